@@ -1,0 +1,53 @@
+"""Progress on standard error, shown in a terminal or a notebook and nowhere else by default."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+Update = Callable[..., None]
+
+
+def _in_notebook() -> bool:
+    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+    return hasattr(shell, "kernel")
+
+
+@contextmanager
+def progress_bar(label: str, total: int | None, show: bool | None) -> Iterator[Update]:
+    """Yields `update(advance=0, description=None)`, which any thread may call."""
+    if not (show or (show is None and (sys.stderr.isatty() or _in_notebook()))):
+        yield lambda advance=0, description=None: None
+        return
+    from rich import progress
+    from rich.console import Console
+
+    # A notebook's error stream honours carriage returns, so this needs no widget extension.
+    notebook = _in_notebook()
+    console = Console(stderr=True, force_jupyter=False)
+    columns = [progress.SpinnerColumn(), progress.TextColumn("{task.description}", markup=False)]
+    if total is not None:
+        columns += [progress.BarColumn(), progress.MofNCompleteColumn()]
+    bar = progress.Progress(
+        *columns,
+        progress.TimeElapsedColumn(),
+        console=console,
+        transient=sys.stderr.isatty(),
+        disable=notebook,
+        redirect_stdout=False,
+        redirect_stderr=False,
+    )
+    with bar:
+        task = bar.add_task(label, total=total)
+
+        def update(advance: int = 0, description: str | None = None) -> None:
+            bar.update(task, advance=advance, description=description)
+            if notebook:
+                state = bar.tasks[0]
+                filled = round(30 * state.completed / total) if total else 0
+                gauge = f"{'#' * filled:-<30} {state.completed:.0f}/{total}" if total else ""
+                print(f"\r{state.description:<28} {gauge}", end="", file=sys.stderr, flush=True)
+
+        update()
+        yield update
+    if notebook:
+        print("\r" + " " * 76 + "\r", end="", file=sys.stderr, flush=True)

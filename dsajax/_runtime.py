@@ -1,0 +1,103 @@
+"""How JAX is driven: precision, threads and one compiler hint."""
+
+import functools
+import os
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, ParamSpec, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.experimental.xla_metadata import set_xla_metadata
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+# A NumPy array outside a transformation and a JAX array inside one.
+Array = Any
+
+
+def is_traced(*trees: Any) -> bool:
+    """Whether the call is under `jit`, `grad` or `vmap`."""
+    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees)):
+        return True
+    # Under jit, even an operation on constants is traced.
+    return isinstance(jax.lax.neg(np.int32(0)), jax.core.Tracer)
+
+
+def to_numpy(tree: T) -> T:
+    return jax.tree.map(lambda leaf: np.array(leaf)[()] if isinstance(leaf, jax.Array) else leaf, tree)
+
+
+def copy_floats(tree: T) -> T:
+    """Fresh arrays at the working precision: JAX crashes on one NumPy array captured in two precisions."""
+    dtype = jnp.result_type(float)
+
+    def copy(leaf: Any) -> Any:
+        if isinstance(leaf, jax.core.Tracer):
+            return leaf.astype(dtype) if jnp.issubdtype(leaf.dtype, jnp.floating) else leaf
+        if isinstance(leaf, float | np.ndarray | np.generic | jax.Array):
+            array = np.array(leaf)
+            return array.astype(dtype) if array.dtype.kind == "f" else array
+        return leaf
+
+    return jax.tree.map(copy, tree)
+
+
+def precise(function: Callable[P, T]) -> Callable[P, T]:
+    """Run eager calls in float64 and return NumPy; traced calls follow the caller's precision.
+
+    The float64 switch is safe around a transformation and unsafe inside one.
+    """
+
+    @functools.wraps(function)
+    def wrapper(*args: P.args, **kwargs: P.kwargs) -> T:
+        if is_traced(args, kwargs):
+            return function(*args, **kwargs)
+        with jax.enable_x64(True):
+            return to_numpy(function(*args, **kwargs))
+
+    return wrapper
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def in_threads(function: Callable[[Any], T], items: Iterable[Any], most: int | None = None) -> Iterator[T]:
+    """`map` over the cores, in order and in float64. Compiled programs run without the interpreter's lock."""
+
+    def scoped(item: Any) -> T:
+        with jax.enable_x64(True):  # threads do not inherit the switch
+            return function(item)
+
+    pool = ThreadPoolExecutor(max(1, min(cores(), most or cores())))
+    try:
+        yield from pool.map(scoped, items)
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+
+
+def one_kernel(function: Callable[P, T]) -> Callable[P, T]:
+    """Ask XLA's CPU backend to compile a loop whole, not to dispatch its operations one by one.
+
+    XLA marks small loops this way itself, but JAX 0.10 draws the line below ours, which costs a factor
+    of five. Other backends ignore the mark. Differentiate around such a function, not through it.
+    """
+    compiled = jax.jit(function)
+
+    def wrapper(*args: P.args, **kwargs: P.kwargs) -> T:
+        return set_xla_metadata(compiled(*args, **kwargs), xla_cpu_small_call="true", inlineable="false")
+
+    return wrapper
+
+
+def tiny() -> float:
+    """A floor for probabilities whose reciprocal can still be squared, as second derivatives need."""
+    return 1e-150 if jnp.result_type(float) == np.float64 else 1e-18
+
+
+def capped_exp(x: Array) -> Array:
+    """`exp` that stops short of overflow, so that no infinity meets a zero in a gradient."""
+    return jnp.exp(jnp.minimum(x, -np.log(tiny())))

@@ -1,0 +1,1 @@
+"""Observations, and the files that they come from. Nothing here imports JAX."""

@@ -1,0 +1,93 @@
+"""What a data set holds and how it was read, for people and for JSON."""
+
+import datetime
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from dsajax._text import printable
+from dsajax.data.dataset import Data
+from dsajax.data.streams import Counts, Stream, as_intervals, total
+
+
+def _plain(number: float) -> float | int:
+    return round(number) if abs(number - round(number)) < 1e-6 else number
+
+
+def moment(data: Data, time: float, *, closing: bool = False) -> str | float:
+    """A time as the user knows it. A `closing` edge at midnight is named by the day that it ends."""
+    if not isinstance(data.origin, datetime.datetime):
+        counted_days = data.origin is not None and isinstance(next(iter(data.streams.values())), Counts)
+        return _plain(float(data.label(time)) - (closing and counted_days))
+    stamp = data.label(time).item()
+    if stamp.time() != datetime.time():
+        return stamp.isoformat(sep=" ")
+    return (stamp.date() - datetime.timedelta(days=closing)).isoformat()
+
+
+def _of_stream(data: Data, name: str, stream: Stream) -> dict[str, Any]:
+    facts: dict[str, Any] = {"total": _plain(total(stream)), "columns": data.reading.columns.get(name, [])}
+    if name in data.scales:
+        facts["original_total"] = _plain(data.cases(name))
+    if isinstance(stream, Counts):
+        lengths = np.diff(stream.edges).round(9)
+        return facts | {
+            "intervals": len(lengths),
+            "shortest_interval": _plain(lengths.min()),
+            "longest_interval": _plain(lengths.max()),
+            "unobserved": int((~stream.observed).sum()),
+        }
+    rows = as_intervals(stream)
+    return facts | {
+        "intervals": len(rows.lower),
+        "exact": _plain(rows.weights[rows.lower == rows.upper].sum()),
+        "right_censored": _plain(rows.weights[np.isinf(rows.upper)].sum()),
+    }
+
+
+def describe(data: Data) -> dict[str, Any]:
+    return {
+        **{name: _of_stream(data, name, stream) for name, stream in data.streams.items()},
+        "source": data.reading.source or None,
+        "date_columns": data.reading.columns.get("date", []),
+        "start": moment(data, 0),
+        "end": moment(data, data.horizon, closing=True),
+        "horizon": _plain(data.horizon),
+        "population": data.population,
+        "sampled": data.sampled,
+        "adjustments": list(data.reading.adjustments),
+        "warnings": [asdict(notice) for notice in data.reading.warnings],
+    }
+
+
+def time_unit(data: Data) -> str:
+    return "days" if isinstance(data.origin, datetime.datetime) else "time units"
+
+
+def _quoted(columns: list[str]) -> str:
+    return " + ".join(f"'{column}'" for column in columns)
+
+
+def in_words(data: Data) -> list[str]:
+    facts, unit = describe(data), time_unit(data)
+    lines = [f"Data: {facts['source']}"] if facts["source"] else []
+    dated = f", by {_quoted(facts['date_columns'])}" if facts["date_columns"] else ""
+    lines.append(f"Window: {facts['start']} to {facts['end']} ({data.horizon:.6g} {unit}){dated}")
+    for name in data.streams:
+        stream = facts[name]
+        text = f"{name.capitalize()}: {stream['total']:,.10g}"
+        if "unobserved" in stream:
+            lengths = sorted({stream["shortest_interval"], stream["longest_interval"]})
+            length = " to ".join(f"{each:.6g}" for each in lengths)
+            text += f" in {stream['intervals']:,} intervals of {length} {unit[:-1] if lengths == [1] else unit}"
+            text += f", {stream['unobserved']:,} of them unobserved" if stream["unobserved"] else ""
+        else:
+            text += " exact times" if stream["exact"] == stream["total"] else " known to within intervals"
+            text += f", {stream['right_censored']:,.10g} of them right-censored" if stream["right_censored"] else ""
+        lines.append(text + (f", from {_quoted(stream['columns'])}" if stream["columns"] else ""))
+    if data.population is not None:
+        lines.append(f"Population: {data.population:,.0f} initially susceptible")
+    if data.sampled < 1:
+        lines.append(f"Sample: {data.sampled:.3%} of all cases")
+    return [printable(line) for line in lines + [f"- {note}" for note in facts["adjustments"]]]

@@ -1,0 +1,1 @@
+"""Maximum likelihood, profiles, bootstraps, posteriors and batches of fits."""

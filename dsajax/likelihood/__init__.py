@@ -1,0 +1,1 @@
+"""Data and a solution in, a number out."""

@@ -1,0 +1,64 @@
+"""`log_likelihood`: the DSA log-likelihood of a model."""
+
+import warnings
+
+import equinox as eqx
+
+from dsajax._runtime import Array, copy_floats, is_traced, precise
+from dsajax.data.dataset import Data, check_data
+from dsajax.likelihood.design import Design, design
+from dsajax.likelihood.prediction import Prediction, predict
+from dsajax.likelihood.resolution import SETTLED, can_refine, choose_grid, with_short_reach
+from dsajax.likelihood.score import score
+from dsajax.models.sir import Model, on_calendar, require_solvable, with_reporting
+from dsajax.solvers.grid import Grid
+
+
+@eqx.filter_jit
+def evaluate(model: Model, design: Design, grid: Grid) -> tuple[Array, Prediction]:
+    prediction = predict(model, design, grid)
+    return score(design, prediction), prediction
+
+
+@precise
+def log_likelihood(model: Model, data: Data, *, step: float | None = None, method: str = "renewal") -> Array:
+    """The paper's log-likelihood: for counts, the sum of count * log(chance of its interval).
+
+    Composes with `jit`, `grad`, `hessian` and `vmap` over the model, and so serves in `numpyro.factor`.
+
+    Args:
+        model: A model with a number in every slot.
+        data: The observations.
+        step: The solver's step. By default it follows from the data, and is halved until the value moves
+            by less than 0.01. Under a JAX transformation sizes cannot depend on the parameters, so there
+            is no halving: for laws much faster than the epidemic, pass the `step` of a fit.
+        method: "renewal", or "semi-lagrangian" for the paper's Algorithm 1.
+    """
+    check_data(data)
+    model = on_calendar(with_reporting(model, None, None), data.origin)
+    require_solvable(model, "evaluate the likelihood", ("",) if data.events else ("infectious",))
+
+    def on(grid: Grid) -> Array:
+        return evaluate(*copy_floats((model, design(model, data, grid), grid)))[0]
+
+    grid = choose_grid(model, data, step, method)
+    if step is not None or method != "renewal" or not data.events or is_traced(model):
+        return on(grid)
+    grid = with_short_reach(grid)
+    value = on(grid)
+    while True:
+        grid = grid.finer()
+        finer = on(grid)
+        moved = abs(float(finer - value))
+        # Past a billion, 0.01 is beyond what any grid can deliver, and beneath anyone's notice.
+        if moved < max(SETTLED, 1e-9 * abs(float(value))):
+            return value
+        if not can_refine(grid):
+            warnings.warn(
+                f"The log-likelihood still moved by {moved:.2g} on the finest grid. The laws are very "
+                "short or sharp beside these data: check that both use the same unit of time.",
+                RuntimeWarning,
+                stacklevel=3,
+            )
+            return finer
+        value = finer

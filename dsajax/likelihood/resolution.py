@@ -1,0 +1,60 @@
+"""The grid that a data set and a model call for, whatever the unit of time."""
+
+import math
+
+import numpy as np
+
+from dsajax._errors import InputError
+from dsajax.data.dataset import Data
+from dsajax.data.streams import Counts
+from dsajax.models.sir import Model
+from dsajax.solvers.grid import MOST_STEPS, Grid, bucket, grid_with_step
+
+# Refinement stops once the log-likelihood moves by less than this.
+SETTLED = 0.01
+
+_FEWEST_STEPS = 64
+_STEPS_PER_SPREAD = 10
+_MOST_ALIGNED = 2304
+_FIRST_REACH = 192
+
+
+def _common_unit(data: Data) -> float | None:
+    """The longest time of which every edge of the counts is a multiple, if the grid can afford it."""
+    edges = [stream.edges for stream in data.events.values() if isinstance(stream, Counts)]
+    if not edges:
+        return None
+    every = np.concatenate(edges)
+    shortest = min(np.diff(each).min() for each in edges)
+    for parts in range(1, 32):
+        multiples = every * parts / shortest
+        if multiples.max() <= _MOST_ALIGNED and np.allclose(multiples, multiples.round(), rtol=0, atol=1e-8):
+            return float(every.max() / multiples.max().round())
+    return None
+
+
+def choose_grid(model: Model, data: Data, step: float | None = None, method: str = "renewal") -> Grid:
+    """A first grid: on the counts' edges where it can be, and fine beside the epidemic's own width."""
+    span = max([data.horizon] + [each.time for each in model.interventions if isinstance(each.time, float)])
+    if method != "renewal":
+        return grid_with_step(span, data.horizon / 1600 if step is None else step, method)
+    if step is not None:
+        return grid_with_step(span, step)
+    longest = min(data.horizon / _FEWEST_STEPS, data._spread / _STEPS_PER_SPREAD)
+    unit = _common_unit(data) if data.events else None
+    if span / longest > MOST_STEPS / 4:
+        raise InputError(f"An intervention at time {span:g} is too far past the data. Check its date.")
+    if unit is None or unit < longest / 8:
+        steps = bucket(span / longest)
+        return Grid(span / steps, steps, steps)
+    steps = bucket(span / unit * math.ceil(unit / longest - 1e-9))
+    return Grid(unit / math.floor(steps * unit / span + 1e-9), steps, steps)
+
+
+def with_short_reach(grid: Grid) -> Grid:
+    """For callers that check their answer on `finer` grids, which also reach further."""
+    return Grid(grid.step, grid.steps, min(grid.steps, _FIRST_REACH), grid.method)
+
+
+def can_refine(grid: Grid) -> bool:
+    return 2 * grid.steps <= MOST_STEPS // 4

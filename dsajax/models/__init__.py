@@ -1,0 +1,1 @@
+"""Laws, models, their parameter slots and the quantities derived from them."""

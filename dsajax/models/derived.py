@@ -1,0 +1,118 @@
+"""R0, the growth rate, the generation time and the final size: integrals over all ages."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import lax
+
+from dsajax._runtime import Array, capped_exp, tiny
+from dsajax.models.law import Law, cohorts, mesh_for
+from dsajax.models.quadrature import Mesh
+from dsajax.models.sir import GeneralSIR, Model
+
+
+def intensity(model: GeneralSIR, susceptible_ages: Array, ages: Array) -> Array:
+    """beta on the outer product of a vector of susceptibles' ages and an array of infectives' ages."""
+    u = susceptible_ages.reshape((-1,) + (1,) * ages.ndim)
+    return jnp.broadcast_to(model.contact(u, ages[None]), (u.shape[0], *ages.shape))
+
+
+def log_infectiousness(model: Model, mesh: Mesh) -> tuple[Array, Array]:
+    """log(beta S), the mean contact rate by age, and the contacts made below the mesh's start.
+
+    The general model's is averaged over the susceptibles' ages at time zero.
+    """
+    period = model.infectious._tabulate(mesh)
+    if isinstance(model, GeneralSIR):
+        ages, shares = cohorts(model.susceptible_age, 48)
+        rate = jnp.tensordot(shares, intensity(model, ages, mesh.ages), 1)
+        return jnp.log(jnp.clip(rate, tiny(), 1 / tiny())) + period.log_survival, jnp.zeros(())
+    contact = model.contact._tabulate(mesh)
+    return contact.log_hazard + period.log_survival, contact.head * jnp.exp(-period.head)
+
+
+class Measure(NamedTuple):
+    """A measure over all ages: its log density on a mesh, and an atom for what lies below the mesh."""
+
+    mesh: Mesh
+    log_density: Array
+    head: Array
+
+    def moment(self, order: int) -> Array:
+        """The integral of age ** order, which is infinite where a power-law tail is too heavy."""
+        mesh = self.mesh
+        log_values = self.log_density + order * mesh.log_ages
+        total = (capped_exp(log_values) * mesh.weights).sum() + (self.head if order == 0 else 0)
+        # Past the mesh, continue the power law that its last two panels show.
+        last, before = (log_values[at, 2] + mesh.log_ages[at, 2] for at in (-1, -2))
+        matters = last > jnp.log(total + tiny()) - 25
+        decay = jnp.where(matters, before - last, 1) / (mesh.log_ages[-1, 2] - mesh.log_ages[-2, 2])
+        converges = decay > 1e-4
+        decay = jnp.where(converges, decay, 1)
+        tail = capped_exp(last - decay * (jnp.log(mesh.end) - mesh.log_ages[-1, 2])) / decay
+        return jnp.where(converges, total + jnp.where(matters, tail, 0), jnp.inf)
+
+    def discounted(self, rate: Array) -> tuple[Array, Array]:
+        """The log of the Laplace transform at `rate`, and the mean age under that discount."""
+        exponents = self.log_density - rate * self.mesh.ages
+        top = lax.stop_gradient(jnp.maximum(exponents.max(), 0))
+        terms = jnp.exp(exponents - top) * self.mesh.weights
+        total = terms.sum() + self.head * jnp.exp(-top) + tiny()
+        return top + jnp.log(total), (terms * self.mesh.ages).sum() / total
+
+
+def infectiousness(model: Model) -> Measure:
+    mesh = mesh_for(model.infectious)
+    return Measure(mesh, *log_infectiousness(model, mesh))
+
+
+def distribution(law: Law) -> Measure:
+    mesh = mesh_for(law)
+    table = law._tabulate(mesh)
+    return Measure(mesh, table.log_density, -jnp.expm1(-table.head))
+
+
+def stages(model: Model) -> list[Measure]:
+    """The measures whose convolution gives contacts by the time since infection."""
+    return [infectiousness(model)] + ([] if model.latent is None else [distribution(model.latent)])
+
+
+def growth_rate(measures: list[Measure]) -> Array:
+    """The root of the Euler-Lotka equation. Its log is convex in the rate, so Newton's method converges."""
+
+    def newton(measures: list[Measure], rate: Array) -> tuple[Array, Array]:
+        miss, mean_age = (sum(both) for both in zip(*(each.discounted(rate) for each in measures), strict=True))
+        return rate + miss / (mean_age + tiny()), miss
+
+    frozen = lax.stop_gradient(measures)
+    close = jnp.finfo(measures[0].log_density.dtype).eps ** 0.5
+    rate, _, _ = lax.while_loop(
+        lambda state: (jnp.abs(state[1]) > close) & (state[2] < 100),
+        lambda state: (*newton(frozen, state[0]), state[2] + 1),
+        (jnp.zeros(()), jnp.ones(()), 0),
+    )
+    # Each further step at the root makes one more order of derivative exact.
+    return newton(measures, newton(measures, rate)[0])[0]
+
+
+def generation_time(measures: list[Measure]) -> Array:
+    total = jnp.zeros(())
+    for each in measures:
+        mass, first = each.moment(0), each.moment(1)
+        finite = jnp.isfinite(first)
+        total += jnp.where(finite, jnp.where(finite, first, 1) / jnp.where(finite, mass, 1), jnp.inf)
+    return total
+
+
+def final_share(reproduction: Array, from_outside: Array) -> Array:
+    """The share ever infected: the root tau of -log(1 - tau) = from_outside + reproduction * tau."""
+    reproduction, from_outside = jnp.minimum(reproduction, 1e6), jnp.minimum(from_outside, 1e6)
+
+    def newton(tau: Array, reproduction: Array, from_outside: Array) -> Array:
+        reached = -jnp.expm1(-from_outside - reproduction * tau)
+        return tau - (tau - reached) / jnp.maximum(1 - reproduction * (1 - reached), 1e-12)
+
+    # The equation is convex, so from 1 the steps fall steadily to the largest root.
+    frozen = lax.stop_gradient((reproduction, from_outside))
+    tau = lax.fori_loop(0, 30, lambda _, tau: newton(tau, *frozen), jnp.ones(()))
+    return newton(tau, reproduction, from_outside)

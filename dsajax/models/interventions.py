@@ -1,0 +1,62 @@
+"""Changes in transmission from a moment on."""
+
+import datetime
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+
+from dsajax._errors import InputError
+from dsajax._runtime import Array
+from dsajax.models.slots import Slot, Slotted, parameter
+
+
+def _as_date(date: Any) -> str | None:
+    if date is None:
+        return None
+    try:
+        return datetime.datetime.fromisoformat(str(date)).isoformat().removesuffix("T00:00:00")
+    except ValueError:
+        raise InputError(f"The intervention's date is {date!r}. Write it as YYYY-MM-DD.") from None
+
+
+class Intervention(Slotted):
+    """Transmission is multiplied by `factor` from `time` on. Several interventions multiply.
+
+    For data with dates, give `date` in place of `time`. Give neither to estimate the time.
+    """
+
+    time: Slot = parameter("moment")
+    factor: Slot = parameter("factor")
+    date: str | None = eqx.field(default=None, static=True, converter=_as_date)
+
+    def __check_init__(self) -> None:
+        if self.date is not None and self.time is not None:
+            raise InputError("An intervention takes a time or a date, not both.")
+
+
+def as_interventions(value: Any) -> tuple[Intervention, ...]:
+    found = () if value is None else tuple(value) if isinstance(value, list | tuple) else (value,)
+    if not all(isinstance(each, Intervention) for each in found):
+        raise InputError(f"interventions must be an Intervention or a list of them; got {value!r}.")
+    return found
+
+
+def multiplier(interventions: tuple[Intervention, ...], t: Array) -> Array:
+    """The factor on transmission at times `t`."""
+    product = jnp.ones_like(t)
+    for each in interventions:
+        product *= jnp.where(t >= each.time, each.factor, 1)
+    return product
+
+
+def mean_multiplier(interventions: tuple[Intervention, ...], start: Array, end: Array) -> Array:
+    """The factor on transmission averaged over each interval, which is continuous in the times."""
+    width = jnp.where(end > start, end - start, 1)
+    total, before = jnp.ones_like(width), 1.0
+    times = jnp.array([each.time for each in interventions])
+    factors = jnp.array([each.factor for each in interventions])
+    for index in jnp.argsort(times):
+        total += before * (factors[index] - 1) * jnp.clip((end - times[index]) / width, 0, 1)
+        before *= factors[index]
+    return total

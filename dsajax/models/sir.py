@@ -1,0 +1,165 @@
+"""The epidemic models."""
+
+import dataclasses
+import datetime
+import math
+import numbers
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import equinox as eqx
+import jax
+
+from dsajax._errors import InputError
+from dsajax._runtime import Array
+from dsajax.models.families import Exponential
+from dsajax.models.interventions import Intervention, as_interventions
+from dsajax.models.law import Law
+from dsajax.models.reporting import as_noise, as_weekday
+from dsajax.models.slots import Slot, Slotted, parameter, part, require_known, slots
+
+
+def _as_seed_age(value: Any) -> float | str | Law:
+    if isinstance(value, Law):
+        require_known(value, "use a law for the seeds' ages")
+        return value
+    if isinstance(value, str) and value == "stable":
+        return value
+    if isinstance(value, numbers.Real) and 0 <= float(value) < math.inf:
+        return float(value)
+    raise InputError(
+        f"seed_age is {value!r}. Give 0 for seeds infected at time zero, a number for ages uniform up to "
+        "it, 'stable' for the mix of exponential growth, or a law of their ages."
+    )
+
+
+def _check_law(name: str, value: Any, optional: bool = False) -> None:
+    if not isinstance(value, Law) and not (optional and value is None):
+        hint = f"Write {value.__name__}(), with brackets." if isinstance(value, type) else "Try Gamma()."
+        raise InputError(f"{name} must be a law; got {value!r}. {hint}")
+
+
+class SIR(Slotted):
+    """The non-Markovian epidemic of Di Lauro et al. (2022), Dynamic Survival Analysis.
+
+    Args:
+        rho: Seeds (those infected at time zero) per initially susceptible person.
+        contact: The contact interval. Its hazard is the rate of infectious contacts by age.
+        infectious: The infectious period.
+        seed_age: How long the seeds have been infected: 0, a number (uniform up to it), "stable" (the
+            mix of exponential growth) or a law.
+        latent: The time from infection to infectiousness. The two laws above then count from its end.
+        interventions: One `Intervention` or several.
+        delay: The time from infection to report. The data's infections are then reports.
+        noise: "negbin" or a `NegativeBinomial`, for counts that scatter more than independent cases do.
+        weekday: True or a `Weekday`, for counts that depend on the day of the week.
+    """
+
+    rho: Slot = parameter("seeds")
+    contact: Law = part(Exponential())
+    infectious: Law = part(Exponential())
+    seed_age: Any = eqx.field(default=0.0, static=True, converter=_as_seed_age)
+    latent: Law | None = part()
+    interventions: Any = part((), as_interventions)
+    delay: Law | None = part()
+    noise: Any = part(None, as_noise)
+    weekday: Any = part(None, as_weekday)
+
+    def __check_init__(self) -> None:
+        for name in ("contact", "infectious", "latent", "delay"):
+            _check_law(name, getattr(self, name), optional=name in ("latent", "delay"))
+
+
+class Intensity(Slotted):
+    """A contact intensity beta(u, v) with slots to estimate: declare them and write `__call__`.
+
+    `u` is the susceptible's age and `v` the infective's; they come as arrays that broadcast.
+    """
+
+    def __call__(self, u: Array, v: Array) -> Array:
+        raise NotImplementedError
+
+
+class _Function(Intensity):
+    function: Callable[[Array, Array], Array] = eqx.field(static=True)
+
+    def __call__(self, u: Array, v: Array) -> Array:
+        return self.function(u, v)
+
+
+def _as_intensity(value: Any) -> Intensity:
+    if isinstance(value, type) or not callable(value):
+        raise InputError(f"contact must be a function beta(u, v) or an Intensity; got {value!r}.")
+    return value if isinstance(value, Intensity) else _Function(value)
+
+
+class GeneralSIR(Slotted):
+    """The paper's first system, whose contact intensity also depends on the susceptible's age.
+
+    Args:
+        contact: A function beta(u, v), or an `Intensity` if it has parameters to estimate.
+        susceptible_age: The law of the susceptibles' ages at time zero.
+
+    The other arguments are those of `SIR`.
+    """
+
+    rho: Slot = parameter("seeds")
+    contact: Any = part(None, _as_intensity)
+    infectious: Law = part(Exponential())
+    susceptible_age: Any = part()
+    seed_age: Any = eqx.field(default=0.0, static=True, converter=_as_seed_age)
+    noise: Any = part(None, as_noise)
+    weekday: Any = part(None, as_weekday)
+
+    latent: ClassVar[None] = None
+    delay: ClassVar[None] = None
+    interventions: ClassVar[tuple[Intervention, ...]] = ()
+
+    def __check_init__(self) -> None:
+        _check_law("infectious", self.infectious)
+        _check_law("susceptible_age", self.susceptible_age)
+
+
+Model = SIR | GeneralSIR
+
+# The slots that shape the epidemic, as against its reporting.
+DYNAMICS = ("rho", "contact", "infectious", "latent", "interventions", "delay", "susceptible_age")
+
+
+def check_model(model: Any) -> None:
+    if not isinstance(model, Model):
+        raise InputError(f"Expected a model such as SIR(...), and got {type(model).__name__}.")
+
+
+def require_solvable(model: Model, purpose: str, under: tuple[str, ...] = DYNAMICS) -> None:
+    check_model(model)
+    on_calendar(model, None)
+    require_known(model, purpose, under)
+    batched = [entry.name for entry in slots(model) if not entry.is_free and jax.numpy.ndim(entry.value)]
+    if batched:
+        raise InputError(f"{batched[0]} holds an array. Give one number, or map over the model with vmap.")
+
+
+def on_calendar(model: Model, origin: datetime.datetime | None) -> Model:
+    """The model with its interventions' dates turned into days since `origin`."""
+
+    def timed(each: Intervention) -> Intervention:
+        if each.date is None:
+            return each
+        if origin is None:
+            raise InputError(f"The intervention of {each.date} needs data with dates. Give its time instead.")
+        days = (datetime.datetime.fromisoformat(each.date) - origin).total_seconds() / 86400
+        if days < 0:
+            raise InputError(f"The intervention of {each.date} precedes the data, which start on {origin:%F}.")
+        return Intervention(days, each.factor)
+
+    if not any(each.date for each in model.interventions):
+        return model
+    return dataclasses.replace(model, interventions=[timed(each) for each in model.interventions])  # type: ignore[call-arg]
+
+
+def with_reporting(model: Model, noise: Any, weekday: Any) -> Model:
+    """The model with `noise` and `weekday` set, where they are given."""
+    check_model(model)
+    given = {name: value for name, value in (("noise", noise), ("weekday", weekday)) if value is not None}
+    return dataclasses.replace(model, **given) if given else model

@@ -1,0 +1,208 @@
+"""Parameter slots: a number is known, `None` is estimated, a numpyro distribution is a prior."""
+
+import dataclasses
+import numbers
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple, TypeVar
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from dsajax._errors import InputError, choice, unknown
+
+Slot = Any
+M = TypeVar("M")
+
+# How a parameter changes with the unit of time decides where it is searched for, and its default prior.
+KINDS = (
+    "time", "rate", "log_time", "shape", "spread", "positive", "real", "fraction",
+    "seeds", "factor", "moment", "dispersion", "weekday",
+)  # fmt: skip
+_SIGNED = ("log_time", "real")
+_ZERO_ALLOWED = ("factor", "moment", "fraction")
+
+
+def parameter(kind: str = "positive", default: Slot = None) -> Any:
+    """Declare a slot of a `Law` or an `Intensity`.
+
+    `kind` is "time" (a duration), "rate" (per unit of time), "log_time", "shape" (a pure number near 1),
+    "fraction" (0 to 1), "positive" or "real".
+    """
+    choice("kind of parameter", kind, KINDS)
+    return eqx.field(default=default, converter=_as_slot, metadata={"kind": kind})
+
+
+def _as_slot(value: Slot) -> Slot:
+    # Whole numbers become floats, or `grad` would refuse the model.
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        return float(value)
+    if isinstance(value, list | np.ndarray) and np.asarray(value).dtype.kind in "iuf":
+        return np.array(value, dtype=float)
+    return value
+
+
+def is_prior(value: Slot) -> bool:
+    # By its behaviour, so that numpyro is imported only by those who use it.
+    return hasattr(value, "log_prob") and hasattr(value, "support")
+
+
+class Entry(NamedTuple):
+    name: str
+    kind: str
+    value: Slot
+
+    @property
+    def is_free(self) -> bool:
+        return self.value is None or is_prior(self.value)
+
+
+class Slotted(eqx.Module):
+    """An immutable pytree whose fields are slots, other such parts, or tuples of them."""
+
+    def __check_init__(self) -> None:
+        for entry in _own_slots(self):
+            check_value(f"{type(self).__name__}'s {entry.name}", entry.kind, entry.value)
+
+    def __repr__(self) -> str:
+        shown = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        inside = ", ".join(
+            f"{name}={describe(value)}" for name, value in shown.items() if not _is_absent(value)
+        )
+        return f"{type(self).__name__}({inside})"
+
+
+def part(default: Any = None, converter: Any = None) -> Any:
+    """Declare a field that holds other parts and is no slot itself."""
+    return eqx.field(default=default, converter=converter, metadata={"kind": None})
+
+
+def _is_absent(value: Any) -> bool:
+    return value is None or (isinstance(value, tuple) and not value)
+
+
+def describe(value: Slot) -> str:
+    if isinstance(value, float):
+        return f"{value:.6g}"
+    if is_prior(value):
+        arguments = ", ".join(f"{float(leaf):.4g}" for leaf in prior_arguments(value).values())
+        return f"{prior_family(value)}({arguments})"
+    return repr(value)
+
+
+def prior_family(prior: Any) -> str:
+    name = type(prior).__name__
+    return f"Truncated{type(prior.base_dist).__name__}" if "TruncatedDistribution" in name else name
+
+
+def prior_arguments(prior: Any) -> dict[str, Any]:
+    """A distribution's scalar arguments, in the order of its constructor."""
+    import inspect
+
+    found = prior_arguments(prior.base_dist) if "TruncatedDistribution" in type(prior).__name__ else {}
+    for name in inspect.signature(type(prior).__init__).parameters:
+        if name in prior.arg_constraints and np.ndim(getattr(prior, name, ())) == 0:
+            found[name] = getattr(prior, name)
+    return found
+
+
+def _own_slots(holder: Any) -> Iterator[Entry]:
+    for field in dataclasses.fields(holder):
+        kind = field.metadata.get("kind", "positive")
+        value = getattr(holder, field.name)
+        if kind is not None and not field.metadata.get("static") and not isinstance(value, Slotted):
+            yield Entry(field.name, kind, value)
+
+
+def _parts(holder: Any) -> Iterator[tuple[str, Any]]:
+    for field in dataclasses.fields(holder):
+        value = getattr(holder, field.name)
+        if isinstance(value, Slotted):
+            yield field.name, value
+        elif isinstance(value, tuple):
+            yield from ((f"{field.name}.{index}", each) for index, each in enumerate(value))
+
+
+def slots(model: Any) -> list[Entry]:
+    """Every slot of a model, under its dotted name."""
+    found = list(_own_slots(model))
+    for prefix, child in _parts(model):
+        found += [entry._replace(name=f"{prefix}.{entry.name}") for entry in slots(child)]
+    return found
+
+
+def _follow(holder: Any, name: str) -> Any:
+    for step in name.split("."):
+        holder = holder[int(step)] if step.isdigit() else getattr(holder, step)
+    return holder
+
+
+def fill(model: M, values: Mapping[str, Slot]) -> M:
+    """A copy of the model with the named slots replaced, unchecked."""
+    if not values:
+        return model
+    return eqx.tree_at(
+        lambda root: [_follow(root, name) for name in values],
+        model,
+        list(values.values()),
+        is_leaf=lambda leaf: leaf is None or is_prior(leaf),
+    )
+
+
+def assign(model: M, values: Mapping[str, Slot]) -> M:
+    """`fill`, for names and values that a user gave."""
+    kinds = {entry.name: entry.kind for entry in slots(model)}
+    for name, value in values.items():
+        if name not in kinds:
+            raise unknown("parameter", name, kinds)
+        check_value(name, kinds[name], value)
+    return fill(model, {name: _as_slot(value) for name, value in values.items()})
+
+
+def check_value(name: str, kind: str, value: Slot) -> None:
+    if value is None or isinstance(value, jax.core.Tracer):
+        return
+    if is_prior(value):
+        _check_prior(name, kind, value)
+        return
+    array = np.asarray(value)
+    if array.dtype.kind not in "iuf":
+        raise InputError(
+            f"{name} is {value!r}. Give a number to fix it, a numpyro distribution as its prior, "
+            "or leave it out to estimate it."
+        )
+    if not np.isfinite(array).all():
+        raise InputError(f"{name} is {value}, and must be finite. Leave it out to estimate it.")
+    if kind == "fraction" and (array > 1).any():
+        raise InputError(f"{name} is {value}, and must lie between 0 and 1.")
+    if kind not in _SIGNED and ((array < 0) if kind in _ZERO_ALLOWED else (array <= 0)).any():
+        need = "zero or more" if kind in _ZERO_ALLOWED else "positive"
+        raise InputError(f"{name} is {value}, and must be {need}.")
+
+
+def support(prior: Any) -> tuple[float, float]:
+    limits = prior.support
+    return float(getattr(limits, "lower_bound", -np.inf)), float(getattr(limits, "upper_bound", np.inf))
+
+
+def _check_prior(name: str, kind: str, prior: Any) -> None:
+    if prior.batch_shape or prior.event_shape or prior.support.is_discrete:
+        raise InputError(f"The prior of {name} must be a continuous distribution of one number.")
+    lower, upper = support(prior)
+    if not lower < upper:
+        raise InputError(f"The prior of {name} has no room: its lower bound is not below its upper bound.")
+    if lower < 0 and kind not in _SIGNED:
+        raise InputError(
+            f"The prior of {name}, {describe(prior)}, allows negative values. "
+            "Use LogNormal, Gamma, Uniform or TruncatedNormal with low=0."
+        )
+
+
+def require_known(model: Any, purpose: str, under: tuple[str, ...] = ("",)) -> None:
+    """Refuse a model that still has a slot to estimate, among those whose names start with `under`."""
+    missing = [entry.name for entry in slots(model) if entry.is_free and entry.name.startswith(under)]
+    if missing:
+        raise InputError(
+            f"To {purpose}, every parameter needs a number, and these have none: {', '.join(missing)}. "
+            "Give them values, or estimate them first and use the fitted model."
+        )

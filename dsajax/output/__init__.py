@@ -1,0 +1,1 @@
+"""Forecasts, plots, the report and storage."""

@@ -1,0 +1,1 @@
+"""Exact outbreaks, and batched draws of data sets."""

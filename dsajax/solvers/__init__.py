@@ -1,0 +1,1 @@
+"""The mean-field equations, solved on a grid."""

@@ -1,0 +1,67 @@
+"""Causal convolution as a short loop.
+
+On a CPU, `jnp.convolve` and matrix products hand work this small to a thread pool and wait many times
+longer than it takes. An FFT would lose the relative accuracy of small values. It is a primitive so that
+its derivatives of every order are the same compiled loop.
+"""
+
+import functools
+from typing import Any
+
+import jax.numpy as jnp
+from jax import lax
+from jax.extend.core import Primitive
+from jax.interpreters import ad, batching, mlir
+
+from dsajax._runtime import Array, one_kernel
+
+_sliding = Primitive("sliding_sum")
+
+
+def convolve(weights: Array, signal: Array) -> Array:
+    """out[n] = sum over k of weights[k] * signal[n - k], as long as `signal`."""
+    dtype = jnp.result_type(weights, signal)
+    return _sliding.bind(weights.astype(dtype), signal.astype(dtype), size=len(signal), ahead=False)
+
+
+def _loop(weights: Array, signal: Array, *, size: int, ahead: bool) -> Array:
+    """out[n] = sum over k of weights[k] * signal[n + k if ahead else n - k], along the last axis."""
+    lags, length = weights.shape[-1], signal.shape[-1]
+    room = (0, max(lags + size - length, 0)) if ahead else (lags, max(size - length, 0))
+    padded = jnp.pad(signal, [(0, 0)] * (signal.ndim - 1) + [room])
+    piece = functools.partial(lax.dynamic_slice_in_dim, axis=-1, allow_negative_indices=False)
+
+    def add_lag(lag: Array, total: Array) -> Array:
+        return total + piece(weights, lag, 1) * piece(padded, lag if ahead else lags - lag, size)
+
+    return lax.fori_loop(0, lags, add_lag, jnp.zeros((*weights.shape[:-1], size), weights.dtype))
+
+
+def _compiled(weights: Array, signal: Array, **options: Any) -> Array:
+    return one_kernel(functools.partial(_loop, **options))(weights, signal)
+
+
+def _pull_weights(pull: Array, weights: Any, signal: Array, *, size: int, ahead: bool) -> Array:
+    first, second = (pull, signal) if ahead else (signal, pull)
+    return _sliding.bind(first, second, size=weights.aval.shape[-1], ahead=True)
+
+
+def _pull_signal(pull: Array, weights: Array, signal: Any, *, size: int, ahead: bool) -> Array:
+    return _sliding.bind(weights, pull, size=signal.aval.shape[-1], ahead=not ahead)
+
+
+def _batched(arrays: tuple[Array, ...], axes: tuple[int | None, ...], **options: Any) -> tuple[Array, int]:
+    pairs = list(zip(arrays, axes, strict=True))
+    lanes = next(array.shape[axis] for array, axis in pairs if axis is not None)
+    leading = (
+        jnp.broadcast_to(array, (lanes, *array.shape)) if axis is None else jnp.moveaxis(array, axis, 0)
+        for array, axis in pairs
+    )
+    return _sliding.bind(*leading, **options), 0
+
+
+_sliding.def_impl(_compiled)
+_sliding.def_abstract_eval(lambda weights, _, size, ahead: weights.update(shape=(*weights.shape[:-1], size)))
+mlir.register_lowering(_sliding, mlir.lower_fun(_compiled, multiple_results=False))
+ad.defbilinear(_sliding, _pull_weights, _pull_signal)
+batching.primitive_batchers[_sliding] = _batched

@@ -1,0 +1,157 @@
+"""`solve`: the mean-field epidemic at any times."""
+
+import warnings
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from dsajax._errors import InputError, choice
+from dsajax._runtime import Array, copy_floats, is_traced, precise, to_numpy
+from dsajax.models.derived import infectiousness
+from dsajax.models.interventions import multiplier
+from dsajax.models.law import Law
+from dsajax.models.sir import GeneralSIR, Model, require_solvable, with_reporting
+from dsajax.solvers.age_structured import reproduction_number
+from dsajax.solvers.curve import Curve
+from dsajax.solvers.densities import AgeDensities, age_densities
+from dsajax.solvers.flows import flows, latent_share
+from dsajax.solvers.grid import METHODS, Grid, grid_with_step
+
+_STEPS = {"renewal": 576, "semi-lagrangian": 800}
+_GENERAL_STEPS = 192
+_REFINEMENTS = 4
+# Halving the step cuts the error by 16 for smooth laws, and by 3 if a hazard is infinite at zero.
+_TOLERANCE = 1e-5
+
+
+class Solution(eqx.Module):
+    """Shares of the initially susceptible population, each shaped like `times`.
+
+    `susceptible + infected + recovered` is 1 + rho: the last two include the seeds.
+    """
+
+    times: Array
+    susceptible: Array
+    infected: Array
+    recovered: Array
+    incidence: Array  # infections per unit of time
+    exposed: Array  # those of `infected` who are still latent
+    reported: Array  # cumulative reports, which lag 1 - susceptible by the delay
+    reproduction_number: Array  # R_t: R0 times the interventions' factor times the share susceptible
+    densities: AgeDensities | None
+
+    @property
+    def probabilities(self) -> Array:
+        """p_t: the chances that a random individual is susceptible, infected, recovered; (*times, 3)."""
+        states = [self.susceptible, self.infected, self.recovered]
+        stack = jnp.stack if isinstance(self.susceptible, jax.Array) else np.stack
+        return stack([each / sum(states) for each in states], -1)
+
+
+@precise
+def solve(
+    model: Model,
+    times: Any,
+    *,
+    step: float | None = None,
+    method: str = "renewal",
+    ages: Any = None,
+    susceptible_age: Law | None = None,
+) -> Solution:
+    """Solve the mean-field equations. Composes with `jit`, `grad`, `hessian` and `vmap`.
+
+    Args:
+        model: A model with a number in every slot.
+        times: When to report, in any order, from zero on.
+        step: The time step. By default the step is halved until the answer settles. Under a JAX
+            transformation sizes cannot depend on values, so the default there is the last time / 576.
+        method: "renewal", or "semi-lagrangian" for the paper's Algorithm 1 (1,600 points by default).
+        ages: Ages at which to give `.densities` too.
+        susceptible_age: For `SIR`, the law of the susceptibles' ages at time zero, if y_S is wanted.
+    """
+    require_solvable(model, "solve a model")
+    choice("method", method, METHODS)
+    times = _checked("times", times)
+    if ages is not None:
+        ages = _checked("ages", ages)
+        if times.ndim != 1 or ages.ndim != 1:
+            raise InputError("For age densities, times and ages must both be flat lists.")
+    model = with_reporting(model, "none", False)
+    last = times.max()
+
+    def on(grid: Grid) -> Solution:
+        return solution(*copy_floats((model, grid, times, ages, susceptible_age)))
+
+    if step is not None:
+        if isinstance(last, jax.core.Tracer):
+            raise InputError("A chosen step needs times that are known outside jit. Close over them.")
+        return on(grid_with_step(float(last), step, method))
+    steps = _GENERAL_STEPS if isinstance(model, GeneralSIR) and method == "renewal" else _STEPS[method]
+    span = jax.lax.stop_gradient(last + (last == 0) * 1e-6)
+    grid = Grid(span / steps, steps, steps, method)
+    if is_traced(model, times) or method != "renewal":
+        return on(grid)
+    coarse = to_numpy(on(Grid(2 * grid.step, steps, steps)))  # the same compiled program
+    for _ in range(_REFINEMENTS + 1):
+        fine = to_numpy(on(grid))
+        moved = np.abs([fine.susceptible - coarse.susceptible, fine.recovered - coarse.recovered]).max()
+        if moved < _TOLERANCE or (isinstance(model, GeneralSIR) and grid.steps >= 4 * steps):
+            break
+        coarse, grid = fine, grid.finer()
+    if not moved < 10 * _TOLERANCE:
+        warnings.warn(
+            f"The solution still moved by {moved:.1g} when the step was last halved. The laws are very "
+            "short or sharp beside these times: solve over a shorter span, or give a smaller step.",
+            RuntimeWarning,
+            stacklevel=3,
+        )
+    return fine
+
+
+def _checked(name: str, values: Any) -> Array:
+    if isinstance(values, jax.core.Tracer):
+        return values.astype(float)
+    try:
+        array = np.array(values, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be numbers, counted from the epidemic's start.") from None
+    if not array.size:
+        raise InputError(f"{name} is empty. Give at least one.")
+    bad = array[~(np.isfinite(array) & (array >= 0))]
+    if bad.size:
+        raise InputError(f"{name} must be finite and not negative, and one is {bad.flat[0]}.")
+    return array
+
+
+@eqx.filter_jit
+def solution(
+    model: Model, grid: Grid, times: Array, ages: Array = None, susceptible_age: Law | None = None
+) -> Solution:
+    solved = flows(model, grid)
+    infections = Curve(solved.infections, grid.width, model.interventions)
+    ever = infections.cumulative(times)
+    recovered = jnp.minimum(Curve(solved.all_recoveries, grid.width).cumulative(times), ever + model.rho)
+    infected = ever + model.rho - recovered
+    exposed = jnp.zeros_like(ever)
+    if model.latent is not None:
+        passed = Curve(solved.onsets, grid.width).cumulative(times)
+        exposed = jnp.clip(ever + model.rho * latent_share(model) - passed, 0, infected)
+    susceptible = jnp.maximum(1 - ever, 0)
+    if isinstance(model, GeneralSIR):
+        reproduction = reproduction_number(model, grid, solved.pressure, times)
+    else:
+        reproduction = infectiousness(model).moment(0) * multiplier(model.interventions, times) * susceptible
+    return Solution(
+        times=times,
+        susceptible=susceptible,
+        infected=infected,
+        recovered=recovered,
+        incidence=jnp.exp(infections.log_rate(times)),
+        exposed=exposed,
+        reported=ever if model.delay is None else Curve(solved.reports, grid.width).cumulative(times),
+        reproduction_number=reproduction,
+        densities=None if ages is None else age_densities(model, grid, solved, times, ages, susceptible_age),
+    )
