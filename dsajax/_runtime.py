@@ -61,6 +61,17 @@ def precise(function: Callable[P, T]) -> Callable[P, T]:
     return wrapper
 
 
+def in_float64(function: Callable[P, T]) -> Callable[P, T]:
+    """For entry points that no transformation can be applied to."""
+
+    @functools.wraps(function)
+    def wrapper(*args: P.args, **kwargs: P.kwargs) -> T:
+        with jax.enable_x64(True):
+            return function(*args, **kwargs)
+
+    return wrapper
+
+
 def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 

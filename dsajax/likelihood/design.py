@@ -77,11 +77,11 @@ def _design(data: Data, step: float, steps: int, jumps: tuple[float, ...] | None
     streams: dict[str, Bins | Cases] = {}
     for name, stream in data.streams.items():
         if name not in EVENTS:
-            streams[name] = _cases(stream, np.inf, ())
+            streams[name] = cases(stream, np.inf, ())
         elif isinstance(stream, Counts):
             streams[name] = bins(stream, step, steps, week_phase(data) if weekday else None)
         else:
-            streams[name] = _cases(stream, data.horizon, jumps if name == "infections" else ())
+            streams[name] = cases(stream, data.horizon, jumps if name == "infections" else ())
     scale = data.scales.get("infections", 1.0)
     return Design(
         streams,
@@ -128,7 +128,7 @@ def bins(counts: Counts, step: float, steps: int, phase: float | None = None, co
     )
 
 
-def _cases(stream: Stream, horizon: float, jumps: tuple[float, ...] | None, fewest: bool = True) -> Cases:
+def cases(stream: Stream, horizon: float, jumps: tuple[float, ...] | None, fewest: bool = True) -> Cases:
     rows = as_intervals(stream)
     below, above = rows.truncated_below, np.minimum(rows.truncated_above, horizon)
     if (below == below[0]).all() and (above == above[0]).all():
@@ -166,7 +166,7 @@ def _cases(stream: Stream, horizon: float, jumps: tuple[float, ...] | None, fewe
 def uncompressed(model: Model, data: Data, name: str) -> Cases:
     """A stream with one row for each distinct observation, in order."""
     moving = name == "infections" and any(not isinstance(each.time, float) for each in model.interventions)
-    return _cases(data.streams[name], data.horizon if name in EVENTS else np.inf, None if moving else (), False)
+    return cases(data.streams[name], data.horizon if name in EVENTS else np.inf, None if moving else (), False)
 
 
 def _rows(columns: np.ndarray, weights: np.ndarray) -> np.ndarray:

@@ -54,3 +54,14 @@ def grid_with_step(span: float, step: float, method: str = "renewal") -> Grid:
         )
     steps = bucket(span / step, least=16)
     return Grid(step, steps, steps, method)
+
+
+def reaching(grid: Grid, span: float) -> Grid:
+    """The grid with its step kept, and lengthened if it stops short of `span`."""
+    needed = span / float(grid.step)
+    if needed <= grid.steps + 1e-9:
+        return grid
+    if needed > MOST_STEPS:
+        raise InputError(f"Time {span:g} is too far past the data: the limit is {MOST_STEPS * grid.step:g}.")
+    steps = bucket(needed)
+    return Grid(grid.step, steps, steps if grid.reach == grid.steps else grid.reach, grid.method)

@@ -15,18 +15,25 @@ NAMES = ("R0", "growth_rate", "generation_time", "attack_rate")
 _LOOK_AHEAD = 4
 
 
-def quantities(model: Model, grid: Grid, solved: Flows) -> Array:
-    """In the order of `NAMES`. The first three hold at time zero; the grid must span all interventions."""
+def pressure_so_far(model: Model, solved: Flows | None) -> Array:
+    """The pressure felt and the pressure averted, on a grid that spans all the interventions."""
+    if solved is None or not model.interventions:
+        return jnp.zeros(2)
+    return jnp.stack([solved.pressure.sum(), solved.averted])
+
+
+def quantities(model: Model, grid: Grid, so_far: Array) -> Array:
+    """In the order of `NAMES`. The first three hold at time zero."""
     measures = derived.stages(model)
     reproduction = measures[0].moment(0)
     if isinstance(model, GeneralSIR):
         attack = flows(model, Grid(_LOOK_AHEAD * grid.step, grid.steps, grid.reach)).infections.sum()
     else:
-        attack = _attack_rate(model, measures[0], jnp.minimum(reproduction, 1e6), solved)
+        attack = _attack_rate(model, measures[0], jnp.minimum(reproduction, 1e6), so_far)
     return jnp.stack([reproduction, derived.growth_rate(measures), derived.generation_time(measures), attack])
 
 
-def _attack_rate(model: Model, contacts: derived.Measure, reproduction: Array, solved: Flows) -> Array:
+def _attack_rate(model: Model, contacts: derived.Measure, reproduction: Array, so_far: Array) -> Array:
     per_seed = reproduction
     if not is_introduction(model):
         mesh = contacts.mesh
@@ -36,7 +43,7 @@ def _attack_rate(model: Model, contacts: derived.Measure, reproduction: Array, s
         return derived.final_share(reproduction, model.rho * per_seed)
     # Contacts made so far count as they did; only those still to come feel the final factor.
     factor = jnp.prod(jnp.array([each.factor for each in model.interventions]))
-    felt = solved.pressure.sum()
+    felt, averted = so_far
     return derived.final_share(
-        factor * reproduction, felt + factor * (model.rho * per_seed - felt - solved.averted)
+        factor * reproduction, felt + factor * (model.rho * per_seed - felt - averted)
     )

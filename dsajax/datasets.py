@@ -1,0 +1,82 @@
+"""The paper's three studies.
+
+The two real ones are downloaded on first use from the authors' repository (AFL-3.0), at a pinned commit.
+Set `DSAJAX_DATA_DIR` to a folder that holds the files already, or to where they should be kept.
+"""
+
+import dataclasses
+import hashlib
+import os
+from pathlib import Path
+from typing import Any
+
+from dsajax._errors import InputError
+from dsajax.data.dataset import Data
+from dsajax.data.reader import read
+
+__all__ = ["fmd", "india", "synthetic"]
+
+_HOME = "https://raw.githubusercontent.com/Zkeggia/DSA_refactor/26671d6d7f5d7d21af45682e0685a51cd596848f/"
+_FILES = {
+    "processed_time_daily_cases.txt": (
+        "foot_and_mouth/Data/",
+        "a3a2f90644d2d064734121ae634d5929e370c7ab78d17dc726fdd24e5e5ca340",
+    ),
+    "case_time_series.csv": ("India/Data/", "1591f29cf89b25b08ee33f6978b146dd61a04beb50eb2817e0036a03f0aac648"),
+}
+
+
+def synthetic(seed: int = 0) -> Data:
+    """Exact infection and recovery times of an outbreak in the paper's synthetic setting.
+
+    50 seeds among 9,950 susceptibles make contacts at rate 0.25 for a gamma period of mean 9 and variance 6.
+    """
+    from dsajax.models.families import Exponential, Gamma
+    from dsajax.models.sir import SIR
+    from dsajax.simulation.outbreak import simulate
+
+    return simulate(SIR(50 / 9950, Exponential(0.25), Gamma(9.0, 6**0.5)), 9950, seed=seed).data()
+
+
+def fmd(start: int | None = 4, end: int | None = 83) -> Data:
+    """Premises infected each day by foot-and-mouth disease, UK 2001; by default the paper's window.
+
+    Michael Tildesley provided the data to the paper's authors. `end=None` gives the whole record.
+    """
+    data = read(_fetch("processed_time_daily_cases.txt"), missing="zero", start=start, end=end)
+    return _named(data, "foot-and-mouth disease, UK 2001")
+
+
+def india(start: Any = "2021-02-15", end: Any = "2021-06-30") -> Data:
+    """Daily COVID-19 cases and removals in India, from covid19india.org; by default the paper's window."""
+    columns = {"infections": "Daily Confirmed", "recoveries": ["Daily Recovered", "Daily Deceased"]}
+    data = read(_fetch("case_time_series.csv"), date="Date_YMD", start=start, end=end, **columns)  # type: ignore[arg-type]
+    return _named(data, "COVID-19 in India")
+
+
+def _named(data: Data, source: str) -> Data:
+    return dataclasses.replace(data, reading=dataclasses.replace(data.reading, source=source))
+
+
+def _fetch(name: str) -> Path:
+    from platformdirs import user_cache_path
+
+    remote, checksum = _FILES[name]
+    path = Path(os.environ.get("DSAJAX_DATA_DIR") or user_cache_path("dsajax") / "data").expanduser() / name
+    url = _HOME + remote + name
+    if path.is_file():
+        # pooch would overwrite a file that differs, and it may be the user's own.
+        if hashlib.sha256(path.read_bytes()).hexdigest() != checksum:
+            raise InputError(f"{path} is not the published file: its SHA-256 differs. Replace it with {url}.")
+        return path
+    import pooch
+
+    try:
+        pooch.retrieve(url, f"sha256:{checksum}", name, path.parent, downloader=pooch.HTTPDownloader(timeout=20))
+    except (OSError, ValueError) as error:
+        cause = "its SHA-256 is wrong" if "SHA256" in str(error) else type(error).__name__
+        raise InputError(
+            f"Could not download {name} ({cause}). Get it from {url} and put it in {path.parent}, or set "
+            "DSAJAX_DATA_DIR to a folder that holds it."
+        ) from error
+    return path

@@ -1,0 +1,164 @@
+"""Parameter draws as curves of expected counts, and bands around them."""
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import lax
+
+from dsajax._errors import InputError, choice, tail_probability
+from dsajax._programs import program
+from dsajax._runtime import Array, in_float64, in_threads, to_numpy
+from dsajax.data.dataset import Data
+from dsajax.data.preprocessing import running_mean
+from dsajax.data.streams import Counts, as_intervals, histogram
+from dsajax.inference.problem import Problem, problem_for
+from dsajax.inference.space import space_for
+from dsajax.likelihood.design import week_phase, weekday_shares
+from dsajax.likelihood.prediction import predict, stream_cells, stream_curve
+from dsajax.likelihood.score import expected_total
+from dsajax.models.interventions import multiplier
+from dsajax.models.reporting import weekday_effects
+from dsajax.models.sir import GeneralSIR
+from dsajax.solvers.age_structured import reproduction_number
+from dsajax.solvers.curve import Curve
+from dsajax.solvers.flows import flows
+from dsajax.solvers.grid import Grid, bucket, reaching
+
+if TYPE_CHECKING:
+    from dsajax.inference.result import Result
+
+MOST_DRAWS = 1000
+_CHUNK = 64
+
+
+class Curves(NamedTuple):
+    """Over some intervals, in the data's original cases. Row 0 is the estimate and the others are draws."""
+
+    edges: np.ndarray
+    draws: pd.DataFrame
+    smooth: dict[str, np.ndarray]  # by stream, and "behind" for the infections behind delayed reports
+    weekday: np.ndarray  # the factor from the smooth curve to the expected counts
+    relative_reproduction: np.ndarray  # R_t / R0 at each interval's middle
+
+    def expected(self, name: str) -> np.ndarray:
+        return self.smooth[name] * self.weekday
+
+
+@program
+def _curves(problem: Problem, points: Array, lower: Array, upper: Array, weekdays: Array) -> tuple:
+    design, grid, middles = problem.design, problem.grid, (lower + upper) / 2
+
+    def one(x: Array) -> tuple[dict[str, Array], Array, Array]:
+        model = problem.model(x)
+        solved = flows(model, grid)
+        prediction, infections = predict(model, design, grid, solved), Curve(solved.infections, grid.width, model.interventions)
+        smooth = {}
+        for name in design.per_case:
+            people = expected_total(design, prediction, name) / prediction.streams[name].seen
+            curve = stream_curve(model, name, stream_cells(solved, name, design.seed_recoveries), grid)
+            smooth[name] = people * curve.between(lower, upper)
+            if name == "infections" and model.delay is not None:
+                smooth["behind"] = people * infections.between(lower, upper)
+        if isinstance(model, GeneralSIR):
+            ever = reproduction_number(model, grid, solved.pressure, jnp.append(0, middles))
+            relative = ever[1:] / ever[0]
+        else:
+            relative = multiplier(model.interventions, middles) * (1 - infections.cumulative(middles))
+        return smooth, jnp.ones_like(lower) if model.weekday is None else weekdays @ weekday_effects(model.weekday), relative
+
+    return lax.map(one, points)
+
+
+@in_float64
+def curves(result: "Result", edges: np.ndarray, *, uncertain: bool = True) -> Curves:
+    data, model = result.data, result.specification
+    if not data.events:
+        raise InputError("These data are periods alone, so there is no epidemic curve. Add infections or recoveries.")
+    draws = pd.DataFrame([result._estimates])
+    if uncertain:
+        every = result._curve_draws
+        draws = pd.concat([draws, every.iloc[:: -(-len(every) // MOST_DRAWS)][draws.columns]], ignore_index=True)
+    grid: Grid = reaching(result._grid, edges[-1])
+    problem = problem_for(model, data, space_for(model, data), grid)
+    points, size = problem.space.coordinates(draws), bucket(len(edges) - 1)
+    padded = np.minimum(np.arange(size), len(edges) - 2)
+    intervals = edges[padded], edges[padded + 1], weekday_shares(edges, week_phase(data))[padded]
+
+    def chunk(first: int) -> tuple:
+        chosen = np.minimum(np.arange(first, first + _CHUNK), len(points) - 1)
+        return to_numpy(_curves(problem, points[chosen], *intervals))
+
+    smooth, weekday, relative = jax.tree.map(
+        lambda *parts: np.concatenate(parts)[: len(points), : len(edges) - 1],
+        *in_threads(chunk, range(0, len(points), _CHUNK)),
+    )
+    scales = {name: data.scales.get("infections" if name == "behind" else name, 1.0) for name in smooth}
+    return Curves(edges, draws, {name: smooth[name] / scales[name] for name in smooth}, weekday, relative)
+
+
+def usual_interval(data: Data) -> float:
+    """That of the counts; for individual times, a round length that suits a histogram."""
+    lengths = [np.median(np.diff(each.edges)) for each in data.events.values() if isinstance(each, Counts)]
+    return float(lengths[0] if lengths else 10.0 ** np.floor(np.log10(data.horizon / 15)))
+
+
+def observed_counts(data: Data, name: str) -> Counts:
+    """A stream as counts of original cases."""
+    stream, scale = data.streams[name], data.scales.get(name, 1.0)
+    if isinstance(stream, Counts):
+        return Counts(stream.values / scale, stream.edges, observed=stream.observed)
+    step, rows = usual_interval(data), as_intervals(stream)
+    edges = np.append(np.arange(0, data.horizon - step / 2, step), data.horizon)
+    hidden = ((edges[:-1, None] < rows.unobserved[:, 1]) & (edges[1:, None] > rows.unobserved[:, 0])).any(1)
+    hidden |= (edges[:-1] < rows.truncated_below.min()) | (edges[1:] > rows.truncated_above.max())
+    return Counts(histogram(stream, edges) / scale, edges, observed=~hidden)
+
+
+def extra_variance(counts: Counts, mean: np.ndarray) -> float:
+    """The moment estimate of v in variance = mean + v * mean ** 2, weighted as that variance implies."""
+    seen, mean = counts.values[counts.observed], mean[counts.observed] + 1e-12
+    extra = 0.0
+    for _ in range(20):
+        weights = (mean / (1 + mean + extra * mean**2)) ** 2
+        extra = max(float(weights @ ((seen - mean) ** 2 - mean) / (weights @ mean**2)), 0.0)
+    return extra
+
+
+def observations(result: "Result", name: str, found: Curves, repeats: int = 8) -> np.ndarray:
+    """Counts as they might be observed: each draw's curve with scatter, fitted or else seen in the residuals."""
+    mean = np.tile(found.expected(name)[1:], (repeats, 1))
+    if result.model.noise is not None:
+        known = np.full(len(found.draws), float(result.model.noise.dispersion))
+        dispersion = np.tile(np.asarray(found.draws.get("noise.dispersion", known))[1:], repeats)[:, None]
+    else:
+        counts = observed_counts(result.data, name)
+        dispersion = 1 / (extra_variance(counts, curves(result, counts.edges, uncertain=False).expected(name)[0]) + 1e-12)
+    random = np.random.default_rng(result.provenance["options"]["seed"])
+    return random.poisson(np.minimum(random.gamma(dispersion, mean / dispersion), 1e15)).astype(float)
+
+
+def bands(result: "Result", level: float, kind: str) -> pd.DataFrame:
+    choice("kind of band", kind, ["curve", "observations", "adjusted"])
+    tail, tables = tail_probability(level), []
+    for name in result.data.events or ["infections"]:
+        counts = observed_counts(result.data, name) if result.data.events else Counts([1])
+        found = curves(result, counts.edges)
+        expected = found.expected(name)
+        paths = observations(result, name, found) if kind == "observations" else expected[1:]
+        lower, upper = np.quantile(paths, [tail, 1 - tail], axis=0)
+        if kind == "adjusted":
+            lower, upper = (np.maximum(expected[0] + _inflation(counts) * (each - expected[0]), 0) for each in (lower, upper))
+        start, end = (result.data.label(each) for each in (counts.edges[:-1], counts.edges[1:]))
+        observed = np.where(counts.observed, counts.values, np.nan)
+        columns = {"start": start, "end": end, "observed": observed, "estimate": expected[0], "lower": lower, "upper": upper}
+        tables.append(pd.DataFrame({"stream": name, **columns}))
+    return pd.concat(tables, ignore_index=True)
+
+
+def _inflation(counts: Counts) -> float:
+    """The paper's factor: the standard deviation of the counts around their trailing 7-day mean."""
+    gaps = counts.values - running_mean(counts.values, counts.observed, 7, centred=False)
+    return max(float(gaps[counts.observed].std()), 1.0)

@@ -1,0 +1,162 @@
+"""How each method of bootstrap imitates the way that a fit's data were observed."""
+
+import dataclasses
+from typing import NamedTuple
+
+import equinox as eqx
+import numpy as np
+
+from dsajax._errors import InputError
+from dsajax._programs import program
+from dsajax._runtime import Array, copy_floats, to_numpy
+from dsajax.data.dataset import EVENTS, Data
+from dsajax.data.streams import Counts, Intervals, Stream, as_intervals, histogram, total
+from dsajax.inference.mle import Fit
+from dsajax.inference.problem import Problem
+from dsajax.likelihood.design import Bins, Cases, bins, cases
+from dsajax.likelihood.prediction import Prediction, predict
+from dsajax.likelihood.score import expected_total, is_noisy
+from dsajax.models.reporting import weekday_effects
+from dsajax.models.sir import SIR
+from dsajax.simulation.chain import chain_for
+from dsajax.simulation.hazards import hazard_of
+from dsajax.simulation.replicates import Multinomial, Replicator, Residuals, Scattered, Source, Watched
+from dsajax.solvers.flows import Flows, flows
+
+METHODS = ("outbreak", "parametric", "resample")
+_PERIOD_BINS = 96
+
+
+class Replication(NamedTuple):
+    problem: Problem  # with the rows that replicates put their weights on
+    replicator: Replicator
+    resampled: list[str]  # streams that the method asked for could not imitate
+
+
+def default_method(fit: Fit) -> str:
+    return "outbreak" if isinstance(fit.model, SIR) and fit.data.events else "parametric"
+
+
+def _is_plain(stream: Stream) -> bool:
+    """Exact times that could all be seen within the same window."""
+    rows = as_intervals(stream)
+    same_window = not np.ptp(rows.truncated_below) and (rows.truncated_above == rows.truncated_above[0]).all()
+    return bool((rows.lower == rows.upper).all() and same_window)
+
+
+def _window(stream: Stream, edges: np.ndarray) -> Counts:
+    """Exact times counted between the edges, as far as they could be seen."""
+    rows = as_intervals(stream)
+    low, high = rows.truncated_below[0], min(rows.truncated_above[0], edges[-1])
+    edges = np.unique(np.clip(np.concatenate([edges, rows.unobserved.ravel()]), low, high))
+    edges = edges[np.append(np.diff(edges) > 1e-9 * edges[1:], True)]
+    middles = (edges[1:] + edges[:-1])[:, None] / 2
+    hidden = ((middles > rows.unobserved[:, 0]) & (middles < rows.unobserved[:, 1])).any(1)
+    return Counts(histogram(stream, edges), edges, observed=~hidden)
+
+
+def _binned(fit: Fit, name: str) -> Bins | Cases:
+    """Exact times in bins so narrow that no information worth the name is lost."""
+    grid, stream = fit._grid, fit.data.streams[name]
+    if name in EVENTS:
+        edges = np.minimum(np.arange(grid.cells + 1) * float(grid.width), fit.data.horizon)
+        return bins(_window(stream, edges), float(grid.step), grid.steps, counted=False)
+    totals = np.logaddexp(0, np.linspace(-9, 9, _PERIOD_BINS - 1))
+    rows = as_intervals(_window(stream, np.concatenate([[0], hazard_of(fit.model.infectious).age_at(totals), [1e30]])))
+    open_ended = {name: np.where(getattr(rows, name) < 1e30, getattr(rows, name), np.inf) for name in ("upper", "truncated_above")}
+    return cases(dataclasses.replace(rows, weights=rows.weights + 1e-12, **open_ended), np.inf, (), fewest=False)
+
+
+@program
+def _fitted(problem: Problem, x: Array) -> tuple[Flows | None, Prediction, dict[str, Array]]:
+    model, design = problem.model(x), problem.design
+    solved = flows(model, problem.grid) if design.per_case else None
+    prediction = predict(model, design, problem.grid, solved)
+    return solved, prediction, {name: expected_total(design, prediction, name) for name in design.per_case}
+
+
+def replication(fit: Fit, method: str, seed: int) -> Replication:
+    data, land = fit.data, fit._landscape
+    if method == "outbreak" and default_method(fit) != method:
+        raise InputError('The "outbreak" bootstrap needs an SIR model and infections or recoveries. Use "parametric".')
+    streams, resampled = dict(land.problem.design.streams), []
+    for name, stream in data.streams.items():
+        if method == "resample" or (name in EVENTS and isinstance(stream, Counts)):
+            continue
+        if _is_plain(stream):
+            streams[name] = _binned(fit, name)
+        else:
+            resampled.append(name)
+    design = copy_floats(eqx.tree_at(lambda each: each.streams, land.problem.design, streams))
+    problem = land.problem.with_design(design)
+    solved, prediction, totals = to_numpy(_fitted(problem, land.peak.x[0]))
+
+    def source(name: str) -> Source:
+        stream, size = design.streams[name], total(data.streams[name])
+        seen = stream.observed if isinstance(stream, Bins) else stream.weights > 0
+        chances = np.exp(prediction.streams[name].log_chance) * seen
+        noisy, resample = is_noisy(design, prediction, name), method == "resample" or name in resampled
+        if noisy and resample:
+            return _residuals(stream.weights, totals[name] * chances, prediction.dispersion, seen > 0)
+        if method == "outbreak" and isinstance(stream, Bins):
+            return _watched(fit, name, stream, prediction.dispersion if noisy else None)
+        if noisy:
+            return Scattered(totals[name] * chances, prediction.dispersion)
+        chances, people = stream.weights if resample else chances, size
+        if name == "infections" and design.population is not None:
+            people, size = design.population, size if resample else totals[name]
+        whole = max(round(float(people)), 1)
+        return Multinomial(chances / chances.sum(), np.float64(whole), np.float64(min(size / people, 1)), np.float64(people / whole))
+
+    sources, chain = {name: source(name) for name in streams}, None
+    if any(isinstance(each, Watched) for each in sources.values()):
+        assert isinstance(fit.model, SIR) and solved is not None
+        population = min(data.population or fit._estimates["n_effective"], 1e15)
+        chain = chain_for(fit.model, solved, float(fit._grid.width), data.horizon, population, data.seed_recoveries, seed)
+    return Replication(problem, Replicator(sources, chain), resampled)
+
+
+def _residuals(counts: np.ndarray, mean: np.ndarray, dispersion: float, seen: np.ndarray) -> Residuals:
+    spread = np.sqrt(mean + mean**2 / dispersion)
+    residuals = (counts - mean)[seen] / spread[seen]
+    return Residuals(mean, spread, np.resize(residuals - residuals.mean(), len(mean)), np.int64(seen.sum()))
+
+
+def _watched(fit: Fit, name: str, stream: Bins, dispersion: Array | None) -> Watched:
+    data, factor = fit.data, stream.observed
+    if stream.weekdays is not None:
+        factor = factor * (stream.weekdays @ np.asarray(weekday_effects(fit.model.weekday)))
+    return Watched(
+        EVENTS.index(name),
+        np.stack([stream.lower, stream.upper]) / float(fit._grid.width),
+        factor,
+        dispersion,
+        np.float64(data.sampled) if data.sampled < 1 else None,
+        np.float64(data.scales[name]) if name in data.scales else None,
+    )
+
+
+def as_data(data: Data, problem: Problem, weights: dict[str, np.ndarray]) -> Data:
+    """A replicate as data that can be fitted afresh."""
+    streams = {name: _as_stream(stream, weights[name], data.streams[name]) for name, stream in problem.design.streams.items()}
+    return dataclasses.replace(data, **streams)  # type: ignore[arg-type]
+
+
+def _as_stream(stream: Bins | Cases, weights: np.ndarray, original: Stream) -> Stream:
+    if isinstance(stream, Bins):
+        size = int(stream.upper.argmax()) + 1
+        edges = np.append(stream.lower[:size], stream.upper[-1])
+        return Counts(weights[:size], edges, observed=stream.observed[:size] > 0)
+    lower, upper = (
+        np.concatenate([each for each in (stream.points, ends) if each is not None]) for ends in (stream.lower, stream.upper)
+    )
+    kept = weights > 0
+    return Intervals(
+        lower[kept],
+        upper[kept],
+        weights[kept],
+        truncated_below=stream.window_lower[stream.windows[kept], 0],
+        truncated_above=stream.window_upper[stream.windows[kept], -1],
+        unobserved=as_intervals(original).unobserved,
+        start_width=stream.start_width,
+    )

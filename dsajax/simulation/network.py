@@ -1,0 +1,54 @@
+"""An exact outbreak in O(N log N): draw everyone's contacts, and follow shortest paths from the seeds."""
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import dijkstra
+
+from dsajax._errors import InputError
+from dsajax.models.sir import SIR
+from dsajax.simulation.hazards import hazard_of
+from dsajax.simulation.people import Courses, epochs
+
+_MOST_CONTACTS = 150_000_000
+
+
+def infection_times(model: SIR, courses: Courses, population: int, random: np.random.Generator) -> np.ndarray:
+    """For the susceptibles, who come first in `courses`, and then the seeds; infinite for those who escape."""
+    contact, stretches = hazard_of(model.contact), epochs(model)
+    strongest = max(factor for _, _, factor in stretches)
+    already = np.append(np.zeros(population), contact.by(-courses.onset[population:]))
+    to_come = np.maximum(contact.by(courses.end - courses.onset) - already, 0)
+    if not strongest * to_come.sum() < _MOST_CONTACTS:
+        raise InputError(
+            f"This outbreak would make {strongest * to_come.sum():.2g} contacts, past the limit of "
+            f"{_MOST_CONTACTS:,}. Lower the population, or check the model: its R0 is {to_come.mean():.3g}."
+        )
+    source = np.repeat(np.arange(len(to_come)), random.poisson(strongest * to_come))
+    target = random.integers(population, size=len(source), dtype=np.int32)
+    age = contact.age_at(already[source] + to_come[source] * random.random(len(source)))
+    wait = np.maximum(courses.onset[source] + age, 1e-300)
+    needs = strongest * random.random(len(source)) if model.interventions else None
+
+    times = np.append(np.full(population, np.inf), np.zeros(len(to_come) - population))
+    for start, end, factor in stretches:
+        live = slice(None) if needs is None else needs < factor
+        reached = _spread(times, source[live], target[live], wait[live], start, end)
+        times = np.where(np.isinf(times) & (reached < end), reached, times)
+    return times
+
+
+def _spread(
+    times: np.ndarray, source: np.ndarray, target: np.ndarray, wait: np.ndarray, start: float, end: float
+) -> np.ndarray:
+    """First arrivals from `start` on. One extra node stands for all who are infected by then."""
+    people, arrival = len(times), times[source] + wait
+    later = np.isinf(arrival)
+    pending = ~later & (arrival >= start)
+    rows = np.append(np.bincount(source[later], minlength=people), pending.sum()).cumsum()
+    # Built from its parts, the matrix keeps repeated contacts apart and does not add their times.
+    graph = csr_array(
+        (np.append(wait[later], arrival[pending]), np.append(target[later], target[pending]),
+         np.append(0, rows).astype(np.int32)),
+        shape=(people + 1, people + 1),
+    )  # fmt: skip
+    return dijkstra(graph, indices=people, limit=end)[:-1]

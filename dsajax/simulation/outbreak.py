@@ -1,0 +1,155 @@
+"""`simulate`: one outbreak among a finite population, exact in law."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dsajax._errors import InputError, choice, positive_number, random_seed, whole_number
+from dsajax._runtime import in_float64
+from dsajax._text import counted
+from dsajax.data.dataset import EVENTS, STREAMS, Data, Reading
+from dsajax.data.streams import Counts, Intervals, Stream
+from dsajax.likelihood.design import weekday_shares
+from dsajax.models.reporting import weekday_effects
+from dsajax.models.sir import GeneralSIR, Model, require_solvable
+from dsajax.simulation import network, people, sellke, thinning
+from dsajax.simulation.hazards import hazard_of
+
+_MOST_PEOPLE = {"network": 50_000_000, "sellke": 50_000, "general": 2_000_000}
+_MOST_INTERVALS = 100_000
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Outbreak:
+    """A simulated outbreak, run to its end.
+
+    Attributes:
+        infection_times: Of those initially susceptible who were infected, ascending.
+        report_times: Of the same people, after the model's delay if it has one.
+        onset_times: When the same people, and then the seeds, became infectious.
+        recovery_times: Of the same people, and then of the seeds.
+        sellke: The thresholds and the cumulative pressure, if that construction was used.
+    """
+
+    model: Model
+    population: int
+    seed: int
+    infection_times: np.ndarray
+    report_times: np.ndarray
+    onset_times: np.ndarray
+    recovery_times: np.ndarray
+    sellke: sellke.Sellke | None
+
+    @property
+    def final_size(self) -> int:
+        """How many of the initially susceptible were infected."""
+        return len(self.infection_times)
+
+    def data(
+        self,
+        horizon: float | None = None,
+        *,
+        streams: str | Sequence[str] = EVENTS,
+        interval: float | None = None,
+        sample: int | None = None,
+        seed: int | None = None,
+    ) -> Data:
+        """What an observer would have recorded.
+
+        Args:
+            horizon: When observation ends; by default, with the last event.
+            streams: Any of "infections", "recoveries" and "periods". Periods still running at the horizon
+                are right-censored.
+            interval: Count the events over intervals of this length, with the model's noise and weekday
+                effect. By default they are exact times.
+            sample: Keep this many cases of each stream, at random.
+            seed: For the sample and the noise; by default, the outbreak's own.
+        """
+        names = [streams] if isinstance(streams, str) else list(streams)
+        for name in names:
+            choice("stream", name, STREAMS)
+        if not self.final_size:
+            raise InputError("The seeds infected nobody, so there are no data. Try another seed, or more seeds.")
+        seed = self.seed if seed is None else random_seed(seed)
+        end = max(self.recovery_times.max(), self.report_times.max())
+        end = end if horizon is None else positive_number("horizon", horizon)
+        events = {"infections": self.report_times, "recoveries": self.recovery_times}
+        found: dict[str, Stream] = {name: np.sort(events[name][events[name] <= end]) for name in events if name in names}
+        if interval is not None:
+            lengths = whole_number("The number of intervals", np.ceil(end / positive_number("interval", interval) - 1e-9), 1, _MOST_INTERVALS)
+            edges = np.arange(lengths + 1.0) * interval
+            end = edges[-1] = edges[-1] if horizon is None else end
+            random = np.random.default_rng([seed, 1])
+            found = {name: self._counted(times, edges, random) for name, times in found.items()}
+        if "periods" in names:
+            found["periods"] = self._periods(end)
+        source = f"a simulated outbreak among {self.population:,} (seed {self.seed})"
+        data = Data(**found, horizon=end, reading=Reading(source))  # type: ignore[arg-type]
+        return data if sample is None else data.subsample(sample, seed=seed)
+
+    @in_float64
+    def _counted(self, times: Any, edges: np.ndarray, random: np.random.Generator) -> Counts:
+        counts = np.histogram(times, edges)[0]
+        factor = np.ones(len(counts))
+        if self.model.weekday is not None:
+            factor *= weekday_shares(edges, 0.0) @ np.asarray(weekday_effects(self.model.weekday))
+        if self.model.noise is not None:
+            dispersion = float(self.model.noise.dispersion)
+            factor *= random.gamma(dispersion, 1 / dispersion, len(counts))
+        # Cases are dropped or added at random, so that a Poisson count stays Poisson given the factor.
+        kept = random.binomial(counts, np.minimum(factor, 1))
+        return Counts(kept + np.floor(counts * np.maximum(factor - 1, 0) + random.random(len(counts))), edges)
+
+    def _periods(self, end: float) -> Stream:
+        onset, recovery = (each[: self.final_size] for each in (self.onset_times, self.recovery_times))
+        onset, recovery = onset[onset < end], recovery[onset < end]
+        if (recovery <= end).all():
+            return recovery - onset
+        return Intervals(np.minimum(recovery, end) - onset, np.where(recovery <= end, recovery - onset, np.inf))
+
+    def __repr__(self) -> str:
+        seeds = counted(len(self.recovery_times) - self.final_size, "seed")
+        return (
+            f"Outbreak: {seeds} infected {self.final_size:,} of {self.population:,}; "
+            f"over by time {self.recovery_times.max():.4g}"
+        )
+
+
+@in_float64
+def simulate(model: Model, population: int, *, seed: int = 0, method: str = "network") -> Outbreak:
+    """Simulate an outbreak exactly, for any laws and any seed age.
+
+    Args:
+        model: A model with a number in every slot.
+        population: How many are initially susceptible. There are `round(rho * population)` seeds besides.
+        seed: The same seed gives the same outbreak.
+        method: "network" is fast. "sellke" has the same law, and keeps its thresholds and pressure.
+    """
+    require_solvable(model, "simulate", ("",))
+    choice("method", method, ["network", "sellke"])
+    if isinstance(model, GeneralSIR) and method == "sellke":
+        raise InputError("The Sellke construction needs an SIR model. Leave out method.")
+    most = _MOST_PEOPLE["general" if isinstance(model, GeneralSIR) else method]
+    population = whole_number("population", population, 1, most)
+    seeds = round(float(model.rho) * population)
+    if seeds < 1:
+        raise InputError(f"rho * population is {float(model.rho) * population:.2g}, so there is no seed. Raise either.")
+    whole_number("rho * population", seeds, 1, most)
+    random = np.random.default_rng(random_seed(seed))
+    both = zip(people.new_cases(model, population, random), people.seeds(model, seeds, random), strict=True)
+    courses, construction = people.Courses(*map(np.concatenate, both)), None
+    if isinstance(model, GeneralSIR):
+        times = thinning.infection_times(model, courses, population, random)
+    elif method == "sellke":
+        times, construction = sellke.infection_times(model, courses, population, random)
+    else:
+        times = network.infection_times(model, courses, population, random)
+
+    cases = np.flatnonzero(np.isfinite(times[:population]))
+    cases = cases[np.argsort(times[cases])]
+    everyone = np.append(cases, np.arange(population, len(times)))
+    delay = 0.0 if model.delay is None else hazard_of(model.delay).draw(random, len(cases))
+    onsets, recoveries = ((times + each)[everyone] for each in courses)
+    return Outbreak(model, population, seed, times[cases], times[cases] + delay, onsets, recoveries, construction)

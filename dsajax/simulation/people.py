@@ -1,0 +1,87 @@
+"""Each person's course of infection, which can be drawn before knowing who is infected."""
+
+import functools
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from dsajax._errors import InputError
+from dsajax._runtime import Array, precise
+from dsajax.models.derived import growth_rate, stages
+from dsajax.models.law import Law
+from dsajax.models.sir import Model
+from dsajax.simulation.hazards import Hazard, hazard_of
+from dsajax.solvers.flows import latent_share
+
+_MOST_TRIES = 20_000
+
+
+class Courses(NamedTuple):
+    """Times from infection, or from time zero for seeds, whose onset may have passed."""
+
+    onset: np.ndarray
+    end: np.ndarray
+
+
+def new_cases(model: Model, count: int, random: np.random.Generator) -> Courses:
+    onset = np.zeros(count) if model.latent is None else hazard_of(model.latent).draw(random, count)
+    return Courses(onset, onset + hazard_of(model.infectious).draw(random, count))
+
+
+def seeds(model: Model, count: int, random: np.random.Generator) -> Courses:
+    if isinstance(model.seed_age, str):
+        return _stable(model, count, random)
+    if isinstance(model.seed_age, Law):
+        ages = hazard_of(model.seed_age).draw(random, count)
+    else:
+        ages = random.uniform(0, model.seed_age, count)
+    if model.latent is None:
+        return Courses(-ages, hazard_of(model.infectious).draw(random, count, ages) - ages)
+    onset, end = np.zeros(count), np.zeros(count)
+    for _ in range(_MOST_TRIES):
+        over = np.flatnonzero(end <= ages)
+        if not len(over):
+            return Courses(onset - ages, end - ages)
+        onset[over], end[over] = new_cases(model, len(over), random)
+    raise InputError("seed_age is far longer than infections last in this model. Give a smaller one.")
+
+
+@functools.lru_cache(maxsize=8)
+@precise
+def _growth_and_latent_share(model: Model) -> tuple[Array, Array]:
+    return _stable_mix(jax.tree.map(np.float64, model))
+
+
+@eqx.filter_jit
+def _stable_mix(model: Model) -> tuple[Array, Array]:
+    return growth_rate(stages(model)), latent_share(model)
+
+
+def _time_spent(stage: Hazard, growth: float, count: int, random: np.random.Generator) -> np.ndarray:
+    """In a stage so far, which has a density proportional to exp(-growth * age) * survival."""
+    ages = np.exp(stage.log_ages)
+    logs = -growth * ages - np.exp(stage.log_totals)
+    density = np.exp(logs - logs.max())
+    below = np.append(0, np.cumsum((density[1:] + density[:-1]) * np.diff(ages)))
+    return np.interp(random.uniform(0, below[-1], count), below, ages)
+
+
+def _stable(model: Model, count: int, random: np.random.Generator) -> Courses:
+    growth, share = _growth_and_latent_share(jax.tree.map(float, model))
+    infectious = hazard_of(model.infectious)
+    onset = -_time_spent(infectious, growth, count, random)
+    if model.latent is not None:
+        latent = hazard_of(model.latent)
+        spent = _time_spent(latent, growth, count, random)
+        onset = np.where(random.random(count) < share, latent.draw(random, count, spent) - spent, onset)
+    return Courses(onset, onset + infectious.draw(random, count, np.maximum(-onset, 0)))
+
+
+def epochs(model: Model) -> list[tuple[float, float, float]]:
+    """The start, the end and the factor on transmission of each stretch between interventions."""
+    changes = sorted((float(each.time), float(each.factor)) for each in model.interventions)
+    times = [0.0, *(time for time, _ in changes), np.inf]
+    factors = np.cumprod([1.0, *(factor for _, factor in changes)])
+    return [each for each in zip(times[:-1], times[1:], factors.tolist(), strict=True) if each[1] > each[0]]

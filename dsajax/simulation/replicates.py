@@ -1,0 +1,123 @@
+"""Replicate data sets, drawn under `jit` as new weights on the rows of one design."""
+
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+
+from dsajax._runtime import Array
+from dsajax.simulation.chain import Chain
+
+_BLOCK = 7  # a week of daily counts
+
+
+class Multinomial(eqx.Module):
+    """A fixed number of cases, or a binomial share of a population, falls into rows by `chances`."""
+
+    chances: Array
+    size: Array
+    share: Array  # 1 for a fixed number
+    weight: Array  # of one case
+
+    def draw(self, key: Array, outbreak: Array | None) -> Array:
+        # The last category holds those who were no case.
+        chances = jnp.append(self.share * self.chances, 1 - self.share)
+        return self.weight * _multinomial(key, self.size, chances)[:-1]
+
+
+def _multinomial(key: Array, size: Array, chances: Array) -> Array:
+    """By halving the rows again and again: a few wide binomial draws and not one for each row."""
+    depth = (len(chances) - 1).bit_length()
+    padded, half = jnp.pad(chances, (0, 2**depth - len(chances))), 2 ** (depth - 1)
+    sums = [padded.reshape(2 ** (level + 1), -1).sum(1).reshape(-1, 2) for level in range(depth)]
+    lefts = jnp.stack([jnp.pad(pair[:, 0] / (pair.sum(1) + 1e-300), (0, half - len(pair))) for pair in sums])
+
+    def split(counts: Array, level: tuple[Array, Array]) -> tuple[Array, None]:
+        left = jax.random.binomial(level[0], counts[:half], level[1])
+        return jnp.stack([left, counts[:half] - left], 1).ravel(), None
+
+    start = jnp.zeros(2**depth).at[0].set(size)
+    return jax.lax.scan(split, start, (jax.random.split(key, depth), lefts))[0][: len(chances)]
+
+
+class Scattered(eqx.Module):
+    """Negative binomial counts."""
+
+    mean: Array
+    dispersion: Array
+
+    def draw(self, key: Array, outbreak: Array | None) -> Array:
+        first, second = jax.random.split(key)
+        rate = self.mean * jax.random.gamma(first, self.dispersion, self.mean.shape) / self.dispersion
+        # JAX's Poisson sampler works in float32, which is too coarse for large counts.
+        return jax.random.binomial(second, 1e4 * jnp.ceil(rate), rate / (1e4 * jnp.ceil(rate) + 1e-300))
+
+
+class Residuals(eqx.Module):
+    """The fitted counts, plus blocks of the observed Pearson residuals taken with replacement."""
+
+    mean: Array
+    spread: Array
+    residuals: Array  # of the observed intervals, moved to the front
+    count: Array
+
+    def draw(self, key: Array, outbreak: Array | None) -> Array:
+        position = jnp.arange(len(self.mean))
+        starts = jax.random.randint(key, position.shape, 0, self.count)[position // _BLOCK]
+        return jnp.maximum(self.mean + self.spread * self.residuals[(starts + position % _BLOCK) % self.count], 0)
+
+
+class Watched(eqx.Module):
+    """An outbreak's events, counted as the real ones were."""
+
+    row: int = eqx.field(static=True)  # of the chain's result
+    edges: Array  # (2, bins), in cells
+    factor: Array  # the weekday effect; zero where nothing was observed
+    dispersion: Array | None
+    sampled: Array | None
+    scale: Array | None
+
+    def draw(self, key: Array, outbreak: Array) -> Array:
+        split, noise, rounding, sample, rescale = jax.random.split(key, 5)
+        cells = outbreak[self.row]
+        counts = _between(split, cells, *self.edges) * self.factor
+        if self.dispersion is not None:
+            counts *= jax.random.gamma(noise, self.dispersion, counts.shape) / self.dispersion
+        counts = jnp.floor(counts + jax.random.uniform(rounding, counts.shape))
+        if self.sampled is not None:
+            counts = jax.random.binomial(sample, counts, self.sampled)
+        if self.scale is None:
+            return counts
+        # Rescaled data stand for a subsample, but their original total is known.
+        kept = jax.random.binomial(rescale, counts, jnp.minimum(self.scale, 1))
+        return kept * self.scale * counts.sum() / jnp.maximum(kept.sum(), 1)
+
+
+def _between(key: Array, cells: Array, lower: Array, upper: Array) -> Array:
+    """Events between edges that may cut cells, with the variance of a random split."""
+    edges = jnp.append(lower, upper[-1])
+    index = jnp.minimum((edges + 1e-7).astype(int), len(cells) - 1)
+    into = jnp.clip(edges - index, 0, 1)
+    part = cells[index] * into + jnp.sqrt(cells[index] * into * (1 - into)) * jax.random.normal(key, edges.shape)
+    so_far = jax.lax.cummax(jnp.cumsum(cells)[index] - cells[index] + jnp.clip(part, 0, cells[index]))
+    total = jnp.interp(upper, jnp.arange(len(cells) + 1), jnp.cumsum(jnp.pad(cells, (1, 0))))
+    # Padding repeats the last bin, whose upper edge is then not the next lower one.
+    return jnp.maximum(jnp.where(jnp.append(lower[1:] == upper[:-1], True), so_far[1:], total) - so_far[:-1], 0)
+
+
+Source = Multinomial | Scattered | Residuals | Watched
+
+
+class Replicator(NamedTuple):
+    sources: dict[str, Source]
+    chain: Chain | None
+
+    def draw(self, seed: Array, index: Array) -> tuple[dict[str, Array], Array]:
+        """Replicate number `index`: weights for each stream, and whether they are usable."""
+        keys = jax.random.split(jax.random.fold_in(jax.random.key(seed), index), len(self.sources) + 1)
+        outbreak, usable = (None, jnp.ones((), bool)) if self.chain is None else self.chain.draw(keys[-1])
+        weights = {name: self.sources[name].draw(keys[at], outbreak) for at, name in enumerate(sorted(self.sources))}
+        for each in weights.values():
+            usable &= each.sum() > 0
+        return weights, usable
