@@ -1,18 +1,9 @@
 """Top-level compiled programs: how they are compiled, and kept between runs of the command line."""
 
-import functools
-import hashlib
-import os
-import re
-import tempfile
-import threading
-from collections.abc import Callable
-from pathlib import Path
-from typing import Any, Generic, ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
 import equinox as eqx
 import jax
-import numpy as np
 
 P = ParamSpec("P")
 T = TypeVar("T")

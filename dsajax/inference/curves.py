@@ -77,7 +77,7 @@ def curves(result: "Result", edges: np.ndarray, *, uncertain: bool = True) -> Cu
     data, model = result.data, result.specification
     if not data.events:
         raise InputError("These data are periods alone, so there is no epidemic curve. Add infections or recoveries.")
-    draws = pd.DataFrame([result._estimates])
+    draws = pd.DataFrame([result._central])
     if uncertain:
         every = result._curve_draws
         draws = pd.concat([draws, every.iloc[:: -(-len(every) // MOST_DRAWS)][draws.columns]], ignore_index=True)

@@ -13,7 +13,7 @@ from dsajax.inference.landscape import Landscape
 from dsajax.inference.optimiser import Points, Tilt, barrier_slope, joined, run
 from dsajax.inference.problem import Problem
 
-_ROUNDS = 8
+_ROUNDS = 10
 _BUDGET = 120
 # A row that moves by more than this for each e-fold of a search limit is held only by that limit.
 _HELD_BY_LIMIT = 0.25
@@ -26,51 +26,44 @@ def threshold_for(level: float) -> float:
 def extremes(land: Landscape, rows: list[int], threshold: float) -> tuple[np.ndarray, Points]:
     """(rows, 2) ends, infinite where there is no bound; and the points known by then."""
     row, sign = np.repeat(rows, 2), np.tile([-1.0, 1.0], len(rows))
-    centre, every = land.peak.rows[0, row], np.arange(2 * len(rows))
+    centre = land.peak.rows[0, row]
     width = np.clip(land.curvature.standard_errors()[row] * (2 * threshold) ** 0.5, 1e-9, 1.0)
-    slope = 2 * threshold / width
-    known, ends, settled = land.known, sign * centre, np.zeros(len(row), bool)
+    slope, known = 2 * threshold / width, land.known
+    # From here on, values are signed so that further out is larger.
+    ends, settled, overshot = sign * centre, np.zeros(len(row), bool), np.full(len(row), np.inf)
 
-    def furthest() -> Points:
+    for round_ in range(_ROUNDS + 1):
         inside = known.take(land.top - known.objective <= 1.001 * threshold)
-        return inside.take(np.nan_to_num(inside.rows[:, row] * sign, nan=-np.inf).argmax(0))
-
-    for _ in range(_ROUNDS):
-        starts = furthest()
-        reached = sign * starts.rows[every, row]
+        outward = np.nan_to_num(inside.rows[:, row] * sign, nan=-np.inf)
+        reached = outward.max(0)
         # Another row's search may have found ground beyond this one's end.
         settled &= reached <= ends + 0.01 * (reached - sign * centre)
-        open_ = np.flatnonzero(~settled)
-        if not len(open_):
+        ends, at = np.maximum(ends, reached), np.flatnonzero(~settled)
+        if not len(at) or round_ == _ROUNDS:
             break
-        pull = slope[open_] * barrier_slope(1.0)
-        tilt = Tilt(land.top, threshold, row[open_], sign[open_] * pull, 0.0, centre[open_])
-        found = run(land.problem, starts.x[open_], _BUDGET, tilt=tilt, basis=land.basis, tolerance=3e-4)
-        found = land.admitted(found)
+        pull = slope[at] * barrier_slope(1.0)
+        tilt = Tilt(land.top, threshold, row[at], sign[at] * pull, 0.0, centre[at])
+        starts = inside.x[outward.argmax(0)[at]]
+        found = land.admitted(run(land.problem, starts, _BUDGET, tilt=tilt, basis=land.basis, tolerance=3e-4))
         known = joined(known, found)
-        drop = np.clip(land.top - found.objective, 0, 1e6)
-        value = sign[open_] * found.rows[np.arange(len(open_)), row[open_]]
-        local = pull / barrier_slope(drop / threshold)
-        close = np.abs(drop / threshold - 1) < 0.12
+
+        share = np.clip((land.top - found.objective) / threshold, 0, 1e6)
+        value = sign[at] * found.rows[np.arange(len(at)), row[at]]
+        local, held = pull / barrier_slope(share), _held_by_limits(land.problem, found) / pull
+        close = np.abs(share - 1) < 0.12
+        # Under a pull this strong, only a limit or the row's own range can hold it short of the threshold.
+        blocked = (share < 1) & (pull * width[at] > 30 * threshold) & (value < reached[at] + 1e-3)
         # The last stretch follows the square root of the drop, which is exact for a parabola.
-        finish = np.where(close, 2 * drop**0.5 * (threshold**0.5 - drop**0.5) / local, 0)
-        held = _held_by_limits(land.problem, found) / pull
-        stuck = (drop < threshold) & (value < reached[open_] + 1e-3) & (slope[open_] * width[open_] > 50 * threshold)
-        unbounded = (drop < 1.12 * threshold) & (held > _HELD_BY_LIMIT)
-        usable = (close | (drop < threshold)) & np.isfinite(value)
-        ends[open_] = np.where(unbounded, np.inf, np.where(usable, value + finish + held, ends[open_]))
-        settled[open_] = unbounded | stuck | (close & found.converged)
-        slope[open_] = local * np.clip(threshold / np.maximum(drop, 1e-9), 0.5, 4) ** 0.5
-    ends = np.maximum(ends, sign * furthest().rows[every, row])
-    # An end that never settled is no bound.
-    ends = np.where(settled | (land.top - furthest().objective > 0.7 * threshold) | _near(ends, known, row, sign, land, threshold), ends, np.inf)
+        finish = np.where(close, 2 * threshold * share**0.5 * (1 - share**0.5) / local, 0)
+        ends[at] = np.where(close | blocked, np.where(held > _HELD_BY_LIMIT, np.inf, value + finish + held), ends[at])
+        settled[at] = blocked | (close & (found.converged | np.isinf(ends[at])))
+        overshot[at] = np.where((share > 1) & (value > reached[at]), value, overshot[at])
+        slope[at] = local * np.clip(1 / np.maximum(share, 1e-9), 0.5, 4) ** 0.5
+
+    # An end that never settled lies short of the last point that overshot it, if any did.
+    near = land.top - inside.objective[outward.argmax(0)] > 0.6 * threshold
+    ends = np.where(settled | near, ends, np.maximum(ends, overshot))
     return (sign * ends).reshape(-1, 2), known
-
-
-def _near(ends: np.ndarray, known: Points, row: np.ndarray, sign: np.ndarray, land: Landscape, threshold: float) -> np.ndarray:
-    """Whether a point beyond the threshold lies past each end, so that the end is bracketed."""
-    outside = known.take(land.top - known.objective > threshold)
-    return (outside.rows[:, row] * sign >= ends).any(0)
 
 
 def _held_by_limits(problem: Problem, found: Points) -> np.ndarray:

@@ -7,7 +7,7 @@ import numpy as np
 from dsajax.inference.curvature import Curvature, basis_at, curvature
 from dsajax.inference.optimiser import Points, measure
 from dsajax.inference.problem import Problem
-from dsajax.inference.seed_driven import spreading
+from dsajax.inference.search import spreading
 
 
 class Landscape(NamedTuple):

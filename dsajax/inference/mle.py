@@ -4,27 +4,21 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-import equinox as eqx
 import numpy as np
 import pandas as pd
 
 from dsajax._errors import choice, random_seed
-from dsajax._progress import Update, progress_bar
-from dsajax._programs import program
-from dsajax._runtime import Array, in_float64, to_numpy
-from dsajax.data.dataset import Data, Notice, check_data
+from dsajax._progress import progress_bar
+from dsajax._runtime import in_float64
+from dsajax.data.dataset import Data, check_data
 from dsajax.inference import seed_driven, verdicts
 from dsajax.inference.extremes import extremes, threshold_for
 from dsajax.inference.landscape import Landscape, survey
-from dsajax.inference.optimiser import Points, joined, run
-from dsajax.inference.problem import Problem, problem_for
-from dsajax.inference.residuals import Scatter, scatter
+from dsajax.inference.optimiser import Points
+from dsajax.inference.optimum import NEARBY, optimum
+from dsajax.inference.problem import problem_for
 from dsajax.inference.result import Result, provenance
-from dsajax.inference.search import FULL_RUN, distinct, polished, search
 from dsajax.inference.space import space_for
-from dsajax.likelihood.prediction import Prediction
-from dsajax.likelihood.resolution import SETTLED, can_refine, choose_grid, with_short_reach
-from dsajax.likelihood.score import expected_total
 from dsajax.models.sir import Model, on_calendar, with_reporting
 
 
@@ -134,95 +128,19 @@ def fit(
     """
     check_data(data)
     model, seed = on_calendar(with_reporting(model, noise, weekday), data.origin), random_seed(seed)
-    chosen = step is not None or method != "renewal"
-    grid = choose_grid(model, data, step, method)
-    problem = problem_for(model, data, space_for(model, data), grid if chosen else with_short_reach(grid))
-    with progress_bar("Compiling and searching", None, progress) as update:
-        modes, stops = search(problem, seed)
-        modes, alternative = seed_driven.set_aside(problem, data, modes)
-        others = distinct(stops.take(stops.objective > modes.objective[0] - 12), 0.1, 24)
-        for _ in range(3):
-            problem, modes, checked, moved = _confirmed(model, data, problem, modes, chosen, update)
-            update(description="Looking for other good fits")
-            land = survey(problem, joined(modes, others).x, bool(alternative))
-            land, reproduction = _explored(land, bool(data.events))
-            converged = bool(modes.converged[0])
-            if land.known.objective.max() < land.top + 0.01:
-                break
-            modes, late = seed_driven.set_aside(problem, data, polished(problem, land.known))
-            alternative = alternative or late
-
-    notices = list(data.reading.warnings)
-    if not converged:
-        notices.append(verdicts.not_converged("The optimiser stopped before it reached a maximum."))
-    if moved and chosen:
-        advice = f"Halving the step moves the log-likelihood by {moved:.2g}. Give a smaller step, or none."
-        notices.append(Notice("coarse_grid", advice))
-    elif moved:
-        converged = False
-        notices.append(verdicts.not_converged(f"The log-likelihood still moved by {moved:.2g} on the finest grid."))
-    notices += verdicts.at_bound(land) + verdicts.weakly_identified(land, reproduction) + alternative
-    notices += verdicts.misfit(model, checked.scatter) + verdicts.before_peak(data, checked.rate)
-
-    good = land.known.take(land.known.objective > land.top - 12)
-    size = len(problem.space.names)
+    with progress_bar("Fitting", None, progress) as update:
+        best = optimum(model, data, space_for(model, data), seed, step, method, update)
+    land, problem = best.land, best.land.problem
+    notices = verdicts.weakly_identified(land, best.reproduction) + verdicts.at_bound(land) + best.notices
+    good = land.known.take(land.known.objective > land.top - NEARBY)
     return Fit(
         specification=model,
         data=data,
-        warnings=tuple(notices),
+        warnings=tuple(sorted(notices, key=lambda each: each.code != "not_converged")),
         provenance=provenance("fit", seed=seed, step=step, method=method),
         log_likelihood=float(land.peak.log_likelihood[0]),
-        converged=converged,
+        converged=best.converged,
         _estimates=dict(zip(problem.row_names, problem.row_values(land.peak.rows)[0].tolist(), strict=True)),
         _grid=problem.grid,
-        _visited=problem.row_values(good.rows)[:, :size],
+        _visited=problem.row_values(good.rows)[:, : len(problem.space.names)],
     )
-
-
-def _explored(land: Landscape, has_events: bool) -> tuple[Landscape, np.ndarray | None]:
-    """With the range of R0 that fits about as well as the best."""
-    if not has_events:
-        return land, None
-    ends, known = extremes(land, [land.problem.row_names.index("R0")], verdicts.ABOUT_AS_WELL)
-    return land._replace(known=known), np.exp(ends[0])
-
-
-class _Checked(eqx.Module):
-    log_likelihood: float
-    scatter: Scatter | None
-    rate: np.ndarray | None
-
-
-@program
-def _evaluated(problem: Problem, x: Array) -> tuple[Array, Prediction, dict[str, Array], Array]:
-    found = problem.evaluate(x)
-    totals = {name: expected_total(problem.design, found.prediction, name) for name in problem.design.per_case}
-    return found.log_likelihood, found.prediction, totals, found.cells
-
-
-def check(problem: Problem, data: Data, x: np.ndarray) -> _Checked:
-    value, prediction, totals, cells = to_numpy(_evaluated(problem, x))
-    rate = None if cells is None else cells[: max(1, int(data.horizon / problem.grid.width + 1e-6))]
-    return _Checked(float(value), scatter(problem.design, prediction, totals, len(x)), rate)
-
-
-def _confirmed(
-    model: Model, data: Data, problem: Problem, modes: Points, chosen: bool, update: Update
-) -> tuple[Problem, Points, _Checked, float]:
-    """Refine the grid until a finer one agrees, since an optimiser exploits discretisation error.
-
-    The last result is zero, or how far the log-likelihood still moved.
-    """
-    while True:
-        update(description="Checking on a finer grid")
-        finer = problem_for(model, data, problem.space, problem.grid.finer())
-        checked = check(finer, data, modes.x[0])
-        moved = abs(checked.log_likelihood - modes.log_likelihood[0])
-        # Overdispersed counts inflate every difference in log-likelihood by their excess variance.
-        if moved < SETTLED * max(1, checked.scatter.ratio if checked.scatter else 1):
-            return problem, modes, checked, 0.0
-        if chosen or not can_refine(finer.grid):
-            return problem, modes, checked, float(np.nan_to_num(moved, nan=np.inf))
-        update(description="Refitting on a finer grid")
-        rivals = modes.take(modes.objective >= modes.objective[0] - 5 - 2 * np.nan_to_num(moved, nan=np.inf))
-        problem, modes = finer, polished(finer, run(finer, rivals.x[:4], FULL_RUN))

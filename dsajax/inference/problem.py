@@ -66,7 +66,7 @@ class Problem(eqx.Module):
         size = jnp.log(effective_population(self.design, prediction))
         return Evaluation(
             score(self.design, prediction),
-            log_prior(self.priors, self.space.values(x, jnp)),
+            log_prior(self.priors, self.space, x),
             jnp.append(quantities.pressure_so_far(model, solved), size),
             prediction,
             None if solved is None else stream_cells(solved, min(self.design.per_case), False),

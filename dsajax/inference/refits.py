@@ -1,6 +1,5 @@
 """The bootstrap's compiled programs: draw a chunk of replicates, and refit them."""
 
-import os
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -15,6 +14,7 @@ from dsajax._runtime import Array, to_numpy
 from dsajax.inference.landscape import Landscape
 from dsajax.inference.lbfgs import Jobs, minimise
 from dsajax.inference.optimiser import lanes
+from dsajax.inference.optimum import NEARBY
 from dsajax.inference.problem import Problem
 from dsajax.inference.search import FULL_RUN, distinct
 from dsajax.likelihood.design import Design
@@ -25,7 +25,8 @@ from dsajax.simulation.replicates import Replicator
 _STARTS = 64
 _DRAWN_TOGETHER = 8
 _TOLERANCE = 1e-3
-_ELSEWHERE = float(os.environ.get("EL", 0.8))
+_ELSEWHERE = 0.8
+_TRIES = 3
 
 
 class Starts(NamedTuple):
@@ -35,6 +36,7 @@ class Starts(NamedTuple):
     basis: Array
     log_prior: Array
     predictions: Prediction  # batched, so that scoring a replicate at every point needs no solve
+    tries: int
 
 
 class Refits(NamedTuple):
@@ -52,11 +54,12 @@ def _predicted(problem: Problem, points: Array) -> tuple[Array, Prediction]:
 
 
 def starts_from(land: Landscape, problem: Problem) -> Starts:
-    known, apart = land.known.take(land.known.objective > land.top - 12), 0.05
+    known, apart = land.known.take(land.known.objective > land.top - NEARBY), 0.05
     while len(kept := distinct(known, apart, _STARTS + 1).x) > _STARTS:
         apart *= 1.4
     points = kept[np.resize(np.arange(len(kept)), _STARTS)]
-    return Starts(points, land.basis, *to_numpy(_predicted(problem, points)))
+    tries = _TRIES if np.ptp(points, axis=0).max() > 2 * _ELSEWHERE else 1
+    return Starts(points, land.basis, *to_numpy(_predicted(problem, points)), tries)
 
 
 def _reweighted(design: Design, weights: dict[str, Array]) -> Design:
@@ -70,17 +73,19 @@ def draw(replicator: Replicator, seed: Array, indices: Array) -> tuple[dict[str,
 
 
 def draw_and_refit(problem: Problem, replicator: Replicator, starts: Starts, seed: Array, indices: Array) -> Refits:
-    """Each replicate is refitted from the start that suits it best, and from the best one elsewhere."""
+    """Each replicate is refitted from the start that suits it best, and on a wide surface from the best ones elsewhere."""
     weights, usable = draw(replicator, seed, indices)
     space, count = problem.space, len(indices)
+    total = starts.tries * count
 
-    def two_starts(weights: dict[str, Array]) -> Array:
+    def chosen_starts(weights: dict[str, Array]) -> Array:
         design = _reweighted(problem.design, weights)
         merit = jnp.nan_to_num(jax.vmap(lambda each: score(design, each))(starts.predictions) + starts.log_prior, nan=-jnp.inf)
-        first = starts.x[merit.argmax()]
-        elsewhere = jnp.abs(starts.x - first[None]).max(1) > _ELSEWHERE
-        second = starts.x[jnp.where(elsewhere, merit, -jnp.inf).argmax()]
-        return jax.vmap(lambda x: space.unfold(x, 1e-3, jnp))(jnp.stack([first, second]))
+        chosen = []
+        for _ in range(starts.tries):
+            chosen.append(starts.x[merit.argmax()])
+            merit = jnp.where(jnp.abs(starts.x - chosen[-1][None]).max(1) > _ELSEWHERE, merit, -jnp.inf)
+        return jax.vmap(lambda x: space.unfold(x, 1e-3, jnp))(jnp.stack(chosen))
 
     def loss(u: Array, replicate: Array) -> tuple[Array, tuple[Array, Array]]:
         own = _reweighted(problem.design, {name: each[replicate] for name, each in weights.items()})
@@ -92,14 +97,14 @@ def draw_and_refit(problem: Problem, replicator: Replicator, starts: Starts, see
         return value, gradient, kept
 
     jobs = Jobs(
-        lax.map(two_starts, weights).reshape(2 * count, -1),
-        jnp.broadcast_to(starts.basis, (2 * count, *starts.basis.shape)),
-        jnp.full(2 * count, FULL_RUN),
-        jnp.repeat(jnp.arange(count), 2),
+        lax.map(chosen_starts, weights).reshape(total, -1),
+        jnp.broadcast_to(starts.basis, (total, *starts.basis.shape)),
+        jnp.full(total, FULL_RUN),
+        jnp.repeat(jnp.arange(count), starts.tries),
     )
-    found = minimise(objective, jobs, 2 * count, _TOLERANCE, lanes(), (jnp.zeros(()), jnp.zeros(3)))
+    found = minimise(objective, jobs, total, _TOLERANCE, lanes(), (jnp.zeros(()), jnp.zeros(3)))
     values = found.value - 10 * _TOLERANCE * found.converged
-    best = jax.tree.map(lambda leaf: leaf[2 * jnp.arange(count) + values.reshape(-1, 2).argmin(1)], found)
+    best = jax.tree.map(lambda leaf: leaf[starts.tries * jnp.arange(count) + values.reshape(count, -1).argmin(1)], found)
     rows = lax.map(lambda each: problem.rows(space.fold(each[0], jnp), each[1]), (best.point, best.extra[1]))
     usable &= jnp.isfinite(best.value)
     return Refits(jnp.where(usable[:, None], rows, jnp.nan), jnp.where(usable, best.extra[0], jnp.nan), usable & best.converged)

@@ -10,21 +10,20 @@ from dsajax._errors import InputError
 from dsajax._programs import program
 from dsajax._runtime import Array, copy_floats, to_numpy
 from dsajax.data.dataset import EVENTS, Data
-from dsajax.data.streams import Counts, Intervals, Stream, as_intervals, histogram, total
+from dsajax.data.streams import Counts, Intervals, Stream, as_intervals, total
 from dsajax.inference.mle import Fit
 from dsajax.inference.problem import Problem
-from dsajax.likelihood.design import Bins, Cases, bins, cases
+from dsajax.likelihood.binning import binned, every_interval, is_plain
+from dsajax.likelihood.design import Bins, Cases
 from dsajax.likelihood.prediction import Prediction, predict
 from dsajax.likelihood.score import expected_total, is_noisy
 from dsajax.models.reporting import weekday_effects
 from dsajax.models.sir import SIR
 from dsajax.simulation.chain import chain_for
-from dsajax.simulation.hazards import hazard_of
 from dsajax.simulation.replicates import Multinomial, Replicator, Residuals, Scattered, Source, Watched
 from dsajax.solvers.flows import Flows, flows
 
 METHODS = ("outbreak", "parametric", "resample")
-_PERIOD_BINS = 96
 
 
 class Replication(NamedTuple):
@@ -35,36 +34,6 @@ class Replication(NamedTuple):
 
 def default_method(fit: Fit) -> str:
     return "outbreak" if isinstance(fit.model, SIR) and fit.data.events else "parametric"
-
-
-def _is_plain(stream: Stream) -> bool:
-    """Exact times that could all be seen within the same window."""
-    rows = as_intervals(stream)
-    same_window = not np.ptp(rows.truncated_below) and (rows.truncated_above == rows.truncated_above[0]).all()
-    return bool((rows.lower == rows.upper).all() and same_window)
-
-
-def _window(stream: Stream, edges: np.ndarray) -> Counts:
-    """Exact times counted between the edges, as far as they could be seen."""
-    rows = as_intervals(stream)
-    low, high = rows.truncated_below[0], min(rows.truncated_above[0], edges[-1])
-    edges = np.unique(np.clip(np.concatenate([edges, rows.unobserved.ravel()]), low, high))
-    edges = edges[np.append(np.diff(edges) > 1e-9 * edges[1:], True)]
-    middles = (edges[1:] + edges[:-1])[:, None] / 2
-    hidden = ((middles > rows.unobserved[:, 0]) & (middles < rows.unobserved[:, 1])).any(1)
-    return Counts(histogram(stream, edges), edges, observed=~hidden)
-
-
-def _binned(fit: Fit, name: str) -> Bins | Cases:
-    """Exact times in bins so narrow that no information worth the name is lost."""
-    grid, stream = fit._grid, fit.data.streams[name]
-    if name in EVENTS:
-        edges = np.minimum(np.arange(grid.cells + 1) * float(grid.width), fit.data.horizon)
-        return bins(_window(stream, edges), float(grid.step), grid.steps, counted=False)
-    totals = np.logaddexp(0, np.linspace(-9, 9, _PERIOD_BINS - 1))
-    rows = as_intervals(_window(stream, np.concatenate([[0], hazard_of(fit.model.infectious).age_at(totals), [1e30]])))
-    open_ended = {name: np.where(getattr(rows, name) < 1e30, getattr(rows, name), np.inf) for name in ("upper", "truncated_above")}
-    return cases(dataclasses.replace(rows, weights=rows.weights + 1e-12, **open_ended), np.inf, (), fewest=False)
 
 
 @program
@@ -83,8 +52,10 @@ def replication(fit: Fit, method: str, seed: int) -> Replication:
     for name, stream in data.streams.items():
         if method == "resample" or (name in EVENTS and isinstance(stream, Counts)):
             continue
-        if _is_plain(stream):
-            streams[name] = _binned(fit, name)
+        if isinstance(stream, Counts):
+            streams[name] = every_interval(stream)
+        elif is_plain(stream):
+            streams[name] = binned(data, name, fit._grid)
         else:
             resampled.append(name)
     design = copy_floats(eqx.tree_at(lambda each: each.streams, land.problem.design, streams))

@@ -58,10 +58,15 @@ class Result:
     def _free(self) -> list[str]:
         return [name for name in self._estimates if name not in DERIVED]
 
+    @property
+    def _central(self) -> dict[str, float]:
+        """The one draw that stands for the result."""
+        return self._estimates
+
     @cached_property
     def model(self) -> Model:
         """The model with a number in every slot."""
-        return fill(self.specification, {name: float(self._estimates[name]) for name in self._free})
+        return fill(self.specification, {name: float(self._central[name]) for name in self._free})
 
     @property
     def step(self) -> float:

@@ -5,21 +5,15 @@ every case themselves, and the wave is the shape of their infectiousness. Nothin
 that out. Where an epidemic fits about as well, it is reported, and the user is told of the other.
 """
 
-import numpy as np
-
 from dsajax._text import figure
 from dsajax.data.dataset import Data, Notice
 from dsajax.data.streams import quantiles
 from dsajax.inference.optimiser import Points, measure
 from dsajax.inference.problem import Problem
-from dsajax.inference.search import polished
+from dsajax.inference.search import polished, spreading
 
 CODE = "seed_driven_alternative"
 _DECISIVE = 8.0  # log-likelihood units by which the data would have to prefer it
-
-
-def spreading(problem: Problem, points: Points) -> np.ndarray:
-    return points.rows[:, problem.row_names.index("R0")] >= 0  # on a log scale
 
 
 def set_aside(problem: Problem, data: Data, modes: Points) -> tuple[Points, list[Notice]]:

@@ -53,11 +53,16 @@ class Space(eqx.Module):
     """
 
     names: tuple[str, ...] = eqx.field(static=True)
-    scales: tuple[str, ...] = eqx.field(static=True)
+    kinds: tuple[str, ...] = eqx.field(static=True)
     unit: Array
     limits: Array  # (2, parameters)
     binding: Array  # (2, parameters): the user's own bounds, as against the search's
     likely: Array  # (2, parameters): where the search starts
+    density: bool = eqx.field(static=True)  # whether priors count as densities over these coordinates
+
+    @property
+    def scales(self) -> tuple[str, ...]:
+        return tuple(scale_of(kind) for kind in self.kinds)
 
     def fold(self, u: Array, xp: Any = np) -> Array:
         middle, half = self.limits.mean(0), (self.limits[1] - self.limits[0]) / 2
@@ -103,7 +108,7 @@ def clock_for(model: Model, data: Data, name: str) -> Clock:
             return Clock(min(width, spread) / 60, width / 2, 2 * high, 10 * max(horizon, 10 * high))
     shortest = min([spread / 60] + [each / 12 for each in anchors])
     short = min([spread / 12] + [each / 2 for each in anchors])
-    return Clock(shortest, short, 1.5 * spread, 10 * max([horizon, *anchors]))
+    return Clock(shortest, short, 2.5 * spread, 10 * max([horizon, *anchors]))
 
 
 def _duration(entry: Entry) -> float | None:
@@ -117,6 +122,7 @@ def default_range(kind: str, clock: Clock, horizon: float) -> tuple[float, ...]:
     """The lower limit, the two ends of the likely range, and the upper limit."""
     return {
         "time": tuple(clock),
+        "width": tuple(clock),
         "rate": tuple(1 / each for each in reversed(clock)),
         "log_time": tuple(math.log(each) for each in clock),
         "shape": (0.2, 0.7, 5, 20),
@@ -124,7 +130,7 @@ def default_range(kind: str, clock: Clock, horizon: float) -> tuple[float, ...]:
         "positive": (1e-8, 0.02, 20, 1e8),
         "real": (-1e4, -2, 2, 1e4),
         "fraction": (1e-6, 0.1, 0.9, 1 - 1e-6),
-        "seeds": (1e-10, 1e-4, 0.1, 1),
+        "seeds": (1e-10, 1e-4, 0.2, 1),
         "factor": (1e-3, 0.2, 1.2, 30),
         "moment": (0, 0.1 * horizon, 0.8 * horizon, horizon),
         "dispersion": (0.02, 3, 30, 1e6),
@@ -170,7 +176,7 @@ def _prior_range(prior: Any, default: np.ndarray, scale: str, unit: float) -> tu
     return np.array([lower, *likely, upper]), binding
 
 
-def space_for(model: Model, data: Data) -> Space:
+def space_for(model: Model, data: Data, density: bool = False) -> Space:
     free, unit = free_slots(model, data), data._spread
     ranges, binding = [], []
     for entry in free:
@@ -182,9 +188,11 @@ def space_for(model: Model, data: Data) -> Space:
         ranges.append(found)
         binding.append(own | (entry.kind == "moment"))
     table = np.array(ranges).T
-    names, scales = tuple(entry.name for entry in free), tuple(scale_of(entry.kind) for entry in free)
-    return Space(names, scales, np.float64(unit), table[[0, 3]], np.array(binding).T, table[[1, 2]])
+    names, kinds = tuple(entry.name for entry in free), tuple(entry.kind for entry in free)
+    return Space(names, kinds, np.float64(unit), table[[0, 3]], np.array(binding).T, table[[1, 2]], density)
 
 
-def log_prior(priors: dict[str, Any], values: dict[str, Array]) -> Array:
-    return sum((prior.log_prob(values[name]) for name, prior in priors.items()), jnp.zeros(()))
+def log_prior(priors: dict[str, Any], space: Space, x: Array) -> Array:
+    values, slopes = jax.jvp(lambda x: space.values(x, jnp), (x,), (jnp.ones_like(x),))
+    terms = [prior.log_prob(values[name]) for name, prior in priors.items()]
+    return sum(terms + [jnp.log(slope) for slope in slopes.values() if space.density], jnp.zeros(()))

@@ -4,7 +4,6 @@ import numpy as np
 
 from dsajax._text import figure, listed
 from dsajax.data.dataset import Data, Notice
-from dsajax.data.streams import Counts
 from dsajax.inference.landscape import Landscape
 from dsajax.inference.residuals import Scatter
 from dsajax.models.sir import Model
@@ -111,7 +110,3 @@ def before_peak(data: Data, expected: np.ndarray | None) -> list[Notice]:
             "the final size and any forecast rest on little. Refit as more data come in.",
         )
     ]
-
-
-def has_counts(data: Data) -> bool:
-    return any(isinstance(stream, Counts) for stream in data.events.values())

@@ -95,7 +95,7 @@ class Gamma(Law):
     """The gamma law, by its `mean` and standard deviation `sd`."""
 
     mean: Slot = parameter("time")
-    sd: Slot = parameter("time")
+    sd: Slot = parameter("width")
 
     def _standard(self) -> tuple[Array, Array, Array]:
         shape = jnp.asarray((self.mean / self.sd) ** 2, float)

@@ -16,7 +16,7 @@ M = TypeVar("M")
 
 # How a parameter changes with the unit of time decides where it is searched for, and its default prior.
 KINDS = (
-    "time", "rate", "log_time", "shape", "spread", "positive", "real", "fraction",
+    "time", "width", "rate", "log_time", "shape", "spread", "positive", "real", "fraction",
     "seeds", "factor", "moment", "dispersion", "weekday",
 )  # fmt: skip
 _SIGNED = ("log_time", "real")
@@ -26,8 +26,8 @@ _ZERO_ALLOWED = ("factor", "moment", "fraction")
 def parameter(kind: str = "positive", default: Slot = None) -> Any:
     """Declare a slot of a `Law` or an `Intensity`.
 
-    `kind` is "time" (a duration), "rate" (per unit of time), "log_time", "shape" (a pure number near 1),
-    "fraction" (0 to 1), "positive" or "real".
+    `kind` is "time" (a duration), "width" (a duration's spread), "rate" (per unit of time), "log_time",
+    "shape" (a pure number near 1), "fraction" (0 to 1), "positive" or "real".
     """
     choice("kind of parameter", kind, KINDS)
     return eqx.field(default=default, converter=_as_slot, metadata={"kind": kind})

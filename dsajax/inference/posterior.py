@@ -1,0 +1,184 @@
+"""`sample`: the Bayesian posterior."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+import pandas as pd
+
+from dsajax._errors import InputError, random_seed, whole_number
+from dsajax._progress import progress_bar
+from dsajax._runtime import copy_floats, in_float64
+from dsajax._text import figure
+from dsajax.data.dataset import Data, Notice, check_data
+from dsajax.inference import diagnostics, nuts, seed_driven
+from dsajax.inference.optimiser import Points, measure
+from dsajax.inference.optimum import check, optimum
+from dsajax.inference.priors import with_default_priors
+from dsajax.inference.problem import Problem, problem_for
+from dsajax.inference.result import Result, provenance
+from dsajax.inference.space import space_for
+from dsajax.inference.transport import Transport, linear
+from dsajax.models.sir import Model, on_calendar, with_reporting
+from dsajax.models.slots import slots
+
+MOST_DRAWS = 1_000_000
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Posterior(Result):
+    """Posterior draws. Estimates are medians, intervals are central, and `.model` is the most central draw.
+
+    Attributes:
+        chains: How many there were. `draws` holds them one after another.
+        sample_stats: The sampler's statistics, one row for each draw.
+    """
+
+    chains: int
+    sample_stats: pd.DataFrame
+    _draws: pd.DataFrame
+
+    _title = "Posterior"
+
+    @property
+    def draws(self) -> pd.DataFrame:
+        return self._draws
+
+    @cached_property
+    def _central(self) -> dict[str, float]:
+        # On a curved ridge, the medians of the parameters together may fit badly.
+        off_centre = ((self.draws[self._free].rank(pct=True) - 0.5) ** 2).sum(axis=1)
+        likely = self.sample_stats["lp"] >= self.sample_stats["lp"].quantile(0.75)
+        return self.draws.loc[off_centre[likely].idxmin()].to_dict()
+
+    @cached_property
+    def diagnostics(self) -> pd.DataFrame:
+        """R-hat and bulk effective sample size for each parameter."""
+        return diagnostics.mixing({name: self.draws[name].to_numpy().reshape(self.chains, -1) for name in self._free})
+
+    @cached_property
+    def idata(self) -> Any:
+        """The draws for ArviZ, with statistics, pointwise log-likelihood, prior, predictions and data."""
+        from dsajax.inference.inference_data import inference_data
+
+        return inference_data(self)
+
+    def _facts(self) -> list[str]:
+        table = self.diagnostics
+        return [
+            *self._prior_facts("Priors"),
+            f"Draws: {self.chains} x {len(self.draws) // self.chains:,}; R-hat at most {table['r_hat'].max():.3f}, bulk "
+            f"ESS at least {table['ess_bulk'].min():.0f}, {self.sample_stats['diverging'].sum()} divergent. "
+            "Estimates: medians.",
+        ]
+
+
+@in_float64
+def sample(
+    model: Model,
+    data: Data,
+    *,
+    chains: int = 4,
+    draws: int = 1000,
+    seed: int = 0,
+    warmup: int = 800,
+    target_accept: float = 0.95,
+    noise: Any = None,
+    weekday: Any = None,
+    step: float | None = None,
+    progress: bool | None = None,
+) -> Posterior:
+    """Draw from the posterior with NUTS. Empty slots get weakly informative priors, which are printed.
+
+    Args:
+        model: The model; numbers in it are kept, and distributions are priors.
+        data: The observations.
+        chains: How many chains. They run in parallel.
+        draws: How many draws to keep from each.
+        seed: The same seed gives the same draws.
+        warmup: Iterations of each chain in which the coordinates and the step size are learned.
+        target_accept: Nearer to 1 takes smaller steps, with fewer divergences.
+
+    The other arguments are those of `fit`.
+    """
+    check_data(data)
+    chains, seed = whole_number("chains", chains, 1, 256), random_seed(seed)
+    draws = whole_number("draws", draws, 8, MOST_DRAWS // chains)
+    warmup = whole_number("warmup", warmup, 20, MOST_DRAWS // chains)
+    if not 0 < target_accept < 1:
+        raise InputError(f"target_accept must lie between 0 and 1; got {target_accept!r}.")
+    model = with_default_priors(on_calendar(with_reporting(model, noise, weekday), data.origin), data)
+    with progress_bar("Searching", chains * nuts.iterations(warmup, draws), progress) as update:
+        best = optimum(model, data, space_for(model, data, density=True), seed, step, "renewal", update)
+        problem, modes = best.land.problem, diagnostics.weighed_modes(best)
+        target = nuts.Target(problem, copy_floats(tuple(entry.value for entry in slots(model) if entry.is_free)))
+        first, starts = _beginning(target, modes, chains, np.random.default_rng(seed))
+        points, trace = nuts.run_chains(target, first, starts, warmup, draws, target_accept, seed, update)
+
+    space, points = problem.space, points.reshape(chains * draws, -1)
+    x = space.coordinates(dict(zip(space.names, target.values(points), strict=True)))
+    measured = _measured(problem, x)
+    table = pd.DataFrame(problem.row_values(measured.rows), columns=problem.row_names)
+    mixing = diagnostics.mixing({name: table[name].to_numpy().reshape(chains, -1) for name in space.names})
+    places = [", ".join(f"{name} {figure(value, 3)}" for name, value in space.values(mode.x).items()) for mode in modes]
+    from_prior = target.point(space.coordinates(prior_draws(model, 2000, seed)))
+    notices = [
+        *(each for each in best.notices if each.code not in ("not_converged", seed_driven.CODE)),
+        *diagnostics.sampler_notices(mixing, trace),
+        *diagnostics.mode_notices(modes, x.reshape(chains, draws, -1), places),
+        *diagnostics.prior_notices(space.names, points, from_prior),
+        *([] if step else _grid_notices(model, data, problem, measured)),
+    ]
+    options = {"chains": chains, "draws": draws, "warmup": warmup, "target_accept": target_accept, "step": step}
+    return Posterior(
+        specification=model,
+        data=data,
+        warnings=tuple(notices),
+        provenance=provenance("sample", seed=seed, **options),
+        chains=chains,
+        sample_stats=pd.DataFrame({name: field.ravel() for name, field in trace._asdict().items() if name != "z"}),
+        _draws=table,
+        _estimates=table.quantile(0.5, interpolation="lower").to_dict(),
+        _grid=problem.grid,
+    )
+
+
+def prior_draws(model: Model, count: int, seed: int) -> dict[str, np.ndarray]:
+    free = [entry for entry in slots(model) if entry.is_free]
+    keys = jax.random.split(jax.random.key(seed), len(free))
+    return {entry.name: np.array(entry.value.sample(key, (count,))) for entry, key in zip(free, keys, strict=True)}
+
+
+def _beginning(
+    target: nuts.Target, modes: list[diagnostics.Mode], chains: int, random: np.random.Generator
+) -> tuple[Transport, np.ndarray]:
+    """The main mode's curvature as coordinates, and starts near the modes, of which each gets a chain."""
+    main = modes[0]
+    centre = target.point(main.x)
+    nudged = target.point(main.x + 1e-3 * main.root.T) - target.point(main.x - 1e-3 * main.root.T)
+    axes = nudged.T / 2e-3
+    if target.problem.space.touching(main.x).any() or np.linalg.cond(axes) > 1e10:
+        axes = main.root  # on a bound, the map between the two coordinates is singular
+    homes = [*modes, *[main] * chains][:chains]
+    return linear(centre, axes), np.stack([target.point(mode.x + mode.root @ random.normal(0, 0.2, len(centre))) for mode in homes])
+
+
+def _measured(problem: Problem, x: np.ndarray) -> Points:
+    """The rows at each draw, in a box wide enough to hold them all."""
+    limits = np.stack([x.min(0) - 1, x.max(0) + 1])
+    return measure(eqx.tree_at(lambda each: each.space.limits, problem, limits), x)
+
+
+def _grid_notices(model: Model, data: Data, problem: Problem, measured: Points) -> list[Notice]:
+    """The grid was confirmed at the mode, and the draws range further."""
+    some = measured.take(slice(None, None, max(1, len(measured.x) // 40)))
+    finer = problem_for(model, data, problem.space, problem.grid.finer())
+    found = [check(finer, data, x) for x in some.x]
+    moved = np.std([each.log_likelihood for each in found] - some.log_likelihood)
+    if moved < 0.1 * max(1, found[0].scatter.ratio if found[0].scatter else 1):
+        return []
+    advice = f"A finer grid moves the draws' log-likelihoods by about {moved:.2g}. Sample with step={problem.grid.step / 4:.6g}."
+    return [Notice("coarse_grid", advice)]
