@@ -19,7 +19,7 @@ _HOMES = {
     "solvers.solve": ["Solution", "solve"],
     "data.streams": ["Counts", "Intervals"],
     "data.dataset": ["Data"],
-    "data.reader": ["read"],
+    "data.reader": ["read", "read_many"],
     "likelihood.evaluate": ["log_likelihood"],
     "simulation.outbreak": ["Outbreak", "simulate"],
     "inference.mle": ["Fit", "fit"],

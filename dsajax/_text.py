@@ -24,4 +24,5 @@ def listed(names: list[str]) -> str:
 
 
 def counted(number: float, noun: str) -> str:
-    return f"{number:,.10g} {noun}{'' if number == 1 else 's'}"
+    head, link, rest = noun.partition(" without ")
+    return f"{number:,.10g} {head}{'' if number == 1 else 's'}{link}{rest}"

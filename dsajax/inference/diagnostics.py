@@ -58,7 +58,7 @@ def sampler_notices(table: pd.DataFrame, trace: Trace) -> list[Notice]:
     narrow = "or narrow the model with a prior or a fixed value"
     if divergent:
         harm = "Part of the posterior may be missed" if divergent > total / 1000 else "So few seldom matter"
-        advice = f"{divergent} of {total:,} transitions diverged. {harm}. Raise target_accept (--target-accept 0.99), {narrow}."
+        advice = f"{divergent} of {total:,} transitions diverged. {harm}. Raise target_accept (--target-accept 0.95), {narrow}."
         notices.append(Notice("divergences", advice))
     if (unmixed := list(table.index[~(table["r_hat"] <= 1.01)])):
         advice = (

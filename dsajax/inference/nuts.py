@@ -3,51 +3,25 @@
 import os
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from numpyro.distributions.transforms import biject_to
 from numpyro.infer import NUTS
 from numpyro.infer.util import ParamInfo
 
 from dsajax._programs import program
 from dsajax._progress import Update
 from dsajax._runtime import Array, in_threads, to_numpy
-from dsajax.inference.problem import Problem
-from dsajax.inference.space import to_coordinate
+from dsajax.inference.target import Target
 from dsajax.inference.transport import Transport, learned
 
 _STRETCH = 50
 _ADAPTING = 100  # iterations of each stage in which the step size adapts
-_STAGE_SHARES = (0.15, 0.25, 0.45)  # of the warm-up; the rest tunes the final step size
-LEAST_WARMUP = 400
+_STAGE_SHARES = (0.15, 0.25, 0.4, 0.2)  # of the warm-up; the last tunes the final step size
+_EXPLORING = 0.8  # the acceptance rate while coordinates are learned
+_SETTLING = 5  # iterations dropped after a restart
 MOST_DEPTH = 9
-
-
-class Target(eqx.Module):
-    """The posterior over unconstrained coordinates, one for each parameter."""
-
-    problem: Problem
-    priors: tuple[Any, ...]
-
-    def values(self, point: Array) -> list[Array]:
-        return [biject_to(prior.support)(point[..., at]) for at, prior in enumerate(self.priors)]
-
-    def point(self, x: np.ndarray) -> np.ndarray:
-        """From the coordinates of the search, which may lie on a bound."""
-        space = self.problem.space
-        inset = 1e-3 * np.ptp(space.limits, axis=0) * space.binding * [[1], [-1]]
-        pairs = zip(self.priors, space.values(np.clip(x, *(space.limits + inset))).values(), strict=True)
-        return np.stack([np.asarray(biject_to(prior.support).inv(value)) for prior, value in pairs], -1)
-
-    def log_density(self, point: Array) -> Array:
-        space, values, total = self.problem.space, self.values(point), jnp.zeros(())
-        for at, (prior, value) in enumerate(zip(self.priors, values, strict=True)):
-            total += prior.log_prob(value) + biject_to(prior.support).log_abs_det_jacobian(point[at], value)
-        x = jnp.stack([to_coordinate(scale, value, space.unit, jnp) for scale, value in zip(space.scales, values, strict=True)])
-        return total + self.problem.evaluate(x).log_likelihood
 
 
 class Trace(NamedTuple):
@@ -65,8 +39,7 @@ class Trace(NamedTuple):
 def _kernel(target: Target | None, transport: Transport, accept: Array, step_size: Array) -> NUTS:
     def potential(z: Array) -> Array:
         assert target is not None
-        point, log_jacobian = transport.forward(z, jnp)
-        return -target.log_density(point) - log_jacobian
+        return -target.log_density(transport.forward(z, None if target.pivot is None else target.aim, jnp))
 
     return NUTS(
         potential_fn=potential, step_size=step_size, adapt_mass_matrix=False, target_accept_prob=accept,
@@ -101,41 +74,63 @@ def _advanced(target: Target, transport: Transport, accept: Array, state: Any, c
     return lax.fori_loop(0, count, iterate, (state, blank))
 
 
-def run_chains(
-    target: Target, first: Transport, starts: np.ndarray, warmup: int, draws: int, accept: float, seed: int, update: Update
-) -> tuple[np.ndarray, Trace]:
-    """Points (chains, draws, parameters) and their statistics. Coordinates are learned anew after each stage."""
-    devices = jax.local_devices() if jax.default_backend() != "cpu" else [None]  # threads share one CPU program
-    lengths = [int(share * warmup) for share in _STAGE_SHARES]
-    tuning = max(warmup - sum(lengths), _ADAPTING)
-    transport, points, steps, seen = first, starts, np.full(len(starts), 0.1), []
+class _Chains:
+    def __init__(self, target: Target, transport: Transport, starts: np.ndarray, seed: int, update: Update) -> None:
+        self.target, self.transport, self.points, self.update = target, transport, starts, update
+        self.aim = None if target.pivot is None else target.aim_all
+        self.step_size, self.seeds = 0.2, np.random.SeedSequence(seed)
 
-    def chain(job: tuple[int, int, int, float]) -> Trace:
-        stage, index, length, accept = job
-        key = np.random.SeedSequence([seed, stage, index]).generate_state(2)
-        with jax.default_device(devices[index % len(devices)]):
-            state, parts = to_numpy(_begun(transport, key, transport.backward(points[index]), steps[index])), []
-            for done in range(0, length, _STRETCH):
-                count = min(_STRETCH, length - done)
-                state, trace = to_numpy(_advanced(target, transport, np.float64(accept), state, np.int64(count)))
-                parts.append([field[:count] for field in trace])
-                update(count)
-        return Trace(*map(np.concatenate, zip(*parts, strict=True)))
+    def advance(self, length: int, accept: float | None) -> tuple[np.ndarray, Trace]:
+        """Move every chain on, first adapting the step size to `accept` if one is given."""
+        devices = jax.local_devices() if jax.default_backend() != "cpu" else [None]  # threads share a CPU
+        z, seeds = self.transport.backward(self.points, self.aim), self.seeds.spawn(len(self.points))
 
-    for stage, length in enumerate([*lengths, tuning + draws]):
-        last = stage == len(lengths)
-        update(description="Sampling" if last else "Warming up")
-        jobs = [(stage, index, length, accept if last else min(accept, float(os.environ.get("WA", 0.85)))) for index in range(len(starts))]
-        trace = Trace(*map(np.stack, zip(*in_threads(chain, jobs), strict=True)))
-        visited, log_jacobian = transport.forward(trace.z)
-        if os.environ.get("V"): print(stage, trace.n_steps.mean().round(1), trace.diverging.sum(), trace.step_size[:, -1].round(3))
-        if not last:
-            seen.append(visited[:, length // 3 if stage == 0 else 0 :].reshape(-1, starts.shape[1]))
-            transport, points, steps = learned(np.concatenate(seen), transport), visited[:, -1], trace.step_size[:, -1]
-    return visited[:, tuning:], Trace(*(field[:, tuning:] for field in trace._replace(lp=trace.lp - log_jacobian)))
+        def chain(index: int) -> Trace:
+            with jax.default_device(devices[index % len(devices)]):
+                key, parts = seeds[index].generate_state(2), []
+                state = to_numpy(_begun(self.transport, key, z[index], np.float64(self.step_size)))
+                state = state if accept else state._replace(i=state.i + _ADAPTING)
+                for done in range(0, length, _STRETCH):
+                    count = np.int64(min(_STRETCH, length - done))
+                    state, trace = to_numpy(_advanced(self.target, self.transport, np.float64(accept or 0), state, count))
+                    parts.append([field[:count] for field in trace])
+                    self.update(int(count))
+            return Trace(*map(np.concatenate, zip(*parts, strict=True)))
+
+        trace = Trace(*map(np.stack, zip(*in_threads(chain, range(len(z))), strict=True)))
+        visited = self.transport.forward(trace.z, self.aim)
+        self.points, self.step_size = visited[:, -1], float(np.median(trace.step_size[:, -1]))
+        return visited, trace
+
+
+def _stages(warmup: int) -> list[int]:
+    return [max(round(share * warmup), _ADAPTING + 20) for share in _STAGE_SHARES]
 
 
 def iterations(warmup: int, draws: int) -> int:
     """Of one chain."""
-    early = sum(int(share * warmup) for share in _STAGE_SHARES)
-    return early + max(warmup - early, _ADAPTING) + draws
+    return sum(_stages(warmup)) + draws + _SETTLING
+
+
+def run_chains(
+    target: Target, first: Transport, starts: np.ndarray, warmup: int, draws: int, accept: float, seed: int, update: Update
+) -> tuple[np.ndarray, Trace]:
+    """Points (chains, draws, parameters) and their statistics. Coordinates are learned anew after each stage."""
+    chains, size, stages = _Chains(target, first, starts, seed, update), starts.shape[1], _stages(warmup)
+    seen, growth, diverged = np.empty((0, size)), np.empty(0), []
+    update(description="Warming up")
+    for stage, length in enumerate(stages[:-1]):
+        visited, trace = chains.advance(length, _EXPLORING)
+        diverged.append(trace.diverging[:, _ADAPTING:])
+        new = visited[:, 30 if stage == 0 else 0 :].reshape(-1, size)
+        seen, growth = np.concatenate([seen, new]), np.append(growth, [] if chains.aim is None else target.growth(new))
+        if len(np.unique(seen[:, 0])) > 30 * size:
+            chains.transport = learned(seen, growth, target.pivot, chains.aim)
+    diverged.append(chains.advance(stages[-1], accept)[1].diverging[:, _ADAPTING:])
+    # Acceptance rates tune the step to the bulk. Divergences show a narrower neck somewhere, which needs less.
+    rate = np.concatenate(diverged[-2:], axis=1).mean()
+    chains.step_size /= min(1 + (rate / 5e-4) ** 0.5, float(os.environ.get("MS", 4.5)))
+    if os.environ.get("V"): print(rate, chains.step_size)
+    update(description="Sampling")
+    visited, trace = chains.advance(_SETTLING + draws, None)
+    return visited[:, _SETTLING:], Trace(*(field[:, _SETTLING:] for field in trace))

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-import equinox as eqx
 import jax
 import numpy as np
 import pandas as pd
@@ -15,13 +14,14 @@ from dsajax._runtime import copy_floats, in_float64
 from dsajax._text import figure
 from dsajax.data.dataset import Data, Notice, check_data
 from dsajax.inference import diagnostics, nuts, seed_driven
-from dsajax.inference.optimiser import Points, measure
+from dsajax.inference.optimiser import Points
 from dsajax.inference.optimum import check, optimum
 from dsajax.inference.priors import with_default_priors
 from dsajax.inference.problem import Problem, problem_for
 from dsajax.inference.result import Result, provenance
 from dsajax.inference.space import space_for
-from dsajax.inference.transport import Transport, linear
+from dsajax.inference.target import Target, pivot_for
+from dsajax.inference.transport import Transport, gaussian
 from dsajax.models.sir import Model, on_calendar, with_reporting
 from dsajax.models.slots import slots
 
@@ -85,7 +85,7 @@ def sample(
     draws: int = 1000,
     seed: int = 0,
     warmup: int = 800,
-    target_accept: float = 0.95,
+    target_accept: float = 0.85,
     noise: Any = None,
     weekday: Any = None,
     step: float | None = None,
@@ -114,13 +114,13 @@ def sample(
     with progress_bar("Searching", chains * nuts.iterations(warmup, draws), progress) as update:
         best = optimum(model, data, space_for(model, data, density=True), seed, step, "renewal", update)
         problem, modes = best.land.problem, diagnostics.weighed_modes(best)
-        target = nuts.Target(problem, copy_floats(tuple(entry.value for entry in slots(model) if entry.is_free)))
+        priors = copy_floats(tuple(entry.value for entry in slots(model) if entry.is_free))
+        target = Target(problem, priors, pivot_for(problem, modes[0].root))
         first, starts = _beginning(target, modes, chains, np.random.default_rng(seed))
         points, trace = nuts.run_chains(target, first, starts, warmup, draws, target_accept, seed, update)
 
     space, points = problem.space, points.reshape(chains * draws, -1)
-    x = space.coordinates(dict(zip(space.names, target.values(points), strict=True)))
-    measured = _measured(problem, x)
+    measured = target.measure(points)
     table = pd.DataFrame(problem.row_values(measured.rows), columns=problem.row_names)
     mixing = diagnostics.mixing({name: table[name].to_numpy().reshape(chains, -1) for name in space.names})
     places = [", ".join(f"{name} {figure(value, 3)}" for name, value in space.values(mode.x).items()) for mode in modes]
@@ -128,7 +128,7 @@ def sample(
     notices = [
         *(each for each in best.notices if each.code not in ("not_converged", seed_driven.CODE)),
         *diagnostics.sampler_notices(mixing, trace),
-        *diagnostics.mode_notices(modes, x.reshape(chains, draws, -1), places),
+        *diagnostics.mode_notices(modes, measured.x.reshape(chains, draws, -1), places),
         *diagnostics.prior_notices(space.names, points, from_prior),
         *([] if step else _grid_notices(model, data, problem, measured)),
     ]
@@ -153,7 +153,7 @@ def prior_draws(model: Model, count: int, seed: int) -> dict[str, np.ndarray]:
 
 
 def _beginning(
-    target: nuts.Target, modes: list[diagnostics.Mode], chains: int, random: np.random.Generator
+    target: Target, modes: list[diagnostics.Mode], chains: int, random: np.random.Generator
 ) -> tuple[Transport, np.ndarray]:
     """The main mode's curvature as coordinates, and starts near the modes, of which each gets a chain."""
     main = modes[0]
@@ -163,13 +163,9 @@ def _beginning(
     if target.problem.space.touching(main.x).any() or np.linalg.cond(axes) > 1e10:
         axes = main.root  # on a bound, the map between the two coordinates is singular
     homes = [*modes, *[main] * chains][:chains]
-    return linear(centre, axes), np.stack([target.point(mode.x + mode.root @ random.normal(0, 0.2, len(centre))) for mode in homes])
-
-
-def _measured(problem: Problem, x: np.ndarray) -> Points:
-    """The rows at each draw, in a box wide enough to hold them all."""
-    limits = np.stack([x.min(0) - 1, x.max(0) + 1])
-    return measure(eqx.tree_at(lambda each: each.space.limits, problem, limits), x)
+    growth = target.growth(np.concatenate([centre + 1e-3 * axes.T, centre[None]]))
+    first = gaussian(centre, axes, target.pivot, growth[-1], 1e3 * (growth[:-1] - growth[-1]))
+    return first, np.stack([target.point(mode.x + mode.root @ random.normal(0, 0.2, len(centre))) for mode in homes])
 
 
 def _grid_notices(model: Model, data: Data, problem: Problem, measured: Points) -> list[Notice]:

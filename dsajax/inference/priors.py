@@ -23,7 +23,7 @@ def _default(entry: Entry, data: Data) -> Any:
         return dist.Uniform(0.0, 1.0 if entry.kind == "fraction" else data.horizon)
     median, sigma = {
         "time": (typical, 0.8),
-        "width": (0.6 * typical, 0.7),
+        "width": (0.7 * typical, 0.6),
         "rate": (1 / typical, 1.0),
         "shape": (2.0, 0.5),
         "spread": (0.5, 0.5),

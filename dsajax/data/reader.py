@@ -1,0 +1,157 @@
+"""`read`: a file or a DataFrame in, `Data` out."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from dsajax._errors import InputError, choice
+from dsajax._text import listed
+from dsajax.data import counts, linelist
+from dsajax.data.columns import find_column, labels, make_plan, wanted_rows
+from dsajax.data.dataset import EVENTS, Data, Reading
+from dsajax.data.dates import Dates, from_parts, parse_dates
+from dsajax.data.options import Log, Options
+from dsajax.data.tables import load_table
+
+Columns = str | Sequence[str] | None
+
+
+def read(
+    source: Any,
+    *,
+    infections: Columns = None,
+    recoveries: Columns = None,
+    periods: str | None = None,
+    date: Columns = None,
+    where: Mapping[str, Any] | None = None,
+    start: Any = None,
+    end: Any = None,
+    cumulative: bool = False,
+    layout: str | None = None,
+    missing: str | None = None,
+    negatives: str = "recent",
+    repeated: str = "error",
+    first: str = "history",
+    interval: float | None = None,
+    date_order: str | None = None,
+    date_marks: str | None = None,
+    week: str | None = None,
+    ongoing: str = "censored",
+    separator: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    population: float | None = None,
+    sampled: float = 1.0,
+    seed_recoveries: bool = True,
+) -> Data:
+    """Read counts or a line list from CSV, TSV, whitespace, xlsx or Parquet, or from a DataFrame.
+
+    Whatever is left out is worked out from the file, and `print(data)` shows every decision.
+
+    Args:
+        source: A path, an open file or a DataFrame.
+        infections: The column of counts, or several to add. In a line list, the date of infection.
+        recoveries: Likewise for recoveries and deaths. In a line list, the first date among several counts.
+        periods: A column of lengths of infectious periods.
+        date: The column of dates, weeks or day numbers; or a year and a week; or year, month and day.
+        where: Keeps rows whose column has this value. With a list of values, their rows are added.
+        start: The first date to use, which becomes time zero.
+        end: The last date to use, inclusive.
+        cumulative: Whether the counts are running totals.
+        layout: "counts" (a row for each date), "wide" (a column for each date) or "linelist".
+        missing: Absent dates and blank cells are "zero", "unobserved", or "carry" into the next report.
+        negatives: Corrections come off the most "recent" earlier counts, off all in "proportional"
+            shares, or are an "error".
+        repeated: Rows with the same date are an "error", or you may ask to "sum" them.
+        first: A first cumulative value is earlier "history", or that date's "cases".
+        interval: The length of a reporting interval, if the spacing of the dates would mislead.
+        date_order: "dmy", "mdy" or "ymd".
+        date_marks: Whether a date is the "start" or the "end" of an interval longer than a day.
+        week: "iso" or "mmwr".
+        ongoing: In a line list, people without a recovery are still ill ("censored"), or else only the
+            periods that ended are used ("truncated").
+        separator: One character, or "tab", "space" or "none".
+        decimal: "." or ",".
+        encoding: Such as "cp1250".
+        sheet: The name of a workbook's sheet.
+        population: How many were initially susceptible, if known.
+        sampled: The share of all cases that the file holds, if it is a random sample.
+        seed_recoveries: Whether the recoveries include the seeds' own.
+    """
+    given = {name: value for name, value in locals().items() if name != "source"}
+    opened = _Opened(source, Options(**given))
+    return opened.data(opened.wanted, opened.name)
+
+
+def read_many(source: Any, by: str, **options: Any) -> dict[str, Data | InputError]:
+    """Read one data set for each value of the column `by`, for `fit_many`. The options are those of `read`.
+
+    A group that cannot be read has its error in place of its data, so that the others are not held up.
+    """
+    for name in options:
+        choice("option", name, [each.name for each in dataclasses.fields(Options)])
+    opened = _Opened(source, Options(**options), by)
+    codes, names = labels(opened.table[opened.by])
+    order = np.flatnonzero(opened.wanted)[np.argsort(codes[opened.wanted], kind="stable")]
+    found: dict[str, Data | InputError] = {}
+    for rows in np.split(order, np.flatnonzero(np.diff(codes[order])) + 1):
+        name = names[codes[rows[0]]]
+        try:
+            found[name] = opened.data(rows, f"{opened.name}, {opened.by} {name}")
+        except InputError as error:
+            found[name] = error
+    return found
+
+
+class _Opened:
+    """A table with its dates parsed. That is done for the whole file, since any row may settle their order."""
+
+    def __init__(self, source: Any, options: Options, by: str | None = None) -> None:
+        self.options, self.log = options, Log()
+        self.table, self.name = load_table(source, options, self.log)
+        self.wanted = wanted_rows(self.table, options.where)
+        if options.where:
+            conditions = [f"'{name}' is {' or '.join(map(str, values))}" for name, values in options.where.items()]
+            self.log.note(f"Only the {self.wanted.sum():,} rows where {listed(conditions)} were used.")
+        if by is not None:
+            self.by = find_column(self.table, by)
+            options.where.setdefault(self.by, [])
+        self.plan = make_plan(self.table, options, self.log)
+        self.dates = self._dates()
+
+    def _dates(self) -> dict[str, Dates]:
+        plan, arguments = self.plan, (self.options, self.log)
+        if plan.layout == "counts" and plan.date:
+            columns = [self.table[name] for name in plan.date]
+            return {"date": from_parts(columns, *arguments) if len(columns) > 1 else parse_dates(columns, *arguments)[0]}
+        pairs = [(name, column) for name in EVENTS for column in plan.streams.get(name, [])]
+        if plan.layout != "linelist" or not pairs:
+            return {}
+        found: dict[str, Dates] = {}
+        for (name, _), each in zip(pairs, parse_dates([self.table[column] for _, column in pairs], *arguments), strict=True):
+            other = found.setdefault(name, each)
+            if other is not each:
+                found[name] = each._replace(days=np.fmin(each.days, other.days), bad=each.bad | other.bad)
+        return found
+
+    def data(self, rows: np.ndarray, source: str) -> Data:
+        plan, options, log = self.plan, self.options, self.log.copy()
+        chosen = slice(None) if rows.dtype == bool and rows.all() else rows
+        table, dates = self.table.iloc[chosen], {name: each.take(chosen) for name, each in self.dates.items()}
+        if plan.layout == "wide":
+            found = counts.from_wide(table, plan, options, log)
+        elif plan.layout == "counts":
+            found = counts.from_long(table, dates.get("date"), plan, options, log)
+        else:
+            found = linelist.from_people(table, dates, plan, options, log)
+        columns = plan.streams | ({"date": plan.date} if plan.layout == "counts" else {})
+        return Data(
+            **found,
+            seed_recoveries=options.seed_recoveries,
+            population=options.population,
+            sampled=options.sampled,
+            reading=Reading(source, columns, tuple(log.adjustments), tuple(log.warnings)),
+        )

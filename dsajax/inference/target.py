@@ -1,0 +1,94 @@
+"""The posterior as a density over unconstrained coordinates, one for each parameter."""
+
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from numpyro.distributions.transforms import biject_to
+
+from dsajax._programs import program
+from dsajax._runtime import Array, to_numpy
+from dsajax.inference.optimiser import Points, measure
+from dsajax.inference.problem import Problem
+from dsajax.inference.space import to_coordinate
+from dsajax.models.derived import Measure, distribution, log_infectiousness
+from dsajax.models.quadrature import whole_line
+
+_BATCH = 256
+_PROBE = 0.05
+_PANELS = 24
+
+
+class Target(eqx.Module):
+    problem: Problem
+    priors: tuple[Any, ...]
+    pivot: int | None = eqx.field(static=True)  # the parameter of the contact law that sets the growth rate
+
+    def x(self, point: Array) -> Array:
+        """The coordinates of the search."""
+        space, pairs = self.problem.space, enumerate(zip(self.priors, self.problem.space.scales, strict=True))
+        return jnp.stack(
+            [to_coordinate(scale, biject_to(prior.support)(point[..., at]), space.unit, jnp) for at, (prior, scale) in pairs], -1
+        )
+
+    def point(self, x: np.ndarray) -> np.ndarray:
+        """From the coordinates of the search, which may lie on a bound."""
+        space = self.problem.space
+        inset = space.limits + 1e-3 * np.ptp(space.limits, axis=0) * [[1], [-1]]
+        inside = np.clip(x, *np.where(space.binding, inset, [[-np.inf], [np.inf]]))
+        pairs = zip(self.priors, space.values(inside).values(), strict=True)
+        return np.stack([np.asarray(biject_to(prior.support).inv(value)) for prior, value in pairs], -1)
+
+    def log_density(self, point: Array) -> Array:
+        total = self.problem.evaluate(self.x(point)).log_likelihood
+        for at, prior in enumerate(self.priors):
+            transform = biject_to(prior.support)
+            value = transform(point[at])
+            total += prior.log_prob(value) + transform.log_abs_det_jacobian(point[at], value)
+        return total
+
+    def aim(self, point: Array, growth: Array) -> Array:
+        """How far to move the pivot for the epidemic to grow at this rate: a secant step on Euler and Lotka's equation."""
+
+        def miss(shift: Array) -> Array:
+            model = self.problem.model(self.x(point + shift * (np.arange(len(point)) == self.pivot)))
+            return Measure(mesh, *log_infectiousness(model, mesh)).discounted(growth)[0] + through_latency
+
+        model = self.problem.model(self.x(point))
+        mesh, through_latency = whole_line(*lax.stop_gradient(model.infectious._bulk()), _PANELS), 0.0
+        if model.latent is not None:
+            through_latency = distribution(model.latent).discounted(growth)[0]
+        here, there = miss(0.0), miss(_PROBE)
+        slope = (there - here) / _PROBE
+        return jnp.tanh(-here * slope / (slope**2 + 1e-3))
+
+    def aim_all(self, points: np.ndarray, growth: np.ndarray) -> np.ndarray:
+        flat, rates = points.reshape(-1, points.shape[-1]), growth.ravel()
+        batches = np.resize(np.arange(len(flat)), (-(-len(flat) // _BATCH), _BATCH))
+        moves = np.concatenate([to_numpy(_aimed(self, flat[each], rates[each])) for each in batches])
+        return moves[: len(flat)].reshape(growth.shape)
+
+    def measure(self, points: np.ndarray) -> Points:
+        """The likelihood and the rows at each point, in a box wide enough to hold them all."""
+        x = np.asarray(self.x(points))
+        limits = np.stack([x.min(0) - 1, x.max(0) + 1])
+        return measure(eqx.tree_at(lambda each: each.space.limits, self.problem, limits), x)
+
+    def growth(self, points: np.ndarray) -> np.ndarray:
+        return self.problem.row_values(self.measure(points).rows)[:, self.problem.row_names.index("growth_rate")]
+
+
+@program
+def _aimed(target: Target, points: Array, growth: Array) -> Array:
+    return lax.map(lambda each: target.aim(*each), (points, growth))
+
+
+def pivot_for(problem: Problem, root: np.ndarray) -> int | None:
+    """None where the posterior is too small to curve, or no one parameter scales the contacts."""
+    space = problem.space
+    if len(root) < 2 or not problem.design.per_case or np.linalg.norm(root, 2) < 0.1:
+        return None
+    pairs = enumerate(zip(space.names, space.kinds, strict=True))
+    return next((at for at, (name, kind) in pairs if name.startswith("contact.") and kind in ("time", "rate", "log_time")), None)
