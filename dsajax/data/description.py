@@ -19,7 +19,7 @@ def moment(data: Data, time: float, *, closing: bool = False) -> str | float:
     """A time as the user knows it. A `closing` edge at midnight is named by the day that it ends."""
     if not isinstance(data.origin, datetime.datetime):
         counted_days = data.origin is not None and isinstance(next(iter(data.streams.values())), Counts)
-        return _plain(float(data.label(time)) - (closing and counted_days))
+        return _plain(float(f"{data.label(time):.9g}") - (closing and counted_days))
     stamp = data.label(time).item()
     if stamp.time() != datetime.time():
         return stamp.isoformat(sep=" ")

@@ -11,7 +11,7 @@ from jax import lax
 from dsajax._errors import InputError, choice, tail_probability
 from dsajax._programs import program
 from dsajax._runtime import Array, in_float64, in_threads, to_numpy
-from dsajax.data.dataset import Data
+from dsajax.data.dataset import EVENTS, Data
 from dsajax.data.preprocessing import running_mean
 from dsajax.data.streams import Counts, as_intervals, histogram
 from dsajax.inference.problem import Problem, problem_for
@@ -56,8 +56,10 @@ def _curves(problem: Problem, points: Array, lower: Array, upper: Array, weekday
         solved = flows(model, grid)
         prediction, infections = predict(model, design, grid, solved), Curve(solved.infections, grid.width, model.interventions)
         smooth = {}
-        for name in design.per_case:
-            people = expected_total(design, prediction, name) / prediction.streams[name].seen
+        for name in EVENTS:
+            basis = name if name in design.per_case else min(design.per_case)
+            people = expected_total(design, prediction, basis) / prediction.streams[basis].seen
+            people *= design.sampled / design.per_case[basis]  # undoes any rescaling
             curve = stream_curve(model, name, stream_cells(solved, name, design.seed_recoveries), grid)
             smooth[name] = people * curve.between(lower, upper)
             if name == "infections" and model.delay is not None:
@@ -95,8 +97,7 @@ def curves(result: "Result", edges: np.ndarray, *, uncertain: bool = True) -> Cu
         lambda *parts: np.concatenate(parts)[: len(points), : len(edges) - 1],
         *in_threads(chunk, range(0, len(points), _CHUNK)),
     )
-    scales = {name: data.scales.get("infections" if name == "behind" else name, 1.0) for name in smooth}
-    return Curves(edges, draws, {name: smooth[name] / scales[name] for name in smooth}, weekday, relative)
+    return Curves(edges, draws, smooth, weekday, relative)
 
 
 def usual_interval(data: Data) -> float:
@@ -134,6 +135,7 @@ def observations(result: "Result", name: str, found: Curves, repeats: int = 8) -
         known = np.full(len(found.draws), float(result.model.noise.dispersion))
         dispersion = np.tile(np.asarray(found.draws.get("noise.dispersion", known))[1:], repeats)[:, None]
     else:
+        name = name if name in result.data.events else min(result.data.events)
         counts = observed_counts(result.data, name)
         dispersion = 1 / (extra_variance(counts, curves(result, counts.edges, uncertain=False).expected(name)[0]) + 1e-12)
     random = np.random.default_rng(result.provenance["options"]["seed"])

@@ -1,5 +1,6 @@
 """`fit`: maximum likelihood."""
 
+import dataclasses
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -91,6 +92,9 @@ class Fit(Result):
         ends, size = ends.T.copy(), bounds.shape[1]
         ends[:, :size] = np.clip(ends[:, :size], *bounds)
         return problem.row_values(ends).T
+
+    def _without_caches(self) -> "Fit":
+        return dataclasses.replace(self)
 
     def _facts(self) -> list[str]:
         state = "converged" if self.converged else "NOT converged"

@@ -1,6 +1,5 @@
 """numpyro's NUTS, run in short stretches so that chains share the cores and report their progress."""
 
-import os
 from typing import Any, NamedTuple
 
 import jax
@@ -129,8 +128,7 @@ def run_chains(
     diverged.append(chains.advance(stages[-1], accept)[1].diverging[:, _ADAPTING:])
     # Acceptance rates tune the step to the bulk. Divergences show a narrower neck somewhere, which needs less.
     rate = np.concatenate(diverged[-2:], axis=1).mean()
-    chains.step_size /= min(1 + (rate / 5e-4) ** 0.5, float(os.environ.get("MS", 4.5)))
-    if os.environ.get("V"): print(rate, chains.step_size)
+    chains.step_size /= min(1 + (rate / 5e-4) ** 0.5, 3.5)
     update(description="Sampling")
     visited, trace = chains.advance(_SETTLING + draws, None)
     return visited[:, _SETTLING:], Trace(*(field[:, _SETTLING:] for field in trace))

@@ -1,6 +1,5 @@
 """The one compiled program behind searches, curvatures and profiles."""
 
-import os
 from typing import Any, NamedTuple
 
 import jax
@@ -72,7 +71,7 @@ def joined(*groups: Points) -> Points:
 
 def lanes() -> int:
     """An accelerator wants many lanes. A CPU gains little past a few, and idle ones cost it time."""
-    return int(os.environ.get("LANES", 2)) if jax.default_backend() == "cpu" else _ROOM
+    return 2 if jax.default_backend() == "cpu" else _ROOM
 
 
 def _tilted(problem: Problem, with_rows: Array) -> Objective:

@@ -165,6 +165,8 @@ def _beginning(
     homes = [*modes, *[main] * chains][:chains]
     growth = target.growth(np.concatenate([centre + 1e-3 * axes.T, centre[None]]))
     first = gaussian(centre, axes, target.pivot, growth[-1], 1e3 * (growth[:-1] - growth[-1]))
+    if target.pivot is not None:
+        first.shifts[-1, 0] = -target.aim_all(centre[None], growth[-1:])[0]  # the error of its coarse mesh
     return first, np.stack([target.point(mode.x + mode.root @ random.normal(0, 0.2, len(centre))) for mode in homes])
 
 

@@ -3,6 +3,7 @@
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -13,12 +14,10 @@ from dsajax._runtime import Array, to_numpy
 from dsajax.inference.optimiser import Points, measure
 from dsajax.inference.problem import Problem
 from dsajax.inference.space import to_coordinate
-from dsajax.models.derived import Measure, distribution, log_infectiousness
-from dsajax.models.quadrature import whole_line
+from dsajax.models.law import Law
 
 _BATCH = 256
 _PROBE = 0.05
-_PANELS = 24
 
 
 class Target(eqx.Module):
@@ -51,17 +50,15 @@ class Target(eqx.Module):
 
     def aim(self, point: Array, growth: Array) -> Array:
         """How far to move the pivot for the epidemic to grow at this rate: a secant step on Euler and Lotka's equation."""
-
-        def miss(shift: Array) -> Array:
-            model = self.problem.model(self.x(point + shift * (np.arange(len(point)) == self.pivot)))
-            return Measure(mesh, *log_infectiousness(model, mesh)).discounted(growth)[0] + through_latency
-
         model = self.problem.model(self.x(point))
-        mesh, through_latency = whole_line(*lax.stop_gradient(model.infectious._bulk()), _PANELS), 0.0
-        if model.latent is not None:
-            through_latency = distribution(model.latent).discounted(growth)[0]
-        here, there = miss(0.0), miss(_PROBE)
+        nudged = self.problem.model(self.x(point + _PROBE * (np.arange(len(point)) == self.pivot)))
+        ages, log_weights = _nodes(model.infectious)
+        lasting = log_weights + model.infectious.log_survival(ages) - growth * ages
+        here, there = (jax.nn.logsumexp(lasting + each.contact.log_hazard(ages)) for each in (model, nudged))
         slope = (there - here) / _PROBE
+        if model.latent is not None:
+            ages, log_weights = _nodes(model.latent)
+            here += jax.nn.logsumexp(log_weights + model.latent.log_density(ages) - growth * ages)
         return jnp.tanh(-here * slope / (slope**2 + 1e-3))
 
     def aim_all(self, points: np.ndarray, growth: np.ndarray) -> np.ndarray:
@@ -80,6 +77,14 @@ class Target(eqx.Module):
         return self.problem.row_values(self.measure(points).rows)[:, self.problem.row_names.index("growth_rate")]
 
 
+def _nodes(law: Law) -> tuple[Array, Array]:
+    """A short trapezoid rule over all ages. It need not be accurate, but it must be smooth in the parameters."""
+    centre, spread = law._bulk()
+    position, spread = np.linspace(-3.2, 1.8, 26), jnp.sqrt(spread**2 + 0.1)
+    log_ages = centre + spread * np.sinh(position)
+    return jnp.exp(log_ages), log_ages + jnp.log(spread) + np.log(0.2 * np.cosh(position))
+
+
 @program
 def _aimed(target: Target, points: Array, growth: Array) -> Array:
     return lax.map(lambda each: target.aim(*each), (points, growth))
@@ -88,7 +93,7 @@ def _aimed(target: Target, points: Array, growth: Array) -> Array:
 def pivot_for(problem: Problem, root: np.ndarray) -> int | None:
     """None where the posterior is too small to curve, or no one parameter scales the contacts."""
     space = problem.space
-    if len(root) < 2 or not problem.design.per_case or np.linalg.norm(root, 2) < 0.1:
+    if len(root) < 2 or not problem.design.per_case or np.linalg.norm(root, 2) < 0.15:
         return None
     pairs = enumerate(zip(space.names, space.kinds, strict=True))
     return next((at for at, (name, kind) in pairs if name.startswith("contact.") and kind in ("time", "rate", "log_time")), None)

@@ -2,22 +2,20 @@
 
 import warnings
 
-import equinox as eqx
-
+from dsajax._programs import program
 from dsajax._runtime import Array, copy_floats, is_traced, precise
 from dsajax.data.dataset import Data, check_data
 from dsajax.likelihood.design import Design, design
-from dsajax.likelihood.prediction import Prediction, predict
+from dsajax.likelihood.prediction import predict
 from dsajax.likelihood.resolution import SETTLED, can_refine, choose_grid, with_short_reach
 from dsajax.likelihood.score import score
 from dsajax.models.sir import Model, on_calendar, require_solvable, with_reporting
 from dsajax.solvers.grid import Grid
 
 
-@eqx.filter_jit
-def evaluate(model: Model, design: Design, grid: Grid) -> tuple[Array, Prediction]:
-    prediction = predict(model, design, grid)
-    return score(design, prediction), prediction
+@program
+def evaluate(model: Model, design: Design, grid: Grid) -> Array:
+    return score(design, predict(model, design, grid))
 
 
 @precise
@@ -39,7 +37,7 @@ def log_likelihood(model: Model, data: Data, *, step: float | None = None, metho
     require_solvable(model, "evaluate the likelihood", ("",) if data.events else ("infectious",))
 
     def on(grid: Grid) -> Array:
-        return evaluate(*copy_floats((model, design(model, data, grid), grid)))[0]
+        return evaluate(*copy_floats((model, design(model, data, grid), grid)))
 
     grid = choose_grid(model, data, step, method)
     if step is not None or method != "renewal" or not data.events or is_traced(model):

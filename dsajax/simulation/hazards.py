@@ -3,11 +3,11 @@
 import functools
 from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from dsajax._programs import program
 from dsajax._runtime import Array, precise
 from dsajax.models.law import Law
 from dsajax.models.quadrature import whole_line
@@ -35,7 +35,7 @@ class Hazard(NamedTuple):
 
 
 @precise
-@eqx.filter_jit
+@program
 def _table(law: Law) -> tuple[Array, Array]:
     log_ages = whole_line(*law._bulk(), panels=2048).log_ages.ravel()
     return log_ages, -law.log_survival(jnp.exp(log_ages))
