@@ -2,6 +2,7 @@
 
 import math
 import re
+from typing import Any
 
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 
@@ -9,6 +10,21 @@ _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 def printable(text: object) -> str:
     """Control characters spelled out, so that a user's text cannot drive the terminal."""
     return _CONTROL.sub(lambda found: found[0].encode("unicode_escape").decode(), str(text))
+
+
+def _inert(cell: Any) -> Any:
+    is_formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
+    return "'" * is_formula + printable(cell) if isinstance(cell, str) else cell
+
+
+def spreadsheet_safe(table: Any) -> Any:
+    """A DataFrame in which no text would run as a formula."""
+    safe = table.apply(lambda column: column if column.dtype.kind in "biufM" else column.map(_inert))
+    return safe.rename(index=_inert, columns=_inert).rename_axis(_inert(table.index.name))
+
+
+def as_csv(table: Any, index: bool) -> str:
+    return spreadsheet_safe(table).to_csv(index=index, float_format="%.12g", lineterminator="\n")
 
 
 def figure(value: float, digits: int = 4) -> str:

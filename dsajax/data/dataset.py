@@ -45,6 +45,7 @@ class Reading:
     columns: dict[str, list[str]] = field(default_factory=dict)
     adjustments: tuple[str, ...] = ()
     warnings: tuple[Notice, ...] = ()
+    call: str = ""  # Python that would make the same data
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -129,34 +130,39 @@ class Data:
         """The streams that are times of the epidemic, as against lengths of periods."""
         return {name: stream for name, stream in self.streams.items() if name in EVENTS}
 
+    @property
+    def is_dated(self) -> bool:
+        return isinstance(self.origin, datetime.datetime)
+
     def cases(self, stream: str) -> float:
         """How many cases a stream held before any rescaling."""
         return total(self.streams[stream]) / self.scales.get(stream, 1.0)
 
     def label(self, times: Any) -> Any:
         """Times as the data's own dates or day numbers."""
-        if not isinstance(self.origin, datetime.datetime):
+        if not self.is_dated:
             return np.asarray(times, float) + (self.origin or 0.0)
         seconds = np.round(np.asarray(times, float) * 86400)
-        return np.datetime64(self.origin, "s") + seconds.astype("timedelta64[s]")
+        with np.errstate(invalid="ignore"):  # NaN becomes NaT
+            return np.datetime64(self.origin, "s") + seconds.astype("timedelta64[s]")
 
     def rescale(self, size: float) -> "Data":
         """Weight each stream to a total of `size`: the paper's subsample without its sampling noise."""
         size = positive_number("The size to rescale to", size)
         resized = {name: scaled(stream, size / total(stream)) for name, stream in self.streams.items()}
-        return self._resized(resized, f"Each stream was weighted to a total of {size:,.10g}.")
+        return self._resized(resized, f"rescale({size!r})", f"Each stream was weighted to a total of {size:,.10g}.")
 
     def subsample(self, size: int, *, seed: int) -> "Data":
         """`size` cases of each stream, drawn at random without replacement."""
         size, random = whole_number("size", size, 1), np.random.default_rng(random_seed(seed))
         drawn = {name: preprocessing.subsample(name, each, size, random) for name, each in self.streams.items()}
-        return self._resized(drawn, f"{size:,} cases of each stream were drawn at random (seed {seed}).")
+        return self._resized(drawn, f"subsample({size}, seed={seed})", f"{size:,} cases of each stream were drawn at random (seed {seed}).")
 
     def spread(self, *, seed: int) -> "Data":
         """Counted events as exact times, placed at random within their intervals, as the paper does."""
         random = np.random.default_rng(random_seed(seed))
         times = {name: preprocessing.spread(each, random) for name, each in self._counts("spread").items()}
-        return self._changed(f"Counts were spread at random over their intervals (seed {seed}).", **times)
+        return self._changed(f"spread(seed={seed})", f"Counts were spread at random over their intervals (seed {seed}).", **times)
 
     def moving_average(self, intervals: int = 7, *, centred: bool = False) -> "Data":
         """Counts replaced by their mean over the last `intervals`, as the paper does, or around each."""
@@ -165,6 +171,7 @@ class Data:
         smooth = {name: preprocessing.moving_average(each, width, centred) for name, each in counts.items()}
         kind = "centred" if centred else "trailing"
         return self._changed(
+            f"moving_average({width}, centred={centred})",
             f"Counts were replaced by their {kind} mean over {width} intervals, which hides their scatter.",
             **smooth,
         )
@@ -179,13 +186,13 @@ class Data:
         cut = {name: preprocessing.until(name, stream, time) for name, stream in self.events.items()}
         if all(isinstance(stream, Counts) for stream in cut.values()):
             time = max(last_time(stream) for stream in cut.values())
-        return self._changed(f"Only the data up to time {time:g} were kept.", horizon=time, **cut)
+        return self._changed(f"until({time!r})", f"Only the data up to time {time:g} were kept.", horizon=time, **cut)
 
     def time_of(self, moment: Any) -> float:
         """A date as days since time zero. A number is a time already."""
         if isinstance(moment, numbers.Real):
             return float(moment)
-        if not isinstance(self.origin, datetime.datetime):
+        if not self.is_dated:
             raise InputError(f"These data have no dates, so give a time and not {moment!r}.")
         return (_as_origin(moment) - self.origin).total_seconds() / 86400
 
@@ -195,12 +202,13 @@ class Data:
             raise InputError(f"There are no counts to {verb}: these data are individual times.")
         return found
 
-    def _resized(self, streams: dict[str, Stream], note: str) -> "Data":
+    def _resized(self, streams: dict[str, Stream], call: str, note: str) -> "Data":
         scales = {name: total(stream) / self.cases(name) for name, stream in streams.items()}
-        return self._changed(note, scales=scales, **streams)
+        return self._changed(call, note, scales=scales, **streams)
 
-    def _changed(self, note: str, **changes: Any) -> "Data":
-        reading = replace(self.reading, adjustments=(*self.reading.adjustments, note))
+    def _changed(self, call: str, note: str, **changes: Any) -> "Data":
+        call = self.reading.call and f"{self.reading.call}.{call}"
+        reading = replace(self.reading, adjustments=(*self.reading.adjustments, note), call=call)
         return replace(self, reading=reading, **changes)
 
     @cached_property

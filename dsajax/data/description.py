@@ -17,7 +17,7 @@ def _plain(number: float) -> float | int:
 
 def moment(data: Data, time: float, *, closing: bool = False) -> str | float:
     """A time as the user knows it. A `closing` edge at midnight is named by the day that it ends."""
-    if not isinstance(data.origin, datetime.datetime):
+    if not data.is_dated:
         counted_days = data.origin is not None and isinstance(next(iter(data.streams.values())), Counts)
         return _plain(float(f"{data.label(time):.9g}") - (closing and counted_days))
     stamp = data.label(time).item()
@@ -62,7 +62,7 @@ def describe(data: Data) -> dict[str, Any]:
 
 
 def time_unit(data: Data) -> str:
-    return "days" if isinstance(data.origin, datetime.datetime) else "time units"
+    return "days" if data.is_dated else "time units"
 
 
 def _quoted(columns: list[str]) -> str:

@@ -83,7 +83,8 @@ def read(
     """
     given = {name: value for name, value in locals().items() if name != "source"}
     opened = _Opened(source, Options(**given))
-    return opened.data(opened.wanted, opened.name)
+    asked = "".join(f", {name}={value!r}" for name, value in given.items() if value != getattr(Options, name))
+    return opened.data(opened.wanted, opened.name, f"dsa.read({opened.name!r}{asked})")
 
 
 def read_many(source: Any, by: str, **options: Any) -> dict[str, Data | InputError]:
@@ -137,7 +138,7 @@ class _Opened:
                 found[name] = each._replace(days=np.fmin(each.days, other.days), bad=each.bad | other.bad)
         return found
 
-    def data(self, rows: np.ndarray, source: str) -> Data:
+    def data(self, rows: np.ndarray, source: str, call: str = "") -> Data:
         plan, options, log = self.plan, self.options, self.log.copy()
         chosen = slice(None) if rows.dtype == bool and rows.all() else rows
         table, dates = self.table.iloc[chosen], {name: each.take(chosen) for name, each in self.dates.items()}
@@ -153,5 +154,5 @@ class _Opened:
             seed_recoveries=options.seed_recoveries,
             population=options.population,
             sampled=options.sampled,
-            reading=Reading(source, columns, tuple(log.adjustments), tuple(log.warnings)),
+            reading=Reading(source, columns, tuple(log.adjustments), tuple(log.warnings), call),
         )

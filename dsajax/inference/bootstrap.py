@@ -114,9 +114,7 @@ def bootstrap(
     """
     if not isinstance(fit, Fit):
         raise InputError(f"bootstrap takes the result of fit, and got {type(fit).__name__}.")
-    n, seed = whole_number("The number of replicates", n, 1, MOST_REPLICATES), random_seed(seed)
-    method = default_method(fit) if method is None else method
-    choice("method", method, METHODS)
+    n, seed, method = check_request(n, method), random_seed(seed), method or default_method(fit)
     done = Checkpoint(checkpoint, _identity(fit, method, seed))
     with progress_bar("Bootstrap", n, progress) as update:
         problem, replicator, resampled = replication(fit, method, seed)
@@ -156,6 +154,12 @@ def bootstrap(
         _estimates=fit._estimates,
         _grid=fit._grid,
     )
+
+
+def check_request(n: int, method: str | None) -> int:
+    if method is not None:
+        choice("method", method, METHODS)
+    return whole_number("The number of replicates", n, 1, MOST_REPLICATES)
 
 
 def _identity(fit: Fit, method: str, seed: int) -> str:

@@ -41,7 +41,11 @@ class Curves(NamedTuple):
     draws: pd.DataFrame
     smooth: dict[str, np.ndarray]  # by stream, and "behind" for the infections behind delayed reports
     weekday: np.ndarray  # the factor from the smooth curve to the expected counts
-    relative_reproduction: np.ndarray  # R_t / R0 at each interval's middle
+    reproduction: np.ndarray  # R_t at each interval's middle
+
+    def between(self, first: int, last: int) -> "Curves":
+        arrays = jax.tree.map(lambda each: each[:, first:last], self[2:])
+        return Curves(self.edges[first : last + 1], self.draws, *arrays)
 
     def expected(self, name: str) -> np.ndarray:
         return self.smooth[name] * self.weekday
@@ -97,7 +101,7 @@ def curves(result: "Result", edges: np.ndarray, *, uncertain: bool = True) -> Cu
         lambda *parts: np.concatenate(parts)[: len(points), : len(edges) - 1],
         *in_threads(chunk, range(0, len(points), _CHUNK)),
     )
-    return Curves(edges, draws, smooth, weekday, relative)
+    return Curves(edges, draws, smooth, weekday, relative * draws[["R0"]].to_numpy())
 
 
 def usual_interval(data: Data) -> float:
@@ -156,8 +160,20 @@ def bands(result: "Result", level: float, kind: str) -> pd.DataFrame:
         start, end = (result.data.label(each) for each in (counts.edges[:-1], counts.edges[1:]))
         observed = np.where(counts.observed, counts.values, np.nan)
         columns = {"start": start, "end": end, "observed": observed, "estimate": expected[0], "lower": lower, "upper": upper}
+        if "behind" in found.smooth and name == "infections":
+            behind = found.smooth["behind"]
+            ends = np.quantile(behind[1:], [tail, 1 - tail], axis=0)
+            columns |= {"behind": behind[0], "behind_lower": ends[0], "behind_upper": ends[1]}
         tables.append(pd.DataFrame({"stream": name, **columns}))
     return pd.concat(tables, ignore_index=True)
+
+
+def reproduction_numbers(result: "Result", level: float) -> pd.DataFrame:
+    data, tail = result.data, tail_probability(level)
+    edges = np.append(np.arange(0, data.horizon * (1 - 1e-9), usual_interval(data)), data.horizon)
+    values = curves(result, edges).reproduction
+    lower, upper = np.quantile(values[1:], [tail, 1 - tail], axis=0, method="inverted_cdf")
+    return pd.DataFrame({"start": data.label(edges[:-1]), "end": data.label(edges[1:]), "estimate": values[0], "lower": lower, "upper": upper})
 
 
 def _inflation(counts: Counts) -> float:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from dsajax._errors import InputError, choice, random_seed
 from dsajax._progress import progress_bar
+from dsajax._text import printable, spreadsheet_safe
 from dsajax.data.dataset import Data, check_data
 from dsajax.data.description import moment
 from dsajax.inference.mle import Fit, fit
@@ -29,6 +30,13 @@ class Fits(pd.DataFrame):
     def summary(self) -> pd.DataFrame:
         """The table as a plain DataFrame."""
         return pd.DataFrame(self)
+
+    def to_csv(self, *args: Any, **options: Any) -> Any:
+        """As in pandas, except that a name which a spreadsheet would run as a formula stays text."""
+        return spreadsheet_safe(self.summary()).to_csv(*args, **options)
+
+    def __repr__(self) -> str:
+        return repr(self.summary().drop(columns="message").rename(index=printable))
 
 
 def table_of(outcomes: Mapping[Any, Fit | str], label: str | None = None) -> Fits:

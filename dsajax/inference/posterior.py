@@ -59,6 +59,11 @@ class Posterior(Result):
         """R-hat and bulk effective sample size for each parameter."""
         return diagnostics.mixing({name: self.draws[name].to_numpy().reshape(self.chains, -1) for name in self._free})
 
+    @property
+    def converged(self) -> bool:
+        """Whether the chains agree."""
+        return not any(each.code in ("high_r_hat", "missed_mode") for each in self.warnings)
+
     @cached_property
     def idata(self) -> Any:
         """The draws for ArviZ, with statistics, pointwise log-likelihood, prior, predictions and data."""

@@ -12,10 +12,10 @@ import numpy as np
 import pandas as pd
 
 import dsajax
-from dsajax._errors import tail_probability
+from dsajax._errors import InputError, tail_probability
 from dsajax._text import figure, printable
 from dsajax.data.dataset import Data, Notice
-from dsajax.data.description import in_words
+from dsajax.data.description import in_words, moment
 from dsajax.inference import curves
 from dsajax.inference.problem import DERIVED
 from dsajax.models.sir import Model
@@ -112,6 +112,10 @@ class Result:
         """
         return curves.bands(self, level, kind)
 
+    def reproduction_numbers(self, level: float = 0.95) -> pd.DataFrame:
+        """R_t over the data's window: R0 times the interventions' factor times the share still susceptible."""
+        return curves.reproduction_numbers(self, level)
+
     def _facts(self) -> list[str]:
         """Sentences on how the result was reached."""
         raise NotImplementedError
@@ -121,7 +125,12 @@ class Result:
         return [f"{lead}: {'; '.join(priors)}."] if priors else []
 
     def _head(self) -> list[str]:
-        return [*in_words(self.data), f"Model: {printable(repr(self.specification))}", *self._facts()]
+        changes = [
+            f"Intervention {index} acts from {moment(self.data, round(each.time, 2))} (time {each.time:.4g})."
+            for index, each in enumerate(self.model.interventions)
+        ]
+        model = fill(self.specification, dict.fromkeys(self._free))
+        return [*in_words(self.data), f"Model: {printable(repr(model))}", *changes, *self._facts()]
 
     def _shown(self) -> pd.DataFrame:
         """The summary as text."""
@@ -129,9 +138,12 @@ class Result:
         table.loc[[name for name in table.index if name not in self._estimates], ["lower", "upper"]] = "fixed"
         return table.rename(columns={"lower": "lower 95%", "upper": "upper 95%"})
 
+    def _text(self) -> str:
+        return "\n".join([self._title, *self._head(), "", self._shown().to_string()])
+
     def __repr__(self) -> str:
-        warnings = [f"Warning ({each.code}): {printable(each.message)}" for each in self.warnings]
-        return "\n".join([self._title, *self._head(), "", self._shown().to_string(), "", *warnings]).rstrip()
+        warnings = [printable(f"Warning ({each.code}): {each.message}") for each in self.warnings]
+        return "\n".join([self._text(), "", *warnings]).rstrip()
 
     def _repr_html_(self) -> str:
         head = "<br>".join(html.escape(line) for line in self._head())
@@ -139,3 +151,8 @@ class Result:
             f"<li><b>{html.escape(each.code)}</b>: {html.escape(each.message)}</li>" for each in self.warnings
         )
         return f"<div><b>{self._title}</b><p>{head}</p>{self._shown().to_html()}<ul>{warnings}</ul></div>"
+
+
+def check_result(result: Any, function: str) -> None:
+    if not isinstance(result, Result):
+        raise InputError(f"{function} takes a result of fit, bootstrap or sample; got {type(result).__name__}.")

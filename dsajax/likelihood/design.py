@@ -94,7 +94,7 @@ def _design(data: Data, step: float, steps: int, jumps: tuple[float, ...] | None
 
 def week_phase(data: Data) -> float:
     """Days from the start of a Monday to time zero."""
-    if not isinstance(data.origin, datetime.datetime):
+    if not data.is_dated:
         return 0.0
     return (data.origin - datetime.datetime(2001, 1, 1)).total_seconds() / 86400 % 7
 

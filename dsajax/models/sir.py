@@ -80,7 +80,7 @@ class Intensity(Slotted):
         raise NotImplementedError
 
 
-class _Function(Intensity):
+class PlainIntensity(Intensity):
     function: Callable[[Array, Array], Array] = eqx.field(static=True)
 
     def __call__(self, u: Array, v: Array) -> Array:
@@ -90,7 +90,7 @@ class _Function(Intensity):
 def _as_intensity(value: Any) -> Intensity:
     if isinstance(value, type) or not callable(value):
         raise InputError(f"contact must be a function beta(u, v) or an Intensity; got {value!r}.")
-    return value if isinstance(value, Intensity) else _Function(value)
+    return value if isinstance(value, Intensity) else PlainIntensity(value)
 
 
 class GeneralSIR(Slotted):

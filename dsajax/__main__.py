@@ -1,0 +1,3 @@
+from dsajax.cli import main
+
+main()

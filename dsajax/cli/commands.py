@@ -1,0 +1,210 @@
+"""The commands."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import dsajax as dsa
+from dsajax._errors import InputError, positive_number, whole_number
+from dsajax.cli import inputs, printing
+from dsajax.cli.flags import Json, Modelling, Output, Reading, Scheduler, Solver, Source, flag, grouped
+
+# Plain help, since Rich would double the time that it takes.
+app = typer.Typer(rich_markup_mode=None, add_completion=False, pretty_exceptions_enable=False, no_args_is_help=True)
+Table = Annotated[Path | None, flag("Write the CSV here, not to standard output.", "FILE")]
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        print(dsa.__version__)
+        raise typer.Exit
+
+
+@app.callback()
+def _root(version: Annotated[bool, typer.Option("--version", callback=_version, help="Print the version.")] = False) -> None:
+    """Dynamic Survival Analysis of non-Markovian epidemics.
+
+    Try: dsajax fit --example synthetic --infectious gamma
+    """
+
+
+@app.command()
+@grouped
+def fit(
+    source: Source,
+    reading: Reading,
+    modelling: Modelling,
+    output: Output,
+    profile: Annotated[list[str] | None, flag("Also print this row's profile likelihood.", "NAME")] = None,
+    by: Annotated[str | None, flag("Fit each value of this column on its own.", "COL")] = None,
+    scheduler: Scheduler = None,
+    solver: Solver = "renewal",
+) -> None:
+    """Estimate by maximum likelihood."""
+    printing.check_outputs(output, source.file)
+    if by is not None and (profile or output.forecast):
+        raise InputError("--profile and --forecast are for one data set. Choose it with --where in place of --by.")
+    if by is None and scheduler is not None:
+        raise InputError("--scheduler shares many fits over a cluster. Give --by too, or leave it out.")
+    data = inputs.data_from(source, reading, by)
+    model = inputs.model_from(modelling, [data] if by is None else list(data.values()))
+    options = {"seed": source.seed, "step": modelling.step, "method": solver, "progress": output.progress}
+    if by is None:
+        printing.deliver(dsa.fit(model, data, **options), output, profile or [])
+        return
+    with inputs.cluster(scheduler) as client:
+        table = dsa.fit_many(model, data, client=client, **options)
+    table.index.name = by
+    printing.deliver_many(table, output)
+
+
+@app.command()
+@grouped
+def bootstrap(
+    source: Source,
+    reading: Reading,
+    modelling: Modelling,
+    output: Output,
+    replicates: Annotated[int, flag("How many. Default 500.", "N", "--replicates", "-n")] = 500,
+    method: Annotated[str | None, flag("outbreak (default), parametric or resample.", "NAME")] = None,
+    checkpoint: Annotated[Path | None, flag("Keep finished replicates here, and resume from it.", "FILE")] = None,
+    chunk_size: Annotated[int | None, flag("Replicates held in memory at once.", "N")] = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Fit, then refit replicate data sets. FILE may also be a saved fit."""
+    from dsajax.inference.bootstrap import check_request
+
+    printing.check_outputs(output, source.file, checkpoint)
+    check_request(replicates, method)
+    with inputs.cluster(scheduler) as client:
+        fitted = _saved_fit(source, reading, modelling)
+        if fitted is None:
+            data = inputs.data_from(source, reading)
+            model = inputs.model_from(modelling, [data])
+            fitted = dsa.fit(model, data, seed=source.seed, step=modelling.step, progress=output.progress)
+        options = {"method": method, "seed": source.seed, "chunk_size": chunk_size, "checkpoint": checkpoint}
+        result = dsa.bootstrap(fitted, replicates, client=client, progress=output.progress, **options)
+    printing.deliver(result, output)
+
+
+def _saved_fit(source: Source, reading: Reading, modelling: Modelling) -> Any:
+    from dsajax.output.storage import is_saved_result
+
+    if source.file is None or not is_saved_result(source.file):
+        return None
+    for name in {*inputs.changed(source), *inputs.changed(reading), *inputs.changed(modelling)} - {"file", "seed"}:
+        raise InputError(f"A saved fit has its own data and model. Leave out --{name.replace('_', '-')}.")
+    inputs.use_cache()
+    return dsa.load(source.file)
+
+
+@app.command()
+@grouped
+def sample(
+    source: Source,
+    reading: Reading,
+    modelling: Modelling,
+    output: Output,
+    chains: Annotated[int, flag("Default 4.", "N")] = 4,
+    draws: Annotated[int, flag("Kept from each chain. Default 1000.", "N")] = 1000,
+    warmup: Annotated[int, flag("Iterations of each chain before those. Default 800.", "N")] = 800,
+    target_accept: Annotated[float, flag("Nearer to 1 gives fewer divergences. Default 0.85.", "P")] = 0.85,
+) -> None:
+    """Draw from the Bayesian posterior with NUTS."""
+    printing.check_outputs(output, source.file)
+    data = inputs.data_from(source, reading)
+    options = {"chains": chains, "draws": draws, "warmup": warmup, "target_accept": target_accept, "step": modelling.step}
+    result = dsa.sample(inputs.model_from(modelling, [data]), data, seed=source.seed, progress=output.progress, **options)
+    printing.deliver(result, output)
+
+
+@app.command()
+@grouped
+def inspect(source: Source, reading: Reading, as_json: Json = False) -> None:
+    """Show how a file is read."""
+    from dsajax.data.description import describe
+
+    data = inputs.data_from(source, reading)
+    if as_json:
+        printing.print_json({"data": describe(data)})
+    else:
+        print(data)
+    printing.print_warnings(data.reading.warnings)
+
+
+@app.command()
+@grouped
+def simulate(
+    modelling: Modelling,
+    population: Annotated[int, flag("How many are initially susceptible. Default 10000.", "N")] = 10_000,
+    horizon: Annotated[float | None, flag("When observation ends. By default, with the outbreak.", "TIME")] = None,
+    interval: Annotated[float, flag("The length of each count's interval. Default 1.", "TIME")] = 1.0,
+    sample: Annotated[int | None, flag("Count only this many cases of each stream, at random.", "N")] = None,
+    linelist: Annotated[bool, flag("Give each case's exact times in place of counts.", None, "--linelist")] = False,
+    method: Annotated[str, flag("network (default) or sellke.", "NAME")] = "network",
+    seed: Annotated[int, flag("Default 0.", "N")] = 0,
+    out: Table = None,
+    as_json: Json = False,
+) -> None:
+    """Simulate an exact outbreak, as CSV. Give every parameter with --fix."""
+    import numpy as np
+    import pandas as pd
+
+    outbreak = dsa.simulate(inputs.model_from(modelling, []), population, seed=seed, method=method)
+    if linelist and sample is not None:
+        raise InputError("--sample applies to counts. Leave out --linelist.")
+    if linelist:
+        end = np.inf if horizon is None else positive_number("--horizon", horizon)
+        table = pd.DataFrame({"infection_time": outbreak.report_times, "recovery_time": outbreak.recovery_times[: outbreak.final_size]})
+        table = table.where(table <= end).dropna(subset="infection_time")
+    else:
+        data = outbreak.data(horizon, interval=interval, sample=sample)
+        counts = {name: stream.values.astype(int) for name, stream in data.events.items()}
+        table = pd.DataFrame({"time": data.infections.edges[:-1], **counts})
+    _print_table(table, out, as_json, {"population": population, "final_size": outbreak.final_size, "seed": seed})
+
+
+@app.command()
+@grouped
+def solve(
+    modelling: Modelling,
+    horizon: Annotated[float, flag("The last time. Default 100.", "TIME")] = 100.0,
+    interval: Annotated[float, flag("The time between rows. Default 1.", "TIME")] = 1.0,
+    solver: Solver = "renewal",
+    out: Table = None,
+    as_json: Json = False,
+) -> None:
+    """Solve the mean-field equations, as CSV. Give every parameter with --fix."""
+    import numpy as np
+    import pandas as pd
+
+    rows = positive_number("--horizon", horizon) / positive_number("--interval", interval)
+    times = interval * np.arange(whole_number("--horizon over --interval", np.floor(rows + 1e-9), 1, 1_000_000) + 1)
+    model = inputs.model_from(modelling, [])
+    found = dsa.solve(model, times, step=modelling.step, method=solver)
+    names = ["susceptible", "infected", "recovered", "incidence", "reproduction_number"]
+    names += ["exposed"] * (model.latent is not None) + ["reported"] * (model.delay is not None)
+    _print_table(pd.DataFrame({"time": times, **{name: getattr(found, name) for name in names}}), out, as_json, {})
+
+
+def _print_table(table: Any, out: Path | None, as_json: bool, facts: dict[str, Any]) -> None:
+    if out is not None or not as_json:
+        printing.write_table(table, out)
+    if as_json:
+        printing.print_json(facts | table.to_dict("list"))
+
+
+@app.command()
+def report(
+    saved: Annotated[Path, typer.Argument(help="A result saved with --out.", metavar="FILE")],
+    out: Annotated[Path | None, flag("The page. By default, FILE with .html as its ending.", "FILE", "--out", "--report")] = None,
+    forecast: Annotated[float, flag("Forecast this far ahead; 0 for none. Default 28.", "DAYS")] = 28,
+    title: Annotated[str | None, flag("The heading.", "TEXT")] = None,
+) -> None:
+    """Write the HTML report of a saved result."""
+    inputs.use_cache()
+    result, page = dsa.load(saved), out or saved.with_suffix(".html")
+    printing.check_outputs(Output(report=page), saved)
+    dsa.report(result, page, days=forecast or None, title=title)
+    print(page)

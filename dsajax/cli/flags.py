@@ -1,0 +1,110 @@
+"""The groups of flags that several commands share."""
+
+import dataclasses
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+_LAWS = "exponential, gamma, weibull, lognormal or loglogistic"
+
+
+def flag(text: str, metavar: str | None = None, *names: str) -> Any:
+    return Option(*names, help=text, metavar=metavar, show_default=False)
+
+
+@dataclass
+class Source:
+    file: Annotated[Path | None, Argument(help="CSV, TSV, text, xlsx or Parquet.", metavar="FILE")] = None
+    example: Annotated[str | None, flag("In place of a file: synthetic, fmd or india.", "NAME")] = None
+    rescale: Annotated[float | None, flag("Weight each stream to this total.", "N")] = None
+    subsample: Annotated[int | None, flag("Draw this many cases of each stream.", "N")] = None
+    moving_average: Annotated[int | None, flag("Replace counts by their trailing mean.", "N")] = None
+    spread: Annotated[bool, flag("Place counted cases at random times.", None, "--spread")] = False
+    seed: Annotated[int, flag("For everything random. Default 0.", "N")] = 0
+
+
+@dataclass
+class Reading:
+    """The options of `read`, under the same names."""
+
+    infections: Annotated[list[str] | None, flag("Counts, or each person's date. Repeat to add.", "COL")] = None
+    recoveries: Annotated[list[str] | None, flag("Likewise for recoveries and deaths.", "COL")] = None
+    periods: Annotated[str | None, flag("Lengths of infectious periods.", "COL")] = None
+    date: Annotated[list[str] | None, flag("Dates, weeks or days. Repeat for year and week.", "COL")] = None
+    where: Annotated[list[str] | None, flag("Keep these rows. Repeat a column to add rows.", "COL=VALUE")] = None
+    start: Annotated[str | None, flag("The first date to use.", "DATE")] = None
+    end: Annotated[str | None, flag("The last date to use, inclusive.", "DATE")] = None
+    cumulative: Annotated[bool, flag("The counts are running totals.", None, "--cumulative")] = False
+    layout: Annotated[str | None, flag("counts, wide or linelist.", "NAME")] = None
+    missing: Annotated[str | None, flag("Absent dates and blanks: zero, unobserved or carry.", "HOW")] = None
+    negatives: Annotated[str | None, flag("Corrections: recent, proportional or error.", "HOW")] = None
+    repeated: Annotated[str | None, flag("Rows with the same date: error or sum.", "HOW")] = None
+    first: Annotated[str | None, flag("A first cumulative value: history or cases.", "HOW")] = None
+    interval: Annotated[float | None, flag("The length of a reporting interval.", "DAYS")] = None
+    date_order: Annotated[str | None, flag("dmy, mdy or ymd.", "ORDER")] = None
+    date_marks: Annotated[str | None, flag("A date is the start or the end of its interval.", "EDGE")] = None
+    week: Annotated[str | None, flag("iso or mmwr.", "KIND")] = None
+    ongoing: Annotated[str | None, flag("People with no recovery: censored or truncated.", "HOW")] = None
+    separator: Annotated[str | None, flag("One character, or tab, space or none.", "CHAR")] = None
+    decimal: Annotated[str | None, flag("The decimal mark.", "CHAR")] = None
+    encoding: Annotated[str | None, flag("Such as cp1250.", "NAME")] = None
+    sheet: Annotated[str | None, flag("The sheet of a workbook.", "NAME")] = None
+    population: Annotated[float | None, flag("How many were initially susceptible, if known.", "N")] = None
+    sampled: Annotated[float | None, flag("The share of all cases that the data hold.", "SHARE")] = None
+    seed_recoveries: Annotated[bool, flag("Whether recoveries include the seeds' own. Default yes.")] = True
+
+
+@dataclass
+class Modelling:
+    contact: Annotated[str, flag(f"The contact interval: {_LAWS}. Default exponential.", "LAW")] = "exponential"
+    infectious: Annotated[str, flag("The infectious period. Default exponential.", "LAW")] = "exponential"
+    latent: Annotated[str | None, flag("Add a latent period.", "LAW")] = None
+    delay: Annotated[str | None, flag("Add a delay from infection to report.", "LAW")] = None
+    intervention: Annotated[list[str] | None, flag("Transmission changes at a date, a day, or 'estimate'.", "WHEN")] = None
+    seed_age: Annotated[str, flag("Seeds' ages are uniform up to this, or 'stable'. Default 0.", "AGE")] = "0"
+    noise: Annotated[str | None, flag("negbin, for overdispersed counts.", "KIND")] = None
+    weekday: Annotated[bool, flag("Add a day-of-the-week effect.", None, "--weekday")] = False
+    fix: Annotated[list[str] | None, flag("Such as infectious.mean=9.", "NAME=VALUE")] = None
+    prior: Annotated[list[str] | None, flag("Such as 'infectious.mean=LogNormal(2, 0.3)'.", "NAME=PRIOR")] = None
+    step: Annotated[float | None, flag("The solver's step. By default it chooses its own.", "TIME")] = None
+
+
+Json = Annotated[bool, flag("Print strict JSON.", None, "--json")]
+Solver = Annotated[str, flag("renewal (default), or semi-lagrangian: the paper's Algorithm 1.", "NAME")]
+Scheduler = Annotated[str | None, flag("Share the work over this Dask cluster.", "ADDRESS")]
+
+
+@dataclass
+class Output:
+    as_json: Json = False
+    out: Annotated[Path | None, flag("Save the result.", "FILE")] = None
+    report: Annotated[Path | None, flag("Write an HTML report.", "FILE")] = None
+    csv: Annotated[Path | None, flag("Write the estimates, or the forecast if there is one.", "FILE")] = None
+    forecast: Annotated[float | None, flag("Forecast this far ahead.", "DAYS")] = None
+    progress: Annotated[bool | None, flag("Show progress. By default, in a terminal.")] = None
+
+
+def grouped(command: Callable[..., None]) -> Callable[..., None]:
+    """Lets a command take one of these dataclasses as one argument, while Typer sees its fields."""
+    own = inspect.signature(command).parameters.values()
+    groups = {each.name: each.annotation for each in own if each.annotation in (Source, Reading, Modelling, Output)}
+    members = {name: dataclasses.fields(group) for name, group in groups.items()}
+    flat = [each.replace(kind=each.KEYWORD_ONLY) for each in own if each.name not in groups] + [
+        inspect.Parameter(field.name, inspect.Parameter.KEYWORD_ONLY, default=field.default, annotation=field.type)
+        for fields in members.values()
+        for field in fields
+    ]
+
+    @functools.wraps(command)
+    def wrapper(**given: Any) -> None:
+        built = {name: groups[name](**{field.name: given.pop(field.name) for field in members[name]}) for name in groups}
+        command(**built, **given)
+
+    wrapper.__signature__ = inspect.Signature(flat)  # type: ignore[attr-defined]
+    wrapper.__annotations__ = {each.name: each.annotation for each in flat}
+    return wrapper

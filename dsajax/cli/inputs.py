@@ -1,0 +1,145 @@
+"""Flags as data, models and clusters."""
+
+import contextlib
+import dataclasses
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import dsajax as dsa
+from dsajax._errors import InputError, choice
+from dsajax.cli.flags import Modelling, Reading, Source
+
+_FACTS = ("population", "sampled", "seed_recoveries")  # about the data, and not about a file
+
+
+def _pairs(name: str, given: list[str] | None, example: str) -> list[tuple[str, str]]:
+    for each in given or []:
+        if "=" not in each:
+            raise InputError(f"{name} needs an equals sign, as in {name} {example}; got {each!r}.")
+    return [(left.strip(), right.strip()) for left, right in (each.split("=", 1) for each in given or [])]
+
+
+def _number(name: str, text: str, others: str = "") -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise InputError(f"{name} must be a number{others}; got {text!r}.") from None
+
+
+def changed(group: Any) -> dict[str, Any]:
+    """The flags of a group that the user gave."""
+    given = {each.name: getattr(group, each.name) for each in dataclasses.fields(group)}
+    return {each.name: given[each.name] for each in dataclasses.fields(group) if given[each.name] not in (each.default, [])}
+
+
+def data_from(source: Source, reading: Reading, by: str | None = None) -> Any:
+    """`Data`, or with `by` a dictionary of them."""
+    if (source.file is None) == (source.example is None):
+        raise InputError("Give either a FILE of cases or --example synthetic, fmd or india.")
+    options = changed(reading)
+    if source.example is not None:
+        return _prepared(_example(source, options | ({"by": by} if by else {})), source)
+    if "where" in options:
+        pairs = _pairs("--where", options["where"], "region=North")
+        options["where"] = {column: [value for name, value in pairs if name == column] for column, _ in pairs}
+    if by is None:
+        return _prepared(dsa.read(source.file, **options), source)
+    groups = dsa.read_many(source.file, by, **options)
+    for name, data in groups.items():
+        try:
+            groups[name] = data if isinstance(data, InputError) else _prepared(data, source)
+        except InputError as error:
+            groups[name] = error
+    return groups
+
+
+def _example(source: Source, options: dict[str, Any]) -> Any:
+    choice("example", source.example, ["synthetic", "fmd", "india"])
+    facts = {name: options.pop(name) for name in _FACTS if name in options}
+    for name in set(options) - ({"end"} if source.example == "synthetic" else {"start", "end"}):
+        raise InputError(f"--{name.replace('_', '-')} is for reading a file, and does not apply to this example. Leave it out.")
+    if source.example == "synthetic":
+        use_cache()
+        data = dsa.datasets.synthetic(source.seed)
+        data = data.until(_number("--end", options["end"])) if options else data
+    else:
+        data = getattr(dsa.datasets, str(source.example))(**options)
+    return dataclasses.replace(data, **facts) if facts else data
+
+
+def _prepared(data: Any, source: Source) -> Any:
+    if source.moving_average is not None:
+        data = data.moving_average(source.moving_average)
+    if source.subsample is not None:
+        data = data.subsample(source.subsample, seed=source.seed)
+    if source.spread:
+        data = data.spread(seed=source.seed)
+    return data if source.rescale is None else data.rescale(source.rescale)
+
+
+def use_cache() -> None:
+    """Keep compiled programs between runs. An empty DSAJAX_CACHE_DIR turns that off."""
+    from platformdirs import user_cache_path
+
+    from dsajax._programs import keep_programs_in
+
+    folder = os.environ.get("DSAJAX_CACHE_DIR", os.environ.get("JAX_COMPILATION_CACHE_DIR") or user_cache_path("dsajax"))
+    if folder:
+        keep_programs_in(Path(folder).expanduser() / "programs")
+
+
+def model_from(flags: Modelling, datasets: list[Any]) -> Any:
+    use_cache()
+    from dsajax.models.families import FAMILIES
+    from dsajax.models.priors import parse_prior
+    from dsajax.models.slots import assign
+
+    laws = {}
+    for role in ("contact", "infectious", "latent", "delay"):
+        if (name := getattr(flags, role)) is not None:
+            choice(f"{role} law", name.lower().replace("-", ""), FAMILIES)
+            laws[role] = FAMILIES[name.lower().replace("-", "")]()
+    model = dsa.SIR(
+        **laws,
+        seed_age="stable" if flags.seed_age == "stable" else _number("--seed-age", flags.seed_age, " or 'stable'"),
+        interventions=[_intervention(text, datasets) for text in flags.intervention or []],
+        noise=flags.noise,
+        weekday=flags.weekday,
+    )
+    values = [(name, _number(name, text)) for name, text in _pairs("--fix", flags.fix, "infectious.mean=9")]
+    values += [(name, parse_prior(text)) for name, text in _pairs("--prior", flags.prior, "'rho=Uniform(0, 0.1)'")]
+    names = [name for name, _ in values]
+    if len(set(names)) < len(names):
+        raise InputError(f"{max(names, key=names.count)} is set twice. Give it one --fix or one --prior.")
+    return assign(model, dict(values))
+
+
+def _intervention(text: str, datasets: list[Any]) -> Any:
+    if text == "estimate":
+        return dsa.Intervention()
+    if "-" in text[1:]:
+        return dsa.Intervention(date=text)
+    # A day is given as the file numbers its days.
+    origins = {each.origin if isinstance(each.origin, float) else 0.0 for each in datasets if isinstance(each, dsa.Data)}
+    if len(origins) > 1:
+        raise InputError("The groups start on different days, so --intervention is ambiguous. Give --start too.")
+    return dsa.Intervention(_number("--intervention", text, ", a date as YYYY-MM-DD, or 'estimate'") - sum(origins))
+
+
+@contextlib.contextmanager
+def cluster(address: str | None) -> Iterator[Any]:
+    if address is None:
+        yield None
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("--scheduler needs Dask. Install dsajax with its extra: pip install '.[cluster]'.") from None
+    try:
+        client = Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"No Dask scheduler answers at {address} ({error}). Start one, or leave out --scheduler.") from None
+    with client:
+        yield client

@@ -1,0 +1,141 @@
+"""Results to standard output and to files; warnings to standard error."""
+
+import json
+import math
+import shlex
+import shutil
+import sys
+import textwrap
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import dsajax as dsa
+from dsajax._errors import InputError, positive_number
+from dsajax._files import replacing, writable
+from dsajax._text import as_csv, figure, printable
+from dsajax.cli.flags import Output
+
+
+def _strict(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {str(name): _strict(each) for name, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [_strict(each) for each in value]
+    if hasattr(value, "isoformat"):
+        return None if value != value else value.isoformat().removesuffix("T00:00:00")
+    if hasattr(value, "tolist"):
+        return _strict(value.tolist())
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def print_json(record: dict[str, Any]) -> None:
+    print(json.dumps(_strict(record), indent=2, allow_nan=False))
+
+
+def print_warnings(notices: Iterable[Any], about: str = "") -> None:
+    sys.stdout.flush()
+    for each in notices:
+        text = printable(f"Warning ({about}{each.code}): {each.message}")
+        if sys.stderr.isatty():
+            text = textwrap.fill(text, min(shutil.get_terminal_size().columns, 110), subsequent_indent="  ", break_on_hyphens=False)
+        print(text, file=sys.stderr)
+
+
+def write_table(table: Any, path: Path | None, index: bool = False) -> None:
+    if path is None:
+        sys.stdout.write(as_csv(table, index=index))
+        return
+    with replacing(path) as file:
+        file.write(as_csv(table, index=index).encode())
+
+
+def check_outputs(output: Output, *others: Path | None) -> None:
+    """Before the work, so that none is lost."""
+    paths = [writable(each).resolve() for each in (output.out, output.report, output.csv) if each is not None]
+    paths += [each.expanduser().resolve() for each in others if each is not None]
+    if len(set(paths)) < len(paths):
+        raise InputError(f"{max(paths, key=paths.count)} is named twice, and would be overwritten. Give each file its own name.")
+    if output.forecast is not None:
+        positive_number("--forecast", output.forecast)
+
+
+def _record(result: Any) -> dict[str, Any]:
+    from dsajax.data.description import describe
+
+    fit = getattr(result, "fit", result)
+    record = {
+        "log_likelihood": getattr(fit, "log_likelihood", None),
+        "converged": result.converged if fit is result else fit.converged,
+        "estimates": result.summary().to_dict("index"),
+        "warnings": [vars(each) for each in result.warnings],
+        "data": describe(result.data),
+        "model": repr(result.specification),
+        "provenance": result.provenance,
+    }
+    if hasattr(result, "replicates"):
+        table = result.replicates
+        counts = {"converged": table["converged"].sum(), "at_bound": table["at_bound"].sum(), "failed": len(table) - len(result.draws)}
+        record["replicates"] = {"method": result.method, "total": len(table), **counts}
+    if hasattr(result, "diagnostics"):
+        record |= {"diagnostics": result.diagnostics.to_dict("index"), "divergences": result.sample_stats["diverging"].sum()}
+    return record
+
+
+def _stamp(result: Any) -> None:
+    result.provenance["command"] = shlex.join(["dsajax", *sys.argv[1:]])
+
+
+def deliver(result: Any, output: Output, profiled: Iterable[str] = ()) -> None:
+    _stamp(result)
+    if output.out is not None:
+        dsa.save(result, output.out)
+    if not output.as_json:
+        print(result._text())
+    profiles = [dsa.profile(result, name) for name in profiled]
+    ahead = None if output.forecast is None else dsa.forecast(result, output.forecast)
+    if output.as_json:
+        extras: dict[str, Any] = {"profiles": {each.name: each.curve.to_dict("list") for each in profiles}} if profiles else {}
+        print_json(_record(result) | extras | ({} if ahead is None else {"forecast": ahead.to_dict("records")}))
+    else:
+        print(*(f"\n{each!r}\n" for each in profiles), "" if ahead is None else _forecast_text(ahead, result.data), sep="")
+    print_warnings(result.warnings)
+    if output.csv is not None:
+        write_table(result.summary() if ahead is None else ahead, output.csv, index=ahead is None)
+    if output.report is not None:
+        dsa.report(result, output.report, days=output.forecast or 28)
+
+
+def _forecast_text(table: Any, data: Any) -> str:
+    from dsajax.output.wording import outlook
+
+    shown = table[table["quantile"].isin([0.025, 0.5, 0.975]) & table["stream"].isin([*data.events, "infections"])]
+    wide = shown.pivot(index=table.columns[1], columns=["stream", "quantile"], values="value").map(figure)
+    return "\n".join(["\nForecast", wide.to_string(), "", *outlook(table), ""])
+
+
+def deliver_many(table: Any, output: Output) -> None:
+    for each in table.fits.values():
+        _stamp(each)
+    if output.out is not None:
+        dsa.save(table, output.out)
+    if output.as_json:
+        records = {
+            name: {"verdict": row["verdict"]} | (_record(table.fits[name]) if name in table.fits else {"error": row["message"]})
+            for name, row in table.iterrows()
+        }
+        print_json({"by": table.index.name, "fits": records})
+    else:
+        shown = table.reindex(columns=["R0", "R0_lower", "R0_upper", "growth_rate", "n_effective", "final_size"]).map(figure)
+        print(shown.assign(verdict=table["verdict"]).rename(index=printable).rename_axis(printable(table.index.name)).to_string())
+    for name, row in table.iterrows():
+        if name in table.fits:
+            print_warnings(table.fits[name].warnings, f"{name}, ")
+        else:
+            print(printable(f"Failed ({name}): {row['message']}"), file=sys.stderr)
+    if output.csv is not None:
+        write_table(table, output.csv, index=True)
+    if output.report is not None:
+        dsa.report(table, output.report)
+    if not table.fits:
+        raise InputError("No group could be fitted. The reasons are above.")

@@ -1,0 +1,41 @@
+"""Priors by name, for the command line and for saved results. Nothing is evaluated."""
+
+import ast
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from dsajax._errors import InputError, choice
+
+PRIORS = (
+    "Uniform", "LogUniform", "Normal", "LogNormal", "HalfNormal", "TruncatedNormal", "Gamma", "InverseGamma",
+    "Exponential", "Weibull", "Beta", "Chi2", "Pareto", "Cauchy", "HalfCauchy", "TruncatedCauchy", "StudentT",
+    "TruncatedStudentT", "Laplace", "TruncatedLaplace", "Logistic", "TruncatedLogistic", "Gumbel", "Kumaraswamy",
+)  # fmt: skip
+
+
+def prior_named(family: str, arguments: Sequence[float], keywords: Mapping[str, float]) -> Any:
+    import numpyro.distributions as dist
+
+    choice("prior", family, PRIORS)
+    try:
+        if hasattr(dist, family):
+            return getattr(dist, family)(*arguments, **keywords, validate_args=True)
+        ends = {name: keywords[name] for name in ("low", "high") if name in keywords}
+        rest = {name: value for name, value in keywords.items() if name not in ends}
+        return dist.TruncatedDistribution(prior_named(family.removeprefix("Truncated"), arguments, rest), **ends)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"Those arguments make no {family} prior ({error}). Check their number and their signs.") from None
+
+
+def parse_prior(text: str) -> Any:
+    """Such as "LogNormal(2, 0.3)" or "TruncatedNormal(5, 2, low=0)"."""
+    try:
+        call = ast.parse(text.strip()[:200], mode="eval").body
+        if not isinstance(call, ast.Call) or not isinstance(call.func, ast.Name):
+            raise ValueError
+        arguments = [float(ast.unparse(each)) for each in call.args]
+        keywords = {str(each.arg): float(ast.unparse(each.value)) for each in call.keywords}
+    except (SyntaxError, ValueError):
+        raise InputError(f"Cannot read the prior {text!r}. Write a family and plain numbers, such as LogNormal(2, 0.3).") from None
+    family = next((name for name in PRIORS if name.lower() == call.func.id.lower()), call.func.id)
+    return prior_named(family, arguments, keywords)

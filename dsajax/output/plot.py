@@ -1,0 +1,63 @@
+"""`plot`: one entry to every picture."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import pandas as pd
+
+from dsajax._errors import InputError, choice
+from dsajax.data.dataset import Data
+from dsajax.inference.many import Fits
+from dsajax.inference.profile import Profile
+from dsajax.inference.result import Result
+from dsajax.output import curve_plots, estimate_plots, model_plots, style
+from dsajax.simulation.outbreak import Outbreak
+from dsajax.solvers.solve import Solution
+
+_KINDS: dict[type, dict[str, Callable[..., Any]]] = {
+    Result: {
+        "curve": curve_plots.fitted,
+        "laws": estimate_plots.laws,
+        "R0": estimate_plots.distribution,
+        "pairs": estimate_plots.pairs,
+        "profile": estimate_plots.profile_of,
+        "states": model_plots.fitted_states,
+        "residuals": curve_plots.residuals,
+        "ages": model_plots.fitted_ages,
+        "Rt": curve_plots.reproduction,
+    },
+    Data: {"counts": curve_plots.counts},
+    Profile: {"profile": estimate_plots.profile_curve},
+    Solution: {"states": model_plots.solved_states, "ages": model_plots.solved_ages},
+    Outbreak: {"states": model_plots.simulated_states, "sellke": model_plots.sellke},
+    Fits: {"estimates": estimate_plots.many},
+    pd.DataFrame: {"forecast": curve_plots.forecast_table},
+}
+
+
+def plot(subject: Any, kind: str | None = None, *, ax: Any = None, **options: Any) -> Any:
+    """Draw on Matplotlib axes, and return them. The first kind in each row is the default.
+
+    | Subject | Kinds and their options |
+    |---|---|
+    | A result | "curve" (stream, level, days, band), "laws" (level), "R0" (name), "pairs" (names), |
+    | | "profile" (name, level), "states", "residuals" (stream), "ages" (state), "Rt" (level) |
+    | `Data` | "counts" (stream) |
+    | `Solution` | "states", "ages" (state) |
+    | `Outbreak` | "states", "sellke" |
+    | `Profile`, `Fits` (name), a forecast | One each |
+    """
+    kinds = next((each for base, each in _KINDS.items() if isinstance(subject, base)), None)
+    if kinds is None or ("forecast" in kinds and not {"stream", "quantile", "value"} <= set(subject)):
+        raise InputError(f"Cannot plot this {type(subject).__name__}. Give a result, data, a solution, an outbreak or a forecast.")
+    if kind is None:
+        kind = "laws" if isinstance(subject, Result) and not subject.data.events else next(iter(kinds))
+    choice("kind of plot", kind, kinds)
+    for name in options:
+        choice(f"option of the {kind!r} plot", name, ["ax", *list(inspect.signature(kinds[kind]).parameters)[2:]])
+    if kind == "pairs":
+        return kinds[kind](subject, ax, **options)
+    ax = style.axes(ax)
+    kinds[kind](subject, ax, **options)
+    return ax

@@ -1,0 +1,69 @@
+"""What all plots share: colours, axes and labels."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib import dates, ticker
+from matplotlib.axes import Axes
+
+from dsajax._text import printable
+from dsajax.data.dataset import Data
+from dsajax.data.description import time_unit
+
+# Okabe and Ito's palette, which stays distinct under the common forms of colour blindness.
+BLUE, ORANGE, GREEN, VERMILION, PURPLE, GREY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#555555"
+STREAM_COLOURS = {"infections": BLUE, "recoveries": VERMILION, "periods": GREEN}
+SIZE = (6.4, 4.0)
+
+
+def axes(ax: Axes | None) -> Axes:
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        ax = plt.subplots(figsize=SIZE, layout="constrained")[1]
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def literal(text: object) -> str:
+    """A user's text, which Matplotlib would otherwise read as mathematics between dollar signs."""
+    return printable(text).replace("$", r"\$")
+
+
+def date_axis(ax: Axes) -> None:
+    locator = dates.AutoDateLocator(maxticks=8)
+    ax.xaxis.set_major_locator(locator)
+    ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+    ax.set_xlabel("Date")
+
+
+def time_axis(ax: Axes, data: Data) -> None:
+    if data.is_dated:
+        date_axis(ax)
+    else:
+        ax.set_xlabel("Time")
+
+
+def count_axis(ax: Axes, label: str) -> None:
+    ax.set_ylabel(label)
+    ax.set_ylim(bottom=0)
+    ax.yaxis.set_major_formatter(ticker.StrMethodFormatter("{x:,.10g}"))
+
+
+def per_interval(data: Data, length: float) -> str:
+    if data.is_dated:
+        return {1: "per day", 7: "per week"}.get(length, f"per {length:g} days")  # type: ignore[call-overload]
+    return "per unit of time" if length == 1 else f"per {length:g} {time_unit(data)}"
+
+
+def scaled_axis(axis: Any, values: np.ndarray) -> bool:
+    """Put an axis on a log scale if the values span decades."""
+    wide = bool(values.min() > 0 and values.max() > 30 * values.min())
+    if wide:
+        getattr(axis.axes, f"set_{axis.axis_name}scale")("log")
+        axis.set_minor_formatter(ticker.NullFormatter())
+    return wide
+
+
+def legend(ax: Axes, **options: Any) -> None:
+    ax.legend(frameon=False, fontsize="small", **options)

@@ -1,0 +1,129 @@
+"""A result in plain words, and the code that would make it again."""
+
+import math
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from dsajax._errors import InputError
+from dsajax._text import figure
+from dsajax.data.description import time_unit
+from dsajax.inference.bootstrap import Bootstrap
+from dsajax.inference.result import Result
+from dsajax.models.slots import is_prior, slots
+from dsajax.output.encoding import encode_model
+
+WARNING_TITLES = {
+    "not_converged": "The fit did not finish",
+    "at_bound": "An estimate is at a limit",
+    "weakly_identified": "The data cannot settle some values",
+    "overdispersed": "The ranges are too narrow",
+    "autocorrelated": "The model misses part of the curve",
+    "before_peak": "The peak has not been seen yet",
+    "seed_driven_alternative": "Another explanation fits as well",
+    "replicates_at_bound": "Some ranges are open at one end",
+    "prior_dominated": "Some values rest on prior assumptions",
+    "high_r_hat": "The sampler did not settle",
+    "low_ess": "The sampler needs more draws",
+    "divergences": "The sampler met difficult ground",
+}
+
+
+class Finding(NamedTuple):
+    title: str
+    value: str
+    range: str
+    meaning: str
+
+
+def _rounded(value: float) -> str:
+    return figure(float(f"{value:.3g}"), 3)
+
+
+def _range(lower: float, upper: float, unit: str = "") -> str:
+    if lower <= 0 or math.isinf(lower):
+        return "the data set no limits" if math.isinf(upper) else f"at most {_rounded(upper)}{unit}"
+    if math.isinf(upper):
+        return f"at least {_rounded(lower)}{unit}, with no upper limit"
+    return f"{_rounded(lower)} to {_rounded(upper)}{unit}"
+
+
+def findings(result: Result) -> list[Finding]:
+    table, unit = result.summary(), f" {time_unit(result.data)}"
+
+    def row(name: str, title: str, meaning: str, unit: str = "", scale: float = 1.0) -> list[Finding]:
+        if name not in result._estimates or math.isnan(result._estimates[name]):
+            return []
+        estimate, lower, upper = table.loc[name] * scale
+        return [Finding(title, _rounded(estimate) + unit, _range(lower, upper, unit), meaning)]
+
+    found = row("infectious.mean", "Infectious period", "How long a case can infect others, on average.", unit)
+    if not result.data.events:
+        return found
+    growth, slowest, fastest = table.loc["growth_rate"]
+    doubling = []
+    if growth > 0:
+        ends = math.log(2) / fastest, math.log(2) / slowest if slowest > 0 else math.inf
+        doubling = [Finding("Doubling time", _rounded(math.log(2) / growth) + unit, _range(*ends, unit), "How fast cases doubled at the start.")]
+    return [
+        *row("R0", "Reproduction number, R0", "How many others each case infected at the start. Above 1, an outbreak grows."),
+        *doubling,
+        *row("generation_time", "Generation time", "The average time from one infection to those that it causes.", unit),
+        *found,
+        *row("final_size", "Final size", "The cases expected by the end, if transmission goes on as in the model."),
+        *row("n_effective", "Effective population", "How many were at risk, judging by how the outbreak slowed. It is no census count."),
+        *row("attack_rate", "Attack rate", "The share of that population expected to be infected in the end.", "%", 100),
+    ]
+
+
+def moment_text(value: Any) -> str:
+    return "too far ahead to place" if pd.isna(value) else f"{value:%Y-%m-%d}" if isinstance(value, pd.Timestamp) else f"time {value:.6g}"
+
+
+def outlook(table: pd.DataFrame) -> list[str]:
+    """From a forecast with its default quantiles."""
+    cases, column = table[table["stream"] == "infections"], table.columns[1]
+    low, middle, high = (cases[cases["quantile"] == share].iloc[-1].fillna({"peak_size": math.inf}) for share in (0.025, 0.5, 0.975))
+    peaks = [moment_text(each[f"peak_{column}"]) for each in (low, middle, high)]
+    return [
+        f"New cases in the interval from {moment_text(middle[column])}: {_rounded(middle['value'])} "
+        f"({_rounded(low['value'])} to {_rounded(high['value'])}).",
+        f"Peak: {peaks[1]} (earliest {peaks[0]}, latest {peaks[2]}). Cases in an interval then: {_rounded(middle['peak_size'])} "
+        f"({_range(low['peak_size'], high['peak_size'])}).",
+        f"Final size: {_rounded(middle['final_size'])} ({_range(low['final_size'], high['final_size'])}).",
+    ]
+
+
+def reproduction(result: Result) -> str:
+    if "command" in result.provenance:
+        return str(result.provenance["command"])
+
+    def call(each: Result, arguments: str) -> str:
+        options = "".join(f", {name}={value!r}" for name, value in each.provenance["options"].items() if value is not None)
+        return f"{each.provenance['function']}({arguments}{options})"
+
+    lines = ["import dsajax as dsa", f"data = {result.data.reading.call or '...  # as described above'}"]
+    if any(is_prior(each.value) for each in slots(result.specification)):
+        lines.insert(1, "import numpyro.distributions as dist")
+    lines.append(f"model = {as_code(result.specification)}")
+    source = f"dsa.{call(result.fit, 'model, data')}" if isinstance(result, Bootstrap) else "model, data"
+    return "\n".join([*lines, f"result = dsa.{call(result, source)}"])
+
+
+def as_code(value: Any) -> str:
+    try:
+        return _code(encode_model(value))
+    except InputError:  # a prior that has no name
+        return repr(value)
+
+
+def _code(record: Any) -> str:
+    if isinstance(record, list):
+        return f"[{', '.join(map(_code, record))}]"
+    if not isinstance(record, dict):
+        return repr(record)
+    if "function" in record:
+        return str(record["function"])
+    name = f"dist.{record['prior']}" if "prior" in record else record.get("custom") or f"dsa.{record['type']}"
+    given = record.get("fields", record.get("arguments"))
+    return f"{name}({', '.join(f'{key}={_code(each)}' for key, each in given.items() if each not in (None, []))})"
