@@ -1,0 +1,66 @@
+"""Effective draws per second beside a diffrax ODE under numpyro, and mixing on the paper's three studies."""
+
+import time
+
+import diffrax
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+from numpyro.infer import MCMC, NUTS, init_to_value
+
+import dsajax as dsa
+from benchmarks.yardstick import show, yardstick
+from dsajax.inference.diagnostics import mixing
+from dsajax.models.slots import slots
+
+
+def by_diffrax(post: dsa.Posterior) -> tuple[float, float]:
+    """The same priors and data, in parallel chains with a dense mass matrix, started at the answer."""
+    counts, priors = np.array(post.data.infections.values), {each.name: each.value for each in slots(post.specification)}
+
+    def slope(t: jax.Array, y: jax.Array, rates: tuple[jax.Array, jax.Array]) -> jax.Array:
+        new = rates[0] * y[0] * y[1]
+        return jnp.stack([-new, new - rates[1] * y[1]])
+
+    def model() -> None:
+        rho, *rates = (numpyro.sample(name, prior) for name, prior in priors.items())
+        susceptible = diffrax.diffeqsolve(
+            diffrax.ODETerm(slope), diffrax.Tsit5(), 0, len(counts), 0.1, jnp.stack([1.0, rho]), tuple(rates),
+            saveat=diffrax.SaveAt(ts=jnp.arange(len(counts) + 1.0)),
+            stepsize_controller=diffrax.PIDController(rtol=1e-6, atol=1e-8), max_steps=512, throw=False,
+        ).ys[:, 0]  # fmt: skip
+        numpyro.factor("cases", counts @ jnp.log(-jnp.diff(susceptible) / (1 - susceptible[-1])))
+
+    start = time.perf_counter()
+    with jax.enable_x64(True):
+        kernel = NUTS(model, dense_mass=True, init_strategy=init_to_value(values={name: post._central[name] for name in priors}))
+        sampler = MCMC(kernel, num_warmup=800, num_samples=1000, num_chains=4, progress_bar=False)
+        sampler.run(jax.random.key(0))
+        draws = {name: np.array(each) for name, each in sampler.get_samples(group_by_chain=True).items()}
+    print(f"Median contact rate: ours {post.draws['contact.rate'].median():.4f}, diffrax {np.median(draws['contact.rate']):.4f}\n")
+    return time.perf_counter() - start, mixing(draws)["ess_bulk"].min()
+
+
+def timed(model: dsa.SIR, data: dsa.Data) -> tuple[float, dsa.Posterior]:
+    start = time.perf_counter()
+    post = dsa.sample(model, data, progress=False)
+    return time.perf_counter() - start, post
+
+
+if __name__ == "__main__":
+    numpyro.set_host_device_count(4)
+    unit = yardstick()
+    taken, post = timed(dsa.SIR(), dsa.datasets.fmd())
+    runs = {"dsajax": (taken, post.diagnostics["ess_bulk"].min()), "diffrax under numpyro": by_diffrax(post)}
+    show(["Exponential model", "Seconds", "Least bulk ESS", "ESS per second"], [[name, time_, f"{ess:.0f}", ess / time_] for name, (time_, ess) in runs.items()])
+    rows = []
+    for name, contact, data in (
+        ("Foot-and-mouth (Weibull, gamma)", dsa.Weibull(), dsa.datasets.fmd()),
+        ("India at 3,000 (gamma, gamma)", dsa.Gamma(), dsa.datasets.india().rescale(3000)),
+        ("Synthetic (exponential, gamma)", dsa.Exponential(), dsa.datasets.synthetic()),
+    ):
+        taken, post = timed(dsa.SIR(contact=contact, infectious=dsa.Gamma()), data)
+        table = post.diagnostics
+        rows.append([name, f"{table['r_hat'].max():.3f}", f"{table['ess_bulk'].min():.0f}", post.sample_stats["diverging"].sum(), f"{taken / unit:,.0f}"])
+    show(["Study", "Largest R-hat", "Least bulk ESS", "Divergences", "Yardsticks"], rows)

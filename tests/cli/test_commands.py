@@ -1,0 +1,146 @@
+import contextlib
+import io
+import json
+import os
+import pty
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import dsajax as dsa
+from dsajax.cli import main
+from tests.helpers import TRUTH, daily
+
+FIXED = ["--infectious", "gamma", "--fix", f"rho={50 / 9950}", "--fix", "contact.rate=0.25", "--fix", "infectious.mean=9", "--fix", f"infectious.sd={6**0.5}"]
+FIT = ["cases.csv", "--infectious", "gamma"]
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.setenv("PYTHONPATH", str(Path(dsa.__file__).parents[1]))
+    monkeypatch.setenv("DSAJAX_CACHE_DIR", "")
+    monkeypatch.chdir(tmp_path)
+    counts = {name: each.values for name, each in daily().events.items()}
+    pd.DataFrame({"date": pd.date_range("2021-03-01", periods=80), **counts}).to_csv("cases.csv", index=False)
+
+
+@pytest.fixture
+def run(capsys, monkeypatch):
+    def call(*arguments, status=0):
+        monkeypatch.setattr(sys, "argv", ["dsajax", *arguments])
+        with pytest.raises(SystemExit) as stop:
+            main()
+        printed = capsys.readouterr()
+        assert stop.value.code == status, printed.err
+        return printed
+
+    return call
+
+
+def strict(text):
+    return json.loads(text, parse_constant=pytest.fail)
+
+
+def test_fit_prints_json_and_writes_its_files(run, fitted):
+    found = strict(run("fit", *FIT, "--json", "--out", "fit.dsa", "--forecast", "7", "--csv", "ahead.csv", "--profile", "R0").out)
+    assert found["log_likelihood"] == pytest.approx(fitted.log_likelihood) and found["converged"] is True
+    assert found["estimates"]["R0"] == pytest.approx(dict(fitted.summary().loc["R0"]))
+    assert (found["data"]["infections"]["total"], found["data"]["infections"]["intervals"]) == (8460, 80)
+    assert found["forecast"][0]["date"] == pd.read_csv("ahead.csv")["date"][0] == "2021-05-20"
+    assert strict(run("bootstrap", "fit.dsa", "-n", "40", "--json").out)["replicates"]["converged"] == 40
+    run("report", "fit.dsa")
+    assert "dsajax fit cases.csv --infectious gamma --json" in Path("fit.html").read_text()
+
+
+def test_results_go_to_one_stream_and_warnings_to_the_other(run):
+    printed = run("fit", *FIT, "--end", "2021-03-12", "--forecast", "3")
+    assert "unbounded" in printed.out and "Window: 2021-03-01 to 2021-03-12" in printed.out and "Warning" not in printed.out
+    assert "before_peak" in printed.err
+    assert strict(run("fit", *FIT, "--end", "2021-03-12", "--json").out)["estimates"]["final_size"]["upper"] is None
+
+
+def test_sample_takes_a_prior(run):
+    text = run("sample", *FIT, "--prior", "infectious.mean=LogNormal(2, 0.3)", "--draws", "100", "--chains", "2").out
+    assert "infectious.mean ~ LogNormal(2, 0.3)" in text
+
+
+def test_solve_and_simulate_match_the_library(run):
+    table = pd.read_csv(io.StringIO(run("solve", *FIXED, "--horizon", "50").out))
+    np.testing.assert_allclose(table["infected"], dsa.solve(TRUTH, np.arange(51)).infected, atol=1e-10)
+    run("simulate", *FIXED, "--population", "9950", "--horizon", "80", "--out", "simulated.csv")
+    np.testing.assert_array_equal(dsa.read("simulated.csv").recoveries.values, daily().recoveries.values)
+    run("simulate", *FIXED, "--population", "9950", "--linelist", "--out", "people.csv")
+    assert dsa.read("people.csv", infections="infection_time", recoveries="recovery_time").periods.lower.mean() == pytest.approx(9, rel=0.02)
+    extras = "--latent exponential --delay exponential --intervention 20 --fix latent.rate=1 --fix delay.rate=1 --fix interventions.0.factor=0"
+    found = strict(run("solve", *FIXED, *extras.split(), "--json").out)
+    assert found["reproduction_number"][21] == 0 < found["exposed"][21] and found["reported"][10] < 1 - found["susceptible"][10]
+
+
+def test_by_gives_each_region_a_verdict(run):
+    one = pd.read_csv("cases.csv")
+    pd.concat([one.assign(area="=cmd()"), one.assign(area="quiet\x1b[2J", infections=0)]).to_csv("areas.csv", index=False)
+    printed = run("fit", "areas.csv", "--by", "area", "--infectious", "gamma", "--csv", "table.csv", "--out", "all.dsa", "--report", "all.html")
+    assert "\x1b" not in printed.out + printed.err and "no cases" in printed.err
+    assert pd.read_csv("table.csv")[["area", "verdict"]].values.tolist() == [["'=cmd()", "ok"], ["quiet\\x1b[2J", "failed"]]
+    assert list(dsa.load("all.dsa").fits) == ["=cmd()"]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("fit", "FILE"),
+        ("fit absent.csv", "Cannot open"),
+        ("fit cases.csv --contact weibul", "Did you mean 'weibull'"),
+        ("fit cases.csv --fix infectious.mean=9", "Choose from: rho"),
+        ("fit cases.csv --fix rho=-1", "positive"),
+        ("fit cases.csv --fix rho", "equals sign"),
+        ("fit cases.csv --out cases.csv", "overwritten"),
+        ("fit cases.csv --report absent/page.html", "does not exist"),
+        ("fit cases.csv --intervention 2019-01-01", "precedes the data"),
+        ("fit --example india --cumulative", "does not apply"),
+        ("sample cases.csv --prior rho=exit()", "Unknown prior"),
+        ("bootstrap cases.csv -n 99999999999", "limit"),
+        ("solve", "rho, contact.rate"),
+        ("report cases.csv", "not a result"),
+    ],
+)
+def test_bad_input_exits_2_with_one_message(run, arguments, message):
+    printed = run(*arguments.split(), status=2)
+    assert message in printed.err and printed.err.count("\n") == 1 and not printed.out
+
+
+@pytest.mark.parametrize(("arguments", "unused"), [("--help", "numpy"), ("inspect cases.csv --json", "jax")])
+def test_light_commands_stay_light(arguments, unused):
+    done = subprocess.run([sys.executable, "-X", "importtime", "-m", "dsajax", *arguments.split()], capture_output=True, text=True, check=True)
+    assert unused not in [line.split("|")[-1].strip() for line in done.stderr.splitlines()]
+    assert "--help" in done.stdout or list(strict(done.stdout)) == ["data"]
+
+
+def test_the_cache_skips_compiling_and_survives_damage(tmp_path):
+    def fit():
+        settings = os.environ | {"DSAJAX_CACHE_DIR": str(tmp_path / "cache")}
+        command = [sys.executable, "-m", "dsajax", "fit", "cases.csv", "--json"]
+        estimates = strict(subprocess.run(command, env=settings, capture_output=True, check=True).stdout)["estimates"]
+        return estimates, {each: each.stat().st_mtime_ns for each in (tmp_path / "cache").rglob("*.program")}
+
+    estimates, files = fit()
+    assert files and fit() == (estimates, files)
+    min(files, key=lambda each: each.stat().st_size).write_bytes(b"damaged")
+    assert fit()[0] == estimates
+
+
+def test_progress_shows_in_a_real_terminal():
+    ours, theirs = pty.openpty()
+    command = [sys.executable, "-m", "dsajax", "sample", "cases.csv", "--draws", "200", "--chains", "2", "--json"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=theirs, env=os.environ | {"TERM": "xterm"}) as process:
+        os.close(theirs)
+        shown = b""
+        with contextlib.suppress(OSError):  # the terminal closes with the process
+            while chunk := os.read(ours, 4096):
+                shown += chunk
+        assert strict(process.stdout.read())["estimates"]["R0"]["estimate"] > 1
+    assert b"Sampling" in shown

@@ -1,0 +1,38 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+import dsajax as dsa
+from tests.helpers import GAMMA, daily
+
+os.environ["MPLBACKEND"] = "Agg"
+settings.register_profile("seeded", derandomize=True, max_examples=60, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    """A folder with `paper` and `surveillance` files, which are not ours to commit."""
+    folder = Path(os.environ.get("DSAJAX_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
+    if not (folder / "paper").is_dir():
+        pytest.skip("the real data are absent; DSAJAX_TEST_DATA can name their folder")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("DSAJAX_DATA_DIR", str(folder.resolve() / "paper"))
+        yield folder.resolve()
+
+
+@pytest.fixture(scope="session")
+def fitted():
+    return dsa.fit(GAMMA, daily())
+
+
+@pytest.fixture(scope="session")
+def booted(fitted):
+    return dsa.bootstrap(fitted, 128, seed=1)
+
+
+@pytest.fixture(scope="session")
+def posterior():
+    return dsa.sample(GAMMA, daily(), chains=4, draws=400, warmup=400)

@@ -1,0 +1,78 @@
+"""Models, data and independent solutions that several tests share."""
+
+import dataclasses
+import functools
+
+import jax.numpy as jnp
+import numpy as np
+from scipy import integrate, stats
+
+import dsajax as dsa
+
+TRUTH = dsa.SIR(50 / 9950, dsa.Exponential(0.25), dsa.Gamma(9.0, 6**0.5))
+GAMMA = dsa.SIR(infectious=dsa.Gamma())
+MARKOV = dsa.SIR(0.01, dsa.Exponential(0.4), dsa.Exponential(0.2))
+
+# Each of our laws, with SciPy's.
+LAWS = {
+    "exponential": (dsa.Exponential(0.3), stats.expon(scale=1 / 0.3)),
+    "gamma": (dsa.Gamma(5.0, 2.2), stats.gamma((5 / 2.2) ** 2, scale=2.2**2 / 5)),
+    "weibull": (dsa.Weibull(1.7, 4.5), stats.weibull_min(1.7, scale=4.5)),
+    "lognormal": (dsa.LogNormal(1.3, 0.5), stats.lognorm(0.5, scale=np.exp(1.3))),
+    "loglogistic": (dsa.LogLogistic(4.0, 3.8), stats.fisk(4.0, scale=3.8)),
+}
+
+
+class Gompertz(dsa.Law):
+    shape: dsa.Slot = dsa.parameter("shape")
+    rate: dsa.Slot = dsa.parameter("rate")
+
+    def log_survival(self, t):
+        return -self.shape * jnp.expm1(self.rate * t)
+
+
+@functools.cache
+def daily(seed=0):
+    """Dated daily infections and recoveries of the paper's synthetic outbreak."""
+    data = dsa.simulate(TRUTH, 9950, seed=seed).data(80, interval=1)
+    return dataclasses.replace(data, origin="2021-03-01")
+
+
+def codes(result):
+    return {each.code for each in result.warnings}
+
+
+def erlang(mean, stages):
+    return dsa.Gamma(mean, mean / stages**0.5)
+
+
+def staged_ode(times, rho, beta, infectious, latent=None, delay=None, change=(np.inf, 1.0), start=None):
+    """The epidemic with Erlang stages, each given as (mean, stages), by SciPy."""
+    chains = [latent or (1, 0), infectious, delay or (1, 0)]
+    sizes = [stages for _, stages in chains]
+
+    def slope(t, y):
+        exposed, ill, unreported = np.split(y[3:], np.cumsum(sizes)[:-1])
+        new = beta * (change[1] if t >= change[0] else 1) * y[0] * ill.sum()
+
+        def through(entering, inside, mean):
+            flows = np.append(entering, inside * len(inside) / mean)
+            return -np.diff(flows), flows[-1]
+
+        first, onsets = through(new, exposed, chains[0][0])
+        second, recoveries = through(onsets, ill, chains[1][0])
+        third, reports = through(new, unreported, chains[2][0])
+        return np.concatenate([[-new, recoveries, reports], first, second, third])
+
+    y = np.zeros(3 + sum(sizes))
+    y[0], y[3 : 3 + (1 if start is None else len(start))] = 1, rho * (1 if start is None else start)
+    found = integrate.solve_ivp(slope, (0, max(times)), y, "DOP853", times, rtol=1e-11, atol=1e-13).y
+    exposed = found[3 : 3 + sizes[0]].sum(0)
+    return {"susceptible": found[0], "recovered": found[1], "reported": found[2], "exposed": exposed}
+
+
+def standard_errors_off(fit, truth):
+    """How far the true values are from the estimates, by the fit's own intervals."""
+    table = fit.summary().loc[list(truth)]
+    miss = np.array(list(truth.values())) - table["estimate"]
+    return 1.96 * miss / (np.where(miss > 0, table["upper"], table["lower"]) - table["estimate"])

@@ -1,0 +1,91 @@
+import dataclasses
+import json
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import numpyro.distributions as dist
+import pandas as pd
+import pytest
+
+import dsajax as dsa
+from dsajax.output.encoding import decode_model, encode_model
+from tests.helpers import Gompertz
+
+KEPT = Path(__file__).parent / "format_1"
+
+
+@pytest.mark.parametrize("name", ["fitted", "booted", "posterior"])
+def test_a_loaded_result_is_the_same(name, request, tmp_path):
+    result = request.getfixturevalue(name)
+    dsa.save(result, tmp_path / "result")
+    loaded = dsa.load(tmp_path / "result")
+    assert (type(loaded), repr(loaded), loaded.data, loaded.provenance) == (type(result), repr(result), result.data, result.provenance)
+    pd.testing.assert_frame_equal(loaded.summary(0.8), result.summary(0.8))
+    pd.testing.assert_frame_equal(loaded.draws, result.draws)
+    pd.testing.assert_frame_equal(dsa.forecast(loaded, 5), dsa.forecast(result, 5))
+
+
+@pytest.mark.parametrize("kind", ["fit", "bootstrap", "posterior"])
+def test_format_1_still_opens(kind):
+    """These files are never written again: they stand for what users have kept."""
+    loaded, expected = dsa.load(KEPT / f"{kind}.dsa"), json.loads((KEPT / "expected.json").read_text())[kind]
+    np.testing.assert_allclose(loaded.summary().loc["R0"], expected, rtol=1e-9)
+    assert loaded.data.infections.values.sum() == 8460 and loaded.data.origin.year == 2021
+    assert dsa.forecast(loaded, 3)["value"].notna().all()
+
+
+def test_format_1_tables_and_profiles_still_open():
+    table, profile = dsa.load(KEPT / "fits.dsa"), dsa.load(KEPT / "profile.dsa")
+    assert list(table["verdict"]) == ["ok", "failed"] and table.fits["north"].converged
+    assert [profile.estimate, profile.lower, profile.upper] == pytest.approx(json.loads((KEPT / "expected.json").read_text())["fit"])
+
+
+def test_every_part_of_a_model_is_kept():
+    model = dsa.SIR(
+        dist.Uniform(0, 0.1), dsa.Weibull(dist.TruncatedNormal(2, 1, low=0)), dsa.LogNormal(1.5), dsa.Gamma(3, 1), dsa.Exponential(),
+        [dsa.Intervention(4, dist.Beta(2, 2)), dsa.Intervention()], dsa.LogLogistic(), "negbin", True,
+    )  # fmt: skip
+    assert repr(decode_model(json.loads(json.dumps(encode_model(model))), [])) == repr(model)
+
+
+def test_a_users_own_law_is_asked_for(tmp_path):
+    periods = dsa.Intervals([1, 2, 3, 5, 4.5], [2, 2, np.inf, 6, 4.5], truncated_below=0.5)
+    fit = dsa.fit(dsa.SIR(0.01, dsa.Exponential(0.5), Gompertz(0.1)), dsa.Data(periods=periods))
+    dsa.save(fit, tmp_path / "own")
+    with pytest.raises(dsa.InputError, match=r"custom=\[Gompertz\]"):
+        dsa.load(tmp_path / "own")
+    loaded = dsa.load(tmp_path / "own", custom=[Gompertz])
+    assert (loaded.model, loaded.data) == (fit.model, fit.data)
+
+
+def rewritten(path, change):
+    with zipfile.ZipFile(KEPT / "fit.dsa") as old, zipfile.ZipFile(path, "w") as new:
+        for name in old.namelist():
+            new.writestr(name, change(name, old.read(name)))
+    return path
+
+
+def test_damaged_and_newer_files_get_clear_errors(tmp_path):
+    whole = (KEPT / "fit.dsa").read_bytes()
+    for content in (b"", b"date,cases", whole[: len(whole) // 2], whole[:200] + b"xx" + whole[202:]):
+        (tmp_path / "bad").write_bytes(content)
+        with pytest.raises(dsa.InputError, match="damaged"):
+            dsa.load(tmp_path / "bad")
+    with pytest.raises(dsa.InputError, match="newer.*Upgrade"):
+        dsa.load(rewritten(tmp_path / "new", lambda name, text: text.replace(b'"version": 1', b'"version": 2')))
+    np.save(tmp_path / "objects.npy", np.array([{}], object))
+    with pytest.raises(dsa.InputError, match="damaged"):
+        dsa.load(rewritten(tmp_path / "objects", lambda name, text: text if "json" in name else (tmp_path / "objects.npy").read_bytes()))
+
+
+def test_a_failed_save_leaves_the_old_file(fitted, tmp_path, monkeypatch):
+    (tmp_path / "result").write_text("old")
+
+    def full(*_, **__):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr(np, "save", full)
+    with pytest.raises(dsa.InputError, match="No space"):
+        dsa.save(dataclasses.replace(fitted), tmp_path / "result")
+    assert [(each.name, each.read_text()) for each in tmp_path.iterdir()] == [("result", "old")]

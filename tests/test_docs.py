@@ -1,0 +1,56 @@
+"""Runs every example in the README and the manual, page by page."""
+
+import re
+import shlex
+import sys
+from pathlib import Path
+
+import pytest
+
+from dsajax.cli import main
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+FENCE = re.compile(r"```(\w*)\n(.*?)```", re.DOTALL)
+NUMBER = re.compile(r"-?\d[\d,]*\.?\d*(?:e-?\d+)?")
+# These set the project up, or take minutes. The packaging test and CI cover the first kind.
+SETUP = ("make ", "pip ", "python -m benchmarks.", "dask ")
+
+
+def is_example(language, code):
+    return language == "python" or (language == "sh" and not all(line.startswith(SETUP) for line in code.splitlines()))
+
+
+def run_command(line, monkeypatch):
+    words = shlex.split(line, comments=True)
+    assert words[0] == "dsajax"
+    monkeypatch.setattr(sys, "argv", words)
+    with pytest.raises(SystemExit) as stop:
+        main()
+    assert stop.value.code == 0, line
+
+
+@pytest.mark.parametrize("page", [each for each in PAGES if any(is_example(*block) for block in FENCE.findall(each.read_text()))], ids=lambda page: page.name)
+def test_examples_run_and_print_what_is_shown(page, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("DSAJAX_CACHE_DIR", "")
+    names, printed = {"__name__": "example"}, ""
+    for language, code in FENCE.findall(page.read_text()):
+        if language == "text":
+            assert NUMBER.sub("0", code).split() == NUMBER.sub("0", printed).split()
+            shown, real = ([float(each.replace(",", "")) for each in NUMBER.findall(text)] for text in (code, printed))
+            assert shown == pytest.approx(real, rel=0.02)
+        elif language == "python":
+            exec(code, names)
+        elif is_example(language, code):
+            for line in code.replace("\\\n", " ").splitlines():
+                run_command(line, monkeypatch)
+        printed = capsys.readouterr().out
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_and_benchmarks_exist(page):
+    text = page.read_text()
+    targets = [page.parent / link for link in re.findall(r"\]\((?!http|#)([^)#]+)", text)]
+    targets += [ROOT / "benchmarks" / f"{name}.py" for name in re.findall(r"benchmarks\.(?!md)([a-z_]+)", text)]
+    assert [each for each in targets if not each.exists()] == []
