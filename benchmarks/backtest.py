@@ -15,7 +15,9 @@ def scores(quantiles: np.ndarray, truth: np.ndarray) -> dict[str, float]:
     """The weighted interval score is twice the mean pinball loss over the quantiles."""
     miss = truth[:, None] - quantiles
     inside = {f"{level}% coverage": (miss[:, at] >= 0) & (miss[:, -1 - at] <= 0) for level, at in ((50, 2), (95, 0))}
-    return {"WIS": 2 * (miss * (np.array(QUANTILES) - (miss < 0))).mean()} | {name: each.mean() for name, each in inside.items()}
+    return {"WIS": 2 * (miss * (np.array(QUANTILES) - (miss < 0))).mean()} | {
+        name: each.mean() for name, each in inside.items()
+    }
 
 
 def flat(counts: np.ndarray) -> np.ndarray:
@@ -29,7 +31,11 @@ def log_linear(counts: np.ndarray, window: int = 14) -> np.ndarray:
     """A line through the last two weeks' log counts, with its prediction interval."""
     logs, days = np.log1p(counts[-window:]), np.arange(window + AHEAD) - (window - 1) / 2
     line = np.polyval(np.polyfit(days[:window], logs, 1), days)
-    variance = ((logs - line[:window]) ** 2).sum() / (window - 2) * (1 + 1 / window + days[window:] ** 2 / (days[:window] ** 2).sum())
+    variance = (
+        ((logs - line[:window]) ** 2).sum()
+        / (window - 2)
+        * (1 + 1 / window + days[window:] ** 2 / (days[:window] ** 2).sum())
+    )
     return np.expm1(line[window:, None] + np.outer(variance**0.5, stats.t.ppf(QUANTILES, window - 2))).clip(0)
 
 
@@ -38,8 +44,14 @@ def backtest(model: dsa.SIR, data: dsa.Data, cuts: range) -> pd.DataFrame:
     for cut in cuts:
         fit = dsa.fit(model, data.until(cut), noise="negbin")
         table = dsa.forecast(dsa.bootstrap(fit, 256), AHEAD, quantiles=QUANTILES).query("stream == 'infections'")
-        forecasts = {"dsajax": table["value"].to_numpy().reshape(AHEAD, -1), "flat": flat(counts[:cut]), "log-linear": log_linear(counts[:cut])}
-        rows += [{"cut": cut, "method": name, **scores(each, counts[cut : cut + AHEAD])} for name, each in forecasts.items()]
+        forecasts = {
+            "dsajax": table["value"].to_numpy().reshape(AHEAD, -1),
+            "flat": flat(counts[:cut]),
+            "log-linear": log_linear(counts[:cut]),
+        }
+        rows += [
+            {"cut": cut, "method": name, **scores(each, counts[cut : cut + AHEAD])} for name, each in forecasts.items()
+        ]
         low, high = table["final_size"].iloc[[0, len(QUANTILES) - 1]]
         wis = ", ".join(f"{row['method']} {row['WIS']:,.1f}" for row in rows[-3:])
         print(f"Day {cut}: final size {low:.3g} to {high:.3g}; WIS {wis}", flush=True)
@@ -54,5 +66,8 @@ if __name__ == "__main__":
     ):
         print(name)
         means = backtest(dsa.SIR(contact=contact, infectious=dsa.Gamma()), data, cuts).groupby("method").mean()
-        rows += [[name, method, f"{row['WIS']:,.1f}", *(f"{each:.0%}" for each in row[2:])] for method, row in means.iterrows()]
+        rows += [
+            [name, method, f"{row['WIS']:,.1f}", *(f"{each:.0%}" for each in row[2:])]
+            for method, row in means.iterrows()
+        ]
     show(["Outbreak", "Method", "Mean WIS", "50% coverage", "95% coverage"], rows)

@@ -17,7 +17,10 @@ from dsajax.models.slots import slots
 
 def by_diffrax(post: dsa.Posterior) -> tuple[float, float]:
     """The same priors and data, in parallel chains with a dense mass matrix, started at the answer."""
-    counts, priors = np.array(post.data.infections.values), {each.name: each.value for each in slots(post.specification)}
+    counts, priors = (
+        np.array(post.data.infections.values),
+        {each.name: each.value for each in slots(post.specification)},
+    )
 
     def slope(t: jax.Array, y: jax.Array, rates: tuple[jax.Array, jax.Array]) -> jax.Array:
         new = rates[0] * y[0] * y[1]
@@ -34,11 +37,15 @@ def by_diffrax(post: dsa.Posterior) -> tuple[float, float]:
 
     start = time.perf_counter()
     with jax.enable_x64(True):
-        kernel = NUTS(model, dense_mass=True, init_strategy=init_to_value(values={name: post._central[name] for name in priors}))
+        kernel = NUTS(
+            model, dense_mass=True, init_strategy=init_to_value(values={name: post._central[name] for name in priors})
+        )
         sampler = MCMC(kernel, num_warmup=800, num_samples=1000, num_chains=4, progress_bar=False)
         sampler.run(jax.random.key(0))
         draws = {name: np.array(each) for name, each in sampler.get_samples(group_by_chain=True).items()}
-    print(f"Median contact rate: ours {post.draws['contact.rate'].median():.4f}, diffrax {np.median(draws['contact.rate']):.4f}\n")
+    print(
+        f"Median contact rate: ours {post.draws['contact.rate'].median():.4f}, diffrax {np.median(draws['contact.rate']):.4f}\n"
+    )
     return time.perf_counter() - start, mixing(draws)["ess_bulk"].min()
 
 
@@ -53,7 +60,10 @@ if __name__ == "__main__":
     unit = yardstick()
     taken, post = timed(dsa.SIR(), dsa.datasets.fmd())
     runs = {"dsajax": (taken, post.diagnostics["ess_bulk"].min()), "diffrax under numpyro": by_diffrax(post)}
-    show(["Exponential model", "Seconds", "Least bulk ESS", "ESS per second"], [[name, time_, f"{ess:.0f}", ess / time_] for name, (time_, ess) in runs.items()])
+    show(
+        ["Exponential model", "Seconds", "Least bulk ESS", "ESS per second"],
+        [[name, time_, f"{ess:.0f}", ess / time_] for name, (time_, ess) in runs.items()],
+    )
     rows = []
     for name, contact, data in (
         ("Foot-and-mouth (Weibull, gamma)", dsa.Weibull(), dsa.datasets.fmd()),
@@ -62,5 +72,13 @@ if __name__ == "__main__":
     ):
         taken, post = timed(dsa.SIR(contact=contact, infectious=dsa.Gamma()), data)
         table = post.diagnostics
-        rows.append([name, f"{table['r_hat'].max():.3f}", f"{table['ess_bulk'].min():.0f}", post.sample_stats["diverging"].sum(), f"{taken / unit:,.0f}"])
+        rows.append(
+            [
+                name,
+                f"{table['r_hat'].max():.3f}",
+                f"{table['ess_bulk'].min():.0f}",
+                post.sample_stats["diverging"].sum(),
+                f"{taken / unit:,.0f}",
+            ]
+        )
     show(["Study", "Largest R-hat", "Least bulk ESS", "Divergences", "Yardsticks"], rows)

@@ -37,12 +37,17 @@ def _replicates() -> list:
     dsa.bootstrap(fit, 8, method="parametric")
     few, many = (seconds(lambda n=n: runs.append(dsa.bootstrap(fit, n, method="parametric")), 3) for n in (500, 5000))
     table = runs[0].replicates
-    gaps = np.array([dsa.fit(FLEXIBLE, runs[0].replicate(at)).log_likelihood - table["log_likelihood"][at] for at in range(100)])
+    gaps = np.array(
+        [dsa.fit(FLEXIBLE, runs[0].replicate(at)).log_likelihood - table["log_likelihood"][at] for at in range(100)]
+    )
     return [many / few, f"{table['converged'].mean():.1%}", f"{(gaps <= 0.1).mean():.0%}", gaps.max()]
 
 
 def replicates() -> None:
-    show(["Time of 5,000 over 500", "Converged", "Within 0.1 of a full fit", "Largest gap", "Peak GB"], [alone(_replicates)])
+    show(
+        ["Time of 5,000 over 500", "Converged", "Within 0.1 of a full fit", "Largest gap", "Peak GB"],
+        [alone(_replicates)],
+    )
 
 
 def _region(seed: int) -> dsa.Data:
@@ -77,7 +82,10 @@ def _horizon(days: int) -> list:
 
 
 def horizon() -> None:
-    show(["Days", "Steps", "Kernel's steps", "Seconds for a warm fit", "Peak GB"], [alone(_horizon, days) for days in (100, 200, 500, 1000)])
+    show(
+        ["Days", "Steps", "Kernel's steps", "Seconds for a warm fit", "Peak GB"],
+        [alone(_horizon, days) for days in (100, 200, 500, 1000)],
+    )
 
 
 def _reading(rows: int) -> list:
@@ -85,13 +93,23 @@ def _reading(rows: int) -> list:
     onset = random.integers(0, 300, rows)
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "people.csv"
-        pd.DataFrame({"id": np.arange(rows), "onset": days[onset], "outcome": days[onset + random.poisson(8, rows)], "age": onset % 90}).to_csv(path, index=False)
+        pd.DataFrame(
+            {
+                "id": np.arange(rows),
+                "onset": days[onset],
+                "outcome": days[onset + random.poisson(8, rows)],
+                "age": onset % 90,
+            }
+        ).to_csv(path, index=False)
         ours = seconds(lambda: dsa.read(path, infections="onset", recoveries="outcome"), 3)
         return [f"{rows:,}", ours, ours / seconds(lambda: pd.read_csv(path), 3)]
 
 
 def reading() -> None:
-    show(["Rows of a line list", "Seconds", "Over pandas.read_csv", "Peak GB"], [alone(_reading, rows) for rows in (10**6, 10**7)])
+    show(
+        ["Rows of a line list", "Seconds", "Over pandas.read_csv", "Peak GB"],
+        [alone(_reading, rows) for rows in (10**6, 10**7)],
+    )
 
 
 if __name__ == "__main__":

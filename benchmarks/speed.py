@@ -48,7 +48,9 @@ def derivative_free(counts: np.ndarray) -> float:
 
     Its evaluations are counted on the fast loop, and 100 of them are timed and scaled.
     """
-    evaluations = optimize.differential_evolution(lambda x: -limit.log_likelihood(tuple(x), counts), BOX, tol=0, atol=0.01, rng=0, polish=False).nfev
+    evaluations = optimize.differential_evolution(
+        lambda x: -limit.log_likelihood(tuple(x), counts), BOX, tol=0, atol=0.01, rng=0, polish=False
+    ).nfev
     return evaluations / 100 * seconds(lambda: [algorithm_1(AUTHORS_FMD, counts) for _ in range(100)])
 
 
@@ -64,7 +66,9 @@ def main() -> None:
     posterior = []
     nuts = seconds(lambda: posterior.append(dsa.sample(MODEL, data, progress=False)))
     ours = dsa.log_likelihood(model_at(AUTHORS_FMD), data)
-    print(f"Log-likelihood: ours {ours:.3f}, Numba {limit.log_likelihood(AUTHORS_FMD, counts):.3f}, yardstick {algorithm_1(AUTHORS_FMD, counts):.3f}")
+    print(
+        f"Log-likelihood: ours {ours:.3f}, Numba {limit.log_likelihood(AUTHORS_FMD, counts):.3f}, yardstick {algorithm_1(AUTHORS_FMD, counts):.3f}"
+    )
     add("Value, as a Numba loop (the limit)", seconds(lambda: limit.log_likelihood(AUTHORS_FMD, counts), 2001))
     add("Value", in_a_loop(data, gradient=False))
     add("Value and gradient", in_a_loop(data), "1/50", "1/150")
@@ -74,7 +78,12 @@ def main() -> None:
     add("Derivative-free search over the yardstick (scaled)", derivative_free(counts))
     for method in ("parametric", "outbreak"):
         dsa.bootstrap(fit, 8, method=method, progress=False)
-        add(f"500 {method} replicates, warm", seconds(lambda how=method: dsa.bootstrap(fit, 500, method=how, progress=False), 3), 500, 150)
+        add(
+            f"500 {method} replicates, warm",
+            seconds(lambda how=method: dsa.bootstrap(fit, 500, method=how, progress=False), 3),
+            500,
+            150,
+        )
     add("4 chains of 1,000 draws, compilation included", nuts, "2,500", 750)
     with tempfile.TemporaryDirectory() as cache:
         add("`dsajax fit`, whole process, empty cache", process(FIT, cache), "1,000", 500)

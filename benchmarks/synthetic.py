@@ -30,7 +30,9 @@ def estimates(seed: int) -> list[dict[str, object]]:
     for scenario, streams in SCENARIOS.items():
         fit = dsa.fit(MODEL, outbreak.data(80, streams=streams, interval=1), seed=seed, progress=False)
         values = fit.model.rho, fit.model.contact.rate, fit.model.infectious.mean, fit.model.infectious.sd**2
-        rows.append({"scenario": scenario, "converged": fit.converged, **dict(zip(TRUE_VALUES.index, values, strict=True))})
+        rows.append(
+            {"scenario": scenario, "converged": fit.converged, **dict(zip(TRUE_VALUES.index, values, strict=True))}
+        )
     return rows
 
 
@@ -54,4 +56,6 @@ if __name__ == "__main__":
         for name, row in errors(table).iterrows()
     ]
     show(["Data", *(f"{name} (authors)" for name in TRUE_VALUES.index)], rows)
-    print(f"{table['converged'].mean():.1%} converged. {taken:.0f} s, or {taken / unit:,.0f} yardsticks (at most 45,000).")
+    print(
+        f"{table['converged'].mean():.1%} converged. {taken:.0f} s, or {taken / unit:,.0f} yardsticks (at most 45,000)."
+    )

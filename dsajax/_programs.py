@@ -54,12 +54,16 @@ def program(function: Callable[P, T]) -> Callable[P, T]:
             return inline(*args, **kwargs)
         is_array = [isinstance(leaf, np.ndarray | np.generic | jax.Array) for leaf in leaves]
         arrays = [np.asarray(leaf) for leaf, array in zip(leaves, is_array, strict=True) if array]
-        shapes = tuple((leaf.shape, leaf.dtype.str) if array else leaf for leaf, array in zip(leaves, is_array, strict=True))
+        shapes = tuple(
+            (leaf.shape, leaf.dtype.str) if array else leaf for leaf, array in zip(leaves, is_array, strict=True)
+        )
         key = structure, shapes, jax.config.jax_enable_x64, jax.config.jax_default_device
 
         def on_arrays(*given: Any) -> T:
             fresh = iter(given)
-            args, kwargs = structure.unflatten(next(fresh) if array else leaf for leaf, array in zip(leaves, is_array, strict=True))
+            args, kwargs = structure.unflatten(
+                next(fresh) if array else leaf for leaf, array in zip(leaves, is_array, strict=True)
+            )
             return function(*args, **kwargs)
 
         if key not in compiled:
@@ -78,17 +82,21 @@ def _built(function: Callable[..., T], arrays: list[np.ndarray], description: st
         with contextlib.suppress(Exception):  # whatever is wrong with a kept program, compiling mends it
             return _loaded(path, arrays)
     # JAX 0.10 compiles small fusions a third faster with its older emitters. Later versions have one kind.
-    options = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else None
+    options = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
     compiled = jax.jit(function).lower(*arrays).compile(options)
     if path is not None:
-        with contextlib.suppress(OSError, InputError, TypeError, ValueError, NotImplementedError, jax.errors.JaxRuntimeError):
+        with contextlib.suppress(
+            OSError, InputError, TypeError, ValueError, NotImplementedError, jax.errors.JaxRuntimeError
+        ):
             _keep(path, compiled)
     return compiled
 
 
 @functools.cache
 def _environment() -> str:
-    sources = sorted((str(each), each.stat().st_mtime_ns, each.stat().st_size) for each in Path(__file__).parent.rglob("*.py"))
+    sources = sorted(
+        (str(each), each.stat().st_mtime_ns, each.stat().st_size) for each in Path(__file__).parent.rglob("*.py")
+    )
     versions = [metadata.version(name) for name in ("jax", "jaxlib", "equinox", "numpy", "numpyro", "optax")]
     settings = sorted((name, value) for name, value in os.environ.items() if name.startswith(("XLA_", "JAX_")))
     devices = [each.device_kind for each in jax.local_devices()]

@@ -30,7 +30,11 @@ def run_command(line, monkeypatch):
     assert stop.value.code == 0, line
 
 
-@pytest.mark.parametrize("page", [each for each in PAGES if any(is_example(*block) for block in FENCE.findall(each.read_text()))], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page",
+    [each for each in PAGES if any(is_example(*block) for block in FENCE.findall(each.read_text()))],
+    ids=lambda page: page.name,
+)
 def test_examples_run_and_print_what_is_shown(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("DSAJAX_CACHE_DIR", "")

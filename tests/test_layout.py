@@ -22,7 +22,9 @@ def rank(name):
     return LAYERS.index(name) if name in LAYERS else -1
 
 
-@pytest.mark.parametrize("path", sorted(set(ROOT.rglob("*.py")) - {ROOT / "__main__.py"}), ids=lambda path: str(path.relative_to(ROOT)))
+@pytest.mark.parametrize(
+    "path", sorted(set(ROOT.rglob("*.py")) - {ROOT / "__main__.py"}), ids=lambda path: str(path.relative_to(ROOT))
+)
 def test_imports_point_up_the_layers(path):
     layer = path.relative_to(ROOT).parts[0].removesuffix(".py")
     for name in imported(path):
@@ -30,7 +32,9 @@ def test_imports_point_up_the_layers(path):
         assert package != "dsajax" or rank(module) <= rank(layer), name
         assert "._src" not in name
         if layer == "data":
-            assert package not in ("jax", "equinox") and (package != "dsajax" or module in ("data", "_errors", "_text")), name
+            assert package not in ("jax", "equinox") and (
+                package != "dsajax" or module in ("data", "_errors", "_text")
+            ), name
 
 
 def test_every_public_name_loads_and_is_documented():

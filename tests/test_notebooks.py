@@ -22,6 +22,10 @@ def test_notebooks_are_saved_with_their_outputs(path):
 def test_the_tour_runs(tmp_path, monkeypatch):
     monkeypatch.setenv("PYTHONPATH", str(ROOT))
     monkeypatch.delenv("MPLBACKEND")
-    shown = outputs(NotebookClient(nbformat.read(NOTEBOOKS[0], 4), timeout=600, resources={"metadata": {"path": tmp_path}}).execute())
+    shown = outputs(
+        NotebookClient(
+            nbformat.read(NOTEBOOKS[0], 4), timeout=600, resources={"metadata": {"path": tmp_path}}
+        ).execute()
+    )
     assert any("<table" in each.get("data", {}).get("text/html", "") for each in shown)
     assert any("\rBootstrap" in each.get("text", "") for each in shown)

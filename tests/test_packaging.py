@@ -30,5 +30,11 @@ def test_it_runs_when_installed_outside_the_checkout(route, tmp_path):
     run(*pip, "install", "--no-deps", "--no-build-isolation", "--target", "site", target)
     assert (tmp_path / "site/dsajax/output/report.html").exists()
     (tmp_path / "cases.csv").write_text("day,cases\n1,3\n2,5\n")
-    printed = run(tmp_path / "site/bin/dsajax", "inspect", "cases.csv", "--json", env=os.environ | {"PYTHONPATH": str(tmp_path / "site")})
+    printed = run(
+        tmp_path / "site/bin/dsajax",
+        "inspect",
+        "cases.csv",
+        "--json",
+        env=os.environ | {"PYTHONPATH": str(tmp_path / "site")},
+    )
     assert json.loads(printed)["data"]["infections"]["total"] == 8

@@ -22,7 +22,9 @@ def _version(asked: bool) -> None:
 
 
 @app.callback()
-def _root(version: Annotated[bool, typer.Option("--version", callback=_version, help="Print the version.")] = False) -> None:
+def _root(
+    version: Annotated[bool, typer.Option("--version", callback=_version, help="Print the version.")] = False,
+) -> None:
     """Dynamic Survival Analysis of non-Markovian epidemics.
 
     Try: dsajax fit --example synthetic --infectious gamma
@@ -114,8 +116,16 @@ def sample(
     """Draw from the Bayesian posterior with NUTS."""
     printing.check_outputs(output, source.file)
     data = inputs.data_from(source, reading)
-    options = {"chains": chains, "draws": draws, "warmup": warmup, "target_accept": target_accept, "step": modelling.step}
-    result = dsa.sample(inputs.model_from(modelling, [data]), data, seed=source.seed, progress=output.progress, **options)
+    options = {
+        "chains": chains,
+        "draws": draws,
+        "warmup": warmup,
+        "target_accept": target_accept,
+        "step": modelling.step,
+    }
+    result = dsa.sample(
+        inputs.model_from(modelling, [data]), data, seed=source.seed, progress=output.progress, **options
+    )
     printing.deliver(result, output)
 
 
@@ -156,7 +166,9 @@ def simulate(
         raise InputError("--sample applies to counts. Leave out --linelist.")
     if linelist:
         end = np.inf if horizon is None else positive_number("--horizon", horizon)
-        table = pd.DataFrame({"infection_time": outbreak.report_times, "recovery_time": outbreak.recovery_times[: outbreak.final_size]})
+        table = pd.DataFrame(
+            {"infection_time": outbreak.report_times, "recovery_time": outbreak.recovery_times[: outbreak.final_size]}
+        )
         table = table.where(table <= end).dropna(subset="infection_time")
     else:
         data = outbreak.data(horizon, interval=interval, sample=sample)
@@ -198,7 +210,9 @@ def _print_table(table: Any, out: Path | None, as_json: bool, facts: dict[str, A
 @app.command()
 def report(
     saved: Annotated[Path, typer.Argument(help="A result saved with --out.", metavar="FILE")],
-    out: Annotated[Path | None, flag("The page. By default, FILE with .html as its ending.", "FILE", "--out", "--report")] = None,
+    out: Annotated[
+        Path | None, flag("The page. By default, FILE with .html as its ending.", "FILE", "--out", "--report")
+    ] = None,
     forecast: Annotated[float, flag("Forecast this far ahead; 0 for none. Default 28.", "DAYS")] = 28,
     title: Annotated[str | None, flag("The heading.", "TEXT")] = None,
 ) -> None:

@@ -65,7 +65,9 @@ class Modelling:
     infectious: Annotated[str, flag("The infectious period. Default exponential.", "LAW")] = "exponential"
     latent: Annotated[str | None, flag("Add a latent period.", "LAW")] = None
     delay: Annotated[str | None, flag("Add a delay from infection to report.", "LAW")] = None
-    intervention: Annotated[list[str] | None, flag("Transmission changes at a date, a day, or 'estimate'.", "WHEN")] = None
+    intervention: Annotated[list[str] | None, flag("Transmission changes at a date, a day, or 'estimate'.", "WHEN")] = (
+        None
+    )
     seed_age: Annotated[str, flag("Seeds' ages are uniform up to this, or 'stable'. Default 0.", "AGE")] = "0"
     noise: Annotated[str | None, flag("negbin, for overdispersed counts.", "KIND")] = None
     weekday: Annotated[bool, flag("Add a day-of-the-week effect.", None, "--weekday")] = False
@@ -102,7 +104,9 @@ def grouped(command: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(command)
     def wrapper(**given: Any) -> None:
-        built = {name: groups[name](**{field.name: given.pop(field.name) for field in members[name]}) for name in groups}
+        built = {
+            name: groups[name](**{field.name: given.pop(field.name) for field in members[name]}) for name in groups
+        }
         command(**built, **given)
 
     wrapper.__signature__ = inspect.Signature(flat)  # type: ignore[attr-defined]

@@ -31,7 +31,9 @@ def _number(name: str, text: str, others: str = "") -> float:
 def changed(group: Any) -> dict[str, Any]:
     """The flags of a group that the user gave."""
     given = {each.name: getattr(group, each.name) for each in dataclasses.fields(group)}
-    return {each.name: given[each.name] for each in dataclasses.fields(group) if given[each.name] not in (each.default, [])}
+    return {
+        each.name: given[each.name] for each in dataclasses.fields(group) if given[each.name] not in (each.default, [])
+    }
 
 
 def data_from(source: Source, reading: Reading, by: str | None = None) -> Any:
@@ -59,7 +61,9 @@ def _example(source: Source, options: dict[str, Any]) -> Any:
     choice("example", source.example, ["synthetic", "fmd", "india"])
     facts = {name: options.pop(name) for name in _FACTS if name in options}
     for name in set(options) - ({"end"} if source.example == "synthetic" else {"start", "end"}):
-        raise InputError(f"--{name.replace('_', '-')} is for reading a file, and does not apply to this example. Leave it out.")
+        raise InputError(
+            f"--{name.replace('_', '-')} is for reading a file, and does not apply to this example. Leave it out."
+        )
     if source.example == "synthetic":
         use_cache()
         data = dsa.datasets.synthetic(source.seed)
@@ -85,7 +89,9 @@ def use_cache() -> None:
 
     from dsajax._programs import keep_programs_in
 
-    folder = os.environ.get("DSAJAX_CACHE_DIR", os.environ.get("JAX_COMPILATION_CACHE_DIR") or user_cache_path("dsajax"))
+    folder = os.environ.get(
+        "DSAJAX_CACHE_DIR", os.environ.get("JAX_COMPILATION_CACHE_DIR") or user_cache_path("dsajax")
+    )
     if folder:
         keep_programs_in(Path(folder).expanduser() / "programs")
 
@@ -122,7 +128,9 @@ def _intervention(text: str, datasets: list[Any]) -> Any:
     if "-" in text[1:]:
         return dsa.Intervention(date=text)
     # A day is given as the file numbers its days.
-    origins = {each.origin if isinstance(each.origin, float) else 0.0 for each in datasets if isinstance(each, dsa.Data)}
+    origins = {
+        each.origin if isinstance(each.origin, float) else 0.0 for each in datasets if isinstance(each, dsa.Data)
+    }
     if len(origins) > 1:
         raise InputError("The groups start on different days, so --intervention is ambiguous. Give --start too.")
     return dsa.Intervention(_number("--intervention", text, ", a date as YYYY-MM-DD, or 'estimate'") - sum(origins))
@@ -140,6 +148,8 @@ def cluster(address: str | None) -> Iterator[Any]:
     try:
         client = Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:
-        raise InputError(f"No Dask scheduler answers at {address} ({error}). Start one, or leave out --scheduler.") from None
+        raise InputError(
+            f"No Dask scheduler answers at {address} ({error}). Start one, or leave out --scheduler."
+        ) from None
     with client:
         yield client

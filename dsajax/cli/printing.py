@@ -38,7 +38,9 @@ def print_warnings(notices: Iterable[Any], about: str = "") -> None:
     for each in notices:
         text = printable(f"Warning ({about}{each.code}): {each.message}")
         if sys.stderr.isatty():
-            text = textwrap.fill(text, min(shutil.get_terminal_size().columns, 110), subsequent_indent="  ", break_on_hyphens=False)
+            text = textwrap.fill(
+                text, min(shutil.get_terminal_size().columns, 110), subsequent_indent="  ", break_on_hyphens=False
+            )
         print(text, file=sys.stderr)
 
 
@@ -55,7 +57,9 @@ def check_outputs(output: Output, *others: Path | None) -> None:
     paths = [writable(each).resolve() for each in (output.out, output.report, output.csv) if each is not None]
     paths += [each.expanduser().resolve() for each in others if each is not None]
     if len(set(paths)) < len(paths):
-        raise InputError(f"{max(paths, key=paths.count)} is named twice, and would be overwritten. Give each file its own name.")
+        raise InputError(
+            f"{max(paths, key=paths.count)} is named twice, and would be overwritten. Give each file its own name."
+        )
     if output.forecast is not None:
         positive_number("--forecast", output.forecast)
 
@@ -75,10 +79,17 @@ def _record(result: Any) -> dict[str, Any]:
     }
     if hasattr(result, "replicates"):
         table = result.replicates
-        counts = {"converged": table["converged"].sum(), "at_bound": table["at_bound"].sum(), "failed": len(table) - len(result.draws)}
+        counts = {
+            "converged": table["converged"].sum(),
+            "at_bound": table["at_bound"].sum(),
+            "failed": len(table) - len(result.draws),
+        }
         record["replicates"] = {"method": result.method, "total": len(table), **counts}
     if hasattr(result, "diagnostics"):
-        record |= {"diagnostics": result.diagnostics.to_dict("index"), "divergences": result.sample_stats["diverging"].sum()}
+        record |= {
+            "diagnostics": result.diagnostics.to_dict("index"),
+            "divergences": result.sample_stats["diverging"].sum(),
+        }
     return record
 
 
@@ -95,10 +106,14 @@ def deliver(result: Any, output: Output, profiled: Iterable[str] = ()) -> None:
     profiles = [dsa.profile(result, name) for name in profiled]
     ahead = None if output.forecast is None else dsa.forecast(result, output.forecast)
     if output.as_json:
-        extras: dict[str, Any] = {"profiles": {each.name: each.curve.to_dict("list") for each in profiles}} if profiles else {}
+        extras: dict[str, Any] = (
+            {"profiles": {each.name: each.curve.to_dict("list") for each in profiles}} if profiles else {}
+        )
         print_json(_record(result) | extras | ({} if ahead is None else {"forecast": ahead.to_dict("records")}))
     else:
-        print(*(f"\n{each!r}\n" for each in profiles), "" if ahead is None else _forecast_text(ahead, result.data), sep="")
+        print(
+            *(f"\n{each!r}\n" for each in profiles), "" if ahead is None else _forecast_text(ahead, result.data), sep=""
+        )
     print_warnings(result.warnings)
     if output.csv is not None:
         write_table(result.summary() if ahead is None else ahead, output.csv, index=ahead is None)
@@ -121,13 +136,21 @@ def deliver_many(table: Any, output: Output) -> None:
         dsa.save(table, output.out)
     if output.as_json:
         records = {
-            name: {"verdict": row["verdict"]} | (_record(table.fits[name]) if name in table.fits else {"error": row["message"]})
+            name: {"verdict": row["verdict"]}
+            | (_record(table.fits[name]) if name in table.fits else {"error": row["message"]})
             for name, row in table.iterrows()
         }
         print_json({"by": table.index.name, "fits": records})
     else:
-        shown = table.reindex(columns=["R0", "R0_lower", "R0_upper", "growth_rate", "n_effective", "final_size"]).map(figure)
-        print(shown.assign(verdict=table["verdict"]).rename(index=printable).rename_axis(printable(table.index.name)).to_string())
+        shown = table.reindex(columns=["R0", "R0_lower", "R0_upper", "growth_rate", "n_effective", "final_size"]).map(
+            figure
+        )
+        print(
+            shown.assign(verdict=table["verdict"])
+            .rename(index=printable)
+            .rename_axis(printable(table.index.name))
+            .to_string()
+        )
     for name, row in table.iterrows():
         if name in table.fits:
             print_warnings(table.fits[name].warnings, f"{name}, ")

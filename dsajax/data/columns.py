@@ -13,7 +13,9 @@ from dsajax.data.header import kind, simplified
 from dsajax.data.numbers import parse_numbers, tidy
 from dsajax.data.options import Log, Options, option
 
-_COUNT_NAMES = re.compile("(daily|weekly|new|numberof|n)?(cases|counts?|infections|incidence|confirmed|casecounts?|fallzahl)")
+_COUNT_NAMES = re.compile(
+    "(daily|weekly|new|numberof|n)?(cases|counts?|infections|incidence|confirmed|casecounts?|fallzahl)"
+)
 _TIME_NAMES = re.compile("t|times?|days?|daynumber|dates?|week|tag|jour|dia")
 _EVENT_NAMES = re.compile(".*(time|onset|date|infectedat).*|t|days?")
 _NO_COUNTS = re.compile(r".*id|ids?|no|nr|number|case|row|index|age|year|1")
@@ -28,7 +30,9 @@ class Plan(NamedTuple):
 def find_column(table: pd.DataFrame, name: str) -> str:
     """Exactly, or else without regard to case, spaces and punctuation."""
     names = list(table.columns)
-    found = [each for each in names if each == tidy(name)] or [each for each in names if simplified(each) == simplified(name)]
+    found = [each for each in names if each == tidy(name)] or [
+        each for each in names if simplified(each) == simplified(name)
+    ]
     if not found:
         raise unknown("column", name, names)
     if len(found) > 1:
@@ -39,7 +43,10 @@ def find_column(table: pd.DataFrame, name: str) -> str:
 def labels(column: pd.Series) -> tuple[np.ndarray, list[str]]:
     """Each row's index into the column's distinct texts."""
     codes, distinct = pd.factorize(column, use_na_sentinel=False)
-    texts = ["" if pd.isna(each) else tidy(int(each) if isinstance(each, float) and each.is_integer() else each) for each in distinct.tolist()]
+    texts = [
+        "" if pd.isna(each) else tidy(int(each) if isinstance(each, float) and each.is_integer() else each)
+        for each in distinct.tolist()
+    ]
     merged, names = pd.factorize(np.array(texts, object))
     return merged[codes], list(names)
 
@@ -57,7 +64,11 @@ def wanted_rows(table: pd.DataFrame, where: dict[str, list[Any]]) -> np.ndarray:
         for value in values:
             found = [at for at, text in enumerate(texts) if _matches(text, value)]
             # A spreadsheet turns the code 01 into the number 1.
-            found = found or [at for at, text in enumerate(texts) if text.isdigit() and _matches(str(int(text)), str(value).lstrip("0") or "0")]
+            found = found or [
+                at
+                for at, text in enumerate(texts)
+                if text.isdigit() and _matches(str(int(text)), str(value).lstrip("0") or "0")
+            ]
             if not found:
                 raise unknown(f"value of '{name}'", value, sorted(texts))
             chosen += found
@@ -85,7 +96,9 @@ def make_plan(table: pd.DataFrame, options: Options, log: Log) -> Plan:
         headers = headers if len(headers) >= 6 or options.layout == "wide" else []
     if options.layout == "wide" or (options.layout is None and len(headers) >= 3):
         if not headers:
-            raise InputError(f"A wide table has dates as its column names, and this has none. Leave out {option('layout')}.")
+            raise InputError(
+                f"A wide table has dates as its column names, and this has none. Leave out {option('layout')}."
+            )
         return Plan("wide", headers, {})
 
     given = {"infections": options.infections, "recoveries": options.recoveries, "periods": options.periods}
@@ -141,7 +154,9 @@ def _holds_events(column: pd.Series, options: Options) -> bool:
 def _event_column(table: pd.DataFrame, rest: list[str]) -> list[str]:
     found = rest if len(rest) == 1 else [name for name in rest if looks_like_dates(table[name])]
     if len(found) != 1:
-        raise InputError(f"Say which of {_quoted(found or rest)} holds the infection times, with {option('infections')}.")
+        raise InputError(
+            f"Say which of {_quoted(found or rest)} holds the infection times, with {option('infections')}."
+        )
     return found
 
 

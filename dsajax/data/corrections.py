@@ -38,7 +38,9 @@ def check_direction(values: np.ndarray, name: str, cumulative: bool, log: Log) -
     steps = np.diff(values[~np.isnan(values)])
     up, down = steps[steps > 0].sum(), -steps[steps < 0].sum()
     if cumulative and down > 0.5 * up and (steps < 0).mean() > 0.15:
-        raise InputError(f"The {name} fall as often as they rise, so they are not cumulative. Leave out {option('cumulative')}.")
+        raise InputError(
+            f"The {name} fall as often as they rise, so they are not cumulative. Leave out {option('cumulative')}."
+        )
     if not cumulative and (steps > 0).sum() >= 5 and down < 0.08 * up and (steps < 0).mean() < 0.12:
         log.warn(
             "looks_cumulative",

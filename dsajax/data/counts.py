@@ -47,7 +47,14 @@ def from_long(table: pd.DataFrame, dates: Dates | None, plan: Plan, options: Opt
 
 def _account_for_undated(rows: pd.DataFrame, bad: np.ndarray, plan: Plan, options: Options, log: Log) -> None:
     texts = rows[plan.date].astype(str).fillna("").agg(" ".join, axis=1)
-    counts = np.nansum([parse_numbers(rows[each], options, Log(), counts=False)[0] for names in plan.streams.values() for each in names], 0)
+    counts = np.nansum(
+        [
+            parse_numbers(rows[each], options, Log(), counts=False)[0]
+            for names in plan.streams.values()
+            for each in names
+        ],
+        0,
+    )
     is_total = rows.astype(str).map(lambda cell: bool(_TOTAL.fullmatch(str(cell).strip()))).any(axis=1).to_numpy()
     is_total = is_total & (~bad | texts.str.strip().str.fullmatch(_TOTAL.pattern, case=False).to_numpy())
     mistyped = bad & ~is_total & (counts != 0) & texts.str.contains(r"\d").to_numpy()
@@ -61,10 +68,14 @@ def _account_for_undated(rows: pd.DataFrame, bad: np.ndarray, plan: Plan, option
     if lost.any():
         message = f"{counted(counts[lost].sum(), 'case')} without a date ({some_rows(rows.index[lost])}) could not be used. Give them dates to count them."
         log.warn("unusable_rows", message)
-    log.note(f"{counted(len(rows), 'row')} without a date, such as totals or remarks, went unused ({some_rows(rows.index)}).")
+    log.note(
+        f"{counted(len(rows), 'row')} without a date, such as totals or remarks, went unused ({some_rows(rows.index)})."
+    )
 
 
-def _groups(table: pd.DataFrame, dates: Dates, position: np.ndarray, plan: Plan, options: Options, log: Log) -> np.ndarray:
+def _groups(
+    table: pd.DataFrame, dates: Dates, position: np.ndarray, plan: Plan, options: Options, log: Log
+) -> np.ndarray:
     """Which series each row belongs to, so that no series has a date twice."""
     asked = [find_column(table, name) for name, values in options.where.items() if len(values) > 1]
     keys = pd.DataFrame({name: labels(table[name])[0] for name in asked}, index=table.index).assign(**{"": position})
@@ -72,7 +83,11 @@ def _groups(table: pd.DataFrame, dates: Dates, position: np.ndarray, plan: Plan,
     if repeats.any():
         clash = table.loc[(keys == keys[repeats].iloc[0]).all(axis=1)]
         counted_columns = [each for names in plan.streams.values() for each in names]
-        differing = [name for name in table.columns.unique() if name not in counted_columns + plan.date and clash[[name]].nunique().max() > 1]
+        differing = [
+            name
+            for name in table.columns.unique()
+            if name not in counted_columns + plan.date and clash[[name]].nunique().max() > 1
+        ]
         differing = [name for name in differing if table[[name]].nunique().max() <= 2 * np.bincount(position).max()]
         if options.repeated != "sum":
             hint = f" They differ in {listed([repr(each) for each in differing[:4]])}." if differing else ""
@@ -97,7 +112,9 @@ def from_wide(table: pd.DataFrame, plan: Plan, options: Options, log: Log) -> di
         raise InputError(f"The column {plan.date[at]!r} is no real date, or repeats another. Correct the header.")
     names = table.drop(columns=plan.date).astype(str).fillna("")
     cells = table[plan.date].to_numpy(object)
-    values = strict_numbers(pd.Series(cells.ravel(), np.repeat(table.index, len(plan.date)), name="the counts"), options, log).reshape(cells.shape)
+    values = strict_numbers(
+        pd.Series(cells.ravel(), np.repeat(table.index, len(plan.date)), name="the counts"), options, log
+    ).reshape(cells.shape)
     order, streams = np.argsort(dates.days), {}
     for name, wanted in (("infections", options.infections), ("recoveries", options.recoveries)):
         if wanted or (name == "infections" and not options.recoveries):
@@ -112,7 +129,9 @@ def _labelled(names: pd.DataFrame, wanted: list[str]) -> np.ndarray:
     cells = np.char.lower(np.char.strip(names.to_numpy(str)))
     for each in wanted:
         if each.strip().lower() not in cells:
-            raise InputError(f"This table has a column for each date, and no row is labelled {each!r}. Choose rows with {option('where')} alone.")
+            raise InputError(
+                f"This table has a column for each date, and no row is labelled {each!r}. Choose rows with {option('where')} alone."
+            )
     return np.isin(cells, [each.strip().lower() for each in wanted]).any(1) if wanted else np.ones(len(names), bool)
 
 
@@ -127,10 +146,14 @@ def _check_addable(names: pd.DataFrame, values: np.ndarray, chosen: bool, option
         if not chosen:
             raise InputError(f"The table has {len(values):,} rows, one series each. {remedy}")
         sums = np.nansum(values, 1)
-        is_sum = len(values) > 2 and np.allclose(2 * np.nan_to_num(values[sums.argmax()]), np.nansum(values, 0), rtol=0.02, atol=1)
+        is_sum = len(values) > 2 and np.allclose(
+            2 * np.nan_to_num(values[sums.argmax()]), np.nansum(values, 0), rtol=0.02, atol=1
+        )
         is_named = any(_TOTAL.fullmatch(cell.strip()) for cell in names.iloc[sums.argmax()][names.nunique() > 1])
         if is_sum or is_named or names.duplicated().any():
-            raise InputError(f"Row {names.index[sums.argmax()]} looks like a total or a copy of the other chosen rows. {remedy}")
+            raise InputError(
+                f"Row {names.index[sums.argmax()]} looks like a total or a copy of the other chosen rows. {remedy}"
+            )
     log.note(f"{len(values):,} rows were added.")
 
 
@@ -138,16 +161,28 @@ def _added(parts: np.ndarray, days: np.ndarray, name: str, options: Options, log
     blank = np.isnan(parts)
     partly = blank.any(0) & ~blank.all(0)
     if partly.any() and options.cumulative:
-        parts = np.array([np.interp(days, days[~gap], row[~gap], left=0) for row, gap in zip(parts, blank, strict=True) if not gap.all()])
-        log.note(f"On {counted(partly.sum(), 'date')}, only some of the added {name} were reported; the others were interpolated.")
+        parts = np.array(
+            [
+                np.interp(days, days[~gap], row[~gap], left=0)
+                for row, gap in zip(parts, blank, strict=True)
+                if not gap.all()
+            ]
+        )
+        log.note(
+            f"On {counted(partly.sum(), 'date')}, only some of the added {name} were reported; the others were interpolated."
+        )
     elif partly.any():
         if options.missing == "unobserved":
             return parts.sum(0)
-        log.note(f"On {counted(partly.sum(), 'date')}, some of the added {name} were blank or absent, and count as zero.")
+        log.note(
+            f"On {counted(partly.sum(), 'date')}, some of the added {name} were blank or absent, and count as zero."
+        )
     return np.where(blank.all(0), np.nan, np.nansum(parts, 0))
 
 
-def _assembled(dates: Dates, rows: np.ndarray, streams: dict[str, np.ndarray], date_name: str, options: Options, log: Log) -> dict[str, Any]:
+def _assembled(
+    dates: Dates, rows: np.ndarray, streams: dict[str, np.ndarray], date_name: str, options: Options, log: Log
+) -> dict[str, Any]:
     start, end = dates.window(options)
     end += 0.9999 * (dates.unit == "day")  # counts by the hour run to the end of the last day
     calendar, inside = calendar_of(dates, date_name, options, log), (dates.days >= start) & (dates.days <= end)
@@ -164,5 +199,8 @@ def _assembled(dates: Dates, rows: np.ndarray, streams: dict[str, np.ndarray], d
         origin = start
     if np.isfinite(end) and end >= dates.days[-1] + max(calendar.step, 1) and options.missing != "zero":
         log.note(f"The file ends on {dates.text(dates.days[-1])}, before the end that was asked for.")
-    counts = {name: Counts(np.nan_to_num(each.values), each.edges - origin, observed=~np.isnan(each.values)) for name, each in found.items()}
+    counts = {
+        name: Counts(np.nan_to_num(each.values), each.edges - origin, observed=~np.isnan(each.values))
+        for name, each in found.items()
+    }
     return {**counts, "origin": dates.origin(origin)}

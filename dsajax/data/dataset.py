@@ -156,13 +156,19 @@ class Data:
         """`size` cases of each stream, drawn at random without replacement."""
         size, random = whole_number("size", size, 1), np.random.default_rng(random_seed(seed))
         drawn = {name: preprocessing.subsample(name, each, size, random) for name, each in self.streams.items()}
-        return self._resized(drawn, f"subsample({size}, seed={seed})", f"{size:,} cases of each stream were drawn at random (seed {seed}).")
+        return self._resized(
+            drawn,
+            f"subsample({size}, seed={seed})",
+            f"{size:,} cases of each stream were drawn at random (seed {seed}).",
+        )
 
     def spread(self, *, seed: int) -> "Data":
         """Counted events as exact times, placed at random within their intervals, as the paper does."""
         random = np.random.default_rng(random_seed(seed))
         times = {name: preprocessing.spread(each, random) for name, each in self._counts("spread").items()}
-        return self._changed(f"spread(seed={seed})", f"Counts were spread at random over their intervals (seed {seed}).", **times)
+        return self._changed(
+            f"spread(seed={seed})", f"Counts were spread at random over their intervals (seed {seed}).", **times
+        )
 
     def moving_average(self, intervals: int = 7, *, centred: bool = False) -> "Data":
         """Counts replaced by their mean over the last `intervals`, as the paper does, or around each."""

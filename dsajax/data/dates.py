@@ -53,7 +53,9 @@ class Dates(NamedTuple):
             found = found._replace(kind="week" if self.unit == "week" else "month")
         days = set() if found is None else {day_number(found, order, self.weeks) for order in ("dmy", "mdy")} - {None}
         if found is None or len(days) != 1:
-            raise InputError(f"Cannot read {text!r} as a date for {option(name)}. Write YYYY-MM-DD, or a week as 2020-W09.")
+            raise InputError(
+                f"Cannot read {text!r} as a date for {option(name)}. Write YYYY-MM-DD, or a week as 2020-W09."
+            )
         day = days.pop() or 0
         length = days_in_month(day) if found.kind == "month" else 7 if _is_whole_week(found) else 1
         return day, day + length - 1
@@ -64,7 +66,11 @@ class Dates(NamedTuple):
         place = f"Row {rows[odd]} has the date {self.text(days[odd])}"
         remedy = f"If it is mistyped, correct it, or set the window with {option('start')} and {option('end')}."
         if span / step > MOST_INTERVALS or (self.unit != "number" and span > MOST_DAYS):
-            length = f"{span / step:,.0f} intervals" if self.unit == "number" or span <= MOST_DAYS else f"{span / 365.25:,.0f} years"
+            length = (
+                f"{span / step:,.0f} intervals"
+                if self.unit == "number" or span <= MOST_DAYS
+                else f"{span / 365.25:,.0f} years"
+            )
             raise InputError(
                 f"{place}, which makes the window {length} long. The limit is {MOST_DAYS // 366} years and "
                 f"{MOST_INTERVALS:,} intervals. {remedy}"
@@ -94,7 +100,9 @@ def looks_like_dates(column: pd.Series) -> bool:
     texts = [text for text in map(tidy, sample) if not is_blank(text)]
     found = [spelling(text) for text in texts]
     # Eight digits are a date only if they make a real one.
-    real = sum(each is not None and (each.kind != "day" or day_number(each, "ymd", "iso") is not None) for each in found)
+    real = sum(
+        each is not None and (each.kind != "day" or day_number(each, "ymd", "iso") is not None) for each in found
+    )
     return real > (0.9 if all(map(is_number, texts[:20])) else 0.5) * len(texts)
 
 
@@ -106,11 +114,17 @@ def parse_dates(columns: list[pd.Series], options: Options, log: Log) -> list[Da
         return [_from_numbers(column, by_week, options, log) for column in columns]
     if all(column.dtype.kind == "M" for column in columns):
         days = [pd.DatetimeIndex(column).tz_localize(None).to_numpy().astype("datetime64[D]") for column in columns]
-        return [Dates(np.where(np.isnat(each), np.nan, each.astype(float)), np.zeros(len(each), bool), "day") for each in days]
+        return [
+            Dates(np.where(np.isnat(each), np.nan, each.astype(float)), np.zeros(len(each), bool), "day")
+            for each in days
+        ]
     parts = [_distinct(column) for column in columns]
     found = {text: each for _, texts in parts for text in texts if (each := spelling(text))}
     by_week |= any(each.kind == "part" and each.numbers[1] > 12 for each in found.values())
-    found = {text: each._replace(kind="week" if by_week else "month") if each.kind == "part" else each for text, each in found.items()}
+    found = {
+        text: each._replace(kind="week" if by_week else "month") if each.kind == "part" else each
+        for text, each in found.items()
+    }
     unit = "day"
     if found and all(each.kind == "month" for each in found.values()):
         unit = "month"
@@ -145,7 +159,11 @@ def _order(found: dict[str, Spelling], name: str, options: Options, log: Log) ->
         order = "ymd"
     else:
         only = {
-            order: [text for text, own, rival in zip(found, read[order], read[other], strict=True) if own is not None and rival is None]
+            order: [
+                text
+                for text, own, rival in zip(found, read[order], read[other], strict=True)
+                if own is not None and rival is None
+            ]
             for order, other in (("dmy", "mdy"), ("mdy", "dmy"))
         }
         if only["dmy"] and only["mdy"]:
@@ -153,7 +171,9 @@ def _order(found: dict[str, Spelling], name: str, options: Options, log: Log) ->
                 f"'{name}' has both day-first dates ({only['dmy'][0]}) and month-first ones ({only['mdy'][0]}). "
                 f"Correct whichever is wrong, or give {option('date_order')}."
             )
-        if not (only["dmy"] or only["mdy"] or read["dmy"] == read["mdy"] or all(each.dotted for each in found.values())):
+        if not (
+            only["dmy"] or only["mdy"] or read["dmy"] == read["mdy"] or all(each.dotted for each in found.values())
+        ):
             raise InputError(
                 f"In '{name}', dates such as {list(found)[-1]} could be day-first or month-first. Give "
                 f"{option('date_order', 'dmy')} or {option('date_order', 'mdy')}."
@@ -167,7 +187,9 @@ def _from_numbers(column: pd.Series, by_week: bool, options: Options, log: Log) 
     values, bad = parse_numbers(column, options, log, counts=False)
     known = values[~np.isnan(values)]
     if len(known) and ((known > 190_000) & (known < 210_000) & (known % 100 < 54)).all() and by_week:
-        return from_parts([pd.Series(each, column.index, name=column.name) for each in np.divmod(values, 100)], options, log)
+        return from_parts(
+            [pd.Series(each, column.index, name=column.name) for each in np.divmod(values, 100)], options, log
+        )
     for per_day in (86_400, 86_400_000):
         if len(known) and ((known > 5000 * per_day) & (known < 40_000 * per_day)).all():
             log.note(f"'{column.name}' was read as Unix time, in UTC.")
@@ -180,7 +202,9 @@ def from_parts(columns: list[pd.Series], options: Options, log: Log) -> Dates:
     parsed = [parse_numbers(column, options, log, counts=False) for column in columns]
     years = [at for at, (values, _) in enumerate(parsed) if (values > 1000).any()]
     if len(columns) > 3 or len(years) != 1:
-        raise InputError(f"Several columns for {option('date')} must be a year and a week, or a year, a month and a day.")
+        raise InputError(
+            f"Several columns for {option('date')} must be a year and a week, or a year, a month and a day."
+        )
     others = [at for at in range(len(columns)) if at != years[0]]
     is_month = [bool(re.match("month|monat|mois|mes", str(columns[at].name), re.IGNORECASE)) for at in others]
     others = others[::-1] if is_month == [False, True] else others

@@ -31,7 +31,9 @@ def as_utf8(raw: bytes, encoding: str | None, log: Log) -> bytes:
         return raw.decode(encoding or "utf-8").lstrip("\ufeff").encode()
     except (LookupError, UnicodeError) as error:
         if encoding is not None:
-            raise InputError(f"Cannot decode the file as {encoding} ({error}). Give another {option('encoding')}.") from None
+            raise InputError(
+                f"Cannot decode the file as {encoding} ({error}). Give another {option('encoding')}."
+            ) from None
     from charset_normalizer import from_bytes
 
     guesses = from_bytes(raw[:200_000])
@@ -64,7 +66,9 @@ def find_separator(head: str, given: str | None) -> str:
         return sum(count for width, count in widths.items() if width > 1) / max(len(body), 1)
 
     def spaced_decimals() -> bool:
-        return all(re.fullmatch(r"\s*[^\s,]+(\s+\d+(,\d+)?)+\s*", line) and not re.search(r":\d\d,", line) for line in body)
+        return all(
+            re.fullmatch(r"\s*[^\s,]+(\s+\d+(,\d+)?)+\s*", line) and not re.search(r":\d\d,", line) for line in body
+        )
 
     for separator in ("\t", ";", "|", ",", WHITESPACE):
         if share(separator) > 0.5 and not (whole_dates and separator in (",", WHITESPACE)):
@@ -75,7 +79,9 @@ def find_separator(head: str, given: str | None) -> str:
 def _split(lines: list[str] | io.StringIO, separator: str, strict: bool) -> Iterator[list[str]]:
     if separator == WHITESPACE:
         # A time of day stays with its date.
-        joined = (re.sub(r"(\S*\d) (\d{1,2}:\d\d)", r"\1T\2", line.lstrip("# ").replace("\t", " ").strip()) for line in lines)
+        joined = (
+            re.sub(r"(\S*\d) (\d{1,2}:\d\d)", r"\1T\2", line.lstrip("# ").replace("\t", " ").strip()) for line in lines
+        )
         return csv.reader(joined, delimiter=" ", skipinitialspace=True)
     return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
 

@@ -50,7 +50,9 @@ def find_header(rows: list[list[str]], wanted: list[str]) -> Header:
         return sum(kinds[at][column] not in (usual, "blank") for column, usual in typed.items())
 
     def merit(at: int) -> tuple[int, int, bool, int]:
-        named = len({simplified(cell) for cell in rows[at]} & {simplified(name) for name in wanted if not name.isdigit()})
+        named = len(
+            {simplified(cell) for cell in rows[at]} & {simplified(name) for name in wanted if not name.isdigit()}
+        )
         remark = any(tidy(cell).startswith(("#", "(", "[")) for cell in rows[at])
         return named, differs(at) - (len(rows[at]) > max(typed) + 1 + len(rows[filled[-1]])), not remark, at
 
@@ -85,4 +87,9 @@ def _is_usual(at: int, filled: list[int], kinds: list[list[str]]) -> bool:
 def _counts_days(row: list[str], kinds: list[str]) -> bool:
     """A wide table whose columns are day numbers."""
     days = [tidy(cell) for cell, each in zip(row, kinds, strict=False) if each == "number"]
-    return len(days) >= 6 and "text" in kinds and all(map(str.isdigit, days)) and bool((np.diff(np.array(days, float)) == 1).all())
+    return (
+        len(days) >= 6
+        and "text" in kinds
+        and all(map(str.isdigit, days))
+        and bool((np.diff(np.array(days, float)) == 1).all())
+    )

@@ -50,15 +50,19 @@ def from_people(table: pd.DataFrame, dates: dict[str, Dates], plan: Plan, option
     used = [(events[name], kept) for name, kept in inside.items()] + [(recovered, over)]
     times = np.concatenate([each[kept] for each, kept in used])
     if not len(times):
-        raise InputError(f"No case has a usable date in that window. Check the columns, {option('start')} and {option('end')}.")
-    if (outside := sum(int((~np.isnan(events[name]) & ~kept).sum()) for name, kept in inside.items())):
+        raise InputError(
+            f"No case has a usable date in that window. Check the columns, {option('start')} and {option('end')}."
+        )
+    if outside := sum(int((~np.isnan(events[name]) & ~kept).sum()) for name, kept in inside.items()):
         log.note(f"{counted(outside, 'case')} outside the window went unused.")
 
     width = 7.0 if clock.unit == "week" else float(clock.unit == "day" or not (times % 1).any())
     asked = [each for each in (start, end) if np.isfinite(each)]
     if width:
         clock.check_span(times, np.concatenate([rows[kept] for _, kept in used]), width, log)
-        clock.check_span(np.array([times[0], times[0], *asked]), np.array(["start or end"] * (2 + len(asked))), width, Log())
+        clock.check_span(
+            np.array([times[0], times[0], *asked]), np.array(["start or end"] * (2 + len(asked))), width, Log()
+        )
     origin, last = start if np.isfinite(start) else times.min(), end if np.isfinite(end) else times.max()
     if width:
         origin = times.min() - (times.min() - origin) // width * width
@@ -80,13 +84,24 @@ def from_people(table: pd.DataFrame, dates: dict[str, Dates], plan: Plan, option
         if "recoveries" in found:
             log.note(f"{counted(inside['recoveries'].sum(), 'case')} with only a recovery date count as recoveries.")
         if over.any():
-            lengths = {"periods": _periods((recovered - infected)[linked], origin + horizon - infected[linked], over[linked], width, options, log)}
+            lengths = {
+                "periods": _periods(
+                    (recovered - infected)[linked],
+                    origin + horizon - infected[linked],
+                    over[linked],
+                    width,
+                    options,
+                    log,
+                )
+            }
         else:
             log.note("Nobody has both dates within the window, so there are no periods.")
     return {**found, **lengths, "horizon": horizon, "origin": clock.origin(origin) if width or origin else None}
 
 
-def _periods(lengths: np.ndarray, room: np.ndarray, over: np.ndarray, width: float, options: Options, log: Log) -> Intervals:
+def _periods(
+    lengths: np.ndarray, room: np.ndarray, over: np.ndarray, width: float, options: Options, log: Log
+) -> Intervals:
     """`room` is the time from each infection to the horizon."""
     ill = int((~over).sum())
     if options.ongoing == "truncated":
@@ -106,7 +121,11 @@ def _periods(lengths: np.ndarray, room: np.ndarray, over: np.ndarray, width: flo
             )
     if not width:
         instant = upper == 0  # a length that was rounded to nothing
-        return Intervals(lower, np.where(instant, lengths[over & (lengths > 0)].min(initial=room.max()), upper), truncated_above=above)
+        return Intervals(
+            lower,
+            np.where(instant, lengths[over & (lengths > 0)].min(initial=room.max()), upper),
+            truncated_above=above,
+        )
     rows = pd.DataFrame({"lower": lower, "upper": upper, "above": above}).value_counts(sort=False).sort_index()
     lower, upper, above = (rows.index.get_level_values(level).to_numpy() for level in range(3))
     return Intervals(lower, upper, rows.to_numpy(), truncated_above=above, start_width=width)
@@ -115,7 +134,9 @@ def _periods(lengths: np.ndarray, room: np.ndarray, over: np.ndarray, width: flo
 def _lengths(column: pd.Series, options: Options, log: Log) -> Stream:
     values = strict_numbers(column, options, log, counts=False)
     if (values < 0).any():
-        raise InputError(f"Row {column.index[(values < 0).argmax()]} of '{column.name}' has a negative period. Correct it.")
+        raise InputError(
+            f"Row {column.index[(values < 0).argmax()]} of '{column.name}' has a negative period. Correct it."
+        )
     if np.isnan(values).any():
         log.note(f"{counted(np.isnan(values).sum(), 'blank period')} went unused.")
     values = values[~np.isnan(values)]

@@ -127,12 +127,16 @@ class _Opened:
         plan, arguments = self.plan, (self.options, self.log)
         if plan.layout == "counts" and plan.date:
             columns = [self.table[name] for name in plan.date]
-            return {"date": from_parts(columns, *arguments) if len(columns) > 1 else parse_dates(columns, *arguments)[0]}
+            return {
+                "date": from_parts(columns, *arguments) if len(columns) > 1 else parse_dates(columns, *arguments)[0]
+            }
         pairs = [(name, column) for name in EVENTS for column in plan.streams.get(name, [])]
         if plan.layout != "linelist" or not pairs:
             return {}
         found: dict[str, Dates] = {}
-        for (name, _), each in zip(pairs, parse_dates([self.table[column] for _, column in pairs], *arguments), strict=True):
+        for (name, _), each in zip(
+            pairs, parse_dates([self.table[column] for _, column in pairs], *arguments), strict=True
+        ):
             other = found.setdefault(name, each)
             if other is not each:
                 found[name] = each._replace(days=np.fmin(each.days, other.days), bad=each.bad | other.bad)

@@ -40,12 +40,19 @@ class Calendar(NamedTuple):
     def slots(self, anchor: float, low: float, high: float) -> tuple[np.ndarray, np.ndarray]:
         """The labels from `low` to `high`, and the edges around them."""
         if self.monthly:
-            months = np.arange(*(np.datetime64(int(each), "D").astype("datetime64[M]") + shift for each, shift in ((low, 0), (high, 2))))
+            months = np.arange(
+                *(
+                    np.datetime64(int(each), "D").astype("datetime64[M]") + shift
+                    for each, shift in ((low, 0), (high, 2))
+                )
+            )
             edges = months.astype("datetime64[D]").astype(float)
             return (edges[1:] - 1 if self.ends else edges[:-1]), edges
         first, last = np.ceil((low - anchor) / self.step - 1e-6), np.floor((high - anchor) / self.step + 1e-6)
         if last - first > 2 * MOST_INTERVALS:
-            raise InputError(f"The window has {last - first:,.0f} intervals. Check {option('start')} and {option('end')}.")
+            raise InputError(
+                f"The window has {last - first:,.0f} intervals. Check {option('start')} and {option('end')}."
+            )
         edges = anchor + self.step * np.arange(first, last + 2)
         return edges[:-1], edges + (self.day - self.step) * self.ends
 
@@ -67,12 +74,17 @@ def calendar_of(dates: Dates, date_name: str, options: Options, log: Log) -> Cal
     step = options.interval or _common_step(gaps)
     if not np.allclose(gaps / step, (gaps / step).round(), atol=1e-3):
         at = int(np.abs(gaps / step - (gaps / step).round()).argmax())
-        raise InputError(f"{dates.text(days[at + 1])} is not a whole number of intervals of {step:g} after the date before. Check {option('interval')}.")
+        raise InputError(
+            f"{dates.text(days[at + 1])} is not a whole number of intervals of {step:g} after the date before. Check {option('interval')}."
+        )
     if options.date_marks is None:
         ends = options.cumulative or options.missing == "carry" and step == 1 or "end" in date_name.lower()
     if step != 1:
         other = option("date_marks", "start" if ends else "end")
-        log.note(f"Each date {'ends' if ends else 'starts'} its interval." + f" If not, give {other}." * (options.date_marks is None))
+        log.note(
+            f"Each date {'ends' if ends else 'starts'} its interval."
+            + f" If not, give {other}." * (options.date_marks is None)
+        )
     return Calendar(dates, step, False, ends)
 
 
@@ -96,7 +108,9 @@ def _policy(values: np.ndarray, absent: np.ndarray) -> str:
     return "carry" if len(holes) > 0.3 * len(present) or (catches_up and len(holes) >= 3) else "unobserved"
 
 
-def spans(calendar: Calendar, values: np.ndarray, window: tuple[float, float], name: str, options: Options, log: Log) -> Spans:
+def spans(
+    calendar: Calendar, values: np.ndarray, window: tuple[float, float], name: str, options: Options, log: Log
+) -> Spans:
     """One stream within the window. `values` go with the calendar's dates, and are NaN where blank."""
     days, (start, end) = calendar.dates.days, window
     known = days[~np.isnan(values)]
@@ -122,17 +136,24 @@ def spans(calendar: Calendar, values: np.ndarray, window: tuple[float, float], n
     if options.cumulative:
         found = _increments(found, np.isfinite(reach), calendar, name, options, log)
     else:
-        for holes, noun, usual in ((absent, "absent date", _policy(filled, absent)), (np.isnan(filled) & ~absent, "blank cell", "unobserved")):
+        for holes, noun, usual in (
+            (absent, "absent date", _policy(filled, absent)),
+            (np.isnan(filled) & ~absent, "blank cell", "unobserved"),
+        ):
             absent_carried = noun == "blank cell" and absent.any() and _policy(filled, absent) == "carry"
             policy = options.missing or ("carry" if absent_carried else usual)
             found = _with_holes(found, np.isin(found.labels, labels[holes]), noun, policy, calendar, name, options, log)
     seen = ~np.isnan(found.values)
-    corrected = without_negatives(found.values[seen], [calendar.dates.text(day) for day in found.labels[seen]], name, options, log)
+    corrected = without_negatives(
+        found.values[seen], [calendar.dates.text(day) for day in found.labels[seen]], name, options, log
+    )
     found.values[seen] = corrected
     return found
 
 
-def _with_holes(found: Spans, holes: np.ndarray, noun: str, policy: str, calendar: Calendar, name: str, options: Options, log: Log) -> Spans:
+def _with_holes(
+    found: Spans, holes: np.ndarray, noun: str, policy: str, calendar: Calendar, name: str, options: Options, log: Log
+) -> Spans:
     if not holes.any():
         return found
     message = f"The {name} have {counted(holes.sum(), noun)}, from {calendar.dates.text(found.labels[holes][0])} on, {_EFFECT[policy]}."
@@ -154,7 +175,11 @@ def _with_holes(found: Spans, holes: np.ndarray, noun: str, policy: str, calenda
 
 def _increments(totals: Spans, has_baseline: bool, calendar: Calendar, name: str, options: Options, log: Log) -> Spans:
     known = np.flatnonzero(~np.isnan(totals.values))
-    edges, labels, values = totals.edges[: known[-1] + 2], totals.labels[: known[-1] + 1], totals.values[: known[-1] + 1].copy()
+    edges, labels, values = (
+        totals.edges[: known[-1] + 2],
+        totals.labels[: known[-1] + 1],
+        totals.values[: known[-1] + 1].copy(),
+    )
     values[known] = np.diff(values[known], prepend=0)
     log.note(f"The {name} are cumulative, and were differenced.")
     if has_baseline or (values[0] and options.first == "history"):
@@ -171,4 +196,13 @@ def _increments(totals: Spans, has_baseline: bool, calendar: Calendar, name: str
     holes, policy = np.isnan(values), options.missing or "carry"
     if policy == "unobserved":  # the report after a hole holds the hole's cases too
         holes |= np.append(False, holes[:-1])
-    return _with_holes(Spans(edges, labels, values), holes, "date without a report", policy, calendar, name, replace(options, date_marks="end"), log)
+    return _with_holes(
+        Spans(edges, labels, values),
+        holes,
+        "date without a report",
+        policy,
+        calendar,
+        name,
+        replace(options, date_marks="end"),
+        log,
+    )

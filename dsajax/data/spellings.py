@@ -9,7 +9,9 @@ from typing import NamedTuple
 from epiweeks import Week
 
 EPOCH = datetime.date(1970, 1, 1)
-TIME_OF_DAY = r"(?i)[T ,_]+\d{1,2}:\d\d(:\d\d([.,]\d+)?)?\s*([AP]\.?M\.?)?\s*(Z|UTC|GMT|[A-Z]{3,4})?\s*([-+]\d\d:?(\d\d)?)?$"
+TIME_OF_DAY = (
+    r"(?i)[T ,_]+\d{1,2}:\d\d(:\d\d([.,]\d+)?)?\s*([AP]\.?M\.?)?\s*(Z|UTC|GMT|[A-Z]{3,4})?\s*([-+]\d\d:?(\d\d)?)?$"
+)
 
 _MONTHS = {
     prefix: month
@@ -20,7 +22,9 @@ _MONTHS = {
     for prefix in prefixes.split()
 }  # fmt: skip
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+")
-_YEAR_FIRST = re.compile(r"(\d{4})[-/. \u5e74]\s?(\d{1,2})[-/. \u6708]\s?(\d{1,2})[.\u65e5]?|((?:19|20)\d\d)(\d\d)(\d\d)")
+_YEAR_FIRST = re.compile(
+    r"(\d{4})[-/. \u5e74]\s?(\d{1,2})[-/. \u6708]\s?(\d{1,2})[.\u65e5]?|((?:19|20)\d\d)(\d\d)(\d\d)"
+)
 _YEAR_LAST = re.compile(r"(\d{1,2})([-/. ])\s?(\d{1,2})[-/. ]\s?(\d{4}|\d\d)\.?")
 _WEEK = re.compile(r"(\d{4})[-/ _]*(?:w|kw|ew|se|week|wk)[-. ]?(\d{1,2})(?:-?([1-7]))?")
 _WEEK_FIRST = re.compile(r"(?:w|kw|week|wk)[-. ]?(\d{1,2})[-/, ]+(\d{4})")

@@ -97,7 +97,9 @@ def _from_workbook(raw: bytes, options: Options, log: Log) -> pd.DataFrame:
     if not tables:
         raise problem
     wanted = set(map(simplified, options.named))
-    title = max(tables, key=lambda each: (len(wanted & set(map(simplified, tables[each][0].columns))), len(tables[each][0]) > 3))
+    title = max(
+        tables, key=lambda each: (len(wanted & set(map(simplified, tables[each][0].columns))), len(tables[each][0]) > 3)
+    )
     if len(tables) > 1:
         log.note(f"The sheet '{title}' was read, of {len(tables)}. For another, give {option('sheet')}.")
     log.adjustments += tables[title][1].adjustments
@@ -134,16 +136,33 @@ def _by_arrow(raw: bytes, head: str, separator: str, options: Options, log: Log)
     return _named(frame.drop(unfilled.index[(unfilled == "").all(axis=1)]) if len(unfilled) else frame, header, log)
 
 
-def _from_rows(rows: list[list[str]], lines: list[int], options: Options, log: Log, spaced: bool = False) -> pd.DataFrame:
+def _from_rows(
+    rows: list[list[str]], lines: list[int], options: Options, log: Log, spaced: bool = False
+) -> pd.DataFrame:
     header = find_header(rows, options.named)
-    body = {line: row for line, row in zip(lines[header.body :], rows[header.body :], strict=True) if "".join(row).strip()}
+    body = {
+        line: row for line, row in zip(lines[header.body :], rows[header.body :], strict=True) if "".join(row).strip()
+    }
     width, remarks = len(header.names), 0
-    if sum(len(row) == width + 1 and bool(row[-1].strip()) for row in body.values()) == len(body) and _has_row_names(body):
+    if sum(len(row) == width + 1 and bool(row[-1].strip()) for row in body.values()) == len(body) and _has_row_names(
+        body
+    ):
         header, width = header._replace(names=["row", *header.names]), width + 1
     for line, row in list(body.items()):
         misfit = "".join(row[width:]).strip() or (spaced and 1 < len(row) < width)
-        is_prose = not any(kind(cell) in ("number", "date") for cell in row) if misfit or len(row) < width or not "".join(row[1:]).strip() else False
-        if row[0].lstrip().startswith("#") and kind(row[0].strip("# ")) != "number" or row == rows[header.body - 1] and header.body or (is_prose and width > 1) or (misfit and spaced and kind(row[0]) == "text" and line == max(body)):
+        is_prose = (
+            not any(kind(cell) in ("number", "date") for cell in row)
+            if misfit or len(row) < width or not "".join(row[1:]).strip()
+            else False
+        )
+        if (
+            row[0].lstrip().startswith("#")
+            and kind(row[0].strip("# ")) != "number"
+            or row == rows[header.body - 1]
+            and header.body
+            or (is_prose and width > 1)
+            or (misfit and spaced and kind(row[0]) == "text" and line == max(body))
+        ):
             del body[line]
             remarks += 1
         elif misfit:
@@ -168,5 +187,7 @@ def _named(frame: pd.DataFrame, header: Header, log: Log) -> pd.DataFrame:
     if header.titles:
         log.note(f"{counted(header.titles, 'row')} above the table held no data.")
     frame = frame.set_axis(header.names, axis=1)
-    unnamed_and_empty = [name == str(at + 1) and not frame.iloc[:, at].str.strip().any() for at, name in enumerate(header.names)]
+    unnamed_and_empty = [
+        name == str(at + 1) and not frame.iloc[:, at].str.strip().any() for at, name in enumerate(header.names)
+    ]
     return frame.loc[:, ~np.array(unnamed_and_empty)] if any(unnamed_and_empty) else frame

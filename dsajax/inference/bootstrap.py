@@ -142,7 +142,9 @@ def bootstrap(
     table = table.assign(log_likelihood=found[:, -2], converged=found[:, -1] > 0, at_bound=touching.any((1, 2)))
     if table["log_likelihood"].isna().all():
         raise InputError('No replicate could be drawn and fitted. Check the fit\'s warnings, or use method="resample".')
-    notices = _verdicts(table, [name for at, name in enumerate(problem.space.names) if touching[..., at].any()], resampled)
+    notices = _verdicts(
+        table, [name for at, name in enumerate(problem.space.names) if touching[..., at].any()], resampled
+    )
     return Bootstrap(
         specification=fit.specification,
         data=fit.data,
@@ -199,8 +201,12 @@ def _verdicts(table: pd.DataFrame, bounded: list[str], resampled: list[str]) -> 
         )
         notices.append(Notice("replicates_at_bound", message))
     if resampled:
-        message = f"The {listed(resampled)} are censored or truncated case by case, so they were resampled and not simulated."
+        message = (
+            f"The {listed(resampled)} are censored or truncated case by case, so they were resampled and not simulated."
+        )
         notices.append(Notice("resampled", message))
     if count < 100:
-        notices.append(Notice("few_replicates", f"{counted(count, 'replicate')} cannot place a 95% interval. Use 200 or more."))
+        notices.append(
+            Notice("few_replicates", f"{counted(count, 'replicate')} cannot place a 95% interval. Use 200 or more.")
+        )
     return notices

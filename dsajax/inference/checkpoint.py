@@ -37,4 +37,6 @@ class Checkpoint:
     def write(self) -> None:
         if self.path is not None and self.rows:
             with replacing(self.path) as file:
-                np.savez(file, format=_FORMAT, run=self.run, indices=list(self.rows), rows=np.stack(list(self.rows.values())))
+                np.savez(
+                    file, format=_FORMAT, run=self.run, indices=list(self.rows), rows=np.stack(list(self.rows.values()))
+                )

@@ -49,7 +49,9 @@ def _names(results: list[Result]) -> list[str]:
 
 
 def _by_aic(fits: list[Any]) -> pd.DataFrame:
-    table = pd.DataFrame({"log_likelihood": [each.log_likelihood for each in fits], "parameters": [len(each._free) for each in fits]})
+    table = pd.DataFrame(
+        {"log_likelihood": [each.log_likelihood for each in fits], "parameters": [len(each._free) for each in fits]}
+    )
     table["AIC"] = 2 * (table["parameters"] - table["log_likelihood"])
     table["difference"] = table["AIC"] - table["AIC"].min()
     support = np.exp(-table["difference"] / 2)

@@ -58,7 +58,10 @@ def _curves(problem: Problem, points: Array, lower: Array, upper: Array, weekday
     def one(x: Array) -> tuple[dict[str, Array], Array, Array]:
         model = problem.model(x)
         solved = flows(model, grid)
-        prediction, infections = predict(model, design, grid, solved), Curve(solved.infections, grid.width, model.interventions)
+        prediction, infections = (
+            predict(model, design, grid, solved),
+            Curve(solved.infections, grid.width, model.interventions),
+        )
         smooth = {}
         for name in EVENTS:
             basis = name if name in design.per_case else min(design.per_case)
@@ -73,7 +76,11 @@ def _curves(problem: Problem, points: Array, lower: Array, upper: Array, weekday
             relative = ever[1:] / ever[0]
         else:
             relative = multiplier(model.interventions, middles) * (1 - infections.cumulative(middles))
-        return smooth, jnp.ones_like(lower) if model.weekday is None else weekdays @ weekday_effects(model.weekday), relative
+        return (
+            smooth,
+            jnp.ones_like(lower) if model.weekday is None else weekdays @ weekday_effects(model.weekday),
+            relative,
+        )
 
     return lax.map(one, points)
 
@@ -141,7 +148,9 @@ def observations(result: "Result", name: str, found: Curves, repeats: int = 8) -
     else:
         name = name if name in result.data.events else min(result.data.events)
         counts = observed_counts(result.data, name)
-        dispersion = 1 / (extra_variance(counts, curves(result, counts.edges, uncertain=False).expected(name)[0]) + 1e-12)
+        dispersion = 1 / (
+            extra_variance(counts, curves(result, counts.edges, uncertain=False).expected(name)[0]) + 1e-12
+        )
     random = np.random.default_rng(result.provenance["options"]["seed"])
     return random.poisson(np.minimum(random.gamma(dispersion, mean / dispersion), 1e15)).astype(float)
 
@@ -156,10 +165,19 @@ def bands(result: "Result", level: float, kind: str) -> pd.DataFrame:
         paths = observations(result, name, found) if kind == "observations" else expected[1:]
         lower, upper = np.quantile(paths, [tail, 1 - tail], axis=0)
         if kind == "adjusted":
-            lower, upper = (np.maximum(expected[0] + _inflation(counts) * (each - expected[0]), 0) for each in (lower, upper))
+            lower, upper = (
+                np.maximum(expected[0] + _inflation(counts) * (each - expected[0]), 0) for each in (lower, upper)
+            )
         start, end = (result.data.label(each) for each in (counts.edges[:-1], counts.edges[1:]))
         observed = np.where(counts.observed, counts.values, np.nan)
-        columns = {"start": start, "end": end, "observed": observed, "estimate": expected[0], "lower": lower, "upper": upper}
+        columns = {
+            "start": start,
+            "end": end,
+            "observed": observed,
+            "estimate": expected[0],
+            "lower": lower,
+            "upper": upper,
+        }
         if "behind" in found.smooth and name == "infections":
             behind = found.smooth["behind"]
             ends = np.quantile(behind[1:], [tail, 1 - tail], axis=0)
@@ -173,7 +191,15 @@ def reproduction_numbers(result: "Result", level: float) -> pd.DataFrame:
     edges = np.append(np.arange(0, data.horizon * (1 - 1e-9), usual_interval(data)), data.horizon)
     values = curves(result, edges).reproduction
     lower, upper = np.quantile(values[1:], [tail, 1 - tail], axis=0, method="inverted_cdf")
-    return pd.DataFrame({"start": data.label(edges[:-1]), "end": data.label(edges[1:]), "estimate": values[0], "lower": lower, "upper": upper})
+    return pd.DataFrame(
+        {
+            "start": data.label(edges[:-1]),
+            "end": data.label(edges[1:]),
+            "estimate": values[0],
+            "lower": lower,
+            "upper": upper,
+        }
+    )
 
 
 def _inflation(counts: Counts) -> float:

@@ -60,13 +60,13 @@ def sampler_notices(table: pd.DataFrame, trace: Trace) -> list[Notice]:
         harm = "Part of the posterior may be missed" if divergent > total / 1000 else "So few seldom matter"
         advice = f"{divergent} of {total:,} transitions diverged. {harm}. Raise target_accept (--target-accept 0.95), {narrow}."
         notices.append(Notice("divergences", advice))
-    if (unmixed := list(table.index[~(table["r_hat"] <= 1.01)])):
+    if unmixed := list(table.index[~(table["r_hat"] <= 1.01)]):
         advice = (
             f"The chains disagree on {listed(unmixed)} (R-hat up to {figure(table['r_hat'].max())}). Do not rely on "
             f"the intervals. Take more warm-up and draws, {narrow}."
         )
         notices.append(Notice("high_r_hat", advice))
-    if (sparse := list(table.index[~(table["ess_bulk"] >= 400)])):
+    if sparse := list(table.index[~(table["ess_bulk"] >= 400)]):
         deep = " Most paths hit the length limit." if np.median(trace.n_steps) >= 2**MOST_DEPTH - 1 else ""
         advice = (
             f"The draws of {listed(sparse)} are worth as few as {table['ess_bulk'].min():.0f} independent ones, and "
@@ -81,7 +81,9 @@ def mode_notices(modes: list[Mode], x: np.ndarray, described: list[str]) -> list
     if len(modes) < 2:
         return []
     reach = 2 + x.shape[-1] ** 0.5
-    visited = np.array([(np.linalg.norm((x - mode.x) @ np.linalg.inv(mode.root).T, axis=-1) < reach).any(1) for mode in modes])
+    visited = np.array(
+        [(np.linalg.norm((x - mode.x) @ np.linalg.inv(mode.root).T, axis=-1) < reach).any(1) for mode in modes]
+    )
     if visited.all():
         return []
     places = "; ".join(f"{text} (about {mode.share:.0%})" for text, mode in zip(described, modes, strict=True))

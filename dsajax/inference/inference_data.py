@@ -60,7 +60,9 @@ def _membership(stream: Cases) -> np.ndarray:
     group = np.arange(slots) if slots <= _MOST_CASES else np.random.default_rng(0).permutation(slots) % _GROUPS
     row_ends, slot_ends = stream.weights[order].cumsum(), np.arange(1, slots + 1) * size / slots
     cuts = np.union1d(0, np.append(row_ends, slot_ends))
-    rows, cases = (np.minimum(np.searchsorted(ends, (cuts[1:] + cuts[:-1]) / 2), len(ends) - 1) for ends in (row_ends, slot_ends))
+    rows, cases = (
+        np.minimum(np.searchsorted(ends, (cuts[1:] + cuts[:-1]) / 2), len(ends) - 1) for ends in (row_ends, slot_ends)
+    )
     table = np.zeros((len(times), group.max() + 1))
     np.add.at(table, (order[rows], group[cases]), np.diff(cuts))
     return table
@@ -124,8 +126,14 @@ def inference_data(post: "Posterior") -> Any:
         variables = {}
         for name, values in arrays.items():
             array, extra = np.asarray(values), [last.format(name)] if last else []
-            variables[name] = (extra, array) if chains is None else (["chain", "draw", *extra], array.reshape(chains, -1, *array.shape[1:]))
-        built = xr.Dataset(variables, attrs={"inference_library": "dsajax", "inference_library_version": dsajax.__version__})
+            variables[name] = (
+                (extra, array)
+                if chains is None
+                else (["chain", "draw", *extra], array.reshape(chains, -1, *array.shape[1:]))
+            )
+        built = xr.Dataset(
+            variables, attrs={"inference_library": "dsajax", "inference_library_version": dsajax.__version__}
+        )
         return built.assign_coords({dim: coords.get(str(dim), np.arange(size)) for dim, size in built.sizes.items()})
 
     varying = post.draws.loc[:, np.isfinite(post.draws).all()]

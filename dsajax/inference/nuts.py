@@ -63,7 +63,15 @@ def _advanced(target: Target, transport: Transport, accept: Array, state: Any, c
 
     def record(state: Any) -> Trace:
         step_size = state.adapt_state.step_size
-        return Trace(state.z, -state.potential_energy, state.energy, state.diverging, state.num_steps, state.accept_prob, step_size)
+        return Trace(
+            state.z,
+            -state.potential_energy,
+            state.energy,
+            state.diverging,
+            state.num_steps,
+            state.accept_prob,
+            step_size,
+        )
 
     def iterate(at: Array, carried: tuple[Any, Trace]) -> tuple[Any, Trace]:
         state = kernel.sample(carried[0], (), {})
@@ -91,7 +99,9 @@ class _Chains:
                 state = state if accept else state._replace(i=state.i + _ADAPTING)
                 for done in range(0, length, _STRETCH):
                     count = np.int64(min(_STRETCH, length - done))
-                    state, trace = to_numpy(_advanced(self.target, self.transport, np.float64(accept or 0), state, count))
+                    state, trace = to_numpy(
+                        _advanced(self.target, self.transport, np.float64(accept or 0), state, count)
+                    )
                     parts.append([field[:count] for field in trace])
                     self.update(int(count))
             return Trace(*map(np.concatenate, zip(*parts, strict=True)))
@@ -112,7 +122,14 @@ def iterations(warmup: int, draws: int) -> int:
 
 
 def run_chains(
-    target: Target, first: Transport, starts: np.ndarray, warmup: int, draws: int, accept: float, seed: int, update: Update
+    target: Target,
+    first: Transport,
+    starts: np.ndarray,
+    warmup: int,
+    draws: int,
+    accept: float,
+    seed: int,
+    update: Update,
 ) -> tuple[np.ndarray, Trace]:
     """Points (chains, draws, parameters) and their statistics. Coordinates are learned anew after each stage."""
     chains, size, stages = _Chains(target, first, starts, seed, update), starts.shape[1], _stages(warmup)

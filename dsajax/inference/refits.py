@@ -80,7 +80,9 @@ def draw_and_refit(problem: Problem, replicator: Replicator, starts: Starts, see
 
     def chosen_starts(weights: dict[str, Array]) -> Array:
         design = _reweighted(problem.design, weights)
-        merit = jnp.nan_to_num(jax.vmap(lambda each: score(design, each))(starts.predictions) + starts.log_prior, nan=-jnp.inf)
+        merit = jnp.nan_to_num(
+            jax.vmap(lambda each: score(design, each))(starts.predictions) + starts.log_prior, nan=-jnp.inf
+        )
         chosen = []
         for _ in range(starts.tries):
             chosen.append(starts.x[merit.argmax()])
@@ -104,10 +106,14 @@ def draw_and_refit(problem: Problem, replicator: Replicator, starts: Starts, see
     )
     found = minimise(objective, jobs, total, _TOLERANCE, lanes(), (jnp.zeros(()), jnp.zeros(3)))
     values = found.value - 10 * _TOLERANCE * found.converged
-    best = jax.tree.map(lambda leaf: leaf[starts.tries * jnp.arange(count) + values.reshape(count, -1).argmin(1)], found)
+    best = jax.tree.map(
+        lambda leaf: leaf[starts.tries * jnp.arange(count) + values.reshape(count, -1).argmin(1)], found
+    )
     rows = lax.map(lambda each: problem.rows(space.fold(each[0], jnp), each[1]), (best.point, best.extra[1]))
     usable &= jnp.isfinite(best.value)
-    return Refits(jnp.where(usable[:, None], rows, jnp.nan), jnp.where(usable, best.extra[0], jnp.nan), usable & best.converged)
+    return Refits(
+        jnp.where(usable[:, None], rows, jnp.nan), jnp.where(usable, best.extra[0], jnp.nan), usable & best.converged
+    )
 
 
 @program

@@ -77,13 +77,17 @@ def replication(fit: Fit, method: str, seed: int) -> Replication:
         if name == "infections" and design.population is not None:
             people, size = design.population, size if resample else totals[name]
         whole = max(round(float(people)), 1)
-        return Multinomial(chances / chances.sum(), np.float64(whole), np.float64(min(size / people, 1)), np.float64(people / whole))
+        return Multinomial(
+            chances / chances.sum(), np.float64(whole), np.float64(min(size / people, 1)), np.float64(people / whole)
+        )
 
     sources, chain = {name: source(name) for name in streams}, None
     if any(isinstance(each, Watched) for each in sources.values()):
         assert isinstance(fit.model, SIR) and solved is not None
         population = min(data.population or fit._estimates["n_effective"], 1e15)
-        chain = chain_for(fit.model, solved, float(fit._grid.width), data.horizon, population, data.seed_recoveries, seed)
+        chain = chain_for(
+            fit.model, solved, float(fit._grid.width), data.horizon, population, data.seed_recoveries, seed
+        )
     return Replication(problem, Replicator(sources, chain), resampled)
 
 
@@ -109,7 +113,9 @@ def _watched(fit: Fit, name: str, stream: Bins, dispersion: Array | None) -> Wat
 
 def as_data(data: Data, problem: Problem, weights: dict[str, np.ndarray]) -> Data:
     """A replicate as data that can be fitted afresh."""
-    streams = {name: _as_stream(stream, weights[name], data.streams[name]) for name, stream in problem.design.streams.items()}
+    streams = {
+        name: _as_stream(stream, weights[name], data.streams[name]) for name, stream in problem.design.streams.items()
+    }
     return dataclasses.replace(data, **streams)  # type: ignore[arg-type]
 
 
@@ -119,7 +125,8 @@ def _as_stream(stream: Bins | Cases, weights: np.ndarray, original: Stream) -> S
         edges = np.append(stream.lower[:size], stream.upper[-1])
         return Counts(weights[:size], edges, observed=stream.observed[:size] > 0)
     lower, upper = (
-        np.concatenate([each for each in (stream.points, ends) if each is not None]) for ends in (stream.lower, stream.upper)
+        np.concatenate([each for each in (stream.points, ends) if each is not None])
+        for ends in (stream.lower, stream.upper)
     )
     kept = weights > 0
     return Intervals(

@@ -4,7 +4,7 @@ import datetime
 import html
 import platform
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cache, cached_property
 from importlib import metadata
 from typing import Any, ClassVar
 
@@ -23,14 +23,18 @@ from dsajax.models.slots import describe, fill, is_prior, slots
 from dsajax.solvers.grid import Grid
 
 
+@cache
+def _versions() -> dict[str, str]:
+    return {name: metadata.version(name) for name in ("jax", "numpy", "numpyro", "optax")}
+
+
 def provenance(function: str, **options: Any) -> dict[str, Any]:
     """What it takes to get the same result again."""
-    versions = {name: metadata.version(name) for name in ("jax", "numpy", "numpyro", "optax")}
     return {
         "function": function,
         "options": options,
         "created": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
-        "versions": {"dsajax": dsajax.__version__, "python": platform.python_version(), **versions},
+        "versions": {"dsajax": dsajax.__version__, "python": platform.python_version(), **_versions()},
     }
 
 

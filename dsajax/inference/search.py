@@ -8,10 +8,9 @@ from dsajax.inference.problem import Problem
 from dsajax.inference.space import Space
 
 FULL_RUN = 400
-# For each parameter:
-_SCREENED = 120
-_SHORT_RUNS = 7
-_SHORT_RUN = 5  # evaluations
+_SCREENED = 24  # points, times the square of the number of parameters
+_SHORT_RUNS = 1.4  # likewise
+_SHORT_RUN = 5  # evaluations for each parameter
 
 
 def _starts(space: Space, count: int, random: np.random.Generator) -> np.ndarray:
@@ -66,14 +65,14 @@ def _leading(problem: Problem, points: Points, apart: float, most: int) -> Point
 def search(problem: Problem, seed: int) -> tuple[Points, Points]:
     """The modes found, best first, and every other place where a run stopped."""
     parameters = len(problem.space.names)
-    size = min(parameters, 8)
-    screened = measure(problem, _starts(problem.space, _SCREENED * size, np.random.default_rng(seed)))
+    size = min(max(parameters, 3), 7)
+    screened = measure(problem, _starts(problem.space, _SCREENED * size**2, np.random.default_rng(seed)))
     if not np.isfinite(screened.objective).any():
         raise InputError(
             "The likelihood is not finite anywhere that the search looked. Check that the fixed parameters "
             "use the data's unit of time, and that a law of your own gives a finite log_survival."
         )
-    starts = _by_generation_time(problem, screened, _SHORT_RUNS * size)
+    starts = _by_generation_time(problem, screened, round(_SHORT_RUNS * size**2))
     explored = run(problem, starts.x, _SHORT_RUN * max(parameters, 4))
     finished = run(problem, _leading(problem, explored, 0.3, size + 1).x, 30 * max(parameters, 4), tolerance=1e-3)
     return polished(problem, finished), joined(explored, finished)

@@ -29,7 +29,11 @@ class Target(eqx.Module):
         """The coordinates of the search."""
         space, pairs = self.problem.space, enumerate(zip(self.priors, self.problem.space.scales, strict=True))
         return jnp.stack(
-            [to_coordinate(scale, biject_to(prior.support)(point[..., at]), space.unit, jnp) for at, (prior, scale) in pairs], -1
+            [
+                to_coordinate(scale, biject_to(prior.support)(point[..., at]), space.unit, jnp)
+                for at, (prior, scale) in pairs
+            ],
+            -1,
         )
 
     def point(self, x: np.ndarray) -> np.ndarray:
@@ -96,4 +100,6 @@ def pivot_for(problem: Problem, root: np.ndarray) -> int | None:
     if len(root) < 2 or not problem.design.per_case or np.linalg.norm(root, 2) < 0.15:
         return None
     pairs = enumerate(zip(space.names, space.kinds, strict=True))
-    return next((at for at, (name, kind) in pairs if name.startswith("contact.") and kind in ("time", "rate", "log_time")), None)
+    return next(
+        (at for at, (name, kind) in pairs if name.startswith("contact.") and kind in ("time", "rate", "log_time")), None
+    )

@@ -84,7 +84,7 @@ def misfit(model: Model, found: Scatter | None) -> list[Notice]:
                 "overdispersed",
                 f"The counts scatter around the curve with {figure(found.ratio, 3)} times the variance of "
                 f"independent cases, so the intervals are too narrow, by a factor of about "
-                f"{figure(found.ratio**0.5, 2)}. Use noise=\"negbin\" (--noise negbin).",
+                f'{figure(found.ratio**0.5, 2)}. Use noise="negbin" (--noise negbin).',
             )
         )
     if found.ratio > 0.7 and found.correlation > max(0.4, 3.5 / found.intervals**0.5):

@@ -24,7 +24,9 @@ def prior_named(family: str, arguments: Sequence[float], keywords: Mapping[str, 
         rest = {name: value for name, value in keywords.items() if name not in ends}
         return dist.TruncatedDistribution(prior_named(family.removeprefix("Truncated"), arguments, rest), **ends)
     except (TypeError, ValueError) as error:
-        raise InputError(f"Those arguments make no {family} prior ({error}). Check their number and their signs.") from None
+        raise InputError(
+            f"Those arguments make no {family} prior ({error}). Check their number and their signs."
+        ) from None
 
 
 def parse_prior(text: str) -> Any:
@@ -36,6 +38,8 @@ def parse_prior(text: str) -> Any:
         arguments = [float(ast.unparse(each)) for each in call.args]
         keywords = {str(each.arg): float(ast.unparse(each.value)) for each in call.keywords}
     except (SyntaxError, ValueError):
-        raise InputError(f"Cannot read the prior {text!r}. Write a family and plain numbers, such as LogNormal(2, 0.3).") from None
+        raise InputError(
+            f"Cannot read the prior {text!r}. Write a family and plain numbers, such as LogNormal(2, 0.3)."
+        ) from None
     family = next((name for name in PRIORS if name.lower() == call.func.id.lower()), call.func.id)
     return prior_named(family, arguments, keywords)

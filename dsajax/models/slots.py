@@ -66,9 +66,7 @@ class Slotted(eqx.Module):
 
     def __repr__(self) -> str:
         shown = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
-        inside = ", ".join(
-            f"{name}={describe(value)}" for name, value in shown.items() if not _is_absent(value)
-        )
+        inside = ", ".join(f"{name}={describe(value)}" for name, value in shown.items() if not _is_absent(value))
         return f"{type(self).__name__}({inside})"
 
 

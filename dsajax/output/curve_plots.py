@@ -55,23 +55,42 @@ def counts(data: Data, ax: Axes, *, stream: str | None = None) -> None:
 
 
 def fitted(
-    result: Result, ax: Axes, *, stream: str | None = None, level: float = 0.95, days: float | None = None, band: str = "observations"
+    result: Result,
+    ax: Axes,
+    *,
+    stream: str | None = None,
+    level: float = 0.95,
+    days: float | None = None,
+    band: str = "observations",
 ) -> None:
     choice("band", band, ["observations", "adjusted"])
     data, tail, names = result.data, tail_probability(level), _streams(result.data, stream)
     inner, outer = result.bands(level), result.bands(level, kind=band)
-    ahead = [forecast(result, days, quantiles=[tail, 0.5, 1 - tail], kind=kind) for kind in ("curve", "observations")] if days else []
+    ahead = (
+        [forecast(result, days, quantiles=[tail, 0.5, 1 - tail], kind=kind) for kind in ("curve", "observations")]
+        if days
+        else []
+    )
     for name, marker in zip(names, "o^", strict=False):
         colour, found = style.STREAM_COLOURS[name], observed_counts(data, name)
         middles, factor = _placed(data, found)
         curve, scatter = (each[each["stream"] == name] for each in (inner, outer))
         for table, alpha in ((scatter, 0.13), (curve, 0.4)):
-            ax.fill_between(middles, table["lower"] * factor, table["upper"] * factor, color=colour, alpha=alpha, linewidth=0)
+            ax.fill_between(
+                middles, table["lower"] * factor, table["upper"] * factor, color=colour, alpha=alpha, linewidth=0
+            )
         ax.plot(middles, curve["estimate"] * factor, color=colour, linewidth=1.3)
         label = "Reports" if name == "infections" and result.model.delay is not None else name.capitalize()
         ax.plot(middles, curve["observed"] * factor, marker, color=colour, markersize=2.8, label=label)
         if label == "Reports":
-            ax.fill_between(middles, curve["behind_lower"] * factor, curve["behind_upper"] * factor, color=style.GREEN, alpha=0.25, linewidth=0)
+            ax.fill_between(
+                middles,
+                curve["behind_lower"] * factor,
+                curve["behind_upper"] * factor,
+                color=style.GREEN,
+                alpha=0.25,
+                linewidth=0,
+            )
             ax.plot(middles, curve["behind"] * factor, "-.", color=style.GREEN, label="Infections behind them")
         for table, alpha in zip(ahead, (0.4, 0.13), strict=False):
             values = table.loc[table["stream"] == name, "value"].to_numpy().reshape(-1, 3)
@@ -83,7 +102,9 @@ def fitted(
     for text, alpha in (("the fitted curve", 0.4), (outer_name, 0.13)):
         ax.fill_between([], [], color=style.GREY, alpha=alpha, linewidth=0, label=f"{level:.0%} band of {text}")
     if ahead:
-        ax.axvline(data.label(data.horizon), color=style.GREY, linewidth=0.8, linestyle="--", label="Forecast from here")
+        ax.axvline(
+            data.label(data.horizon), color=style.GREY, linewidth=0.8, linestyle="--", label="Forecast from here"
+        )
     for index, each in enumerate(result.model.interventions):
         ax.axvline(data.label(each.time), color=style.PURPLE, linestyle=":", label=None if index else "Intervention")
     ax.set_ylim(top=1.2 * ax.get_ylim()[1])  # room for the legend
@@ -96,7 +117,15 @@ def forecast_table(table: pd.DataFrame, ax: Axes) -> None:
         wide, colour = rows.pivot(index=column, columns="quantile", values="value"), style.STREAM_COLOURS[name]
         for at in range(wide.shape[1] // 2):
             label = f"{name.capitalize()}, {wide.columns[-1 - at] - wide.columns[at]:.0%} band"
-            ax.fill_between(wide.index, wide.iloc[:, at], wide.iloc[:, -1 - at], color=colour, alpha=0.15 * (at + 1), linewidth=0, label=label)
+            ax.fill_between(
+                wide.index,
+                wide.iloc[:, at],
+                wide.iloc[:, -1 - at],
+                color=colour,
+                alpha=0.15 * (at + 1),
+                linewidth=0,
+                label=label,
+            )
         if wide.shape[1] % 2:
             ax.plot(wide.iloc[:, wide.shape[1] // 2], color=colour, label=name.capitalize())
     ax.set_xlabel("Time")
@@ -113,7 +142,14 @@ def residuals(result: Result, ax: Axes, *, stream: str | None = None) -> None:
         mean = scale * curves(result, found.edges, uncertain=False).expected(name)[0]
         variance = mean if noise is None else mean + mean**2 / noise.dispersion
         values = np.where(found.observed, (scale * found.values - mean) / np.sqrt(variance + 1e-300), np.nan)
-        ax.plot(_placed(data, found)[0], values, marker, color=style.STREAM_COLOURS[name], markersize=3, label=name.capitalize())
+        ax.plot(
+            _placed(data, found)[0],
+            values,
+            marker,
+            color=style.STREAM_COLOURS[name],
+            markersize=3,
+            label=name.capitalize(),
+        )
     ax.axhspan(-1.96, 1.96, color=style.GREY, alpha=0.12, linewidth=0, label="Where 95% should lie")
     ax.axhline(0, color=style.GREY, linewidth=0.8)
     ax.set_ylabel("Pearson residual")
@@ -125,7 +161,14 @@ def reproduction(result: Result, ax: Axes, *, level: float = 0.95) -> None:
     data, tail = result.data, tail_probability(level)
     found = curves(result, np.linspace(0, data.horizon, 193))
     times, values = data.label((found.edges[1:] + found.edges[:-1]) / 2), found.reproduction
-    ax.fill_between(times, *np.quantile(values[1:], [tail, 1 - tail], axis=0), color=style.BLUE, alpha=0.25, linewidth=0, label=f"{level:.0%} band")
+    ax.fill_between(
+        times,
+        *np.quantile(values[1:], [tail, 1 - tail], axis=0),
+        color=style.BLUE,
+        alpha=0.25,
+        linewidth=0,
+        label=f"{level:.0%} band",
+    )
     ax.plot(times, values[0], color=style.BLUE, label="Estimate")
     ax.axhline(1, color=style.GREY, linewidth=0.8)
     ax.set(ylabel="Reproduction number $R_t$", ylim=(0, None))

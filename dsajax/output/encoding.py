@@ -17,7 +17,9 @@ from dsajax.models.reporting import NegativeBinomial, Weekday
 from dsajax.models.sir import SIR, GeneralSIR, PlainIntensity
 from dsajax.models.slots import Slotted, describe, is_prior, prior_arguments, prior_family
 
-_BUILT_IN = {each.__name__: each for each in (SIR, GeneralSIR, Intervention, NegativeBinomial, Weekday, *FAMILIES.values())}
+_BUILT_IN = {
+    each.__name__: each for each in (SIR, GeneralSIR, Intervention, NegativeBinomial, Weekday, *FAMILIES.values())
+}
 _STREAMS: dict[str, Callable[..., Any]] = {"counts": Counts, "intervals": Intervals, "times": lambda times: times}
 
 
@@ -66,7 +68,11 @@ def decode_model(value: Any, custom: Iterable[Any]) -> Any:
                 f"This result uses {name!r}, which is not part of dsajax, and a file holds no code. Define it as "
                 f"before, and call load(path, custom=[{name}])."
             )
-    return build if "function" in value else build(**{name: decode_model(each, custom) for name, each in value["fields"].items()})
+    return (
+        build
+        if "function" in value
+        else build(**{name: decode_model(each, custom) for name, each in value["fields"].items()})
+    )
 
 
 class NeedsCode(InputError):
@@ -85,7 +91,10 @@ def encode_data(data: Data) -> dict[str, Any]:
     reading = data.reading
     return {
         "streams": {
-            name: {"kind": "times" if isinstance(stream, np.ndarray) else type(stream).__name__.lower(), **parts(stream)}
+            name: {
+                "kind": "times" if isinstance(stream, np.ndarray) else type(stream).__name__.lower(),
+                **parts(stream),
+            }
             for name, stream in data.streams.items()
         },
         "horizon": data.horizon,
@@ -110,6 +119,8 @@ def decode_data(record: dict[str, Any]) -> Data:
         for name, each in record["streams"].items()
     }
     read = record["reading"]
-    reading = Reading(read["source"], read["columns"], tuple(read["adjustments"]), decode_notices(read["warnings"]), read["call"])
+    reading = Reading(
+        read["source"], read["columns"], tuple(read["adjustments"]), decode_notices(read["warnings"]), read["call"]
+    )
     plain = {name: record[name] for name in ("horizon", "seed_recoveries", "population", "sampled", "origin", "scales")}
     return Data(**streams, **plain, reading=reading)

@@ -35,23 +35,34 @@ _DRAWS = 400
 
 @program
 def _densities(model: Model, draws: dict[str, Array], names: tuple[str, ...], ages: Array) -> Array:
-    return lax.map(lambda each: jnp.exp(jnp.stack([getattr(fill(model, each), name).log_density(ages) for name in names])), draws)
+    return lax.map(
+        lambda each: jnp.exp(jnp.stack([getattr(fill(model, each), name).log_density(ages) for name in names])), draws
+    )
 
 
 @in_float64
 def laws(result: Result, ax: Axes, *, level: float = 0.95) -> None:
     model, tail = result.model, tail_probability(level)
-    names = tuple(name for name in _LAWS if isinstance(getattr(model, name), Law) and (result.data.events or name == "infectious"))
+    names = tuple(
+        name for name in _LAWS if isinstance(getattr(model, name), Law) and (result.data.events or name == "infectious")
+    )
     ages = np.linspace(0, 1.4 * max(hazard_of(getattr(model, name)).age_at(np.array(3.5)) for name in names), 301)[1:]
     draws = result.draws.iloc[np.linspace(0, len(result.draws) - 1, _DRAWS).astype(int)]
     values = {name: np.append(result._central[name], draws[name]) for name in result._free}
     found = np.asarray(_densities(copy_floats(model), values, names, ages))
     for at, name in enumerate(names):
         label, colour, dashes = _LAWS[name]
-        ax.fill_between(ages, *np.quantile(found[1:, at], [tail, 1 - tail], axis=0), color=colour, alpha=0.2, linewidth=0)
+        ax.fill_between(
+            ages, *np.quantile(found[1:, at], [tail, 1 - tail], axis=0), color=colour, alpha=0.2, linewidth=0
+        )
         ax.plot(ages, found[0, at], dashes, color=colour, label=label)
     # A density may be infinite at zero, which must not flatten the rest.
-    ax.set(xlabel=f"Duration ({time_unit(result.data)})", ylabel="Probability density", ylim=(0, 1.4 * found[0, :, 6:].max()), xlim=(0, ages[-1]))
+    ax.set(
+        xlabel=f"Duration ({time_unit(result.data)})",
+        ylabel="Probability density",
+        ylim=(0, 1.4 * found[0, :, 6:].max()),
+        xlim=(0, ages[-1]),
+    )
     style.legend(ax, title=f"With {level:.0%} bands", title_fontsize="small")
 
 
@@ -76,7 +87,12 @@ def distribution(result: Result, ax: Axes, *, name: str = "R0") -> None:
     estimate, lower, upper = result.summary().loc[name]
     ax.axvline(estimate, color="black", label=f"Estimate: {figure(estimate, 3)}")
     for index, end in enumerate(each for each in (lower, upper) if np.isfinite(each) and each != 0):
-        ax.axvline(end, color="black", linestyle=":", label=None if index else f"95% interval: {figure(lower, 3)} to {figure(upper, 3)}")
+        ax.axvline(
+            end,
+            color="black",
+            linestyle=":",
+            label=None if index else f"95% interval: {figure(lower, 3)} to {figure(upper, 3)}",
+        )
     ax.set(xlabel="$R_0$" if name == "R0" else name, ylabel="Draws", ylim=(0, 1.2 * ax.get_ylim()[1]))
     style.legend(ax, loc="upper right")
     ax.get_legend().set_frame_on(True)  # type: ignore[union-attr]
@@ -89,8 +105,18 @@ def pairs(result: Result, ax: Any, *, names: Sequence[str] | None = None) -> Any
     draws = _finite(result, names)
 
     def scatter(ax: Axes, x: str, y: str) -> None:
-        ax.plot(draws[x], draws[y], ".", color=style.BLUE, markersize=2.5, alpha=min(1, 0.15 + 200 / len(draws)), rasterized=True)
-        ax.plot(result._estimates[x], result._estimates[y], "+", color=style.VERMILION, markersize=10, markeredgewidth=2)
+        ax.plot(
+            draws[x],
+            draws[y],
+            ".",
+            color=style.BLUE,
+            markersize=2.5,
+            alpha=min(1, 0.15 + 200 / len(draws)),
+            rasterized=True,
+        )
+        ax.plot(
+            result._estimates[x], result._estimates[y], "+", color=style.VERMILION, markersize=10, markeredgewidth=2
+        )
         style.scaled_axis(ax.xaxis, draws[x].to_numpy())
         style.scaled_axis(ax.yaxis, draws[y].to_numpy())
 
@@ -144,14 +170,21 @@ def many(table: Fits, ax: Axes, *, name: str | None = None) -> None:
     values = table[[name, f"{name}_lower", f"{name}_upper"]].to_numpy(float)
     usable = values[np.isfinite(values) & (values != 0)]
     wide = style.scaled_axis(ax.yaxis, usable)
-    ends = (usable.min() / 1.5, usable.max() * 1.5) if wide else (usable.min() - 0.1 * np.ptp(usable), usable.max() + 0.1 * np.ptp(usable))
+    ends = (
+        (usable.min() / 1.5, usable.max() * 1.5)
+        if wide
+        else (usable.min() - 0.1 * np.ptp(usable), usable.max() + 0.1 * np.ptp(usable))
+    )
     places, shown = np.arange(len(table)), np.clip(values, *ends)
     ax.vlines(places, shown[:, 1], shown[:, 2], color=style.GREY, linewidth=1)
     for column, head in ((1, "v"), (2, "^")):
         cut = (shown[:, column] != values[:, column]) & ~np.isnan(values[:, column])
         ax.plot(places[cut], shown[cut, column], head, color=style.GREY, markersize=4)
     fine = (table["verdict"] == "ok").to_numpy()
-    for kept, marker, colour, label in ((fine, "o", style.BLUE, "No warning"), (~fine, "s", style.ORANGE, "With a warning")):
+    for kept, marker, colour, label in (
+        (fine, "o", style.BLUE, "No warning"),
+        (~fine, "s", style.ORANGE, "With a warning"),
+    ):
         if kept.any():
             ax.plot(places[kept], shown[kept, 0], marker, color=colour, markersize=5, label=label)
     every = -(-len(table) // 30)

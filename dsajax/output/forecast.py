@@ -16,7 +16,11 @@ _LOOK_AHEAD = 2  # times the data's length, within which a peak is looked for
 
 
 def forecast(
-    result: Result, days: float = 28, *, quantiles: Sequence[float] = (0.025, 0.25, 0.5, 0.75, 0.975), kind: str = "observations"
+    result: Result,
+    days: float = 28,
+    *,
+    quantiles: Sequence[float] = (0.025, 0.25, 0.5, 0.75, 0.975),
+    kind: str = "observations",
 ) -> pd.DataFrame:
     """Quantiles of new infections and recoveries, if transmission goes on as the model has it.
 
@@ -36,7 +40,9 @@ def forecast(
     if not shares.size or not ((shares > 0) & (shares < 1)).all():
         raise InputError(f"quantiles must lie between 0 and 1; got {quantiles!r}.")
     step = usual_interval(data)
-    count = whole_number("The forecast's number of intervals", np.ceil(positive_number("days", days) / step - 1e-9), 1, _MOST_INTERVALS)
+    count = whole_number(
+        "The forecast's number of intervals", np.ceil(positive_number("days", days) / step - 1e-9), 1, _MOST_INTERVALS
+    )
     past = int(data.horizon / step + 1e-9)
     edges = np.maximum(data.horizon + step * np.arange(-past, max(count, _LOOK_AHEAD * past) + 1), 0)
     found, column, tables = curves(result, edges), time_column(data), []
@@ -47,7 +53,8 @@ def forecast(
         placed = smooth.argmax(1) < smooth.shape[1] - 1
         whole = np.where(placed, edges[smooth.argmax(1)], np.inf), np.where(placed, smooth.max(1), np.inf)
         peak, height, size = (
-            np.quantile(each, shares, method="inverted_cdf") for each in (*whole, data.sampled * found.draws["final_size"][1:])
+            np.quantile(each, shares, method="inverted_cdf")
+            for each in (*whole, data.sampled * found.draws["final_size"][1:])
         )
         peak, height = (np.where(np.isinf(each), np.nan, each) for each in (peak, height))
         rows: dict[str, Any] = {

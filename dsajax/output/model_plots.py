@@ -25,7 +25,9 @@ def _states(ax: Axes, times: np.ndarray, states: list[np.ndarray], label: str) -
 
 def solved_states(solution: Solution, ax: Axes) -> None:
     order = np.argsort(np.ravel(solution.times))
-    times, *states = (np.ravel(each)[order] for each in (solution.times, solution.susceptible, solution.infected, solution.recovered))
+    times, *states = (
+        np.ravel(each)[order] for each in (solution.times, solution.susceptible, solution.infected, solution.recovered)
+    )
     _states(ax, times, states, _SHARE)
 
 
@@ -37,7 +39,9 @@ def fitted_states(result: Result, ax: Axes) -> None:
 
 def simulated_states(outbreak: Outbreak, ax: Axes) -> None:
     times = np.linspace(0, outbreak.recovery_times.max(), 600)
-    infected, recovered = (np.searchsorted(np.sort(each), times, "right") for each in (outbreak.infection_times, outbreak.recovery_times))
+    infected, recovered = (
+        np.searchsorted(np.sort(each), times, "right") for each in (outbreak.infection_times, outbreak.recovery_times)
+    )
     seeds = len(outbreak.recovery_times) - outbreak.final_size
     _states(ax, times, [outbreak.population - infected, seeds + infected - recovered, recovered], "People")
 
@@ -46,7 +50,14 @@ def _surface(ax: Axes, solution: Solution, times: np.ndarray, state: str, unit: 
     choice("state", state, ["susceptible", "infected", "recovered"])
     if solution.densities is None or getattr(solution.densities, state) is None:
         raise InputError("This solution has no such density. Give solve the ages, and for y_S a susceptible_age.")
-    mesh = ax.pcolormesh(times, solution.densities.ages, getattr(solution.densities, state).T, cmap="cividis", shading="nearest", rasterized=True)
+    mesh = ax.pcolormesh(
+        times,
+        solution.densities.ages,
+        getattr(solution.densities, state).T,
+        cmap="cividis",
+        shading="nearest",
+        rasterized=True,
+    )
     ax.figure.colorbar(mesh, ax=ax, label=f"Density of the {state}")
     since = {"susceptible": "Age", "infected": "Time since infection", "recovered": "Time since recovery"}[state]
     ax.set(xlabel="Time", ylabel=since + unit)
@@ -58,7 +69,11 @@ def solved_ages(solution: Solution, ax: Axes, *, state: str = "infected") -> Non
 
 def fitted_ages(result: Result, ax: Axes, *, state: str = "infected") -> None:
     data = result.data
-    oldest = min(hazard_of(result.model.infectious).age_at(np.array(5.0)) * 1.1, data.horizon) if state == "infected" else data.horizon
+    oldest = (
+        min(hazard_of(result.model.infectious).age_at(np.array(5.0)) * 1.1, data.horizon)
+        if state == "infected"
+        else data.horizon
+    )
     found = solve(result.model, np.linspace(0, data.horizon, 200), ages=np.linspace(0, oldest, 121)[1:])
     _surface(ax, found, data.label(found.times), state, f" ({time_unit(data)})")
     style.time_axis(ax, data)
@@ -72,8 +87,23 @@ def sellke(outbreak: Outbreak, ax: Axes) -> None:
     reached = np.append(outbreak.infection_times, np.full(len(thresholds) - outbreak.final_size, times[-1]))
     hit, shown = np.arange(len(thresholds)) < outbreak.final_size, np.arange(len(thresholds)) % every == 0
     some = "" if every == 1 else f" (one in {every})"
-    ax.hlines(thresholds[shown & hit], 0, reached[shown & hit], color=style.VERMILION, linewidth=0.6, label=f"Thresholds passed{some}")
-    ax.hlines(thresholds[shown & ~hit], 0, times[-1], color=style.GREY, linewidth=0.6, linestyle=":", label="Thresholds never reached")
+    ax.hlines(
+        thresholds[shown & hit],
+        0,
+        reached[shown & hit],
+        color=style.VERMILION,
+        linewidth=0.6,
+        label=f"Thresholds passed{some}",
+    )
+    ax.hlines(
+        thresholds[shown & ~hit],
+        0,
+        times[-1],
+        color=style.GREY,
+        linewidth=0.6,
+        linestyle=":",
+        label="Thresholds never reached",
+    )
     ax.plot(times, pressure, color=style.BLUE, linewidth=2, label="Cumulative infection pressure")
     ax.plot(reached[shown & hit], thresholds[shown & hit], "o", color=style.VERMILION, markersize=3.5)
     ax.set(xlabel="Time", ylabel="Infection pressure", ylim=(0, top), xlim=(0, times[-1]))

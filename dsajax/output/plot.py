@@ -50,7 +50,9 @@ def plot(subject: Any, kind: str | None = None, *, ax: Any = None, **options: An
     """
     kinds = next((each for base, each in _KINDS.items() if isinstance(subject, base)), None)
     if kinds is None or ("forecast" in kinds and not {"stream", "quantile", "value"} <= set(subject)):
-        raise InputError(f"Cannot plot this {type(subject).__name__}. Give a result, data, a solution, an outbreak or a forecast.")
+        raise InputError(
+            f"Cannot plot this {type(subject).__name__}. Give a result, data, a solution, an outbreak or a forecast."
+        )
     if kind is None:
         kind = "laws" if isinstance(subject, Result) and not subject.data.events else next(iter(kinds))
     choice("kind of plot", kind, kinds)

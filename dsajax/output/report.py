@@ -52,22 +52,38 @@ def _provenance(result: Result) -> dict[str, Any]:
 
 def _of_one(result: Result, days: float | None) -> dict[str, Any]:
     check_result(result, "report")
-    pictures = [_picture(result, "laws", "How long it takes to make an infectious contact, and how long cases stay infectious.")]
+    pictures = [
+        _picture(result, "laws", "How long it takes to make an infectious contact, and how long cases stay infectious.")
+    ]
     if result.data.events:
         curve = "The counts and the fitted curve. The dark band is for the curve; single counts should fall in the light one."
         pictures = [
             _picture(result, "curve", curve, days=days),
             _picture(result, "Rt", "How many others each case infects. Below 1, the outbreak shrinks."),
-            _picture(result, "profile", "How well each value of R0 fits. Values above the dotted line are in its range.")
+            _picture(
+                result, "profile", "How well each value of R0 fits. Values above the dotted line are in its range."
+            )
             if isinstance(result, Fit) and result._estimates["R0"] < float("inf")
-            else _picture(result, "R0", "The values of R0 that the data allow.", name="R0" if result._estimates["R0"] < float("inf") else "growth_rate"),
+            else _picture(
+                result,
+                "R0",
+                "The values of R0 that the data allow.",
+                name="R0" if result._estimates["R0"] < float("inf") else "growth_rate",
+            ),
             *pictures,
-            _picture(result, "residuals", "How far each count is from the curve. Many outside the band, or long runs, mean a poor fit."),
+            _picture(
+                result,
+                "residuals",
+                "How far each count is from the curve. Many outside the band, or long runs, mean a poor fit.",
+            ),
         ]
     shown = result._shown()
     return {
         "title": f"Outbreak analysis: {result.data.reading.source or 'case data'}",
-        "warnings": [(wording.WARNING_TITLES.get(each.code, each.code.replace("_", " ").capitalize()), each) for each in result.warnings],
+        "warnings": [
+            (wording.WARNING_TITLES.get(each.code, each.code.replace("_", " ").capitalize()), each)
+            for each in result.warnings
+        ],
         "findings": wording.findings(result),
         "outlook": wording.outlook(forecast(result, days)) if days and result.data.events else [],
         "pictures": pictures,
@@ -85,12 +101,21 @@ def _of_many(table: Fits) -> dict[str, Any]:
     shown = table.reindex(columns=["R0", "R0_lower", "R0_upper", "n_effective", "final_size"]).map(figure)
     return {
         "title": f"Outbreak analysis: {len(table):,} data sets",
-        "warnings": [(name, {"code": row["verdict"], "message": row["message"]}) for name, row in table.iterrows() if row["verdict"] != "ok"],
+        "warnings": [
+            (name, {"code": row["verdict"], "message": row["message"]})
+            for name, row in table.iterrows()
+            if row["verdict"] != "ok"
+        ],
         "pictures": [_picture(table, "estimates", "Each estimate, with its 95% range.")] if first else [],
         "columns": ["", "verdict", *shown.columns],
-        "rows": [(name, verdict, *row) for (name, *row), verdict in zip(shown.itertuples(), table["verdict"], strict=True)],
+        "rows": [
+            (name, verdict, *row) for (name, *row), verdict in zip(shown.itertuples(), table["verdict"], strict=True)
+        ],
         "reading": [f"{name}: {'; '.join(in_words(each.data))}" for name, each in table.fits.items()],
-        "method": [f"Maximum-likelihood fits of a Dynamic Survival Analysis model: {first.specification!r}"] if first else [],
-        "code": first and first.provenance.get("command", f"dsa.fit_many({wording.as_code(first.specification)}, datasets)"),
+        "method": [f"Maximum-likelihood fits of a Dynamic Survival Analysis model: {first.specification!r}"]
+        if first
+        else [],
+        "code": first
+        and first.provenance.get("command", f"dsa.fit_many({wording.as_code(first.specification)}, datasets)"),
         **(_provenance(first) if first else {}),
     }

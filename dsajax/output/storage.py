@@ -37,7 +37,12 @@ def save(result: Result | Fits | Profile, path: Any) -> None:
         arrays.append(np.asarray(value))
         return {"$array": f"arrays/{len(arrays) - 1}.npy"}
 
-    index = json.dumps({"format": "dsajax", "version": FORMAT, "result": _encoded(result)}, default=array_reference, allow_nan=False, indent=1)
+    index = json.dumps(
+        {"format": "dsajax", "version": FORMAT, "result": _encoded(result)},
+        default=array_reference,
+        allow_nan=False,
+        indent=1,
+    )
     with replacing(path) as file, zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr(_INDEX, index)
         for number, array in enumerate(arrays):
@@ -70,12 +75,24 @@ def load(path: Any, *, custom: Iterable[Any] = ()) -> Any:
                 return _decoded(json.loads(archive.read(_INDEX), object_hook=with_arrays)["result"], list(custom))
     except encoding.NeedsCode:
         raise
-    except (zipfile.BadZipFile, zlib.error, LookupError, ValueError, TypeError, AttributeError, EOFError, OSError, RuntimeError) as error:
+    except (
+        zipfile.BadZipFile,
+        zlib.error,
+        LookupError,
+        ValueError,
+        TypeError,
+        AttributeError,
+        EOFError,
+        OSError,
+        RuntimeError,
+    ) as error:
         raise InputError(
             f"{path} is damaged, or is not a result saved by dsajax ({type(error).__name__}: {error}). "
             "Restore it from a copy, or run the analysis again."
         ) from None
-    raise InputError(f"{path} is in format {version}, which is newer than this dsajax reads ({FORMAT}). Upgrade dsajax.")
+    raise InputError(
+        f"{path} is in format {version}, which is newer than this dsajax reads ({FORMAT}). Upgrade dsajax."
+    )
 
 
 def is_saved_result(path: Path) -> bool:
@@ -104,10 +121,17 @@ def _encoded(result: Any) -> dict[str, Any]:
         numbers = {name: np.array(getattr(result, name)) for name in (*_PROFILE_NUMBERS, "values", "log_likelihood")}
         return {"kind": "profile", "name": result.name, **numbers}
     if not isinstance(result, Result):
-        raise InputError(f"save takes a result of fit, bootstrap, sample, profile or fit_many; got {type(result).__name__}.")
+        raise InputError(
+            f"save takes a result of fit, bootstrap, sample, profile or fit_many; got {type(result).__name__}."
+        )
     record = {"warnings": encoding.encode_notices(result.warnings), "provenance": result.provenance}
     if isinstance(result, Bootstrap):
-        return record | {"kind": "bootstrap", "fit": _encoded(result.fit), "method": result.method, "replicates": _columns(result.replicates)}
+        return record | {
+            "kind": "bootstrap",
+            "fit": _encoded(result.fit),
+            "method": result.method,
+            "replicates": _columns(result.replicates),
+        }
     grid = result._grid
     record |= {
         "model": encoding.encode_model(result.specification),
@@ -117,7 +141,12 @@ def _encoded(result: Any) -> dict[str, Any]:
         "estimates": np.array(list(result._estimates.values())),
     }
     if isinstance(result, Posterior):
-        return record | {"kind": "posterior", "chains": result.chains, "draws": _columns(result.draws), "sample_stats": _columns(result.sample_stats)}
+        return record | {
+            "kind": "posterior",
+            "chains": result.chains,
+            "draws": _columns(result.draws),
+            "sample_stats": _columns(result.sample_stats),
+        }
     assert isinstance(result, Fit)
     return record | {
         "kind": "fit",
@@ -133,17 +162,26 @@ def _decoded(record: dict[str, Any], custom: list[Any]) -> Any:
     choice("kind of result", kind, ["fit", "bootstrap", "posterior", "profile", "fits"])
     if kind == "fits":
         members = {
-            tuple(each["name"]) if isinstance(each["name"], list) else each["name"]: _decoded(each["fit"], custom) if "fit" in each else each["error"]
+            tuple(each["name"]) if isinstance(each["name"], list) else each["name"]: _decoded(each["fit"], custom)
+            if "fit" in each
+            else each["error"]
             for each in record["members"]
         }
         return table_of(members, record["label"])
     if kind == "profile":
-        return Profile(record["name"], record["values"], record["log_likelihood"], *(float(record[name]) for name in _PROFILE_NUMBERS))
+        return Profile(
+            record["name"],
+            record["values"],
+            record["log_likelihood"],
+            *(float(record[name]) for name in _PROFILE_NUMBERS),
+        )
     common = {"warnings": encoding.decode_notices(record["warnings"]), "provenance": record["provenance"]}
     if kind == "bootstrap":
         fit = _decoded(record["fit"], custom)
         inherited = {name: getattr(fit, name) for name in ("specification", "data", "_estimates", "_grid")}
-        return Bootstrap(**common, **inherited, fit=fit, method=record["method"], replicates=pd.DataFrame(record["replicates"]))
+        return Bootstrap(
+            **common, **inherited, fit=fit, method=record["method"], replicates=pd.DataFrame(record["replicates"])
+        )
     grid = record["grid"]
     choice("method", grid["method"], METHODS)
     sizes = (whole_number(name, grid[name], 1, 2 * MOST_STEPS) for name in ("steps", "reach"))

@@ -64,26 +64,53 @@ def findings(result: Result) -> list[Finding]:
     doubling = []
     if growth > 0:
         ends = math.log(2) / fastest, math.log(2) / slowest if slowest > 0 else math.inf
-        doubling = [Finding("Doubling time", _rounded(math.log(2) / growth) + unit, _range(*ends, unit), "How fast cases doubled at the start.")]
+        doubling = [
+            Finding(
+                "Doubling time",
+                _rounded(math.log(2) / growth) + unit,
+                _range(*ends, unit),
+                "How fast cases doubled at the start.",
+            )
+        ]
     return [
-        *row("R0", "Reproduction number, R0", "How many others each case infected at the start. Above 1, an outbreak grows."),
+        *row(
+            "R0",
+            "Reproduction number, R0",
+            "How many others each case infected at the start. Above 1, an outbreak grows.",
+        ),
         *doubling,
-        *row("generation_time", "Generation time", "The average time from one infection to those that it causes.", unit),
+        *row(
+            "generation_time", "Generation time", "The average time from one infection to those that it causes.", unit
+        ),
         *found,
         *row("final_size", "Final size", "The cases expected by the end, if transmission goes on as in the model."),
-        *row("n_effective", "Effective population", "How many were at risk, judging by how the outbreak slowed. It is no census count."),
-        *row("attack_rate", "Attack rate", "The share of that population expected to be infected in the end.", "%", 100),
+        *row(
+            "n_effective",
+            "Effective population",
+            "How many were at risk, judging by how the outbreak slowed. It is no census count.",
+        ),
+        *row(
+            "attack_rate", "Attack rate", "The share of that population expected to be infected in the end.", "%", 100
+        ),
     ]
 
 
 def moment_text(value: Any) -> str:
-    return "too far ahead to place" if pd.isna(value) else f"{value:%Y-%m-%d}" if isinstance(value, pd.Timestamp) else f"time {value:.6g}"
+    return (
+        "too far ahead to place"
+        if pd.isna(value)
+        else f"{value:%Y-%m-%d}"
+        if isinstance(value, pd.Timestamp)
+        else f"time {value:.6g}"
+    )
 
 
 def outlook(table: pd.DataFrame) -> list[str]:
     """From a forecast with its default quantiles."""
     cases, column = table[table["stream"] == "infections"], table.columns[1]
-    low, middle, high = (cases[cases["quantile"] == share].iloc[-1].fillna({"peak_size": math.inf}) for share in (0.025, 0.5, 0.975))
+    low, middle, high = (
+        cases[cases["quantile"] == share].iloc[-1].fillna({"peak_size": math.inf}) for share in (0.025, 0.5, 0.975)
+    )
     peaks = [moment_text(each[f"peak_{column}"]) for each in (low, middle, high)]
     return [
         f"New cases in the interval from {moment_text(middle[column])}: {_rounded(middle['value'])} "
@@ -99,7 +126,9 @@ def reproduction(result: Result) -> str:
         return str(result.provenance["command"])
 
     def call(each: Result, arguments: str) -> str:
-        options = "".join(f", {name}={value!r}" for name, value in each.provenance["options"].items() if value is not None)
+        options = "".join(
+            f", {name}={value!r}" for name, value in each.provenance["options"].items() if value is not None
+        )
         return f"{each.provenance['function']}({arguments}{options})"
 
     lines = ["import dsajax as dsa", f"data = {result.data.reading.call or '...  # as described above'}"]

@@ -79,7 +79,9 @@ class Chain(eqx.Module):
             return state[0] + 1, *self._once(jax.random.fold_in(key, state[0]))
 
         start = (jnp.zeros((), jnp.int32), -jnp.ones(()), jnp.zeros_like(self.corrections[1:]))
-        _, size, seen = lax.while_loop(lambda state: (state[1] < self.take_off) & (state[0] < _MOST_TRIES), again, start)
+        _, size, seen = lax.while_loop(
+            lambda state: (state[1] < self.take_off) & (state[0] < _MOST_TRIES), again, start
+        )
         return seen, size >= self.take_off
 
 
@@ -113,7 +115,9 @@ def chain_for(
     counted = np.array([[1.0], [0.0], [float(seed_recoveries)]])
     mean = np.stack([np.convolve(row, solved.infections)[:cells] for row in later.mean])
     mean[:, : len(edges) - 1] += rho * counted * first.mean
-    wanted = np.stack([solved.pressure, solved.reports, solved.all_recoveries if seed_recoveries else solved.recoveries])
+    wanted = np.stack(
+        [solved.pressure, solved.reports, solved.all_recoveries if seed_recoveries else solved.recoveries]
+    )
     watched = np.arange(cells) * width < horizon
     return Chain(
         later,

@@ -76,9 +76,16 @@ class Outbreak:
         end = max(self.recovery_times.max(), self.report_times.max())
         end = end if horizon is None else positive_number("horizon", horizon)
         events = {"infections": self.report_times, "recoveries": self.recovery_times}
-        found: dict[str, Stream] = {name: np.sort(events[name][events[name] <= end]) for name in events if name in names}
+        found: dict[str, Stream] = {
+            name: np.sort(events[name][events[name] <= end]) for name in events if name in names
+        }
         if interval is not None:
-            lengths = whole_number("The number of intervals", np.ceil(end / positive_number("interval", interval) - 1e-9), 1, _MOST_INTERVALS)
+            lengths = whole_number(
+                "The number of intervals",
+                np.ceil(end / positive_number("interval", interval) - 1e-9),
+                1,
+                _MOST_INTERVALS,
+            )
             edges = np.arange(lengths + 1.0) * interval
             end = edges[-1] = edges[-1] if horizon is None else end
             random = np.random.default_rng([seed, 1])

@@ -30,8 +30,7 @@ def cubic_weights(nodes: Array, points: Array) -> tuple[Array, Array]:
     index = jnp.stack([first + offset for offset in range(4)], -1)
     near = [nodes[first + offset] for offset in range(4)]
     weights = [
-        jnp.prod(jnp.stack([(points - near[j]) / (near[i] - near[j]) for j in range(4) if j != i]), 0)
-        for i in range(4)
+        jnp.prod(jnp.stack([(points - near[j]) / (near[i] - near[j]) for j in range(4) if j != i]), 0) for i in range(4)
     ]
     return index, jnp.stack(weights, -1)
 

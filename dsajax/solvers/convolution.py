@@ -15,6 +15,7 @@ from jax.interpreters import ad, batching, mlir
 
 from dsajax._runtime import Array, one_kernel
 
+_UNROLL = 4
 _sliding = Primitive("sliding_sum")
 
 
@@ -26,15 +27,19 @@ def convolve(weights: Array, signal: Array) -> Array:
 
 def _loop(weights: Array, signal: Array, *, size: int, ahead: bool) -> Array:
     """out[n] = sum over k of weights[k] * signal[n + k if ahead else n - k], along the last axis."""
+    batch = [(0, 0)] * (signal.ndim - 1)
+    weights = jnp.pad(weights, [*batch, (0, -weights.shape[-1] % _UNROLL)])
     lags, length = weights.shape[-1], signal.shape[-1]
     room = (0, max(lags + size - length, 0)) if ahead else (lags, max(size - length, 0))
-    padded = jnp.pad(signal, [(0, 0)] * (signal.ndim - 1) + [room])
+    padded = jnp.pad(signal, [*batch, room])
     piece = functools.partial(lax.dynamic_slice_in_dim, axis=-1, allow_negative_indices=False)
 
-    def add_lag(lag: Array, total: Array) -> Array:
-        return total + piece(weights, lag, 1) * piece(padded, lag if ahead else lags - lag, size)
+    def add_lags(block: Array, total: Array) -> Array:
+        for lag in (block * _UNROLL + each for each in range(_UNROLL)):
+            total += piece(weights, lag, 1) * piece(padded, lag if ahead else lags - lag, size)
+        return total
 
-    return lax.fori_loop(0, lags, add_lag, jnp.zeros((*weights.shape[:-1], size), weights.dtype))
+    return lax.fori_loop(0, lags // _UNROLL, add_lags, jnp.zeros((*weights.shape[:-1], size), weights.dtype))
 
 
 def _compiled(weights: Array, signal: Array, **options: Any) -> Array:

@@ -44,6 +44,4 @@ def _attack_rate(model: Model, contacts: derived.Measure, reproduction: Array, s
     # Contacts made so far count as they did; only those still to come feel the final factor.
     factor = jnp.prod(jnp.array([each.factor for each in model.interventions]))
     felt, averted = so_far
-    return derived.final_share(
-        factor * reproduction, felt + factor * (model.rho * per_seed - felt - averted)
-    )
+    return derived.final_share(factor * reproduction, felt + factor * (model.rho * per_seed - felt - averted))

@@ -8,6 +8,9 @@ Differentiating through the scan would store every intermediate. The derivative 
 linearised equation, itself a scan, which serves forward mode, reverse mode and higher orders alike.
 """
 
+import operator
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
 from jax import lax
@@ -15,16 +18,30 @@ from jax import lax
 from dsajax._runtime import Array, one_kernel
 from dsajax.solvers.convolution import convolve
 
+_BLOCK = 4
 _MOST_PRESSURE = 50.0  # leaves nobody susceptible, and keeps sums finite
 
 
-def _pushed(pending: Array, later: Array, amount: Array) -> Array:
-    """Move on one cell, adding what `amount` will contribute to the cells to come."""
-    return jnp.pad(pending[1:], (0, 1)) + later * amount
+# (the state, what earlier cells contribute to this one, its own inputs) -> (the state, what it passes on, its result)
+Step = Callable[[Array, Array, tuple[Array, ...]], tuple[Array, Array, Array]]
 
 
-def _later(weights: Array) -> Array:
-    return jnp.pad(weights[1:], (0, 1))
+def _scan(step: Step, weights: Array, state: Array, cells: tuple[Array, ...], reverse: bool = False) -> Array:
+    """Through the cells a block at a time, so that the long vector of what is pending moves seldom."""
+    order = range(_BLOCK)[::-1] if reverse else range(_BLOCK)
+    later = [jnp.pad(weights[_BLOCK - at :], (0, _BLOCK - at)) for at in range(_BLOCK)]
+
+    def block(carried: tuple[Array, Array], inputs: tuple[Array, ...]) -> tuple[tuple[Array, Array], Array]:
+        (pending, state), amounts, results = carried, [], {}  # type: ignore[var-annotated]
+        for at, cell in enumerate(order):
+            earlier = sum((weights[at - before] * amount for before, amount in enumerate(amounts)), pending[at])
+            state, amount, results[cell] = step(state, earlier, tuple(each[cell] for each in inputs))
+            amounts.append(amount)
+        pending = sum(map(operator.mul, later, amounts), jnp.pad(pending[_BLOCK:], (0, _BLOCK)))
+        return (pending, state), jnp.stack([results[cell] for cell in range(_BLOCK)])
+
+    blocks = tuple(each.reshape(-1, _BLOCK) for each in cells)
+    return lax.scan(block, (jnp.zeros_like(weights), state), blocks, reverse=reverse)[1].ravel()
 
 
 def _pivot(own: Array) -> Array:
@@ -35,48 +52,41 @@ def _pivot(own: Array) -> Array:
 
 @one_kernel
 def _march(weights: Array, forcing: Array, factor: Array) -> Array:
-    later = _later(weights)
-
-    def step(state: tuple[Array, Array], cell: tuple[Array, Array]) -> tuple[tuple[Array, Array], Array]:
-        (pending, susceptible), (outside, scale) = state, cell
-        known = jnp.minimum(scale * (outside + pending[0]), _MOST_PRESSURE)
+    def step(susceptible: Array, earlier: Array, cell: tuple[Array, ...]) -> tuple[Array, Array, Array]:
+        outside, scale = cell
+        known = jnp.minimum(scale * (outside + earlier), _MOST_PRESSURE)
         own = jnp.minimum(scale * weights[0] * susceptible, 0.98)
         # Solve a = known + own * (1 - exp(-a)) to second order in a; one Newton step then finishes.
         guess = 2 * known / (1 - own + jnp.sqrt((1 - own) ** 2 + 2 * own * known))
         hit = -jnp.expm1(-guess)
         change = (known + own * hit - guess) / (1 - own * (1 - hit))
         infected = susceptible * jnp.minimum(hit + (1 - hit) * change, 1)
-        return (_pushed(pending, later, infected), susceptible - infected), guess + change
+        return susceptible - infected, infected, guess + change
 
-    return lax.scan(step, (jnp.zeros_like(weights), jnp.ones_like(weights[0])), (forcing, factor))[1]
+    return _scan(step, weights, jnp.ones_like(weights[0]), (forcing, factor))
 
 
 @one_kernel
 def _march_linear(weights: Array, factor: Array, left: Array, infected: Array, push: Array) -> Array:
-    later = _later(weights)
-
-    def step(state: tuple[Array, Array], cell: tuple[Array, ...]) -> tuple[tuple[Array, Array], Array]:
-        (pending, total), (scale, left, infected, push, gain) = state, cell
+    def step(total: Array, earlier: Array, cell: tuple[Array, ...]) -> tuple[Array, Array, Array]:
+        scale, left, infected, push, gain = cell
         depletion = -infected * total
-        change = (push + scale * (pending[0] + weights[0] * depletion)) * gain
-        return (_pushed(pending, later, left * change + depletion), total + change), change
+        change = (push + scale * (earlier + weights[0] * depletion)) * gain
+        return total + change, left * change + depletion, change
 
     cells = (factor, left, infected, push, 1 / _pivot(factor * weights[0] * left))
-    return lax.scan(step, (jnp.zeros_like(weights), jnp.zeros_like(weights[0])), cells)[1]
+    return _scan(step, weights, jnp.zeros_like(weights[0]), cells)
 
 
 @one_kernel
 def _march_adjoint(weights: Array, factor: Array, left: Array, infected: Array, pull: Array) -> Array:
-    later = _later(weights)
-
-    def step(state: tuple[Array, Array], cell: tuple[Array, ...]) -> tuple[tuple[Array, Array], Array]:
-        (pending, total), (scale, left, infected, pull, gain) = state, cell
-        worth = (pull + left * pending[0] - total) * gain
-        total += infected * (pending[0] + weights[0] * scale * worth)
-        return (_pushed(pending, later, scale * worth), total), worth
+    def step(total: Array, later: Array, cell: tuple[Array, ...]) -> tuple[Array, Array, Array]:
+        scale, left, infected, pull, gain = cell
+        worth = (pull + left * later - total) * gain
+        return total + infected * (later + weights[0] * scale * worth), scale * worth, worth
 
     cells = (factor, left, infected, pull, 1 / _pivot(factor * weights[0] * left))
-    return lax.scan(step, (jnp.zeros_like(weights), jnp.zeros_like(weights[0])), cells, reverse=True)[1]
+    return _scan(step, weights, jnp.zeros_like(weights[0]), cells, reverse=True)
 
 
 def _before(values: Array) -> Array:

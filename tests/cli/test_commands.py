@@ -15,7 +15,18 @@ import dsajax as dsa
 from dsajax.cli import main
 from tests.helpers import TRUTH, daily
 
-FIXED = ["--infectious", "gamma", "--fix", f"rho={50 / 9950}", "--fix", "contact.rate=0.25", "--fix", "infectious.mean=9", "--fix", f"infectious.sd={6**0.5}"]
+FIXED = [
+    "--infectious",
+    "gamma",
+    "--fix",
+    f"rho={50 / 9950}",
+    "--fix",
+    "contact.rate=0.25",
+    "--fix",
+    "infectious.mean=9",
+    "--fix",
+    f"infectious.sd={6**0.5}",
+]
 FIT = ["cases.csv", "--infectious", "gamma"]
 
 
@@ -46,7 +57,9 @@ def strict(text):
 
 
 def test_fit_prints_json_and_writes_its_files(run, fitted):
-    found = strict(run("fit", *FIT, "--json", "--out", "fit.dsa", "--forecast", "7", "--csv", "ahead.csv", "--profile", "R0").out)
+    found = strict(
+        run("fit", *FIT, "--json", "--out", "fit.dsa", "--forecast", "7", "--csv", "ahead.csv", "--profile", "R0").out
+    )
     assert found["log_likelihood"] == pytest.approx(fitted.log_likelihood) and found["converged"] is True
     assert found["estimates"]["R0"] == pytest.approx(dict(fitted.summary().loc["R0"]))
     assert (found["data"]["infections"]["total"], found["data"]["infections"]["intervals"]) == (8460, 80)
@@ -58,7 +71,11 @@ def test_fit_prints_json_and_writes_its_files(run, fitted):
 
 def test_results_go_to_one_stream_and_warnings_to_the_other(run):
     printed = run("fit", *FIT, "--end", "2021-03-12", "--forecast", "3")
-    assert "unbounded" in printed.out and "Window: 2021-03-01 to 2021-03-12" in printed.out and "Warning" not in printed.out
+    assert (
+        "unbounded" in printed.out
+        and "Window: 2021-03-01 to 2021-03-12" in printed.out
+        and "Warning" not in printed.out
+    )
     assert "before_peak" in printed.err
     assert strict(run("fit", *FIT, "--end", "2021-03-12", "--json").out)["estimates"]["final_size"]["upper"] is None
 
@@ -74,18 +91,41 @@ def test_solve_and_simulate_match_the_library(run):
     run("simulate", *FIXED, "--population", "9950", "--horizon", "80", "--out", "simulated.csv")
     np.testing.assert_array_equal(dsa.read("simulated.csv").recoveries.values, daily().recoveries.values)
     run("simulate", *FIXED, "--population", "9950", "--linelist", "--out", "people.csv")
-    assert dsa.read("people.csv", infections="infection_time", recoveries="recovery_time").periods.lower.mean() == pytest.approx(9, rel=0.02)
+    assert dsa.read(
+        "people.csv", infections="infection_time", recoveries="recovery_time"
+    ).periods.lower.mean() == pytest.approx(9, rel=0.02)
     extras = "--latent exponential --delay exponential --intervention 20 --fix latent.rate=1 --fix delay.rate=1 --fix interventions.0.factor=0"
     found = strict(run("solve", *FIXED, *extras.split(), "--json").out)
-    assert found["reproduction_number"][21] == 0 < found["exposed"][21] and found["reported"][10] < 1 - found["susceptible"][10]
+    assert (
+        found["reproduction_number"][21] == 0 < found["exposed"][21]
+        and found["reported"][10] < 1 - found["susceptible"][10]
+    )
 
 
 def test_by_gives_each_region_a_verdict(run):
     one = pd.read_csv("cases.csv")
-    pd.concat([one.assign(area="=cmd()"), one.assign(area="quiet\x1b[2J", infections=0)]).to_csv("areas.csv", index=False)
-    printed = run("fit", "areas.csv", "--by", "area", "--infectious", "gamma", "--csv", "table.csv", "--out", "all.dsa", "--report", "all.html")
+    pd.concat([one.assign(area="=cmd()"), one.assign(area="quiet\x1b[2J", infections=0)]).to_csv(
+        "areas.csv", index=False
+    )
+    printed = run(
+        "fit",
+        "areas.csv",
+        "--by",
+        "area",
+        "--infectious",
+        "gamma",
+        "--csv",
+        "table.csv",
+        "--out",
+        "all.dsa",
+        "--report",
+        "all.html",
+    )
     assert "\x1b" not in printed.out + printed.err and "no cases" in printed.err
-    assert pd.read_csv("table.csv")[["area", "verdict"]].values.tolist() == [["'=cmd()", "ok"], ["quiet\\x1b[2J", "failed"]]
+    assert pd.read_csv("table.csv")[["area", "verdict"]].values.tolist() == [
+        ["'=cmd()", "ok"],
+        ["quiet\\x1b[2J", "failed"],
+    ]
     assert list(dsa.load("all.dsa").fits) == ["=cmd()"]
 
 
@@ -115,7 +155,12 @@ def test_bad_input_exits_2_with_one_message(run, arguments, message):
 
 @pytest.mark.parametrize(("arguments", "unused"), [("--help", "numpy"), ("inspect cases.csv --json", "jax")])
 def test_light_commands_stay_light(arguments, unused):
-    done = subprocess.run([sys.executable, "-X", "importtime", "-m", "dsajax", *arguments.split()], capture_output=True, text=True, check=True)
+    done = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "dsajax", *arguments.split()],
+        capture_output=True,
+        text=True,
+        check=True,
+    )
     assert unused not in [line.split("|")[-1].strip() for line in done.stderr.splitlines()]
     assert "--help" in done.stdout or list(strict(done.stdout)) == ["data"]
 
@@ -136,7 +181,9 @@ def test_the_cache_skips_compiling_and_survives_damage(tmp_path):
 def test_progress_shows_in_a_real_terminal():
     ours, theirs = pty.openpty()
     command = [sys.executable, "-m", "dsajax", "sample", "cases.csv", "--draws", "200", "--chains", "2", "--json"]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=theirs, env=os.environ | {"TERM": "xterm"}) as process:
+    with subprocess.Popen(
+        command, stdout=subprocess.PIPE, stderr=theirs, env=os.environ | {"TERM": "xterm"}
+    ) as process:
         os.close(theirs)
         shown = b""
         with contextlib.suppress(OSError):  # the terminal closes with the process

@@ -37,12 +37,16 @@ def test_rescaling_and_subsampling_remember_the_original_totals():
 
 
 def test_spread_cases_stay_in_their_day():
-    np.testing.assert_array_equal(np.bincount(COUNTS.spread(seed=0).infections.lower.astype(int)), COUNTS.infections.values)
+    np.testing.assert_array_equal(
+        np.bincount(COUNTS.spread(seed=0).infections.lower.astype(int)), COUNTS.infections.values
+    )
 
 
 def test_moving_average():
     np.testing.assert_allclose(COUNTS.moving_average(2).infections.values, [10, 25, 20, 15, 25])
-    np.testing.assert_allclose(COUNTS.moving_average(3, centred=True).infections.values, [25, 50 / 3, 70 / 3, 50 / 3, 25])
+    np.testing.assert_allclose(
+        COUNTS.moving_average(3, centred=True).infections.values, [25, 50 / 3, 70 / 3, 50 / 3, 25]
+    )
 
 
 def test_until_includes_its_date():

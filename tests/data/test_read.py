@@ -37,7 +37,9 @@ def warned(data):
     values=st.lists(st.integers(0, 3_000_000), min_size=14, max_size=40).filter(lambda each: 0 < min(each) < 1000),
     start=st.dates(datetime.date(1990, 1, 1), datetime.date(2040, 1, 1)),
     step=st.sampled_from([1, 7]),
-    spelling=st.sampled_from(["%Y-%m-%d", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%y", "%d %B %Y", "%b %d, %Y", "%Y%m%d", "%Y-%m-%dT18:00:00+01:00"]),
+    spelling=st.sampled_from(
+        ["%Y-%m-%d", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%y", "%d %B %Y", "%b %d, %Y", "%Y%m%d", "%Y-%m-%dT18:00:00+01:00"]
+    ),
     separator=st.sampled_from(",;\t|"),
     thousands=st.sampled_from(["", ",", ".", "\u00a0", "'"]),
     encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252"]),
@@ -45,10 +47,15 @@ def warned(data):
     cumulative=st.booleans(),
     random=st.randoms(use_true_random=False),
 )
-def test_tables_survive_a_round_trip(values, start, step, spelling, separator, thousands, encoding, title, cumulative, random):
+def test_tables_survive_a_round_trip(
+    values, start, step, spelling, separator, thousands, encoding, title, cumulative, random
+):
     days = [start + datetime.timedelta(step * at) for at in range(len(values))]
     written = np.cumsum(values) if cumulative else values
-    rows = [(f"{day:{spelling}}", "Zürich", f"{value:,}".replace(",", thousands)) for day, value in zip(days, written, strict=True)]
+    rows = [
+        (f"{day:{spelling}}", "Zürich", f"{value:,}".replace(",", thousands))
+        for day, value in zip(days, written, strict=True)
+    ]
     random.shuffle(rows)
     text = title + pd.DataFrame(rows, columns=["Date", "Région", "CASES"]).to_csv(sep=separator, index=False)
     data = read(text.encode(encoding), infections="cases", cumulative=cumulative, first="cases", date_marks="start")
@@ -65,7 +72,10 @@ def test_weeks_survive_a_round_trip(day, system, two_columns):
     assert (seen(data), data.horizon) == ([5, 1, 4, 2, 3], 35)
 
 
-@given(st.lists(st.integers(-30, 60), min_size=2, max_size=25).filter(lambda each: sum(each) > 0), st.sampled_from(["recent", "proportional"]))
+@given(
+    st.lists(st.integers(-30, 60), min_size=2, max_size=25).filter(lambda each: sum(each) > 0),
+    st.sampled_from(["recent", "proportional"]),
+)
 def test_corrections_keep_the_total(values, policy):
     found = read(table(range(len(values)), values, "day,cases"), negatives=policy).infections.values
     assert found.min() >= 0 and found.sum() == pytest.approx(sum(values))
@@ -114,13 +124,19 @@ def test_cumulative_counts():
 
 
 def test_rows_are_added_only_when_asked():
-    text = "date,area,cases\n" + "\n".join(f"{day},{area},{n}" for day in march(1, 2) for area, n in (("N", 1), ("NA", 2), ("Total", 3)))
+    text = "date,area,cases\n" + "\n".join(
+        f"{day},{area},{n}" for day in march(1, 2) for area, n in (("N", 1), ("NA", 2), ("Total", 3))
+    )
     with pytest.raises(dsa.InputError, match="repeated.*differ in 'area'"):
         read(text)
     assert seen(read(text, where={"Area": "na"})) == [2, 2]
     assert seen(read(text, where={"area": ["N", "NA"]})) == [3, 3]
     assert seen(read(text, repeated="sum")) == [6, 6]
-    assert {name: seen(data) for name, data in dsa.read_many(io.StringIO(text), "area").items()} == {"N": [1, 1], "NA": [2, 2], "Total": [3, 3]}
+    assert {name: seen(data) for name, data in dsa.read_many(io.StringIO(text), "area").items()} == {
+        "N": [1, 1],
+        "NA": [2, 2],
+        "Total": [3, 3],
+    }
 
 
 def test_wide_tables():
@@ -171,7 +187,10 @@ def test_line_lists():
 
 def test_large_files_read_as_small_ones_do():
     head, body = LINE_LIST.split("\n", 1)
-    small, large = (read(f"A title\n{head}\n" + (body + "\n") * copies, infections="onset", recoveries="outcome") for copies in (1, 9000))
+    small, large = (
+        read(f"A title\n{head}\n" + (body + "\n") * copies, infections="onset", recoveries="outcome")
+        for copies in (1, 9000)
+    )
     np.testing.assert_array_equal(large.infections.values, 9000 * small.infections.values)
     np.testing.assert_array_equal(large.periods.weights, 9000 * small.periods.weights)
     assert "9,000 rows had no date, and went unused (rows 7, 16, 25" in repr(large)

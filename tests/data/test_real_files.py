@@ -27,4 +27,8 @@ def test_surveillance_files(real_data, name, options, total, intervals):
 def test_the_papers_windows(real_data):
     fmd, india = dsa.datasets.fmd(), dsa.datasets.india()
     assert (fmd.infections.values.sum(), fmd.horizon) == (1588, 80)
-    assert (india.infections.values.sum(), india.recoveries.values.sum(), india.horizon) == (19_494_147, 19_106_216, 136)
+    assert (india.infections.values.sum(), india.recoveries.values.sum(), india.horizon) == (
+        19_494_147,
+        19_106_216,
+        136,
+    )

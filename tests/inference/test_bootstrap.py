@@ -28,10 +28,15 @@ def test_independent_cases_reproduce_the_curvature(fitted, method):
 
 def test_replicate_outbreaks_vary_as_exact_ones_do(fitted, booted):
     def features(data):
-        return [(stream.values.sum(), stream.values @ stream.edges[1:] / stream.values.sum()) for stream in data.events.values()]
+        return [
+            (stream.values.sum(), stream.values @ stream.edges[1:] / stream.values.sum())
+            for stream in data.events.values()
+        ]
 
     size = round(fitted.summary().loc["n_effective", "estimate"])
-    exact = np.array([features(dsa.simulate(fitted.model, size, seed=seed).data(80, interval=1)) for seed in range(300)])
+    exact = np.array(
+        [features(dsa.simulate(fitted.model, size, seed=seed).data(80, interval=1)) for seed in range(300)]
+    )
     ours = np.array([features(booted.replicate(at)) for at in range(128)])
     assert (np.abs(ours.mean(0) - exact.mean(0)) < 0.4 * exact.std(0)).all()
     np.testing.assert_allclose(ours.std(0), exact.std(0), rtol=0.25)
@@ -45,7 +50,9 @@ def test_a_small_coverage_study():
 
 def test_a_sample_of_a_huge_population_is_thinned(fitted):
     fit = dsa.fit(GAMMA, dataclasses.replace(daily(), sampled=1e-5))
-    assert fit.summary().loc["n_effective", "estimate"] == pytest.approx(1e5 * fitted.summary().loc["n_effective", "estimate"], rel=1e-3)
+    assert fit.summary().loc["n_effective", "estimate"] == pytest.approx(
+        1e5 * fitted.summary().loc["n_effective", "estimate"], rel=1e-3
+    )
     boot = dsa.bootstrap(fit, 200)
     # Among a billion people nothing is left to chance but the sample.
     assert np.ptp(boot.summary().loc["rho"]) == pytest.approx(np.ptp(fit.summary().loc["rho"]), rel=0.3)
@@ -56,7 +63,11 @@ def test_bins_that_cut_cells_keep_every_event():
     edges = np.array([[0.0, 0.4, 2.5, 2.5], [0.4, 2.5, 4.0, 4.0]])
     with jax.enable_x64(True):
         source = Watched(0, edges, np.array([1.0, 1, 1, 0]), None, None, None)
-        drawn = np.array(jax.vmap(lambda key: source.draw(key, jax.numpy.full((1, 4), 100.0)))(jax.random.split(jax.random.key(0), 4000)))
+        drawn = np.array(
+            jax.vmap(lambda key: source.draw(key, jax.numpy.full((1, 4), 100.0)))(
+                jax.random.split(jax.random.key(0), 4000)
+            )
+        )
     np.testing.assert_allclose(drawn.mean(0), [40, 210, 150, 0], atol=0.5)
     assert drawn[:, 0].var() == pytest.approx(24, rel=0.1)
 
@@ -137,10 +148,15 @@ def test_bands_nest_and_hold_the_counts(booted):
     assert (counts["lower"] < curve["lower"])[busy].all() and (curve["upper"] < counts["upper"])[busy].all()
     cases = pd.Series(booted.data.infections.values)
     factor = (cases - cases.rolling(7, min_periods=1).mean()).std(ddof=0)
-    np.testing.assert_allclose((adjusted["upper"] - curve["estimate"])[:80], factor * (curve["upper"] - curve["estimate"])[:80])
+    np.testing.assert_allclose(
+        (adjusted["upper"] - curve["estimate"])[:80], factor * (curve["upper"] - curve["estimate"])[:80]
+    )
 
 
-@pytest.mark.parametrize(("options", "message"), [({"n": 10**9}, "limit"), ({"n": 0}, "at least 1"), ({"method": "jackknife"}, "Unknown method")])
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [({"n": 10**9}, "limit"), ({"n": 0}, "at least 1"), ({"method": "jackknife"}, "Unknown method")],
+)
 def test_bad_requests_are_refused(fitted, options, message):
     with pytest.raises(dsa.InputError, match=message):
         dsa.bootstrap(fitted, **options)

@@ -47,7 +47,14 @@ def test_periods(kind):
 def test_infections_and_recoveries(outbreak, kind):
     sample = outbreak.data(46, sample=5000)
     data = dsa.Data(degraded(sample.infections, kind), degraded(sample.recoveries, kind), horizon=48)
-    data = dataclasses.replace(data, horizon=48, **{name: dataclasses.replace(each, truncated_above=np.minimum(each.truncated_above, 46)) for name, each in data.events.items()})
+    data = dataclasses.replace(
+        data,
+        horizon=48,
+        **{
+            name: dataclasses.replace(each, truncated_above=np.minimum(each.truncated_above, 46))
+            for name, each in data.events.items()
+        },
+    )
     fit = dsa.fit(dsa.SIR(infectious=TRUTH.infectious), data)
     assert standard_errors_off(fit, {"rho": TRUTH.rho, "contact.rate": 0.25}).max() < 3.5
     assert np.ptp(fit.summary().loc["contact.rate"]) < 0.05
@@ -56,7 +63,9 @@ def test_infections_and_recoveries(outbreak, kind):
 @pytest.mark.parametrize("ongoing", ["censored", "truncated"])
 def test_a_line_list_of_dates_with_same_day_periods(ongoing):
     outbreak = dsa.simulate(dsa.SIR(0.002, dsa.Exponential(0.9), dsa.Gamma(2.0, 1.6)), 100_000)
-    day = pd.Timestamp("2022-01-03") + pd.to_timedelta(np.floor([outbreak.infection_times, outbreak.recovery_times[:-200]]).ravel(), "D")
+    day = pd.Timestamp("2022-01-03") + pd.to_timedelta(
+        np.floor([outbreak.infection_times, outbreak.recovery_times[:-200]]).ravel(), "D"
+    )
     table = pd.DataFrame(np.reshape(day, (2, -1)).T, columns=["onset", "outcome"])
     data = dsa.read(table, infections="onset", recoveries="outcome", end="2022-01-14", ongoing=ongoing)
     fit = dsa.fit(dsa.SIR(0.002, dsa.Exponential(0.9), dsa.Gamma()), dsa.Data(periods=data.periods))
@@ -80,5 +89,7 @@ def test_noise_and_weekdays_in_fit_bootstrap_and_sample():
     assert standard_errors_off(fit, expected).max() < 3.5
     results = [dsa.bootstrap(fit, 200, method=method) for method in ("outbreak", "parametric", "resample")]
     for result in [*results, dsa.sample(model, data, chains=2, draws=400, warmup=400)]:
-        ratios = np.ptp(result.summary().loc[list(expected)], axis=1) / np.ptp(fit.summary().loc[list(expected)], axis=1)
+        ratios = np.ptp(result.summary().loc[list(expected)], axis=1) / np.ptp(
+            fit.summary().loc[list(expected)], axis=1
+        )
         assert (ratios > 0.6).all() and (ratios < 1.7).all()

@@ -26,7 +26,9 @@ def test_the_summary_agrees_with_mathematics(fitted):
 
 
 def best_with(data, build, start):
-    found = optimize.minimize(lambda x: -dsa.log_likelihood(build(*np.exp(x)), data, step=1.0), np.log(start), method="Nelder-Mead")
+    found = optimize.minimize(
+        lambda x: -dsa.log_likelihood(build(*np.exp(x)), data, step=1.0), np.log(start), method="Nelder-Mead"
+    )
     return -found.fun
 
 
@@ -35,7 +37,9 @@ def test_maximum_and_interval_ends_agree_with_scipy(fitted):
         return lambda rho, mean, sd: dsa.SIR(rho, dsa.Exponential(value / mean), dsa.Gamma(mean, sd))
 
     estimate, *ends = fitted.summary().loc["R0"]
-    drops = [fitted.log_likelihood - best_with(fitted.data, with_r0(each), [0.005, 9, 2.5]) for each in (estimate, *ends)]
+    drops = [
+        fitted.log_likelihood - best_with(fitted.data, with_r0(each), [0.005, 9, 2.5]) for each in (estimate, *ends)
+    ]
     np.testing.assert_allclose(drops, [0, 1.9207, 1.9207], atol=0.02)
     curve = dsa.profile(fitted, "R0", ends)
     np.testing.assert_allclose(curve.log_likelihood, curve.cutoff, atol=0.02)
@@ -123,15 +127,31 @@ def test_a_small_synthetic_study_beats_the_authors():
 
 def test_every_extension_is_recovered_from_an_exact_outbreak():
     known = {"infectious": dsa.Gamma(5.0, 2.0), "seed_age": 0}
-    truth = dsa.SIR(0.002, dsa.Exponential(0.6), latent=dsa.Gamma(4.0, 2.0), interventions=dsa.Intervention(35, 0.4), delay=dsa.Gamma(6.0, 3.0), **known)
+    truth = dsa.SIR(
+        0.002,
+        dsa.Exponential(0.6),
+        latent=dsa.Gamma(4.0, 2.0),
+        interventions=dsa.Intervention(35, 0.4),
+        delay=dsa.Gamma(6.0, 3.0),
+        **known,
+    )
     model = dsa.SIR(latent=dsa.Gamma(sd=2.0), interventions=dsa.Intervention(), delay=dsa.Gamma(), **known)
     fit = dsa.fit(model, dsa.simulate(truth, 2_000_000).data(96, interval=1, sample=30_000))
-    expected = {"contact.rate": 0.6, "latent.mean": 4, "interventions.0.time": 35, "interventions.0.factor": 0.4, "delay.mean": 6, "delay.sd": 3}
+    expected = {
+        "contact.rate": 0.6,
+        "latent.mean": 4,
+        "interventions.0.time": 35,
+        "interventions.0.factor": 0.4,
+        "delay.mean": 6,
+        "delay.sd": 3,
+    }
     assert fit.converged and standard_errors_off(fit, expected).max() < 3.5
     boot = dsa.bootstrap(fit, 64)
     np.testing.assert_allclose(boot.draws[list(expected)].median(), list(expected.values()), rtol=0.2)
     times = boot.reproduction_numbers()
-    np.testing.assert_allclose(times["estimate"], dsa.solve(fit.model, times["start"] + 0.5).reproduction_number, rtol=1e-3)
+    np.testing.assert_allclose(
+        times["estimate"], dsa.solve(fit.model, times["start"] + 0.5).reproduction_number, rtol=1e-3
+    )
     bands = boot.bands().query("stream == 'infections'")
     assert bands["behind"].argmax() < bands["estimate"].argmax() - 3
     assert dsa.plot(boot, days=10).get_legend().get_texts()[1].get_text() == "Infections behind them"

@@ -17,10 +17,14 @@ from tests.helpers import GAMMA, MARKOV, TRUTH, codes, daily
 
 def test_two_parameters_match_quadrature():
     data = dsa.simulate(MARKOV, 5000).data(48, streams="infections", interval=1, sample=60)
-    post = dsa.sample(dsa.SIR(dist.LogNormal(-4.5, 1), dsa.Exponential(dist.Uniform(0.1, 0.9)), MARKOV.infectious), data, draws=2000)
+    post = dsa.sample(
+        dsa.SIR(dist.LogNormal(-4.5, 1), dsa.Exponential(dist.Uniform(0.1, 0.9)), MARKOV.infectious), data, draws=2000
+    )
     log_rho, rate = (each.ravel() for each in np.meshgrid(np.linspace(-9, -1, 100), np.linspace(0.1, 0.9, 100)))
     with jax.enable_x64(True):
-        logs = jax.vmap(lambda rho, rate: dsa.log_likelihood(dsa.SIR(rho, dsa.Exponential(rate), MARKOV.infectious), data))(np.exp(log_rho), rate)
+        logs = jax.vmap(
+            lambda rho, rate: dsa.log_likelihood(dsa.SIR(rho, dsa.Exponential(rate), MARKOV.infectious), data)
+        )(np.exp(log_rho), rate)
     weights = np.exp(np.array(logs) - float(np.max(logs))) * stats.norm(-4.5, 1).pdf(log_rho)
     for grid, draws in ((log_rho, np.log(post.draws["rho"])), (rate, post.draws["contact.rate"])):
         mean = np.average(grid, weights=weights)
@@ -41,7 +45,9 @@ def test_it_mixes_and_prints_its_priors(posterior):
 def test_the_unit_of_time_scales_the_priors(posterior):
     hours = dsa.Data(*(dsa.Counts(each.values, 24 * each.edges) for each in daily().events.values()))
     other = dsa.sample(GAMMA, hours, draws=400, warmup=400)
-    assert other.specification.infectious.mean.loc == pytest.approx(posterior.specification.infectious.mean.loc + np.log(24))
+    assert other.specification.infectious.mean.loc == pytest.approx(
+        posterior.specification.infectious.mean.loc + np.log(24)
+    )
     np.testing.assert_allclose(other.summary().loc["R0"], posterior.summary().loc["R0"], rtol=0.005)
 
 
@@ -66,7 +72,10 @@ def offsets(post):
 
 
 def test_a_point_of_counts_is_one_interval(posterior):
-    constant = sum(stats.poisson.logpmf(each.values, each.values).sum() + each.values.sum() * stats.entropy(each.values) for each in daily().events.values())
+    constant = sum(
+        stats.poisson.logpmf(each.values, each.values).sum() + each.values.sum() * stats.entropy(each.values)
+        for each in daily().events.values()
+    )
     np.testing.assert_allclose(offsets(posterior), constant, atol=1e-6)
 
 
@@ -99,7 +108,9 @@ def test_each_failure_of_the_sampler_has_a_warning():
     trace = Trace(*[np.ones((4, 500))] * 7)
     found = diagnostics.sampler_notices(diagnostics.mixing({"rho": apart}), trace)
     assert [each.code for each in found] == ["divergences", "high_r_hat", "low_ess"]
-    assert not diagnostics.sampler_notices(pd.DataFrame({"r_hat": [1.0], "ess_bulk": [900]}), trace._replace(diverging=np.zeros(1)))
+    assert not diagnostics.sampler_notices(
+        pd.DataFrame({"r_hat": [1.0], "ess_bulk": [900]}), trace._replace(diverging=np.zeros(1))
+    )
     modes = [diagnostics.Mode(np.array([x]), np.eye(1), 0.5) for x in (0.0, 9.0)]
     assert diagnostics.mode_notices(modes, apart[:3, :, None], ["a", "b"])[0].code == "missed_mode"
     assert not diagnostics.mode_notices(modes, apart.reshape(1, -1, 1), ["a", "b"])

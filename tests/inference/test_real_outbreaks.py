@@ -34,7 +34,12 @@ def test_foot_and_mouth_is_weakly_identified():
 
 def test_replicates_reach_what_a_full_search_finds():
     boot = dsa.bootstrap(dsa.fit(FLEXIBLE, dsa.datasets.fmd()), 128, method="parametric")
-    gaps = np.array([dsa.fit(FLEXIBLE, boot.replicate(at)).log_likelihood - boot.replicates["log_likelihood"][at] for at in range(30)])
+    gaps = np.array(
+        [
+            dsa.fit(FLEXIBLE, boot.replicate(at)).log_likelihood - boot.replicates["log_likelihood"][at]
+            for at in range(30)
+        ]
+    )
     assert boot.replicates["converged"].mean() >= 0.98
     assert (gaps <= 0.1).mean() >= 0.9
 
@@ -48,7 +53,9 @@ def test_all_of_indias_cases_give_intervals_that_reflect_their_scatter():
 
 def test_the_whole_record_favours_an_intervention():
     data = dsa.datasets.fmd(end=None)
-    table = dsa.compare({"plain": dsa.fit(dsa.SIR(), data), "changed": dsa.fit(dsa.SIR(interventions=dsa.Intervention()), data)})
+    table = dsa.compare(
+        {"plain": dsa.fit(dsa.SIR(), data), "changed": dsa.fit(dsa.SIR(interventions=dsa.Intervention()), data)}
+    )
     assert table.loc["plain", "difference"] > 10
 
 

@@ -54,7 +54,9 @@ def test_convolution_and_its_transposes_match_jax():
     first, second = np.random.default_rng(0).random((2, 9)).astype(np.float32)
 
     def derivatives(function):
-        return jax.tree.leaves(jax.jacrev(jax.grad(lambda a, b: (function(a, b) ** 3).sum(), (0, 1)), (0, 1))(first[:5], second))
+        return jax.tree.leaves(
+            jax.jacrev(jax.grad(lambda a, b: (function(a, b) ** 3).sum(), (0, 1)), (0, 1))(first[:5], second)
+        )
 
     for ours, theirs in zip(derivatives(convolve), derivatives(lambda a, b: jnp.convolve(a, b)[:9]), strict=True):
         np.testing.assert_allclose(ours, theirs, rtol=1e-4)

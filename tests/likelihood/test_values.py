@@ -28,9 +28,13 @@ def test_foot_and_mouth_matches_the_independent_solver(real_data, model, expecte
 
 def test_india_matches_the_independent_solver(real_data):
     data = dsa.datasets.india().rescale(3000)
-    assert dsa.log_likelihood(dsa.SIR(0.001108, G(6.055, 3.601), G(8.984, 7.941)), data) == pytest.approx(-27108.56, abs=0.02)
+    assert dsa.log_likelihood(dsa.SIR(0.001108, G(6.055, 3.601), G(8.984, 7.941)), data) == pytest.approx(
+        -27108.56, abs=0.02
+    )
     without = dataclasses.replace(data, seed_recoveries=False)
-    assert dsa.log_likelihood(dsa.SIR(0.000598, G(5.1, 4.161), G(8.021, 7.424)), without) == pytest.approx(-27131.15, abs=0.02)
+    assert dsa.log_likelihood(dsa.SIR(0.000598, G(5.1, 4.161), G(8.021, 7.424)), without) == pytest.approx(
+        -27131.15, abs=0.02
+    )
 
 
 def ode(times):
@@ -69,7 +73,9 @@ def test_negative_binomial_with_weekdays_matches_scipy():
     values = np.random.default_rng(0).integers(0, 60, 42)
     effects = np.array([1, 1.2, 0.9, 1.1, 1, 0.5, 0.3])
     chances = -np.diff(ode(np.arange(43.0))["susceptible"]) * np.roll(np.tile(effects, 6), -2)
-    best = optimize.minimize_scalar(lambda total: -stats.nbinom.logpmf(values, 4, 4 / (4 + np.exp(total) * chances)).sum())
+    best = optimize.minimize_scalar(
+        lambda total: -stats.nbinom.logpmf(values, 4, 4 / (4 + np.exp(total) * chances)).sum()
+    )
     # The constant that takes a Poisson likelihood to the paper's.
     constant = -stats.poisson.logpmf(values, values).sum() + stats.entropy(values) * -values.sum()
     model = dataclasses.replace(MARKOV, noise=dsa.NegativeBinomial(4), weekday=dsa.Weekday(*effects[1:]))
@@ -86,11 +92,15 @@ def test_chances_and_densities_add_to_one(stream, window):
     model = dataclasses.replace(MARKOV, infectious=LAWS["weibull"][0])
 
     def chance(lower, upper):
-        return np.exp(dsa.log_likelihood(model, dsa.Data(**{stream: dsa.Intervals([lower], [upper], **window)}, horizon=30)))
+        return np.exp(
+            dsa.log_likelihood(model, dsa.Data(**{stream: dsa.Intervals([lower], [upper], **window)}, horizon=30))
+        )
 
     # Left-, interval- and right-censored, with exact times in between.
     nodes, weights = np.polynomial.legendre.leggauss(5)
-    exact = sum(weight * chance(7.5 + node / 2, 7.5 + node / 2) / 2 for node, weight in zip(nodes, weights, strict=True))
+    exact = sum(
+        weight * chance(7.5 + node / 2, 7.5 + node / 2) / 2 for node, weight in zip(nodes, weights, strict=True)
+    )
     middle = chance(3, 4) + chance(6, 7) + (0 if "unobserved" in window else chance(4, 6))
     assert chance(0, 3) + middle + exact + chance(8, np.inf) == pytest.approx(1, abs=2e-4)
 
@@ -108,4 +118,6 @@ def test_an_interval_across_an_unobserved_stretch_has_only_its_seen_chance():
     periods = dsa.Intervals([3], [7], unobserved=[(4, 6)])
     law = stats.expon(scale=5)
     hidden = law.sf(4) - law.sf(6)
-    assert np.exp(dsa.log_likelihood(MARKOV, dsa.Data(periods=periods))) == pytest.approx((law.sf(3) - law.sf(7) - hidden) / (1 - hidden))
+    assert np.exp(dsa.log_likelihood(MARKOV, dsa.Data(periods=periods))) == pytest.approx(
+        (law.sf(3) - law.sf(7) - hidden) / (1 - hidden)
+    )

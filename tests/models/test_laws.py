@@ -22,7 +22,9 @@ def test_laws_match_scipy(name):
 def test_gamma_survival_holds_far_past_underflow(mean, sd):
     times = mean + sd * np.array([0.0, 5, 50, 5000, 1e6])
     shape = (mean / sd) ** 2
-    expected = [float(mpmath.log(mpmath.gammainc(shape, t * shape / mean, mpmath.inf, regularized=True))) for t in times]
+    expected = [
+        float(mpmath.log(mpmath.gammainc(shape, t * shape / mean, mpmath.inf, regularized=True))) for t in times
+    ]
     np.testing.assert_allclose(dsa.Gamma(mean, sd).log_survival(times), expected, rtol=1e-8)
 
 

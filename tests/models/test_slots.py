@@ -41,7 +41,9 @@ def test_priors_are_parsed():
     assert parse_prior("TruncatedNormal(-1, 2, low=0)").support.lower_bound == 0
 
 
-@pytest.mark.parametrize("text", ["print(1)", "LogNormal(1 + 1, 2)", "LogNormal(abs(2), 1)", "2", "LogNormal(0, -1)", "Beta("])
+@pytest.mark.parametrize(
+    "text", ["print(1)", "LogNormal(1 + 1, 2)", "LogNormal(abs(2), 1)", "2", "LogNormal(0, -1)", "Beta("]
+)
 def test_priors_are_never_evaluated(text):
     with pytest.raises(dsa.InputError):
         parse_prior(text)

@@ -16,9 +16,13 @@ def test_a_forecast_continues_the_curve_and_holds_what_happened():
         assert (np.diff(wide) >= 0).all()
         assert pd.Series(counts.values[32:52], wide.index).between(wide[0.025], wide[0.975]).mean() >= 0.8
     middle = dsa.forecast(boot, 20, quantiles=[0.5], kind="curve").query("stream == 'infections'")
-    expected = -np.diff(dsa.solve(boot.model, np.arange(53)).susceptible) * boot.summary().loc["n_effective", "estimate"]
+    expected = (
+        -np.diff(dsa.solve(boot.model, np.arange(53)).susceptible) * boot.summary().loc["n_effective", "estimate"]
+    )
     np.testing.assert_allclose(middle["value"], expected[32:], rtol=0.05)
-    assert middle["peak_date"].iloc[0] == pytest.approx(pd.Timestamp("2021-03-01") + pd.Timedelta(days=expected.argmax()), abs=pd.Timedelta(days=1))
+    assert middle["peak_date"].iloc[0] == pytest.approx(
+        pd.Timestamp("2021-03-01") + pd.Timedelta(days=expected.argmax()), abs=pd.Timedelta(days=1)
+    )
     assert middle["peak_size"].iloc[0] == pytest.approx(expected.max(), rel=0.02)
     assert middle["final_size"].iloc[0] == pytest.approx(daily().infections.values.sum(), rel=0.03)
 
@@ -29,11 +33,16 @@ def test_before_the_peak_little_is_known():
 
 
 def test_rescaled_data_are_forecast_in_real_cases(fitted):
-    whole, scaled = (dsa.forecast(each, 5, quantiles=[0.5], kind="curve") for each in (fitted, dsa.fit(GAMMA, daily().rescale(4000))))
+    whole, scaled = (
+        dsa.forecast(each, 5, quantiles=[0.5], kind="curve") for each in (fitted, dsa.fit(GAMMA, daily().rescale(4000)))
+    )
     np.testing.assert_allclose(scaled["peak_size"], whole["peak_size"], rtol=0.02)
 
 
-@pytest.mark.parametrize(("options", "message"), [({"days": 0}, "positive"), ({"days": 1e7}, "limit"), ({"quantiles": [95]}, "between 0 and 1")])
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [({"days": 0}, "positive"), ({"days": 1e7}, "limit"), ({"quantiles": [95]}, "between 0 and 1")],
+)
 def test_bad_requests_are_refused(fitted, options, message):
     with pytest.raises(dsa.InputError, match=message):
         dsa.forecast(fitted, **options)

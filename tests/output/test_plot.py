@@ -42,6 +42,10 @@ def test_pairs_and_other_subjects(booted):
 
 
 def test_mistakes_are_named(booted):
-    for arguments, options, message in (((booted, "curv"), {}, "Did you mean 'curve'"), ((booted,), {"day": 3}, "'days'"), (([1],), {}, "Cannot plot")):
+    for arguments, options, message in (
+        ((booted, "curv"), {}, "Did you mean 'curve'"),
+        ((booted,), {"day": 3}, "'days'"),
+        (([1],), {}, "Cannot plot"),
+    ):
         with pytest.raises(dsa.InputError, match=message):
             dsa.plot(*arguments, **options)

@@ -47,8 +47,13 @@ def test_a_users_text_stays_text(page, hostile):
 
 def test_the_code_on_the_page_repeats_the_result(tmp_path, monkeypatch, fitted):
     monkeypatch.chdir(tmp_path)
-    pd.DataFrame({"day": range(80), "a": fitted.data.infections.values, "b": fitted.data.recoveries.values}).to_csv("cases.csv")
-    result, names = dsa.fit(fitted.specification, dsa.read("cases.csv", infections="a", recoveries="b").rescale(900), seed=3), {}
+    pd.DataFrame({"day": range(80), "a": fitted.data.infections.values, "b": fitted.data.recoveries.values}).to_csv(
+        "cases.csv"
+    )
+    result, names = (
+        dsa.fit(fitted.specification, dsa.read("cases.csv", infections="a", recoveries="b").rescale(900), seed=3),
+        {},
+    )
     exec(wording.reproduction(result), names)
     pd.testing.assert_frame_equal(names["result"].summary(), result.summary())
 
@@ -57,9 +62,17 @@ def test_the_code_on_the_page_repeats_the_result(tmp_path, monkeypatch, fitted):
 @pytest.mark.parametrize("width", [360, 1300])
 def test_it_fits_the_screen_in_a_browser(page, tmp_path, width):
     probe = "const d = frames[0].document; document.title = [d.documentElement.scrollWidth, [...d.images].filter(i => i.naturalWidth).length]"
-    (tmp_path / "frame.html").write_text(f'<iframe width="{width}" srcdoc="{html.escape(page.read_text())}" onload="{probe}"></iframe>')
-    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update --disable-sync".split()
+    (tmp_path / "frame.html").write_text(
+        f'<iframe width="{width}" srcdoc="{html.escape(page.read_text())}" onload="{probe}"></iframe>'
+    )
+    flags = ["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking", "--disable-component-update", "--disable-sync"]
     flags += ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
-    command = ["chromium", *flags, f"--user-data-dir={tmp_path / 'profile'}", "--dump-dom", (tmp_path / "frame.html").as_uri()]
+    command = [
+        "chromium",
+        *flags,
+        f"--user-data-dir={tmp_path / 'profile'}",
+        "--dump-dom",
+        (tmp_path / "frame.html").as_uri(),
+    ]
     found = re.search(r"<title>(\d+),(\d+)", subprocess.run(command, capture_output=True, text=True, timeout=90).stdout)
     assert int(found[1]) <= width and int(found[2]) == 5

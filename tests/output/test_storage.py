@@ -20,7 +20,12 @@ def test_a_loaded_result_is_the_same(name, request, tmp_path):
     result = request.getfixturevalue(name)
     dsa.save(result, tmp_path / "result")
     loaded = dsa.load(tmp_path / "result")
-    assert (type(loaded), repr(loaded), loaded.data, loaded.provenance) == (type(result), repr(result), result.data, result.provenance)
+    assert (type(loaded), repr(loaded), loaded.data, loaded.provenance) == (
+        type(result),
+        repr(result),
+        result.data,
+        result.provenance,
+    )
     pd.testing.assert_frame_equal(loaded.summary(0.8), result.summary(0.8))
     pd.testing.assert_frame_equal(loaded.draws, result.draws)
     pd.testing.assert_frame_equal(dsa.forecast(loaded, 5), dsa.forecast(result, 5))
@@ -38,7 +43,9 @@ def test_format_1_still_opens(kind):
 def test_format_1_tables_and_profiles_still_open():
     table, profile = dsa.load(KEPT / "fits.dsa"), dsa.load(KEPT / "profile.dsa")
     assert list(table["verdict"]) == ["ok", "failed"] and table.fits["north"].converged
-    assert [profile.estimate, profile.lower, profile.upper] == pytest.approx(json.loads((KEPT / "expected.json").read_text())["fit"])
+    assert [profile.estimate, profile.lower, profile.upper] == pytest.approx(
+        json.loads((KEPT / "expected.json").read_text())["fit"]
+    )
 
 
 def test_every_part_of_a_model_is_kept():
@@ -76,7 +83,12 @@ def test_damaged_and_newer_files_get_clear_errors(tmp_path):
         dsa.load(rewritten(tmp_path / "new", lambda name, text: text.replace(b'"version": 1', b'"version": 2')))
     np.save(tmp_path / "objects.npy", np.array([{}], object))
     with pytest.raises(dsa.InputError, match="damaged"):
-        dsa.load(rewritten(tmp_path / "objects", lambda name, text: text if "json" in name else (tmp_path / "objects.npy").read_bytes()))
+        dsa.load(
+            rewritten(
+                tmp_path / "objects",
+                lambda name, text: text if "json" in name else (tmp_path / "objects.npy").read_bytes(),
+            )
+        )
 
 
 def test_a_failed_save_leaves_the_old_file(fitted, tmp_path, monkeypatch):

@@ -11,7 +11,15 @@ from dsajax.simulation.replicates import Multinomial
 from tests.helpers import TRUTH
 
 SHARP = dsa.SIR(0.01, dsa.Weibull(2, 4), dsa.Gamma(5.0, 2.0))
-FULL = dsa.SIR(0.01, dsa.Weibull(2, 3.5), dsa.Gamma(5.0, 2.0), 6.0, dsa.Gamma(3.0, 1.5), dsa.Intervention(25, 0.5), dsa.Gamma(4.0, 2.0))
+FULL = dsa.SIR(
+    0.01,
+    dsa.Weibull(2, 3.5),
+    dsa.Gamma(5.0, 2.0),
+    6.0,
+    dsa.Gamma(3.0, 1.5),
+    dsa.Intervention(25, 0.5),
+    dsa.Gamma(4.0, 2.0),
+)
 
 
 @pytest.mark.parametrize(
@@ -35,7 +43,9 @@ def test_the_error_shrinks_as_the_root_of_the_population():
     mean = 1 - dsa.solve(SHARP, times).susceptible
 
     def error(size):
-        paths = [np.searchsorted(dsa.simulate(SHARP, size, seed=seed).infection_times, times) / size for seed in range(30)]
+        paths = [
+            np.searchsorted(dsa.simulate(SHARP, size, seed=seed).infection_times, times) / size for seed in range(30)
+        ]
         return np.sqrt(((np.array(paths) - mean) ** 2).mean())
 
     assert error(1000) / error(25_000) == pytest.approx(5, rel=0.4)
@@ -58,7 +68,9 @@ def test_the_constructions_agree_in_law():
 
     def features(method):
         outbreaks = [dsa.simulate(model, 15, seed=seed, method=method) for seed in range(500)]
-        return np.array([(each.final_size, each.infection_times.sum(), each.recovery_times.max()) for each in outbreaks]).T
+        return np.array(
+            [(each.final_size, each.infection_times.sum(), each.recovery_times.max()) for each in outbreaks]
+        ).T
 
     for first, second in zip(features("network"), features("sellke"), strict=True):
         assert stats.ks_2samp(first, second).pvalue > 0.001
@@ -67,7 +79,9 @@ def test_the_constructions_agree_in_law():
 def test_people_are_infected_as_the_pressure_passes_their_thresholds():
     outbreak = dsa.simulate(dataclasses.replace(SHARP, rho=0.05), 200, seed=3, method="sellke")
     thresholds, times, pressure = outbreak.sellke
-    np.testing.assert_allclose(np.interp(outbreak.infection_times, times, pressure), thresholds[: outbreak.final_size], rtol=1e-6)
+    np.testing.assert_allclose(
+        np.interp(outbreak.infection_times, times, pressure), thresholds[: outbreak.final_size], rtol=1e-6
+    )
     assert pressure[-1] < thresholds[outbreak.final_size]
 
 

@@ -35,13 +35,18 @@ def test_matches_an_ode_over_cohorts():
         new = 0.6 * (1 - np.exp(-(ages + t) / 25)) * y[1:] * y[0]
         return np.append(new.sum() - 0.2 * y[0], -new)
 
-    expected = integrate.solve_ivp(slope, (0, 60), np.append(0.01, AGES.density(ages) / 2), t_eval=TIMES, rtol=1e-9, atol=1e-12)
+    expected = integrate.solve_ivp(
+        slope, (0, 60), np.append(0.01, AGES.density(ages) / 2), t_eval=TIMES, rtol=1e-9, atol=1e-12
+    )
     np.testing.assert_allclose(dsa.solve(WANING, TIMES).infected, expected.y[0], atol=2e-5)
 
 
 def test_algorithm_1_converges_to_it_at_first_order():
     exact = dsa.solve(WANING, TIMES).susceptible
-    errors = [np.abs(dsa.solve(WANING, TIMES, step=step, method="semi-lagrangian").susceptible - exact).max() for step in (0.1, 0.05)]
+    errors = [
+        np.abs(dsa.solve(WANING, TIMES, step=step, method="semi-lagrangian").susceptible - exact).max()
+        for step in (0.1, 0.05)
+    ]
     assert np.log2(errors[0] / errors[1]) == pytest.approx(1, abs=0.07)
 
 

@@ -20,7 +20,9 @@ def test_matches_the_independent_solver(name):
     times, *expected = np.array(rows).T
     found = dsa.solve(model, np.append(times, 0))
     tolerance = 1e-4 if "infinite" in name else 1e-5
-    np.testing.assert_allclose(np.array([found.susceptible, found.infected, found.recovered])[:, :-1], expected, atol=tolerance, rtol=0)
+    np.testing.assert_allclose(
+        np.array([found.susceptible, found.infected, found.recovered])[:, :-1], expected, atol=tolerance, rtol=0
+    )
     assert found.reproduction_number[-1] == pytest.approx(reproduction, rel=1e-5)
 
 
@@ -60,7 +62,9 @@ def test_stable_seeds_are_the_growing_eigenvector(latent):
 def errors(method, steps):
     times = np.arange(0, 65, 8.0)
     exact = staged_ode(times, 0.01, 0.4, (5.0, 1))["susceptible"]
-    return np.array([np.abs(dsa.solve(MARKOV, times, step=step, method=method).susceptible - exact).max() for step in steps])
+    return np.array(
+        [np.abs(dsa.solve(MARKOV, times, step=step, method=method).susceptible - exact).max() for step in steps]
+    )
 
 
 def test_the_default_scheme_is_of_fourth_order():
@@ -89,7 +93,9 @@ def test_composes_with_jax_without_rank_promotion():
 
     with jax.enable_x64(True), jax.numpy_rank_promotion("raise"):
         slopes = jax.jit(jax.vmap(jax.grad(final)))(np.array([0.3, 0.5]))
-    np.testing.assert_allclose(slopes, [(exact(each + 1e-5) - exact(each - 1e-5)) / 2e-5 for each in (0.3, 0.5)], rtol=1e-5)
+    np.testing.assert_allclose(
+        slopes, [(exact(each + 1e-5) - exact(each - 1e-5)) / 2e-5 for each in (0.3, 0.5)], rtol=1e-5
+    )
 
 
 def test_the_users_jax_settings_are_left_alone():
@@ -100,7 +106,9 @@ def test_the_users_jax_settings_are_left_alone():
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
 
-@pytest.mark.parametrize(("times", "message"), [([], "empty"), ([1, -1], "not negative"), ([np.nan], "finite"), (["a"], "numbers")])
+@pytest.mark.parametrize(
+    ("times", "message"), [([], "empty"), ([1, -1], "not negative"), ([np.nan], "finite"), (["a"], "numbers")]
+)
 def test_bad_times_are_refused(times, message):
     with pytest.raises(dsa.InputError, match=message):
         dsa.solve(MARKOV, times)
