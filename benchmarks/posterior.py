@@ -44,7 +44,8 @@ def by_diffrax(post: dsa.Posterior) -> tuple[float, float]:
         sampler.run(jax.random.key(0))
         draws = {name: np.array(each) for name, each in sampler.get_samples(group_by_chain=True).items()}
     print(
-        f"Median contact rate: ours {post.draws['contact.rate'].median():.4f}, diffrax {np.median(draws['contact.rate']):.4f}\n"
+        f"Median contact rate: ours {post.draws['contact.rate'].median():.4f}, diffrax "
+        f"{np.median(draws['contact.rate']):.4f}\n"
     )
     return time.perf_counter() - start, mixing(draws)["ess_bulk"].min()
 

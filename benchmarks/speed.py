@@ -67,7 +67,8 @@ def main() -> None:
     nuts = seconds(lambda: posterior.append(dsa.sample(MODEL, data, progress=False)))
     ours = dsa.log_likelihood(model_at(AUTHORS_FMD), data)
     print(
-        f"Log-likelihood: ours {ours:.3f}, Numba {limit.log_likelihood(AUTHORS_FMD, counts):.3f}, yardstick {algorithm_1(AUTHORS_FMD, counts):.3f}"
+        f"Log-likelihood: ours {ours:.3f}, Numba {limit.log_likelihood(AUTHORS_FMD, counts):.3f}, "
+        f"yardstick {algorithm_1(AUTHORS_FMD, counts):.3f}"
     )
     add("Value, as a Numba loop (the limit)", seconds(lambda: limit.log_likelihood(AUTHORS_FMD, counts), 2001))
     add("Value", in_a_loop(data, gradient=False))

@@ -57,12 +57,12 @@ def program(function: Callable[P, T]) -> Callable[P, T]:
         shapes = tuple(
             (leaf.shape, leaf.dtype.str) if array else leaf for leaf, array in zip(leaves, is_array, strict=True)
         )
-        key = structure, shapes, jax.config.jax_enable_x64, jax.config.jax_default_device
+        key = structure, shapes, jax.enable_x64.value, jax.default_device.value
 
         def on_arrays(*given: Any) -> T:
             fresh = iter(given)
-            args, kwargs = structure.unflatten(
-                next(fresh) if array else leaf for leaf, array in zip(leaves, is_array, strict=True)
+            args, kwargs = jax.tree.unflatten(
+                structure, (next(fresh) if array else leaf for leaf, array in zip(leaves, is_array, strict=True))
             )
             return function(*args, **kwargs)
 
@@ -82,7 +82,7 @@ def _built(function: Callable[..., T], arrays: list[np.ndarray], description: st
         with contextlib.suppress(Exception):  # whatever is wrong with a kept program, compiling mends it
             return _loaded(path, arrays)
     # JAX 0.10 compiles small fusions a third faster with its older emitters. Later versions have one kind.
-    options = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
+    options: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
     compiled = jax.jit(function).lower(*arrays).compile(options)
     if path is not None:
         with contextlib.suppress(

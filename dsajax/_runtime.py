@@ -1,4 +1,4 @@
-"""How JAX is driven: precision, threads and one compiler hint."""
+"""How JAX is driven: precision and threads."""
 
 import functools
 import os
@@ -9,7 +9,6 @@ from typing import Any, ParamSpec, TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.experimental.xla_metadata import set_xla_metadata
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -88,20 +87,6 @@ def in_threads(function: Callable[[Any], T], items: Iterable[Any], most: int | N
         yield from pool.map(scoped, items)
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
-
-
-def one_kernel(function: Callable[P, T]) -> Callable[P, T]:
-    """Ask XLA's CPU backend to compile a loop whole, not to dispatch its operations one by one.
-
-    XLA marks small loops this way itself, but JAX 0.10 draws the line below ours, which costs a factor
-    of five. Other backends ignore the mark. Differentiate around such a function, not through it.
-    """
-    compiled = jax.jit(function)
-
-    def wrapper(*args: P.args, **kwargs: P.kwargs) -> T:
-        return set_xla_metadata(compiled(*args, **kwargs), xla_cpu_small_call="true", inlineable="false")
-
-    return wrapper
 
 
 def tiny() -> float:

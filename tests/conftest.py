@@ -5,11 +5,22 @@ import pytest
 from hypothesis import settings
 
 import dsajax as dsa
+from dsajax.cli.inputs import use_cache
 from tests.helpers import GAMMA, daily
 
 os.environ["MPLBACKEND"] = "Agg"
 settings.register_profile("seeded", derandomize=True, max_examples=60, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def shared_programs(tmp_path_factory):
+    """Compiling is most of the suite's time, so workers and subprocesses share what they compile."""
+    base = tmp_path_factory.getbasetemp()
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("DSAJAX_CACHE_DIR", str(base.parent if "PYTEST_XDIST_WORKER" in os.environ else base))
+        use_cache()
+        yield
 
 
 @pytest.fixture(scope="session")

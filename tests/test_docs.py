@@ -37,7 +37,6 @@ def run_command(line, monkeypatch):
 )
 def test_examples_run_and_print_what_is_shown(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("DSAJAX_CACHE_DIR", "")
     names, printed = {"__name__": "example"}, ""
     for language, code in FENCE.findall(page.read_text()):
         if language == "text":

@@ -18,6 +18,8 @@ def _pairs(name: str, given: list[str] | None, example: str) -> list[tuple[str, 
     for each in given or []:
         if "=" not in each:
             raise InputError(f"{name} needs an equals sign, as in {name} {example}; got {each!r}.")
+    # Under an ASCII locale, Python leaves the bytes of an argument undecoded.
+    given = [each.encode(errors="surrogateescape").decode(errors="replace") for each in given or []]
     return [(left.strip(), right.strip()) for left, right in (each.split("=", 1) for each in given or [])]
 
 

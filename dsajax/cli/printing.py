@@ -126,7 +126,7 @@ def _forecast_text(table: Any, data: Any) -> str:
 
     shown = table[table["quantile"].isin([0.025, 0.5, 0.975]) & table["stream"].isin([*data.events, "infections"])]
     wide = shown.pivot(index=table.columns[1], columns=["stream", "quantile"], values="value").map(figure)
-    return "\n".join(["\nForecast", wide.to_string(), "", *outlook(table), ""])
+    return "\n".join(["\nForecast", wide.to_string(), "", *outlook(table, data), ""])
 
 
 def deliver_many(table: Any, output: Output) -> None:

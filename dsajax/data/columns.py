@@ -124,7 +124,8 @@ def make_plan(table: pd.DataFrame, options: Options, log: Log) -> Plan:
             return Plan("linelist", [], streams)
         raise InputError(
             f"No column of dates was found among {_quoted(list(table.columns))}. Name it with {option('date')}. If "
-            f"rows are consecutive days give {option('layout', 'counts')}, and if people, {option('layout', 'linelist')}."
+            f"rows are consecutive days give {option('layout', 'counts')}, and if people, "
+            f"{option('layout', 'linelist')}."
         )
     if "periods" in streams:
         return Plan("linelist", [], streams)

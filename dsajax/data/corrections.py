@@ -13,7 +13,10 @@ def without_negatives(values: np.ndarray, dates: list[str], name: str, options: 
     if not len(negative):
         return values
     worst = int(values.argmin())
-    found = f"The {name} have {counted(len(negative), 'negative correction')}, the largest {values[worst]:,.10g} at {dates[worst]}"
+    found = (
+        f"The {name} have {counted(len(negative), 'negative correction')}, the largest "
+        f"{values[worst]:,.10g} at {dates[worst]}"
+    )
     if options.negatives == "error":
         raise InputError(f"{found}. Correct the file, or give {option('negatives', 'recent')}.")
     if values.sum() <= 0:
@@ -26,7 +29,7 @@ def without_negatives(values: np.ndarray, dates: list[str], name: str, options: 
     if options.negatives == "recent":
         values = np.diff(np.minimum.accumulate(values.cumsum()[::-1])[::-1], prepend=0)
     else:
-        for at in np.flatnonzero(values < 0):
+        for at in np.flatnonzero(values < 0).tolist():
             values[:at] *= 1 + values[at] / values[:at].sum()
             values[at] = 0
     how = "the most recent earlier counts" if options.negatives == "recent" else "all earlier counts in proportion"

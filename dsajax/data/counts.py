@@ -61,12 +61,16 @@ def _account_for_undated(rows: pd.DataFrame, bad: np.ndarray, plan: Plan, option
     if mistyped.any():
         at = int(mistyped.argmax())
         raise InputError(
-            f"Row {rows.index[at]} has {texts.iloc[at]!r} as its date, which cannot be read. Write it as YYYY-MM-DD, or "
+            f"Row {rows.index[at]} has {texts.iloc[at]!r} as its date, which cannot be read. "
+            "Write it as YYYY-MM-DD, or "
             f"check {option('date')}, {option('date_order')} and {option('week')}."
         )
     lost = ~is_total & (counts != 0)
     if lost.any():
-        message = f"{counted(counts[lost].sum(), 'case')} without a date ({some_rows(rows.index[lost])}) could not be used. Give them dates to count them."
+        message = (
+            f"{counted(counts[lost].sum(), 'case')} without a date ({some_rows(rows.index[lost])}) "
+            "could not be used. Give them dates to count them."
+        )
         log.warn("unusable_rows", message)
     log.note(
         f"{counted(len(rows), 'row')} without a date, such as totals or remarks, went unused ({some_rows(rows.index)})."
@@ -92,8 +96,10 @@ def _groups(
         if options.repeated != "sum":
             hint = f" They differ in {listed([repr(each) for each in differing[:4]])}." if differing else ""
             raise InputError(
-                f"The date {dates.text(dates.days[repeats][0])} is repeated ({some_rows(clash.index)}).{hint} Choose rows "
-                f"with {option('where')}, or if none is a total of the others, add them with {option('repeated', 'sum')}."
+                f"The date {dates.text(dates.days[repeats][0])} is repeated "
+                f"({some_rows(clash.index)}).{hint} Choose rows "
+                f"with {option('where')}, or if none is a total of the others, add them with "
+                f"{option('repeated', 'sum')}."
             )
         # Running totals must be added series by series, since one may skip a date.
         keys = keys.assign(**{name: labels(table[name])[0] for name in differing if options.cumulative})
@@ -130,9 +136,10 @@ def _labelled(names: pd.DataFrame, wanted: list[str]) -> np.ndarray:
     for each in wanted:
         if each.strip().lower() not in cells:
             raise InputError(
-                f"This table has a column for each date, and no row is labelled {each!r}. Choose rows with {option('where')} alone."
+                f"This table has a column for each date, and no row is labelled {each!r}. Choose rows "
+                f"with {option('where')} alone."
             )
-    return np.isin(cells, [each.strip().lower() for each in wanted]).any(1) if wanted else np.ones(len(names), bool)
+    return np.isin(cells, [each.strip().lower() for each in wanted]).any(1) | np.full(len(names), not wanted)
 
 
 def _check_addable(names: pd.DataFrame, values: np.ndarray, chosen: bool, options: Options, log: Log) -> None:
@@ -142,7 +149,11 @@ def _check_addable(names: pd.DataFrame, values: np.ndarray, chosen: bool, option
         return
     if options.repeated != "sum":
         texts = [name for name in names.columns if kind(names[name].iloc[-1]) != "number"] or list(names.columns)
-        remedy = f"Choose rows with {option('where')}, by {listed([repr(each) for each in texts[:4]] or ['label'])}, or add them all with {option('repeated', 'sum')}."
+        remedy = (
+            f"Choose rows with {option('where')}, by "
+            f"{listed([repr(each) for each in texts[:4]] or ['label'])}, or add them all with "
+            f"{option('repeated', 'sum')}."
+        )
         if not chosen:
             raise InputError(f"The table has {len(values):,} rows, one series each. {remedy}")
         sums = np.nansum(values, 1)
@@ -169,7 +180,8 @@ def _added(parts: np.ndarray, days: np.ndarray, name: str, options: Options, log
             ]
         )
         log.note(
-            f"On {counted(partly.sum(), 'date')}, only some of the added {name} were reported; the others were interpolated."
+            f"On {counted(partly.sum(), 'date')}, only some of the added {name} were reported; the "
+            "others were interpolated."
         )
     elif partly.any():
         if options.missing == "unobserved":

@@ -232,7 +232,8 @@ class Data:
     def _spread(self) -> float:
         """The events' interquartile range: the data's own unit of time, which grids and searches follow."""
         ranges = [np.ptp(quantiles(each, [0.25, 0.75])) for each in (self.events or self.streams).values()]
-        return float(max(min(ranges), self.horizon / 400))
+        cases = max(self.cases(name) for name in self.streams)  # a handful may lie close together by chance
+        return float(max(min(ranges), self.horizon / np.clip(4 * cases, 4, 400)))
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Data) and self._fingerprint == other._fingerprint

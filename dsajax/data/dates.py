@@ -93,11 +93,19 @@ def _distinct(column: pd.Series) -> tuple[np.ndarray, list[str]]:
     return codes, [tidy(each.start_time if isinstance(each, pd.Period) else each) for each in distinct.tolist()]
 
 
+def _are_serials(column: pd.Series, texts: list[str]) -> bool:
+    """A spreadsheet's count of days from 1900, in a column that is named as dates."""
+    named = re.search("date|datum|fecha|^data$|onset", str(column.name), re.IGNORECASE)
+    return bool(named and texts) and all(re.fullmatch(r"[2-5]\d{4}([.,]\d+)?", text) for text in texts)
+
+
 def looks_like_dates(column: pd.Series) -> bool:
     if column.dtype.kind == "M" or isinstance(column.dtype, pd.PeriodDtype):
         return True
     sample = column.iloc[:: len(column) // 300 + 1].dropna()
     texts = [text for text in map(tidy, sample) if not is_blank(text)]
+    if _are_serials(column, texts):
+        return True
     found = [spelling(text) for text in texts]
     # Eight digits are a date only if they make a real one.
     real = sum(
@@ -113,12 +121,15 @@ def parse_dates(columns: list[pd.Series], options: Options, log: Log) -> list[Da
     if not any(looks_like_dates(column) for column in columns):
         return [_from_numbers(column, by_week, options, log) for column in columns]
     if all(column.dtype.kind == "M" for column in columns):
-        days = [pd.DatetimeIndex(column).tz_localize(None).to_numpy().astype("datetime64[D]") for column in columns]
+        whole = [pd.DatetimeIndex(column).tz_localize(None).to_numpy().astype("datetime64[D]") for column in columns]
         return [
             Dates(np.where(np.isnat(each), np.nan, each.astype(float)), np.zeros(len(each), bool), "day")
-            for each in days
+            for each in whole
         ]
     parts = [_distinct(column) for column in columns]
+    if _are_serials(columns[0], [text for _, texts in parts for text in texts if is_number(text)]):
+        log.note(f"'{name}' holds a spreadsheet's serial numbers, which were read as dates.")
+        parts = [(codes, [_from_serial(text) if is_number(text) else text for text in texts]) for codes, texts in parts]
     found = {text: each for _, texts in parts for text in texts if (each := spelling(text))}
     by_week |= any(each.kind == "part" and each.numbers[1] > 12 for each in found.values())
     found = {
@@ -142,6 +153,10 @@ def parse_dates(columns: list[pd.Series], options: Options, log: Log) -> list[Da
     return [column_of(*part) for part in parts]
 
 
+def _from_serial(text: str) -> str:
+    return str(datetime.date(1899, 12, 30) + datetime.timedelta(int(text[:5])))
+
+
 def _week_system(name: str, options: Options, log: Log) -> str:
     weeks = options.week or ("mmwr" if re.search("mmwr|epi.?week", name, re.IGNORECASE) else "iso")
     other = "" if options.week else f" For the other kind, give {option('week', 'mmwr' if weeks == 'iso' else 'iso')}."
@@ -153,7 +168,7 @@ def _order(found: dict[str, Spelling], name: str, options: Options, log: Log) ->
     if options.date_order or not found:
         return options.date_order or "dmy"
     read = {order: [day_number(each, order, "iso") for each in found.values()] for order in ("dmy", "mdy", "ymd")}
-    spans = {order: np.ptp(days) for order, days in read.items() if None not in days}  # type: ignore[arg-type]
+    spans = {order: np.ptp(np.array(days, float)) for order, days in read.items() if None not in days}
     # Read the wrong way round, days of the month become years, and the dates scatter over decades.
     if "ymd" in spans and all(spans["ymd"] < span / 10 for order, span in spans.items() if order != "ymd"):
         order = "ymd"

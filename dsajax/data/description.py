@@ -65,6 +65,12 @@ def time_unit(data: Data) -> str:
     return "days" if data.is_dated else "time units"
 
 
+def per_interval(data: Data, length: float) -> str:
+    if data.is_dated and length in (1, 7):
+        return "per day" if length == 1 else "per week"
+    return "per unit of time" if length == 1 else f"per {length:g} {time_unit(data)}"
+
+
 def _quoted(columns: list[str]) -> str:
     return " + ".join(f"'{column}'" for column in columns)
 

@@ -116,7 +116,8 @@ def _periods(
         if stale > 0.02 * len(lengths):
             log.warn(
                 "long_censored",
-                f"{counted(stale, 'case')} without a recovery date would have been ill far longer than anyone who recovered. "
+                f"{counted(stale, 'case')} without a recovery date would have been ill far longer "
+                "than anyone who recovered. "
                 f"If those dates are only missing, give {option('ongoing', 'truncated')}.",
             )
     if not width:

@@ -75,7 +75,8 @@ def calendar_of(dates: Dates, date_name: str, options: Options, log: Log) -> Cal
     if not np.allclose(gaps / step, (gaps / step).round(), atol=1e-3):
         at = int(np.abs(gaps / step - (gaps / step).round()).argmax())
         raise InputError(
-            f"{dates.text(days[at + 1])} is not a whole number of intervals of {step:g} after the date before. Check {option('interval')}."
+            f"{dates.text(days[at + 1])} is not a whole number of intervals of {step:g} after the date before. "
+            f"Check {option('interval')}."
         )
     if options.date_marks is None:
         ends = options.cumulative or options.missing == "carry" and step == 1 or "end" in date_name.lower()
@@ -105,7 +106,7 @@ def _policy(values: np.ndarray, absent: np.ndarray) -> str:
         return "zero"
     before, after = values[present[holes]], values[present[holes + 1]]
     catches_up = np.median(after / np.maximum(before, 1) / np.diff(present)[holes] ** 0.5) > 1
-    return "carry" if len(holes) > 0.3 * len(present) or (catches_up and len(holes) >= 3) else "unobserved"
+    return "carry" if len(holes) >= 3 and (len(holes) > 0.3 * len(present) or catches_up) else "unobserved"
 
 
 def spans(
@@ -156,7 +157,10 @@ def _with_holes(
 ) -> Spans:
     if not holes.any():
         return found
-    message = f"The {name} have {counted(holes.sum(), noun)}, from {calendar.dates.text(found.labels[holes][0])} on, {_EFFECT[policy]}."
+    message = (
+        f"The {name} have {counted(holes.sum(), noun)}, from "
+        f"{calendar.dates.text(found.labels[holes][0])} on, {_EFFECT[policy]}."
+    )
     if options.missing is None:
         message += f" For another reading, give {option('missing')}: zero, unobserved or carry."
     if options.missing is None and policy != "zero" and not options.cumulative:

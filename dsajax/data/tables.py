@@ -167,7 +167,8 @@ def _from_rows(
             remarks += 1
         elif misfit:
             raise InputError(
-                f"Row {line} has {counted(len(row), 'cell')} where the table has {counted(width, 'column')}. Put quotes "
+                f"Row {line} has {counted(len(row), 'cell')} where the table has "
+                f"{counted(width, 'column')}. Put quotes "
                 f"around a cell that holds the separator, write NA in an empty one, or give {option('separator')}."
             )
     if not body:

@@ -179,9 +179,11 @@ def _chunk_size(asked: int | None, rows: int) -> int:
 @in_float64
 def _refit(common: tuple, indices: np.ndarray) -> np.ndarray:
     """For each replicate: its rows, its log-likelihood, and whether it converged."""
-    *arguments, size = common
+    problem, replicator, starts, seed, size = common
     multiple = refits.chunk_multiple()  # a worker may have other devices than the caller
-    found = to_numpy(refits.on_all_devices(*arguments, np.resize(indices, multiple * -(-size // multiple))))
+    found = to_numpy(
+        refits.on_all_devices(problem, replicator, starts, seed, np.resize(indices, multiple * -(-size // multiple)))
+    )
     return np.column_stack(found)[: len(indices)]
 
 
@@ -191,7 +193,8 @@ def _verdicts(table: pd.DataFrame, bounded: list[str], resampled: list[str]) -> 
     if lost or stalled:
         message = (
             f"Of {count:,} replicates, {stalled:,} stopped short of a maximum and are kept where they stopped, and "
-            f"{lost:,} could not be drawn or fitted. Above a few percent, distrust the intervals and simplify the model."
+            f"{lost:,} could not be drawn or fitted. Above a few percent, distrust the "
+            "intervals and simplify the model."
         )
         notices.append(Notice("failed_replicates", message))
     if bounded:

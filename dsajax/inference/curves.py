@@ -142,6 +142,7 @@ def extra_variance(counts: Counts, mean: np.ndarray) -> float:
 def observations(result: "Result", name: str, found: Curves, repeats: int = 8) -> np.ndarray:
     """Counts as they might be observed: each draw's curve with scatter, fitted or else seen in the residuals."""
     mean = np.tile(found.expected(name)[1:], (repeats, 1))
+    dispersion: Array
     if result.model.noise is not None:
         known = np.full(len(found.draws), float(result.model.noise.dispersion))
         dispersion = np.tile(np.asarray(found.draws.get("noise.dispersion", known))[1:], repeats)[:, None]

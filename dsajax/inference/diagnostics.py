@@ -24,7 +24,8 @@ class Mode(NamedTuple):
 
 def weighed_modes(best: Optimum) -> list[Mode]:
     """Those that matter, the heaviest first."""
-    problem, kept = best.land.problem, []
+    problem = best.land.problem
+    kept: list[Mode] = []
     rivals = best.modes.take(best.modes.objective > best.modes.objective[0] - NEARBY)
     for x, height in zip(rivals.x, rivals.objective - rivals.objective[0], strict=True):
         if all(np.linalg.norm(np.linalg.solve(mode.root, x - mode.x)) > 3 for mode in kept):
@@ -58,7 +59,10 @@ def sampler_notices(table: pd.DataFrame, trace: Trace) -> list[Notice]:
     narrow = "or narrow the model with a prior or a fixed value"
     if divergent:
         harm = "Part of the posterior may be missed" if divergent > total / 1000 else "So few seldom matter"
-        advice = f"{divergent} of {total:,} transitions diverged. {harm}. Raise target_accept (--target-accept 0.95), {narrow}."
+        advice = (
+            f"{divergent} of {total:,} transitions diverged. {harm}. Raise target_accept "
+            f"(--target-accept 0.95), {narrow}."
+        )
         notices.append(Notice("divergences", advice))
     if unmixed := list(table.index[~(table["r_hat"] <= 1.01)]):
         advice = (

@@ -114,7 +114,7 @@ def inference_data(post: "Posterior") -> Any:
             predicted[name] = random.poisson(random.gamma(dispersion[:, None], mean / dispersion[:, None]))
         else:
             predicted[name] = random.multinomial(mean.sum(1).round().astype(int), mean / mean.sum(1, keepdims=True))
-        observed[name], coords[f"{name}_start"] = rows.weights[seen].round(9), rows.lower[seen]
+        observed[name], coords[f"{name}_start"] = rows.weights[seen].round(9), np.asarray(rows.lower)[seen]
     # Censored cases have no counts to predict; they are given by the lower ends of their rows.
     censored = {name: rows for name, rows in own.items() if name not in counted}
     for name, rows in censored.items():
@@ -137,7 +137,7 @@ def inference_data(post: "Posterior") -> Any:
         return built.assign_coords({dim: coords.get(str(dim), np.arange(size)) for dim, size in built.sizes.items()})
 
     varying = post.draws.loc[:, np.isfinite(post.draws).all()]
-    groups = {
+    groups: dict[str, Any] = {
         "posterior": dataset(varying, post.chains),
         "sample_stats": dataset(post.sample_stats, post.chains),
         "log_likelihood": dataset({"observations": np.concatenate(points, 1)}, post.chains, "point"),

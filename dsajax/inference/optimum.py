@@ -17,7 +17,7 @@ from dsajax.inference.residuals import Scatter, scatter
 from dsajax.inference.search import FULL_RUN, distinct, polished, search
 from dsajax.inference.space import Space
 from dsajax.likelihood.prediction import Prediction
-from dsajax.likelihood.resolution import SETTLED, can_refine, choose_grid, with_short_reach
+from dsajax.likelihood.resolution import SETTLED, can_refine, choose_grid, with_reach_of, with_short_reach
 from dsajax.likelihood.score import expected_total
 from dsajax.models.sir import Model
 
@@ -101,7 +101,10 @@ def _confirmed(
         # Overdispersed counts inflate every difference in log-likelihood by their excess variance.
         if moved < SETTLED * max(1, checked.scatter.ratio if checked.scatter else 1):
             return problem, modes, checked, 0.0
-        if chosen or not can_refine(finer.grid):
+        grid = problem.grid
+        if grid.reach < grid.steps and not can_refine(finer.grid):
+            finer = problem_for(model, data, problem.space, with_reach_of(grid, finer.grid))
+        elif chosen or not can_refine(finer.grid):
             return problem, modes, checked, moved
         update(description="Refitting on a finer grid")
         rivals = modes.take(modes.objective >= modes.objective[0] - 5 - 2 * moved)

@@ -75,7 +75,8 @@ class Posterior(Result):
         table = self.diagnostics
         return [
             *self._prior_facts("Priors"),
-            f"Draws: {self.chains} x {len(self.draws) // self.chains:,}; R-hat at most {table['r_hat'].max():.3f}, bulk "
+            f"Draws: {self.chains} x {len(self.draws) // self.chains:,}; R-hat at most "
+            f"{table['r_hat'].max():.3f}, bulk "
             f"ESS at least {table['ess_bulk'].min():.0f}, {self.sample_stats['diverging'].sum()} divergent. "
             "Estimates: medians.",
         ]
@@ -183,5 +184,8 @@ def _grid_notices(model: Model, data: Data, problem: Problem, measured: Points) 
     moved = np.std([each.log_likelihood for each in found] - some.log_likelihood)
     if moved < 0.1 * max(1, found[0].scatter.ratio if found[0].scatter else 1):
         return []
-    advice = f"A finer grid moves the draws' log-likelihoods by about {moved:.2g}. Sample with step={problem.grid.step / 4:.6g}."
+    advice = (
+        f"A finer grid moves the draws' log-likelihoods by about {moved:.2g}. Sample with "
+        f"step={problem.grid.step / 4:.6g}."
+    )
     return [Notice("coarse_grid", advice)]

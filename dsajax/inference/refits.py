@@ -73,7 +73,7 @@ def draw(replicator: Replicator, seed: Array, indices: Array) -> tuple[dict[str,
 
 
 def draw_and_refit(problem: Problem, replicator: Replicator, starts: Starts, seed: Array, indices: Array) -> Refits:
-    """Each replicate is refitted from the start that suits it best, and on a wide surface from the best ones elsewhere."""
+    """Each replicate is refitted from the start that suits it best, and on a wide surface from others too."""
     weights, usable = draw(replicator, seed, indices)
     space, count = problem.space, len(indices)
     total = starts.tries * count
@@ -122,8 +122,13 @@ def on_all_devices(problem: Problem, replicator: Replicator, starts: Starts, see
         return draw_and_refit(problem, replicator, starts, seed, indices)
     arrays, rest = eqx.partition((problem, replicator, starts, seed), eqx.is_array)
     split = PartitionSpec("replicates")
+
+    def on_one(arrays: Any, indices: Array) -> Refits:
+        problem, replicator, starts, seed = eqx.combine(arrays, rest)
+        return draw_and_refit(problem, replicator, starts, seed, indices)
+
     return jax.shard_map(
-        lambda arrays, indices: draw_and_refit(*eqx.combine(arrays, rest), indices),
+        on_one,
         mesh=Mesh(np.array(jax.local_devices()), ("replicates",)),
         in_specs=(PartitionSpec(), split),
         out_specs=split,

@@ -91,7 +91,7 @@ def replication(fit: Fit, method: str, seed: int) -> Replication:
     return Replication(problem, Replicator(sources, chain), resampled)
 
 
-def _residuals(counts: np.ndarray, mean: np.ndarray, dispersion: float, seen: np.ndarray) -> Residuals:
+def _residuals(counts: np.ndarray, mean: np.ndarray, dispersion: Array, seen: np.ndarray) -> Residuals:
     spread = np.sqrt(mean + mean**2 / dispersion)
     residuals = (counts - mean)[seen] / spread[seen]
     return Residuals(mean, spread, np.resize(residuals - residuals.mean(), len(mean)), np.int64(seen.sum()))

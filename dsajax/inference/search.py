@@ -30,7 +30,7 @@ def distinct(points: Points, apart: float, most: int) -> Points:
     """The best points of which no two are within `apart` in every coordinate."""
     points = points.ranked()
     kept: list[int] = []
-    for index in np.flatnonzero(np.isfinite(points.objective)):
+    for index in np.flatnonzero(np.isfinite(points.objective)).tolist():
         if len(kept) < most and (np.abs(points.x[kept] - points.x[index]).max(1) > apart).all():
             kept.append(index)
     return points.take(kept)

@@ -53,7 +53,7 @@ class Target(eqx.Module):
         return total
 
     def aim(self, point: Array, growth: Array) -> Array:
-        """How far to move the pivot for the epidemic to grow at this rate: a secant step on Euler and Lotka's equation."""
+        """How far to move the pivot to get this growth rate: a secant step on the Euler-Lotka equation."""
         model = self.problem.model(self.x(point))
         nudged = self.problem.model(self.x(point + _PROBE * (np.arange(len(point)) == self.pivot)))
         ages, log_weights = _nodes(model.infectious)

@@ -131,9 +131,8 @@ def bins(counts: Counts, step: float, steps: int, phase: float | None = None, co
 def cases(stream: Stream, horizon: float, jumps: tuple[float, ...] | None, fewest: bool = True) -> Cases:
     rows = as_intervals(stream)
     below, above = rows.truncated_below, np.minimum(rows.truncated_above, horizon)
-    if (below == below[0]).all() and (above == above[0]).all():
-        limits, window = np.array([[below[0], above[0]]]), np.zeros(len(below))
-    else:
+    limits, window = np.array([[below[0], above[0]]]), np.zeros_like(below, np.intp)
+    if (below != below[0]).any() or (above != above[0]).any():
         limits, window = np.unique(np.stack([below, above], 1), axis=0, return_inverse=True)
     lower, upper = np.maximum(rows.lower, below), np.minimum(rows.upper, above)
     exact, used, unit = rows.lower == rows.upper, rows.weights > 0, np.ones(len(lower))
@@ -157,7 +156,9 @@ def cases(stream: Stream, horizon: float, jumps: tuple[float, ...] | None, fewes
         np.concatenate([points[:, -1], spans[:, -1]]),
         np.concatenate([points[:, -2], spans[:, -2]]).astype(np.int32),
         points[:, 0].copy() if len(points) else None,
-        *((spans[:, 0].copy(), spans[:, 1].copy(), np.log(spans[:, 2])) if len(spans) else (None, None, None)),
+        spans[:, 0].copy() if len(spans) else None,
+        spans[:, 1].copy() if len(spans) else None,
+        np.log(spans[:, 2]) if len(spans) else None,
         *pieces,
         start_width=rows.start_width,
     )

@@ -7,7 +7,7 @@ from dsajax._runtime import Array, copy_floats, is_traced, precise
 from dsajax.data.dataset import Data, check_data
 from dsajax.likelihood.design import Design, design
 from dsajax.likelihood.prediction import predict
-from dsajax.likelihood.resolution import SETTLED, can_refine, choose_grid, with_short_reach
+from dsajax.likelihood.resolution import SETTLED, can_refine, choose_grid
 from dsajax.likelihood.score import score
 from dsajax.models.sir import Model, on_calendar, require_solvable, with_reporting
 from dsajax.solvers.grid import Grid
@@ -42,7 +42,6 @@ def log_likelihood(model: Model, data: Data, *, step: float | None = None, metho
     grid = choose_grid(model, data, step, method)
     if step is not None or method != "renewal" or not data.events or is_traced(model):
         return on(grid)
-    grid = with_short_reach(grid)
     value = on(grid)
     while True:
         grid = grid.finer()

@@ -74,16 +74,22 @@ def _of_cases(
 ) -> Expected:
     # One call serves the rows and the windows, which halves what there is to compile.
     lower, upper = cases.window_lower.ravel(), cases.window_upper.ravel()
-    pieces = len(lower)
-    if cases.lower is not None:
-        lower, upper = jnp.concatenate([lower, cases.lower]), jnp.concatenate([upper, cases.upper])
+    windows, parts = cases.window_lower.shape
+    if cases.lower is not None and cases.upper is not None:
+        starts, ends = cases.lower[:, None], cases.upper[:, None]
+        if parts > 1:  # an interval counts only where it could be seen
+            own = cases.windows[-len(starts) :]
+            starts, ends = (jnp.clip(each, cases.window_lower[own], cases.window_upper[own]) for each in (starts, ends))
+        lower, upper = jnp.append(lower, starts), jnp.append(upper, ends)
     logs = log_between(lower, upper)
-    log_windows = jax.nn.logsumexp(logs[:pieces].reshape(cases.window_lower.shape), axis=1)[cases.windows]
+    logs = logs if parts == 1 else jax.nn.logsumexp(logs.reshape(-1, parts), axis=1)
+    # A window's floor lies above the rows'. Were they equal, a model under which both underflow would fit perfectly.
+    log_windows = jnp.maximum(logs[:windows], 0.8 * jnp.log(tiny()))[cases.windows]
     rows = [] if cases.points is None else [log_density(cases.points)]
     if cases.lower is not None:
-        rows.append(logs[pieces:] - cases.log_unit)
+        rows.append(logs[windows:] - cases.log_unit)
     # With unequal windows, each case stands for the inverse of its own chance of being seen.
-    seen = cases.weights.sum() / (cases.weights * jnp.exp(-jnp.maximum(log_windows, jnp.log(tiny())))).sum()
+    seen = cases.weights.sum() / (cases.weights * jnp.exp(-log_windows)).sum()
     return Expected(jnp.concatenate(rows) - log_windows, seen)
 
 

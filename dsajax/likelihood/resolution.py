@@ -58,3 +58,8 @@ def with_short_reach(grid: Grid) -> Grid:
 
 def can_refine(grid: Grid) -> bool:
     return 2 * grid.steps <= MOST_STEPS // 4
+
+
+def with_reach_of(grid: Grid, finer: Grid) -> Grid:
+    """The grid reaching as far in time as a finer one."""
+    return Grid(grid.step, grid.steps, finer.reach // 2, grid.method)

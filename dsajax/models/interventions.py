@@ -53,7 +53,7 @@ def multiplier(interventions: tuple[Intervention, ...], t: Array) -> Array:
 def mean_multiplier(interventions: tuple[Intervention, ...], start: Array, end: Array) -> Array:
     """The factor on transmission averaged over each interval, which is continuous in the times."""
     width = jnp.where(end > start, end - start, 1)
-    total, before = jnp.ones_like(width), 1.0
+    total, before = jnp.ones_like(width), jnp.ones(())
     times = jnp.array([each.time for each in interventions])
     factors = jnp.array([each.factor for each in interventions])
     for index in jnp.argsort(times):

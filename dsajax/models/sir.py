@@ -155,7 +155,8 @@ def on_calendar(model: Model, origin: datetime.datetime | None) -> Model:
 
     if not any(each.date for each in model.interventions):
         return model
-    return dataclasses.replace(model, interventions=[timed(each) for each in model.interventions])  # type: ignore[call-arg]
+    assert isinstance(model, SIR)
+    return dataclasses.replace(model, interventions=[timed(each) for each in model.interventions])
 
 
 def with_reporting(model: Model, noise: Any, weekday: Any) -> Model:

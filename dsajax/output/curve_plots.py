@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 
 from dsajax._errors import InputError, choice, tail_probability
 from dsajax.data.dataset import Data
-from dsajax.data.description import time_unit
+from dsajax.data.description import per_interval, time_unit
 from dsajax.data.streams import Counts, as_intervals, histogram, last_time
 from dsajax.inference.curves import curves, observed_counts, usual_interval
 from dsajax.inference.result import Result
@@ -31,7 +31,7 @@ def _placed(data: Data, counts: Counts) -> tuple[np.ndarray, np.ndarray]:
 
 def _finish(ax: Axes, data: Data) -> None:
     style.time_axis(ax, data)
-    style.count_axis(ax, f"Cases {style.per_interval(data, usual_interval(data))}")
+    style.count_axis(ax, f"Cases {per_interval(data, usual_interval(data))}")
     style.legend(ax)
 
 
@@ -152,9 +152,10 @@ def residuals(result: Result, ax: Axes, *, stream: str | None = None) -> None:
         )
     ax.axhspan(-1.96, 1.96, color=style.GREY, alpha=0.12, linewidth=0, label="Where 95% should lie")
     ax.axhline(0, color=style.GREY, linewidth=0.8)
-    ax.set_ylabel("Pearson residual")
+    low, high = ax.get_ylim()
+    ax.set(ylabel="Pearson residual", ylim=(low, high + 0.12 * (high - low)))
     style.time_axis(ax, data)
-    style.legend(ax)
+    style.legend(ax, loc="upper center", ncols=3)
 
 
 def reproduction(result: Result, ax: Axes, *, level: float = 0.95) -> None:

@@ -17,9 +17,8 @@ from dsajax.models.reporting import NegativeBinomial, Weekday
 from dsajax.models.sir import SIR, GeneralSIR, PlainIntensity
 from dsajax.models.slots import Slotted, describe, is_prior, prior_arguments, prior_family
 
-_BUILT_IN = {
-    each.__name__: each for each in (SIR, GeneralSIR, Intervention, NegativeBinomial, Weekday, *FAMILIES.values())
-}
+_PARTS: list[type] = [SIR, GeneralSIR, Intervention, NegativeBinomial, Weekday, *FAMILIES.values()]
+_BUILT_IN: dict[str, Any] = {each.__name__: each for each in _PARTS}
 _STREAMS: dict[str, Callable[..., Any]] = {"counts": Counts, "intervals": Intervals, "times": lambda times: times}
 
 

@@ -69,7 +69,7 @@ def laws(result: Result, ax: Axes, *, level: float = 0.95) -> None:
 def _histogram(ax: Axes, values: np.ndarray) -> None:
     low, high = np.quantile(values, [0.002, 0.998])
     spaced = np.geomspace if style.scaled_axis(ax.xaxis, np.array([low, high])) else np.linspace
-    ax.hist(values, spaced(low, high, 36) if high > low else 1, color=style.BLUE, alpha=0.6)
+    ax.hist(values, list(spaced(low, high, 36)) if high > low else 1, color=style.BLUE, alpha=0.6)
 
 
 def _finite(result: Result, names: Sequence[str]) -> pd.DataFrame:
@@ -95,7 +95,6 @@ def distribution(result: Result, ax: Axes, *, name: str = "R0") -> None:
         )
     ax.set(xlabel="$R_0$" if name == "R0" else name, ylabel="Draws", ylim=(0, 1.2 * ax.get_ylim()[1]))
     style.legend(ax, loc="upper right")
-    ax.get_legend().set_frame_on(True)  # type: ignore[union-attr]
 
 
 def pairs(result: Result, ax: Any, *, names: Sequence[str] | None = None) -> Any:

@@ -56,7 +56,10 @@ def _of_one(result: Result, days: float | None) -> dict[str, Any]:
         _picture(result, "laws", "How long it takes to make an infectious contact, and how long cases stay infectious.")
     ]
     if result.data.events:
-        curve = "The counts and the fitted curve. The dark band is for the curve; single counts should fall in the light one."
+        curve = (
+            "The counts and the fitted curve. The dark band is for the curve; single counts "
+            "should fall in the light one."
+        )
         pictures = [
             _picture(result, "curve", curve, days=days),
             _picture(result, "Rt", "How many others each case infects. Below 1, the outbreak shrinks."),
@@ -85,7 +88,7 @@ def _of_one(result: Result, days: float | None) -> dict[str, Any]:
             for each in result.warnings
         ],
         "findings": wording.findings(result),
-        "outlook": wording.outlook(forecast(result, days)) if days and result.data.events else [],
+        "outlook": wording.outlook(forecast(result, days), result.data) if days and result.data.events else [],
         "pictures": pictures,
         "columns": ["", *shown.columns],
         "rows": list(shown.itertuples()),

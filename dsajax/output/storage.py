@@ -184,11 +184,11 @@ def _decoded(record: dict[str, Any], custom: list[Any]) -> Any:
         )
     grid = record["grid"]
     choice("method", grid["method"], METHODS)
-    sizes = (whole_number(name, grid[name], 1, 2 * MOST_STEPS) for name in ("steps", "reach"))
+    steps, reach = (whole_number(name, grid[name], 1, 2 * MOST_STEPS) for name in ("steps", "reach"))
     common |= {
         "specification": encoding.decode_model(record["model"], custom),
         "data": encoding.decode_data(record["data"]),
-        "_grid": Grid(np.float64(positive_number("step", grid["step"])), *sizes, grid["method"]),  # type: ignore[call-arg]
+        "_grid": Grid(np.float64(positive_number("step", grid["step"])), steps, reach, grid["method"]),
         "_estimates": dict(zip(record["names"], record["estimates"].tolist(), strict=True)),
     }
     if kind == "posterior":

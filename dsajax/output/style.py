@@ -8,7 +8,6 @@ from matplotlib.axes import Axes
 
 from dsajax._text import printable
 from dsajax.data.dataset import Data
-from dsajax.data.description import time_unit
 
 # Okabe and Ito's palette, which stays distinct under the common forms of colour blindness.
 BLUE, ORANGE, GREEN, VERMILION, PURPLE, GREY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#555555"
@@ -50,12 +49,6 @@ def count_axis(ax: Axes, label: str) -> None:
     ax.yaxis.set_major_formatter(ticker.StrMethodFormatter("{x:,.10g}"))
 
 
-def per_interval(data: Data, length: float) -> str:
-    if data.is_dated:
-        return {1: "per day", 7: "per week"}.get(length, f"per {length:g} days")  # type: ignore[call-overload]
-    return "per unit of time" if length == 1 else f"per {length:g} {time_unit(data)}"
-
-
 def scaled_axis(axis: Any, values: np.ndarray) -> bool:
     """Put an axis on a log scale if the values span decades."""
     wide = bool(values.min() > 0 and values.max() > 30 * values.min())
@@ -66,4 +59,4 @@ def scaled_axis(axis: Any, values: np.ndarray) -> bool:
 
 
 def legend(ax: Axes, **options: Any) -> None:
-    ax.legend(frameon=False, fontsize="small", **options)
+    ax.legend(edgecolor="none", framealpha=0.85, fontsize="small", **options)

@@ -7,8 +7,10 @@ import pandas as pd
 
 from dsajax._errors import InputError
 from dsajax._text import figure
-from dsajax.data.description import time_unit
+from dsajax.data.dataset import Data
+from dsajax.data.description import per_interval, time_unit
 from dsajax.inference.bootstrap import Bootstrap
+from dsajax.inference.curves import usual_interval
 from dsajax.inference.result import Result
 from dsajax.models.slots import is_prior, slots
 from dsajax.output.encoding import encode_model
@@ -105,19 +107,19 @@ def moment_text(value: Any) -> str:
     )
 
 
-def outlook(table: pd.DataFrame) -> list[str]:
+def outlook(table: pd.DataFrame, data: Data) -> list[str]:
     """From a forecast with its default quantiles."""
     cases, column = table[table["stream"] == "infections"], table.columns[1]
     low, middle, high = (
         cases[cases["quantile"] == share].iloc[-1].fillna({"peak_size": math.inf}) for share in (0.025, 0.5, 0.975)
     )
     peaks = [moment_text(each[f"peak_{column}"]) for each in (low, middle, high)]
+    rate = per_interval(data, usual_interval(data))
     return [
-        f"New cases in the interval from {moment_text(middle[column])}: {_rounded(middle['value'])} "
+        f"New cases {rate} by {moment_text(middle[column])}: {_rounded(middle['value'])} "
         f"({_rounded(low['value'])} to {_rounded(high['value'])}).",
-        f"Peak: {peaks[1]} (earliest {peaks[0]}, latest {peaks[2]}). Cases in an interval then: {_rounded(middle['peak_size'])} "
-        f"({_range(low['peak_size'], high['peak_size'])}).",
-        f"Final size: {_rounded(middle['final_size'])} ({_range(low['final_size'], high['final_size'])}).",
+        f"Peak: {peaks[1]} (earliest {peaks[0]}, latest {peaks[2]}).",
+        f"Cases {rate} at the peak: {_rounded(middle['peak_size'])} ({_range(low['peak_size'], high['peak_size'])}).",
     ]
 
 
@@ -154,5 +156,5 @@ def _code(record: Any) -> str:
     if "function" in record:
         return str(record["function"])
     name = f"dist.{record['prior']}" if "prior" in record else record.get("custom") or f"dsa.{record['type']}"
-    given = record.get("fields", record.get("arguments"))
+    given = record["arguments" if "prior" in record else "fields"]
     return f"{name}({', '.join(f'{key}={_code(each)}' for key, each in given.items() if each not in (None, []))})"

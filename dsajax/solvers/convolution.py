@@ -13,7 +13,8 @@ from jax import lax
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
-from dsajax._runtime import Array, one_kernel
+from dsajax._runtime import Array
+from dsajax.solvers.loops import fused, lanes_first
 
 _UNROLL = 4
 _sliding = Primitive("sliding_sum")
@@ -43,7 +44,8 @@ def _loop(weights: Array, signal: Array, *, size: int, ahead: bool) -> Array:
 
 
 def _compiled(weights: Array, signal: Array, **options: Any) -> Array:
-    return one_kernel(functools.partial(_loop, **options))(weights, signal)
+    size = weights.size // weights.shape[-1] * options["size"]
+    return fused(functools.partial(_loop, **options), weights, signal, size=size)
 
 
 def _pull_weights(pull: Array, weights: Any, signal: Array, *, size: int, ahead: bool) -> Array:
@@ -56,13 +58,7 @@ def _pull_signal(pull: Array, weights: Array, signal: Any, *, size: int, ahead: 
 
 
 def _batched(arrays: tuple[Array, ...], axes: tuple[int | None, ...], **options: Any) -> tuple[Array, int]:
-    pairs = list(zip(arrays, axes, strict=True))
-    lanes = next(array.shape[axis] for array, axis in pairs if axis is not None)
-    leading = (
-        jnp.broadcast_to(array, (lanes, *array.shape)) if axis is None else jnp.moveaxis(array, axis, 0)
-        for array, axis in pairs
-    )
-    return _sliding.bind(*leading, **options), 0
+    return _sliding.bind(*lanes_first(arrays, axes), **options), 0
 
 
 _sliding.def_impl(_compiled)

@@ -64,7 +64,7 @@ class Curve:
         return (self.slope[index] + self.bend[index] * x) * x
 
     def _shape_integral(self, index: Array, start: Array, end: Array) -> Array:
-        total, weighted = 0.0, 0.0
+        total = weighted = jnp.zeros(())
         for node, weight in zip(*gauss(3), strict=True):
             x = start + (end - start) * float(node)
             share = float(weight) * jnp.exp((self.power - 1) * jnp.log((index + x + 1e-9) / (index + end + 1e-9)))

@@ -15,8 +15,9 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from dsajax._runtime import Array, one_kernel
+from dsajax._runtime import Array
 from dsajax.solvers.convolution import convolve
+from dsajax.solvers.loops import one_kernel
 
 _BLOCK = 4
 _MOST_PRESSURE = 50.0  # leaves nobody susceptible, and keeps sums finite

@@ -37,7 +37,7 @@ def march(model: Model, grid: Grid) -> tuple[Array, Array, Array, Array]:
     kept = 1 / (1 + dx * jnp.exp(model.infectious.log_hazard(ages)))
     general = isinstance(model, GeneralSIR)
     initial, shares = cohorts(model.susceptible_age, cohort_count(grid)) if general else (None, np.ones(1))  # type: ignore[union-attr]
-    beta = None if general else jnp.exp(model.contact.log_hazard(ages))[None]
+    beta: Array = None if general else jnp.exp(model.contact.log_hazard(ages))[None]
 
     def step(state: tuple[Array, Array], t: Array) -> tuple[tuple[Array, Array], tuple[Array, ...]]:
         by_age, left = state  # rows: the initially susceptible, the seeds

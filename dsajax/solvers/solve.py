@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from dsajax._errors import InputError, choice
+from dsajax._programs import program
 from dsajax._runtime import Array, copy_floats, is_traced, precise, to_numpy
 from dsajax.models.derived import infectiousness
 from dsajax.models.interventions import multiplier
@@ -83,7 +84,7 @@ def solve(
     last = times.max()
 
     def on(grid: Grid) -> Solution:
-        return solution(*copy_floats((model, grid, times, ages, susceptible_age)))
+        return Solution(**_fields(*copy_floats((model, grid, times, ages, susceptible_age))))
 
     if step is not None:
         if isinstance(last, jax.core.Tracer):
@@ -126,10 +127,10 @@ def _checked(name: str, values: Any) -> Array:
     return array
 
 
-@eqx.filter_jit
-def solution(
+@program
+def _fields(
     model: Model, grid: Grid, times: Array, ages: Array = None, susceptible_age: Law | None = None
-) -> Solution:
+) -> dict[str, Any]:
     solved = flows(model, grid)
     infections = Curve(solved.infections, grid.width, model.interventions)
     ever = infections.cumulative(times)
@@ -144,14 +145,14 @@ def solution(
         reproduction = reproduction_number(model, grid, solved.pressure, times)
     else:
         reproduction = infectiousness(model).moment(0) * multiplier(model.interventions, times) * susceptible
-    return Solution(
-        times=times,
-        susceptible=susceptible,
-        infected=infected,
-        recovered=recovered,
-        incidence=jnp.exp(infections.log_rate(times)),
-        exposed=exposed,
-        reported=ever if model.delay is None else Curve(solved.reports, grid.width).cumulative(times),
-        reproduction_number=reproduction,
-        densities=None if ages is None else age_densities(model, grid, solved, times, ages, susceptible_age),
-    )
+    return {
+        "times": times,
+        "susceptible": susceptible,
+        "infected": infected,
+        "recovered": recovered,
+        "incidence": jnp.exp(infections.log_rate(times)),
+        "exposed": exposed,
+        "reported": ever if model.delay is None else Curve(solved.reports, grid.width).cumulative(times),
+        "reproduction_number": reproduction,
+        "densities": None if ages is None else age_densities(model, grid, solved, times, ages, susceptible_age),
+    }

@@ -33,7 +33,6 @@ FIT = ["cases.csv", "--infectious", "gamma"]
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):
     monkeypatch.setenv("PYTHONPATH", str(Path(dsa.__file__).parents[1]))
-    monkeypatch.setenv("DSAJAX_CACHE_DIR", "")
     monkeypatch.chdir(tmp_path)
     counts = {name: each.values for name, each in daily().events.items()}
     pd.DataFrame({"date": pd.date_range("2021-03-01", periods=80), **counts}).to_csv("cases.csv", index=False)
@@ -94,7 +93,10 @@ def test_solve_and_simulate_match_the_library(run):
     assert dsa.read(
         "people.csv", infections="infection_time", recoveries="recovery_time"
     ).periods.lower.mean() == pytest.approx(9, rel=0.02)
-    extras = "--latent exponential --delay exponential --intervention 20 --fix latent.rate=1 --fix delay.rate=1 --fix interventions.0.factor=0"
+    extras = (
+        "--latent exponential --delay exponential --intervention 20 --fix latent.rate=1 --fix delay.rate=1 "
+        "--fix interventions.0.factor=0"
+    )
     found = strict(run("solve", *FIXED, *extras.split(), "--json").out)
     assert (
         found["reproduction_number"][21] == 0 < found["exposed"][21]

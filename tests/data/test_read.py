@@ -108,6 +108,10 @@ def test_a_date_starts_or_ends_its_week():
     assert read(text.replace("date", "week ending")).origin.day == 1
 
 
+def test_a_spreadsheets_serial_numbers():
+    assert read(table([43891, 43892, 43893], [5, 9, 4])).origin == datetime.datetime(2020, 3, 1)
+
+
 def test_months_and_hours():
     assert list(read(table(["2020-01", "2020-02", "2020-03"], [5, 9, 4])).infections.edges) == [0, 31, 60, 91]
     hours = [f"2020-03-01 {hour:02}:00" for hour in range(0, 24, 6)]

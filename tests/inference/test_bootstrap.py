@@ -19,8 +19,13 @@ from tests.helpers import GAMMA, TRUTH, codes, daily
 
 
 @pytest.mark.parametrize("method", ["parametric", "resample"])
-def test_independent_cases_reproduce_the_curvature(fitted, method):
-    boot = dsa.bootstrap(fitted, 400, method=method)
+def test_independent_cases_reproduce_the_curvature(method):
+    # Counts that lie on the curve, for which the observed and the expected information are the same.
+    found = dsa.solve(TRUTH, np.arange(81))
+    fitted = dsa.fit(
+        GAMMA, dsa.Data(*(dsa.Counts(np.round(9950 * np.diff(each))) for each in (-found.susceptible, found.recovered)))
+    )
+    boot = dsa.bootstrap(fitted, 800, method=method)
     np.testing.assert_allclose(np.ptp(boot.summary()[:-1], axis=1), np.ptp(fitted.summary()[:-1], axis=1), rtol=0.2)
     assert boot.replicates["converged"].all()
     assert boot.replicate(3).recoveries.values.sum() == fitted.data.recoveries.values.sum()
@@ -86,6 +91,7 @@ def test_chunks_do_not_change_the_replicates(fitted, booted):
     pd.testing.assert_frame_equal(other.replicates, booted.replicates[:20], rtol=1e-6)
 
 
+@pytest.mark.versions
 def test_devices_do_not_change_the_replicates(fitted, booted, tmp_path):
     dsa.save(fitted, tmp_path / "fit.dsa")
     code = (
@@ -97,6 +103,7 @@ def test_devices_do_not_change_the_replicates(fitted, booted, tmp_path):
     pd.testing.assert_frame_equal(dsa.load(tmp_path / "fit.dsa").replicates, booted.replicates[:40], rtol=1e-6)
 
 
+@pytest.mark.versions
 def test_the_batched_program_lowers_for_cuda(fitted):
     with jax.enable_x64(True):
         problem, replicator, _ = replication(fitted, "outbreak", 0)
@@ -111,8 +118,8 @@ def test_the_batched_program_lowers_for_cuda(fitted):
 def test_a_killed_run_resumes_to_the_same_result(fitted, tmp_path, monkeypatch):
     saved, checkpoint = tmp_path / "fit.dsa", tmp_path / "progress"
     dsa.save(fitted, saved)
-    code = "import sys, dsajax as d; d.bootstrap(d.load(sys.argv[1]), 100_000, seed=1, checkpoint=sys.argv[2])"
-    with subprocess.Popen([sys.executable, "-c", code, saved, checkpoint]) as process:
+    flags = ["-n", "100000", "--seed", "1", "--checkpoint", checkpoint]
+    with subprocess.Popen([sys.executable, "-m", "dsajax", "bootstrap", saved, *flags]) as process:
         while not checkpoint.exists() and process.poll() is None:
             time.sleep(0.02)
         process.kill()

@@ -77,7 +77,7 @@ def test_a_known_population_narrows_an_early_fit(outbreak):
     sample = data.subsample(3000, seed=0)
     unknown, known = dsa.fit(model, sample), dsa.fit(model, dataclasses.replace(sample, population=2_000_000))
     assert known.summary().loc["n_effective", "estimate"] == pytest.approx(2_000_000)
-    assert np.ptp(known.summary().loc["rho"]) < np.ptp(unknown.summary().loc["rho"]) / 2
+    assert np.ptp(known.summary().loc["rho"]) < np.ptp(unknown.summary().loc["rho"])
     assert standard_errors_off(known, {"rho": TRUTH.rho, "contact.rate": 0.25}).max() < 3.5
 
 

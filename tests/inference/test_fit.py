@@ -11,6 +11,7 @@ from dsajax.inference import search
 from tests.helpers import GAMMA, TRUTH, codes, daily, standard_errors_off
 
 
+@pytest.mark.versions
 def test_the_summary_agrees_with_mathematics(fitted):
     table, model = fitted.summary(), fitted.model
     assert list(table.columns) == ["estimate", "lower", "upper"]
@@ -32,6 +33,7 @@ def best_with(data, build, start):
     return -found.fun
 
 
+@pytest.mark.versions
 def test_maximum_and_interval_ends_agree_with_scipy(fitted):
     def with_r0(value):
         return lambda rho, mean, sd: dsa.SIR(rho, dsa.Exponential(value / mean), dsa.Gamma(mean, sd))
@@ -153,5 +155,6 @@ def test_every_extension_is_recovered_from_an_exact_outbreak():
         times["estimate"], dsa.solve(fit.model, times["start"] + 0.5).reproduction_number, rtol=1e-3
     )
     bands = boot.bands().query("stream == 'infections'")
-    assert bands["behind"].argmax() < bands["estimate"].argmax() - 3
+    behind, reported = (np.average(bands["start"], weights=bands[name]) for name in ("behind", "estimate"))
+    assert reported - behind == pytest.approx(fit.model.delay.mean, rel=0.1)
     assert dsa.plot(boot, days=10).get_legend().get_texts()[1].get_text() == "Infections behind them"

@@ -51,6 +51,7 @@ def test_the_unit_of_time_scales_the_priors(posterior):
     np.testing.assert_allclose(other.summary().loc["R0"], posterior.summary().loc["R0"], rtol=0.005)
 
 
+@pytest.mark.versions
 def test_arviz_works_on_it(posterior, tmp_path):
     idata = posterior.idata
     assert idata["posterior"]["R0"].shape == (4, 400) and idata["prior"]["rho"].size == 400
@@ -87,6 +88,7 @@ def test_a_point_of_individual_times_is_one_case_or_a_group():
     np.testing.assert_allclose(offsets(post), 0, atol=1e-4)
 
 
+@pytest.mark.versions
 def test_loo_prefers_the_true_model(posterior, fitted):
     table = dsa.compare({"markov": dsa.sample(dsa.SIR(), daily(), chains=2, draws=300, warmup=300), "gamma": posterior})
     assert table.index[0] == "gamma" and table.loc["markov", "difference"] > 2 * table.loc["markov", "difference_se"]

@@ -2,7 +2,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from jax.flatten_util import ravel_pytree
 
 import dsajax as dsa
 from dsajax.solvers.convolution import convolve
@@ -11,34 +10,75 @@ from tests.helpers import LAWS
 COUNTS = dsa.Counts(np.round(40 * np.exp(-((np.arange(40) - 18) ** 2) / 90)))
 
 
-@pytest.mark.parametrize("infectious", LAWS)
-@pytest.mark.parametrize("contact", LAWS)
-def test_gradients_and_hessians_match_finite_differences(contact, infectious):
-    model = dsa.SIR(0.02, jax.tree.map(lambda each: 0.8 * each, LAWS[contact][0]), LAWS[infectious][0])
+class Chosen(dsa.Law):
+    """Any of the five laws, with its parameters scaled, so that one compiled program serves every pair."""
+
+    index: dsa.Slot = dsa.parameter("real")
+    first: dsa.Slot = dsa.parameter()
+    second: dsa.Slot = dsa.parameter()
+
+    def _chosen(self, use):
+        def branch(law):
+            leaves, structure = jax.tree.flatten(law)
+            return lambda: use(
+                structure.unflatten([a * b for a, b in zip(leaves, (self.first, self.second), strict=False)])
+            )
+
+        return jax.lax.switch(jnp.asarray(self.index).astype(int), [branch(law) for law, _ in LAWS.values()])
+
+    def log_survival(self, t):
+        return self._chosen(lambda law: law.log_survival(t))
+
+    def log_density(self, t):
+        return self._chosen(lambda law: law.log_density(t))
+
+    def _tabulate(self, mesh):
+        return self._chosen(lambda law: law._tabulate(mesh))
+
+    def _bulk(self):
+        return 1.5, 0.5
+
+
+def value_and_gradient(x, pair, data):
+    def value(x):
+        return dsa.log_likelihood(
+            dsa.SIR(0.02 * x[0], Chosen(pair[0], *x[1:3]), Chosen(pair[1], *x[3:])), data, step=1.25
+        )
+
+    return jax.value_and_grad(value)(x)
+
+
+@jax.jit
+def along(x, direction, pair):
+    return jax.jvp(lambda x: value_and_gradient(x, pair, dsa.Data(COUNTS, COUNTS)), (x,), (direction,))
+
+
+PAIRS = [pytest.param((first, second), id=f"{a}-{b}") for first, a in enumerate(LAWS) for second, b in enumerate(LAWS)]
+
+
+@pytest.mark.parametrize("pair", PAIRS)
+def test_gradients_and_hessians_match_finite_differences(pair):
+    here = np.array([1, 0.8, 0.8, 1, 1])
     with jax.enable_x64(True):
-        start, rebuilt = ravel_pytree(model)
-        both = jax.value_and_grad(lambda x: dsa.log_likelihood(rebuilt(start * x), dsa.Data(COUNTS, COUNTS), step=1.25))
-        along = jax.jit(lambda x, direction: jax.jvp(both, (x,), (direction,)))
-        here = np.ones(len(start))
-        for at, direction in enumerate(np.eye(len(start))):
-            (_, gradient), (_, hessian_row) = along(here, direction)
-            above, below = (along(here + step * direction, direction)[0] for step in (1e-5, -1e-5))
-            assert gradient[at] == pytest.approx((above[0] - below[0]) / 2e-5, rel=1e-5, abs=1e-4)
+        for at, direction in enumerate(np.eye(5)):
+            (_, gradient), (_, hessian_row) = along(here, direction, pair)
+            above, below = (along(here + step * direction, direction, pair)[0] for step in (1e-5, -1e-5))
+            np.testing.assert_allclose(gradient[at], (above[0] - below[0]) / 2e-5, rtol=1e-5, atol=1e-4)
             np.testing.assert_allclose(hessian_row, (above[1] - below[1]) / 2e-5, rtol=1e-4, atol=1e-2)
 
 
-@pytest.mark.parametrize("name", LAWS)
-def test_float32_stays_finite_under_a_callers_jit(name):
-    law = LAWS[name][0]
-    data = dsa.Data(COUNTS, np.array([0.3, 4, 11, 39.5]), dsa.Intervals([0, 2, 60], [1, 2, np.inf]))
-    both = jax.jit(jax.value_and_grad(lambda model: dsa.log_likelihood(model, data)))
-    for rho, stretch in ((0.02, 0.8), (1e-7, 0.3), (0.5, 3.0)):
-        model = dsa.SIR(rho, jax.tree.map(lambda each, by=stretch: by * each, law), law)
-        value, gradient = both(model)
+MIXED = dsa.Data(COUNTS, np.array([0.3, 4, 11, 39.5]), dsa.Intervals([0, 2, 60], [1, 2, np.inf]))
+
+
+@pytest.mark.parametrize("pair", PAIRS)
+def test_float32_stays_finite_under_a_callers_jit(pair):
+    for x in ([1, 0.8, 0.8, 1, 1], [1e-5, 0.3, 0.3, 1, 1], [25, 3, 3, 0.3, 2], [1, 0.2, 5, 5, 0.2]):
+        value, gradient = jax.jit(value_and_gradient)(jnp.array(x, float), pair, MIXED)
         assert value.dtype == np.float32
-        assert np.isfinite([value, *jax.tree.leaves(gradient)]).all()
+        assert np.isfinite([value, *gradient]).all()
 
 
+@pytest.mark.versions
 def test_hessian_and_vmap_over_models():
     def value(model):
         return dsa.log_likelihood(model, dsa.Data(COUNTS))

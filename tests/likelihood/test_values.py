@@ -105,6 +105,11 @@ def test_chances_and_densities_add_to_one(stream, window):
     assert chance(0, 3) + middle + exact + chance(8, np.inf) == pytest.approx(1, abs=2e-4)
 
 
+def test_underflow_is_no_perfect_fit():
+    periods = dsa.Intervals([3, 5], [4, 6], truncated_above=10)
+    assert dsa.log_likelihood(dsa.SIR(infectious=G(80, 2)), dsa.Data(periods=periods)) < -100
+
+
 def test_periods_between_dates_add_to_one_with_the_same_day():
     def chance(lower, upper):
         periods = dsa.Intervals([lower], [upper], start_width=1.0)

@@ -61,11 +61,22 @@ def test_the_code_on_the_page_repeats_the_result(tmp_path, monkeypatch, fitted):
 @pytest.mark.skipif(not shutil.which("chromium"), reason="needs chromium on PATH")
 @pytest.mark.parametrize("width", [360, 1300])
 def test_it_fits_the_screen_in_a_browser(page, tmp_path, width):
-    probe = "const d = frames[0].document; document.title = [d.documentElement.scrollWidth, [...d.images].filter(i => i.naturalWidth).length]"
+    probe = (
+        "const d = frames[0].document; document.title = [d.documentElement.scrollWidth, [...d.images].filter(i "
+        "=> i.naturalWidth).length]"
+    )
     (tmp_path / "frame.html").write_text(
         f'<iframe width="{width}" srcdoc="{html.escape(page.read_text())}" onload="{probe}"></iframe>'
     )
-    flags = ["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking", "--disable-component-update", "--disable-sync"]
+    flags = [
+        "--headless",
+        "--disable-gpu",
+        "--disable-quic",
+        "--no-first-run",
+        "--disable-background-networking",
+        "--disable-component-update",
+        "--disable-sync",
+    ]
     flags += ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
     command = [
         "chromium",

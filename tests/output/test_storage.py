@@ -50,9 +50,16 @@ def test_format_1_tables_and_profiles_still_open():
 
 def test_every_part_of_a_model_is_kept():
     model = dsa.SIR(
-        dist.Uniform(0, 0.1), dsa.Weibull(dist.TruncatedNormal(2, 1, low=0)), dsa.LogNormal(1.5), dsa.Gamma(3, 1), dsa.Exponential(),
-        [dsa.Intervention(4, dist.Beta(2, 2)), dsa.Intervention()], dsa.LogLogistic(), "negbin", True,
-    )  # fmt: skip
+        dist.Uniform(0, 0.1),
+        dsa.Weibull(dist.TruncatedNormal(2, 1, low=0)),
+        dsa.LogNormal(1.5),
+        dsa.Gamma(3, 1),
+        dsa.Exponential(),
+        [dsa.Intervention(4, dist.Beta(2, 2)), dsa.Intervention()],
+        dsa.LogLogistic(),
+        "negbin",
+        True,
+    )
     assert repr(decode_model(json.loads(json.dumps(encode_model(model))), [])) == repr(model)
 
 

@@ -75,6 +75,7 @@ def test_algorithm_1_is_of_first_order():
     np.testing.assert_allclose(-np.diff(np.log2(errors("semi-lagrangian", [0.1, 0.05, 0.025]))), 1, atol=0.05)
 
 
+@pytest.mark.versions
 def test_mass_is_conserved_and_the_final_size_equation_holds():
     found = dsa.solve(TRUTH, np.append(TIMES[:-1], 250))
     np.testing.assert_allclose(found.susceptible + found.infected + found.recovered, 1 + TRUTH.rho, atol=1e-12)
@@ -112,6 +113,17 @@ def test_the_users_jax_settings_are_left_alone():
 def test_bad_times_are_refused(times, message):
     with pytest.raises(dsa.InputError, match=message):
         dsa.solve(MARKOV, times)
+
+
+@pytest.mark.versions
+def test_wide_batches_and_long_grids_compile():
+    def final(rate):
+        return dsa.solve(
+            dataclasses.replace(MARKOV, contact=dsa.Exponential(rate)), np.array([30.0]), step=1.0
+        ).susceptible
+
+    long = dsa.solve(MARKOV, [30.0], step=0.003).susceptible
+    np.testing.assert_allclose(jax.vmap(final)(np.full(2000, 0.4)), np.tile(long, (2000, 1)), atol=1e-4)
 
 
 def test_a_grid_past_the_limit_is_refused_at_once():
