@@ -80,7 +80,7 @@ def _split(lines: list[str] | io.StringIO, separator: str, strict: bool) -> Iter
     if separator == WHITESPACE:
         # A time of day stays with its date.
         joined = (
-            re.sub(r"(\S*\d) (\d{1,2}:\d\d)", r"\1T\2", line.lstrip("# ").replace("\t", " ").strip()) for line in lines
+            re.sub(r"(\S*\d) (\d{1,2}:\d\d)", r"\1T\2", re.sub(r"^#\s*", "#", " ".join(line.split()))) for line in lines
         )
         return csv.reader(joined, delimiter=" ", skipinitialspace=True)
     return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)

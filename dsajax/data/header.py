@@ -10,7 +10,7 @@ from dsajax.data.numbers import is_blank, is_number, tidy
 from dsajax.data.spellings import spelling
 
 SAMPLE = 200
-_MOST_TITLES = 50
+_MOST_NOTES = 12
 
 
 class Header(NamedTuple):
@@ -28,60 +28,50 @@ def simplified(name: str) -> str:
     return "".join(letter for letter in tidy(name).casefold() if letter.isalnum())
 
 
-def find_header(rows: list[list[str]], wanted: list[str]) -> Header:
-    """The header is the row whose cells differ in kind from the numbers and dates below them."""
-    rows = rows[:SAMPLE]
-    width = max(map(len, rows), default=0)
-    kinds = [[kind(cell) for cell in row] + ["blank"] * (width - len(row)) for row in rows]
-    filled = [at for at, row in enumerate(kinds) if set(row) != {"blank"}]
+def _typed_columns(body: list[list[str]]) -> dict[int, str]:
+    """The columns that hold numbers or dates, from their cells' kinds."""
     typed = {}
-    for column in range(width):
-        seen = Counter(kinds[at][column] for at in filled[len(filled) // 4 :])
+    for column, cells in enumerate(zip(*body, strict=True)):
+        seen = Counter(cells)
         usual = max(("number", "date"), key=lambda each: seen[each])
         if seen[usual] and 2 * seen[usual] >= seen["text"]:
             typed[column] = usual
     if not typed:
         raise InputError("The file has no rows of numbers or dates. Check that it is the right file, and not empty.")
+    return typed
 
-    def same(at: int) -> int:
-        return sum(kinds[at][column] == usual for column, usual in typed.items())
 
-    def differs(at: int) -> int:
-        return sum(kinds[at][column] not in (usual, "blank") for column, usual in typed.items())
+def find_header(rows: list[list[str]], wanted: list[str]) -> Header:
+    """The header is the row whose cells differ in kind from the numbers and dates below them."""
+    rows, names = rows[:SAMPLE], {simplified(name) for name in wanted if not name.isdigit()}
+    width = max(map(len, rows), default=0)
+    kinds = [[kind(cell) for cell in row] + ["blank"] * (width - len(row)) for row in rows]
+    filled = [at for at, row in enumerate(kinds) if set(row) != {"blank"}]
+    typed = _typed_columns([kinds[at] for at in filled[len(filled) // 4 :]])
+    same = [sum(row[column] == usual for column, usual in typed.items()) for row in kinds]
+    differs = [sum(row[column] not in (usual, "blank") for column, usual in typed.items()) for row in kinds]
+    named = [len(names & set(map(simplified, row))) for row in rows]
+
+    def is_data(at: int) -> bool:
+        # A line such as "Exported, 2020-05-01" can look like data, but a header soon follows it.
+        headed = any(differs[later] == len(typed) for later in filled[:-2] if at < later <= filled[0] + _MOST_NOTES)
+        return same[at] > differs[at] and not (headed and "text" in kinds[at])
 
     def merit(at: int) -> tuple[int, int, bool, int]:
-        named = len(
-            {simplified(cell) for cell in rows[at]} & {simplified(name) for name in wanted if not name.isdigit()}
-        )
-        remark = any(tidy(cell).startswith(("#", "(", "[")) for cell in rows[at])
-        return named, differs(at) - (len(rows[at]) > max(typed) + 1 + len(rows[filled[-1]])), not remark, at
+        is_aside = any(tidy(cell).startswith(("#", "(", "[")) for cell in rows[at])  # units or tags
+        return named[at], differs[at], not is_aside, at
 
-    first = next((at for at in filled if same(at) > differs(at) and _is_usual(at, filled, kinds)), filled[-1])
-    above = [at for at in filled if at < first][-_MOST_TITLES:]
+    first = next(filter(is_data, filled), filled[-1])
+    above = [at for at in filled if at < first]
     best = max(above, key=merit, default=None)
-    if _counts_days(rows[first], kinds[first]) and (best is None or 2 * differs(best) < len(typed)):
-        best, first = first, first + 1
-    elif best is not None and 2 * differs(best) <= len(typed) - (len(typed) > 2) and not merit(best)[0]:
-        best = None
+    if best is not None and not named[best] and 2 * differs[best] <= len(typed) - (len(typed) > 2):
+        best = None  # only a title
+    if best is None and _counts_days(rows[first], kinds[first]):
+        best = first
     if best is None:
         return Header([str(at + 1) for at in range(max(map(len, rows[first : first + 5])))], first, len(above))
-    names = [tidy(cell) or str(at + 1) for at, cell in enumerate(rows[best])]
-    names[0] = names[0].lstrip("# ") or "1"
-    return Header(names, best + 1, sum(at < best for at in above))
-
-
-def _is_usual(at: int, filled: list[int], kinds: list[list[str]]) -> bool:
-    """Not a line such as "Exported, 2020-05-01" above the header."""
-    following = [each for each in filled if each > at][:3]
-    return not any(
-        sum(kind == "text" for kind in kinds[each]) > sum(kind == "text" for kind in kinds[filled[-1]])
-        and {"number", "date"}.isdisjoint(kinds[each])
-        and each < filled[-1] - 2
-        and each <= filled[0] + 12
-        and sum(kind != "blank" for kind in kinds[each]) >= max(2, sum(kind != "blank" for kind in kinds[at]))
-        and "text" in kinds[at]
-        for each in following
-    )
+    found = [tidy(cell).lstrip("# ") or str(at + 1) for at, cell in enumerate(rows[best])]
+    return Header(found, best + 1, sum(at < best for at in above))
 
 
 def _counts_days(row: list[str], kinds: list[str]) -> bool:

@@ -19,7 +19,7 @@ from dsajax._text import counted
 from dsajax.data import delimited
 from dsajax.data.header import SAMPLE, Header, find_header, kind, simplified
 from dsajax.data.numbers import tidy
-from dsajax.data.options import Log, Options, option
+from dsajax.data.options import Log, Options, option, some_rows
 
 _LARGE = 500_000  # bytes, from which Arrow does the splitting
 
@@ -140,48 +140,43 @@ def _from_rows(
     rows: list[list[str]], lines: list[int], options: Options, log: Log, spaced: bool = False
 ) -> pd.DataFrame:
     header = find_header(rows, options.named)
-    body = {
-        line: row for line, row in zip(lines[header.body :], rows[header.body :], strict=True) if "".join(row).strip()
-    }
-    width, remarks = len(header.names), 0
-    if sum(len(row) == width + 1 and bool(row[-1].strip()) for row in body.values()) == len(body) and _has_row_names(
-        body
-    ):
-        header, width = header._replace(names=["row", *header.names]), width + 1
-    for line, row in list(body.items()):
-        misfit = "".join(row[width:]).strip() or (spaced and 1 < len(row) < width)
-        is_prose = (
-            not any(kind(cell) in ("number", "date") for cell in row)
-            if misfit or len(row) < width or not "".join(row[1:]).strip()
-            else False
-        )
-        if (
-            row[0].lstrip().startswith("#")
-            and kind(row[0].strip("# ")) != "number"
-            or row == rows[header.body - 1]
-            and header.body
-            or (is_prose and width > 1)
-            or (misfit and spaced and kind(row[0]) == "text" and line == max(body))
-        ):
-            del body[line]
-            remarks += 1
-        elif misfit:
+    below = zip(lines[header.body :], rows[header.body :], strict=True)
+    body = {line: row for line, row in below if "".join(row).strip()}
+    heading = rows[header.body - 1] if header.body else None
+    if _has_row_names(list(body.values()), len(header.names)):
+        header = header._replace(names=["row", *header.names])
+    width = len(header.names)
+    kept = {line: row for line, row in body.items() if row != heading and not _is_remark(row, width, spaced)}
+    for line, row in kept.items():
+        # Without a separator to hold its place, an empty cell would shift the others.
+        if "".join(row[width:]).strip() or (spaced and 1 < len(row) < width):
             raise InputError(
-                f"Row {line} has {counted(len(row), 'cell')} where the table has "
-                f"{counted(width, 'column')}. Put quotes "
-                f"around a cell that holds the separator, write NA in an empty one, or give {option('separator')}."
+                f"Row {line} has {counted(len(row), 'cell')} where the table has {counted(width, 'column')}. "
+                "Put quotes around a cell that holds the separator, write NA in an empty one, or give "
+                f"{option('separator')}."
             )
-    if not body:
+    if not kept:
         raise InputError("The table has a header and no rows. Check that the file was saved in full.")
-    if remarks:
-        log.note(f"{counted(remarks, 'row')} of remarks within or below the table held no data.")
-    cells = [row[:width] + [""] * (width - len(row)) for row in body.values()]
-    return _named(pd.DataFrame(cells, index=list(body), dtype="str"), header, log)
+    if remarks := sorted(set(body) - set(kept)):
+        log.note(f"Remarks within or below the table were passed over ({some_rows(remarks)}).")
+    cells = [row[:width] + [""] * (width - len(row)) for row in kept.values()]
+    return _named(pd.DataFrame(cells, index=list(kept), dtype="str"), header, log)
 
 
-def _has_row_names(body: dict[int, list[str]]) -> bool:
+def _is_remark(row: list[str], width: int, spaced: bool) -> bool:
+    commented, alone = row[0].lstrip().startswith("#"), width > 1 and not "".join(row[1:]).strip()
+    if not commented and not alone and len(row) == width:
+        return False
+    kinds = [kind(cell) for cell in row]
+    if commented and (spaced or len(row) != width):
+        return True
+    is_sentence = spaced and kinds.count("text") > max(width, len(row) / 2)
+    return is_sentence or {"number", "date"}.isdisjoint(kinds)
+
+
+def _has_row_names(body: list[list[str]], width: int) -> bool:
     """R writes a first column of row numbers that has no header."""
-    return [row[0] for row in body.values()] == [str(at + 1) for at in range(len(body))]
+    return all(len(row) == width + 1 and row[0] == str(at + 1) and row[-1] for at, row in enumerate(body))
 
 
 def _named(frame: pd.DataFrame, header: Header, log: Log) -> pd.DataFrame:

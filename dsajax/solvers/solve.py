@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from dsajax._errors import InputError, choice
+from dsajax._errors import InputError, choice, whole_number
 from dsajax._programs import program
 from dsajax._runtime import Array, copy_floats, is_traced, precise, to_numpy
 from dsajax.models.derived import infectiousness
@@ -24,6 +24,7 @@ from dsajax.solvers.grid import METHODS, Grid, grid_with_step
 _STEPS = {"renewal": 576, "semi-lagrangian": 800}
 _GENERAL_STEPS = 192
 _REFINEMENTS = 4
+_MOST_DENSITIES = 20_000_000
 # Halving the step cuts the error by 16 for smooth laws, and by 3 if a hazard is infinite at zero.
 _TOLERANCE = 1e-5
 
@@ -80,6 +81,7 @@ def solve(
         ages = _checked("ages", ages)
         if times.ndim != 1 or ages.ndim != 1:
             raise InputError("For age densities, times and ages must both be flat lists.")
+        whole_number("The number of times by ages", times.size * ages.size, 1, _MOST_DENSITIES)
     model = with_reporting(model, "none", False)
     last = times.max()
 

@@ -112,6 +112,20 @@ def test_a_spreadsheets_serial_numbers():
     assert read(table([43891, 43892, 43893], [5, 9, 4])).origin == datetime.datetime(2020, 3, 1)
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "# day cases\n1 5\n# 2 77\n2 9\n3 4\nTaken from the weekly bulletin of 2020\n",
+        '"day" "cases"\n"1" 1 5\n"2" 2 9\n"3" 3 4\n',
+        "day,cases\n(n),(new)\n1,5\n2,9\nday,cases\n3,4\nTotal,18\nSource: a, b and c\n",
+        "sep=;\nday;cases;\n1;5;\n;;\n2;9;\n3;4;\n",
+        "region,1,2,3,4,5,6\nNorth,5,9,4,,,\n",
+    ],
+)
+def test_remarks_and_oddities_around_a_table(text):
+    assert seen(read(text)) == [5, 9, 4]
+
+
 def test_months_and_hours():
     assert list(read(table(["2020-01", "2020-02", "2020-03"], [5, 9, 4])).infections.edges) == [0, 31, 60, 91]
     hours = [f"2020-03-01 {hour:02}:00" for hour in range(0, 24, 6)]
