@@ -1,9 +1,9 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
-TESTS ?= tests
+TESTS ?= -m "not slow"
 
-.PHONY: demo test tools benchmarks notebooks
+.PHONY: demo test test-all tools benchmarks notebooks
 
 demo: $(VENV)/.installed
 	$(BIN)/dsajax fit --example synthetic --infectious gamma
@@ -13,6 +13,9 @@ test: tools
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile $(TESTS)
+
+test-all:
+	$(MAKE) test TESTS=tests
 
 tools: $(VENV)/.installed-test
 
@@ -26,9 +29,9 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.installed: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable .
+	$(BIN)/python -m pip install --quiet --no-compile --disable-pip-version-check --editable .
 	touch $@
 
 $(VENV)/.installed-%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[$*]'
+	$(BIN)/python -m pip install --quiet --no-compile --disable-pip-version-check --editable '.[$*]'
 	touch $@ $(VENV)/.installed

@@ -57,7 +57,13 @@ def program(function: Callable[P, T]) -> Callable[P, T]:
         shapes = tuple(
             (leaf.shape, leaf.dtype.str) if array else leaf for leaf, array in zip(leaves, is_array, strict=True)
         )
-        key = structure, shapes, jax.enable_x64.value, jax.default_device.value
+        key = (
+            structure,
+            shapes,
+            jax.enable_x64.value,
+            jax.default_device.value,
+            jax.config.read("jax_disable_most_optimizations"),
+        )
 
         def on_arrays(*given: Any) -> T:
             fresh = iter(given)

@@ -1,6 +1,7 @@
 import os
 from pathlib import Path
 
+import jax
 import pytest
 from hypothesis import settings
 
@@ -21,6 +22,14 @@ def shared_programs(tmp_path_factory):
         patch.setenv("DSAJAX_CACHE_DIR", str(base.parent if "PYTEST_XDIST_WORKER" in os.environ else base))
         use_cache()
         yield
+
+
+@pytest.fixture
+def unoptimised():
+    """Compiles three times as fast and runs ten times as slowly, which suits a test that runs little."""
+    jax.config.update("jax_disable_most_optimizations", True)
+    yield
+    jax.config.update("jax_disable_most_optimizations", False)
 
 
 @pytest.fixture(scope="session")

@@ -84,6 +84,7 @@ def test_sample_takes_a_prior(run):
     assert "infectious.mean ~ LogNormal(2, 0.3)" in text
 
 
+@pytest.mark.usefixtures("unoptimised")
 def test_solve_and_simulate_match_the_library(run):
     table = pd.read_csv(io.StringIO(run("solve", *FIXED, "--horizon", "50").out))
     np.testing.assert_allclose(table["infected"], dsa.solve(TRUTH, np.arange(51)).infected, atol=1e-10)
@@ -180,6 +181,7 @@ def test_the_cache_skips_compiling_and_survives_damage(tmp_path):
     assert fit()[0] == estimates
 
 
+@pytest.mark.slow
 def test_progress_shows_in_a_real_terminal():
     ours, theirs = pty.openpty()
     command = [sys.executable, "-m", "dsajax", "sample", "cases.csv", "--draws", "200", "--chains", "2", "--json"]

@@ -53,6 +53,7 @@ def test_a_small_coverage_study():
     assert table.loc["Wald", "rho"] < 0.75
 
 
+@pytest.mark.slow
 def test_a_sample_of_a_huge_population_is_thinned(fitted):
     fit = dsa.fit(GAMMA, dataclasses.replace(daily(), sampled=1e-5))
     assert fit.summary().loc["n_effective", "estimate"] == pytest.approx(
@@ -77,6 +78,7 @@ def test_bins_that_cut_cells_keep_every_event():
     assert drawn[:, 0].var() == pytest.approx(24, rel=0.1)
 
 
+@pytest.mark.slow
 def test_exact_times_and_periods_are_replicated():
     data = dsa.simulate(TRUTH, 200_000).data(streams=["infections", "periods"], sample=1500)
     fit = dsa.fit(GAMMA, data)
@@ -91,7 +93,6 @@ def test_chunks_do_not_change_the_replicates(fitted, booted):
     pd.testing.assert_frame_equal(other.replicates, booted.replicates[:20], rtol=1e-6)
 
 
-@pytest.mark.versions
 def test_devices_do_not_change_the_replicates(fitted, booted, tmp_path):
     dsa.save(fitted, tmp_path / "fit.dsa")
     code = (

@@ -36,6 +36,7 @@ def outbreak():
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.usefixtures("unoptimised")
 def test_periods(kind):
     periods = degraded(np.random.default_rng(0).gamma(13.5, 2 / 3, 5000), kind)
     fit = dsa.fit(dataclasses.replace(TRUTH, infectious=dsa.Gamma()), dsa.Data(periods=periods))
@@ -44,6 +45,7 @@ def test_periods(kind):
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.usefixtures("unoptimised")
 def test_infections_and_recoveries(outbreak, kind):
     sample = outbreak.data(46, sample=5000)
     data = dsa.Data(degraded(sample.infections, kind), degraded(sample.recoveries, kind), horizon=48)
@@ -61,6 +63,7 @@ def test_infections_and_recoveries(outbreak, kind):
 
 
 @pytest.mark.parametrize("ongoing", ["censored", "truncated"])
+@pytest.mark.usefixtures("unoptimised")
 def test_a_line_list_of_dates_with_same_day_periods(ongoing):
     outbreak = dsa.simulate(dsa.SIR(0.002, dsa.Exponential(0.9), dsa.Gamma(2.0, 1.6)), 100_000)
     day = pd.Timestamp("2022-01-03") + pd.to_timedelta(
@@ -72,6 +75,7 @@ def test_a_line_list_of_dates_with_same_day_periods(ongoing):
     np.testing.assert_allclose(fit.summary()["estimate"][["infectious.mean", "infectious.sd"]], [2, 1.6], rtol=0.05)
 
 
+@pytest.mark.usefixtures("unoptimised")
 def test_a_known_population_narrows_an_early_fit(outbreak):
     data, model = outbreak.data(20, interval=1, streams="infections"), dsa.SIR(infectious=TRUTH.infectious)
     sample = data.subsample(3000, seed=0)
@@ -81,6 +85,7 @@ def test_a_known_population_narrows_an_early_fit(outbreak):
     assert standard_errors_off(known, {"rho": TRUTH.rho, "contact.rate": 0.25}).max() < 3.5
 
 
+@pytest.mark.slow
 def test_noise_and_weekdays_in_fit_bootstrap_and_sample():
     truth = dataclasses.replace(TRUTH, noise=dsa.NegativeBinomial(30), weekday=dsa.Weekday(1, 1, 1, 1, 1, 0.5))
     data = dsa.simulate(truth, 1_000_000).data(60, interval=1, streams="infections")

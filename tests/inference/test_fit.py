@@ -60,6 +60,7 @@ def test_similar_data_do_not_recompile(fitted, monkeypatch):
     assert dsa.fit(GAMMA, daily(5).until(70)).summary().notna().all().all()
 
 
+@pytest.mark.usefixtures("unoptimised")
 def test_bounds_bind_and_priors_pull(fitted):
     bounded = dsa.fit(dsa.SIR(infectious=dsa.Gamma(dist.Uniform(3, 8))), daily())
     assert bounded.model.infectious.mean == pytest.approx(8, abs=1e-4)
@@ -90,6 +91,7 @@ def test_an_unfinished_search_says_so(monkeypatch):
     assert not unfinished.converged and unfinished.warnings[0].code == "not_converged"
 
 
+@pytest.mark.usefixtures("unoptimised")
 def test_a_fast_law_gets_a_finer_grid():
     truth = dsa.SIR(2e-4, dsa.Exponential(2.3), dsa.Gamma(0.5, 0.2))
     data = dsa.simulate(truth, 2_000_000).data(30, interval=0.5, streams="infections", sample=100_000)
@@ -127,6 +129,7 @@ def test_a_small_synthetic_study_beats_the_authors():
     assert (errors.loc["both"][1:] < synthetic.AUTHORS["both"][1:]).all()
 
 
+@pytest.mark.slow
 def test_every_extension_is_recovered_from_an_exact_outbreak():
     known = {"infectious": dsa.Gamma(5.0, 2.0), "seed_age": 0}
     truth = dsa.SIR(

@@ -80,6 +80,7 @@ def test_a_point_of_counts_is_one_interval(posterior):
     np.testing.assert_allclose(offsets(posterior), constant, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_point_of_individual_times_is_one_case_or_a_group():
     outbreak = dsa.simulate(TRUTH, 9950)
     data = dsa.Data(outbreak.infection_times, periods=outbreak.data(30, streams="periods", sample=150).periods)

@@ -32,6 +32,7 @@ def test_foot_and_mouth_is_weakly_identified():
     assert curve.upper > 2 * curve.lower
 
 
+@pytest.mark.slow
 def test_replicates_reach_what_a_full_search_finds():
     boot = dsa.bootstrap(dsa.fit(FLEXIBLE, dsa.datasets.fmd()), 128, method="parametric")
     gaps = np.array(
@@ -44,6 +45,7 @@ def test_replicates_reach_what_a_full_search_finds():
     assert (gaps <= 0.1).mean() >= 0.9
 
 
+@pytest.mark.slow
 def test_all_of_indias_cases_give_intervals_that_reflect_their_scatter():
     plain, noisy = (dsa.fit(GAMMAS, dsa.datasets.india(), noise=noise) for noise in (None, "negbin"))
     assert "overdispersed" in codes(plain) and noisy.converged
@@ -51,6 +53,7 @@ def test_all_of_indias_cases_give_intervals_that_reflect_their_scatter():
     assert wide > 20 * narrow
 
 
+@pytest.mark.slow
 def test_the_whole_record_favours_an_intervention():
     data = dsa.datasets.fmd(end=None)
     table = dsa.compare(
@@ -59,6 +62,7 @@ def test_the_whole_record_favours_an_intervention():
     assert table.loc["plain", "difference"] > 10
 
 
+@pytest.mark.slow
 def test_the_foot_and_mouth_posterior_mixes():
     post = dsa.sample(FLEXIBLE, dsa.datasets.fmd())
     assert post.diagnostics["r_hat"].max() <= 1.01 and post.diagnostics["ess_bulk"].min() >= 400

@@ -7,6 +7,8 @@ import dsajax as dsa
 from dsajax.solvers.convolution import convolve
 from tests.helpers import LAWS
 
+pytestmark = pytest.mark.usefixtures("unoptimised")
+
 COUNTS = dsa.Counts(np.round(40 * np.exp(-((np.arange(40) - 18) ** 2) / 90)))
 
 

@@ -7,6 +7,8 @@ from scipy import optimize, stats
 import dsajax as dsa
 from tests.helpers import LAWS, MARKOV, staged_ode
 
+pytestmark = pytest.mark.usefixtures("unoptimised")
+
 W, G, E = dsa.Weibull, dsa.Gamma, dsa.Exponential
 AUTHORS = dsa.SIR(0.00823025, W(2.136231, 4.750986), G(4.978397, 3.291313))
 

@@ -6,6 +6,8 @@ from scipy import stats
 import dsajax as dsa
 from tests.helpers import LAWS, Gompertz
 
+pytestmark = pytest.mark.usefixtures("unoptimised")
+
 TIMES = np.array([1e-3, 0.5, 3, 8, 25])
 
 

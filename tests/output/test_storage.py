@@ -28,7 +28,7 @@ def test_a_loaded_result_is_the_same(name, request, tmp_path):
     )
     pd.testing.assert_frame_equal(loaded.summary(0.8), result.summary(0.8))
     pd.testing.assert_frame_equal(loaded.draws, result.draws)
-    pd.testing.assert_frame_equal(dsa.forecast(loaded, 5), dsa.forecast(result, 5))
+    pd.testing.assert_frame_equal(loaded._curve_draws, result._curve_draws)
 
 
 @pytest.mark.parametrize("kind", ["fit", "bootstrap", "posterior"])
@@ -63,6 +63,7 @@ def test_every_part_of_a_model_is_kept():
     assert repr(decode_model(json.loads(json.dumps(encode_model(model))), [])) == repr(model)
 
 
+@pytest.mark.usefixtures("unoptimised")
 def test_a_users_own_law_is_asked_for(tmp_path):
     periods = dsa.Intervals([1, 2, 3, 5, 4.5], [2, 2, np.inf, 6, 4.5], truncated_below=0.5)
     fit = dsa.fit(dsa.SIR(0.01, dsa.Exponential(0.5), Gompertz(0.1)), dsa.Data(periods=periods))

@@ -10,6 +10,8 @@ import dsajax as dsa
 from dsajax.simulation.replicates import Multinomial
 from tests.helpers import TRUTH
 
+pytestmark = pytest.mark.usefixtures("unoptimised")
+
 SHARP = dsa.SIR(0.01, dsa.Weibull(2, 4), dsa.Gamma(5.0, 2.0))
 FULL = dsa.SIR(
     0.01,

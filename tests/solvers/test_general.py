@@ -21,6 +21,7 @@ class Waning(dsa.Intensity):
 WANING = dsa.GeneralSIR(0.01, Waning(0.6, 25.0), dsa.Exponential(0.2), AGES)
 
 
+@pytest.mark.usefixtures("unoptimised")
 def test_reduces_to_sir_when_beta_ignores_the_susceptibles_age():
     general = dsa.solve(dsa.GeneralSIR(0.01, lambda u, v: 2 * v / 16, dsa.Gamma(5.0, 2.0), AGES, 3.0), TIMES)
     plain = dsa.solve(dsa.SIR(0.01, dsa.Weibull(2, 4), dsa.Gamma(5.0, 2.0), 3.0), TIMES)
@@ -28,6 +29,7 @@ def test_reduces_to_sir_when_beta_ignores_the_susceptibles_age():
         np.testing.assert_allclose(getattr(general, name), getattr(plain, name), atol=2e-5)
 
 
+@pytest.mark.usefixtures("unoptimised")
 def test_matches_an_ode_over_cohorts():
     ages = np.arange(0.25, 200, 0.5)
 
@@ -41,6 +43,7 @@ def test_matches_an_ode_over_cohorts():
     np.testing.assert_allclose(dsa.solve(WANING, TIMES).infected, expected.y[0], atol=2e-5)
 
 
+@pytest.mark.usefixtures("unoptimised")
 def test_algorithm_1_converges_to_it_at_first_order():
     exact = dsa.solve(WANING, TIMES).susceptible
     errors = [
@@ -51,6 +54,7 @@ def test_algorithm_1_converges_to_it_at_first_order():
 
 
 @pytest.mark.parametrize("model", [WANING, dsa.SIR(0.01, dsa.Weibull(2, 4), dsa.Gamma(5.0, 2.0), "stable")])
+@pytest.mark.usefixtures("unoptimised")
 def test_age_densities_hold_all_the_mass(model):
     ages = np.arange(0.01, 260, 0.02)
     found = dsa.solve(model, TIMES, ages=ages, susceptible_age=AGES)
@@ -59,6 +63,7 @@ def test_age_densities_hold_all_the_mass(model):
         np.testing.assert_allclose(mass, getattr(found, name), atol=1e-4, err_msg=name)
 
 
+@pytest.mark.slow
 def test_simulations_approach_it_and_a_fit_recovers_it():
     outbreak = dsa.simulate(WANING, 30_000, seed=1)
     share = 1 - np.searchsorted(outbreak.infection_times, TIMES) / 30_000

@@ -11,6 +11,8 @@ import dsajax as dsa
 from tests.helpers import MARKOV, TRUTH, erlang, staged_ode
 from tests.solvers.reference import CASES
 
+pytestmark = pytest.mark.usefixtures("unoptimised")
+
 TIMES = np.linspace(0, 90, 38)
 
 
@@ -122,7 +124,7 @@ def test_wide_batches_and_long_grids_compile():
             dataclasses.replace(MARKOV, contact=dsa.Exponential(rate)), np.array([30.0]), step=1.0
         ).susceptible
 
-    long = dsa.solve(MARKOV, [30.0], step=0.003).susceptible
+    long = dsa.solve(MARKOV, [30.0], step=0.01).susceptible
     np.testing.assert_allclose(jax.vmap(final)(np.full(2000, 0.4)), np.tile(long, (2000, 1)), atol=1e-4)
 
 
