@@ -1,6 +1,7 @@
 """Progress on standard error, shown in a terminal or a notebook and nowhere else by default."""
 
 import sys
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -37,11 +38,13 @@ def progress_bar(label: str, total: int | None, show: bool | None) -> Iterator[U
         redirect_stderr=False,
     )
     with bar:
-        task = bar.add_task(label, total=total)
+        task, shown = bar.add_task(label, total=total), -1.0
 
         def update(advance: int = 0, description: str | None = None) -> None:
             bar.update(task, advance=advance, description=description)
-            if notebook:
+            nonlocal shown
+            if notebook and time.monotonic() > shown + 1:
+                shown = time.monotonic()
                 state = bar.tasks[0]
                 filled = round(30 * state.completed / total) if total else 0
                 gauge = f"{'#' * filled:-<30} {state.completed:.0f}/{total}" if total else ""

@@ -69,8 +69,10 @@ def from_people(table: pd.DataFrame, dates: dict[str, Dates], plan: Plan, option
         horizon = ((last - origin) // width + 1) * width
         log.note(f"Each case's date is an interval of {'a week' if width == 7 else 'one day'}.")
     else:
-        if np.isinf(start) and 0 <= origin <= np.ptp(times):
+        if np.isinf(start) and origin >= 0 and not origin > 10 * np.ptp(times) > 0:
             origin = 0.0  # exact times count from the epidemic's start already
+        elif np.isinf(start):
+            log.note(f"The times do not count from zero, so the first is the start. If not, give {option('start')}.")
         horizon = last - origin
 
     def stream(times: np.ndarray) -> Stream:

@@ -130,13 +130,15 @@ def observed_counts(data: Data, name: str) -> Counts:
 
 
 def extra_variance(counts: Counts, mean: np.ndarray) -> float:
-    """The moment estimate of v in variance = mean + v * mean ** 2, weighted as that variance implies."""
-    seen, mean = counts.values[counts.observed], mean[counts.observed] + 1e-12
-    extra = 0.0
-    for _ in range(20):
-        weights = (mean / (1 + mean + extra * mean**2)) ** 2
-        extra = max(float(weights @ ((seen - mean) ** 2 - mean) / (weights @ mean**2)), 0.0)
-    return extra
+    """The v in variance = mean + v * mean ** 2 at which a 90% band holds 90% of the larger counts.
+
+    Matching moments would let the few intervals where the curve is near zero decide it.
+    """
+    used = counts.observed & (mean >= 5)
+    if used.sum() < 5:
+        return 0.0
+    needed = (((counts.values - mean) / 1.645) ** 2 - mean)[used] / mean[used] ** 2
+    return max(float(np.quantile(needed, 0.9)), 0.0)
 
 
 def observations(result: "Result", name: str, found: Curves, repeats: int = 8) -> np.ndarray:

@@ -49,14 +49,16 @@ def extremes(land: Landscape, rows: list[int], threshold: float) -> tuple[np.nda
 
         share = np.clip((land.top - found.objective) / threshold, 0, 1e6)
         value = sign[at] * found.rows[np.arange(len(at)), row[at]]
-        local, held = pull / barrier_slope(share), _held_by_limits(land.problem, found) / pull
+        local = pull / barrier_slope(share)
+        # Moving a limit raises the peak too, and only the difference moves the end.
+        held = np.maximum(_pressing(land.problem, found) / pull - _pressing(land.problem, land.peak) / local, 0)
         close = np.abs(share - 1) < 0.12
         # Under a pull this strong, only a limit or the row's own range can hold it short of the threshold.
         blocked = (share < 1) & (pull * width[at] > 30 * threshold) & (value < reached[at] + 1e-3)
         # The last stretch follows the square root of the drop, which is exact for a parabola.
         finish = np.where(close, 2 * threshold * share**0.5 * (1 - share**0.5) / local, 0)
         ends[at] = np.where(close | blocked, np.where(held > _HELD_BY_LIMIT, np.inf, value + finish + held), ends[at])
-        settled[at] = blocked | (close & (found.converged | np.isinf(ends[at])))
+        settled[at] = blocked | (close & found.converged)
         overshot[at] = np.where((share > 1) & (value > reached[at]), value, overshot[at])
         slope[at] = local * np.clip(1 / np.maximum(share, 1e-9), 0.5, 4) ** 0.5
 
@@ -66,7 +68,7 @@ def extremes(land: Landscape, rows: list[int], threshold: float) -> tuple[np.nda
     return (sign * ends).reshape(-1, 2), known
 
 
-def _held_by_limits(problem: Problem, found: Points) -> np.ndarray:
+def _pressing(problem: Problem, found: Points) -> np.ndarray:
     """How hard each point presses on the search's own limits."""
     artificial = problem.space.touching(found.x) & ~problem.space.binding
     outward = np.stack([found.gradient, -found.gradient], 1)

@@ -97,6 +97,9 @@ def solve(
     grid = Grid(span / steps, steps, steps, method)
     if is_traced(model, times) or method != "renewal":
         return on(grid)
+    first = min((float(each.time) for each in model.interventions), default=0.0)
+    if first > 8 * grid.step:  # a jump within a step would cost an order of accuracy
+        grid = Grid(np.float64(first / (2 * (first // (2 * grid.step)))), steps, steps)
     coarse = to_numpy(on(Grid(2 * grid.step, steps, steps)))  # the same compiled program
     for _ in range(_REFINEMENTS + 1):
         fine = to_numpy(on(grid))

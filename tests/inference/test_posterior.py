@@ -25,7 +25,7 @@ def test_two_parameters_match_quadrature():
         logs = jax.vmap(
             lambda rho, rate: dsa.log_likelihood(dsa.SIR(rho, dsa.Exponential(rate), MARKOV.infectious), data)
         )(np.exp(log_rho), rate)
-    weights = np.exp(np.array(logs) - float(np.max(logs))) * stats.norm(-4.5, 1).pdf(log_rho)
+    weights = np.exp(np.array(logs) - np.array(logs).max()) * stats.norm(-4.5, 1).pdf(log_rho)
     for grid, draws in ((log_rho, np.log(post.draws["rho"])), (rate, post.draws["contact.rate"])):
         mean = np.average(grid, weights=weights)
         sd = np.average((grid - mean) ** 2, weights=weights) ** 0.5
