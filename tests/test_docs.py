@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from dsajax.cli import main
+from dsajax import cli
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -26,7 +26,7 @@ def run_command(line, monkeypatch):
     assert words[0] == "dsajax"
     monkeypatch.setattr(sys, "argv", words)
     with pytest.raises(SystemExit) as stop:
-        main()
+        cli.run()
     assert stop.value.code == 0, line
 
 

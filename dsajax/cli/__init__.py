@@ -1,9 +1,19 @@
 """The command line: arguments in, calls out. Heavy imports wait until a command needs them."""
 
+import gc
 import sys
 
 
 def main() -> None:
+    # Importing JAX and pandas makes many objects and no garbage. Looking for some costs a fifth of a short run.
+    gc.set_threshold(200_000)
+    try:
+        run()
+    finally:
+        gc.freeze()
+
+
+def run() -> None:
     from dsajax._errors import InputError
     from dsajax._text import printable
     from dsajax.cli.commands import app

@@ -16,7 +16,7 @@ from dsajax._errors import InputError, tail_probability
 from dsajax._text import figure, printable
 from dsajax.data.dataset import Data, Notice
 from dsajax.data.description import in_words, moment
-from dsajax.inference import curves
+from dsajax.inference import bands
 from dsajax.inference.problem import DERIVED
 from dsajax.models.sir import Model
 from dsajax.models.slots import describe, fill, is_prior, slots
@@ -114,11 +114,11 @@ class Result:
             kind: "curve" for the expected counts; "observations" for the counts themselves, scatter
                 included; "adjusted" for the paper's variance adjustment from the 7-day moving average.
         """
-        return curves.bands(self, level, kind)
+        return bands.bands(self, level, kind)
 
     def reproduction_numbers(self, level: float = 0.95) -> pd.DataFrame:
         """R_t over the data's window: R0 times the interventions' factor times the share still susceptible."""
-        return curves.reproduction_numbers(self, level)
+        return bands.reproduction_numbers(self, level)
 
     def _facts(self) -> list[str]:
         """Sentences on how the result was reached."""

@@ -10,7 +10,8 @@ from dsajax._errors import InputError, choice, tail_probability
 from dsajax.data.dataset import Data
 from dsajax.data.description import per_interval, time_unit
 from dsajax.data.streams import Counts, as_intervals, histogram, last_time
-from dsajax.inference.curves import curves, observed_counts, usual_interval
+from dsajax.inference.bands import observed_counts, usual_interval
+from dsajax.inference.curves import curves
 from dsajax.inference.result import Result
 from dsajax.output import style
 from dsajax.output.forecast import forecast

@@ -8,7 +8,8 @@ import pandas as pd
 
 from dsajax._errors import InputError, choice, positive_number, whole_number
 from dsajax.data.dataset import EVENTS, Data
-from dsajax.inference.curves import curves, observations, usual_interval
+from dsajax.inference.bands import observations, usual_interval
+from dsajax.inference.curves import curves
 from dsajax.inference.result import Result, check_result
 
 _MOST_INTERVALS = 3660

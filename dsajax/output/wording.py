@@ -9,8 +9,8 @@ from dsajax._errors import InputError
 from dsajax._text import figure
 from dsajax.data.dataset import Data
 from dsajax.data.description import per_interval, time_unit
+from dsajax.inference.bands import usual_interval
 from dsajax.inference.bootstrap import Bootstrap
-from dsajax.inference.curves import usual_interval
 from dsajax.inference.result import Result
 from dsajax.models.slots import is_prior, slots
 from dsajax.output.encoding import encode_model

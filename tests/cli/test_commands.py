@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 import dsajax as dsa
-from dsajax.cli import main
+from dsajax import cli
 from tests.helpers import TRUTH, daily
 
 FIXED = [
@@ -43,7 +43,7 @@ def run(capsys, monkeypatch):
     def call(*arguments, status=0):
         monkeypatch.setattr(sys, "argv", ["dsajax", *arguments])
         with pytest.raises(SystemExit) as stop:
-            main()
+            cli.run()
         printed = capsys.readouterr()
         assert stop.value.code == status, printed.err
         return printed

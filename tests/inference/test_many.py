@@ -1,5 +1,6 @@
 import os
 import signal
+import sys
 import threading
 import time
 
@@ -8,6 +9,7 @@ import pandas as pd
 import pytest
 
 import dsajax as dsa
+from dsajax import cli
 from tests.helpers import GAMMA, daily
 
 REGIONS = {f"region {seed}": daily(seed).until(64 + 2 * seed) for seed in range(6)}
@@ -30,7 +32,7 @@ def test_the_effective_population_settles_over_time():
     assert table["n_effective"].iloc[-1] == pytest.approx(9950, rel=0.04)
 
 
-def test_a_cluster_gives_the_same_results_when_a_worker_is_killed(fitted, booted):
+def test_a_cluster_gives_the_same_results_when_a_worker_is_killed(fitted, booted, tmp_path, monkeypatch):
     distributed = pytest.importorskip("distributed")
     options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     with distributed.LocalCluster(**options) as cluster, distributed.Client(cluster) as client:
@@ -46,6 +48,11 @@ def test_a_cluster_gives_the_same_results_when_a_worker_is_killed(fitted, booted
         table = dsa.fit_many(GAMMA, REGIONS, client=client)
         killer.join(5)
         assert not killer.is_alive()
-        replicates = dsa.bootstrap(fitted, 128, seed=1, client=client).replicates
+        dsa.save(fitted, tmp_path / "fit")
+        flags = ["-n", "128", "--seed", "1", "--scheduler", cluster.scheduler_address, "--out", str(tmp_path / "boot")]
+        monkeypatch.setattr(sys, "argv", ["dsajax", "bootstrap", str(tmp_path / "fit"), *flags])
+        with pytest.raises(SystemExit, match="0"):
+            cli.run()
+        replicates = dsa.load(tmp_path / "boot").replicates
     pd.testing.assert_frame_equal(table.summary(), dsa.fit_many(GAMMA, REGIONS).summary(), rtol=1e-4)
     pd.testing.assert_frame_equal(replicates, booted.replicates, rtol=1e-4)
