@@ -16,7 +16,10 @@ from dsajax.models.slots import slots
 
 
 def by_diffrax(post: dsa.Posterior) -> tuple[float, float]:
-    """The same priors and data, in parallel chains with a dense mass matrix, started at the answer."""
+    """The same priors and data, with a dense mass matrix and a start at the answer.
+
+    The chains run in turn, because diffrax's gradient fails under numpyro's parallel chains.
+    """
     counts, priors = (
         np.array(post.data.infections.values),
         {each.name: each.value for each in slots(post.specification)},
@@ -40,7 +43,9 @@ def by_diffrax(post: dsa.Posterior) -> tuple[float, float]:
         kernel = NUTS(
             model, dense_mass=True, init_strategy=init_to_value(values={name: post._central[name] for name in priors})
         )
-        sampler = MCMC(kernel, num_warmup=800, num_samples=1000, num_chains=4, progress_bar=False)
+        sampler = MCMC(
+            kernel, num_warmup=800, num_samples=1000, num_chains=4, chain_method="sequential", progress_bar=False
+        )
         sampler.run(jax.random.key(0))
         draws = {name: np.array(each) for name, each in sampler.get_samples(group_by_chain=True).items()}
     print(
@@ -57,7 +62,6 @@ def timed(model: dsa.SIR, data: dsa.Data) -> tuple[float, dsa.Posterior]:
 
 
 if __name__ == "__main__":
-    numpyro.set_host_device_count(4)
     unit = yardstick()
     taken, post = timed(dsa.SIR(), dsa.datasets.fmd())
     runs = {"dsajax": (taken, post.diagnostics["ess_bulk"].min()), "diffrax under numpyro": by_diffrax(post)}

@@ -19,6 +19,7 @@ _STRETCH = 50
 _ADAPTING = 100  # iterations of each stage in which the step size adapts
 _STAGE_SHARES = (0.15, 0.25, 0.4, 0.2)  # of the warm-up; the last tunes the final step size
 _EXPLORING = 0.8  # the acceptance rate while coordinates are learned
+_CAUTIOUS_STEP = 0.055  # in deviations: it passes necks 35 times narrower than the bulk, in 63 steps a draw
 _SETTLING = 5  # iterations dropped after a restart
 MOST_DEPTH = 9
 
@@ -145,7 +146,7 @@ def run_chains(
     diverged.append(chains.advance(stages[-1], accept)[1].diverging[:, _ADAPTING:])
     # Acceptance rates tune the step to the bulk. Divergences show a narrower neck somewhere, which needs less.
     rate = np.concatenate(diverged[-2:], axis=1).mean()
-    chains.step_size /= min(1 + (rate / 5e-4) ** 0.5, 3.5)
+    chains.step_size /= min(1 + (rate / 3e-4) ** 0.5, max(chains.step_size / _CAUTIOUS_STEP, 1.3))
     update(description="Sampling")
     visited, trace = chains.advance(_SETTLING + draws, None)
     return visited[:, _SETTLING:], Trace(*(field[:, _SETTLING:] for field in trace))
