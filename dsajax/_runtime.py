@@ -4,6 +4,7 @@ import functools
 import os
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from typing import Any, ParamSpec, TypeVar
 
 import jax
@@ -87,6 +88,14 @@ def in_threads(function: Callable[[Any], T], items: Iterable[Any], most: int | N
         yield from pool.map(scoped, items)
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
+
+
+@contextmanager
+def meanwhile(work: Callable[[], object]) -> Iterator[None]:
+    """Get ahead on another thread. Tracing uses one core, so a second program can compile beside it."""
+    with ThreadPoolExecutor(1) as pool:
+        pool.submit(in_float64(work))  # if it fails, it fails again where it is needed
+        yield
 
 
 def tiny() -> float:

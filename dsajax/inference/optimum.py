@@ -6,7 +6,7 @@ import numpy as np
 
 from dsajax._programs import program
 from dsajax._progress import Update
-from dsajax._runtime import Array, to_numpy
+from dsajax._runtime import Array, meanwhile, to_numpy
 from dsajax.data.dataset import Data, Notice
 from dsajax.inference import seed_driven, verdicts
 from dsajax.inference.extremes import extremes
@@ -57,7 +57,9 @@ def optimum(
     chosen, grid = step is not None or method != "renewal", choose_grid(model, data, step, method)
     problem = problem_for(model, data, space, grid if chosen else with_short_reach(grid))
     update(description="Compiling and searching")
-    modes, stops = search(problem, seed)
+    finer = problem_for(model, data, space, problem.grid.finer())
+    with meanwhile(lambda: _evaluated(finer, space.likely.mean(0))):  # compiles the later check
+        modes, stops = search(problem, seed)
     modes, alternative = seed_driven.set_aside(problem, data, modes)
     others = distinct(stops.take(stops.objective > modes.objective[0] - NEARBY), 0.1, 24)
     for rounds_left in (2, 1, 0):

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
 
@@ -22,6 +21,7 @@ from dsajax.inference.result import Result, provenance
 from dsajax.inference.space import space_for
 from dsajax.inference.target import Target, pivot_for
 from dsajax.inference.transport import Transport, gaussian
+from dsajax.models.priors import draw_from
 from dsajax.models.sir import Model, on_calendar, with_reporting
 from dsajax.models.slots import slots
 
@@ -153,9 +153,8 @@ def sample(
 
 
 def prior_draws(model: Model, count: int, seed: int) -> dict[str, np.ndarray]:
-    free = [entry for entry in slots(model) if entry.is_free]
-    keys = jax.random.split(jax.random.key(seed), len(free))
-    return {entry.name: np.array(entry.value.sample(key, (count,))) for entry, key in zip(free, keys, strict=True)}
+    random = np.random.default_rng(seed)
+    return {entry.name: draw_from(entry.value, count, random) for entry in slots(model) if entry.is_free}
 
 
 def _beginning(

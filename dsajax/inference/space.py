@@ -13,6 +13,7 @@ from dsajax._runtime import Array
 from dsajax._text import listed
 from dsajax.data.dataset import Data
 from dsajax.data.streams import quantiles
+from dsajax.models.priors import draw_from
 from dsajax.models.sir import Model
 from dsajax.models.slots import Entry, is_prior, slots, support
 
@@ -164,7 +165,7 @@ def free_slots(model: Model, data: Data) -> list[Entry]:
 
 def _prior_range(prior: Any, default: np.ndarray, scale: str, unit: float) -> tuple[np.ndarray, np.ndarray]:
     """The default range stretched to hold a prior, and cut to its support."""
-    drawn = np.array(prior.sample(jax.random.key(0), (512,)))
+    drawn = draw_from(prior, 512, np.random.default_rng(0))
     reach = to_coordinate(scale, np.quantile(drawn, [0, 0.05, 0.95, 1]), unit)
     reach = np.clip(reach, default[0] - 15, default[3] + 15)
     bounds = to_coordinate(scale, np.array(support(prior)), unit)

@@ -15,6 +15,7 @@ from dsajax.inference.optimiser import Points, measure
 from dsajax.inference.problem import Problem
 from dsajax.inference.space import to_coordinate
 from dsajax.models.law import Law
+from dsajax.models.slots import support
 
 _BATCH = 256
 _PROBE = 0.05
@@ -24,6 +25,12 @@ class Target(eqx.Module):
     problem: Problem
     priors: tuple[Any, ...]
     pivot: int | None = eqx.field(static=True)  # the parameter of the contact law that sets the growth rate
+
+    @property
+    def _is_plain(self) -> bool:
+        """Whether these are the search's coordinates too, which spares compiling the map between them."""
+        pairs = zip(self.priors, self.problem.space.scales, strict=True)
+        return all(scale == "log" and support(prior) == (0, np.inf) for prior, scale in pairs)
 
     def x(self, point: Array) -> Array:
         """The coordinates of the search."""
@@ -39,6 +46,8 @@ class Target(eqx.Module):
     def point(self, x: np.ndarray) -> np.ndarray:
         """From the coordinates of the search, which may lie on a bound."""
         space = self.problem.space
+        if self._is_plain:
+            return x
         inset = space.limits + 1e-3 * np.ptp(space.limits, axis=0) * [[1], [-1]]
         inside = np.clip(x, *np.where(space.binding, inset, [[-np.inf], [np.inf]]))
         pairs = zip(self.priors, space.values(inside).values(), strict=True)
@@ -73,7 +82,7 @@ class Target(eqx.Module):
 
     def measure(self, points: np.ndarray) -> Points:
         """The likelihood and the rows at each point, in a box wide enough to hold them all."""
-        x = np.asarray(self.x(points))
+        x = points if self._is_plain else np.asarray(self.x(points))
         limits = np.stack([x.min(0) - 1, x.max(0) + 1])
         return measure(eqx.tree_at(lambda each: each.space.limits, self.problem, limits), x)
 

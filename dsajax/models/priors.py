@@ -1,16 +1,27 @@
-"""Priors by name, for the command line and for saved results. Nothing is evaluated."""
+"""Priors: drawing from them, and making them by name for the command line and saved results."""
 
 import ast
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import jax
+import numpy as np
+
 from dsajax._errors import InputError, choice
+from dsajax.models.slots import prior_arguments, prior_family
 
 PRIORS = (
     "Uniform", "LogUniform", "Normal", "LogNormal", "HalfNormal", "TruncatedNormal", "Gamma", "InverseGamma",
     "Exponential", "Weibull", "Beta", "Chi2", "Pareto", "Cauchy", "HalfCauchy", "TruncatedCauchy", "StudentT",
     "TruncatedStudentT", "Laplace", "TruncatedLaplace", "Logistic", "TruncatedLogistic", "Gumbel", "Kumaraswamy",
 )  # fmt: skip
+
+
+def draw_from(prior: Any, count: int, random: np.random.Generator) -> np.ndarray:
+    # NumPy has the commonest families, and spares JAX compiling a sampler for each.
+    if prior_family(prior) in ("LogNormal", "Normal", "Uniform"):
+        return getattr(random, prior_family(prior).lower())(*map(float, prior_arguments(prior).values()), count)
+    return np.array(prior.sample(jax.random.key(random.integers(2**31)), (count,)))
 
 
 def prior_named(family: str, arguments: Sequence[float], keywords: Mapping[str, float]) -> Any:
@@ -30,7 +41,7 @@ def prior_named(family: str, arguments: Sequence[float], keywords: Mapping[str, 
 
 
 def parse_prior(text: str) -> Any:
-    """Such as "LogNormal(2, 0.3)" or "TruncatedNormal(5, 2, low=0)"."""
+    """Such as "LogNormal(2, 0.3)" or "TruncatedNormal(5, 2, low=0)". Nothing is evaluated."""
     try:
         call = ast.parse(text.strip()[:200], mode="eval").body
         if not isinstance(call, ast.Call) or not isinstance(call.func, ast.Name):
