@@ -101,13 +101,16 @@ def _reading(rows: int) -> list:
                 "age": onset % 90,
             }
         ).to_csv(path, index=False)
-        ours = seconds(lambda: dsa.read(path, infections="onset", recoveries="outcome"), 3)
-        return [f"{rows:,}", ours, ours / seconds(lambda: pd.read_csv(path), 3)]
+        ours = seconds(lambda: dsa.read(path, infections="onset", recoveries="outcome"), 5)
+        theirs = [
+            seconds(lambda each=each: pd.read_csv(path, parse_dates=each), 5) for each in (["onset", "outcome"], None)
+        ]
+        return [f"{rows:,}", ours, *(ours / each for each in theirs)]
 
 
 def reading() -> None:
     show(
-        ["Rows of a line list", "Seconds", "Over pandas.read_csv", "Peak GB"],
+        ["Rows of a line list", "Seconds", "Over pandas.read_csv, parsing dates", "Without parsing them", "Peak GB"],
         [alone(_reading, rows) for rows in (10**6, 10**7)],
     )
 

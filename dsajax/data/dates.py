@@ -89,7 +89,8 @@ def _distinct(column: pd.Series) -> tuple[np.ndarray, list[str]]:
         # Without their times of day, a million timestamps are a few hundred dates.
         is_iso = column.str.match(r"\d{4}-\d\d-\d\d[T ]\d\d:|$").all()
         column = column.str.slice(0, 10) if is_iso else column.str.replace(TIME_OF_DAY, "", regex=True)
-    codes, distinct = pd.factorize(column)
+    is_coded = isinstance(column.dtype, pd.CategoricalDtype)
+    codes, distinct = (column.cat.codes.to_numpy(), column.cat.categories) if is_coded else pd.factorize(column)
     return codes, [tidy(each.start_time if isinstance(each, pd.Period) else each) for each in distinct.tolist()]
 
 
@@ -148,7 +149,7 @@ def parse_dates(columns: list[pd.Series], options: Options, log: Log) -> list[Da
     def column_of(codes: np.ndarray, texts: list[str]) -> Dates:
         values = np.array([days.get(text) for text in texts] + [None], float)
         bad = np.isnan(values) & np.array([not is_blank(text) for text in texts] + [False])
-        return Dates(values[codes], bad[codes], unit, weeks)
+        return Dates(values[codes], bad[codes] if bad.any() else np.zeros(len(codes), bool), unit, weeks)
 
     return [column_of(*part) for part in parts]
 

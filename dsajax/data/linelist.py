@@ -28,24 +28,14 @@ def from_people(table: pd.DataFrame, dates: dict[str, Dates], plan: Plan, option
     clock = next(iter(dates.values()))
     if len({each.unit for each in dates.values()}) > 1 or clock.unit == "month":
         raise InputError("A line list needs days, weeks or numbers, and the same kind in both columns.")
-    nobody = Dates(np.full(len(rows), np.nan), np.zeros(len(rows), bool), clock.unit)
-    onset, outcome = (dates.get(name, nobody) for name in ("infections", "recoveries"))
-    infected, recovered = onset.days, outcome.days
-    reversed_ = recovered < infected
-    for unusable, problem in (
-        (np.isnan(infected) & np.isnan(recovered) & ~onset.bad & ~outcome.bad, "no date, and went unused"),
-        (onset.bad | outcome.bad, "a date that cannot be read, which went unused"),
-        (reversed_, "a recovery before the infection; the infection was kept, and gives no period"),
-    ):
-        if unusable.any():
-            message = f"{counted(unusable.sum(), 'row')} had {problem} ({some_rows(rows[unusable])})."
-            log.note(message)
-            log.warn("unusable_rows", message + " Correct them if you can.")
+    people = _People(rows, dates)
+    people.account_for_unusable(log)
+    infected, recovered, weights = people.infected, people.recovered, people.weights
 
     start, end = clock.window(options)
     events = {"infections": infected, "recoveries": np.where(np.isnan(infected), recovered, np.nan)}
     inside = {name: (times >= start) & (times <= end) for name, times in events.items()}
-    linked = inside["infections"] & ~reversed_ & ~outcome.bad
+    linked = inside["infections"] & ~(recovered < infected) & ~people.bad_outcome
     over = linked & (recovered <= end)
     used = [(events[name], kept) for name, kept in inside.items()] + [(recovered, over)]
     times = np.concatenate([each[kept] for each, kept in used])
@@ -53,85 +43,114 @@ def from_people(table: pd.DataFrame, dates: dict[str, Dates], plan: Plan, option
         raise InputError(
             f"No case has a usable date in that window. Check the columns, {option('start')} and {option('end')}."
         )
-    if outside := sum(int((~np.isnan(events[name]) & ~kept).sum()) for name, kept in inside.items()):
+    if outside := sum(weights[~np.isnan(events[name]) & ~kept].sum() for name, kept in inside.items()):
         log.note(f"{counted(outside, 'case')} outside the window went unused.")
+    places = np.concatenate([people.example_rows[kept] for _, kept in used])
+    origin, horizon, width = _frame(clock, times, places, options, log)
 
-    width = 7.0 if clock.unit == "week" else float(clock.unit == "day" or not (times % 1).any())
-    asked = [each for each in (start, end) if np.isfinite(each)]
-    if width:
-        clock.check_span(times, np.concatenate([rows[kept] for _, kept in used]), width, log)
-        clock.check_span(
-            np.array([times[0], times[0], *asked]), np.array(["start or end"] * (2 + len(asked))), width, Log()
-        )
-    origin, last = start if np.isfinite(start) else times.min(), end if np.isfinite(end) else times.max()
-    if width:
-        origin = times.min() - (times.min() - origin) // width * width
-        horizon = ((last - origin) // width + 1) * width
-        log.note(f"Each case's date is an interval of {'a week' if width == 7 else 'one day'}.")
-    else:
-        if np.isinf(start) and origin >= 0 and not origin > 10 * np.ptp(times) > 0:
-            origin = 0.0  # exact times count from the epidemic's start already
-        elif np.isinf(start):
-            log.note(f"The times do not count from zero, so the first is the start. If not, give {option('start')}.")
-        horizon = last - origin
-
-    def stream(times: np.ndarray) -> Stream:
+    def stream(times: np.ndarray, weights: np.ndarray) -> Stream:
         if not width:
-            return times - origin
+            return np.repeat(times - origin, weights)
         edges = np.arange(0, horizon + width / 2, width)
-        return Counts(np.bincount(((times - origin) / width).astype(int), minlength=len(edges) - 1), edges)
+        return Counts(np.bincount(((times - origin) / width).astype(int), weights, len(edges) - 1), edges)
 
-    found: dict[str, Any] = {name: stream(events[name][kept]) for name, kept in inside.items() if kept.any()}
-    if len(dates) == 2:
-        if "recoveries" in found:
-            log.note(f"{counted(inside['recoveries'].sum(), 'case')} with only a recovery date count as recoveries.")
-        if over.any():
-            lengths = {
-                "periods": _periods(
-                    (recovered - infected)[linked],
-                    origin + horizon - infected[linked],
-                    over[linked],
-                    width,
-                    options,
-                    log,
-                )
-            }
-        else:
-            log.note("Nobody has both dates within the window, so there are no periods.")
+    found = {name: stream(events[name][kept], weights[kept]) for name, kept in inside.items() if kept.any()}
+    if len(dates) == 2 and "recoveries" in found:
+        alone = counted(weights[inside["recoveries"]].sum(), "case")
+        log.note(f"{alone} had only a recovery date, and went into the recoveries.")
+    if over.any():
+        spans = (recovered - infected)[linked], origin + horizon - infected[linked]
+        lengths = {"periods": _periods(*spans, over[linked], weights[linked], width, options, log)}
+    elif len(dates) == 2:
+        log.note("Nobody has both dates within the window, so there are no periods.")
     return {**found, **lengths, "horizon": horizon, "origin": clock.origin(origin) if width or origin else None}
 
 
+class _People:
+    """Those with the same two dates, merged: ten million rows have few distinct pairs."""
+
+    def __init__(self, rows: np.ndarray, dates: dict[str, Dates]) -> None:
+        unit = next(iter(dates.values())).unit
+        nobody = Dates(np.broadcast_to(np.nan, len(rows)), np.broadcast_to(False, len(rows)), unit)
+        onset, outcome = (dates.get(name, nobody) for name in ("infections", "recoveries"))
+        self.rows, self.group = rows, np.arange(len(rows))
+        example = self.group
+        if unit != "number":
+            keys = np.fmax(onset.days, -1e6) * 1e7 + np.fmax(outcome.days, -1e6)  # dates are within 3e6 days
+            keys[onset.bad] += 0.5
+            keys[outcome.bad] += 0.25
+            self.group, distinct = pd.factorize(keys)
+            example = np.empty(len(distinct), int)
+            example[self.group] = np.arange(len(rows))
+        self.weights, self.example_rows = np.bincount(self.group), rows[example]
+        self.infected, self.bad_onset = onset.take(example)[:2]
+        self.recovered, self.bad_outcome = outcome.take(example)[:2]
+
+    def account_for_unusable(self, log: Log) -> None:
+        unreadable = self.bad_onset | self.bad_outcome
+        for unusable, problem in (
+            (np.isnan(self.infected) & np.isnan(self.recovered) & ~unreadable, "no date, and went unused"),
+            (unreadable, "a date that cannot be read, which went unused"),
+            (self.recovered < self.infected, "a recovery before the infection, which gives no period"),
+        ):
+            if unusable.any():
+                rows = self.rows[unusable[self.group]]
+                message = f"{counted(len(rows), 'row')} had {problem} ({some_rows(rows)})."
+                log.note(message)
+                log.warn("unusable_rows", message + " Correct them if you can.")
+
+
+def _frame(clock: Dates, times: np.ndarray, rows: np.ndarray, options: Options, log: Log) -> tuple[float, float, float]:
+    """Time zero, the horizon, and how long a date is: zero for exact times."""
+    start, end = clock.window(options)
+    width = 7.0 if clock.unit == "week" else float(clock.unit == "day" or not (times % 1).any())
+    origin, last = start if np.isfinite(start) else times.min(), end if np.isfinite(end) else times.max()
+    if width:
+        clock.check_span(times, rows, width, log)
+        clock.check_span(np.array([times[0], times[0], origin, last]), np.array(["start or end"] * 4), width, Log())
+        origin = times.min() - (times.min() - origin) // width * width
+        log.note(f"Each case's date is an interval of {'a week' if width == 7 else 'one day'}.")
+        return origin, ((last - origin) // width + 1) * width, width
+    if np.isinf(start) and origin >= 0 and not origin > 10 * np.ptp(times) > 0:
+        origin = 0.0  # exact times count from the epidemic's start already
+    elif np.isinf(start):
+        log.note(f"The times do not count from zero, so the first is the start. If not, give {option('start')}.")
+    return origin, last - origin, width
+
+
 def _periods(
-    lengths: np.ndarray, room: np.ndarray, over: np.ndarray, width: float, options: Options, log: Log
+    lengths: np.ndarray,
+    room: np.ndarray,
+    over: np.ndarray,
+    weights: np.ndarray,
+    width: float,
+    options: Options,
+    log: Log,
 ) -> Intervals:
     """`room` is the time from each infection to the horizon."""
-    ill = int((~over).sum())
+    ill = weights[~over].sum()
     if options.ongoing == "truncated":
         log.note(f"Periods are those that ended by the horizon, and are right-truncated there; {ill:,} did not.")
-        lower, upper, above = lengths[over], lengths[over] + width, room[over]
+        lower, upper, above, weights = lengths[over], lengths[over] + width, room[over], weights[over]
     else:
         lower, upper = np.where(over, lengths, room), np.where(over, lengths + width, np.inf)
         above = np.full(len(lower), np.inf)
         if ill:
             log.note(f"{counted(ill, 'case')} had no recovery by the horizon: still ill, and right-censored.")
-        stale = int((room[~over] > 1.5 * (lengths[over].max() + width)).sum())
-        if stale > 0.02 * len(lengths):
+        stale = weights[~over & (room > 1.5 * (lengths[over].max() + width))].sum()
+        if stale > 0.02 * weights.sum():
             log.warn(
                 "long_censored",
-                f"{counted(stale, 'case')} without a recovery date would have been ill far longer "
-                "than anyone who recovered. "
-                f"If those dates are only missing, give {option('ongoing', 'truncated')}.",
+                f"{counted(stale, 'case')} without a recovery date would have been ill far longer than anyone who "
+                f"recovered. If those dates are only missing, give {option('ongoing', 'truncated')}.",
             )
     if not width:
-        instant = upper == 0  # a length that was rounded to nothing
-        return Intervals(
-            lower,
-            np.where(instant, lengths[over & (lengths > 0)].min(initial=room.max()), upper),
-            truncated_above=above,
-        )
-    rows = pd.DataFrame({"lower": lower, "upper": upper, "above": above}).value_counts(sort=False).sort_index()
-    lower, upper, above = (rows.index.get_level_values(level).to_numpy() for level in range(3))
-    return Intervals(lower, upper, rows.to_numpy(), truncated_above=above, start_width=width)
+        # A length that was rounded to nothing lies below the shortest that was not.
+        upper = np.where(upper == 0, lengths[over & (lengths > 0)].min(initial=room.max()), upper)
+        return Intervals(lower, upper, weights, truncated_above=above)
+    merged = pd.Series(weights).groupby([lower, upper, above]).sum()
+    lower, upper, above = (merged.index.get_level_values(level).to_numpy() for level in range(3))
+    return Intervals(lower, upper, merged.to_numpy(), truncated_above=above, start_width=width)
 
 
 def _lengths(column: pd.Series, options: Options, log: Log) -> Stream:

@@ -62,6 +62,7 @@ class Options:
     population: float | None = None
     sampled: float = 1.0
     seed_recoveries: bool = True
+    by: str | None = None
 
     def __post_init__(self) -> None:
         for name, allowed in CHOICES.items():
@@ -78,7 +79,7 @@ class Options:
     @property
     def named(self) -> list[str]:
         """Every column that the user mentioned."""
-        return [*self.infections, *self.recoveries, *self.periods, *self.date, *self.where]
+        return [*self.infections, *self.recoveries, *self.periods, *self.date, *self.where, *_names(self.by)]
 
 
 @dataclass

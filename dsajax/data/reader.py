@@ -94,7 +94,7 @@ def read_many(source: Any, by: str, **options: Any) -> dict[str, Data | InputErr
     """
     for name in options:
         choice("option", name, [each.name for each in dataclasses.fields(Options)])
-    opened = _Opened(source, Options(**options), by)
+    opened = _Opened(source, Options(**options, by=by))
     codes, names = labels(opened.table[opened.by])
     order = np.flatnonzero(opened.wanted)[np.argsort(codes[opened.wanted], kind="stable")]
     found: dict[str, Data | InputError] = {}
@@ -110,15 +110,15 @@ def read_many(source: Any, by: str, **options: Any) -> dict[str, Data | InputErr
 class _Opened:
     """A table with its dates parsed. That is done for the whole file, since any row may settle their order."""
 
-    def __init__(self, source: Any, options: Options, by: str | None = None) -> None:
+    def __init__(self, source: Any, options: Options) -> None:
         self.options, self.log = options, Log()
         self.table, self.name = load_table(source, options, self.log)
         self.wanted = wanted_rows(self.table, options.where)
         if options.where:
             conditions = [f"'{name}' is {' or '.join(map(str, values))}" for name, values in options.where.items()]
             self.log.note(f"Only the {self.wanted.sum():,} rows where {listed(conditions)} were used.")
-        if by is not None:
-            self.by = find_column(self.table, by)
+        if options.by is not None:
+            self.by = find_column(self.table, options.by)
             options.where.setdefault(self.by, [])
         self.plan = make_plan(self.table, options, self.log)
         self.dates = self._dates()

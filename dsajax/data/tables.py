@@ -125,15 +125,34 @@ def _by_arrow(raw: bytes, head: str, separator: str, options: Options, log: Log)
     rows, lines = delimited.split_rows("\n".join(head.splitlines()[:-1][:SAMPLE]), separator)
     header = find_header(rows, options.named)
     skipped, keys = lines[header.body - 1] if header.body else 0, [str(at) for at in range(len(header.names))]
+    # With only some columns, a blank row could not be told from a case without a date.
+    wanted = _line_list_columns(header, rows[header.body :], options) if all(map(any, rows[header.body :])) else []
+    # Dates repeat, so a dictionary of them is far cheaper to work on than the cells.
+    types = dict.fromkeys(keys, pa.dictionary(pa.int32(), pa.string()) if wanted else pa.large_string())
     frame = csv.read_csv(
         pa.BufferReader(raw),
         csv.ReadOptions(skip_rows=skipped, column_names=keys),
         csv.ParseOptions(delimiter=separator, newlines_in_values=b'"' in raw, ignore_empty_lines=False),
-        csv.ConvertOptions(column_types=dict.fromkeys(keys, pa.large_string())),
+        csv.ConvertOptions(column_types=types, include_columns=[keys[at] for at in wanted]),
     ).to_pandas()
-    frame = frame.set_axis(np.arange(len(frame)) + skipped + 1)
-    unfilled = frame.loc[frame["0"] == ""]
-    return _named(frame.drop(unfilled.index[(unfilled == "").all(axis=1)]) if len(unfilled) else frame, header, log)
+    frame.index = pd.RangeIndex(skipped + 1, skipped + 1 + len(frame))
+    unfilled = frame[:0] if wanted else frame.loc[frame["0"] == ""]
+    frame = frame.drop(unfilled.index[(unfilled == "").all(axis=1)]) if len(unfilled) else frame
+    return _named(frame, header._replace(names=[header.names[at] for at in wanted] or header.names), log)
+
+
+def _line_list_columns(header: Header, sample: list[list[str]], options: Options) -> list[int]:
+    """If the user's columns make this a line list of dates, the only ones that are needed."""
+    simple, sample = (
+        [simplified(name) for name in header.names],
+        [row for row in sample if len(row) == len(header.names)],
+    )
+    if not options.infections or not {simplified(name) for name in options.named} <= set(simple):
+        return []
+    onsets = [row[simple.index(simplified(options.infections[0]))] for row in sample]
+    if "date" not in map(kind, onsets) or any(":" in cell for cell in onsets):
+        return []
+    return [at for at, name in enumerate(simple) if name in map(simplified, options.named)]
 
 
 def _from_rows(

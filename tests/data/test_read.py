@@ -203,15 +203,16 @@ def test_line_lists():
     assert list(ended.truncated_above) == [4, 5]
 
 
-def test_large_files_read_as_small_ones_do():
+@pytest.mark.parametrize("gap", ["", "\n"])
+def test_large_files_read_as_small_ones_do(gap):
     head, body = LINE_LIST.split("\n", 1)
     small, large = (
-        read(f"A title\n{head}\n" + (body + "\n") * copies, infections="onset", recoveries="outcome")
+        read(f"A title\n{head}\n" + (body + gap) * copies, infections="onset", recoveries="outcome")
         for copies in (1, 9000)
     )
     np.testing.assert_array_equal(large.infections.values, 9000 * small.infections.values)
     np.testing.assert_array_equal(large.periods.weights, 9000 * small.periods.weights)
-    assert "9,000 rows had no date, and went unused (rows 7, 16, 25" in repr(large)
+    assert f"9,000 rows had no date, and went unused (rows 7, {15 + len(gap)}, " in repr(large)
 
 
 @pytest.mark.parametrize(
