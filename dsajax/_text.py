@@ -39,6 +39,6 @@ def listed(names: list[str]) -> str:
     return names[0] if len(names) == 1 else f"{', '.join(names[:-1])} and {names[-1]}"
 
 
-def counted(number: float, noun: str) -> str:
+def counted(number: Any, noun: str) -> str:
     head, link, rest = noun.partition(" without ")
     return f"{number:,.10g} {head}{'' if number == 1 else 's'}{link}{rest}"

@@ -86,7 +86,7 @@ def _of_cases(
     # A window's floor lies above the rows'. Were they equal, a model under which both underflow would fit perfectly.
     log_windows = jnp.maximum(logs[:windows], 0.8 * jnp.log(tiny()))[cases.windows]
     rows = [] if cases.points is None else [log_density(cases.points)]
-    if cases.lower is not None:
+    if cases.log_unit is not None:
         rows.append(logs[windows:] - cases.log_unit)
     # With unequal windows, each case stands for the inverse of its own chance of being seen.
     seen = cases.weights.sum() / (cases.weights * jnp.exp(-log_windows)).sum()
