@@ -42,7 +42,7 @@ class Calendar(NamedTuple):
         if self.monthly:
             months = np.arange(
                 *(
-                    np.datetime64(int(each), "D").astype("datetime64[M]") + shift
+                    np.datetime64(int(each), "D").astype("datetime64[M]") + np.timedelta64(shift, "M")
                     for each, shift in ((low, 0), (high, 2))
                 )
             )
