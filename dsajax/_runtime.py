@@ -78,16 +78,18 @@ def cores() -> int:
 
 def in_threads(function: Callable[[Any], T], items: Iterable[Any], most: int | None = None) -> Iterator[T]:
     """`map` over the cores, in order and in float64. Compiled programs run without the interpreter's lock."""
-
-    def scoped(item: Any) -> T:
-        with jax.enable_x64(True):  # threads do not inherit the switch
-            return function(item)
-
     pool = ThreadPoolExecutor(max(1, min(cores(), most or cores())))
     try:
-        yield from pool.map(scoped, items)
+        yield from pool.map(in_float64(function), items)  # threads do not inherit the switch
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
+
+
+def in_chunks(function: Callable[[np.ndarray], T], count: int, size: int) -> T:
+    """A batched function of the indices up to `count`, in padded chunks so that one compiled program serves."""
+    chunks = (np.minimum(np.arange(first, first + size), count - 1) for first in range(0, count, size))
+    parts = in_threads(lambda indices: to_numpy(function(indices)), chunks)
+    return jax.tree.map(lambda *each: np.concatenate(each)[:count], *parts)
 
 
 @contextmanager

@@ -36,7 +36,7 @@ def synthetic(seed: int = 0) -> Data:
     from dsajax.simulation.outbreak import simulate
 
     data = simulate(SIR(50 / 9950, Exponential(0.25), Gamma(9.0, 6**0.5)), 9950, seed=seed).data()
-    return _named(data, data.reading.source, f"synthetic({seed})")
+    return _named(data, f"synthetic({seed})")
 
 
 def fmd(start: int | None = 4, end: int | None = 83) -> Data:
@@ -45,19 +45,19 @@ def fmd(start: int | None = 4, end: int | None = 83) -> Data:
     Michael Tildesley provided the data to the paper's authors. `end=None` gives the whole record.
     """
     data = read(_fetch("processed_time_daily_cases.txt"), missing="zero", start=start, end=end)
-    return _named(data, "foot-and-mouth disease, UK 2001", f"fmd({start!r}, {end!r})")
+    # The file has no header, so there are no column names to show.
+    return _named(data, f"fmd({start!r}, {end!r})", source="foot-and-mouth disease, UK 2001", columns={})
 
 
 def india(start: Any = "2021-02-15", end: Any = "2021-06-30") -> Data:
     """Daily COVID-19 cases and removals in India, from covid19india.org; by default the paper's window."""
     columns = {"infections": "Daily Confirmed", "recoveries": ["Daily Recovered", "Daily Deceased"]}
     data = read(_fetch("case_time_series.csv"), date="Date_YMD", start=start, end=end, **columns)  # type: ignore[arg-type]
-    return _named(data, "COVID-19 in India", f"india({start!r}, {end!r})")
+    return _named(data, f"india({start!r}, {end!r})", source="COVID-19 in India")
 
 
-def _named(data: Data, source: str, call: str) -> Data:
-    columns = {} if "fmd" in call else data.reading.columns  # that file has no header
-    reading = dataclasses.replace(data.reading, source=source, columns=columns, call=f"dsa.datasets.{call}")
+def _named(data: Data, call: str, **changes: Any) -> Data:
+    reading = dataclasses.replace(data.reading, call=f"dsa.datasets.{call}", **changes)
     return dataclasses.replace(data, reading=reading)
 
 

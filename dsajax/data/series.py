@@ -137,12 +137,13 @@ def spans(
     if options.cumulative:
         found = _increments(found, np.isfinite(reach), calendar, name, options, log)
     else:
+        for_absent = _policy(filled, absent)
+        for_blank = "carry" if absent.any() and for_absent == "carry" else "unobserved"
         for holes, noun, usual in (
-            (absent, "absent date", _policy(filled, absent)),
-            (np.isnan(filled) & ~absent, "blank cell", "unobserved"),
+            (absent, "absent date", for_absent),
+            (np.isnan(filled) & ~absent, "blank cell", for_blank),
         ):
-            absent_carried = noun == "blank cell" and absent.any() and _policy(filled, absent) == "carry"
-            policy = options.missing or ("carry" if absent_carried else usual)
+            policy = options.missing or usual
             found = _with_holes(found, np.isin(found.labels, labels[holes]), noun, policy, calendar, name, options, log)
     seen = ~np.isnan(found.values)
     corrected = without_negatives(

@@ -10,7 +10,7 @@ from jax import lax
 
 from dsajax._errors import InputError
 from dsajax._programs import program
-from dsajax._runtime import Array, in_float64, in_threads, to_numpy
+from dsajax._runtime import Array, in_chunks, in_float64
 from dsajax.data.dataset import EVENTS
 from dsajax.inference.problem import Problem, problem_for
 from dsajax.inference.space import space_for
@@ -97,13 +97,6 @@ def curves(result: "Result", edges: np.ndarray, *, uncertain: bool = True) -> Cu
     points, size = problem.space.coordinates(draws), bucket(len(edges) - 1)
     padded = np.minimum(np.arange(size), len(edges) - 2)
     intervals = edges[padded], edges[padded + 1], weekday_shares(edges, week_phase(data))[padded]
-
-    def chunk(first: int) -> tuple:
-        chosen = np.minimum(np.arange(first, first + _CHUNK), len(points) - 1)
-        return to_numpy(_curves(problem, points[chosen], *intervals))
-
-    smooth, weekday, relative = jax.tree.map(
-        lambda *parts: np.concatenate(parts)[: len(points), : len(edges) - 1],
-        *in_threads(chunk, range(0, len(points), _CHUNK)),
-    )
+    found = in_chunks(lambda chosen: _curves(problem, points[chosen], *intervals), len(points), _CHUNK)
+    smooth, weekday, relative = jax.tree.map(lambda each: each[:, : len(edges) - 1], found)
     return Curves(edges, draws, smooth, weekday, relative * draws[["R0"]].to_numpy())

@@ -16,7 +16,7 @@ from scipy.special import gammaln
 
 import dsajax
 from dsajax._programs import program
-from dsajax._runtime import Array, copy_floats, in_float64, in_threads, to_numpy
+from dsajax._runtime import Array, copy_floats, in_chunks, in_float64
 from dsajax.data.streams import Counts, total
 from dsajax.inference.posterior import prior_draws
 from dsajax.inference.problem import Problem, problem_for
@@ -54,7 +54,7 @@ def _expectations(problem: Problem, counted: Design, points: Array) -> tuple:
 
 def _membership(stream: Cases) -> np.ndarray:
     """(rows, points): how much of each row's weight belongs to each point, with cases in order of time."""
-    times = np.concatenate([each for each in (stream.points, stream.lower) if each is not None])
+    times = stream.row_times(stream.lower)
     order, size = np.argsort(times, kind="stable"), stream.weights.sum()
     slots = int(min(max(round(size), 1), 100_000))
     group = np.arange(slots) if slots <= _MOST_CASES else np.random.default_rng(0).permutation(slots) % _GROUPS
@@ -89,13 +89,10 @@ def inference_data(post: "Posterior") -> Any:
             own[name] = uncompressed(model, data, name)
     designs = [copy_floats(eqx.tree_at(lambda each: each.streams, problem.design, each)) for each in (own, counted)]
     x = problem.space.coordinates(post.draws)
-
-    def chunk(first: int) -> tuple:
-        chosen = np.minimum(np.arange(first, first + _CHUNK), len(x) - 1)
-        return to_numpy(_expectations(problem.with_design(designs[0]), designs[1], x[chosen]))
-
-    parts = in_threads(chunk, range(0, len(x), _CHUNK))
-    log_chances, means, dispersion = jax.tree.map(lambda *each: np.concatenate(each)[: len(x)], *parts)
+    problem = problem.with_design(designs[0])
+    log_chances, means, dispersion = in_chunks(
+        lambda chosen: _expectations(problem, designs[1], x[chosen]), len(x), _CHUNK
+    )
 
     points, labels = [], []
     for name, rows in own.items():
@@ -119,7 +116,7 @@ def inference_data(post: "Posterior") -> Any:
     censored = {name: rows for name, rows in own.items() if name not in counted}
     for name, rows in censored.items():
         assert isinstance(rows, Cases)
-        starts = np.concatenate([each for each in (rows.points, rows.lower) if each is not None])
+        starts = rows.row_times(rows.lower)
         observed[name], coords[f"{name}_start"] = rows.weights[rows.weights > 0], starts[rows.weights > 0]
 
     def dataset(arrays: Any, chains: int | None, last: str | None = None) -> xr.Dataset:

@@ -14,6 +14,7 @@ from dsajax.data.description import moment
 from dsajax.inference.mle import Fit, fit
 from dsajax.inference.workers import spread
 from dsajax.models.sir import Model, with_reporting
+from dsajax.solvers.grid import METHODS
 
 _VERDICTS = ("not_converged", "weakly_identified", "at_bound", "overdispersed")
 
@@ -99,7 +100,7 @@ def fit_many(
     """
     if not isinstance(datasets, Mapping) or not datasets:
         raise InputError("fit_many takes a dictionary of data sets by name, with at least one.")
-    choice("method", method, ["renewal", "semi-lagrangian"])
+    choice("method", method, METHODS)
     common = with_reporting(model, noise, weekday), {"seed": random_seed(seed), "step": step, "method": method}
     names, outcomes = list(datasets), {}
     with progress_bar("Fitting", len(names), progress) as update:

@@ -124,10 +124,7 @@ def _as_stream(stream: Bins | Cases, weights: np.ndarray, original: Stream) -> S
         size = int(stream.upper.argmax()) + 1
         edges = np.append(stream.lower[:size], stream.upper[-1])
         return Counts(weights[:size], edges, observed=stream.observed[:size] > 0)
-    lower, upper = (
-        np.concatenate([each for each in (stream.points, ends) if each is not None])
-        for ends in (stream.lower, stream.upper)
-    )
+    lower, upper = stream.row_times(stream.lower), stream.row_times(stream.upper)
     kept = weights > 0
     return Intervals(
         lower[kept],

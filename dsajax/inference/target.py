@@ -10,7 +10,7 @@ from jax import lax
 from numpyro.distributions.transforms import biject_to
 
 from dsajax._programs import program
-from dsajax._runtime import Array, to_numpy
+from dsajax._runtime import Array, in_chunks
 from dsajax.inference.optimiser import Points, measure
 from dsajax.inference.problem import Problem
 from dsajax.inference.space import to_coordinate
@@ -76,9 +76,8 @@ class Target(eqx.Module):
 
     def aim_all(self, points: np.ndarray, growth: np.ndarray) -> np.ndarray:
         flat, rates = points.reshape(-1, points.shape[-1]), growth.ravel()
-        batches = np.resize(np.arange(len(flat)), (-(-len(flat) // _BATCH), _BATCH))
-        moves = np.concatenate([to_numpy(_aimed(self, flat[each], rates[each])) for each in batches])
-        return moves[: len(flat)].reshape(growth.shape)
+        moves = in_chunks(lambda chosen: _aimed(self, flat[chosen], rates[chosen]), len(flat), _BATCH)
+        return moves.reshape(growth.shape)
 
     def measure(self, points: np.ndarray) -> Points:
         """The likelihood and the rows at each point, in a box wide enough to hold them all."""

@@ -47,6 +47,10 @@ class Cases(eqx.Module):
     window_upper: Array
     start_width: float = eqx.field(static=True, default=0.0)
 
+    def row_times(self, ends: Array | None) -> np.ndarray:
+        """One time for each row: the exact times, then `ends`, which is `lower` or `upper`."""
+        return np.concatenate([each for each in (self.points, ends) if each is not None])
+
 
 class Design(eqx.Module):
     streams: dict[str, Bins | Cases]
