@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 TESTS ?= -m "not slow"
 
-.PHONY: demo test test-all tools benchmarks notebooks
+.PHONY: demo test test-all tools interface benchmarks notebooks
 
 demo: $(VENV)/.installed
 	$(BIN)/dsajax fit --example synthetic --infectious gamma
@@ -18,6 +18,9 @@ test-all:
 	$(MAKE) test TESTS=tests
 
 tools: $(VENV)/.installed-test
+
+interface: tools
+	$(BIN)/python -m tests.released.survey
 
 benchmarks: $(VENV)/.installed-benchmarks
 	$(BIN)/python -m benchmarks.speed

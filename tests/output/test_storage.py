@@ -1,5 +1,6 @@
 import dataclasses
 import json
+import shutil
 import zipfile
 from pathlib import Path
 
@@ -109,3 +110,11 @@ def test_a_failed_save_leaves_the_old_file(fitted, tmp_path, monkeypatch):
     with pytest.raises(dsa.InputError, match="No space"):
         dsa.save(dataclasses.replace(fitted), tmp_path / "result")
     assert [(each.name, each.read_text()) for each in tmp_path.iterdir()] == [("result", "old")]
+
+
+def test_a_format_1_checkpoint_still_resumes(tmp_path):
+    checkpoint = shutil.copy(KEPT / "checkpoint.npz", tmp_path)
+    resumed = dsa.bootstrap(dsa.load(KEPT / "fit.dsa"), 8, seed=1, checkpoint=checkpoint)
+    with np.load(KEPT / "checkpoint.npz") as stored:
+        np.testing.assert_array_equal(resumed.replicates["log_likelihood"], stored["rows"][:, -2])
+        np.testing.assert_allclose(resumed.replicates["rho"], np.exp(stored["rows"][:, 0]), rtol=1e-12)

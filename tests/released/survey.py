@@ -1,0 +1,210 @@
+"""Lists everything that a user's program can depend on, one fact a line.
+
+`make interface` runs this file, which adds today's facts to `interface.txt` and never removes one.
+"""
+
+import ast
+import contextlib
+import dataclasses
+import inspect
+import io
+import json
+import sys
+import tempfile
+from pathlib import Path
+from unittest import mock
+
+import numpy as np
+import pandas as pd
+import typer
+
+import dsajax as dsa
+from dsajax import cli
+from dsajax.cli.commands import app
+from dsajax.output import plot as plotting
+from tests.helpers import GAMMA, TRUTH, daily
+
+RECORD = Path(__file__).with_name("interface.txt")
+KEPT_RESULTS = Path(__file__).parents[1] / "output" / "format_1"
+MODEL_FLAGS = "--fix rho=0.01 --fix contact.rate=0.4 --fix infectious.rate=0.2"
+JSON_COMMANDS = {
+    "inspect": "inspect cases.csv",
+    "inspect a line list": "inspect people.csv --infections ill --recoveries well --rescale 2",
+    "fit": "fit cases.csv --infectious gamma --forecast 3 --profile R0",
+    "fit by group": "fit areas.csv --by area --infectious gamma",
+    "bootstrap": "bootstrap cases.csv --infectious gamma -n 32",
+    "sample": "sample cases.csv --infectious gamma --chains 2 --draws 20 --warmup 20",
+    "simulate": f"simulate {MODEL_FLAGS}",
+    "simulate a line list": f"simulate {MODEL_FLAGS} --linelist",
+    "solve": f"solve {MODEL_FLAGS}",
+}
+
+
+def recorded():
+    return set(RECORD.read_text().splitlines()) if RECORD.exists() else set()
+
+
+def is_public(name):
+    return not name.startswith("_")
+
+
+def is_ours(thing):
+    return getattr(thing, "__module__", "").startswith("dsajax")
+
+
+def arguments(name, function):
+    parameters = [each for each in inspect.signature(function).parameters.values() if each.name != "self"]
+    for position, each in enumerate(parameters):
+        if not is_public(each.name):
+            continue
+        if each.kind in (each.VAR_POSITIONAL, each.VAR_KEYWORD):
+            yield f"argument {name}: any {each.kind.description}"
+            continue
+        yield f"argument {name}: {each.name}"
+        if each.kind != each.KEYWORD_ONLY:
+            yield f"argument {name}: {each.name} at position {position}"
+        if each.default is not each.empty:
+            yield f"argument {name}: {each.name} may be left out"
+    for count in range(len(parameters) + 1):
+        with contextlib.suppress(TypeError):
+            inspect.Signature(parameters).bind(*range(count))
+            if not any(each.kind == each.VAR_POSITIONAL for each in parameters):
+                yield f"argument {name}: the first {count} are enough"
+
+
+def members(name, kind):
+    """Those that we wrote, and not those inherited from a library."""
+    names = {each.name for each in dataclasses.fields(kind)} if dataclasses.is_dataclass(kind) else set()
+    for base in filter(is_ours, kind.__mro__):
+        names |= {*vars(base), *inspect.get_annotations(base)}
+    for member in filter(is_public, names - set(vars(pd.DataFrame)) if kind is dsa.Fits else names):
+        yield f"attribute {name}.{member}"
+        method = getattr(kind, member, None)
+        if inspect.isfunction(method):
+            yield from arguments(f"{name}.{member}", method)
+
+
+def public_things():
+    yield from ((name, getattr(dsa, name)) for name in dsa.__all__)
+    yield from ((f"datasets.{name}", getattr(dsa.datasets, name)) for name in dsa.datasets.__all__)
+
+
+def python_names():
+    for name, thing in public_things():
+        yield f"name {name}"
+        if is_ours(thing) and callable(thing) and thing is not dsa.InputError:
+            yield from arguments(name, thing)
+        if is_ours(thing) and inspect.isclass(thing):
+            yield from members(name, thing)
+
+
+def flags():
+    for name, command in typer.main.get_command(app).commands.items():
+        yield f"flag {name}"
+        for each in command.params:
+            spellings = [*each.opts, *each.secondary_opts]
+            yield from (f"flag {name} {spelling}" for spelling in spellings)
+    yield from (f"flag {spelling}" for each in typer.main.get_command(app).params for spelling in each.opts)
+
+
+def plots():
+    for subject, kinds in plotting._KINDS.items():
+        for kind, draw in kinds.items():
+            yield f"plot {subject.__name__} {kind}"
+            options = list(inspect.signature(draw).parameters)[2:]
+            yield from (f"plot {subject.__name__} {kind}: {option}" for option in options)
+
+
+def warning_codes():
+    """The first argument of each `Notice(...)` and `.warn(...)` in the source."""
+    for path in Path(dsa.__file__).parent.rglob("*.py"):
+        tree = ast.parse(path.read_text())
+        constants = {
+            node.targets[0].id: node.value
+            for node in tree.body
+            if isinstance(node, ast.Assign) and isinstance(node.targets[0], ast.Name)
+        }
+        for node in ast.walk(tree):
+            if isinstance(node, ast.Call) and node.args and ast.unparse(node.func).endswith(("Notice", "log.warn")):
+                code = constants.get(ast.unparse(node.args[0]), node.args[0])
+                if isinstance(code, ast.Constant):
+                    yield f"warning {code.value}"
+
+
+def tables():
+    """The rows, columns and fields of what the functions return."""
+    fit = dsa.fit(GAMMA, daily())
+    boot, posterior, many = (dsa.load(KEPT_RESULTS / f"{kind}.dsa") for kind in ("bootstrap", "posterior", "fits"))
+    frames = {
+        "summary": fit.summary(),
+        "summary's rows": fit.summary().T,
+        "draws": boot.draws,
+        "bands": boot.bands(),
+        "reproduction_numbers": boot.reproduction_numbers(),
+        "forecast": dsa.forecast(boot, 3),
+        "replicates": boot.replicates,
+        "diagnostics": posterior.diagnostics,
+        "sample_stats": posterior.sample_stats,
+        "compare fits": dsa.compare([fit]),
+        "compare posteriors": dsa.compare([posterior]),
+        "fit_many": many,
+    }
+    for name, frame in frames.items():
+        yield from (f"column {name}: {column}" for column in frame.columns)
+    records = {
+        "a warning": dsa.fit(GAMMA, daily().until(12)).warnings[0],
+        "Data.reading": fit.data.reading,
+        "Solution.densities": dsa.solve(TRUTH, np.arange(5), ages=[1.0]).densities,
+        "Outbreak.sellke": dsa.simulate(TRUTH, 400, method="sellke").sellke,
+    }
+    for name, record in records.items():
+        yield from (f"column {name}: {field}" for field in inspect.get_annotations(type(record)))
+
+
+def key_paths(value, prefix):
+    if isinstance(value, list):
+        for each in value:
+            yield from key_paths(each, prefix)
+    elif isinstance(value, dict):
+        for key, each in value.items():
+            yield f"{prefix}/{key}"
+            yield from key_paths(each, f"{prefix}/{key}")
+
+
+def write_examples():
+    counts = {name: each.values for name, each in daily().events.items()}
+    cases = pd.DataFrame({"date": pd.date_range("2021-03-01", periods=80), **counts})
+    cases.to_csv("cases.csv", index=False)
+    areas = [cases[:12].assign(area="early"), cases.assign(area="empty", infections=0)]
+    pd.concat(areas).to_csv("areas.csv", index=False)
+    Path("people.csv").write_text("ill,well\n2021-03-01,2021-03-06\n2021-03-02,2021-03-09\n2021-03-04,\n")
+
+
+def json_keys():
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        write_examples()
+        for name, command in JSON_COMMANDS.items():
+            with (
+                mock.patch.object(sys, "argv", ["dsajax", *command.split(), "--json"]),
+                contextlib.redirect_stdout(io.StringIO()) as printed,
+                contextlib.suppress(SystemExit),
+            ):
+                cli.run()
+            yield from key_paths(json.loads(printed.getvalue()), f"json {name}: ")
+
+
+# Each survey, with the first words of the facts that it lists.
+SURVEYS = {
+    python_names: ("name", "argument", "attribute"),
+    flags: ("flag",),
+    plots: ("plot",),
+    warning_codes: ("warning",),
+    tables: ("column",),
+    json_keys: ("json",),
+}
+
+if __name__ == "__main__":
+    before = recorded()
+    facts = before.union(*(survey() for survey in SURVEYS))
+    RECORD.write_text("".join(f"{fact}\n" for fact in sorted(facts)))
+    print(f"Added {len(facts - before)} facts to {RECORD.name}.")
