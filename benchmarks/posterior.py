@@ -11,7 +11,7 @@ from numpyro.infer import MCMC, NUTS, init_to_value
 
 import dsajax as dsa
 from benchmarks.yardstick import show, yardstick
-from dsajax.inference.diagnostics import mixing
+from dsajax.inference.posterior.diagnostics import mixing
 from dsajax.models.slots import slots
 
 

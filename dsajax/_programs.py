@@ -45,7 +45,9 @@ def keep_programs_in(folder: Path) -> None:
 
 def program(function: Callable[P, T]) -> Callable[P, T]:
     """Like `equinox.filter_jit`, for functions that return arrays in tuples, dictionaries and named tuples."""
-    inline, compiled, locks = eqx.filter_jit(function), {}, {}  # type: ignore[var-annotated]
+    inline = eqx.filter_jit(function)
+    compiled: dict[tuple, Callable[..., T]] = {}
+    locks: dict[tuple, threading.Lock] = {}
 
     @functools.wraps(function)
     def call(*args: P.args, **kwargs: P.kwargs) -> T:
@@ -122,7 +124,8 @@ def _loaded(path: Path, arrays: list[np.ndarray]) -> Any:
     outline, checksum, executable = path.read_bytes().split(b"\n", 2)
     if hashlib.sha256(executable).hexdigest().encode() != checksum or jax.local_device_count() > 1:
         raise ValueError
-    inputs, outputs = jax.tree.structure((tuple(arrays), {})), jax.tree.structure(_rebuilt(json.loads(outline)))
+    inputs = jax.tree.structure((tuple(arrays), {}))
+    outputs = jax.tree.structure(_rebuilt(json.loads(outline)))
     return serialize_executable.deserialize_and_load(executable, inputs, outputs)
 
 
@@ -134,6 +137,7 @@ def _outline(tree: Any) -> Any:
 
 def _rebuilt(outline: Any) -> Any:
     if isinstance(outline, list):
-        kind, items = getattr(importlib.import_module(outline[0]), outline[1]), [_rebuilt(each) for each in outline[2:]]
+        kind = getattr(importlib.import_module(outline[0]), outline[1])
+        items = [_rebuilt(each) for each in outline[2:]]
         return tuple(items) if kind is tuple else kind._make(items)
     return {name: _rebuilt(each) for name, each in outline.items()} if isinstance(outline, dict) else outline

@@ -38,7 +38,8 @@ def progress_bar(label: str, total: int | None, show: bool | None) -> Iterator[U
         redirect_stderr=False,
     )
     with bar:
-        task, shown = bar.add_task(label, total=total), -1.0
+        task = bar.add_task(label, total=total)
+        shown = -1.0
 
         def update(advance: int = 0, description: str | None = None) -> None:
             bar.update(task, advance=advance, description=description)

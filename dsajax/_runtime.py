@@ -11,11 +11,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from dsajax._arrays import Array
+
 P = ParamSpec("P")
 T = TypeVar("T")
-
-# A NumPy array outside a transformation and a JAX array inside one.
-Array = Any
 
 
 def is_traced(*trees: Any) -> bool:
@@ -93,7 +92,7 @@ def in_chunks(function: Callable[[np.ndarray], T], count: int, size: int) -> T:
 
 
 @contextmanager
-def meanwhile(work: Callable[[], object]) -> Iterator[None]:
+def in_background(work: Callable[[], object]) -> Iterator[None]:
     """Get ahead on another thread. Tracing uses one core, so a second program can compile beside it."""
     with ThreadPoolExecutor(1) as pool:
         pool.submit(in_float64(work))  # if it fails, it fails again where it is needed
@@ -105,6 +104,6 @@ def tiny() -> float:
     return 1e-150 if jnp.result_type(float) == np.float64 else 1e-18
 
 
-def capped_exp(x: Array) -> Array:
+def capped_exp(x: float | Array) -> Array:
     """`exp` that stops short of overflow, so that no infinity meets a zero in a gradient."""
     return jnp.exp(jnp.minimum(x, -np.log(tiny())))

@@ -11,8 +11,9 @@ from pathlib import Path
 from typing import Any
 
 from dsajax._errors import InputError
+from dsajax._hints import Moment
 from dsajax.data.dataset import Data
-from dsajax.data.reader import read
+from dsajax.reading.reader import read
 
 __all__ = ["fmd", "india", "synthetic"]
 
@@ -49,7 +50,7 @@ def fmd(start: int | None = 4, end: int | None = 83) -> Data:
     return _named(data, f"fmd({start!r}, {end!r})", source="foot-and-mouth disease, UK 2001", columns={})
 
 
-def india(start: Any = "2021-02-15", end: Any = "2021-06-30") -> Data:
+def india(start: Moment | None = "2021-02-15", end: Moment | None = "2021-06-30") -> Data:
     """Daily COVID-19 cases and removals in India, from covid19india.org; by default the paper's window."""
     columns = {"infections": "Daily Confirmed", "recoveries": ["Daily Recovered", "Daily Deceased"]}
     data = read(_fetch("case_time_series.csv"), date="Date_YMD", start=start, end=end, **columns)  # type: ignore[arg-type]

@@ -1,40 +1,84 @@
+"""The layout that docs/architecture.md describes."""
+
 import ast
+import graphlib
 from pathlib import Path
 
 import pytest
 
 import dsajax as dsa
 
-LAYERS = ["models", "solvers", "data", "likelihood", "simulation", "datasets", "inference", "output", "cli"]
+LAYERS = [
+    "models", "solvers", "data", "reading", "likelihood", "simulation", "datasets",
+    "inference.workers", "inference.problem", "inference.optimise", "inference.results", "inference.maximum",
+    "inference.replicates", "inference.mle", "inference.bootstrap", "inference.posterior", "inference.compare",
+    "inference.batches", "output", "cli", "__main__",
+]  # fmt: skip
+WITHOUT_JAX = ("data", "reading")
 ROOT = Path(dsa.__file__).parent
+MODULES = {
+    ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): ast.parse(path.read_text())
+    for path in sorted(ROOT.rglob("*.py"))
+}
+NAMED_TUPLE_METHODS = {"_replace", "_asdict", "_make", "_fields"}
 
 
-def imported(path):
-    for node in ast.walk(ast.parse(path.read_text())):
+def imported(tree):
+    """Every import, those inside functions and under TYPE_CHECKING included."""
+    for node in ast.walk(tree):
         if isinstance(node, ast.Import):
             yield from (each.name for each in node.names)
         elif isinstance(node, ast.ImportFrom):
             yield from (f"{node.module}.{each.name}" for each in node.names)
 
 
-def rank(name):
+def own_imports(tree):
+    names = [name.removeprefix("dsajax.") for name in imported(tree) if name.startswith("dsajax.")]
+    return {name if name in MODULES else name.rpartition(".")[0] for name in names}
+
+
+def rank(module):
     """Private helpers come before every layer."""
-    return LAYERS.index(name) if name in LAYERS else -1
+    return next((at for at, layer in enumerate(LAYERS) if f"{module}.".startswith(f"{layer}.")), -1)
 
 
-@pytest.mark.parametrize(
-    "path", sorted(set(ROOT.rglob("*.py")) - {ROOT / "__main__.py"}), ids=lambda path: str(path.relative_to(ROOT))
-)
-def test_imports_point_up_the_layers(path):
-    layer = path.relative_to(ROOT).parts[0].removesuffix(".py")
-    for name in imported(path):
-        package, module, *_ = f"{name}.".split(".")
-        assert package != "dsajax" or rank(module) <= rank(layer), name
-        assert "._src" not in name
-        if layer == "data":
-            assert package not in ("jax", "equinox") and (
-                package != "dsajax" or module in ("data", "_errors", "_text")
-            ), name
+def private_fields_used(tree):
+    """Those that are neither reached through `self` nor defined in the same file."""
+    nodes = list(ast.walk(tree))
+    defined = {node.name for node in nodes if isinstance(node, ast.FunctionDef)}
+    defined |= {node.id for node in nodes if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)}
+    used = {
+        node.attr
+        for node in nodes
+        if isinstance(node, ast.Attribute) and ast.unparse(node.value) not in ("self", "super()")
+    }
+    return {name for name in used if name.startswith("_") and not name.endswith("__")} - defined - NAMED_TUPLE_METHODS
+
+
+@pytest.mark.parametrize("module", MODULES)
+def test_imports_point_up_the_layers(module):
+    assert rank(module) >= 0 or module.startswith("_") or module == "inference", "Add its package to LAYERS."
+    assert {name for name in own_imports(MODULES[module]) if rank(name) > rank(module)} == set()
+
+
+def test_no_files_import_each_other_in_a_circle():
+    graph = {module: own_imports(tree) for module, tree in MODULES.items()}
+    assert set(graphlib.TopologicalSorter(graph).static_order()) >= set(MODULES)
+
+
+@pytest.mark.parametrize("module", [each for each in MODULES if each.split(".")[0] in WITHOUT_JAX])
+def test_data_and_the_reader_need_no_jax(module):
+    assert not {name.split(".")[0] for name in imported(MODULES[module])} & {"jax", "equinox"}
+    allowed = {*WITHOUT_JAX, "_errors", "_text", "_hints"}
+    assert {name.split(".")[0] for name in own_imports(MODULES[module])} <= allowed
+
+
+def test_private_names_stay_in_their_module():
+    trespasses = {module: private_fields_used(tree) for module, tree in MODULES.items()}
+    for module, tree in MODULES.items():
+        names = [name for name in imported(tree) if not name.endswith("__")]
+        trespasses[module] |= {name for name in names if "._" in name.removeprefix("dsajax._")}
+    assert {module: names for module, names in trespasses.items() if names} == {}
 
 
 def test_every_public_name_loads_and_is_documented():

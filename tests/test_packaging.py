@@ -8,29 +8,61 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[1]
+PROGRAM = """
+import dsajax as dsa
+
+data = dsa.Data(dsa.Counts([1, 4, 2]), origin="2021-03-01")
+result = dsa.fit(dsa.SIR(infectious=dsa.Gamma(9, 2.5), noise="negbin"), data)
+reveal_type(result)
+dsa.fitt
+dsa.Gamma("nine")
+dsa.bootstrap(data)
+"""
+
+
+def run_in(folder, *command, **options):
+    return subprocess.run(command, check=True, capture_output=True, text=True, cwd=folder, **options).stdout
+
+
+def install(route, folder):
+    """Into `folder / "site"`."""
+    source, pip = folder / "source", (sys.executable, "-m", "pip")
+    shutil.copytree(ROOT / "dsajax", source / "dsajax", ignore=shutil.ignore_patterns("__pycache__"))
+    for name in ("pyproject.toml", "README.md", "LICENSE"):
+        shutil.copy(ROOT / name, source)
+    if route == "wheel":
+        run_in(folder, *pip, "wheel", "--no-deps", "--no-build-isolation", source)
+        target = next(folder.glob("*.whl"))
+    else:
+        for step in ("init", "add .", "-c user.name=test -c user.email=test@example.invalid commit -m copy"):
+            run_in(folder, "git", "-C", source, *step.split())
+        target = f"git+{source.as_uri()}"
+    run_in(folder, *pip, "install", "--no-deps", "--no-build-isolation", "--target", "site", target)
+
+
+def test_a_type_checker_outside_the_checkout_sees_the_public_names(tmp_path):
+    install("wheel", tmp_path)
+    (tmp_path / "analysis.py").write_text(PROGRAM)
+    checked = subprocess.run(
+        [sys.executable, "-m", "mypy", "analysis.py"],
+        capture_output=True,
+        text=True,
+        cwd=tmp_path,
+        env=os.environ | {"PYTHONPATH": str(tmp_path / "site")},
+    ).stdout
+    assert 'Revealed type is "dsajax.inference.mle.fit.Fit"' in checked
+    assert 'Module has no attribute "fitt"' in checked
+    assert [line.split(":")[1] for line in checked.splitlines() if ": error:" in line] == ["7", "8", "9"]
 
 
 @pytest.mark.skipif(not shutil.which("git"), reason="needs git")
 @pytest.mark.parametrize("route", ["wheel", "git"])
 def test_it_runs_when_installed_outside_the_checkout(route, tmp_path):
-    def run(*command, **options):
-        return subprocess.run(command, check=True, capture_output=True, text=True, cwd=tmp_path, **options).stdout
-
-    source, pip = tmp_path / "source", (sys.executable, "-m", "pip")
-    shutil.copytree(ROOT / "dsajax", source / "dsajax", ignore=shutil.ignore_patterns("__pycache__"))
-    for name in ("pyproject.toml", "README.md", "LICENSE"):
-        shutil.copy(ROOT / name, source)
-    if route == "wheel":
-        run(*pip, "wheel", "--no-deps", "--no-build-isolation", source)
-        target = next(tmp_path.glob("*.whl"))
-    else:
-        for step in ("init", "add .", "-c user.name=test -c user.email=test@example.invalid commit -m copy"):
-            run("git", "-C", source, *step.split())
-        target = f"git+{source.as_uri()}"
-    run(*pip, "install", "--no-deps", "--no-build-isolation", "--target", "site", target)
+    install(route, tmp_path)
     assert (tmp_path / "site/dsajax/output/report.html").exists()
     (tmp_path / "cases.csv").write_text("day,cases\n1,3\n2,5\n")
-    printed = run(
+    printed = run_in(
+        tmp_path,
         tmp_path / "site/bin/dsajax",
         "inspect",
         "cases.csv",

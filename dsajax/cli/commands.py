@@ -1,7 +1,7 @@
 """The commands."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, cast
 
 import typer
 
@@ -51,7 +51,12 @@ def fit(
         raise InputError("--scheduler shares many fits over a cluster. Give --by too, or leave it out.")
     data = inputs.data_from(source, reading, by)
     model = inputs.model_from(modelling, [data] if by is None else list(data.values()))
-    options = {"seed": source.seed, "step": modelling.step, "method": solver, "progress": output.progress}
+    options: dict[str, Any] = {
+        "seed": source.seed,
+        "step": modelling.step,
+        "method": solver,
+        "progress": output.progress,
+    }
     if by is None:
         printing.deliver(dsa.fit(model, data, **options), output, profile or [])
         return
@@ -75,7 +80,7 @@ def bootstrap(
     scheduler: Scheduler = None,
 ) -> None:
     """Fit, then refit replicate data sets. FILE may also be a saved fit."""
-    from dsajax.inference.bootstrap import check_request
+    from dsajax.inference.bootstrap.bootstrap import check_request
 
     printing.check_outputs(output, source.file, checkpoint)
     check_request(replicates, method)
@@ -85,7 +90,12 @@ def bootstrap(
             data = inputs.data_from(source, reading)
             model = inputs.model_from(modelling, [data])
             fitted = dsa.fit(model, data, seed=source.seed, step=modelling.step, progress=output.progress)
-        options = {"method": method, "seed": source.seed, "chunk_size": chunk_size, "checkpoint": checkpoint}
+        options: dict[str, Any] = {
+            "method": method,
+            "seed": source.seed,
+            "chunk_size": chunk_size,
+            "checkpoint": checkpoint,
+        }
         result = dsa.bootstrap(fitted, replicates, client=client, progress=output.progress, **options)
     printing.deliver(result, output)
 
@@ -116,7 +126,7 @@ def sample(
     """Draw from the Bayesian posterior with NUTS."""
     printing.check_outputs(output, source.file)
     data = inputs.data_from(source, reading)
-    options = {
+    options: dict[str, Any] = {
         "chains": chains,
         "draws": draws,
         "warmup": warmup,
@@ -161,7 +171,7 @@ def simulate(
     import numpy as np
     import pandas as pd
 
-    outbreak = dsa.simulate(inputs.model_from(modelling, []), population, seed=seed, method=method)
+    outbreak = dsa.simulate(inputs.model_from(modelling, []), population, seed=seed, method=cast(Any, method))
     if linelist and sample is not None:
         raise InputError("--sample applies to counts. Leave out --linelist.")
     if linelist:
@@ -172,7 +182,7 @@ def simulate(
         table = table.where(table <= end).dropna(subset="infection_time")
     else:
         data = outbreak.data(horizon, interval=interval, sample=sample)
-        counts = {name: stream.values.astype(int) for name, stream in data.events.items()}
+        counts = {name: getattr(data, name).values.astype(int) for name in data.events}
         table = pd.DataFrame({"time": data.infections.edges[:-1], **counts})
     _print_table(table, out, as_json, {"population": population, "final_size": outbreak.final_size, "seed": seed})
 
@@ -194,7 +204,7 @@ def solve(
     rows = positive_number("--horizon", horizon) / positive_number("--interval", interval)
     times = interval * np.arange(whole_number("--horizon over --interval", np.floor(rows + 1e-9), 1, 1_000_000) + 1)
     model = inputs.model_from(modelling, [])
-    found = dsa.solve(model, times, step=modelling.step, method=solver)
+    found = dsa.solve(model, times, step=modelling.step, method=cast(Any, solver))
     names = ["susceptible", "infected", "recovered", "incidence", "reproduction_number"]
     names += ["exposed"] * (model.latent is not None) + ["reported"] * (model.delay is not None)
     _print_table(pd.DataFrame({"time": times, **{name: getattr(found, name) for name in names}}), out, as_json, {})
@@ -218,7 +228,8 @@ def report(
 ) -> None:
     """Write the HTML report of a saved result."""
     inputs.use_cache()
-    result, page = dsa.load(saved), out or saved.with_suffix(".html")
+    result = dsa.load(saved)
+    page = out or saved.with_suffix(".html")
     printing.check_outputs(Output(report=page), saved)
     dsa.report(result, page, days=forecast or None, title=title)
     print(page)

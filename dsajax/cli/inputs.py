@@ -104,17 +104,15 @@ def model_from(flags: Modelling, datasets: list[Any]) -> Any:
     from dsajax.models.priors import parse_prior
     from dsajax.models.slots import assign
 
-    laws = {}
+    parts: dict[str, Any] = {"noise": flags.noise, "weekday": flags.weekday}
     for role in ("contact", "infectious", "latent", "delay"):
         if (name := getattr(flags, role)) is not None:
             choice(f"{role} law", name.lower().replace("-", ""), FAMILIES)
-            laws[role] = FAMILIES[name.lower().replace("-", "")]()
+            parts[role] = FAMILIES[name.lower().replace("-", "")]()
     model = dsa.SIR(
-        **laws,
+        **parts,
         seed_age="stable" if flags.seed_age == "stable" else _number("--seed-age", flags.seed_age, " or 'stable'"),
         interventions=[_intervention(text, datasets) for text in flags.intervention or []],
-        noise=flags.noise,
-        weekday=flags.weekday,
     )
     values = [(name, _number(name, text)) for name, text in _pairs("--fix", flags.fix, "infectious.mean=9")]
     values += [(name, parse_prior(text)) for name, text in _pairs("--prior", flags.prior, "'rho=Uniform(0, 0.1)'")]

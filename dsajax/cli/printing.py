@@ -98,11 +98,13 @@ def _stamp(result: Any) -> None:
 
 
 def deliver(result: Any, output: Output, profiled: Iterable[str] = ()) -> None:
+    from dsajax.inference.results.result import presentation_of
+
     _stamp(result)
     if output.out is not None:
         dsa.save(result, output.out)
     if not output.as_json:
-        print(result._text())
+        print(presentation_of(result).text())
     profiles = [dsa.profile(result, name) for name in profiled]
     ahead = None if output.forecast is None else dsa.forecast(result, output.forecast)
     if output.as_json:

@@ -1,1 +1,1 @@
-"""Observations, and the files that they come from. Nothing here imports JAX."""
+"""`Data` and its streams. It knows nothing of files, and needs no JAX."""

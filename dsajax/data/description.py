@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from dsajax._text import printable
-from dsajax.data.dataset import Data
+from dsajax.data.observations import Observations
 from dsajax.data.streams import Counts, Stream, as_intervals, total
 
 
@@ -15,7 +15,7 @@ def _plain(number: float) -> float | int:
     return round(number) if abs(number - round(number)) < 1e-6 else number
 
 
-def moment(data: Data, time: float, *, closing: bool = False) -> str | float:
+def moment(data: Observations, time: float, *, closing: bool = False) -> str | float:
     """A time as the user knows it. A `closing` edge at midnight is named by the day that it ends."""
     if not data.is_dated:
         counted_days = data.origin is not None and isinstance(next(iter(data.streams.values())), Counts)
@@ -26,7 +26,7 @@ def moment(data: Data, time: float, *, closing: bool = False) -> str | float:
     return (stamp.date() - datetime.timedelta(days=closing)).isoformat()
 
 
-def _of_stream(data: Data, name: str, stream: Stream) -> dict[str, Any]:
+def _of_stream(data: Observations, name: str, stream: Stream) -> dict[str, Any]:
     facts: dict[str, Any] = {"total": _plain(total(stream)), "columns": data.reading.columns.get(name, [])}
     if name in data.scales:
         facts["original_total"] = _plain(data.cases(name))
@@ -46,7 +46,7 @@ def _of_stream(data: Data, name: str, stream: Stream) -> dict[str, Any]:
     }
 
 
-def describe(data: Data) -> dict[str, Any]:
+def describe(data: Observations) -> dict[str, Any]:
     return {
         **{name: _of_stream(data, name, stream) for name, stream in data.streams.items()},
         "source": data.reading.source or None,
@@ -61,11 +61,11 @@ def describe(data: Data) -> dict[str, Any]:
     }
 
 
-def time_unit(data: Data) -> str:
+def time_unit(data: Observations) -> str:
     return "days" if data.is_dated else "time units"
 
 
-def per_interval(data: Data, length: float) -> str:
+def per_interval(data: Observations, length: float) -> str:
     if data.is_dated and length in (1, 7):
         return "per day" if length == 1 else "per week"
     return "per unit of time" if length == 1 else f"per {length:g} {time_unit(data)}"
@@ -75,8 +75,9 @@ def _quoted(columns: list[str]) -> str:
     return " + ".join(f"'{column}'" for column in columns)
 
 
-def in_words(data: Data) -> list[str]:
-    facts, unit = describe(data), time_unit(data)
+def in_words(data: Observations) -> list[str]:
+    facts = describe(data)
+    unit = time_unit(data)
     lines = [f"Data: {facts['source']}"] if facts["source"] else []
     dated = f", by {_quoted(facts['date_columns'])}" if facts["date_columns"] else ""
     lines.append(f"Window: {facts['start']} to {facts['end']} ({data.horizon:.6g} {unit}){dated}")

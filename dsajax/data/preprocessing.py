@@ -39,8 +39,10 @@ def spread(counts: Counts, random: np.random.Generator) -> Stream:
 def running_mean(values: np.ndarray, observed: np.ndarray, width: int, centred: bool) -> np.ndarray:
     """Over the observed values in each window, which is shorter at the ends."""
     last = np.arange(1, len(values) + 1) + (width // 2 if centred else 0)
-    first, last = np.maximum(last - width, 0), np.minimum(last, len(values))
-    sums, counted = np.append(0, (values * observed).cumsum()), np.append(0, observed.cumsum())
+    first = np.maximum(last - width, 0)
+    last = np.minimum(last, len(values))
+    sums = np.append(0, (values * observed).cumsum())
+    counted = np.append(0, observed.cumsum())
     return np.maximum(sums[last] - sums[first], 0) / np.maximum(counted[last] - counted[first], 1)
 
 

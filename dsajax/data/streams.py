@@ -1,11 +1,15 @@
 """One stream of observations: exact times, counts over intervals, or censored and truncated times."""
 
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dsajax._errors import InputError
+
+# Fields are annotated with what they hold once checked, and an `__init__` for type checkers says what may be given.
+LEFT_OUT: Any = None
 
 
 def as_numbers(name: str, values: Any, *, infinite: bool = False) -> np.ndarray:
@@ -48,10 +52,16 @@ class Counts:
     the first edge and after the last is unobserved too.
     """
 
-    values: Any
-    edges: Any = None
+    values: np.ndarray
+    edges: np.ndarray = LEFT_OUT
     _: KW_ONLY
-    observed: Any = None
+    observed: np.ndarray = LEFT_OUT
+
+    if TYPE_CHECKING:
+
+        def __init__(
+            self, values: ArrayLike, edges: ArrayLike | None = None, *, observed: ArrayLike | None = None
+        ) -> None: ...
 
     def __post_init__(self) -> None:
         values = self.values
@@ -89,14 +99,28 @@ class Intervals:
             other values then count from the beginning of that day.
     """
 
-    lower: Any
-    upper: Any
-    weights: Any = None
+    lower: np.ndarray
+    upper: np.ndarray
+    weights: np.ndarray = LEFT_OUT
     _: KW_ONLY
-    truncated_below: Any = None
-    truncated_above: Any = None
-    unobserved: Any = ()
+    truncated_below: np.ndarray = LEFT_OUT
+    truncated_above: np.ndarray = LEFT_OUT
+    unobserved: np.ndarray = ()  # type: ignore[assignment]
     start_width: float = 0.0
+
+    if TYPE_CHECKING:
+
+        def __init__(
+            self,
+            lower: ArrayLike,
+            upper: ArrayLike,
+            weights: ArrayLike | None = None,
+            *,
+            truncated_below: ArrayLike | None = None,
+            truncated_above: ArrayLike | None = None,
+            unobserved: ArrayLike = (),
+            start_width: float = 0.0,
+        ) -> None: ...
 
     def __post_init__(self) -> None:
         lower = as_numbers("Intervals' lower", self.lower)
@@ -151,7 +175,8 @@ Stream = np.ndarray | Counts | Intervals
 def as_intervals(stream: Stream) -> Intervals:
     """Any stream in the one general form: weighted intervals."""
     if isinstance(stream, Counts):
-        lower, upper = stream.edges[:-1], stream.edges[1:]
+        lower = stream.edges[:-1]
+        upper = stream.edges[1:]
         seen = stream.observed
         return Intervals(
             lower[seen],

@@ -1,1 +1,1 @@
-"""Maximum likelihood, profiles, bootstraps, posteriors and batches of fits."""
+"""Methods of inference, one package each, and what they share. docs/architecture.md gives their order."""

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from dsajax._errors import InputError
-from dsajax.inference.bootstrap import Bootstrap
-from dsajax.inference.mle import Fit
-from dsajax.inference.result import Result
+from dsajax.inference.bootstrap.bootstrap import Bootstrap
+from dsajax.inference.mle.fit import Fit
+from dsajax.inference.results.result import Result, estimate_of
 
 
 def compare(results: Mapping[Any, Result] | Iterable[Result]) -> pd.DataFrame:
@@ -50,7 +50,10 @@ def _names(results: list[Result]) -> list[str]:
 
 def _by_aic(fits: list[Any]) -> pd.DataFrame:
     table = pd.DataFrame(
-        {"log_likelihood": [each.log_likelihood for each in fits], "parameters": [len(each._free) for each in fits]}
+        {
+            "log_likelihood": [each.log_likelihood for each in fits],
+            "parameters": [len(estimate_of(each).parameters) for each in fits],
+        }
     )
     table["AIC"] = 2 * (table["parameters"] - table["log_likelihood"])
     table["difference"] = table["AIC"] - table["AIC"].min()

@@ -7,16 +7,28 @@ import dataclasses
 
 import numpy as np
 
-from dsajax.data.dataset import EVENTS, Data
+from dsajax.data.dataset import Data
+from dsajax.data.observations import EVENTS
 from dsajax.data.streams import Counts, Stream, as_intervals, histogram, quantiles
-from dsajax.likelihood.design import Bins, Cases, bins, cases
+from dsajax.likelihood.design import Bins, Cases, Design, bins, cases
 from dsajax.solvers.grid import Grid
 
-_PERIOD_BINS = 96
-_FAR = 1e30
+_PERIOD_BINS = 96  # the smallest padded size
+_FAR = 1e30  # stands in for infinity, which an edge of counts cannot be
 
 
-def is_plain(stream: Stream) -> bool:
+def countable_streams(data: Data, design: Design, grid: Grid) -> dict[str, Bins | Cases]:
+    """Each stream as counts over intervals that cover all times. One censored case by case is left out."""
+    found: dict[str, Bins | Cases] = {}
+    for name, stream in data.streams.items():
+        if isinstance(stream, Counts):
+            found[name] = design.streams[name] if name in EVENTS else _every_interval(stream)
+        elif _is_plain(stream):
+            found[name] = _binned(data, name, grid)
+    return found
+
+
+def _is_plain(stream: Stream) -> bool:
     """Exact times that could all be seen within the same window."""
     rows = as_intervals(stream)
     same_window = not np.ptp(rows.truncated_below) and (rows.truncated_above == rows.truncated_above[0]).all()
@@ -25,7 +37,8 @@ def is_plain(stream: Stream) -> bool:
 
 def _counted(stream: Stream, edges: np.ndarray) -> Counts:
     rows = as_intervals(stream)
-    low, high = rows.truncated_below[0], min(rows.truncated_above[0], edges[-1])
+    low = rows.truncated_below[0]
+    high = min(rows.truncated_above[0], edges[-1])
     edges = np.unique(np.clip(np.concatenate([edges, rows.unobserved.ravel()]), low, high))
     edges = edges[np.append(np.diff(edges) > 1e-9 * edges[1:], True)]
     middles = (edges[1:] + edges[:-1])[:, None] / 2
@@ -33,8 +46,8 @@ def _counted(stream: Stream, edges: np.ndarray) -> Counts:
     return Counts(histogram(stream, edges), edges, observed=~hidden)
 
 
-def binned(data: Data, name: str, grid: Grid) -> Bins | Cases:
-    """For a stream that `is_plain`."""
+def _binned(data: Data, name: str, grid: Grid) -> Bins | Cases:
+    """For a stream that `_is_plain`."""
     stream = data.streams[name]
     if name in EVENTS:
         edges = np.minimum(np.arange(grid.cells + 1) * float(grid.width), data.horizon)
@@ -42,10 +55,10 @@ def binned(data: Data, name: str, grid: Grid) -> Bins | Cases:
     # Dense in the bulk of the log periods, and reaching far past both ends of those that were seen.
     low, middle, high = np.log(quantiles(stream, [0.1, 0.5, 0.9]))
     edges = np.exp(middle + max(high - low, 0.01) / 2 * np.sinh(np.linspace(-3, 2.3, _PERIOD_BINS - 1)))
-    return every_interval(_counted(stream, np.concatenate([[0], edges, [_FAR]])))
+    return _every_interval(_counted(stream, np.concatenate([[0], edges, [_FAR]])))
 
 
-def every_interval(periods: Counts) -> Cases:
+def _every_interval(periods: Counts) -> Cases:
     """Counts of periods, with a row for each interval."""
     rows = as_intervals(periods)
     upper, above = (np.where(each < _FAR, each, np.inf) for each in (rows.upper, rows.truncated_above))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-_FEW = 192
+_FEW = 192  # panels: enough to hold the log-likelihood far within the grid's own error
 
 
 def merged(rows: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -24,7 +24,8 @@ def compress(times: np.ndarray, weights: np.ndarray, jumps: tuple[float, ...]) -
     if len(times) <= _FEW:
         return times, weights
     # Panels are narrow in time, in the share of cases, and in log time, where densities are singular.
-    low, high = max(times[0], times[-1] * 1e-9), times[-1]
+    low = max(times[0], times[-1] * 1e-9)
+    high = times[-1]
     position = (
         2 * times / high
         + weights.cumsum() / weights.sum()

@@ -1,25 +1,39 @@
-"""Data as the padded arrays that compiled programs take. Sorting and binning happen here, once."""
+"""Data as the padded arrays that compiled programs take. Sorting and binning happen here, once.
 
+A stream of counts becomes `Bins`, and any other becomes `Cases`: rows that each have a weight. Rows are padded
+to a few standard numbers, so that similar data sets share a compiled program. `prediction` gives each row's
+chance under a model, and `score` sums over them.
+"""
+
+import dataclasses
 import datetime
 import functools
+from collections.abc import Mapping
 from typing import Any
 
 import equinox as eqx
 import jax
 import numpy as np
 
+from dsajax._arrays import Array, Scalar
 from dsajax._errors import InputError
-from dsajax._runtime import Array
-from dsajax.data.dataset import EVENTS, Data
+from dsajax._runtime import copy_floats
+from dsajax.data.dataset import Data
+from dsajax.data.observations import EVENTS
 from dsajax.data.streams import Counts, Intervals, Stream, as_intervals
 from dsajax.likelihood.compression import compress, merged
+from dsajax.models.interventions import known_times
 from dsajax.models.sir import Model
 from dsajax.solvers.grid import Grid, bucket
 
 # So that data can be an argument of a user's own jitted function.
 jax.tree_util.register_static(Data)
 
+# For exact times under an intervention whose date is estimated: several to each step of a usual grid.
 _TIME_BINS = 384
+# Counts that typically cover more days than this average the weekdays away.
+_LONGEST_WITH_WEEKDAYS = 4
+_A_MONDAY = datetime.datetime(2001, 1, 1)
 
 
 class Bins(eqx.Module):
@@ -54,17 +68,25 @@ class Cases(eqx.Module):
 
 class Design(eqx.Module):
     streams: dict[str, Bins | Cases]
-    per_case: dict[str, Array]  # each stream's weight per case in the population
-    population: Array | None  # in the infections' weights
-    sampled: Array
+    per_case: dict[str, Scalar]  # each stream's weight per case in the population
+    population: Scalar | None  # in the infections' weights
+    sampled: Scalar
     seed_recoveries: bool = eqx.field(static=True)
+
+    @property
+    def leading_stream(self) -> str:
+        """The stream of events that sets the effective population."""
+        return "infections" if "infections" in self.per_case else "recoveries"
+
+    def with_streams(self, streams: Mapping[str, Bins | Cases]) -> "Design":
+        return dataclasses.replace(self, streams=copy_floats(dict(streams)))
 
 
 def design(model: Model, data: Data, grid: Grid) -> Design:
     if model.noise is not None or model.weekday is not None:
         _check_reporting(model, data)
-    times = [each.time for each in model.interventions]
-    jumps = tuple(times) if all(isinstance(each, float) for each in times) else None
+    times = known_times(model.interventions)
+    jumps = times if len(times) == len(model.interventions) else None
     return _design(data, float(grid.step), grid.steps, jumps, model.weekday is not None)
 
 
@@ -72,7 +94,7 @@ def _check_reporting(model: Model, data: Data) -> None:
     counts = [stream for stream in data.events.values() if isinstance(stream, Counts)]
     if not counts:
         raise InputError("noise and weekday describe counts, and these data have none. Leave them out.")
-    if model.weekday is not None and all(np.median(np.diff(each.edges)) > 4 for each in counts):
+    if model.weekday is not None and all(np.median(np.diff(each.edges)) > _LONGEST_WITH_WEEKDAYS for each in counts):
         raise InputError("A weekday effect needs daily counts, and these cover several days. Leave it out.")
 
 
@@ -100,7 +122,7 @@ def week_phase(data: Data) -> float:
     """Days from the start of a Monday to time zero."""
     if not data.is_dated:
         return 0.0
-    return (data.origin - datetime.datetime(2001, 1, 1)).total_seconds() / 86400 % 7
+    return (data.origin - _A_MONDAY).total_seconds() / 86400 % 7
 
 
 def weekday_shares(edges: np.ndarray, phase: float) -> np.ndarray:
@@ -114,58 +136,76 @@ def _padded(values: np.ndarray, size: int, mode: Any = "edge") -> np.ndarray:
 
 def bins(counts: Counts, step: float, steps: int, phase: float | None = None, counted: bool = True) -> Bins:
     edges = counts.edges
-    knots = 2 * edges / step
-    aligned = np.allclose(knots, knots.round(), rtol=0, atol=1e-7)
-    size = max(bucket(len(counts.values)), steps if aligned else 0)
+    edges_in_cells = 2 * edges / step
+    is_aligned = np.allclose(edges_in_cells, edges_in_cells.round(), rtol=0, atol=1e-7)
+    size = max(bucket(len(counts.values)), steps if is_aligned else 0)
     bin_of_cell = None
-    if aligned:
-        found = np.searchsorted(knots.round(), np.arange(2 * steps), "right") - 1
-        bin_of_cell = np.where((found < 0) | (found >= len(counts.values)), size, found).astype(np.int32)
+    if is_aligned:
+        holding = np.searchsorted(edges_in_cells.round(), np.arange(2 * steps), "right") - 1
+        is_outside = (holding < 0) | (holding >= len(counts.values))
+        bin_of_cell = np.where(is_outside, size, holding).astype(np.int32)
     return Bins(
-        _padded(counts.values, size, "constant"),
-        _padded(edges[:-1], size),
-        _padded(edges[1:], size),
-        _padded(counts.observed.astype(float), size, "constant"),
-        bin_of_cell,
-        None if phase is None else _padded(weekday_shares(edges, phase), size),
-        counted,
+        weights=_padded(counts.values, size, "constant"),
+        lower=_padded(edges[:-1], size),
+        upper=_padded(edges[1:], size),
+        observed=_padded(counts.observed.astype(float), size, "constant"),
+        bin_of_cell=bin_of_cell,
+        weekdays=None if phase is None else _padded(weekday_shares(edges, phase), size),
+        counted=counted,
     )
 
 
 def cases(stream: Stream, horizon: float, jumps: tuple[float, ...] | None, fewest: bool = True) -> Cases:
+    """`jumps` are the times at which the density may jump, or None if those are being estimated."""
     rows = as_intervals(stream)
-    below, above = rows.truncated_below, np.minimum(rows.truncated_above, horizon)
-    limits, window = np.array([[below[0], above[0]]]), np.zeros_like(below, np.intp)
-    if (below != below[0]).any() or (above != above[0]).any():
-        limits, window = np.unique(np.stack([below, above], 1), axis=0, return_inverse=True)
-    lower, upper = np.maximum(rows.lower, below), np.minimum(rows.upper, above)
-    exact, used, unit = rows.lower == rows.upper, rows.weights > 0, np.ones(len(lower))
+    below = rows.truncated_below
+    above = np.minimum(rows.truncated_above, horizon)
+    windows, window_of_row = _distinct_windows(below, above)
+    lower = np.maximum(rows.lower, below)
+    upper = np.minimum(rows.upper, above)
+    exact = rows.lower == rows.upper
+    unit = np.ones(len(lower))
     if jumps is None:
         # A density jumps at an intervention, so the likelihood of exact times would jump with its date.
         width = horizon / _TIME_BINS
         start = np.minimum(lower // width, _TIME_BINS - 1) * width
         lower = np.where(exact, np.maximum(start, below), lower)
         upper = np.where(exact, np.minimum(start + width, above), upper)
-        unit, exact = np.where(exact & (upper > lower), upper - lower, 1), exact & (upper <= lower)
+        unit = np.where(exact & (upper > lower), upper - lower, 1)
+        exact = exact & (upper <= lower)
     # At time zero a density may be zero or infinite, so such a case moves halfway to the next.
-    lower = np.where(exact & (lower == 0), lower[lower > 0].min(initial=horizon / 100) / 2, lower)
+    first_positive = lower[lower > 0].min(initial=horizon / 100)
+    lower = np.where(exact & (lower == 0), first_positive / 2, lower)
 
-    points = _rows(np.stack([lower, window], 1)[exact & used], rows.weights[exact & used])
-    spans = _rows(np.stack([lower, upper, unit, window], 1)[~exact & used], rows.weights[~exact & used])
-    if fewest and len(limits) == 1:
-        points, spans = _compressed_points(points, jumps or ()), _compressed_survivors(spans)
-    points, spans = (_padded_rows(table) for table in (points, spans))
-    pieces = _pieces(_padded(limits, 1 if len(limits) == 1 else bucket(len(limits), 16)), rows)
+    # Both tables end in the same two columns: the window, and the weight.
+    is_point = exact & (rows.weights > 0)
+    is_span = ~exact & (rows.weights > 0)
+    points = _rows(np.stack([lower, window_of_row], 1)[is_point], rows.weights[is_point])
+    spans = _rows(np.stack([lower, upper, unit, window_of_row], 1)[is_span], rows.weights[is_span])
+    if fewest and len(windows) == 1:
+        points = _compressed_points(points, jumps or ())
+        spans = _compressed_survivors(spans)
+    points = _padded_rows(points)
+    spans = _padded_rows(spans)
+    window_lower, window_upper = _pieces(_padded(windows, 1 if len(windows) == 1 else bucket(len(windows), 16)), rows)
     return Cases(
-        np.concatenate([points[:, -1], spans[:, -1]]),
-        np.concatenate([points[:, -2], spans[:, -2]]).astype(np.int32),
-        points[:, 0].copy() if len(points) else None,
-        spans[:, 0].copy() if len(spans) else None,
-        spans[:, 1].copy() if len(spans) else None,
-        np.log(spans[:, 2]) if len(spans) else None,
-        *pieces,
+        weights=np.concatenate([points[:, -1], spans[:, -1]]),
+        windows=np.concatenate([points[:, -2], spans[:, -2]]).astype(np.int32),
+        points=points[:, 0].copy() if len(points) else None,
+        lower=spans[:, 0].copy() if len(spans) else None,
+        upper=spans[:, 1].copy() if len(spans) else None,
+        log_unit=np.log(spans[:, 2]) if len(spans) else None,
+        window_lower=window_lower,
+        window_upper=window_upper,
         start_width=rows.start_width,
     )
+
+
+def _distinct_windows(below: np.ndarray, above: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """(windows, 2) limits, and each row's index into them."""
+    if (below == below[0]).all() and (above == above[0]).all():  # the usual case, which needs no sorting
+        return np.array([[below[0], above[0]]]), np.zeros_like(below, np.intp)
+    return np.unique(np.stack([below, above], 1), axis=0, return_inverse=True)
 
 
 def uncompressed(model: Model, data: Data, name: str) -> Cases:
@@ -206,5 +246,6 @@ def _padded_rows(table: np.ndarray) -> np.ndarray:
 
 def _pieces(limits: np.ndarray, rows: Intervals) -> tuple[np.ndarray, np.ndarray]:
     """Each window, less the unobserved stretches."""
-    starts, ends = np.append(0, rows.unobserved[:, 1]), np.append(rows.unobserved[:, 0], np.inf)
+    starts = np.append(0, rows.unobserved[:, 1])
+    ends = np.append(rows.unobserved[:, 0], np.inf)
     return np.clip(starts, limits[:, :1], limits[:, 1:]), np.clip(ends, limits[:, :1], limits[:, 1:])

@@ -2,8 +2,10 @@
 
 import warnings
 
+from dsajax._arrays import Array
+from dsajax._hints import SolverMethod
 from dsajax._programs import program
-from dsajax._runtime import Array, copy_floats, is_traced, precise
+from dsajax._runtime import copy_floats, is_traced, precise
 from dsajax.data.dataset import Data, check_data
 from dsajax.likelihood.design import Design, design
 from dsajax.likelihood.prediction import predict
@@ -19,7 +21,7 @@ def evaluate(model: Model, design: Design, grid: Grid) -> Array:
 
 
 @precise
-def log_likelihood(model: Model, data: Data, *, step: float | None = None, method: str = "renewal") -> Array:
+def log_likelihood(model: Model, data: Data, *, step: float | None = None, method: SolverMethod = "renewal") -> Array:
     """The paper's log-likelihood: for counts, the sum of count * log(chance of its interval).
 
     Composes with `jit`, `grad`, `hessian` and `vmap` over the model, and so serves in `numpyro.factor`.

@@ -1,4 +1,10 @@
-"""What a model expects of each observation, before the observed weights come in."""
+"""What a model expects of each observation, before the observed weights come in.
+
+The solver gives the share of the population that is infected, or recovers, in each cell. Divided by its
+total over the times at which a case could have been seen, that is the paper's density of a case's time.
+Counts take its integral over their interval, and exact times its value. Infectious periods need only their
+own law. `score` then sets the observed weights against these chances.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -6,9 +12,10 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from dsajax._runtime import Array, tiny
+from dsajax._arrays import Array, Cells, PerRow
+from dsajax._runtime import tiny
 from dsajax.likelihood.design import Bins, Cases, Design
-from dsajax.models.law import Law
+from dsajax.models.law import Law, bulk
 from dsajax.models.quadrature import gauss
 from dsajax.models.reporting import weekday_effects
 from dsajax.models.sir import Model
@@ -16,9 +23,15 @@ from dsajax.solvers.curve import Curve
 from dsajax.solvers.flows import Flows, flows
 from dsajax.solvers.grid import Grid
 
+# A window's log chance has its floor at this share of the rows' floor. Were the two equal, a model under
+# which both underflow would seem to fit perfectly.
+_WINDOW_FLOOR = 0.8
+# Gauss points over the day on which a period began. The chance is smooth in that time, so few are needed.
+_STARTING_TIMES = 6
+
 
 class Expected(NamedTuple):
-    log_chance: Array  # of each row, given that the case was seen; a log density for an exact time
+    log_chance: PerRow  # of each row, given that the case was seen; a log density for an exact time
     seen: Array  # the chance that one person gives a case of this stream; averaged over unequal windows
 
 
@@ -27,67 +40,77 @@ class Prediction(NamedTuple):
     dispersion: Array | None
 
 
-def stream_cells(solved: Flows, name: str, seed_recoveries: bool) -> Array:
-    if name == "infections":
-        return solved.reports
-    return solved.all_recoveries if seed_recoveries else solved.recoveries
-
-
-def stream_curve(model: Model, name: str, cells: Array, grid: Grid) -> Curve:
-    return Curve(cells, grid.width, model.interventions if name == "infections" and model.delay is None else ())
-
-
 def predict(model: Model, design: Design, grid: Grid, solved: Flows | None = None) -> Prediction:
+    """`solved` spares a second solve to a caller that has the flows already."""
     expected = {}
     for name, stream in design.streams.items():
         if name == "periods":
             assert isinstance(stream, Cases)
             expected[name] = _of_periods(model.infectious, stream)
             continue
-        solved = flows(model, grid) if solved is None else solved
+        if solved is None:
+            solved = flows(model, grid)
         cells = stream_cells(solved, name, design.seed_recoveries)
         if isinstance(stream, Bins):
-            expected[name] = _of_bins(model, stream, in_bins(model, name, stream, cells, grid))
+            expected[name] = _of_bins(model, stream, _in_bins(model, name, stream, cells, grid))
         else:
             expected[name] = _of_events(stream_curve(model, name, cells, grid), stream)
-    return Prediction(expected, None if model.noise is None else jnp.asarray(model.noise.dispersion))
+    dispersion = None if model.noise is None else jnp.asarray(model.noise.dispersion)
+    return Prediction(expected, dispersion)
 
 
-def in_bins(model: Model, name: str, bins: Bins, cells: Array, grid: Grid) -> Array:
+def stream_cells(solved: Flows, name: str, seed_recoveries: bool) -> Cells:
+    """The flow that a stream of events records."""
+    if name == "infections":
+        return solved.reports
+    return solved.all_recoveries if seed_recoveries else solved.recoveries
+
+
+def stream_curve(model: Model, name: str, cells: Cells, grid: Grid) -> Curve:
+    # Infections jump at an intervention. A delay or an infectious period smooths the jump away.
+    jumps = model.interventions if name == "infections" and model.delay is None else ()
+    return Curve(cells, grid.width, jumps)
+
+
+def _in_bins(model: Model, name: str, bins: Bins, cells: Cells, grid: Grid) -> PerRow:
     if bins.bin_of_cell is None:
         return stream_curve(model, name, cells, grid).between(bins.lower, bins.upper)
     return jax.ops.segment_sum(cells, bins.bin_of_cell, len(bins.weights))
 
 
-def with_weekdays(model: Model, bins: Bins, amounts: Array) -> Array:
-    return amounts if bins.weekdays is None else amounts * (bins.weekdays @ weekday_effects(model.weekday))
-
-
-def _of_bins(model: Model, bins: Bins, amounts: Array) -> Expected:
-    chances = with_weekdays(model, bins, amounts) + tiny()
-    seen = (chances * bins.observed).sum()
+def _of_bins(model: Model, bins: Bins, amounts: PerRow) -> Expected:
+    if bins.weekdays is not None and model.weekday is not None:
+        amounts = amounts * (bins.weekdays @ weekday_effects(model.weekday))
+    chances = amounts + tiny()
+    seen = jnp.sum(chances * bins.observed)
     return Expected(jnp.log(chances) - jnp.log(seen), seen)
 
 
 def _of_cases(
     cases: Cases, log_density: Callable[[Array], Array], log_between: Callable[[Array, Array], Array]
 ) -> Expected:
-    # One call serves the rows and the windows, which halves what there is to compile.
-    lower, upper = cases.window_lower.ravel(), cases.window_upper.ravel()
-    windows, parts = cases.window_lower.shape
+    """Each row's chance, over the chance of the window within which that case could have been seen."""
+    windows, pieces = cases.window_lower.shape
+    # One call serves the windows and then the rows, which halves what there is to compile.
+    lower = cases.window_lower.ravel()
+    upper = cases.window_upper.ravel()
     if cases.lower is not None and cases.upper is not None:
-        starts, ends = cases.lower[:, None], cases.upper[:, None]
-        if parts > 1:  # an interval counts only where it could be seen
+        starts = cases.lower[:, None]
+        ends = cases.upper[:, None]
+        if pieces > 1:  # an interval counts only where it could be seen
             own = cases.windows[-len(starts) :]
-            starts, ends = (jnp.clip(each, cases.window_lower[own], cases.window_upper[own]) for each in (starts, ends))
-        lower, upper = jnp.append(lower, starts), jnp.append(upper, ends)
-    logs = log_between(lower, upper)
-    logs = logs if parts == 1 else jax.nn.logsumexp(logs.reshape(-1, parts), axis=1)
-    # A window's floor lies above the rows'. Were they equal, a model under which both underflow would fit perfectly.
-    log_windows = jnp.maximum(logs[:windows], 0.8 * jnp.log(tiny()))[cases.windows]
+            starts = jnp.clip(starts, cases.window_lower[own], cases.window_upper[own])
+            ends = jnp.clip(ends, cases.window_lower[own], cases.window_upper[own])
+        lower = jnp.append(lower, starts)
+        upper = jnp.append(upper, ends)
+    log_chances = log_between(lower, upper)
+    if pieces > 1:
+        log_chances = jax.nn.logsumexp(log_chances.reshape(-1, pieces), axis=1)
+
+    log_windows = jnp.maximum(log_chances[:windows], _WINDOW_FLOOR * jnp.log(tiny()))[cases.windows]
     rows = [] if cases.points is None else [log_density(cases.points)]
     if cases.log_unit is not None:
-        rows.append(logs[windows:] - cases.log_unit)
+        rows.append(log_chances[windows:] - cases.log_unit)
     # With unequal windows, each case stands for the inverse of its own chance of being seen.
     seen = cases.weights.sum() / (cases.weights * jnp.exp(-log_windows)).sum()
     return Expected(jnp.concatenate(rows) - log_windows, seen)
@@ -99,17 +122,19 @@ def _of_events(curve: Curve, cases: Cases) -> Expected:
 
 def _of_periods(law: Law, cases: Cases) -> Expected:
     # Ends at zero and infinity need no evaluation, but a harmless one keeps NaN out of the gradient.
-    stand_in = jax.lax.stop_gradient(jnp.exp(law._bulk()[0]))
+    stand_in = jax.lax.stop_gradient(jnp.exp(bulk(law).centre))
+    log_impossible = -1 / tiny() ** 0.5
 
     def log_between(lower: Array, upper: Array) -> Array:
         ends = jnp.stack([lower, upper])
         inside = (ends > 0) & jnp.isfinite(ends)
-        start, end = jnp.where(inside, law.log_survival(jnp.where(inside, ends, stand_in)), 0)
-        share = jnp.where(jnp.isfinite(upper), -jnp.expm1(jnp.minimum(end - start, 0)), jnp.isfinite(lower))
-        return jnp.where(upper > lower, start + jnp.log(share + tiny()), -1 / tiny() ** 0.5)
+        log_reaching, log_passing = jnp.where(inside, law.log_survival(jnp.where(inside, ends, stand_in)), 0)
+        ending_within = -jnp.expm1(jnp.minimum(log_passing - log_reaching, 0))
+        share = jnp.where(jnp.isfinite(upper), ending_within, jnp.isfinite(lower))
+        return jnp.where(upper > lower, log_reaching + jnp.log(share + tiny()), log_impossible)
 
     def over_the_starting_day(lower: Array, upper: Array) -> Array:
-        nodes, weights = gauss(6)
+        nodes, weights = gauss(_STARTING_TIMES)
         # Squaring crowds the nodes late in the day, where a same-day period's chance may be singular.
         start = cases.start_width * (1 - nodes[:, None] ** 2)
         logs = log_between(jnp.maximum(lower[None] - start, 0), jnp.maximum(upper[None] - start, 0))

@@ -6,16 +6,22 @@ import numpy as np
 
 from dsajax._errors import InputError
 from dsajax.data.dataset import Data
+from dsajax.data.observations import time_scale
 from dsajax.data.streams import Counts
+from dsajax.models.interventions import known_times
 from dsajax.models.sir import Model
 from dsajax.solvers.grid import MOST_STEPS, Grid, bucket, grid_with_step
 
 # Refinement stops once the log-likelihood moves by less than this.
 SETTLED = 0.01
 
+# A first grid has at least this many steps in the window, and in the events' interquartile range. The
+# scheme is of fourth order, so that usually needs no refinement.
 _FEWEST_STEPS = 64
 _STEPS_PER_SPREAD = 10
+# Putting the counts' edges on the grid spares interpolation, but is not worth more steps than this.
 _MOST_ALIGNED = 2304
+# Laws are first cut off after this many steps, which keeps the cost of long windows near linear.
 _FIRST_REACH = 192
 
 
@@ -35,12 +41,12 @@ def _common_unit(data: Data) -> float | None:
 
 def choose_grid(model: Model, data: Data, step: float | None = None, method: str = "renewal") -> Grid:
     """A first grid: on the counts' edges where it can be, and fine beside the epidemic's own width."""
-    span = max([data.horizon] + [each.time for each in model.interventions if isinstance(each.time, float)])
+    span = max([data.horizon, *known_times(model.interventions)])
     if method != "renewal":
         return grid_with_step(span, data.horizon / 1600 if step is None else step, method)
     if step is not None:
         return grid_with_step(span, step)
-    longest = min(data.horizon / _FEWEST_STEPS, data._spread / _STEPS_PER_SPREAD)
+    longest = min(data.horizon / _FEWEST_STEPS, time_scale(data) / _STEPS_PER_SPREAD)
     unit = _common_unit(data) if data.events else None
     if span / longest > MOST_STEPS / 4:
         raise InputError(f"An intervention at time {span:g} is too far past the data. Check its date.")

@@ -1,12 +1,24 @@
-"""Observed weights against a prediction: the log-likelihood."""
+"""Observed weights against a prediction: the log-likelihood.
+
+The paper's likelihood treats each case as an independent draw from the epidemic curve, so a stream adds
+the sum of weight * log(chance) over its rows. Two things change that sum. With a known population, those
+who escaped count too. With noise, counts are negative binomial and not multinomial.
+
+`prediction` gives the chances. It is a separate step so that many sets of weights, such as a bootstrap's,
+can be scored against one solution.
+"""
 
 import jax.numpy as jnp
 from jax import lax
 from jax.scipy.special import xlogy
 
-from dsajax._runtime import Array, tiny
+from dsajax._arrays import Array, PerRow, Scalar
+from dsajax._runtime import tiny
 from dsajax.likelihood.design import Bins, Design
 from dsajax.likelihood.prediction import Prediction
+
+# Newton's method starts from the sum of the counts, which is seldom off by more than a few e-folds.
+_TOTAL_STEPS = 6
 
 
 def is_noisy(design: Design, prediction: Prediction, name: str) -> bool:
@@ -17,19 +29,19 @@ def is_noisy(design: Design, prediction: Prediction, name: str) -> bool:
 def score(design: Design, prediction: Prediction) -> Array:
     total = jnp.zeros(())
     for name, stream in design.streams.items():
-        expected = prediction.streams[name]
         if is_noisy(design, prediction, name):
-            total += _noisy(design, prediction, name)
+            total += _score_with_noise(design, prediction, name)
             continue
+        expected = prediction.streams[name]
         total += (stream.weights * expected.log_chance).sum()
         if name == "infections" and design.population is not None:
             cases = stream.weights.sum()
             total += cases * jnp.log(design.sampled * expected.seen)
-            total += (design.population - cases) * log_escape(design, prediction)
+            total += (design.population - cases) * _log_escape(design, prediction)
     return total
 
 
-def log_escape(design: Design, prediction: Prediction) -> Array:
+def _log_escape(design: Design, prediction: Prediction) -> Array:
     """The log chance that a member of a known population is not among the cases."""
     seen = design.sampled * prediction.streams["infections"].seen
     return jnp.log1p(-jnp.minimum(seen, 1 - jnp.finfo(seen.dtype).eps))
@@ -37,28 +49,35 @@ def log_escape(design: Design, prediction: Prediction) -> Array:
 
 def expected_total(design: Design, prediction: Prediction, name: str) -> Array:
     """The number of cases that turns a stream's chances into expected counts."""
-    stream, expected = design.streams[name], prediction.streams[name]
+    stream = design.streams[name]
+    expected = prediction.streams[name]
     if name == "infections" and design.population is not None:
         return design.population * design.sampled * expected.seen
     if not is_noisy(design, prediction, name):
         return stream.weights.sum()
-    assert isinstance(stream, Bins)
-    # Scattered counts weigh unequally, so the best total is not their sum. It is maximised over here.
-    dispersion, counts, chances = prediction.dispersion, stream.weights, jnp.exp(expected.log_chance)
+    assert isinstance(stream, Bins) and prediction.dispersion is not None
+    return _likeliest_total(stream, jnp.exp(expected.log_chance), prediction.dispersion)
 
-    def newton(total: Array, dispersion: Array, chances: Array) -> Array:
+
+def _likeliest_total(stream: Bins, chances: PerRow, dispersion: Array) -> Array:
+    """Scattered counts weigh unequally, so the total that fits them best is not their sum."""
+    counts = stream.weights
+
+    def newton(total: Array, dispersion: Array, chances: PerRow) -> Array:
         mean = total * chances
-        trust = stream.observed * dispersion / (dispersion + mean)
-        slope = (trust * (counts - mean)).sum()
-        bend = (trust * mean * (dispersion + counts) / (dispersion + mean)).sum()
-        return total * jnp.exp(jnp.clip(slope / (bend + tiny()), -1, 1))
+        precision = stream.observed * dispersion / (dispersion + mean)
+        slope = (precision * (counts - mean)).sum()
+        information = (precision * mean * (dispersion + counts) / (dispersion + mean)).sum()
+        return total * jnp.exp(jnp.clip(slope / (information + tiny()), -1, 1))
 
     frozen = lax.stop_gradient((dispersion, chances))
     start = (counts * stream.observed).sum().astype(chances.dtype) + tiny()
-    return newton(lax.fori_loop(0, 6, lambda _, total: newton(total, *frozen), start), dispersion, chances)
+    found = lax.fori_loop(0, _TOTAL_STEPS, lambda _, total: newton(total, *frozen), start)
+    # One more step, taken at the root, carries the derivative.
+    return newton(found, dispersion, chances)
 
 
-def log_negative_binomial(counts: Array, log_mean: Array, dispersion: Array) -> Array:
+def log_negative_binomial(counts: Array, log_mean: Array, dispersion: Scalar) -> Array:
     """Without the term -log(counts!)."""
     return (
         lax.lgamma(counts + dispersion)
@@ -69,9 +88,9 @@ def log_negative_binomial(counts: Array, log_mean: Array, dispersion: Array) -> 
     )
 
 
-def _noisy(design: Design, prediction: Prediction, name: str) -> Array:
+def _score_with_noise(design: Design, prediction: Prediction, name: str) -> Array:
     stream = design.streams[name]
-    assert isinstance(stream, Bins)
+    assert isinstance(stream, Bins) and prediction.dispersion is not None
     log_mean = jnp.log(expected_total(design, prediction, name)) + prediction.streams[name].log_chance
     terms = (stream.observed * log_negative_binomial(stream.weights, log_mean, prediction.dispersion)).sum()
     # The constants make this tend to the plain log-likelihood as the scatter vanishes, so AICs compare.
@@ -85,5 +104,5 @@ def effective_population(design: Design, prediction: Prediction) -> Array:
     """The paper's discount estimator: the cases seen, over one person's chance of being among them."""
     if not design.per_case:
         return jnp.full((), jnp.nan)
-    name = min(design.per_case)  # infections if there are any, else recoveries
+    name = design.leading_stream
     return expected_total(design, prediction, name) / design.per_case[name] / prediction.streams[name].seen

@@ -5,8 +5,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import lax
 
-from dsajax._runtime import Array, capped_exp, tiny
-from dsajax.models.law import Law, cohorts, mesh_for
+from dsajax._arrays import Array
+from dsajax._runtime import capped_exp, tiny
+from dsajax.models.law import Law, cohorts, mesh_for, tabulate
 from dsajax.models.quadrature import Mesh
 from dsajax.models.sir import GeneralSIR, Model
 
@@ -22,12 +23,12 @@ def log_infectiousness(model: Model, mesh: Mesh) -> tuple[Array, Array]:
 
     The general model's is averaged over the susceptibles' ages at time zero.
     """
-    period = model.infectious._tabulate(mesh)
+    period = tabulate(model.infectious, mesh)
     if isinstance(model, GeneralSIR):
         ages, shares = cohorts(model.susceptible_age, 48)
         rate = jnp.tensordot(shares, intensity(model, ages, mesh.ages), 1)
         return jnp.log(jnp.clip(rate, tiny(), 1 / tiny())) + period.log_survival, jnp.zeros(())
-    contact = model.contact._tabulate(mesh)
+    contact = tabulate(model.contact, mesh)
     return contact.log_hazard + period.log_survival, contact.head * jnp.exp(-period.head)
 
 
@@ -68,7 +69,7 @@ def infectiousness(model: Model) -> Measure:
 
 def distribution(law: Law) -> Measure:
     mesh = mesh_for(law)
-    table = law._tabulate(mesh)
+    table = tabulate(law, mesh)
     return Measure(mesh, table.log_density, -jnp.expm1(-table.head))
 
 
@@ -81,15 +82,18 @@ def growth_rate(measures: list[Measure]) -> Array:
     """The root of the Euler-Lotka equation. Its log is convex in the rate, so Newton's method converges."""
 
     def newton(measures: list[Measure], rate: Array) -> tuple[Array, Array]:
-        miss, mean_age = (sum(both) for both in zip(*(each.discounted(rate) for each in measures), strict=True))
+        log_transforms, mean_ages = zip(*(each.discounted(rate) for each in measures), strict=True)
+        miss = sum(log_transforms[1:], log_transforms[0])
+        mean_age = sum(mean_ages[1:], mean_ages[0])
         return rate + miss / (mean_age + tiny()), miss
 
     frozen = lax.stop_gradient(measures)
     close = jnp.finfo(measures[0].log_density.dtype).eps ** 0.5
+    start: tuple[Array, Array, int] = (jnp.zeros(()), jnp.ones(()), 0)
     rate, _, _ = lax.while_loop(
         lambda state: (jnp.abs(state[1]) > close) & (state[2] < 100),
         lambda state: (*newton(frozen, state[0]), state[2] + 1),
-        (jnp.zeros(()), jnp.ones(()), 0),
+        start,
     )
     # Each further step at the root makes one more order of derivative exact.
     return newton(measures, newton(measures, rate)[0])[0]
@@ -98,7 +102,8 @@ def growth_rate(measures: list[Measure]) -> Array:
 def generation_time(measures: list[Measure]) -> Array:
     total = jnp.zeros(())
     for each in measures:
-        mass, first = each.moment(0), each.moment(1)
+        mass = each.moment(0)
+        first = each.moment(1)
         finite = jnp.isfinite(first)
         total += jnp.where(finite, jnp.where(finite, first, 1) / jnp.where(finite, mass, 1), jnp.inf)
     return total
@@ -106,7 +111,8 @@ def generation_time(measures: list[Measure]) -> Array:
 
 def final_share(reproduction: Array, from_outside: Array) -> Array:
     """The share ever infected: the root tau of -log(1 - tau) = from_outside + reproduction * tau."""
-    reproduction, from_outside = jnp.minimum(reproduction, 1e6), jnp.minimum(from_outside, 1e6)
+    reproduction = jnp.minimum(reproduction, 1e6)
+    from_outside = jnp.minimum(from_outside, 1e6)
 
     def newton(tau: Array, reproduction: Array, from_outside: Array) -> Array:
         reached = -jnp.expm1(-from_outside - reproduction * tau)

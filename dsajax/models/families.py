@@ -5,9 +5,10 @@ import numpy as np
 from jax import lax
 from jax.scipy.special import log_ndtr
 
-from dsajax._runtime import Array, capped_exp, precise, tiny
+from dsajax._arrays import Array
+from dsajax._runtime import capped_exp, precise, tiny
 from dsajax.models.incomplete_gamma import far_hazard, is_far, log_upper
-from dsajax.models.law import Law, Table
+from dsajax.models.law import Bulk, Law, Table
 from dsajax.models.quadrature import Mesh
 from dsajax.models.slots import Slot, parameter
 
@@ -40,8 +41,8 @@ class Exponential(_OfLogTime):
     def _logs(self, t: Array, log_t: Array) -> tuple[Array, Array]:
         return jnp.log(self.rate) + jnp.zeros_like(t), -self.rate * t
 
-    def _bulk(self) -> tuple[Array, Array]:
-        return -jnp.log(self.rate), 1.0
+    def _bulk(self) -> Bulk:
+        return Bulk(-jnp.log(self.rate), 1.0)
 
 
 class Weibull(_OfLogTime):
@@ -54,8 +55,8 @@ class Weibull(_OfLogTime):
         z = self.shape * (log_t - jnp.log(self.scale))
         return jnp.log(self.shape) + z - log_t, -capped_exp(z)
 
-    def _bulk(self) -> tuple[Array, Array]:
-        return jnp.log(self.scale), 1 / self.shape
+    def _bulk(self) -> Bulk:
+        return Bulk(jnp.log(self.scale), 1 / self.shape)
 
 
 class LogLogistic(_OfLogTime):
@@ -69,8 +70,8 @@ class LogLogistic(_OfLogTime):
         log_survival = -jnp.logaddexp(z, 0)
         return jnp.log(self.shape) - log_t + z + log_survival, log_survival
 
-    def _bulk(self) -> tuple[Array, Array]:
-        return jnp.log(self.scale), 1.5 / self.shape
+    def _bulk(self) -> Bulk:
+        return Bulk(jnp.log(self.scale), 1.5 / self.shape)
 
 
 class LogNormal(_OfLogTime):
@@ -87,8 +88,8 @@ class LogNormal(_OfLogTime):
         log_density = -0.5 * z**2 - log_t - jnp.log(self.sigma * float(np.sqrt(2 * np.pi)))
         return log_density - log_survival, log_survival
 
-    def _bulk(self) -> tuple[Array, Array]:
-        return self.mu, self.sigma
+    def _bulk(self) -> Bulk:
+        return Bulk(self.mu, self.sigma)
 
 
 class Gamma(Law):
@@ -140,9 +141,9 @@ class Gamma(Law):
         other = log_density - either
         return Table(jnp.where(far, either, other), jnp.where(far, other, either), -ends[0])
 
-    def _bulk(self) -> tuple[Array, Array]:
+    def _bulk(self) -> Bulk:
         shape = (self.mean / self.sd) ** 2
-        return jnp.log(self.mean * (1 + 1 / shape)), 1 / jnp.sqrt(1 + shape)
+        return Bulk(jnp.log(self.mean * (1 + 1 / shape)), 1 / jnp.sqrt(1 + shape))
 
 
 FAMILIES: dict[str, type[Law]] = {

@@ -6,7 +6,8 @@ JAX's `gammaincc` underflows, is slow, and has no second derivative in its shape
 import jax.numpy as jnp
 from jax import lax
 
-from dsajax._runtime import Array, tiny
+from dsajax._arrays import Array
+from dsajax._runtime import tiny
 from dsajax.models.quadrature import gauss
 
 _DEPTH = 36.0  # the integrand is dropped once it has fallen by this many e-folds

@@ -6,8 +6,9 @@ from typing import Any
 import equinox as eqx
 import jax.numpy as jnp
 
+from dsajax._arrays import Array
 from dsajax._errors import InputError
-from dsajax._runtime import Array
+from dsajax._hints import Converted
 from dsajax.models.slots import Slot, Slotted, parameter
 
 
@@ -28,7 +29,7 @@ class Intervention(Slotted):
 
     time: Slot = parameter("moment")
     factor: Slot = parameter("factor")
-    date: str | None = eqx.field(default=None, static=True, converter=_as_date)
+    date: Converted[str | datetime.date | None, str | None] = eqx.field(default=None, static=True, converter=_as_date)
 
     def __check_init__(self) -> None:
         if self.date is not None and self.time is not None:
@@ -42,6 +43,12 @@ def as_interventions(value: Any) -> tuple[Intervention, ...]:
     return found
 
 
+def known_times(interventions: tuple[Intervention, ...]) -> tuple[float, ...]:
+    """Those that are plain numbers, and so are neither to be estimated nor traced."""
+    times: list[Any] = [each.time for each in interventions]
+    return tuple(time for time in times if isinstance(time, float))
+
+
 def multiplier(interventions: tuple[Intervention, ...], t: Array) -> Array:
     """The factor on transmission at times `t`."""
     product = jnp.ones_like(t)
@@ -53,7 +60,8 @@ def multiplier(interventions: tuple[Intervention, ...], t: Array) -> Array:
 def mean_multiplier(interventions: tuple[Intervention, ...], start: Array, end: Array) -> Array:
     """The factor on transmission averaged over each interval, which is continuous in the times."""
     width = jnp.where(end > start, end - start, 1)
-    total, before = jnp.ones_like(width), jnp.ones(())
+    total = jnp.ones_like(width)
+    before = jnp.ones(())
     times = jnp.array([each.time for each in interventions])
     factors = jnp.array([each.factor for each in interventions])
     for index in jnp.argsort(times):

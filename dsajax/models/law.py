@@ -7,9 +7,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from numpy.typing import ArrayLike
 
+from dsajax._arrays import Array, Scalar
 from dsajax._errors import InputError
-from dsajax._runtime import Array, copy_floats, precise, tiny
+from dsajax._runtime import copy_floats, precise, tiny
 from dsajax.models.quadrature import Mesh, gauss, whole_line
 from dsajax.models.slots import Slotted, require_known
 
@@ -24,6 +26,13 @@ class Table(NamedTuple):
     @property
     def log_density(self) -> Array:
         return self.log_hazard + self.log_survival
+
+
+class Bulk(NamedTuple):
+    """Roughly the centre and the spread of the log of a waiting time."""
+
+    centre: Scalar
+    spread: Scalar
 
 
 class Law(Slotted):
@@ -57,20 +66,20 @@ class Law(Slotted):
         """The log of the density, for t > 0."""
         return self.log_hazard(t) + self.log_survival(t)
 
-    def survival(self, t: Array) -> Array:
+    def survival(self, t: ArrayLike) -> Array:
         """P(X > t)."""
         return _evaluate(self, t, "log_survival", 1.0)
 
-    def density(self, t: Array) -> Array:
+    def density(self, t: ArrayLike) -> Array:
         """The probability density at t."""
         return _evaluate(self, t, "log_density", 0.0)
 
-    def hazard(self, t: Array) -> Array:
+    def hazard(self, t: ArrayLike) -> Array:
         """The rate of ending at t, among those that last until then."""
         return _evaluate(self, t, "log_hazard", 0.0)
 
     @precise
-    def quantile(self, p: Array) -> Array:
+    def quantile(self, p: ArrayLike) -> Array:
         """The time by which a share `p` has ended."""
         require_known(self, "evaluate a law")
         return _quantile(copy_floats(self), jnp.asarray(p, float))
@@ -84,15 +93,24 @@ class Law(Slotted):
         log_survival = jnp.where(usable, self.log_survival(ages), -(tiny() ** -0.5))
         return Table(log_hazard, log_survival, -self.log_survival(mesh.start))
 
-    def _bulk(self) -> tuple[Array, Array]:
-        """Roughly the centre and the spread of the log of the time."""
+    def _bulk(self) -> Bulk:
         middle, high = jnp.log(_quantile(self, jnp.array([0.6, 0.95])))
-        return middle, jnp.clip(high - middle, 1e-3, 10)
+        return Bulk(middle, jnp.clip(high - middle, 1e-3, 10))
+
+
+def tabulate(law: Law, mesh: Mesh) -> Table:
+    """The law on a mesh. A family with a quicker way overrides `_tabulate`."""
+    return law._tabulate(mesh)
+
+
+def bulk(law: Law) -> Bulk:
+    """Where the law's mass lies. A family with a formula for it overrides `_bulk`."""
+    return Bulk(*law._bulk())
 
 
 def mesh_for(law: Law) -> Mesh:
     """A mesh over all ages that resolves this law."""
-    return whole_line(*lax.stop_gradient(law._bulk()))
+    return whole_line(*lax.stop_gradient(bulk(law)))
 
 
 def cohorts(law: Law, count: int) -> tuple[Array, np.ndarray]:
@@ -104,7 +122,7 @@ def cohorts(law: Law, count: int) -> tuple[Array, np.ndarray]:
 
 
 @precise
-def _evaluate(law: Law, t: Array, method: str, before_zero: float) -> Array:
+def _evaluate(law: Law, t: ArrayLike, method: str, before_zero: float) -> Array:
     require_known(law, "evaluate a law")
     return _exponentiated(copy_floats(law), jnp.asarray(t, float), method, before_zero)
 

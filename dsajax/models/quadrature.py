@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from dsajax._runtime import Array
+from dsajax._arrays import Array, Scalar
 
 
 def gauss(points: int) -> tuple[np.ndarray, np.ndarray]:
@@ -32,7 +32,7 @@ class Mesh(NamedTuple):
     start: Array
     end: Array
 
-    def shifted(self, by: Array) -> "Mesh":
+    def shifted(self, by: Scalar) -> "Mesh":
         ages = self.ages + by
         return Mesh(ages, jnp.log(ages), self.weights, self.start + by, self.end + by)
 
@@ -62,13 +62,14 @@ def unit_cells(cells: int) -> tuple[np.ndarray, np.ndarray]:
     return np.vstack([first, rest]), np.vstack([first * widths * weights, np.tile(weights, (cells - 1, 1))])
 
 
-def cell_mesh(cells: int, width: Array) -> Mesh:
+def cell_mesh(cells: int, width: Scalar) -> Mesh:
+    width = jnp.asarray(width)
     ages, weights = unit_cells(cells)
     start = float(np.exp(_FIRST_CELL[0]))
     return Mesh(ages * width, np.log(ages) + jnp.log(width), weights * width, start * width, cells * width)
 
 
-def whole_line(centre: Array, spread: Array, panels: int = 128) -> Mesh:
+def whole_line(centre: Scalar, spread: Scalar, panels: int = 128) -> Mesh:
     """A mesh over all ages, dense within a few `spread` of the log age `centre` and sparse far away."""
     nodes, weights = gauss(3)
     low = -jnp.arcsinh(25 / spread)

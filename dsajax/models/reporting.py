@@ -1,11 +1,11 @@
 """How counts stray from the epidemic curve: extra scatter and the day of the week."""
 
-from typing import Any
+from typing import Any, Literal, TypeAlias
 
 import jax.numpy as jnp
 
+from dsajax._arrays import Array
 from dsajax._errors import InputError, choice
-from dsajax._runtime import Array
 from dsajax.models.slots import Slot, Slotted, parameter, slots
 
 
@@ -24,6 +24,10 @@ class Weekday(Slotted):
     friday: Slot = parameter("weekday")
     saturday: Slot = parameter("weekday")
     sunday: Slot = parameter("weekday")
+
+
+NoiseOption: TypeAlias = NegativeBinomial | Literal["negbin", "none"] | None
+WeekdayOption: TypeAlias = Weekday | bool | None
 
 
 def weekday_effects(weekday: Weekday) -> Array:

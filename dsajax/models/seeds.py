@@ -7,9 +7,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from dsajax._runtime import Array, capped_exp, tiny
+from dsajax._arrays import Array
+from dsajax._runtime import capped_exp, tiny
 from dsajax.models.derived import Measure, growth_rate, stages
-from dsajax.models.law import Law, cohorts, mesh_for
+from dsajax.models.law import Law, cohorts, mesh_for, tabulate
 from dsajax.models.quadrature import Mesh, gauss
 from dsajax.models.sir import Model
 
@@ -68,7 +69,8 @@ def aged_seeds(model: Model) -> Seeds:
     else:
         # Squaring crowds the nodes near zero, where a hazard may be infinite.
         nodes, weights = gauss(20)
-        ages, shares = jnp.asarray(model.seed_age * nodes**2), 2 * nodes * weights
+        ages = jnp.asarray(model.seed_age * nodes**2)
+        shares = 2 * nodes * weights
     if model.latent is None:
         return Seeds(Cohorts(ages, np.log(shares) - model.infectious.log_survival(ages)), None)
     return _through_latency(model.latent, model.infectious, ages, shares)
@@ -80,7 +82,7 @@ def _stable(model: Model) -> Seeds:
 
     def log_time_in(law: Law) -> Array:
         mesh = mesh_for(law)
-        return Measure(mesh, law._tabulate(mesh).log_survival, mesh.start).discounted(growth)[0]
+        return Measure(mesh, tabulate(law, mesh).log_survival, mesh.start).discounted(growth)[0]
 
     infectious = log_time_in(model.infectious)
     if model.latent is None:

@@ -4,19 +4,22 @@ import dataclasses
 import datetime
 import math
 import numbers
-from collections.abc import Callable
-from typing import Any, ClassVar
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar, Literal, TypeAlias
 
 import equinox as eqx
 import jax
 
+from dsajax._arrays import Array
 from dsajax._errors import InputError
-from dsajax._runtime import Array
+from dsajax._hints import Converted
 from dsajax.models.families import Exponential
 from dsajax.models.interventions import Intervention, as_interventions
 from dsajax.models.law import Law
-from dsajax.models.reporting import as_noise, as_weekday
+from dsajax.models.reporting import NegativeBinomial, NoiseOption, Weekday, WeekdayOption, as_noise, as_weekday
 from dsajax.models.slots import Slot, Slotted, parameter, part, require_known, slots
+
+SeedAge: TypeAlias = Converted[float | Literal["stable"] | Law, float | str | Law]
 
 
 def _as_seed_age(value: Any) -> float | str | Law:
@@ -58,12 +61,14 @@ class SIR(Slotted):
     rho: Slot = parameter("seeds")
     contact: Law = part(Exponential())
     infectious: Law = part(Exponential())
-    seed_age: Any = eqx.field(default=0.0, static=True, converter=_as_seed_age)
+    seed_age: SeedAge = eqx.field(default=0.0, static=True, converter=_as_seed_age)
     latent: Law | None = part()
-    interventions: Any = part((), as_interventions)
+    interventions: Converted[Intervention | Sequence[Intervention] | None, tuple[Intervention, ...]] = part(
+        (), as_interventions
+    )
     delay: Law | None = part()
-    noise: Any = part(None, as_noise)
-    weekday: Any = part(None, as_weekday)
+    noise: Converted[NoiseOption, NegativeBinomial | None] = part(None, as_noise)
+    weekday: Converted[WeekdayOption, Weekday | None] = part(None, as_weekday)
 
     def __check_init__(self) -> None:
         for name in ("contact", "infectious", "latent", "delay"):
@@ -104,12 +109,12 @@ class GeneralSIR(Slotted):
     """
 
     rho: Slot = parameter("seeds")
-    contact: Any = part(None, _as_intensity)
+    contact: Converted[Callable[[Array, Array], Array], Intensity] = part(None, _as_intensity)
     infectious: Law = part(Exponential())
-    susceptible_age: Any = part()
-    seed_age: Any = eqx.field(default=0.0, static=True, converter=_as_seed_age)
-    noise: Any = part(None, as_noise)
-    weekday: Any = part(None, as_weekday)
+    susceptible_age: Law = part()
+    seed_age: SeedAge = eqx.field(default=0.0, static=True, converter=_as_seed_age)
+    noise: Converted[NoiseOption, NegativeBinomial | None] = part(None, as_noise)
+    weekday: Converted[WeekdayOption, Weekday | None] = part(None, as_weekday)
 
     latent: ClassVar[None] = None
     delay: ClassVar[None] = None
@@ -159,8 +164,9 @@ def on_calendar(model: Model, origin: datetime.datetime | None) -> Model:
     return dataclasses.replace(model, interventions=[timed(each) for each in model.interventions])
 
 
-def with_reporting(model: Model, noise: Any, weekday: Any) -> Model:
+def with_reporting(model: Model, noise: NoiseOption, weekday: WeekdayOption) -> Model:
     """The model with `noise` and `weekday` set, where they are given."""
     check_model(model)
-    given = {name: value for name, value in (("noise", noise), ("weekday", weekday)) if value is not None}
+    options: dict[str, Any] = {"noise": noise, "weekday": weekday}
+    given = {name: value for name, value in options.items() if value is not None}
     return dataclasses.replace(model, **given) if given else model

@@ -2,16 +2,23 @@
 
 import dataclasses
 import numbers
-from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple, TypeVar
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, TypeVar
 
 import equinox as eqx
 import jax
 import numpy as np
 
+from dsajax._arrays import Array
 from dsajax._errors import InputError, choice, unknown
+from dsajax._hints import Converted, Prior
 
-Slot = Any
+if TYPE_CHECKING:
+    # A slot takes any of these, and formulas only ever meet one that holds a number.
+    Slot: TypeAlias = Converted[float | Sequence[float] | Array | Prior | None, Array]
+else:
+    Slot = float | Array | Prior | None
+SlotValue: TypeAlias = Any  # as a walk over a model finds it: a number, a prior or nothing
 M = TypeVar("M")
 
 # How a parameter changes with the unit of time decides where it is searched for, and its default prior.
@@ -23,7 +30,7 @@ _SIGNED = ("log_time", "real")
 _ZERO_ALLOWED = ("factor", "moment", "fraction")
 
 
-def parameter(kind: str = "positive", default: Slot = None) -> Any:
+def parameter(kind: str = "positive", default: float | Prior | None = None) -> Any:
     """Declare a slot of a `Law` or an `Intensity`.
 
     `kind` is "time" (a duration), "width" (a duration's spread), "rate" (per unit of time), "log_time",
@@ -33,7 +40,7 @@ def parameter(kind: str = "positive", default: Slot = None) -> Any:
     return eqx.field(default=default, converter=_as_slot, metadata={"kind": kind})
 
 
-def _as_slot(value: Slot) -> Slot:
+def _as_slot(value: SlotValue) -> SlotValue:
     # Whole numbers become floats, or `grad` would refuse the model.
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
         return float(value)
@@ -42,7 +49,7 @@ def _as_slot(value: Slot) -> Slot:
     return value
 
 
-def is_prior(value: Slot) -> bool:
+def is_prior(value: SlotValue) -> bool:
     # By its behaviour, so that numpyro is imported only by those who use it.
     return hasattr(value, "log_prob") and hasattr(value, "support")
 
@@ -50,7 +57,7 @@ def is_prior(value: Slot) -> bool:
 class Entry(NamedTuple):
     name: str
     kind: str
-    value: Slot
+    value: SlotValue
 
     @property
     def is_free(self) -> bool:
@@ -79,7 +86,7 @@ def _is_absent(value: Any) -> bool:
     return value is None or (isinstance(value, tuple) and not value)
 
 
-def describe(value: Slot) -> str:
+def describe(value: SlotValue) -> str:
     if isinstance(value, float):
         return f"{value:.6g}"
     if is_prior(value):
@@ -135,7 +142,7 @@ def _follow(holder: Any, name: str) -> Any:
     return holder
 
 
-def fill(model: M, values: Mapping[str, Slot]) -> M:
+def fill(model: M, values: Mapping[str, SlotValue]) -> M:
     """A copy of the model with the named slots replaced, unchecked."""
     if not values:
         return model
@@ -147,7 +154,7 @@ def fill(model: M, values: Mapping[str, Slot]) -> M:
     )
 
 
-def assign(model: M, values: Mapping[str, Slot]) -> M:
+def assign(model: M, values: Mapping[str, SlotValue]) -> M:
     """`fill`, for names and values that a user gave."""
     kinds = {entry.name: entry.kind for entry in slots(model)}
     for name, value in values.items():
@@ -157,7 +164,7 @@ def assign(model: M, values: Mapping[str, Slot]) -> M:
     return fill(model, {name: _as_slot(value) for name, value in values.items()})
 
 
-def check_value(name: str, kind: str, value: Slot) -> None:
+def check_value(name: str, kind: str, value: SlotValue) -> None:
     if value is None or isinstance(value, jax.core.Tracer):
         return
     if is_prior(value):

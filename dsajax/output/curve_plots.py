@@ -1,6 +1,7 @@
 """Plots over time: counts, the fitted curve, forecasts, residuals and R_t."""
 
 import dataclasses
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -10,9 +11,8 @@ from dsajax._errors import InputError, choice, tail_probability
 from dsajax.data.dataset import Data
 from dsajax.data.description import per_interval, time_unit
 from dsajax.data.streams import Counts, as_intervals, histogram, last_time
-from dsajax.inference.bands import observed_counts, usual_interval
-from dsajax.inference.curves import curves
-from dsajax.inference.result import Result
+from dsajax.inference.results.bands import observed_counts, usual_interval
+from dsajax.inference.results.result import Result, curves_of
 from dsajax.output import style
 from dsajax.output.forecast import forecast
 
@@ -48,7 +48,8 @@ def counts(data: Data, ax: Axes, *, stream: str | None = None) -> None:
     for name in _streams(data, stream):
         found = observed_counts(data, name)
         values = np.where(found.observed, found.values * _placed(data, found)[1], np.nan)
-        times, heights = np.repeat(data.label(found.edges), 2)[1:-1], np.repeat(values, 2)
+        times = np.repeat(data.label(found.edges), 2)[1:-1]
+        heights = np.repeat(values, 2)
         ax.fill_between(times, heights, color=style.STREAM_COLOURS[name], alpha=0.25, linewidth=0)
         ax.plot(times, heights, color=style.STREAM_COLOURS[name], linewidth=1, label=name.capitalize())
     ax.set_title(style.literal(data.reading.source), loc="left", fontsize="medium")
@@ -62,18 +63,22 @@ def fitted(
     stream: str | None = None,
     level: float = 0.95,
     days: float | None = None,
-    band: str = "observations",
+    band: Literal["observations", "adjusted"] = "observations",
 ) -> None:
     choice("band", band, ["observations", "adjusted"])
-    data, tail, names = result.data, tail_probability(level), _streams(result.data, stream)
-    inner, outer = result.bands(level), result.bands(level, kind=band)
+    data = result.data
+    tail = tail_probability(level)
+    names = _streams(result.data, stream)
+    inner = result.bands(level)
+    outer = result.bands(level, kind=band)
     ahead = (
         [forecast(result, days, quantiles=[tail, 0.5, 1 - tail], kind=kind) for kind in ("curve", "observations")]
         if days
         else []
     )
     for name, marker in zip(names, "o^", strict=False):
-        colour, found = style.STREAM_COLOURS[name], observed_counts(data, name)
+        colour = style.STREAM_COLOURS[name]
+        found = observed_counts(data, name)
         middles, factor = _placed(data, found)
         curve, scatter = (each[each["stream"] == name] for each in (inner, outer))
         for table, alpha in ((scatter, 0.13), (curve, 0.4)):
@@ -115,7 +120,8 @@ def fitted(
 def forecast_table(table: pd.DataFrame, ax: Axes) -> None:
     column = "date" if "date" in table else "time"
     for name, rows in table.groupby("stream"):
-        wide, colour = rows.pivot(index=column, columns="quantile", values="value"), style.STREAM_COLOURS[name]
+        wide = rows.pivot(index=column, columns="quantile", values="value")
+        colour = style.STREAM_COLOURS[name]
         for at in range(wide.shape[1] // 2):
             label = f"{name.capitalize()}, {wide.columns[-1 - at] - wide.columns[at]:.0%} band"
             ax.fill_between(
@@ -137,10 +143,12 @@ def forecast_table(table: pd.DataFrame, ax: Axes) -> None:
 
 
 def residuals(result: Result, ax: Axes, *, stream: str | None = None) -> None:
-    data, noise = result.data, result.model.noise
+    data = result.data
+    noise = result.model.noise
     for name, marker in zip(_streams(data, stream), "o^", strict=False):
-        found, scale = observed_counts(data, name), data.scales.get(name, 1.0)
-        mean = scale * curves(result, found.edges, uncertain=False).expected(name)[0]
+        found = observed_counts(data, name)
+        scale = data.scales.get(name, 1.0)
+        mean = scale * curves_of(result).over(found.edges, uncertain=False).expected(name)[0]
         variance = mean if noise is None else mean + mean**2 / noise.dispersion
         values = np.where(found.observed, (scale * found.values - mean) / np.sqrt(variance + 1e-300), np.nan)
         ax.plot(
@@ -160,18 +168,12 @@ def residuals(result: Result, ax: Axes, *, stream: str | None = None) -> None:
 
 
 def reproduction(result: Result, ax: Axes, *, level: float = 0.95) -> None:
-    data, tail = result.data, tail_probability(level)
-    found = curves(result, np.linspace(0, data.horizon, 193))
-    times, values = data.label((found.edges[1:] + found.edges[:-1]) / 2), found.reproduction
-    ax.fill_between(
-        times,
-        *np.quantile(values[1:], [tail, 1 - tail], axis=0),
-        color=style.BLUE,
-        alpha=0.25,
-        linewidth=0,
-        label=f"{level:.0%} band",
-    )
-    ax.plot(times, values[0], color=style.BLUE, label="Estimate")
+    data = result.data
+    table = result.reproduction_numbers(level)
+    times = table["start"] + (table["end"] - table["start"]) / 2
+    label = f"{level:.0%} band"
+    ax.fill_between(times, table["lower"], table["upper"], color=style.BLUE, alpha=0.25, linewidth=0, label=label)
+    ax.plot(times, table["estimate"], color=style.BLUE, label="Estimate")
     ax.axhline(1, color=style.GREY, linewidth=0.8)
     ax.set(ylabel="Reproduction number $R_t$", ylim=(0, None))
     style.time_axis(ax, data)

@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 
 from dsajax._errors import InputError
-from dsajax.data.dataset import Data, Notice, Reading, parts
+from dsajax.data.dataset import Data
+from dsajax.data.notes import Notice, Reading
+from dsajax.data.observations import parts
 from dsajax.data.streams import Counts, Intervals
 from dsajax.models.families import FAMILIES
 from dsajax.models.interventions import Intervention

@@ -1,6 +1,6 @@
 """Plots of estimates: the laws, R0, pairs of parameters, profiles and many fits."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import jax.numpy as jnp
@@ -9,15 +9,16 @@ import pandas as pd
 from jax import lax
 from matplotlib.axes import Axes
 
+from dsajax._arrays import Array
 from dsajax._errors import InputError, choice, tail_probability
 from dsajax._programs import program
-from dsajax._runtime import Array, copy_floats, in_float64
+from dsajax._runtime import copy_floats, in_float64
 from dsajax._text import figure
 from dsajax.data.description import time_unit
-from dsajax.inference.bootstrap import Bootstrap
-from dsajax.inference.many import Fits
-from dsajax.inference.profile import Profile, profile
-from dsajax.inference.result import Result
+from dsajax.inference.batches.many import Fits
+from dsajax.inference.bootstrap.bootstrap import Bootstrap
+from dsajax.inference.mle.profile import Profile, profile
+from dsajax.inference.results.result import Result, estimate_of
 from dsajax.models.law import Law
 from dsajax.models.sir import Model
 from dsajax.models.slots import fill
@@ -34,7 +35,7 @@ _DRAWS = 400
 
 
 @program
-def _densities(model: Model, draws: dict[str, Array], names: tuple[str, ...], ages: Array) -> Array:
+def _densities(model: Model, draws: Mapping[str, Array], names: tuple[str, ...], ages: Array) -> Array:
     return lax.map(
         lambda each: jnp.exp(jnp.stack([getattr(fill(model, each), name).log_density(ages) for name in names])), draws
     )
@@ -42,13 +43,15 @@ def _densities(model: Model, draws: dict[str, Array], names: tuple[str, ...], ag
 
 @in_float64
 def laws(result: Result, ax: Axes, *, level: float = 0.95) -> None:
-    model, tail = result.model, tail_probability(level)
+    model = result.model
+    tail = tail_probability(level)
     names = tuple(
         name for name in _LAWS if isinstance(getattr(model, name), Law) and (result.data.events or name == "infectious")
     )
     ages = np.linspace(0, 1.4 * max(hazard_of(getattr(model, name)).age_at(np.array(3.5)) for name in names), 301)[1:]
     draws = result.draws.iloc[np.linspace(0, len(result.draws) - 1, _DRAWS).astype(int)]
-    values = {name: np.append(result._central[name], draws[name]) for name in result._free}
+    estimate = estimate_of(result)
+    values = {name: np.append(estimate.central[name], draws[name]) for name in estimate.parameters}
     found = np.asarray(_densities(copy_floats(model), values, names, ages))
     for at, name in enumerate(names):
         label, colour, dashes = _LAWS[name]
@@ -74,7 +77,7 @@ def _histogram(ax: Axes, values: np.ndarray) -> None:
 
 def _finite(result: Result, names: Sequence[str]) -> pd.DataFrame:
     for name in names:
-        choice("parameter", name, result._estimates)
+        choice("parameter", name, estimate_of(result).rows)
     draws = result.draws[list(names)]
     draws = draws[np.isfinite(draws).all(axis=1)]
     if draws.empty:
@@ -99,7 +102,8 @@ def distribution(result: Result, ax: Axes, *, name: str = "R0") -> None:
 
 def pairs(result: Result, ax: Any, *, names: Sequence[str] | None = None) -> Any:
     """On one Axes, the first two names; otherwise a square grid."""
-    names = list(result._free[:6] if names is None else names)
+    estimate = estimate_of(result)
+    names = list(estimate.parameters[:6] if names is None else names)
     names = names + ["R0"] if len(names) < 2 else names
     draws = _finite(result, names)
 
@@ -113,9 +117,7 @@ def pairs(result: Result, ax: Any, *, names: Sequence[str] | None = None) -> Any
             alpha=min(1, 0.15 + 200 / len(draws)),
             rasterized=True,
         )
-        ax.plot(
-            result._estimates[x], result._estimates[y], "+", color=style.VERMILION, markersize=10, markeredgewidth=2
-        )
+        ax.plot(estimate.rows[x], estimate.rows[y], "+", color=style.VERMILION, markersize=10, markeredgewidth=2)
         style.scaled_axis(ax.xaxis, draws[x].to_numpy())
         style.scaled_axis(ax.yaxis, draws[y].to_numpy())
 
@@ -165,7 +167,7 @@ def many(table: Fits, ax: Axes, *, name: str | None = None) -> None:
         raise InputError("None of these data sets could be fitted, so there is nothing to plot. See the messages.")
     over_time = table.index.name == "end"
     name = name or ("n_effective" if over_time else "R0")
-    choice("parameter", name, next(iter(table.fits.values()))._estimates)
+    choice("parameter", name, estimate_of(next(iter(table.fits.values()))).rows)
     values = table[[name, f"{name}_lower", f"{name}_upper"]].to_numpy(float)
     usable = values[np.isfinite(values) & (values != 0)]
     wide = style.scaled_axis(ax.yaxis, usable)
@@ -174,7 +176,8 @@ def many(table: Fits, ax: Axes, *, name: str | None = None) -> None:
         if wide
         else (usable.min() - 0.1 * np.ptp(usable), usable.max() + 0.1 * np.ptp(usable))
     )
-    places, shown = np.arange(len(table)), np.clip(values, *ends)
+    places = np.arange(len(table))
+    shown = np.clip(values, *ends)
     ax.vlines(places, shown[:, 1], shown[:, 2], color=style.GREY, linewidth=1)
     for column, head in ((1, "v"), (2, "^")):
         cut = (shown[:, column] != values[:, column]) & ~np.isnan(values[:, column])

@@ -1,16 +1,16 @@
 """`forecast`: the counts still to come, and the epidemic's peak and size."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from dsajax._errors import InputError, choice, positive_number, whole_number
-from dsajax.data.dataset import EVENTS, Data
-from dsajax.inference.bands import observations, usual_interval
-from dsajax.inference.curves import curves
-from dsajax.inference.result import Result, check_result
+from dsajax.data.dataset import Data
+from dsajax.data.observations import EVENTS
+from dsajax.inference.results.bands import observations, usual_interval
+from dsajax.inference.results.result import Result, check_result, curves_of
 
 _MOST_INTERVALS = 3660
 _LOOK_AHEAD = 2  # times the data's length, within which a peak is looked for
@@ -21,7 +21,7 @@ def forecast(
     days: float = 28,
     *,
     quantiles: Sequence[float] = (0.025, 0.25, 0.5, 0.75, 0.975),
-    kind: str = "observations",
+    kind: Literal["observations", "curve"] = "observations",
 ) -> pd.DataFrame:
     """Quantiles of new infections and recoveries, if transmission goes on as the model has it.
 
@@ -37,7 +37,8 @@ def forecast(
     """
     check_result(result, "forecast")
     choice("kind of forecast", kind, ["observations", "curve"])
-    data, shares = result.data, np.atleast_1d(np.asarray(quantiles, float))
+    data = result.data
+    shares = np.atleast_1d(np.asarray(quantiles, float))
     if not shares.size or not ((shares > 0) & (shares < 1)).all():
         raise InputError(f"quantiles must lie between 0 and 1; got {quantiles!r}.")
     step = usual_interval(data)
@@ -46,10 +47,13 @@ def forecast(
     )
     past = int(data.horizon / step + 1e-9)
     edges = np.maximum(data.horizon + step * np.arange(-past, max(count, _LOOK_AHEAD * past) + 1), 0)
-    found, column, tables = curves(result, edges), time_column(data), []
+    fitted = curves_of(result)
+    found = fitted.over(edges)
+    column = time_column(data)
+    tables = []
     for name in EVENTS:
         coming = found.between(past, past + count)
-        paths = observations(result, name, coming) if kind == "observations" else coming.expected(name)[1:]
+        paths = observations(fitted, name, coming) if kind == "observations" else coming.expected(name)[1:]
         smooth = found.smooth[name][1:]
         placed = smooth.argmax(1) < smooth.shape[1] - 1
         whole = np.where(placed, edges[smooth.argmax(1)], np.inf), np.where(placed, smooth.max(1), np.inf)

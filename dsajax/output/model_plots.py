@@ -1,11 +1,14 @@
 """Plots of the model itself: its states, its density over time and age, and the Sellke construction."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from matplotlib.axes import Axes
 
+from dsajax._arrays import Array
 from dsajax._errors import InputError, choice
 from dsajax.data.description import time_unit
-from dsajax.inference.result import Result
+from dsajax.inference.results.result import Result
 from dsajax.output import style
 from dsajax.simulation.hazards import hazard_of
 from dsajax.simulation.outbreak import Outbreak
@@ -15,7 +18,7 @@ _STATES = (("Susceptible", style.BLUE, "-"), ("Infected", style.VERMILION, "--")
 _SHARE = "Share of the initially susceptible"
 
 
-def _states(ax: Axes, times: np.ndarray, states: list[np.ndarray], label: str) -> None:
+def _states(ax: Axes, times: Array, states: Sequence[Array], label: str) -> None:
     for (name, colour, dashes), values in zip(_STATES, states, strict=True):
         ax.plot(times, values, dashes, color=colour, label=name)
     ax.set_xlabel("Time")
@@ -46,7 +49,7 @@ def simulated_states(outbreak: Outbreak, ax: Axes) -> None:
     _states(ax, times, [outbreak.population - infected, seeds + infected - recovered, recovered], "People")
 
 
-def _surface(ax: Axes, solution: Solution, times: np.ndarray, state: str, unit: str) -> None:
+def _surface(ax: Axes, solution: Solution, times: Array, state: str, unit: str) -> None:
     choice("state", state, ["susceptible", "infected", "recovered"])
     if solution.densities is None or getattr(solution.densities, state) is None:
         raise InputError("This solution has no such density. Give solve the ages, and for y_S a susceptible_age.")
@@ -83,9 +86,11 @@ def sellke(outbreak: Outbreak, ax: Axes) -> None:
     if outbreak.sellke is None:
         raise InputError('This outbreak has no thresholds. Simulate it with method="sellke".')
     thresholds, times, pressure = outbreak.sellke
-    top, every = max(1.25 * pressure[-1], 1.05 * thresholds[0]), -(-len(thresholds) // 60)
+    top = max(1.25 * pressure[-1], 1.05 * thresholds[0])
+    every = -(-len(thresholds) // 60)
     reached = np.append(outbreak.infection_times, np.full(len(thresholds) - outbreak.final_size, times[-1]))
-    hit, shown = np.arange(len(thresholds)) < outbreak.final_size, np.arange(len(thresholds)) % every == 0
+    hit = np.arange(len(thresholds)) < outbreak.final_size
+    shown = np.arange(len(thresholds)) % every == 0
     some = "" if every == 1 else f" (one in {every})"
     ax.hlines(
         thresholds[shown & hit],

@@ -2,18 +2,22 @@
 
 import inspect
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
 
+import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 
 from dsajax._errors import InputError, choice
 from dsajax.data.dataset import Data
-from dsajax.inference.many import Fits
-from dsajax.inference.profile import Profile
-from dsajax.inference.result import Result
+from dsajax.inference.batches.many import Fits
+from dsajax.inference.mle.profile import Profile
+from dsajax.inference.results.result import Result
 from dsajax.output import curve_plots, estimate_plots, model_plots, style
 from dsajax.simulation.outbreak import Outbreak
 from dsajax.solvers.solve import Solution
+
+Subject: TypeAlias = Result | Data | Profile | Solution | Outbreak | pd.DataFrame
 
 _KINDS: dict[type, dict[str, Callable[..., Any]]] = {
     Result: {
@@ -36,7 +40,7 @@ _KINDS: dict[type, dict[str, Callable[..., Any]]] = {
 }
 
 
-def plot(subject: Any, kind: str | None = None, *, ax: Any = None, **options: Any) -> Any:
+def plot(subject: Subject, kind: str | None = None, *, ax: Axes | np.ndarray | None = None, **options: Any) -> Any:
     """Draw on Matplotlib axes, and return them. The first kind in each row is the default.
 
     | Subject | Kinds and their options |
@@ -49,7 +53,8 @@ def plot(subject: Any, kind: str | None = None, *, ax: Any = None, **options: An
     | `Profile`, `Fits` (name), a forecast | One each |
     """
     kinds = next((each for base, each in _KINDS.items() if isinstance(subject, base)), None)
-    if kinds is None or ("forecast" in kinds and not {"stream", "quantile", "value"} <= set(subject)):
+    columns = set(getattr(subject, "columns", ()))
+    if kinds is None or ("forecast" in kinds and not {"stream", "quantile", "value"} <= columns):
         raise InputError(
             f"Cannot plot this {type(subject).__name__}. Give a result, data, a solution, an outbreak or a forecast."
         )
@@ -60,6 +65,8 @@ def plot(subject: Any, kind: str | None = None, *, ax: Any = None, **options: An
         choice(f"option of the {kind!r} plot", name, ["ax", *list(inspect.signature(kinds[kind]).parameters)[2:]])
     if kind == "pairs":
         return kinds[kind](subject, ax, **options)
+    if isinstance(ax, np.ndarray):
+        raise InputError(f"The {kind!r} plot needs one Axes, and not an array of them.")
     ax = style.axes(ax)
     kinds[kind](subject, ax, **options)
     return ax

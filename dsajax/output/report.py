@@ -9,17 +9,18 @@ import jinja2
 from matplotlib.figure import Figure
 
 from dsajax._files import replacing, writable
+from dsajax._hints import FilePath
 from dsajax._text import figure, printable
 from dsajax.data.description import in_words
-from dsajax.inference.many import Fits
-from dsajax.inference.mle import Fit
-from dsajax.inference.result import Result, check_result
+from dsajax.inference.batches.many import Fits
+from dsajax.inference.mle.fit import Fit
+from dsajax.inference.results.result import Result, check_result, estimate_of, presentation_of
 from dsajax.output import style, wording
 from dsajax.output.forecast import forecast
 from dsajax.output.plot import plot
 
 
-def report(result: Result | Fits, path: Any, *, days: float | None = 28, title: str | None = None) -> None:
+def report(result: Result | Fits, path: FilePath, *, days: float | None = 28, title: str | None = None) -> None:
     """Write a page that needs no other file: warnings, findings in plain words, plots, and how to repeat it.
 
     Args:
@@ -39,7 +40,8 @@ def report(result: Result | Fits, path: Any, *, days: float | None = 28, title: 
 
 
 def _picture(subject: Any, kind: str, caption: str, **options: Any) -> dict[str, str]:
-    drawing, buffer = Figure(style.SIZE, layout="constrained"), io.BytesIO()
+    drawing = Figure(style.SIZE, layout="constrained")
+    buffer = io.BytesIO()
     plot(subject, kind, ax=drawing.subplots(), **options)
     drawing.savefig(buffer, format="png", dpi=160)
     return {"caption": caption, "png": base64.b64encode(buffer.getvalue()).decode()}
@@ -56,6 +58,7 @@ def _of_one(result: Result, days: float | None) -> dict[str, Any]:
         _picture(result, "laws", "How long it takes to make an infectious contact, and how long cases stay infectious.")
     ]
     if result.data.events:
+        has_finite_r0 = estimate_of(result).rows["R0"] < float("inf")
         curve = (
             "The counts and the fitted curve. The dark band is for the curve; single counts "
             "should fall in the light one."
@@ -66,12 +69,12 @@ def _of_one(result: Result, days: float | None) -> dict[str, Any]:
             _picture(
                 result, "profile", "How well each value of R0 fits. Values above the dotted line are in its range."
             )
-            if isinstance(result, Fit) and result._estimates["R0"] < float("inf")
+            if isinstance(result, Fit) and has_finite_r0
             else _picture(
                 result,
                 "R0",
                 "The values of R0 that the data allow.",
-                name="R0" if result._estimates["R0"] < float("inf") else "growth_rate",
+                name="R0" if has_finite_r0 else "growth_rate",
             ),
             *pictures,
             _picture(
@@ -80,7 +83,8 @@ def _of_one(result: Result, days: float | None) -> dict[str, Any]:
                 "How far each count is from the curve. Many outside the band, or long runs, mean a poor fit.",
             ),
         ]
-    shown = result._shown()
+    presentation = presentation_of(result)
+    shown = presentation.table
     return {
         "title": f"Outbreak analysis: {result.data.reading.source or 'case data'}",
         "warnings": [
@@ -93,7 +97,10 @@ def _of_one(result: Result, days: float | None) -> dict[str, Any]:
         "columns": ["", *shown.columns],
         "rows": list(shown.itertuples()),
         "reading": [line.removeprefix("- ") for line in in_words(result.data)],
-        "method": [f"{result._title} of a Dynamic Survival Analysis model: {result.specification!r}", *result._facts()],
+        "method": [
+            f"{presentation.title} of a Dynamic Survival Analysis model: {result.specification!r}",
+            *presentation.method,
+        ],
         "code": wording.reproduction(result),
         **_provenance(result),
     }

@@ -13,12 +13,14 @@ import pandas as pd
 
 from dsajax._errors import InputError, choice, positive_number, whole_number
 from dsajax._files import replacing
-from dsajax.inference.bootstrap import Bootstrap
-from dsajax.inference.many import Fits, table_of
-from dsajax.inference.mle import Fit
-from dsajax.inference.posterior import Posterior
-from dsajax.inference.profile import Profile
-from dsajax.inference.result import Result
+from dsajax._hints import FilePath
+from dsajax.inference.batches.many import Fits, table_of
+from dsajax.inference.bootstrap.bootstrap import Bootstrap
+from dsajax.inference.maximum.maximum import RatioIntervals, visited_values
+from dsajax.inference.mle.fit import Fit
+from dsajax.inference.mle.profile import Profile
+from dsajax.inference.posterior.posterior import Posterior
+from dsajax.inference.results.result import Result, estimate_of, intervals_of
 from dsajax.output import encoding
 from dsajax.solvers.grid import METHODS, MOST_STEPS, Grid
 
@@ -27,7 +29,7 @@ _INDEX = "result.json"
 _PROFILE_NUMBERS = ("estimate", "lower", "upper", "level", "cutoff")
 
 
-def save(result: Result | Fits | Profile, path: Any) -> None:
+def save(result: Result | Fits | Profile, path: FilePath) -> None:
     """Write a result with its model, data, draws, warnings and provenance. The file appears whole or not at all."""
     arrays: list[np.ndarray] = []
 
@@ -50,7 +52,7 @@ def save(result: Result | Fits | Profile, path: Any) -> None:
                 np.save(member, array, allow_pickle=False)
 
 
-def load(path: Any, *, custom: Iterable[Any] = ()) -> Any:
+def load(path: FilePath, *, custom: Iterable[Any] = ()) -> Any:
     """Open what `save` wrote. No code in the file is run.
 
     Args:
@@ -132,13 +134,14 @@ def _encoded(result: Any) -> dict[str, Any]:
             "method": result.method,
             "replicates": _columns(result.replicates),
         }
-    grid = result._grid
+    estimate = estimate_of(result)
+    grid = estimate.grid
     record |= {
         "model": encoding.encode_model(result.specification),
         "data": encoding.encode_data(result.data),
         "grid": {"step": float(grid.step), "steps": grid.steps, "reach": grid.reach, "method": grid.method},
-        "names": list(result._estimates),
-        "estimates": np.array(list(result._estimates.values())),
+        "names": list(estimate.rows),
+        "estimates": np.array(list(estimate.rows.values())),
     }
     if isinstance(result, Posterior):
         return record | {
@@ -152,8 +155,8 @@ def _encoded(result: Any) -> dict[str, Any]:
         "kind": "fit",
         "log_likelihood": result.log_likelihood,
         "converged": result.converged,
-        "visited": result._visited,
-        "intervals": result._intervals(0.95),
+        "visited": visited_values(result),
+        "intervals": intervals_of(result, 0.95),
     }
 
 
@@ -178,7 +181,13 @@ def _decoded(record: dict[str, Any], custom: list[Any]) -> Any:
     common = {"warnings": encoding.decode_notices(record["warnings"]), "provenance": record["provenance"]}
     if kind == "bootstrap":
         fit = _decoded(record["fit"], custom)
-        inherited = {name: getattr(fit, name) for name in ("specification", "data", "_estimates", "_grid")}
+        estimate = estimate_of(fit)
+        inherited = {
+            "specification": fit.specification,
+            "data": fit.data,
+            "_estimates": estimate.rows,
+            "_grid": estimate.grid,
+        }
         return Bootstrap(
             **common, **inherited, fit=fit, method=record["method"], replicates=pd.DataFrame(record["replicates"])
         )
@@ -195,4 +204,4 @@ def _decoded(record: dict[str, Any], custom: list[Any]) -> Any:
         tables = {"_draws": pd.DataFrame(record["draws"]), "sample_stats": pd.DataFrame(record["sample_stats"])}
         return Posterior(**common, **tables, chains=record["chains"])
     numbers = {name: record[name] for name in ("log_likelihood", "converged")}
-    return Fit(**common, **numbers, _visited=record["visited"], _ends={0.95: record["intervals"]})
+    return Fit(**common, **numbers, _visited=record["visited"], _by_level={0.95: RatioIntervals(record["intervals"])})

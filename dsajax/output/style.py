@@ -10,7 +10,12 @@ from dsajax._text import printable
 from dsajax.data.dataset import Data
 
 # Okabe and Ito's palette, which stays distinct under the common forms of colour blindness.
-BLUE, ORANGE, GREEN, VERMILION, PURPLE, GREY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#555555"
+BLUE = "#0072B2"
+ORANGE = "#E69F00"
+GREEN = "#009E73"
+VERMILION = "#D55E00"
+PURPLE = "#CC79A7"
+GREY = "#555555"
 STREAM_COLOURS = {"infections": BLUE, "recoveries": VERMILION, "periods": GREEN}
 SIZE = (6.4, 4.0)
 

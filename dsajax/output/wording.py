@@ -9,9 +9,9 @@ from dsajax._errors import InputError
 from dsajax._text import figure
 from dsajax.data.dataset import Data
 from dsajax.data.description import per_interval, time_unit
-from dsajax.inference.bands import usual_interval
-from dsajax.inference.bootstrap import Bootstrap
-from dsajax.inference.result import Result
+from dsajax.inference.bootstrap.bootstrap import Bootstrap
+from dsajax.inference.results.bands import usual_interval
+from dsajax.inference.results.result import Result, estimate_of
 from dsajax.models.slots import is_prior, slots
 from dsajax.output.encoding import encode_model
 
@@ -51,10 +51,11 @@ def _range(lower: float, upper: float, unit: str = "") -> str:
 
 
 def findings(result: Result) -> list[Finding]:
-    table, unit = result.summary(), f" {time_unit(result.data)}"
+    table = result.summary()
+    unit = f" {time_unit(result.data)}"
 
     def row(name: str, title: str, meaning: str, unit: str = "", scale: float = 1.0) -> list[Finding]:
-        if name not in result._estimates or math.isnan(result._estimates[name]):
+        if math.isnan(estimate_of(result).rows.get(name, math.nan)):
             return []
         estimate, lower, upper = table.loc[name] * scale
         return [Finding(title, _rounded(estimate) + unit, _range(lower, upper, unit), meaning)]
@@ -109,7 +110,8 @@ def moment_text(value: Any) -> str:
 
 def outlook(table: pd.DataFrame, data: Data) -> list[str]:
     """From a forecast with its default quantiles."""
-    cases, column = table[table["stream"] == "infections"], table.columns[1]
+    cases = table[table["stream"] == "infections"]
+    column = table.columns[1]
     low, middle, high = (
         cases[cases["quantile"] == share].iloc[-1].fillna({"peak_size": math.inf}) for share in (0.025, 0.5, 0.975)
     )

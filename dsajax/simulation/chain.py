@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from dsajax._runtime import Array
+from dsajax._arrays import Array, Scalar
 from dsajax.models.sir import SIR
 from dsajax.simulation import people
 from dsajax.simulation.hazards import hazard_of
@@ -35,7 +35,7 @@ class Pool(NamedTuple):
     lags: Array  # (pool, 2): of the report and of the recovery
     mean: Array  # (3, lags): of the contacts, the reports and the recoveries
 
-    def total(self, key: Array, cases: Array, most: int) -> Array:
+    def total(self, key: Array, cases: Scalar, most: int) -> Array:
         """(3, lags): the summed courses of `cases` people."""
         chosen = jax.random.randint(key, (most,), 0, len(self.lags), jnp.int32)
         followed = jnp.minimum(cases, most)
@@ -49,19 +49,20 @@ class Pool(NamedTuple):
 class Chain(eqx.Module):
     cases: Pool
     seeds: Pool
-    population: Array
-    seed_count: Array
+    population: Scalar
+    seed_count: Scalar
     seed_weights: Array  # (3, 1): for a whole number of seeds to stand for rho, and for whose recoveries count
     corrections: Array  # (3, cells)
     watched: Array  # (cells,): up to the horizon
-    take_off: Array
+    take_off: Scalar
 
     def _once(self, key: Array) -> tuple[Array, Array]:
         first, rest = jax.random.split(key)
         pending = self.seeds.total(first, self.seed_count, _SEEDS_FOLLOWED) * self.seed_weights
 
-        def step(state: tuple[Array, Array], cell: tuple[Array, Array]) -> tuple[tuple[Array, Array], tuple]:
-            (pending, susceptible), (key, correction) = state, cell
+        def step(state: tuple[Array, Scalar], cell: tuple[Array, Array]) -> tuple[tuple[Array, Scalar], tuple]:
+            pending, susceptible = state
+            key, correction = cell
             who, how = jax.random.split(key)
             chance = -jnp.expm1(-correction * jnp.maximum(pending[0, 0], 0) / self.population)
             infected = jax.random.binomial(who, susceptible, chance)
@@ -78,7 +79,11 @@ class Chain(eqx.Module):
         def again(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
             return state[0] + 1, *self._once(jax.random.fold_in(key, state[0]))
 
-        start = (jnp.zeros((), jnp.int32), -jnp.ones(()), jnp.zeros_like(self.corrections[1:]))
+        start: tuple[Array, Array, Array] = (
+            jnp.zeros((), jnp.int32),
+            -jnp.ones(()),
+            jnp.zeros_like(self.corrections[1:]),
+        )
         _, size, seen = lax.while_loop(
             lambda state: (state[1] < self.take_off) & (state[0] < _MOST_TRIES), again, start
         )
@@ -98,8 +103,10 @@ def _pool(model: SIR, courses: people.Courses, delay: np.ndarray, offsets: np.nd
 def chain_for(
     model: SIR, solved: Flows, width: float, horizon: float, population: float, seed_recoveries: bool, seed: int
 ) -> Chain:
-    random, cells = np.random.default_rng(seed), len(solved.infections)
-    cases, seeds = people.new_cases(model, _POOL, random), people.seeds(model, _POOL, random)
+    random = np.random.default_rng(seed)
+    cells = len(solved.infections)
+    cases = people.new_cases(model, _POOL, random)
+    seeds = people.seeds(model, _POOL, random)
     delay = np.zeros(_POOL) if model.delay is None else hazard_of(model.delay).draw(random, _POOL)
     longest = max(cases.end.max(), seeds.end.max(), delay.max())
     edges = np.arange(min(cells, bucket(longest / width + 2, 32)) + 1) * width
@@ -110,7 +117,8 @@ def chain_for(
         contacts[:, 1] += contacts[:, 0]
         contacts[:, 0] = 0
 
-    population, rho = max(round(population), 1), float(model.rho)
+    population = max(round(population), 1)
+    rho = float(model.rho)
     seed_count = max(round(rho * population), 1)
     counted = np.array([[1.0], [0.0], [float(seed_recoveries)]])
     mean = np.stack([np.convolve(row, solved.infections)[:cells] for row in later.mean])

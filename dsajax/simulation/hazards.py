@@ -7,9 +7,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from dsajax._arrays import Array
 from dsajax._programs import program
-from dsajax._runtime import Array, precise
-from dsajax.models.law import Law
+from dsajax._runtime import precise
+from dsajax.models.law import Law, bulk
 from dsajax.models.quadrature import whole_line
 
 
@@ -37,7 +38,7 @@ class Hazard(NamedTuple):
 @precise
 @program
 def _table(law: Law) -> tuple[Array, Array]:
-    log_ages = whole_line(*law._bulk(), panels=2048).log_ages.ravel()
+    log_ages = whole_line(*bulk(law), panels=2048).log_ages.ravel()
     return log_ages, -law.log_survival(jnp.exp(log_ages))
 
 
@@ -45,7 +46,7 @@ def _table(law: Law) -> tuple[Array, Array]:
 def _hazard(law: Law) -> Hazard:
     log_ages, totals = _table(jax.tree.map(np.float64, law))
     totals = np.clip(np.nan_to_num(totals, nan=1e300), 1e-300, 1e300)
-    return Hazard(log_ages, np.maximum.accumulate(np.log(totals)))
+    return Hazard(np.asarray(log_ages), np.maximum.accumulate(np.log(totals)))
 
 
 def hazard_of(law: Law) -> Hazard:

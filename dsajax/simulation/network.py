@@ -14,7 +14,8 @@ _MOST_CONTACTS = 150_000_000
 
 def infection_times(model: SIR, courses: Courses, population: int, random: np.random.Generator) -> np.ndarray:
     """For the susceptibles, who come first in `courses`, and then the seeds; infinite for those who escape."""
-    contact, stretches = hazard_of(model.contact), epochs(model)
+    contact = hazard_of(model.contact)
+    stretches = epochs(model)
     strongest = max(factor for _, _, factor in stretches)
     already = np.append(np.zeros(population), contact.by(-courses.onset[population:]))
     to_come = np.maximum(contact.by(courses.end - courses.onset) - already, 0)
@@ -41,7 +42,8 @@ def _spread(
     times: np.ndarray, source: np.ndarray, target: np.ndarray, wait: np.ndarray, start: float, end: float
 ) -> np.ndarray:
     """First arrivals from `start` on. One extra node stands for all who are infected by then."""
-    people, arrival = len(times), times[source] + wait
+    people = len(times)
+    arrival = times[source] + wait
     later = np.isinf(arrival)
     pending = ~later & (arrival >= start)
     rows = np.append(np.bincount(source[later], minlength=people), pending.sum()).cumsum()

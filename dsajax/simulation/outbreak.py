@@ -2,14 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from dsajax._errors import InputError, choice, positive_number, random_seed, whole_number
 from dsajax._runtime import in_float64
 from dsajax._text import counted
-from dsajax.data.dataset import EVENTS, STREAMS, Data, Reading
+from dsajax.data.dataset import Data
+from dsajax.data.notes import Reading
+from dsajax.data.observations import EVENTS, STREAMS
 from dsajax.data.streams import Counts, Intervals, Stream
 from dsajax.likelihood.design import weekday_shares
 from dsajax.models.reporting import weekday_effects
@@ -111,7 +113,8 @@ class Outbreak:
 
     def _periods(self, end: float) -> Stream:
         onset, recovery = (each[: self.final_size] for each in (self.onset_times, self.recovery_times))
-        onset, recovery = onset[onset < end], recovery[onset < end]
+        recovery = recovery[onset < end]
+        onset = onset[onset < end]
         if (recovery <= end).all():
             return recovery - onset
         return Intervals(np.minimum(recovery, end) - onset, np.where(recovery <= end, recovery - onset, np.inf))
@@ -125,7 +128,9 @@ class Outbreak:
 
 
 @in_float64
-def simulate(model: Model, population: int, *, seed: int = 0, method: str = "network") -> Outbreak:
+def simulate(
+    model: Model, population: int, *, seed: int = 0, method: Literal["network", "sellke"] = "network"
+) -> Outbreak:
     """Simulate an outbreak exactly, for any laws and any seed age.
 
     Args:
@@ -146,7 +151,8 @@ def simulate(model: Model, population: int, *, seed: int = 0, method: str = "net
     whole_number("rho * population", seeds, 1, most)
     random = np.random.default_rng(random_seed(seed))
     both = zip(people.new_cases(model, population, random), people.seeds(model, seeds, random), strict=True)
-    courses, construction = people.Courses(*map(np.concatenate, both)), None
+    courses = people.Courses(*map(np.concatenate, both))
+    construction = None
     if isinstance(model, GeneralSIR):
         times = thinning.infection_times(model, courses, population, random)
     elif method == "sellke":

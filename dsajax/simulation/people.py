@@ -7,8 +7,9 @@ import equinox as eqx
 import jax
 import numpy as np
 
+from dsajax._arrays import Array, Scalar
 from dsajax._errors import InputError
-from dsajax._runtime import Array, precise
+from dsajax._runtime import precise
 from dsajax.models.derived import growth_rate, stages
 from dsajax.models.law import Law
 from dsajax.models.sir import Model
@@ -39,7 +40,8 @@ def seeds(model: Model, count: int, random: np.random.Generator) -> Courses:
         ages = random.uniform(0, model.seed_age, count)
     if model.latent is None:
         return Courses(-ages, hazard_of(model.infectious).draw(random, count, ages) - ages)
-    onset, end = np.zeros(count), np.zeros(count)
+    onset = np.zeros(count)
+    end = np.zeros(count)
     for _ in range(_MOST_TRIES):
         over = np.flatnonzero(end <= ages)
         if not len(over):
@@ -59,7 +61,7 @@ def _stable_mix(model: Model) -> tuple[Array, Array]:
     return growth_rate(stages(model)), latent_share(model)
 
 
-def _time_spent(stage: Hazard, growth: float, count: int, random: np.random.Generator) -> np.ndarray:
+def _time_spent(stage: Hazard, growth: Scalar, count: int, random: np.random.Generator) -> np.ndarray:
     """In a stage so far, which has a density proportional to exp(-growth * age) * survival."""
     ages = np.exp(stage.log_ages)
     logs = -growth * ages - np.exp(stage.log_totals)

@@ -6,7 +6,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 
-from dsajax._runtime import Array
+from dsajax._arrays import Array, Scalar, Whole
 from dsajax.simulation.chain import Chain
 
 _BLOCK = 7  # a week of daily counts
@@ -16,24 +16,25 @@ class Multinomial(eqx.Module):
     """A fixed number of cases, or a binomial share of a population, falls into rows by `chances`."""
 
     chances: Array
-    size: Array
-    share: Array  # 1 for a fixed number
-    weight: Array  # of one case
+    size: Scalar
+    share: Scalar  # 1 for a fixed number
+    weight: Scalar  # of one case
 
-    def draw(self, key: Array, outbreak: Array | None) -> Array:
+    def draw(self, key: jax.Array, outbreak: Array | None) -> Array:
         # The last category holds those who were no case.
         chances = jnp.append(self.share * self.chances, 1 - self.share)
         return self.weight * _multinomial(key, self.size, chances)[:-1]
 
 
-def _multinomial(key: Array, size: Array, chances: Array) -> Array:
+def _multinomial(key: jax.Array, size: Scalar, chances: Array) -> Array:
     """By halving the rows again and again: a few wide binomial draws and not one for each row."""
     depth = (len(chances) - 1).bit_length()
-    padded, half = jnp.pad(chances, (0, 2**depth - len(chances))), 2 ** (depth - 1)
+    padded = jnp.pad(chances, (0, 2**depth - len(chances)))
+    half = 2 ** (depth - 1)
     sums = [padded.reshape(2 ** (level + 1), -1).sum(1).reshape(-1, 2) for level in range(depth)]
     lefts = jnp.stack([jnp.pad(pair[:, 0] / (pair.sum(1) + 1e-300), (0, half - len(pair))) for pair in sums])
 
-    def split(counts: Array, level: tuple[Array, Array]) -> tuple[Array, None]:
+    def split(counts: jax.Array, level: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, None]:
         left = jax.random.binomial(level[0], counts[:half], level[1])
         return jnp.stack([left, counts[:half] - left], 1).ravel(), None
 
@@ -47,7 +48,7 @@ class Scattered(eqx.Module):
     mean: Array
     dispersion: Array
 
-    def draw(self, key: Array, outbreak: Array | None) -> Array:
+    def draw(self, key: jax.Array, outbreak: Array | None) -> Array:
         first, second = jax.random.split(key)
         rate = self.mean * jax.random.gamma(first, self.dispersion, self.mean.shape) / self.dispersion
         # JAX's Poisson sampler works in float32, which is too coarse for large counts.
@@ -60,9 +61,9 @@ class Residuals(eqx.Module):
     mean: Array
     spread: Array
     residuals: Array  # of the observed intervals, moved to the front
-    count: Array
+    count: Whole
 
-    def draw(self, key: Array, outbreak: Array | None) -> Array:
+    def draw(self, key: jax.Array, outbreak: Array | None) -> Array:
         position = jnp.arange(len(self.mean))
         starts = jax.random.randint(key, position.shape, 0, self.count)[position // _BLOCK]
         return jnp.maximum(self.mean + self.spread * self.residuals[(starts + position % _BLOCK) % self.count], 0)
@@ -75,10 +76,11 @@ class Watched(eqx.Module):
     edges: Array  # (2, bins), in cells
     factor: Array  # the weekday effect; zero where nothing was observed
     dispersion: Array | None
-    sampled: Array | None
-    scale: Array | None
+    sampled: Scalar | None
+    scale: Scalar | None
 
-    def draw(self, key: Array, outbreak: Array) -> Array:
+    def draw(self, key: jax.Array, outbreak: Array | None) -> Array:
+        assert outbreak is not None
         split, noise, rounding, sample, rescale = jax.random.split(key, 5)
         cells = outbreak[self.row]
         counts = _between(split, cells, *self.edges) * self.factor
@@ -94,7 +96,7 @@ class Watched(eqx.Module):
         return kept * self.scale * counts.sum() / jnp.maximum(kept.sum(), 1)
 
 
-def _between(key: Array, cells: Array, lower: Array, upper: Array) -> Array:
+def _between(key: jax.Array, cells: Array, lower: Array, upper: Array) -> Array:
     """Events between edges that may cut cells, with the variance of a random split."""
     edges = jnp.append(lower, upper[-1])
     index = jnp.minimum((edges + 1e-7).astype(int), len(cells) - 1)
@@ -113,7 +115,7 @@ class Replicator(NamedTuple):
     sources: dict[str, Source]
     chain: Chain | None
 
-    def draw(self, seed: Array, index: Array) -> tuple[dict[str, Array], Array]:
+    def draw(self, seed: Whole, index: Array) -> tuple[dict[str, Array], Array]:
         """Replicate number `index`: weights for each stream, and whether they are usable."""
         keys = jax.random.split(jax.random.fold_in(jax.random.key(seed), index), len(self.sources) + 1)
         outbreak, usable = (None, jnp.ones((), bool)) if self.chain is None else self.chain.draw(keys[-1])

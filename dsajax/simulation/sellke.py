@@ -31,18 +31,23 @@ def infection_times(
         ages = np.minimum(time - times[who], courses.end[who]) - courses.onset[who]
         return float(contact.by(ages).sum()) / population
 
-    active, infected, now, pressure = np.arange(population, len(times)), 0, 0.0, 0.0
+    active = np.arange(population, len(times))
+    infected = 0
+    now = 0.0
+    pressure = 0.0
     for _, end, factor in epochs(model):
         while len(active):
             last = min(end, (times[active] + courses.end[active]).max())
             before = exerted(now, active)
             available = factor * (exerted(last, active) - before)
             if infected == population or pressure + available <= thresholds[infected]:
-                now, pressure = last, pressure + available
+                now = last
+                pressure = pressure + available
                 break
             goal = before + (thresholds[infected] - pressure) / factor
             now = brentq(lambda time, who, goal: exerted(time, who) - goal, now, last, (active, goal), 1e-13 * last)
-            times[infected], pressure = now, thresholds[infected]
+            pressure = thresholds[infected]
+            times[infected] = now
             active = np.append(active[times[active] + courses.end[active] > now], infected)
             infected += 1
 

@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from dsajax._arrays import Array
 from dsajax._errors import InputError
-from dsajax._runtime import Array
 from dsajax.models.derived import intensity
 from dsajax.models.sir import GeneralSIR
 from dsajax.simulation.hazards import hazard_of
@@ -62,7 +62,8 @@ def infection_times(model: GeneralSIR, courses: Courses, population: int, random
         age, target = (each[np.isinf(times[target])] for each in (age, target))
         if not len(age):
             continue
-        when, padded = now + onset + age, _BATCH << int(len(age) // _BATCH).bit_length()
+        when = now + onset + age
+        padded = _BATCH << int(len(age) // _BATCH).bit_length()
         beta = np.asarray(_pairs(arrays, np.resize(initial[target] + when, padded), np.resize(age, padded)))
         ratio = beta[: len(age)] / rate[np.clip(np.searchsorted(ages, age) - 1, 0, len(rate) - 1)]
         if not ((ratio >= 0) & (ratio <= 1)).all():

@@ -9,9 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from dsajax._runtime import Array, tiny
+from dsajax._arrays import Array, Scalar
+from dsajax._runtime import tiny
 from dsajax.models.derived import intensity
-from dsajax.models.law import cohorts, mesh_for
+from dsajax.models.law import cohorts, mesh_for, tabulate
 from dsajax.models.quadrature import Mesh
 from dsajax.models.seeds import Seeds
 from dsajax.models.sir import GeneralSIR
@@ -35,7 +36,7 @@ def cubic_weights(nodes: Array, points: Array) -> tuple[Array, Array]:
     return index, jnp.stack(weights, -1)
 
 
-def _table_ages(initial: Array, span: Array, count: int) -> Array:
+def _table_ages(initial: Array, span: Scalar, count: int) -> Array:
     """Ages spaced as the cohorts pass through them, from the youngest at the start to the oldest at the end."""
     position = jnp.linspace(0, 1, count)
     return jnp.interp(position, jnp.linspace(0, 1, len(initial)), initial) + position * span
@@ -47,7 +48,7 @@ def march(model: GeneralSIR, grid: Grid, mesh: Mesh, seeds: Seeds | None) -> tup
     ages = lax.stop_gradient(_table_ages(initial, grid.steps * grid.step, 2 * len(shares)))
 
     def rates(mesh: Mesh) -> Array:
-        return intensity(model, ages, mesh.ages) * jnp.exp(model.infectious._tabulate(mesh).log_survival)[None]
+        return intensity(model, ages, mesh.ages) * jnp.exp(tabulate(model.infectious, mesh).log_survival)[None]
 
     by_age = jax.vmap(lambda rate: kernel(rate, mesh), out_axes=-1)  # (2, lags, ages)
     from_seeds, weights = by_age(rates(mesh) + _below_mesh(model, ages, mesh))
@@ -59,10 +60,11 @@ def march(model: GeneralSIR, grid: Grid, mesh: Mesh, seeds: Seeds | None) -> tup
         index, blend = cubic_weights(ages, jnp.minimum(middles[:, None] + initial[None], ages[-1]))
 
         def step(state: tuple[Array, Array], cell: tuple[Array, ...]) -> tuple[tuple[Array, Array], tuple]:
-            (history, left), (outside, index, blend) = state, cell
+            history, left = state
+            outside, index, blend = cell
             known = jnp.clip(((outside + history @ weights[1:])[index] * blend).sum(1), 0, 50)
             own = jnp.maximum((weights[0][index] * blend).sum(1), 0)
-            infected = jnp.zeros_like(left[0])
+            infected: Array = jnp.zeros_like(left[0])
             for _ in range(2):  # Newton steps for the cell's own infections
                 hit = -jnp.expm1(-known - own * infected)
                 slope = jnp.maximum(1 - (left * (1 - hit)) @ own, 0.02)
@@ -72,7 +74,7 @@ def march(model: GeneralSIR, grid: Grid, mesh: Mesh, seeds: Seeds | None) -> tup
             state = jnp.concatenate([infected[None], history[:-1]]), left * jnp.exp(-pressure)
             return state, (pressure, infected)
 
-        start = jnp.zeros_like(weights[1:, 0]), jnp.asarray(shares, weights.dtype)
+        start: tuple[Array, Array] = jnp.zeros_like(weights[1:, 0]), jnp.asarray(shares, weights.dtype)
         return lax.scan(step, start, (forcing, index, blend))[1]
 
     edges = level_edges(grid.cells) * grid.width
@@ -94,7 +96,7 @@ def reproduction_number(model: GeneralSIR, grid: Grid, pressure: Array, times: A
     initial, shares = cohorts(model.susceptible_age, pressure.shape[1])
     ages = lax.stop_gradient(_table_ages(initial, grid.steps * grid.step, 2 * len(shares)))
     mesh = mesh_for(model.infectious)
-    lasting = jnp.exp(model.infectious._tabulate(mesh).log_survival) * mesh.weights
+    lasting = jnp.exp(tabulate(model.infectious, mesh).log_survival) * mesh.weights
     by_age = jnp.tensordot(jnp.minimum(intensity(model, ages, mesh.ages), 1 / tiny()), lasting, 2)
     edges = jnp.arange(grid.cells + 1) * grid.width
     index, blend = cubic_weights(ages, edges[:, None] + initial[None])

@@ -13,7 +13,7 @@ from jax import lax
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
-from dsajax._runtime import Array
+from dsajax._arrays import Array
 from dsajax.solvers.loops import fused, lanes_first
 
 _UNROLL = 4
@@ -30,7 +30,8 @@ def _loop(weights: Array, signal: Array, *, size: int, ahead: bool) -> Array:
     """out[n] = sum over k of weights[k] * signal[n + k if ahead else n - k], along the last axis."""
     batch = [(0, 0)] * (signal.ndim - 1)
     weights = jnp.pad(weights, [*batch, (0, -weights.shape[-1] % _UNROLL)])
-    lags, length = weights.shape[-1], signal.shape[-1]
+    lags = weights.shape[-1]
+    length = signal.shape[-1]
     room = (0, max(lags + size - length, 0)) if ahead else (lags, max(size - length, 0))
     padded = jnp.pad(signal, [*batch, room])
     piece = functools.partial(lax.dynamic_slice_in_dim, axis=-1, allow_negative_indices=False)

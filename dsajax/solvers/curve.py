@@ -4,7 +4,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from dsajax._runtime import Array, tiny
+from dsajax._arrays import Array, Scalar
+from dsajax._runtime import tiny
 from dsajax.models.interventions import Intervention, mean_multiplier, multiplier
 from dsajax.models.quadrature import gauss
 
@@ -19,8 +20,10 @@ class Curve:
     factor takes up the jumps. What remains is smooth, and its log is interpolated to third order.
     """
 
-    def __init__(self, cells: Array, width: Array, jumps: tuple[Intervention, ...] = ()) -> None:
-        self.cells, self.width, self.jumps = cells + tiny(), width, jumps
+    def __init__(self, cells: Array, width: Scalar, jumps: tuple[Intervention, ...] = ()) -> None:
+        self.cells = cells + tiny()
+        self.width = width
+        self.jumps = jumps
         self.up_to = jnp.cumsum(jnp.pad(self.cells, (1, 0)))
         self.from_ = lax.cumsum(jnp.pad(self.cells, (0, 1)), reverse=True)
         index = np.arange(len(cells), dtype=float)
@@ -39,12 +42,12 @@ class Curve:
         self.slope = jnp.clip(slope + 2 * self.bend * (index - midway), -15, 15)
         self.whole = self._shape_integral(np.arange(len(cells)), jnp.zeros_like(level), jnp.ones_like(level))
 
-    def _mean_factor(self, start: Array, end: Array) -> Array:
+    def _mean_factor(self, start: Array, end: Array) -> Array | float:
         if not self.jumps:
             return 1.0
         return mean_multiplier(self.jumps, start * self.width, end * self.width) + _CLOSED
 
-    def _power_share(self, index: Array, start: Array, end: Array, power: Array = None) -> Array:
+    def _power_share(self, index: Array, start: Array | float, end: Array | float, power: Array | None = None) -> Array:
         """The integral of the power law over part of a cell, with the cell's end as the unit of time."""
         power = self.power if power is None else power
         top = jnp.maximum(index + end, 1e-9)
@@ -68,7 +71,8 @@ class Curve:
         for node, weight in zip(*gauss(3), strict=True):
             x = start + (end - start) * float(node)
             share = float(weight) * jnp.exp((self.power - 1) * jnp.log((index + x + 1e-9) / (index + end + 1e-9)))
-            total, weighted = total + share, weighted + share * jnp.exp(self._smooth(index, x))
+            total = total + share
+            weighted = weighted + share * jnp.exp(self._smooth(index, x))
         factor = self._mean_factor(index + start, index + end)
         return self._power_share(index, start, end) * factor * weighted / total
 
@@ -87,7 +91,8 @@ class Curve:
 
     def between(self, lower: Array, upper: Array) -> Array:
         """The integral over each interval, to full relative accuracy in both tails."""
-        (first, start), (last, end) = self._locate(lower), self._locate(upper)
+        first, start = self._locate(lower)
+        last, end = self._locate(upper)
         same = first == last
         parts = self._part(
             jnp.stack([first, last]),

@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 
+from dsajax._arrays import Array
 from dsajax._errors import InputError
-from dsajax._runtime import Array, tiny
+from dsajax._runtime import tiny
 from dsajax.models.law import Law, cohorts
 from dsajax.models.seeds import Stable, aged_seeds, is_introduction
 from dsajax.models.sir import GeneralSIR, Model
@@ -54,7 +55,7 @@ def age_densities(
 def _log_seed_weight(model: Model, age: Array) -> Array:
     """The log rate of the infections before time zero that would leave the seeds as they are."""
     if is_introduction(model):
-        return -jnp.inf
+        return jnp.asarray(-jnp.inf)
     if isinstance(model.seed_age, str):
         stable = aged_seeds(model).infectious
         assert isinstance(stable, Stable)

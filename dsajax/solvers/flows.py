@@ -6,10 +6,11 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from dsajax._runtime import Array, capped_exp
+from dsajax._arrays import Array
+from dsajax._runtime import capped_exp
 from dsajax.models.derived import log_infectiousness
 from dsajax.models.interventions import mean_multiplier
-from dsajax.models.law import Law, mesh_for
+from dsajax.models.law import Law, mesh_for, tabulate
 from dsajax.models.quadrature import Mesh, cell_mesh
 from dsajax.models.seeds import Cohorts, Stable, aged_seeds, is_introduction
 from dsajax.models.sir import GeneralSIR, Model
@@ -55,14 +56,17 @@ def flows(model: Model, grid: Grid) -> Flows:
         seed_onsets = fresh if seeds is None or seeds.latent is None else carried(seeds.latent, _ends(model.latent))
 
     def from_seeds(after_onset: Kernel, log_rate: Callable[[Mesh], Array]) -> Array:
-        through_latency = 0.0 if seed_onsets is None else _convolve(after_onset.weights, seed_onsets)
-        if seeds is not None:
-            return through_latency + carried(seeds.infectious, log_rate)
-        return model.rho * lengthened(after_onset.masses, grid.cells) if latency is None else through_latency
+        through_latency = None if seed_onsets is None else _convolve(after_onset.weights, seed_onsets)
+        if seeds is None:
+            return (
+                model.rho * lengthened(after_onset.masses, grid.cells) if through_latency is None else through_latency
+            )
+        already_infectious = carried(seeds.infectious, log_rate)
+        return already_infectious if through_latency is None else through_latency + already_infectious
 
     if isinstance(model, GeneralSIR):
         pressure, infected, levels = age_structured.march(model, grid, mesh, seeds)
-        averted = jnp.zeros(())
+        averted: Array = jnp.zeros(())
     else:
         log_rate, head = log_infectiousness(model, mesh)
         contacts = kernel(capped_exp(log_rate), mesh, head)
@@ -85,7 +89,7 @@ def flows(model: Model, grid: Grid) -> Flows:
 
 
 def _ends(law: Law) -> Callable[[Mesh], Array]:
-    return lambda ages: law._tabulate(ages).log_density
+    return lambda ages: tabulate(law, ages).log_density
 
 
 def _delayed(delay: Law, mesh: Mesh, levels: Array) -> Array:
@@ -93,12 +97,14 @@ def _delayed(delay: Law, mesh: Mesh, levels: Array) -> Array:
 
 
 def _renew(model: Model, grid: Grid, weights: Array, forcing: Array) -> tuple[Array, Array, Array]:
-    factor, averted = jnp.ones_like(forcing), jnp.zeros(())
+    factor: Array = jnp.ones_like(forcing)
+    averted = jnp.zeros(())
     if model.interventions:
         edges = level_edges(grid.cells) * grid.width
         factor = mean_multiplier(model.interventions, edges[:, :-1], edges[:, 1:])
     both = jax.vmap(renewal.pressure)(weights, forcing, factor)
-    pressure, levels = extrapolate(both), jax.vmap(renewal.infections)(both)
+    pressure = extrapolate(both)
+    levels = jax.vmap(renewal.infections)(both)
     if model.interventions:
         averted = (extrapolate(forcing + _convolve(weights, levels)) - pressure).sum()
     return pressure, levels, averted
@@ -108,6 +114,7 @@ def latent_share(model: Model) -> Array:
     """The share of the seeds who are latent at time zero."""
     if model.latent is None or is_introduction(model):
         return jnp.asarray(float(model.latent is not None))
-    mix, mesh = aged_seeds(model).latent, mesh_for(model.latent)
+    mix = aged_seeds(model).latent
+    mesh = mesh_for(model.latent)
     assert mix is not None
     return (mix.carry(_ends(model.latent), mesh) * mesh.weights).sum()

@@ -4,8 +4,8 @@ import math
 
 import equinox as eqx
 
+from dsajax._arrays import Scalar
 from dsajax._errors import InputError, choice, positive_number
-from dsajax._runtime import Array
 
 MOST_STEPS = 36_864
 METHODS = ("renewal", "semi-lagrangian")
@@ -23,7 +23,7 @@ class Grid(eqx.Module):
     Laws are cut off after `reach` steps, which keeps the cost of long horizons near linear.
     """
 
-    step: Array
+    step: Scalar
     steps: int = eqx.field(static=True)
     reach: int = eqx.field(static=True)
     method: str = eqx.field(static=True, default="renewal")
@@ -33,7 +33,7 @@ class Grid(eqx.Module):
         return 2 * self.steps
 
     @property
-    def width(self) -> Array:
+    def width(self) -> Scalar:
         return self.step / 2
 
     def finer(self) -> "Grid":

@@ -9,8 +9,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from dsajax._runtime import Array, capped_exp, tiny
-from dsajax.models.law import Law
+from dsajax._arrays import Array, Scalar
+from dsajax._runtime import capped_exp, tiny
+from dsajax.models.law import Law, tabulate
 from dsajax.models.quadrature import FIRST_CELL_PANELS, Mesh, unit_cells
 
 
@@ -19,12 +20,12 @@ class Kernel(NamedTuple):
     weights: Array  # (2, lags): what falls each number of cells later, for a start spread over a cell
 
 
-def _by_cell(panels: Array, head: Array = 0.0) -> Array:
+def _by_cell(panels: Array, head: Scalar = 0.0) -> Array:
     first = panels[:FIRST_CELL_PANELS].sum(keepdims=True) + head
     return jnp.concatenate([first, panels[FIRST_CELL_PANELS:]])
 
 
-def kernel(rate: Array, mesh: Mesh, head: Array = 0.0) -> Kernel:
+def kernel(rate: Array, mesh: Mesh, head: Scalar = 0.0) -> Kernel:
     """From a rate on a `cell_mesh`. Integrating over cells never evaluates a hazard at age zero."""
     cells = len(rate) - FIRST_CELL_PANELS + 1
     amounts = rate * mesh.weights
@@ -38,7 +39,7 @@ def kernel(rate: Array, mesh: Mesh, head: Array = 0.0) -> Kernel:
 
 
 def waiting(law: Law, mesh: Mesh) -> Kernel:
-    table = law._tabulate(mesh)
+    table = tabulate(law, mesh)
     return kernel(capped_exp(table.log_density), mesh, -jnp.expm1(-table.head))
 
 

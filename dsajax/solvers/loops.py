@@ -15,7 +15,7 @@ from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend.core import Primitive
 from jax.interpreters import batching, mlir
 
-from dsajax._runtime import Array
+from dsajax._arrays import Array
 
 # A larger result may be split over threads, and JAX 0.10 then fails to compile a marked call.
 _MOST_VALUES = 12_000

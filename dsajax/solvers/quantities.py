@@ -2,7 +2,7 @@
 
 import jax.numpy as jnp
 
-from dsajax._runtime import Array
+from dsajax._arrays import Array
 from dsajax.models import derived
 from dsajax.models.seeds import aged_seeds, is_introduction
 from dsajax.models.sir import GeneralSIR, Model

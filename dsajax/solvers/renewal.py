@@ -1,132 +1,190 @@
-"""The mean-field PDE along its characteristics, as a scan.
+"""The paper's mean-field PDE, solved along its characteristics as one scan.
 
+Along them the PDE is a renewal equation: today's force of infection is a weighted sum of past infections.
+`flows` reduces a model's laws to those weights, and this module marches the equation through the grid.
 With a[n] the infection pressure over cell n, c[n] the share infected in it and S the share susceptible:
 
     a[n] = factor[n] * (forcing[n] + sum over k of weights[k] * c[n - k]),    c[n] = S[n - 1] * (1 - exp(-a[n])).
+
+`forcing` is the pressure from the seeds, and `factor` scales transmission, as an intervention does.
 
 Differentiating through the scan would store every intermediate. The derivative instead solves the
 linearised equation, itself a scan, which serves forward mode, reverse mode and higher orders alike.
 """
 
-import operator
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 
-from dsajax._runtime import Array
+from dsajax._arrays import Array, Cells, Lags
 from dsajax.solvers.convolution import convolve
 from dsajax.solvers.loops import one_kernel
 
+# Cells advanced between two shifts of the long vector of pending pressure. Grids are multiples of it.
 _BLOCK = 4
-_MOST_PRESSURE = 50.0  # leaves nobody susceptible, and keeps sums finite
+# This much pressure leaves nobody susceptible, and keeps sums finite.
+_MOST_PRESSURE = 50.0
+# Cases that more than replace themselves within their own cell mean that the grid is too coarse for the
+# model. All that matters then is to stay finite, so that share stops short of one.
+_MOST_WITHIN_CELL = 0.98
+_LEAST_PIVOT = 0.02
 
 
-# (the state, what earlier cells contribute to this one, its own inputs) -> (the state, what it passes on, its result)
-Step = Callable[[Array, Array, tuple[Array, ...]], tuple[Array, Array, Array]]
+class _Advance(NamedTuple):
+    """What one cell gives."""
+
+    state: Array  # for the next cell
+    emitted: Array  # reaches later cells through the weights
+    result: Array
 
 
-def _scan(step: Step, weights: Array, state: Array, cells: tuple[Array, ...], reverse: bool = False) -> Array:
+# Takes the state, what earlier cells contribute to this one, and the cell's own inputs.
+_Step = Callable[..., _Advance]
+
+
+def _scan(step: _Step, weights: Lags, start: Array, inputs: tuple[Cells, ...], reverse: bool = False) -> Cells:
     """Through the cells a block at a time, so that the long vector of what is pending moves seldom."""
     order = range(_BLOCK)[::-1] if reverse else range(_BLOCK)
-    later = [jnp.pad(weights[_BLOCK - at :], (0, _BLOCK - at)) for at in range(_BLOCK)]
+    weights_past_block = [jnp.pad(weights[_BLOCK - at :], (0, _BLOCK - at)) for at in range(_BLOCK)]
 
-    def block(carried: tuple[Array, Array], inputs: tuple[Array, ...]) -> tuple[tuple[Array, Array], Array]:
-        (pending, state), amounts, results = carried, [], {}  # type: ignore[var-annotated]
+    def block(carried: tuple[Array, Array], own_inputs: tuple[Array, ...]) -> tuple[tuple[Array, Array], Array]:
+        pending, state = carried
+        emitted: list[Array] = []
+        results = {}
         for at, cell in enumerate(order):
-            earlier = sum((weights[at - before] * amount for before, amount in enumerate(amounts)), pending[at])
-            state, amount, results[cell] = step(state, earlier, tuple(each[cell] for each in inputs))
-            amounts.append(amount)
-        pending = sum(map(operator.mul, later, amounts), jnp.pad(pending[_BLOCK:], (0, _BLOCK)))
+            from_earlier = pending[at]
+            for before, amount in enumerate(emitted):
+                from_earlier += weights[at - before] * amount
+            advance = step(state, from_earlier, *(each[cell] for each in own_inputs))
+            state = advance.state
+            emitted.append(advance.emitted)
+            results[cell] = advance.result
+        pending = jnp.pad(pending[_BLOCK:], (0, _BLOCK))
+        for later, amount in zip(weights_past_block, emitted, strict=True):
+            pending += later * amount
         return (pending, state), jnp.stack([results[cell] for cell in range(_BLOCK)])
 
-    blocks = tuple(each.reshape(-1, _BLOCK) for each in cells)
-    return lax.scan(block, (jnp.zeros_like(weights), state), blocks, reverse=reverse)[1].ravel()
-
-
-def _pivot(own: Array) -> Array:
-    # Below the floor, a cell's own cases would more than replace themselves within it: the grid is too
-    # coarse for the model, and all that matters is to stay finite.
-    return jnp.maximum(1 - own, 0.02)
+    blocks = tuple(each.reshape(-1, _BLOCK) for each in inputs)
+    nothing_pending: Array = jnp.zeros_like(weights)
+    _, results = lax.scan(block, (nothing_pending, start), blocks, reverse=reverse)
+    return results.ravel()
 
 
 @one_kernel
-def _march(weights: Array, forcing: Array, factor: Array) -> Array:
-    def step(susceptible: Array, earlier: Array, cell: tuple[Array, ...]) -> tuple[Array, Array, Array]:
-        outside, scale = cell
-        known = jnp.minimum(scale * (outside + earlier), _MOST_PRESSURE)
-        own = jnp.minimum(scale * weights[0] * susceptible, 0.98)
-        # Solve a = known + own * (1 - exp(-a)) to second order in a; one Newton step then finishes.
-        guess = 2 * known / (1 - own + jnp.sqrt((1 - own) ** 2 + 2 * own * known))
-        hit = -jnp.expm1(-guess)
-        change = (known + own * hit - guess) / (1 - own * (1 - hit))
-        infected = susceptible * jnp.minimum(hit + (1 - hit) * change, 1)
-        return susceptible - infected, infected, guess + change
+def _march(weights: Lags, forcing: Cells, factor: Cells) -> Cells:
+    """The pressure over each cell. A cell's own cases add to it, so each step is an implicit equation."""
 
-    return _scan(step, weights, jnp.ones_like(weights[0]), (forcing, factor))
+    def step(susceptible: Array, from_earlier: Array, from_seeds: Array, factor: Array) -> _Advance:
+        known = jnp.minimum(factor * (from_seeds + from_earlier), _MOST_PRESSURE)
+        within_cell = jnp.minimum(factor * weights[0] * susceptible, _MOST_WITHIN_CELL)
+        # Solve a = known + within_cell * (1 - exp(-a)) to second order in a; one Newton step then finishes.
+        guess = 2 * known / (1 - within_cell + jnp.sqrt((1 - within_cell) ** 2 + 2 * within_cell * known))
+        risk = -jnp.expm1(-guess)
+        newton = (known + within_cell * risk - guess) / (1 - within_cell * (1 - risk))
+        infected = susceptible * jnp.minimum(risk + (1 - risk) * newton, 1)
+        return _Advance(susceptible - infected, infected, guess + newton)
+
+    everyone = jnp.ones_like(weights[0])
+    return _scan(step, weights, everyone, (forcing, factor))
 
 
-@one_kernel
-def _march_linear(weights: Array, factor: Array, left: Array, infected: Array, push: Array) -> Array:
-    def step(total: Array, earlier: Array, cell: tuple[Array, ...]) -> tuple[Array, Array, Array]:
-        scale, left, infected, push, gain = cell
-        depletion = -infected * total
-        change = (push + scale * (earlier + weights[0] * depletion)) * gain
-        return total + change, left * change + depletion, change
-
-    cells = (factor, left, infected, push, 1 / _pivot(factor * weights[0] * left))
-    return _scan(step, weights, jnp.zeros_like(weights[0]), cells)
+def _amplification(weights: Lags, factor: Cells, susceptible: Cells) -> Cells:
+    """How much a cell's own cases multiply a small change in its pressure."""
+    return 1 / jnp.maximum(1 - factor * weights[0] * susceptible, _LEAST_PIVOT)
 
 
 @one_kernel
-def _march_adjoint(weights: Array, factor: Array, left: Array, infected: Array, pull: Array) -> Array:
-    def step(total: Array, later: Array, cell: tuple[Array, ...]) -> tuple[Array, Array, Array]:
-        scale, left, infected, pull, gain = cell
-        worth = (pull + left * later - total) * gain
-        return total + infected * (later + weights[0] * scale * worth), scale * worth, worth
+def _march_linear(weights: Lags, factor: Cells, susceptible: Cells, infected: Cells, added: Cells) -> Cells:
+    """How the pressure changes in every cell when a little is `added` to some."""
 
-    cells = (factor, left, infected, pull, 1 / _pivot(factor * weights[0] * left))
-    return _scan(step, weights, jnp.zeros_like(weights[0]), cells, reverse=True)
+    def step(
+        so_far: Array,
+        from_earlier: Array,
+        factor: Array,
+        susceptible: Array,
+        infected: Array,
+        added: Array,
+        gain: Array,
+    ) -> _Advance:
+        # Extra pressure in the past leaves fewer people to infect now.
+        depletion = -infected * so_far
+        change = (added + factor * (from_earlier + weights[0] * depletion)) * gain
+        return _Advance(so_far + change, susceptible * change + depletion, change)
+
+    inputs = (factor, susceptible, infected, added, _amplification(weights, factor, susceptible))
+    return _scan(step, weights, jnp.zeros_like(weights[0]), inputs)
 
 
-def _before(values: Array) -> Array:
+@one_kernel
+def _march_adjoint(weights: Lags, factor: Cells, susceptible: Cells, infected: Cells, direct: Cells) -> Cells:
+    """The transpose, backward in time: what pressure in each cell is worth, given its `direct` worth."""
+
+    def step(
+        forgone: Array,
+        from_later: Array,
+        factor: Array,
+        susceptible: Array,
+        infected: Array,
+        direct: Array,
+        gain: Array,
+    ) -> _Advance:
+        # Those infected now cause later cases, but cannot be later cases themselves.
+        worth = (direct + susceptible * from_later - forgone) * gain
+        forgone += infected * (from_later + weights[0] * factor * worth)
+        return _Advance(forgone, factor * worth, worth)
+
+    inputs = (factor, susceptible, infected, direct, _amplification(weights, factor, susceptible))
+    return _scan(step, weights, jnp.zeros_like(weights[0]), inputs, reverse=True)
+
+
+def _sum_before(values: Cells) -> Cells:
     return jnp.cumsum(jnp.pad(values[:-1], (1, 0)))
 
 
-def infections(pressure: Array) -> Array:
+def infections(pressure: Cells) -> Cells:
     """The share infected in each cell."""
-    return -jnp.exp(-_before(pressure)) * jnp.expm1(-pressure)
+    return -jnp.exp(-_sum_before(pressure)) * jnp.expm1(-pressure)
 
 
 @jax.custom_jvp
-def pressure(weights: Array, forcing: Array, factor: Array) -> Array:
+def pressure(weights: Lags, forcing: Cells, factor: Cells) -> Cells:
     """The infection pressure over each cell."""
     return _march(weights, forcing, factor)
 
 
-def _pressure_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
+def _is_varied(tangent: Array) -> bool:
+    return not isinstance(tangent, jax.custom_derivatives.SymbolicZero)
+
+
+def _pressure_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Cells, Cells]:
     weights, forcing, factor = primals
+    d_weights, d_forcing, d_factor = tangents
     solved = pressure(weights, forcing, factor)
-    infected, left = infections(solved), jnp.exp(-_before(solved) - solved)
-    d_weights, d_forcing, d_factor = (
-        None if isinstance(each, jax.custom_derivatives.SymbolicZero) else each for each in tangents
-    )
-    terms = [] if d_forcing is None else [factor * d_forcing]
-    if d_weights is not None:
-        terms.append(factor * convolve(d_weights, infected))
-    if d_factor is not None:
-        terms.append(d_factor * (forcing + convolve(weights, infected)))
+    infected = infections(solved)
+    susceptible = jnp.exp(-_sum_before(solved) - solved)
 
-    def equation(change: Array) -> Array:
-        return change - factor * convolve(weights, left * change - infected * _before(change))
+    # What each input adds to the pressure directly, before the epidemic passes it on.
+    added = []
+    if _is_varied(d_forcing):
+        added.append(factor * d_forcing)
+    if _is_varied(d_weights):
+        added.append(factor * convolve(d_weights, infected))
+    if _is_varied(d_factor):
+        added.append(d_factor * (forcing + convolve(weights, infected)))
 
-    return solved, lax.custom_linear_solve(
-        equation,
-        sum(terms[1:], terms[0]),
-        lambda _, push: _march_linear(weights, factor, left, infected, push),
-        lambda _, pull: _march_adjoint(weights, factor, left, infected, pull),
+    def linearised(change: Cells) -> Cells:
+        return change - factor * convolve(weights, susceptible * change - infected * _sum_before(change))
+
+    d_pressure = lax.custom_linear_solve(
+        linearised,
+        sum(added[1:], added[0]),
+        solve=lambda _, right: _march_linear(weights, factor, susceptible, infected, right),
+        transpose_solve=lambda _, right: _march_adjoint(weights, factor, susceptible, infected, right),
     )
+    return solved, d_pressure
 
 
 pressure.defjvp(_pressure_jvp, symbolic_zeros=True)

@@ -4,8 +4,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from dsajax._arrays import Array, Scalar
 from dsajax._errors import InputError
-from dsajax._runtime import Array
 from dsajax.models.derived import growth_rate, intensity, stages
 from dsajax.models.interventions import multiplier
 from dsajax.models.law import Law, cohorts
@@ -15,7 +15,7 @@ from dsajax.solvers.age_structured import cohort_count
 from dsajax.solvers.grid import Grid
 
 
-def _seed_shares(model: Model, ages: Array, width: Array) -> Array:
+def _seed_shares(model: Model, ages: Array, width: Scalar) -> Array:
     if is_introduction(model):
         return jnp.zeros_like(ages).at[0].set(1)
     if isinstance(model.seed_age, float):
@@ -36,8 +36,11 @@ def march(model: Model, grid: Grid) -> tuple[Array, Array, Array, Array]:
     ages = (np.arange(grid.cells * (1 if is_introduction(model) else 2)) + 0.5) * dx
     kept = 1 / (1 + dx * jnp.exp(model.infectious.log_hazard(ages)))
     general = isinstance(model, GeneralSIR)
-    initial, shares = cohorts(model.susceptible_age, cohort_count(grid)) if general else (None, np.ones(1))  # type: ignore[union-attr]
-    beta: Array = None if general else jnp.exp(model.contact.log_hazard(ages))[None]
+    if isinstance(model, GeneralSIR):
+        initial, shares = cohorts(model.susceptible_age, cohort_count(grid))
+    else:
+        shares = np.ones(1)
+        beta = jnp.exp(model.contact.log_hazard(ages))[None]
 
     def step(state: tuple[Array, Array], t: Array) -> tuple[tuple[Array, Array], tuple[Array, ...]]:
         by_age, left = state  # rows: the initially susceptible, the seeds
@@ -49,7 +52,8 @@ def march(model: Model, grid: Grid) -> tuple[Array, Array, Array, Array]:
         infected = left @ pressure
         return (by_age.at[0, 0].set(infected), left), (jnp.log1p(pressure), infected, recovered)
 
-    start = jnp.stack([jnp.zeros_like(ages), model.rho * _seed_shares(model, ages, dx)])
+    by_age = jnp.stack([jnp.zeros_like(ages), model.rho * _seed_shares(model, ages, dx)])
+    start: tuple[Array, Array] = by_age, jnp.asarray(shares, by_age.dtype)
     times = np.arange(1, grid.cells + 1) * dx
-    pressure, infected, recovered = lax.scan(step, (start, jnp.asarray(shares, start.dtype)), times)[1]
+    pressure, infected, recovered = lax.scan(step, start, times)[1]
     return pressure if general else pressure[:, 0], infected, recovered[:, 0], recovered.sum(1)

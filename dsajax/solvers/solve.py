@@ -7,10 +7,13 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from numpy.typing import ArrayLike
 
+from dsajax._arrays import Array
 from dsajax._errors import InputError, choice, whole_number
+from dsajax._hints import SolverMethod
 from dsajax._programs import program
-from dsajax._runtime import Array, copy_floats, is_traced, precise, to_numpy
+from dsajax._runtime import copy_floats, is_traced, precise, to_numpy
 from dsajax.models.derived import infectiousness
 from dsajax.models.interventions import multiplier
 from dsajax.models.law import Law
@@ -56,11 +59,11 @@ class Solution(eqx.Module):
 @precise
 def solve(
     model: Model,
-    times: Any,
+    times: ArrayLike,
     *,
     step: float | None = None,
-    method: str = "renewal",
-    ages: Any = None,
+    method: SolverMethod = "renewal",
+    ages: ArrayLike | None = None,
     susceptible_age: Law | None = None,
 ) -> Solution:
     """Solve the mean-field equations. Composes with `jit`, `grad`, `hessian` and `vmap`.
@@ -106,7 +109,8 @@ def solve(
         moved = np.abs([fine.susceptible - coarse.susceptible, fine.recovered - coarse.recovered]).max()
         if moved < _TOLERANCE or (isinstance(model, GeneralSIR) and grid.steps >= 4 * steps):
             break
-        coarse, grid = fine, grid.finer()
+        coarse = fine
+        grid = grid.finer()
     if not moved < 10 * _TOLERANCE:
         warnings.warn(
             f"The solution still moved by {moved:.1g} when the step was last halved. The laws are very "
@@ -134,7 +138,7 @@ def _checked(name: str, values: Any) -> Array:
 
 @program
 def _fields(
-    model: Model, grid: Grid, times: Array, ages: Array = None, susceptible_age: Law | None = None
+    model: Model, grid: Grid, times: Array, ages: Array | None = None, susceptible_age: Law | None = None
 ) -> dict[str, Any]:
     solved = flows(model, grid)
     infections = Curve(solved.infections, grid.width, model.interventions)

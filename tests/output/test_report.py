@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import dsajax as dsa
-from dsajax.data.dataset import Notice, Reading
+from dsajax.data.notes import Notice, Reading
 from dsajax.output import wording
 
 HOSTILE = "<script>alert(1)</script> $\\bad{$ \x1b[31m"

@@ -1,0 +1,22 @@
+"""Warnings, and the record of where data came from."""
+
+from dataclasses import dataclass, field
+
+
+@dataclass(frozen=True)
+class Notice:
+    """A warning: a `code` that never changes, and a `message` that says what to do."""
+
+    code: str
+    message: str
+
+
+@dataclass(frozen=True)
+class Reading:
+    """Where data came from and everything that was done to them."""
+
+    source: str = ""
+    columns: dict[str, list[str]] = field(default_factory=dict)
+    adjustments: tuple[str, ...] = ()
+    warnings: tuple[Notice, ...] = ()
+    call: str = ""  # Python that would make the same data

@@ -1,0 +1,190 @@
+"""The fields of `Data`, checked. `dataset` adds what users do with them, and `description` puts them in words."""
+
+import dataclasses
+import datetime
+import hashlib
+import numbers
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dsajax._errors import InputError, positive_number
+from dsajax._hints import Moment
+from dsajax.data.notes import Reading
+from dsajax.data.streams import (
+    LEFT_OUT,
+    Counts,
+    Intervals,
+    Stream,
+    as_intervals,
+    as_numbers,
+    last_time,
+    quantiles,
+    total,
+)
+
+EVENTS = ("infections", "recoveries")
+STREAMS = (*EVENTS, "periods")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Observations:
+    # Which kind of stream each of these holds is known only at run time.
+    infections: Any = None
+    recoveries: Any = None
+    periods: Any = None
+    horizon: float = LEFT_OUT
+    seed_recoveries: bool = True
+    _: KW_ONLY
+    population: float | None = None
+    sampled: float = 1.0
+    origin: Any = None  # a datetime, a day number or nothing
+    scales: Mapping[str, float] = field(default_factory=dict)
+    reading: Reading = field(default_factory=Reading)
+
+    def __post_init__(self) -> None:
+        if not self.streams:
+            raise InputError("The data are empty. Give infections, recoveries or periods.")
+        for name, stream in self.streams.items():
+            vars(self)[name] = _checked(name, stream)
+        vars(self).update(
+            horizon=self._checked_horizon(),
+            origin=_as_origin(self.origin),
+            seed_recoveries=bool(self.seed_recoveries),
+            sampled=positive_number("sampled", self.sampled),
+        )
+        if self.sampled > 1:
+            raise InputError(f"sampled is a share of the cases, at most 1; got {self.sampled:g}.")
+        if self.population is not None:
+            vars(self)["population"] = self._checked_population()
+
+    def _checked_horizon(self) -> float:
+        ends = {name: last_time(stream) for name, stream in (self.events or self.streams).items()}
+        if self.horizon is None:
+            if max(ends.values()) == 0:
+                raise InputError("Every time is zero. Count times from the epidemic's start.")
+            return max(ends.values())
+        horizon = positive_number("horizon", self.horizon)
+        for name, stream in self.events.items():
+            open_at_end = isinstance(stream, Intervals) and (np.isinf(stream.upper) & (stream.lower >= horizon))
+            if ends[name] > horizon * (1 + 1e-12) or np.any(open_at_end):
+                raise InputError(
+                    f"The {name} run past the horizon: to {ends[name]:g}, where the horizon is {horizon:g}. "
+                    "Move the horizon, or leave out the later events."
+                )
+        return horizon
+
+    def _checked_population(self) -> float:
+        population = positive_number("population", self.population)
+        if self.infections is None:
+            raise InputError("A known population informs the fit through infections, and there are none.")
+        cases = self.cases("infections") / self.sampled
+        if population < cases * (1 - 1e-9):
+            raise InputError(f"The population, {population:,.0f}, is below the {cases:,.0f} infections.")
+        rows = as_intervals(self.infections)
+        if np.ptp(rows.truncated_below) or np.ptp(np.minimum(rows.truncated_above, self.horizon)):
+            raise InputError("A known population needs the same truncation for all infections. Leave it out.")
+        return population
+
+    @property
+    def streams(self) -> dict[str, Stream]:
+        return {name: getattr(self, name) for name in STREAMS if getattr(self, name) is not None}
+
+    @property
+    def events(self) -> dict[str, Stream]:
+        """The streams that are times of the epidemic, as against lengths of periods."""
+        return {name: stream for name, stream in self.streams.items() if name in EVENTS}
+
+    @property
+    def is_dated(self) -> bool:
+        return isinstance(self.origin, datetime.datetime)
+
+    def cases(self, stream: str) -> float:
+        """How many cases a stream held before any rescaling."""
+        return total(self.streams[stream]) / self.scales.get(stream, 1.0)
+
+    def label(self, times: ArrayLike) -> Any:
+        """Times as the data's own dates or day numbers."""
+        if not self.is_dated:
+            return np.asarray(times, float) + (self.origin or 0.0)
+        seconds = np.round(np.asarray(times, float) * 86400)
+        with np.errstate(invalid="ignore"):  # NaN becomes NaT
+            return np.datetime64(self.origin, "s") + seconds.astype("timedelta64[s]")
+
+    def time_of(self, moment: Moment) -> float:
+        """A date as days since time zero. A number is a time already."""
+        if isinstance(moment, numbers.Real):
+            return float(moment)
+        if not self.is_dated:
+            raise InputError(f"These data have no dates, so give a time and not {moment!r}.")
+        return (_as_origin(moment) - self.origin).total_seconds() / 86400
+
+    @cached_property
+    def _fingerprint(self) -> str:
+        digest = hashlib.sha256()
+        known = (self.horizon, self.seed_recoveries, self.population, self.sampled, str(self.origin))
+        digest.update(repr((known, sorted(self.scales.items()))).encode())
+        for name, stream in self.streams.items():
+            digest.update(f"{name} {type(stream).__name__}".encode())
+            for array in parts(stream).values():
+                digest.update(np.asarray(array, float).tobytes() + b"|")
+        return digest.hexdigest()
+
+    @cached_property
+    def _time_scale(self) -> float:
+        ranges = [np.ptp(quantiles(each, [0.25, 0.75])) for each in (self.events or self.streams).values()]
+        cases = max(self.cases(name) for name in self.streams)  # a handful may lie close together by chance
+        return float(max(min(ranges), self.horizon / np.clip(4 * cases, 4, 400)))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Observations) and self._fingerprint == other._fingerprint
+
+    def __hash__(self) -> int:
+        return hash(self._fingerprint)
+
+
+def fingerprint(data: Observations) -> str:
+    """A digest of the observations. Checkpoints hold it, so it must stay the same from one release to the next."""
+    return data._fingerprint
+
+
+def time_scale(data: Observations) -> float:
+    """The events' interquartile range: the data's own unit of time, which grids and searches follow."""
+    return data._time_scale
+
+
+def parts(stream: Stream) -> dict[str, Any]:
+    """The arguments that would build the stream again."""
+    if isinstance(stream, np.ndarray):
+        return {"times": stream}
+    return {each.name: getattr(stream, each.name) for each in dataclasses.fields(stream)}
+
+
+def _checked(name: str, stream: Any) -> Stream:
+    checked = stream if isinstance(stream, Counts | Intervals) else as_numbers(name, stream)
+    if total(checked) == 0:
+        raise InputError(f"The {name} are empty: they hold no cases. Widen the window, or leave them out.")
+    if isinstance(checked, Counts):
+        return checked
+    lower, upper = (checked, checked) if isinstance(checked, np.ndarray) else (checked.lower, checked.upper)
+    if name == "periods" and (upper == 0).any():
+        raise InputError("A period is exactly zero. Give same-day periods as Intervals from 0 to 1.")
+    if isinstance(checked, Intervals) and checked.start_width:
+        if name != "periods":
+            raise InputError(f"start_width is for periods, not {name}.")
+        if (lower == upper).any():
+            raise InputError("With start_width, each period needs an interval, not an exact length.")
+    return checked
+
+
+def _as_origin(origin: Any) -> Any:
+    if origin is None or isinstance(origin, numbers.Real):
+        return None if origin is None else float(origin)
+    try:
+        return datetime.datetime.fromisoformat(str(origin)).replace(tzinfo=None)
+    except ValueError:
+        raise InputError(f"Cannot read {origin!r} as a date. Write it as YYYY-MM-DD.") from None

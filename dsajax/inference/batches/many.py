@@ -1,0 +1,134 @@
+"""`fit_many`: one model on many data sets, such as regions or growing windows."""
+
+import dataclasses
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dsajax._errors import InputError, choice, random_seed
+from dsajax._hints import Cluster, Moment, SolverMethod
+from dsajax._progress import progress_bar
+from dsajax._text import printable, spreadsheet_safe
+from dsajax.data.dataset import Data, check_data
+from dsajax.data.description import moment
+from dsajax.inference.mle.fit import Fit, fit
+from dsajax.inference.results.result import estimate_of, intervals_of
+from dsajax.inference.workers import spread
+from dsajax.models.reporting import NoiseOption, WeekdayOption
+from dsajax.models.sir import Model, with_reporting
+from dsajax.solvers.grid import METHODS
+
+_VERDICTS = ("not_converged", "weakly_identified", "at_bound", "overdispersed")
+
+
+class Fits(pd.DataFrame):
+    """A table with a row for each data set: its verdict, its estimates and their 95% intervals.
+
+    The verdict is "ok", "failed", or the gravest warning's code. `.fits` holds each `Fit` by name.
+    """
+
+    _metadata = ["fits"]
+    fits: dict[Any, Fit]
+
+    def summary(self) -> pd.DataFrame:
+        """The table as a plain DataFrame."""
+        return pd.DataFrame(self)
+
+    def to_csv(self, *args: Any, **options: Any) -> Any:
+        """As in pandas, except that a name which a spreadsheet would run as a formula stays text."""
+        return spreadsheet_safe(self.summary()).to_csv(*args, **options)
+
+    def __repr__(self) -> str:
+        return repr(self.summary().drop(columns="message").rename(index=printable))
+
+
+def table_of(outcomes: Mapping[Any, Fit | str], label: str | None = None) -> Fits:
+    """From each data set's fit, or the reason that it has none."""
+    rows = []
+    for outcome in outcomes.values():
+        if isinstance(outcome, str):
+            rows.append({"verdict": "failed", "converged": False, "warnings": "", "message": outcome})
+            continue
+        notices = sorted(outcome.warnings, key=lambda each: [*_VERDICTS, each.code].index(each.code))
+        row = {
+            "verdict": notices[0].code if notices else "ok",
+            "converged": outcome.converged,
+            "log_likelihood": outcome.log_likelihood,
+            "warnings": ", ".join(dict.fromkeys(each.code for each in notices)),
+            "message": " ".join(each.message for each in notices),
+        }
+        estimates = estimate_of(outcome).rows
+        for (name, estimate), (lower, upper) in zip(estimates.items(), intervals_of(outcome, 0.95), strict=True):
+            row |= {name: estimate, f"{name}_lower": lower, f"{name}_upper": upper}
+        rows.append(row)
+    table = pd.DataFrame(rows, index=pd.Index(list(outcomes), name=label, tupleize_cols=False))
+    found = Fits(table[[*table.columns.drop(["warnings", "message"]), "warnings", "message"]])
+    found.fits = {name: outcome for name, outcome in outcomes.items() if isinstance(outcome, Fit)}
+    return found
+
+
+def _fit_one(common: tuple[Model, dict[str, Any]], data: Any) -> Fit | str:
+    if isinstance(data, InputError):
+        return str(data)
+    try:
+        result = fit(common[0], data, progress=False, **common[1])
+        intervals_of(result, 0.95)
+    except InputError as error:
+        return str(error)
+    except (ArithmeticError, ValueError, RuntimeError, MemoryError) as error:
+        return f"The fit broke down ({type(error).__name__}: {error}). Fit these data alone to see where."
+    return dataclasses.replace(result)  # a copy without its cached surface, which is large
+
+
+def fit_many(
+    model: Model,
+    datasets: Mapping[Any, Data | InputError],
+    *,
+    seed: int = 0,
+    noise: NoiseOption = None,
+    weekday: WeekdayOption = None,
+    step: float | None = None,
+    method: SolverMethod = "renewal",
+    client: Cluster | None = None,
+    progress: bool | None = None,
+) -> Fits:
+    """Fit a model to each data set on its own. One that cannot be fitted is reported, and the rest finish.
+
+    Args:
+        model: The model for all of them.
+        datasets: Data by name, as `read_many` gives.
+        client: A Dask `distributed.Client` whose workers share the fits.
+
+    The other arguments are those of `fit`.
+    """
+    if not isinstance(datasets, Mapping) or not datasets:
+        raise InputError("fit_many takes a dictionary of data sets by name, with at least one.")
+    choice("method", method, METHODS)
+    common = with_reporting(model, noise, weekday), {"seed": random_seed(seed), "step": step, "method": method}
+    names = list(datasets)
+    outcomes = {}
+    with progress_bar("Fitting", len(names), progress) as update:
+        for at, outcome in spread(_fit_one, common, list(datasets.values()), client):
+            outcomes[names[at]] = outcome
+            update(1)
+    return table_of({name: outcomes[name] for name in names})
+
+
+def fit_over_time(model: Model, data: Data, ends: Iterable[Moment] | None = None, **options: Any) -> Fits:
+    """Refit on growing windows, to follow the effective population and the other estimates over time.
+
+    Args:
+        ends: The last date or time of each window. By default there are eight, from a third of the way on.
+
+    The other options are those of `fit_many`.
+    """
+    check_data(data)
+    if ends is None:
+        ends = data.horizon * np.linspace(1 / 3, 1, 8)
+        ends = np.unique(np.minimum(np.ceil(ends), data.horizon)) if data.horizon > 10 else ends
+    windows = [data.until(end) for end in ends]
+    table = fit_many(model, {moment(each, each.horizon, closing=True): each for each in windows}, **options)
+    table.index.name = "end"
+    return table

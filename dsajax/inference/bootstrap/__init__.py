@@ -1,0 +1,1 @@
+"""Percentile intervals from replicates: `bootstrap`."""

@@ -1,0 +1,111 @@
+"""`fit`: maximum likelihood."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+import pandas as pd
+
+from dsajax._errors import choice, random_seed
+from dsajax._hints import SolverMethod
+from dsajax._progress import progress_bar
+from dsajax._runtime import in_float64
+from dsajax.data.dataset import Data, check_data
+from dsajax.inference.maximum import fit_warnings
+from dsajax.inference.maximum.best_fit import best_fit
+from dsajax.inference.maximum.maximum import Maximum, wald_intervals
+from dsajax.inference.problem.limits import space_for
+from dsajax.inference.replicates.batch import refit_replicates, usable_draws
+from dsajax.inference.results.presentation import prior_facts
+from dsajax.inference.results.result import provenance
+from dsajax.models.reporting import NoiseOption, WeekdayOption
+from dsajax.models.sir import Model, on_calendar, with_reporting
+
+# The fewest that place the ends of a 95% band.
+_OWN_REPLICATES = 200
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Fit(Maximum):
+    """A maximum-likelihood estimate, with likelihood-ratio intervals.
+
+    Attributes:
+        log_likelihood: At the estimate, without any prior.
+        converged: Whether the optimiser stopped at a maximum that a finer grid confirms.
+    """
+
+    _title = "Maximum-likelihood fit"
+
+    def summary(self, level: float = 0.95, *, method: Literal["profile", "wald"] = "profile") -> pd.DataFrame:
+        """The estimate and an interval for each parameter and derived quantity.
+
+        Intervals are from the profile likelihood; an end is 0 or infinite where the data set no bound.
+        `method="wald"` gives those from the curvature, for comparison.
+        """
+        choice("method", method, ["profile", "wald"])
+        return self._table(self._intervals(level) if method == "profile" else wald_intervals(self._landscape, level))
+
+    @cached_property
+    def draws(self) -> pd.DataFrame:
+        """200 parametric bootstrap replicates, drawn on first use, for bands and forecasts."""
+        found = refit_replicates(self, _OWN_REPLICATES, "parametric", self.provenance["options"]["seed"])
+        return usable_draws(found.table)
+
+    def _facts(self) -> list[str]:
+        state = "converged" if self.converged else "NOT converged"
+        return [
+            *prior_facts(self.specification, "Maximised: the likelihood times these priors"),
+            f"Log-likelihood: {self.log_likelihood:,.3f} ({state}). Intervals: profile likelihood.",
+        ]
+
+
+@in_float64
+def fit(
+    model: Model,
+    data: Data,
+    *,
+    seed: int = 0,
+    noise: NoiseOption = None,
+    weekday: WeekdayOption = None,
+    step: float | None = None,
+    method: SolverMethod = "renewal",
+    progress: bool | None = None,
+) -> Fit:
+    """Estimate a model's empty slots by maximum likelihood. Needs no starting values or bounds.
+
+    With priors in some slots, the likelihood times those priors is maximised; `Uniform` is a pair of bounds.
+
+    Args:
+        model: The model; numbers in it are kept.
+        data: The observations.
+        seed: For the global search.
+        noise: "negbin" for overdispersed counts. The same as the model's own field.
+        weekday: True for a day-of-the-week effect. The same as the model's own field.
+        step: The solver's step. By default it is halved until the maximum moves by less than 0.01.
+        method: "renewal", or "semi-lagrangian" for the paper's Algorithm 1.
+        progress: Whether to show progress; by default, in a terminal or a notebook.
+    """
+    check_data(data)
+    model = on_calendar(with_reporting(model, noise, weekday), data.origin)
+    seed = random_seed(seed)
+    with progress_bar("Fitting", None, progress) as update:
+        best = best_fit(model, data, space_for(model, data), seed, step, method, update)
+    surface = best.surface
+    problem = surface.problem
+    notices = [
+        *fit_warnings.weakly_identified(surface, best.reproduction),
+        *fit_warnings.at_bound(surface),
+        *best.notices,
+    ]
+    estimates = problem.row_values(surface.peak.rows)[0]
+    return Fit(
+        specification=model,
+        data=data,
+        warnings=tuple(sorted(notices, key=lambda each: each.code != "not_converged")),
+        provenance=provenance("fit", seed=seed, step=step, method=method),
+        log_likelihood=float(surface.peak.log_likelihood[0]),
+        converged=best.converged,
+        _estimates=dict(zip(problem.row_names, estimates.tolist(), strict=True)),
+        _grid=problem.grid,
+        _visited=problem.row_values(surface.nearby.rows)[:, : len(problem.space.names)],
+    )

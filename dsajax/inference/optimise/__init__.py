@@ -1,0 +1,1 @@
+"""Climbing a likelihood: local runs, the global search, and likelihood-ratio limits."""

@@ -1,0 +1,129 @@
+"""Likelihood-ratio intervals: how far each row can go before the log-likelihood drops by a threshold.
+
+Each end is found by pulling on the row against a barrier on the drop, and adjusting the pull until the
+drop is the threshold. That works alike for parameters and for derived rows such as R0. All ends advance
+together, and every point reached along the way may serve any other row as a start.
+"""
+
+from dataclasses import dataclass
+from statistics import NormalDist
+
+import numpy as np
+
+from dsajax._errors import tail_probability
+from dsajax.inference.optimise.local_runs import Penalty, Points, barrier_slope, joined, run
+from dsajax.inference.optimise.surface import Surface
+from dsajax.inference.problem.objective import Problem
+
+# A parabola takes one round. An open end needs the pull doubled until it reaches a limit, in several.
+_ROUNDS = 10
+_BUDGET = 120  # evaluations for each end in each round
+_TOLERANCE = 3e-4
+# A drop within this share of the threshold is near enough to finish along a parabola.
+_CLOSE = 0.12
+# A pull that would gain this many thresholds over one Wald half-width can be resisted only by a limit.
+_IRRESISTIBLE = 30
+# A row that moves by more than this for each e-fold of a search limit is held only by that limit.
+_HELD_BY_LIMIT = 0.25
+# An end is sought again if another row's run passes it by this share of its distance from the estimate.
+_PASSED = 0.01
+# An end that never settled still stands if its drop is at least this share of the threshold.
+_FAR_ENOUGH = 0.6
+# Between rounds, the pull changes by at most the square root of these.
+_PULL_CHANGE = (0.5, 4)
+
+
+def threshold_for(level: float) -> float:
+    """The drop in log-likelihood at the ends of an interval: half the chi-squared quantile."""
+    return NormalDist().inv_cdf(tail_probability(level)) ** 2 / 2
+
+
+@dataclass
+class _Ends:
+    """Every end being sought. Values are multiplied by `sign`, so that further out is always larger."""
+
+    row: np.ndarray
+    sign: np.ndarray
+    estimate: np.ndarray
+    wald_width: np.ndarray
+    slope: np.ndarray  # of the profile log-likelihood at the end, as far as it is known
+    value: np.ndarray
+    settled: np.ndarray
+    overshot: np.ndarray  # the last value found beyond the threshold
+
+
+def interval_ends(surface: Surface, rows: list[int], threshold: float) -> tuple[np.ndarray, Points]:
+    """(rows, 2) ends, infinite where there is no bound; and the points known by then."""
+    ends = _first_guesses(surface, rows, threshold)
+    known = surface.known
+    for rounds_left in reversed(range(_ROUNDS + 1)):
+        inside = known.take(surface.top - known.objective <= 1.001 * threshold)  # with room for rounding
+        outward = np.nan_to_num(inside.rows[:, ends.row] * ends.sign, nan=-np.inf)
+        furthest = inside.take(outward.argmax(0))
+        reached = outward.max(0)
+        ends.settled &= reached <= ends.value + _PASSED * (reached - ends.estimate)
+        ends.value = np.maximum(ends.value, reached)
+        if ends.settled.all() or not rounds_left:
+            break
+        known = joined(known, _pull_further(surface, ends, furthest.x, reached, threshold))
+
+    # An end that never settled lies short of the last point that overshot it, if any did.
+    far_enough = surface.top - furthest.objective > _FAR_ENOUGH * threshold
+    values = np.where(ends.settled | far_enough, ends.value, np.maximum(ends.value, ends.overshot))
+    return (ends.sign * values).reshape(-1, 2), known
+
+
+def _first_guesses(surface: Surface, rows: list[int], threshold: float) -> _Ends:
+    """From the Wald interval, kept within an e-fold of the estimate."""
+    row = np.repeat(rows, 2)
+    sign = np.tile([-1.0, 1.0], len(rows))
+    estimate = sign * surface.peak.rows[0, row]
+    width = np.clip(surface.information.standard_errors()[row] * (2 * threshold) ** 0.5, 1e-9, 1.0)
+    return _Ends(
+        row=row,
+        sign=sign,
+        estimate=estimate,
+        wald_width=width,
+        slope=2 * threshold / width,
+        value=estimate.copy(),
+        settled=np.zeros(len(row), bool),
+        overshot=np.full(len(row), np.inf),
+    )
+
+
+def _pull_further(surface: Surface, ends: _Ends, starts: np.ndarray, reached: np.ndarray, threshold: float) -> Points:
+    """One run for each unsettled end, which updates `ends`. Returns where the runs stopped."""
+    problem = surface.problem
+    at = np.flatnonzero(~ends.settled)
+    row = ends.row[at]
+    sign = ends.sign[at]
+    pull = ends.slope[at] * barrier_slope(1.0)
+    penalty = Penalty(surface.top, threshold, row, pull=sign * pull, target=sign * ends.estimate[at])
+    found = run(problem, starts[at], _BUDGET, penalty=penalty, basis=surface.basis, tolerance=_TOLERANCE)
+    found = surface.admitted(found)
+
+    value = sign * found.rows[np.arange(len(at)), row]
+    drop = np.clip((surface.top - found.objective) / threshold, 0, 1e6)  # in thresholds
+    # Where a run stops, the pull balances the barrier, and that gives the profile's slope.
+    slope = pull / barrier_slope(drop)
+    is_close = np.abs(drop - 1) < _CLOSE
+    is_irresistible = pull * ends.wald_width[at] > _IRRESISTIBLE * threshold
+    is_blocked = (drop < 1) & is_irresistible & (value < reached[at] + 1e-3)
+    # The last stretch follows the square root of the drop, which is exact for a parabola.
+    last_stretch = np.where(is_close, 2 * threshold * drop**0.5 * (1 - drop**0.5) / slope, 0)
+    # Moving a limit raises the peak too, and only the difference moves the end.
+    held = np.maximum(_force_on_limits(problem, found) / pull - _force_on_limits(problem, surface.peak) / slope, 0)
+    end = np.where(held > _HELD_BY_LIMIT, np.inf, value + last_stretch + held)
+
+    ends.value[at] = np.where(is_close | is_blocked, end, ends.value[at])
+    ends.settled[at] = is_blocked | (is_close & found.converged)
+    ends.overshot[at] = np.where((drop > 1) & (value > reached[at]), value, ends.overshot[at])
+    ends.slope[at] = slope * np.clip(1 / np.maximum(drop, 1e-9), *_PULL_CHANGE) ** 0.5
+    return found
+
+
+def _force_on_limits(problem: Problem, found: Points) -> np.ndarray:
+    """How hard each point presses on the search's own limits, as against the user's bounds."""
+    on_search_limit = problem.space.touching(found.x) & ~problem.space.binding
+    outward = np.stack([found.gradient, -found.gradient], 1)
+    return np.nan_to_num(np.where(on_search_limit, np.maximum(outward, 0), 0).sum((1, 2)))

@@ -1,0 +1,1 @@
+"""Bayesian inference with NUTS: `sample`."""

@@ -1,0 +1,119 @@
+"""Whether a posterior's draws can be trusted, and what to do if not."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpyro.diagnostics import effective_sample_size, gelman_rubin
+from scipy.special import ndtri
+
+from dsajax._text import figure, listed
+from dsajax.data.notes import Notice
+from dsajax.inference.maximum.best_fit import BestFit
+from dsajax.inference.optimise.information import information_at
+from dsajax.inference.optimise.surface import NEARBY
+from dsajax.inference.posterior.nuts import MOST_DEPTH, Trace
+
+_MOSTLY_PRIOR = 0.75  # of the prior's standard deviation
+
+
+class Mode(NamedTuple):
+    x: np.ndarray
+    root: np.ndarray  # of its covariance
+    share: float  # of the posterior, by Laplace's approximation
+
+
+def weighed_modes(best: BestFit) -> list[Mode]:
+    """Those that matter, the heaviest first."""
+    problem = best.surface.problem
+    kept: list[Mode] = []
+    rivals = best.modes.take(best.modes.objective > best.modes.objective[0] - NEARBY)
+    for x, height in zip(rivals.x, rivals.objective - rivals.objective[0], strict=True):
+        if all(np.linalg.norm(np.linalg.solve(mode.root, x - mode.x)) > 3 for mode in kept):
+            root = information_at(problem, x).root(1.5)
+            kept.append(Mode(x, root, float(np.exp(height) * abs(np.linalg.det(root)))))
+    total = sum(mode.share for mode in kept)
+    modes = sorted((mode._replace(share=mode.share / total) for mode in kept), key=lambda mode: -mode.share)
+    return [mode for mode in modes if mode.share > 0.05]
+
+
+def _normal_scores(chains: np.ndarray) -> np.ndarray:
+    """Split chains, by rank, as Vehtari et al. (2021) recommend."""
+    half = chains.shape[1] // 2
+    split = np.concatenate([chains[:, :half], chains[:, -half:]])
+    ranks = pd.Series(split.ravel()).rank().to_numpy().reshape(split.shape)
+    return ndtri((ranks - 0.375) / (split.size + 0.25))
+
+
+def by_chain(draws: pd.DataFrame, chains: int) -> dict[str, np.ndarray]:
+    return {name: column.to_numpy().reshape(chains, -1) for name, column in draws.items()}
+
+
+def mixing(draws: dict[str, np.ndarray]) -> pd.DataFrame:
+    """R-hat and bulk effective sample size, from arrays of shape (chains, draws)."""
+    rows = {}
+    with np.errstate(all="ignore"):
+        for name, chains in draws.items():
+            bulk = _normal_scores(chains)
+            tails = _normal_scores(np.abs(chains - np.median(chains)))
+            rows[name] = max(gelman_rubin(bulk), gelman_rubin(tails)), effective_sample_size(bulk)
+    return pd.DataFrame(rows, index=["r_hat", "ess_bulk"], dtype=float).T
+
+
+def sampler_notices(table: pd.DataFrame, trace: Trace) -> list[Notice]:
+    notices = []
+    divergent = int(trace.diverging.sum())
+    total = trace.diverging.size
+    narrow = "or narrow the model with a prior or a fixed value"
+    if divergent:
+        harm = "Part of the posterior may be missed" if divergent > total / 1000 else "So few seldom matter"
+        advice = (
+            f"{divergent} of {total:,} transitions diverged. {harm}. Raise target_accept "
+            f"(--target-accept 0.95), {narrow}."
+        )
+        notices.append(Notice("divergences", advice))
+    if unmixed := list(table.index[~(table["r_hat"] <= 1.01)]):
+        advice = (
+            f"The chains disagree on {listed(unmixed)} (R-hat up to {figure(table['r_hat'].max())}). Do not rely on "
+            f"the intervals. Take more warm-up and draws, {narrow}."
+        )
+        notices.append(Notice("high_r_hat", advice))
+    if sparse := list(table.index[~(table["ess_bulk"] >= 400)]):
+        deep = " Most paths hit the length limit." if np.median(trace.n_steps) >= 2**MOST_DEPTH - 1 else ""
+        advice = (
+            f"The draws of {listed(sparse)} are worth as few as {table['ess_bulk'].min():.0f} independent ones, and "
+            f"intervals need 400.{deep} Take more draws, {narrow}."
+        )
+        notices.append(Notice("low_ess", advice))
+    return notices
+
+
+def mode_notices(modes: list[Mode], x: np.ndarray, described: list[str]) -> list[Notice]:
+    """`x` is (chains, draws, parameters). A chain has visited a mode if it came within a few deviations."""
+    if len(modes) < 2:
+        return []
+    reach = 2 + x.shape[-1] ** 0.5
+    visited = np.array(
+        [(np.linalg.norm((x - mode.x) @ np.linalg.inv(mode.root).T, axis=-1) < reach).any(1) for mode in modes]
+    )
+    if visited.all():
+        return []
+    places = "; ".join(f"{text} (about {mode.share:.0%})" for text, mode in zip(described, modes, strict=True))
+    advice = (
+        f"The posterior has separate modes, and not every chain visited each: {places}. The draws do not weigh "
+        "them rightly. Choose between them with a prior, or sample each under its own bounds."
+    )
+    return [Notice("missed_mode", advice)]
+
+
+def prior_notices(names: tuple[str, ...], posterior: np.ndarray, prior: np.ndarray) -> list[Notice]:
+    """Both are (draws, parameters), in unconstrained coordinates."""
+    widths = [np.ptp(np.quantile(each, [0.1, 0.9], axis=0), axis=0) for each in (posterior, prior)]
+    unmoved = [name for name, ratio in zip(names, widths[0] / widths[1], strict=True) if ratio > _MOSTLY_PRIOR]
+    if not unmoved:
+        return []
+    advice = (
+        f"The posterior of {listed(unmoved)} is nearly as wide as its prior, so the data say little there. Make "
+        "sure that the prior holds what you know, and try another to see what depends on it."
+    )
+    return [Notice("prior_dominated", advice)]

@@ -1,0 +1,67 @@
+"""`Posterior`: the result of `sample`."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from dsajax.inference.posterior import diagnostics
+from dsajax.inference.posterior.inference_data import inference_data
+from dsajax.inference.results.presentation import prior_facts
+from dsajax.inference.results.result import Result
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Posterior(Result):
+    """Posterior draws. Estimates are medians, intervals are central, and `.model` is the most central draw.
+
+    Attributes:
+        chains: How many there were. `draws` holds them one after another.
+        sample_stats: The sampler's statistics, one row for each draw.
+    """
+
+    chains: int
+    sample_stats: pd.DataFrame
+    _draws: pd.DataFrame
+    _mixing: pd.DataFrame | None = None  # from the sampler, which needs it for its warnings
+
+    _title = "Posterior"
+
+    @property
+    def draws(self) -> pd.DataFrame:
+        return self._draws
+
+    @cached_property
+    def _central(self) -> dict[str, float]:
+        # On a curved ridge, the medians of the parameters together may fit badly.
+        off_centre = ((self.draws[self._free].rank(pct=True) - 0.5) ** 2).sum(axis=1)
+        likely = self.sample_stats["lp"] >= self.sample_stats["lp"].quantile(0.75)
+        return self.draws.loc[off_centre[likely].idxmin()].to_dict()
+
+    @cached_property
+    def diagnostics(self) -> pd.DataFrame:
+        """R-hat and bulk effective sample size for each parameter."""
+        if self._mixing is not None:
+            return self._mixing
+        return diagnostics.mixing(diagnostics.by_chain(self.draws[self._free], self.chains))
+
+    @property
+    def converged(self) -> bool:
+        """Whether the chains agree."""
+        return not any(each.code in ("high_r_hat", "missed_mode") for each in self.warnings)
+
+    @cached_property
+    def idata(self) -> Any:
+        """The draws for ArviZ, with statistics, pointwise log-likelihood, prior, predictions and data."""
+        return inference_data(self, self.chains, self.sample_stats)
+
+    def _facts(self) -> list[str]:
+        table = self.diagnostics
+        return [
+            *prior_facts(self.specification, "Priors"),
+            f"Draws: {self.chains} x {len(self.draws) // self.chains:,}; R-hat at most "
+            f"{table['r_hat'].max():.3f}, bulk "
+            f"ESS at least {table['ess_bulk'].min():.0f}, {self.sample_stats['diverging'].sum()} divergent. "
+            "Estimates: medians.",
+        ]

@@ -1,0 +1,48 @@
+"""The weakly informative priors that `sample` puts in empty slots."""
+
+import math
+from typing import Any
+
+import numpy as np
+import numpyro.distributions as dist
+
+from dsajax.data.dataset import Data
+from dsajax.data.observations import time_scale
+from dsajax.data.streams import quantiles
+from dsajax.inference.problem.limits import free_slots
+from dsajax.models.priors import draw_from
+from dsajax.models.sir import Model
+from dsajax.models.slots import Entry, fill, slots
+
+
+def _default(entry: Entry, data: Data) -> Any:
+    # An epidemic's middle half usually lasts a few generations.
+    typical = 0.4 * time_scale(data)
+    if data.periods is not None and entry.name.startswith("infectious."):
+        typical = max(float(quantiles(data.periods, [0.5])[0]), typical / 100)
+    if entry.kind in ("log_time", "real"):
+        return dist.Normal(math.log(typical), 0.8) if entry.kind == "log_time" else dist.Normal(0.0, 2.0)
+    if entry.kind in ("fraction", "moment"):
+        return dist.Uniform(0.0, 1.0 if entry.kind == "fraction" else data.horizon)
+    median, sigma = {
+        "time": (typical, 0.8),
+        "width": (0.7 * typical, 0.6),
+        "rate": (1 / typical, 1.0),
+        "shape": (2.0, 0.5),
+        "spread": (0.5, 0.5),
+        "positive": (1.0, 2.0),
+        "seeds": (0.003, 2.5),
+        "factor": (0.7, 0.8),
+        "dispersion": (20.0, 2.0),
+        "weekday": (1.0, 0.5),
+    }[entry.kind]
+    return dist.LogNormal(math.log(median), sigma)
+
+
+def with_default_priors(model: Model, data: Data) -> Model:
+    return fill(model, {entry.name: _default(entry, data) for entry in free_slots(model, data) if entry.value is None})
+
+
+def prior_draws(model: Model, count: int, seed: int) -> dict[str, np.ndarray]:
+    random = np.random.default_rng(seed)
+    return {entry.name: draw_from(entry.value, count, random) for entry in slots(model) if entry.is_free}

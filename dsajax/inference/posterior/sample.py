@@ -1,0 +1,134 @@
+"""`sample`: the Bayesian posterior."""
+
+import numpy as np
+import pandas as pd
+
+from dsajax._errors import InputError, random_seed, whole_number
+from dsajax._progress import progress_bar
+from dsajax._runtime import copy_floats, in_float64
+from dsajax._text import figure
+from dsajax.data.dataset import Data, check_data
+from dsajax.data.notes import Notice
+from dsajax.inference.maximum import seed_driven
+from dsajax.inference.maximum.best_fit import best_fit, check
+from dsajax.inference.optimise.local_runs import Points
+from dsajax.inference.posterior import diagnostics, nuts
+from dsajax.inference.posterior.posterior import Posterior
+from dsajax.inference.posterior.priors import prior_draws, with_default_priors
+from dsajax.inference.posterior.target import Target, pivot_for
+from dsajax.inference.posterior.transport import Transport, gaussian
+from dsajax.inference.problem.limits import space_for
+from dsajax.inference.problem.objective import Problem, problem_for
+from dsajax.inference.results.result import provenance
+from dsajax.models.reporting import NoiseOption, WeekdayOption
+from dsajax.models.sir import Model, on_calendar, with_reporting
+from dsajax.models.slots import slots
+
+MOST_DRAWS = 1_000_000
+
+
+@in_float64
+def sample(
+    model: Model,
+    data: Data,
+    *,
+    chains: int = 4,
+    draws: int = 1000,
+    seed: int = 0,
+    warmup: int = 800,
+    target_accept: float = 0.85,
+    noise: NoiseOption = None,
+    weekday: WeekdayOption = None,
+    step: float | None = None,
+    progress: bool | None = None,
+) -> Posterior:
+    """Draw from the posterior with NUTS. Empty slots get weakly informative priors, which are printed.
+
+    Args:
+        model: The model; numbers in it are kept, and distributions are priors.
+        data: The observations.
+        chains: How many chains. They run in parallel.
+        draws: How many draws to keep from each.
+        seed: The same seed gives the same draws.
+        warmup: Iterations of each chain in which the coordinates and the step size are learned.
+        target_accept: Nearer to 1 takes smaller steps, with fewer divergences.
+
+    The other arguments are those of `fit`.
+    """
+    check_data(data)
+    chains = whole_number("chains", chains, 1, 256)
+    seed = random_seed(seed)
+    draws = whole_number("draws", draws, 8, MOST_DRAWS // chains)
+    warmup = whole_number("warmup", warmup, 20, MOST_DRAWS // chains)
+    if not 0 < target_accept < 1:
+        raise InputError(f"target_accept must lie between 0 and 1; got {target_accept!r}.")
+    model = with_default_priors(on_calendar(with_reporting(model, noise, weekday), data.origin), data)
+    with progress_bar("Searching", chains * nuts.iterations(warmup, draws), progress) as update:
+        best = best_fit(model, data, space_for(model, data, density=True), seed, step, "renewal", update)
+        problem = best.surface.problem
+        modes = diagnostics.weighed_modes(best)
+        priors = copy_floats(tuple(entry.value for entry in slots(model) if entry.is_free))
+        target = Target(problem, priors, pivot_for(problem, modes[0].root))
+        first, starts = _beginning(target, modes, chains, np.random.default_rng(seed))
+        points, trace = nuts.run_chains(target, first, starts, warmup, draws, target_accept, seed, update)
+
+    space = problem.space
+    points = points.reshape(chains * draws, -1)
+    measured = target.measure(points)
+    table = pd.DataFrame(problem.row_values(measured.rows), columns=problem.row_names)
+    mixing = diagnostics.mixing(diagnostics.by_chain(table[list(space.names)], chains))
+    places = [", ".join(f"{name} {figure(value, 3)}" for name, value in space.values(mode.x).items()) for mode in modes]
+    from_prior = target.point(space.coordinates(prior_draws(model, 2000, seed)))
+    notices = [
+        *(each for each in best.notices if each.code not in ("not_converged", seed_driven.CODE)),
+        *diagnostics.sampler_notices(mixing, trace),
+        *diagnostics.mode_notices(modes, measured.x.reshape(chains, draws, -1), places),
+        *diagnostics.prior_notices(space.names, points, from_prior),
+        *([] if step else _grid_notices(model, data, problem, measured)),
+    ]
+    options = {"chains": chains, "draws": draws, "warmup": warmup, "target_accept": target_accept, "step": step}
+    return Posterior(
+        specification=model,
+        data=data,
+        warnings=tuple(notices),
+        provenance=provenance("sample", seed=seed, **options),
+        chains=chains,
+        sample_stats=pd.DataFrame({name: field.ravel() for name, field in trace._asdict().items() if name != "z"}),
+        _draws=table,
+        _mixing=mixing,
+        _estimates=table.quantile(0.5, interpolation="lower").to_dict(),
+        _grid=problem.grid,
+    )
+
+
+def _beginning(
+    target: Target, modes: list[diagnostics.Mode], chains: int, random: np.random.Generator
+) -> tuple[Transport, np.ndarray]:
+    """The main mode's curvature as coordinates, and starts near the modes, of which each gets a chain."""
+    main = modes[0]
+    centre = target.point(main.x)
+    nudged = target.point(main.x + 1e-3 * main.root.T) - target.point(main.x - 1e-3 * main.root.T)
+    axes = nudged.T / 2e-3
+    if target.problem.space.touching(main.x).any() or np.linalg.cond(axes) > 1e10:
+        axes = main.root  # on a bound, the map between the two coordinates is singular
+    homes = [*modes, *[main] * chains][:chains]
+    growth = target.growth(np.concatenate([centre + 1e-3 * axes.T, centre[None]]))
+    first = gaussian(centre, axes, target.pivot, growth[-1], 1e3 * (growth[:-1] - growth[-1]))
+    if target.pivot is not None:
+        first.shifts[-1, 0] = -target.aim_all(centre[None], growth[-1:])[0]  # the error of its coarse mesh
+    return first, np.stack([target.point(mode.x + mode.root @ random.normal(0, 0.2, len(centre))) for mode in homes])
+
+
+def _grid_notices(model: Model, data: Data, problem: Problem, measured: Points) -> list[Notice]:
+    """The grid was confirmed at the mode, and the draws range further."""
+    some = measured.take(slice(None, None, max(1, len(measured.x) // 40)))
+    finer = problem_for(model, data, problem.space, problem.grid.finer())
+    found = [check(finer, data, x) for x in some.x]
+    moved = np.std([each.log_likelihood for each in found] - some.log_likelihood)
+    if moved < 0.1 * found[0].excess_variance:
+        return []
+    advice = (
+        f"A finer grid moves the draws' log-likelihoods by about {moved:.2g}. Sample with "
+        f"step={problem.grid.step / 4:.6g}."
+    )
+    return [Notice("coarse_grid", advice)]

@@ -1,0 +1,130 @@
+"""Which slots to estimate, and the box in which to search for them. It follows the data's own unit of time."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dsajax._errors import InputError
+from dsajax._text import listed
+from dsajax.data.dataset import Data
+from dsajax.data.observations import time_scale
+from dsajax.data.streams import quantiles
+from dsajax.inference.problem.space import Space, scale_of, to_coordinate
+from dsajax.models.priors import draw_from
+from dsajax.models.sir import Model
+from dsajax.models.slots import Entry, is_prior, slots, support
+
+
+class Clock(NamedTuple):
+    """The durations that make sense for a data set."""
+
+    shortest: float
+    short: float
+    long: float
+    longest: float
+
+
+def clock_for(model: Model, data: Data, name: str) -> Clock:
+    """A law much shorter than the epidemic's width, or longer than the data, leaves no trace in them."""
+    spread = time_scale(data)
+    horizon = data.horizon
+    known = [_duration(entry) for entry in slots(model) if not entry.is_free]
+    anchors = [each for each in known if each is not None]
+    if data.periods is not None:
+        low, middle, high = np.maximum(quantiles(data.periods, [0.25, 0.5, 0.75]), spread / 1000)
+        anchors.append(middle)
+        if name.startswith("infectious."):
+            width = max(high - low, middle / 20)
+            return Clock(min(width, spread) / 60, width / 2, 2 * high, 10 * max(horizon, 10 * high))
+    shortest = min([spread / 60] + [each / 12 for each in anchors])
+    short = min([spread / 12] + [each / 2 for each in anchors])
+    return Clock(shortest, short, 2.5 * spread, 10 * max([horizon, *anchors]))
+
+
+def _duration(entry: Entry) -> float | None:
+    if entry.kind not in ("time", "rate", "log_time") or entry.name.startswith("susceptible_age"):
+        return None
+    value = float(entry.value)
+    return {"time": value, "rate": 1 / value if value else None}.get(entry.kind, math.exp(min(value, 300)))
+
+
+def default_range(kind: str, clock: Clock, horizon: float) -> tuple[float, ...]:
+    """The lower limit, the two ends of the likely range, and the upper limit."""
+    return {
+        "time": tuple(clock),
+        "width": tuple(clock),
+        "rate": tuple(1 / each for each in reversed(clock)),
+        "log_time": tuple(math.log(each) for each in clock),
+        "shape": (0.2, 0.7, 5, 20),
+        "spread": (0.05, 0.2, 1.2, 3),
+        "positive": (1e-8, 0.02, 20, 1e8),
+        "real": (-1e4, -2, 2, 1e4),
+        "fraction": (1e-6, 0.1, 0.9, 1 - 1e-6),
+        "seeds": (1e-10, 1e-4, 0.2, 1),
+        "factor": (1e-3, 0.2, 1.2, 30),
+        "moment": (0, 0.1 * horizon, 0.8 * horizon, horizon),
+        "dispersion": (0.02, 3, 30, 1e6),
+        "weekday": (1e-3, 0.9, 1.1, 1e3),
+    }[kind]
+
+
+def free_slots(model: Model, data: Data) -> list[Entry]:
+    """The slots to estimate. Refuses those on which the data are silent."""
+    free = [entry for entry in slots(model) if entry.is_free]
+    if not free:
+        raise InputError(
+            "Every parameter of the model has a number, so there is nothing to estimate. "
+            "Leave one out, or use log_likelihood."
+        )
+    empty = [entry for entry in free if entry.value is None]
+    silent = []
+    reason = ""
+    if not data.events:
+        silent = [entry.name for entry in empty if not entry.name.startswith("infectious.")]
+        reason = "periods alone describe only the infectious law. Add infections or recoveries"
+    elif data.infections is None:
+        silent = [entry.name for entry in empty if entry.name.startswith("delay.")]
+        reason = "the delay applies to reports of infections. Add infections"
+    for index, each in enumerate(model.interventions):
+        if not silent and isinstance(each.time, float) and each.time >= data.horizon and each.factor is None:
+            silent = [f"interventions.{index}.factor"]
+            reason = "it acts after the data end. Move the date"
+    if silent:
+        raise InputError(f"These data cannot inform {listed(silent)}: {reason}, or give each a number.")
+    return free
+
+
+def _prior_range(prior: Any, default: np.ndarray, scale: str, unit: float) -> tuple[np.ndarray, np.ndarray]:
+    """The default range stretched to hold a prior, and cut to its support."""
+    drawn = draw_from(prior, 512, np.random.default_rng(0))
+    reach = to_coordinate(scale, np.quantile(drawn, [0, 0.05, 0.95, 1]), unit)
+    reach = np.clip(reach, default[0] - 15, default[3] + 15)
+    bounds = to_coordinate(scale, np.array(support(prior)), unit)
+    binding = np.isfinite(bounds)
+    lower, upper = np.where(binding, bounds, [min(default[0], reach[0] - 1), max(default[3], reach[3] + 1)])
+    # Where a wide prior overlaps the usual range, the search starts in the overlap.
+    low = max(reach[1], default[1])
+    high = min(reach[2], default[2])
+    likely = (low, high) if high - low > (default[2] - default[1]) / 2 else reach[1:3]
+    return np.array([lower, *likely, upper]), binding
+
+
+def space_for(model: Model, data: Data, density: bool = False) -> Space:
+    free = free_slots(model, data)
+    unit = time_scale(data)
+    ranges = []
+    binding = []
+    for entry in free:
+        scale = scale_of(entry.kind)
+        default = np.array(default_range(entry.kind, clock_for(model, data, entry.name), data.horizon), float)
+        found = to_coordinate(scale, default, unit)
+        own = np.zeros(2, bool)
+        if is_prior(entry.value):
+            found, own = _prior_range(entry.value, found, scale, unit)
+        ranges.append(found)
+        binding.append(own | (entry.kind == "moment"))
+    table = np.array(ranges).T
+    names = tuple(entry.name for entry in free)
+    kinds = tuple(entry.kind for entry in free)
+    return Space(names, kinds, np.float64(unit), table[[0, 3]], np.array(binding).T, table[[1, 2]], density)

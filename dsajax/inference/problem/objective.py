@@ -1,0 +1,106 @@
+"""A model and data as arrays: the function that every method of inference works on.
+
+`Problem.evaluate` takes a point of the search's coordinates to the log-likelihood, and `Problem.rows` takes it
+to the summary's rows. Both are pure, so optimisers, bootstraps and NUTS compile them into their own programs.
+"""
+
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+
+from dsajax._arrays import Array, Coordinates
+from dsajax._runtime import copy_floats, tiny
+from dsajax.data.dataset import Data
+from dsajax.inference.problem.space import Space, log_prior, to_coordinate, to_value
+from dsajax.likelihood.design import Design, design
+from dsajax.likelihood.prediction import Prediction, predict, stream_cells
+from dsajax.likelihood.score import effective_population, score
+from dsajax.models.sir import Model
+from dsajax.models.slots import fill, is_prior, prior_family, slots
+from dsajax.solvers import quantities
+from dsajax.solvers.flows import flows
+from dsajax.solvers.grid import Grid
+
+DERIVED = (*quantities.NAMES, "n_effective", "final_size")
+_DERIVED_SCALES = ("log", "growth", "log", "logit", "log", "log")
+_HUGE = 1e15  # stands in for an integral that diverges
+CARRIED = 3  # the length of `Evaluation.carried`
+
+
+class Evaluation(NamedTuple):
+    log_likelihood: Array
+    log_prior: Array
+    carried: Array  # for the derived rows: the pressure felt, the pressure averted, and the log effective population
+    prediction: Prediction
+    cells: Array | None  # the first stream of events, on the grid
+
+
+class Problem(eqx.Module):
+    """Known values are arrays, so that one compiled program serves all of them.
+
+    A *row* is a parameter or a derived quantity, on the scale on which it is searched for.
+    """
+
+    template: Model
+    priors: dict[str, Any]
+    space: Space
+    design: Design
+    grid: Grid
+
+    @property
+    def row_names(self) -> tuple[str, ...]:
+        return self.space.names + DERIVED
+
+    def row_values(self, rows: np.ndarray) -> np.ndarray:
+        scales = self.space.scales + _DERIVED_SCALES
+        unit = self.space.unit
+        with np.errstate(over="ignore"):
+            values = np.stack([to_value(scale, rows[..., at], unit) for at, scale in enumerate(scales)], -1)
+        return np.where(values > 0.99 * _HUGE, np.inf, values)
+
+    def row_coordinate(self, row: int, values: np.ndarray) -> np.ndarray:
+        return to_coordinate((self.space.scales + _DERIVED_SCALES)[row], values, self.space.unit)
+
+    def model(self, x: Coordinates) -> Model:
+        return fill(self.template, self.space.values(x, jnp))
+
+    def evaluate(self, x: Coordinates) -> Evaluation:
+        model = self.model(x)
+        solved = flows(model, self.grid) if self.design.per_case else None
+        prediction = predict(model, self.design, self.grid, solved)
+        size = jnp.log(effective_population(self.design, prediction))
+        return Evaluation(
+            score(self.design, prediction),
+            log_prior(self.priors, self.space, x),
+            jnp.append(quantities.pressure_so_far(model, solved), size),
+            prediction,
+            None if solved is None else stream_cells(solved, self.design.leading_stream, False),
+        )
+
+    def rows(self, x: Coordinates, carried: Array) -> Array:
+        pressures = carried[:2]
+        log_population = carried[2]
+        found = quantities.quantities(self.model(x), self.grid, pressures)
+        reproduction, growth, generation, attack = jnp.minimum(found, _HUGE)
+        attack = jnp.clip(attack, tiny(), 1 - 1e-15)
+        values = (reproduction + tiny(), growth, generation + tiny(), attack)
+        pairs = zip(_DERIVED_SCALES, values, strict=False)
+        scaled = [to_coordinate(scale, value, self.space.unit, jnp) for scale, value in pairs]
+        log_final_size = log_population + jnp.log(attack)
+        return jnp.concatenate([x, jnp.stack([*scaled, log_population, log_final_size])])
+
+    def with_design(self, design: Design) -> "Problem":
+        return Problem(self.template, self.priors, self.space, design, self.grid)
+
+
+def problem_for(model: Model, data: Data, space: Space, grid: Grid) -> Problem:
+    # A uniform prior is a pair of bounds, which the space holds already.
+    priors = {
+        entry.name: entry.value
+        for entry in slots(model)
+        if is_prior(entry.value) and prior_family(entry.value) != "Uniform"
+    }
+    template = fill(model, dict.fromkeys(space.names))
+    return copy_floats(Problem(template, priors, space, design(model, data, grid), grid))

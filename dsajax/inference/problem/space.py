@@ -1,0 +1,87 @@
+"""The parameters to estimate, as coordinates in a box. `limits` chooses the box."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from dsajax._arrays import AnyArray, Array, Scalar
+
+# Parameters of other kinds are searched for on a log scale.
+_SCALES = {"log_time": "plain", "real": "signed", "fraction": "logit", "moment": "linear"}
+
+
+def scale_of(kind: str) -> str:
+    return _SCALES.get(kind, "log")
+
+
+def to_value(scale: str, x: Array, unit: Scalar, xp: Any = np) -> Array:
+    if scale == "log":
+        return xp.exp(x)
+    if scale == "logit":
+        return (1 + xp.tanh(x / 2)) / 2
+    if scale in ("signed", "growth"):
+        return xp.sinh(x) / (unit if scale == "growth" else 1)
+    return x * unit if scale == "linear" else x
+
+
+def to_coordinate(scale: str, value: AnyArray, unit: Scalar, xp: Any = np) -> AnyArray:
+    with np.errstate(divide="ignore", invalid="ignore"):
+        if scale == "log":
+            return xp.log(value)
+        if scale == "logit":
+            return xp.log(value) - xp.log1p(-value)
+        if scale in ("signed", "growth"):
+            return xp.arcsinh(value * (unit if scale == "growth" else 1))
+        return xp.divide(value, unit) if scale == "linear" else value
+
+
+class Space(eqx.Module):
+    """Optimisers move freely in `u`, and a sine folds that into the box.
+
+    Unlike a sigmoid, a sine reaches its limits at a finite distance, so an optimum on a limit is an
+    ordinary minimum and converges as one.
+    """
+
+    names: tuple[str, ...] = eqx.field(static=True)
+    kinds: tuple[str, ...] = eqx.field(static=True)
+    unit: Scalar
+    limits: Array  # (2, parameters)
+    binding: Array  # (2, parameters): the user's own bounds, as against the search's
+    likely: Array  # (2, parameters): where the search starts
+    density: bool = eqx.field(static=True)  # whether priors count as densities over these coordinates
+
+    @property
+    def scales(self) -> tuple[str, ...]:
+        return tuple(scale_of(kind) for kind in self.kinds)
+
+    def fold(self, u: AnyArray, xp: Any = np) -> AnyArray:
+        middle = self.limits.mean(0)
+        half = (self.limits[1] - self.limits[0]) / 2
+        return xp.add(middle, half * xp.sin(u / half))
+
+    def unfold(self, x: Array, margin: float = 0.0, xp: Any = np) -> Array:
+        """A `margin` keeps a start off the limits, where the sine has no slope."""
+        middle = self.limits.mean(0)
+        half = (self.limits[1] - self.limits[0]) / 2
+        return half * xp.arcsin(xp.clip((x - middle) / half, margin - 1, 1 - margin))
+
+    def values(self, x: Array, xp: Any = np) -> dict[str, Any]:
+        pairs = enumerate(zip(self.names, self.scales, strict=True))
+        return {name: to_value(scale, x[..., at], self.unit, xp) for at, (name, scale) in pairs}
+
+    def coordinates(self, values: Any) -> np.ndarray:
+        pairs = zip(self.names, self.scales, strict=True)
+        return np.stack([to_coordinate(scale, np.asarray(values[name]), self.unit) for name, scale in pairs], -1)
+
+    def touching(self, x: np.ndarray) -> np.ndarray:
+        """(..., 2, parameters): whether each point is on each limit."""
+        return np.abs(x[..., None, :] - self.limits) < np.minimum(0.02, 2e-3 * np.ptp(self.limits, axis=0))
+
+
+def log_prior(priors: dict[str, Any], space: Space, x: Array) -> Array:
+    values, slopes = jax.jvp(lambda x: space.values(x, jnp), (x,), (jnp.ones_like(x),))
+    terms = [prior.log_prob(values[name]) for name, prior in priors.items()]
+    return sum(terms + [jnp.log(slope) for slope in slopes.values() if space.density], jnp.zeros(()))

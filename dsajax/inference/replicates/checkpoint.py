@@ -1,0 +1,43 @@
+"""A bootstrap's finished replicates, kept on disk so that a killed run can resume."""
+
+import zipfile
+from typing import Any
+
+import numpy as np
+
+from dsajax._errors import InputError
+from dsajax._files import replacing, writable
+
+_FORMAT = 1
+
+
+class Checkpoint:
+    """Holds one row of numbers for each finished replicate. `run` identifies the fit, method and seed."""
+
+    def __init__(self, path: Any, run: str) -> None:
+        self.path = None if path is None else writable(path)
+        self.run = run
+        self.rows: dict[int, np.ndarray] = {}
+        if self.path is not None and self.path.exists() and self.path.stat().st_size:
+            self._resume()
+
+    def _resume(self) -> None:
+        assert self.path is not None
+        try:
+            with self.path.open("rb") as file, np.load(file, allow_pickle=False) as stored:
+                same = int(stored["format"]) == _FORMAT and str(stored["run"]) == self.run
+                self.rows = dict(zip(stored["indices"].tolist(), stored["rows"], strict=True))
+        except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile):
+            raise InputError(f"{self.path} is not a bootstrap checkpoint, or is damaged. Name another file.") from None
+        if not same:
+            raise InputError(f"{self.path} is the checkpoint of another fit, method or seed. Name another file.")
+
+    def add(self, indices: np.ndarray, rows: np.ndarray) -> None:
+        self.rows.update(zip(indices.tolist(), rows, strict=True))
+
+    def write(self) -> None:
+        if self.path is not None and self.rows:
+            with replacing(self.path) as file:
+                np.savez(
+                    file, format=_FORMAT, run=self.run, indices=list(self.rows), rows=np.stack(list(self.rows.values()))
+                )

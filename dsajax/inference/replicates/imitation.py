@@ -1,0 +1,173 @@
+"""How each method of bootstrap imitates the way that a fit's data were observed.
+
+Each stream gets a *source* of new weights for its rows:
+
+| Method | Independent cases | Counts with noise |
+|---|---|---|
+| "outbreak" | A simulated outbreak, counted as the real one was | The same, with the noise |
+| "parametric" | Multinomial, at the fitted chances | Negative binomial, at the fitted means |
+| "resample" | Multinomial, at the observed shares | The fitted means plus blocks of residuals |
+
+The sources themselves are in `simulation.replicates`.
+"""
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+
+from dsajax._arrays import Array, Coordinates
+from dsajax._errors import InputError
+from dsajax._programs import program
+from dsajax._runtime import to_numpy
+from dsajax.data.dataset import Data
+from dsajax.data.observations import EVENTS
+from dsajax.data.streams import Counts, Intervals, Stream, as_intervals, total
+from dsajax.inference.maximum.maximum import Maximum, surface_of
+from dsajax.inference.problem.objective import Problem
+from dsajax.inference.results.result import estimate_of
+from dsajax.likelihood.binning import countable_streams
+from dsajax.likelihood.design import Bins, Cases
+from dsajax.likelihood.prediction import Prediction, predict
+from dsajax.likelihood.score import expected_total, is_noisy
+from dsajax.models.reporting import weekday_effects
+from dsajax.models.sir import SIR
+from dsajax.simulation.chain import chain_for
+from dsajax.simulation.replicates import Multinomial, Replicator, Residuals, Scattered, Source, Watched
+from dsajax.solvers.flows import Flows, flows
+
+METHODS = ("outbreak", "parametric", "resample")
+# Up to here float64 counts people one by one. Before the peak, the effective population may be far larger.
+_MOST_PEOPLE = 1e15
+
+
+class Replication(NamedTuple):
+    problem: Problem  # with the rows that replicates put their weights on
+    replicator: Replicator
+    resampled: list[str]  # streams that the method asked for could not imitate
+
+
+class Fitted(NamedTuple):
+    flows: Flows | None
+    prediction: Prediction
+    totals: dict[str, Array]  # the expected cases of each stream of events
+
+
+def default_method(fit: Maximum) -> str:
+    return "outbreak" if isinstance(fit.model, SIR) and fit.data.events else "parametric"
+
+
+@program
+def _fitted(problem: Problem, x: Coordinates) -> Fitted:
+    model = problem.model(x)
+    design = problem.design
+    solved = flows(model, problem.grid) if design.per_case else None
+    prediction = predict(model, design, problem.grid, solved)
+    return Fitted(solved, prediction, {name: expected_total(design, prediction, name) for name in design.per_case})
+
+
+def replication(fit: Maximum, method: str, seed: int) -> Replication:
+    if method == "outbreak" and default_method(fit) != method:
+        raise InputError('The "outbreak" bootstrap needs an SIR model and infections or recoveries. Use "parametric".')
+    data = fit.data
+    surface = surface_of(fit)
+    problem = surface.problem
+    resampled = []
+    if method != "resample":
+        # Simulated cases may fall anywhere, so they need rows that cover all times.
+        countable = countable_streams(data, problem.design, problem.grid)
+        resampled = [name for name in data.streams if name not in countable]
+        problem = problem.with_design(problem.design.with_streams(problem.design.streams | countable))
+    fitted = to_numpy(_fitted(problem, surface.peak.x[0]))
+    sources = {
+        name: _source(fit, problem, fitted, name, "resample" if name in resampled else method)
+        for name in problem.design.streams
+    }
+    chain = None
+    if any(isinstance(each, Watched) for each in sources.values()):
+        assert isinstance(fit.model, SIR) and fitted.flows is not None
+        population = min(data.population or estimate_of(fit).rows["n_effective"], _MOST_PEOPLE)
+        width = float(problem.grid.width)
+        chain = chain_for(fit.model, fitted.flows, width, data.horizon, population, data.seed_recoveries, seed)
+    return Replication(problem, Replicator(sources, chain), resampled)
+
+
+def _source(fit: Maximum, problem: Problem, fitted: Fitted, name: str, method: str) -> Source:
+    design = problem.design
+    stream = design.streams[name]
+    observed = stream.observed if isinstance(stream, Bins) else stream.weights > 0
+    chances = np.exp(fitted.prediction.streams[name].log_chance) * observed
+    dispersion = fitted.prediction.dispersion if is_noisy(design, fitted.prediction, name) else None
+    if method == "outbreak" and isinstance(stream, Bins):
+        return _watched(fit, name, stream, dispersion)
+    if dispersion is not None:
+        mean = fitted.totals[name] * chances
+        if method == "resample":
+            return _residuals(stream.weights, mean, dispersion, observed > 0)
+        return Scattered(mean, dispersion)
+
+    cases = total(fit.data.streams[name])
+    people = cases
+    if name == "infections" and design.population is not None:
+        people = float(design.population)
+        cases = cases if method == "resample" else float(fitted.totals[name])
+    return _multinomial(stream.weights if method == "resample" else chances, cases, people)
+
+
+def _multinomial(chances: Array, cases: float, people: float) -> Multinomial:
+    """`cases` are expected among `people`. Rescaled data may make neither a whole number."""
+    whole_people = max(round(people), 1)
+    return Multinomial(
+        chances=chances / chances.sum(),
+        size=np.float64(whole_people),
+        share=np.float64(min(cases / people, 1)),
+        weight=np.float64(people / whole_people),
+    )
+
+
+def _residuals(counts: Array, mean: Array, dispersion: Array, observed: Array) -> Residuals:
+    deviation = np.sqrt(mean + mean**2 / dispersion)
+    pearson = (counts - mean)[observed] / deviation[observed]
+    return Residuals(mean, deviation, np.resize(pearson - pearson.mean(), len(mean)), np.int64(observed.sum()))
+
+
+def _watched(fit: Maximum, name: str, stream: Bins, dispersion: Array | None) -> Watched:
+    data = fit.data
+    factor = stream.observed
+    if stream.weekdays is not None and fit.model.weekday is not None:
+        factor = factor * (stream.weekdays @ np.asarray(weekday_effects(fit.model.weekday)))
+    return Watched(
+        row=EVENTS.index(name),
+        edges=np.stack([stream.lower, stream.upper]) / float(estimate_of(fit).grid.width),
+        factor=factor,
+        dispersion=dispersion,
+        sampled=np.float64(data.sampled) if data.sampled < 1 else None,
+        scale=np.float64(data.scales[name]) if name in data.scales else None,
+    )
+
+
+def as_data(data: Data, problem: Problem, weights: dict[str, Array]) -> Data:
+    """A replicate as data that can be fitted afresh."""
+    streams = {
+        name: _as_stream(stream, weights[name], data.streams[name]) for name, stream in problem.design.streams.items()
+    }
+    return dataclasses.replace(data, **streams)  # type: ignore[arg-type]
+
+
+def _as_stream(stream: Bins | Cases, weights: Array, original: Stream) -> Stream:
+    if isinstance(stream, Bins):
+        size = int(stream.upper.argmax()) + 1
+        edges = np.append(stream.lower[:size], stream.upper[-1])
+        return Counts(weights[:size], edges, observed=stream.observed[:size] > 0)
+    lower = stream.row_times(stream.lower)
+    upper = stream.row_times(stream.upper)
+    kept = weights > 0
+    return Intervals(
+        lower[kept],
+        upper[kept],
+        weights[kept],
+        truncated_below=stream.window_lower[stream.windows[kept], 0],
+        truncated_above=stream.window_upper[stream.windows[kept], -1],
+        unobserved=as_intervals(original).unobserved,
+        start_width=stream.start_width,
+    )

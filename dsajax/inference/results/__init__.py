@@ -1,0 +1,1 @@
+"""What every result can do: its summary, curves, bands and residuals."""

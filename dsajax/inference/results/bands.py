@@ -1,0 +1,131 @@
+"""Bands around a result's curves, set beside the observed counts."""
+
+from typing import Literal, TypeAlias, get_args
+
+import numpy as np
+import pandas as pd
+
+from dsajax._errors import choice, tail_probability
+from dsajax.data.dataset import Data
+from dsajax.data.preprocessing import running_mean
+from dsajax.data.streams import Counts, as_intervals, histogram
+from dsajax.inference.results.curves import Curves, FittedCurves, require_curve
+
+Kind: TypeAlias = Literal["curve", "observations", "adjusted"]
+
+_NORMAL_90 = 1.645  # deviations on each side that hold 90%
+# Extra variance shows only in counts of about this size and up, and takes a handful of them to measure.
+_LARGE_COUNT = 5
+_FEWEST_COUNTS = 5
+# Counts drawn around each curve. A few hundred curves alone would leave a band's edges ragged.
+_COUNTS_PER_CURVE = 8
+_LARGEST_MEAN = 1e15  # that NumPy's Poisson sampler is given
+
+
+def usual_interval(data: Data) -> float:
+    """That of the counts; for individual times, a round length that suits a histogram."""
+    lengths = [np.median(np.diff(each.edges)) for each in data.events.values() if isinstance(each, Counts)]
+    return float(lengths[0] if lengths else 10.0 ** np.floor(np.log10(data.horizon / 15)))
+
+
+def observed_counts(data: Data, name: str) -> Counts:
+    """A stream as counts of original cases."""
+    stream = data.streams[name]
+    scale = data.scales.get(name, 1.0)
+    if isinstance(stream, Counts):
+        return Counts(stream.values / scale, stream.edges, observed=stream.observed)
+    step = usual_interval(data)
+    rows = as_intervals(stream)
+    edges = np.append(np.arange(0, data.horizon - step / 2, step), data.horizon)
+    hidden = ((edges[:-1, None] < rows.unobserved[:, 1]) & (edges[1:, None] > rows.unobserved[:, 0])).any(1)
+    hidden |= (edges[:-1] < rows.truncated_below.min()) | (edges[1:] > rows.truncated_above.max())
+    return Counts(histogram(stream, edges) / scale, edges, observed=~hidden)
+
+
+def extra_variance(counts: Counts, mean: np.ndarray) -> float:
+    """The v in variance = mean + v * mean ** 2 at which a 90% band holds 90% of the larger counts.
+
+    Matching moments would let the few intervals where the curve is near zero decide it.
+    """
+    used = counts.observed & (mean >= _LARGE_COUNT)
+    if used.sum() < _FEWEST_COUNTS:
+        return 0.0
+    needed = (((counts.values - mean) / _NORMAL_90) ** 2 - mean)[used] / mean[used] ** 2
+    return max(float(np.quantile(needed, 0.9)), 0.0)
+
+
+def observations(fitted: FittedCurves, name: str, curves: Curves) -> np.ndarray:
+    """Counts as they might be observed: each draw's curve with scatter, fitted or else seen in the residuals."""
+    mean = np.tile(curves.expected(name)[1:], (_COUNTS_PER_CURVE, 1))
+    dispersion = np.tile(_dispersions(fitted, name, curves)[1:], _COUNTS_PER_CURVE)[:, None]
+    random = np.random.default_rng(fitted.seed)
+    return random.poisson(np.minimum(random.gamma(dispersion, mean / dispersion), _LARGEST_MEAN)).astype(float)
+
+
+def _dispersions(fitted: FittedCurves, name: str, curves: Curves) -> np.ndarray:
+    """One for each draw."""
+    if "noise.dispersion" in curves.draws:
+        return curves.draws["noise.dispersion"].to_numpy()
+    if fitted.model.noise is not None:
+        return np.full(len(curves.draws), float(fitted.model.noise.dispersion))
+    observed_stream = name if name in fitted.data.events else min(fitted.data.events)
+    counts = observed_counts(fitted.data, observed_stream)
+    mean = fitted.over(counts.edges, uncertain=False).expected(observed_stream)[0]
+    return np.full(len(curves.draws), 1 / (extra_variance(counts, mean) + 1e-12))
+
+
+def bands(fitted: FittedCurves, level: float, kind: Kind) -> pd.DataFrame:
+    choice("kind of band", kind, get_args(Kind))
+    tail = tail_probability(level)
+    require_curve(fitted.data)
+    return pd.concat([_of_stream(fitted, name, tail, kind) for name in fitted.data.events], ignore_index=True)
+
+
+def _of_stream(fitted: FittedCurves, name: str, tail: float, kind: Kind) -> pd.DataFrame:
+    data = fitted.data
+    counts = observed_counts(data, name)
+    curves = fitted.over(counts.edges)
+    estimate = curves.expected(name)[0]
+    paths = observations(fitted, name, curves) if kind == "observations" else curves.expected(name)[1:]
+    ends = np.quantile(paths, [tail, 1 - tail], axis=0)
+    if kind == "adjusted":
+        ends = np.maximum(estimate + _inflation(counts) * (ends - estimate), 0)
+    table = pd.DataFrame(
+        {
+            "stream": name,
+            "start": data.label(counts.edges[:-1]),
+            "end": data.label(counts.edges[1:]),
+            "observed": np.where(counts.observed, counts.values, np.nan),
+            "estimate": estimate,
+            "lower": ends[0],
+            "upper": ends[1],
+        }
+    )
+    if name == "infections" and "behind" in curves.smooth:
+        behind = curves.smooth["behind"]
+        lower, upper = np.quantile(behind[1:], [tail, 1 - tail], axis=0)
+        table = table.assign(behind=behind[0], behind_lower=lower, behind_upper=upper)
+    return table
+
+
+def reproduction_numbers(fitted: FittedCurves, level: float) -> pd.DataFrame:
+    data = fitted.data
+    tail = tail_probability(level)
+    edges = np.append(np.arange(0, data.horizon * (1 - 1e-9), usual_interval(data)), data.horizon)
+    values = fitted.over(edges).reproduction
+    lower, upper = np.quantile(values[1:], [tail, 1 - tail], axis=0, method="inverted_cdf")
+    return pd.DataFrame(
+        {
+            "start": data.label(edges[:-1]),
+            "end": data.label(edges[1:]),
+            "estimate": values[0],
+            "lower": lower,
+            "upper": upper,
+        }
+    )
+
+
+def _inflation(counts: Counts) -> float:
+    """The paper's factor: the standard deviation of the counts around their trailing 7-day mean."""
+    gaps = counts.values - running_mean(counts.values, counts.observed, 7, centred=False)
+    return max(float(gaps[counts.observed].std()), 1.0)

@@ -1,0 +1,54 @@
+"""A result as text and HTML, for the terminal, notebooks and the report."""
+
+import html
+from collections.abc import Collection, Sequence
+from typing import NamedTuple
+
+import pandas as pd
+
+from dsajax._text import figure, printable
+from dsajax.data.dataset import Data
+from dsajax.data.description import in_words, moment
+from dsajax.data.notes import Notice
+from dsajax.models.sir import Model
+from dsajax.models.slots import describe, fill, is_prior, slots
+
+
+class Presentation(NamedTuple):
+    title: str
+    setting: list[str]  # the data and the model
+    method: list[str]  # how the result was reached
+    table: pd.DataFrame  # the summary, as text
+
+    def text(self) -> str:
+        return "\n".join([self.title, *self.setting, *self.method, "", self.table.to_string()])
+
+    def text_with(self, warnings: Sequence[Notice]) -> str:
+        lines = [printable(f"Warning ({each.code}): {each.message}") for each in warnings]
+        return "\n".join([self.text(), "", *lines]).rstrip()
+
+    def html_with(self, warnings: Sequence[Notice]) -> str:
+        head = "<br>".join(html.escape(line) for line in [*self.setting, *self.method])
+        items = "".join(f"<li><b>{html.escape(each.code)}</b>: {html.escape(each.message)}</li>" for each in warnings)
+        return f"<div><b>{self.title}</b><p>{head}</p>{self.table.to_html()}<ul>{items}</ul></div>"
+
+
+def setting(data: Data, model: Model, estimated: Collection[str]) -> list[str]:
+    """`model` is the fitted one. Its estimates are left to the table."""
+    changes = [
+        f"Intervention {index} acts from {moment(data, round(float(each.time), 2))} (time {each.time:.4g})."
+        for index, each in enumerate(model.interventions)
+    ]
+    outline = fill(model, dict.fromkeys(estimated))
+    return [*in_words(data), f"Model: {printable(repr(outline))}", *changes]
+
+
+def prior_facts(model: Model, lead: str) -> list[str]:
+    priors = [f"{each.name} ~ {describe(each.value)}" for each in slots(model) if is_prior(each.value)]
+    return [f"{lead}: {'; '.join(priors)}."] if priors else []
+
+
+def shown_table(summary: pd.DataFrame, estimated: Collection[str]) -> pd.DataFrame:
+    table = summary.map(figure)
+    table.loc[[name for name in table.index if name not in estimated], ["lower", "upper"]] = "fixed"
+    return table.rename(columns={"lower": "lower 95%", "upper": "upper 95%"})

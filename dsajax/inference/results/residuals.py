@@ -1,0 +1,54 @@
+"""Observed counts against expected ones."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from dsajax._arrays import Array, Scalar
+from dsajax.likelihood.design import Bins, Design
+from dsajax.likelihood.prediction import Prediction
+
+_LEAST_EXPECTED = 3.0
+
+
+class Scatter(NamedTuple):
+    """Of Pearson residuals, with sparse neighbouring intervals pooled."""
+
+    ratio: float  # their variance over what the model allows
+    excess: float  # the same as a normal deviate
+    correlation: float  # between neighbours
+    intervals: int
+
+
+def _pooled(expected: Array) -> np.ndarray:
+    starts = [0]
+    held = 0.0
+    for index, each in enumerate(expected.tolist()):
+        if held >= _LEAST_EXPECTED:
+            starts.append(index)
+            held = 0.0
+        held += each
+    return np.array(starts if held >= _LEAST_EXPECTED or len(starts) == 1 else starts[:-1])
+
+
+def scatter(design: Design, prediction: Prediction, totals: Mapping[str, Scalar], parameters: int) -> Scatter | None:
+    """None if there are too few counts to tell."""
+    residuals = []
+    for name, stream in design.streams.items():
+        if isinstance(stream, Bins):
+            seen = stream.observed > 0
+            mean = totals[name] * np.exp(prediction.streams[name].log_chance[seen])
+            variance = mean if prediction.dispersion is None else mean + mean**2 / prediction.dispersion
+            starts = _pooled(mean)
+            miss, variance = (np.add.reduceat(each, starts) for each in (stream.weights[seen] - mean, variance))
+            residuals.append(miss / np.sqrt(variance))
+    intervals = sum(len(each) for each in residuals)
+    freedom = intervals - len(residuals) - parameters
+    if freedom < 3:
+        return None
+    squares = sum(float(each @ each) for each in residuals) + 1e-300
+    # Wilson and Hilferty's cube root makes a chi-squared variable nearly normal.
+    excess = ((squares / freedom) ** (1 / 3) - 1 + 2 / (9 * freedom)) / (2 / (9 * freedom)) ** 0.5
+    correlation = sum(float(each[1:] @ each[:-1]) for each in residuals) / squares
+    return Scatter(squares / freedom, excess, correlation, intervals)

@@ -1,0 +1,176 @@
+"""What a fit, a bootstrap and a posterior share: parameter draws around an estimate.
+
+Every public attribute of a result is kept for good, so its workings are private. The rest of the package
+reaches them through the functions at the end of this file.
+"""
+
+import datetime
+import platform
+from dataclasses import dataclass, field
+from functools import cache, cached_property
+from importlib import metadata
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from dsajax._errors import InputError, tail_probability
+from dsajax._version import __version__
+from dsajax.data.dataset import Data
+from dsajax.data.notes import Notice
+from dsajax.inference.problem.objective import DERIVED
+from dsajax.inference.results import bands
+from dsajax.inference.results.curves import Curves, FittedCurves, RecentCurves, solve_curves
+from dsajax.inference.results.presentation import Presentation, setting, shown_table
+from dsajax.models.sir import Model
+from dsajax.models.slots import fill, slots
+from dsajax.solvers.grid import Grid
+
+
+@cache
+def _versions() -> dict[str, str]:
+    return {name: metadata.version(name) for name in ("jax", "numpy", "numpyro", "optax")}
+
+
+def provenance(function: str, **options: Any) -> dict[str, Any]:
+    """What it takes to get the same result again."""
+    return {
+        "function": function,
+        "options": options,
+        "created": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
+        "versions": {"dsajax": __version__, "python": platform.python_version(), **_versions()},
+    }
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result:
+    """An estimate and its uncertainty.
+
+    Attributes:
+        specification: The model as it was given, with its empty slots and priors.
+        data: The observations.
+        warnings: Each has a `.code` that never changes and a `.message` that says what to do.
+        provenance: The call, its seed and the versions of the libraries.
+    """
+
+    specification: Model
+    data: Data
+    warnings: tuple[Notice, ...]
+    provenance: dict[str, Any]
+    _estimates: dict[str, float]  # the estimated slots, then the derived quantities
+    _grid: Grid = field(repr=False)
+
+    _title: ClassVar[str]
+
+    @property
+    def _free(self) -> list[str]:
+        return [name for name in self._estimates if name not in DERIVED]
+
+    @property
+    def _central(self) -> dict[str, float]:
+        """The one draw that stands for the result."""
+        return self._estimates
+
+    @cached_property
+    def model(self) -> Model:
+        """The model with a number in every slot."""
+        return fill(self.specification, {name: float(self._central[name]) for name in self._free})
+
+    @property
+    def step(self) -> float:
+        """The solver's step."""
+        return float(self._grid.step)
+
+    @property
+    def draws(self) -> pd.DataFrame:
+        """One row for each draw, with the estimated parameters and the derived quantities."""
+        raise NotImplementedError
+
+    @property
+    def _curve_draws(self) -> pd.DataFrame:
+        """Draws for the curve of this very outbreak."""
+        return self.draws
+
+    def _intervals(self, level: float) -> np.ndarray:
+        tail = tail_probability(level)
+        # Quantiles without interpolation, which an infinite draw would turn into NaN.
+        draws = self.draws[list(self._estimates)].to_numpy()
+        lower = np.quantile(draws, tail, axis=0, method="lower")
+        return np.stack([lower, np.quantile(draws, 1 - tail, axis=0, method="higher")], 1)
+
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """The estimate and an interval for each parameter and derived quantity."""
+        return self._table(self._intervals(level))
+
+    def _table(self, intervals: np.ndarray) -> pd.DataFrame:
+        rows = {each.name: [float(each.value)] * 3 for each in slots(self.model)}
+        for (name, estimate), (lower, upper) in zip(self._estimates.items(), intervals, strict=True):
+            rows[name] = [estimate, lower, upper]
+        return pd.DataFrame(list(rows.values()), list(rows), ["estimate", "lower", "upper"], float)
+
+    def bands(self, level: float = 0.95, *, kind: bands.Kind = "curve") -> pd.DataFrame:
+        """The fitted counts and a band around them, for each stream and interval of the data.
+
+        Args:
+            level: The band's probability.
+            kind: "curve" for the expected counts; "observations" for the counts themselves, scatter
+                included; "adjusted" for the paper's variance adjustment from the 7-day moving average.
+        """
+        return bands.bands(curves_of(self), level, kind)
+
+    def reproduction_numbers(self, level: float = 0.95) -> pd.DataFrame:
+        """R_t over the data's window: R0 times the interventions' factor times the share still susceptible."""
+        return bands.reproduction_numbers(curves_of(self), level)
+
+    def _facts(self) -> list[str]:
+        """Sentences on how the result was reached."""
+        raise NotImplementedError
+
+    @cached_property
+    def _recent_curves(self) -> RecentCurves:
+        return RecentCurves()
+
+    def _solve_curves(self, edges: np.ndarray, uncertain: bool) -> Curves:
+        draws = self._curve_draws if uncertain else None
+        return solve_curves(self.specification, self.data, self._grid, self._central, draws, edges)
+
+    def __repr__(self) -> str:
+        return presentation_of(self).text_with(self.warnings)
+
+    def _repr_html_(self) -> str:
+        return presentation_of(self).html_with(self.warnings)
+
+
+class Estimate(NamedTuple):
+    rows: dict[str, float]  # the estimated slots, then the derived quantities
+    parameters: list[str]  # the names of the estimated slots
+    central: dict[str, float]  # the one draw that stands for the result
+    grid: Grid
+
+
+def estimate_of(result: Result) -> Estimate:
+    return Estimate(result._estimates, result._free, result._central, result._grid)
+
+
+def intervals_of(result: Result, level: float) -> np.ndarray:
+    """(rows, 2), in the order of the estimate's rows."""
+    return result._intervals(level)
+
+
+def curves_of(result: Result) -> FittedCurves:
+    seed = result.provenance["options"]["seed"]
+    return FittedCurves(result.model, result.data, seed, result._solve_curves, result._recent_curves)
+
+
+def presentation_of(result: Result) -> Presentation:
+    return Presentation(
+        title=result._title,
+        setting=setting(result.data, result.model, result._free),
+        method=result._facts(),
+        table=shown_table(result.summary(), result._estimates),
+    )
+
+
+def check_result(result: Any, function: str) -> None:
+    if not isinstance(result, Result):
+        raise InputError(f"{function} takes a result of fit, bootstrap or sample; got {type(result).__name__}.")

@@ -1,0 +1,179 @@
+"""A row for each person, as streams."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dsajax._errors import InputError
+from dsajax._text import counted
+from dsajax.data.streams import Counts, Intervals, Stream
+from dsajax.reading.columns import Plan
+from dsajax.reading.dates import Dates
+from dsajax.reading.numbers import strict_numbers
+from dsajax.reading.options import Log, Options, option, some_rows
+
+
+def from_people(table: pd.DataFrame, dates: dict[str, Dates], plan: Plan, options: Options, log: Log) -> dict[str, Any]:
+    """`dates` holds each person's infection and recovery, as far as the table has them."""
+    rows = table.index.to_numpy()
+    lengths = {}
+    if options.cumulative:
+        raise InputError(f"These columns hold people's dates and not counts. Leave out {option('cumulative')}.")
+    if "periods" in plan.streams:
+        if len(dates) == 2:
+            raise InputError(f"The two dates give the periods already. Leave out {option('periods')}.")
+        lengths = {"periods": _lengths(table[plan.streams["periods"][0]], options, log)}
+    if not dates:
+        return lengths
+    clock = next(iter(dates.values()))
+    if len({each.unit for each in dates.values()}) > 1 or clock.unit == "month":
+        raise InputError("A line list needs days, weeks or numbers, and the same kind in both columns.")
+    people = _People(rows, dates)
+    people.account_for_unusable(log)
+    infected = people.infected
+    recovered = people.recovered
+    weights = people.weights
+
+    start, end = clock.window(options)
+    events = {"infections": infected, "recoveries": np.where(np.isnan(infected), recovered, np.nan)}
+    inside = {name: (times >= start) & (times <= end) for name, times in events.items()}
+    linked = inside["infections"] & ~(recovered < infected) & ~people.bad_outcome
+    over = linked & (recovered <= end)
+    used = [(events[name], kept) for name, kept in inside.items()] + [(recovered, over)]
+    times = np.concatenate([each[kept] for each, kept in used])
+    if not len(times):
+        raise InputError(
+            f"No case has a usable date in that window. Check the columns, {option('start')} and {option('end')}."
+        )
+    if outside := sum(weights[~np.isnan(events[name]) & ~kept].sum() for name, kept in inside.items()):
+        log.note(f"{counted(outside, 'case')} outside the window went unused.")
+    places = np.concatenate([people.example_rows[kept] for _, kept in used])
+    origin, horizon, width = _frame(clock, times, places, options, log)
+
+    def stream(times: np.ndarray, weights: np.ndarray) -> Stream:
+        if not width:
+            return np.repeat(times - origin, weights)
+        edges = np.arange(0, horizon + width / 2, width)
+        return Counts(np.bincount(((times - origin) / width).astype(int), weights, len(edges) - 1), edges)
+
+    found = {name: stream(events[name][kept], weights[kept]) for name, kept in inside.items() if kept.any()}
+    if len(dates) == 2 and "recoveries" in found:
+        alone = counted(weights[inside["recoveries"]].sum(), "case")
+        log.note(f"{alone} had only a recovery date, and went into the recoveries.")
+    if over.any():
+        spans = (recovered - infected)[linked], origin + horizon - infected[linked]
+        lengths = {"periods": _periods(*spans, over[linked], weights[linked], width, options, log)}
+    elif len(dates) == 2:
+        log.note("Nobody has both dates within the window, so there are no periods.")
+    return {**found, **lengths, "horizon": horizon, "origin": clock.origin(origin) if width or origin else None}
+
+
+class _People:
+    """Those with the same two dates, merged: ten million rows have few distinct pairs."""
+
+    def __init__(self, rows: np.ndarray, dates: dict[str, Dates]) -> None:
+        unit = next(iter(dates.values())).unit
+        nobody = Dates(np.broadcast_to(np.nan, len(rows)), np.broadcast_to(False, len(rows)), unit)
+        onset, outcome = (dates.get(name, nobody) for name in ("infections", "recoveries"))
+        self.rows = rows
+        self.group = np.arange(len(rows))
+        example = self.group
+        if unit != "number":
+            keys = np.fmax(onset.days, -1e6) * 1e7 + np.fmax(outcome.days, -1e6)  # dates are within 3e6 days
+            keys[onset.bad] += 0.5
+            keys[outcome.bad] += 0.25
+            self.group, distinct = pd.factorize(keys)
+            example = np.empty(len(distinct), int)
+            example[self.group] = np.arange(len(rows))
+        self.weights = np.bincount(self.group)
+        self.example_rows = rows[example]
+        self.infected, self.bad_onset = onset.take(example)[:2]
+        self.recovered, self.bad_outcome = outcome.take(example)[:2]
+
+    def account_for_unusable(self, log: Log) -> None:
+        unreadable = self.bad_onset | self.bad_outcome
+        for unusable, problem in (
+            (np.isnan(self.infected) & np.isnan(self.recovered) & ~unreadable, "no date, and went unused"),
+            (unreadable, "a date that cannot be read, which went unused"),
+            (self.recovered < self.infected, "a recovery before the infection, which gives no period"),
+        ):
+            if unusable.any():
+                rows = self.rows[unusable[self.group]]
+                message = f"{counted(len(rows), 'row')} had {problem} ({some_rows(rows)})."
+                log.note(message)
+                log.warn("unusable_rows", message + " Correct them if you can.")
+
+
+def _frame(clock: Dates, times: np.ndarray, rows: np.ndarray, options: Options, log: Log) -> tuple[float, float, float]:
+    """Time zero, the horizon, and how long a date is: zero for exact times."""
+    start, end = clock.window(options)
+    width = 7.0 if clock.unit == "week" else float(clock.unit == "day" or not (times % 1).any())
+    origin = start if np.isfinite(start) else times.min()
+    last = end if np.isfinite(end) else times.max()
+    if width:
+        clock.check_span(times, rows, width, log)
+        clock.check_span(np.array([times[0], times[0], origin, last]), np.array(["start or end"] * 4), width, Log())
+        origin = times.min() - (times.min() - origin) // width * width
+        log.note(f"Each case's date is an interval of {'a week' if width == 7 else 'one day'}.")
+        return origin, ((last - origin) // width + 1) * width, width
+    if np.isinf(start) and origin >= 0 and not origin > 10 * np.ptp(times) > 0:
+        origin = 0.0  # exact times count from the epidemic's start already
+    elif np.isinf(start):
+        log.note(f"The times do not count from zero, so the first is the start. If not, give {option('start')}.")
+    return origin, last - origin, width
+
+
+def _periods(
+    lengths: np.ndarray,
+    room: np.ndarray,
+    over: np.ndarray,
+    weights: np.ndarray,
+    width: float,
+    options: Options,
+    log: Log,
+) -> Intervals:
+    """`room` is the time from each infection to the horizon."""
+    ill = weights[~over].sum()
+    if options.ongoing == "truncated":
+        log.note(f"Periods are those that ended by the horizon, and are right-truncated there; {ill:,} did not.")
+        lower = lengths[over]
+        upper = lengths[over] + width
+        above = room[over]
+        weights = weights[over]
+    else:
+        lower = np.where(over, lengths, room)
+        upper = np.where(over, lengths + width, np.inf)
+        above = np.full(len(lower), np.inf)
+        if ill:
+            log.note(f"{counted(ill, 'case')} had no recovery by the horizon: still ill, and right-censored.")
+        stale = weights[~over & (room > 1.5 * (lengths[over].max() + width))].sum()
+        if stale > 0.02 * weights.sum():
+            log.warn(
+                "long_censored",
+                f"{counted(stale, 'case')} without a recovery date would have been ill far longer than anyone who "
+                f"recovered. If those dates are only missing, give {option('ongoing', 'truncated')}.",
+            )
+    if not width:
+        # A length that was rounded to nothing lies below the shortest that was not.
+        upper = np.where(upper == 0, lengths[over & (lengths > 0)].min(initial=room.max()), upper)
+        return Intervals(lower, upper, weights, truncated_above=above)
+    merged = pd.Series(weights).groupby([lower, upper, above]).sum()
+    lower, upper, above = (merged.index.get_level_values(level).to_numpy() for level in range(3))
+    return Intervals(lower, upper, merged.to_numpy(), truncated_above=above, start_width=width)
+
+
+def _lengths(column: pd.Series, options: Options, log: Log) -> Stream:
+    values = strict_numbers(column, options, log, counts=False)
+    if (values < 0).any():
+        raise InputError(
+            f"Row {column.index[(values < 0).argmax()]} of '{column.name}' has a negative period. Correct it."
+        )
+    if np.isnan(values).any():
+        log.note(f"{counted(np.isnan(values).sum(), 'blank period')} went unused.")
+    values = values[~np.isnan(values)]
+    if not len(values) or (values % 1).any():
+        return values
+    log.note("Periods are whole numbers, and were read as differences between dates.")
+    days, weights = np.unique(values, return_counts=True)
+    return Intervals(days, days + 1, weights, start_width=1.0)

@@ -1,0 +1,106 @@
+"""The options of `read`, and the record of what a reading did."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from dsajax._errors import InputError, choice, positive_number
+from dsajax.data.notes import Notice
+
+CHOICES = {
+    "layout": ("counts", "wide", "linelist"),
+    "missing": ("zero", "unobserved", "carry"),
+    "negatives": ("recent", "proportional", "error"),
+    "repeated": ("error", "sum"),
+    "first": ("history", "cases"),
+    "date_order": ("dmy", "mdy", "ymd"),
+    "date_marks": ("start", "end"),
+    "week": ("iso", "mmwr"),
+    "ongoing": ("censored", "truncated"),
+    "decimal": (".", ","),
+}
+MOST_INTERVALS = 20_000
+MOST_DAYS = 20 * 366
+
+
+def option(name: str, value: str | None = None) -> str:
+    """An option as both Python and the command line spell it."""
+    flag = "--" + name.replace("_", "-")
+    return f"{name}= ({flag})" if value is None else f'{name}="{value}" ({flag} {value})'
+
+
+def _names(given: Any) -> list[Any]:
+    return [] if given is None else list(given) if isinstance(given, list | tuple | set) else [given]
+
+
+@dataclass
+class Options:
+    infections: Any = None
+    recoveries: Any = None
+    periods: Any = None
+    date: Any = None
+    where: Any = None
+    start: Any = None
+    end: Any = None
+    cumulative: bool = False
+    layout: str | None = None
+    missing: str | None = None
+    negatives: str = "recent"
+    repeated: str = "error"
+    first: str = "history"
+    interval: float | None = None
+    date_order: str | None = None
+    date_marks: str | None = None
+    week: str | None = None
+    ongoing: str = "censored"
+    separator: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    population: float | None = None
+    sampled: float = 1.0
+    seed_recoveries: bool = True
+    by: str | None = None
+
+    def __post_init__(self) -> None:
+        for name, allowed in CHOICES.items():
+            if getattr(self, name) is not None:
+                choice(f"value of {name}", getattr(self, name), allowed)
+        for name in ("infections", "recoveries", "periods", "date"):
+            setattr(self, name, [str(each) for each in _names(getattr(self, name))])
+        if not isinstance(self.where or {}, Mapping):
+            raise InputError(f'where must be a dictionary such as {{"region": "North"}}; got {self.where!r}.')
+        self.where = {str(column): _names(values) for column, values in (self.where or {}).items()}
+        if self.interval is not None:
+            positive_number("interval", self.interval)
+
+    @property
+    def named(self) -> list[str]:
+        """Every column that the user mentioned."""
+        return [*self.infections, *self.recoveries, *self.periods, *self.date, *self.where, *_names(self.by)]
+
+
+@dataclass
+class Log:
+    adjustments: list[str] = field(default_factory=list)
+    warnings: list[Notice] = field(default_factory=list)
+
+    def note(self, message: str) -> None:
+        if message not in self.adjustments:
+            self.adjustments.append(message)
+
+    def warn(self, code: str, message: str) -> None:
+        if Notice(code, message) not in self.warnings:
+            self.warnings.append(Notice(code, message))
+
+    def copy(self) -> "Log":
+        return Log(list(self.adjustments), list(self.warnings))
+
+
+def some_rows(rows: Any) -> str:
+    """Such as "rows 3, 8 and 12 more"."""
+    rows = np.asarray(rows)
+    more = f" and {len(rows) - 3:,} more" if len(rows) > 3 else ""
+    return f"row{'s' * (len(rows) > 1)} {', '.join(str(each) for each in rows[:3])}{more}"

@@ -1,0 +1,222 @@
+"""Dated values as counts over intervals: what each date covers, and what absent ones mean."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from dsajax._errors import InputError
+from dsajax._text import counted
+from dsajax.reading.corrections import check_direction, without_negatives
+from dsajax.reading.dates import Dates
+from dsajax.reading.options import MOST_INTERVALS, Log, Options, option
+from dsajax.reading.spellings import days_in_month
+
+_QUIET = 5  # between counts this small, an absent date may well have had none
+_EFFECT = {"zero": "read as zero", "unobserved": "left unobserved", "carry": "carried into the next report"}
+
+
+class Spans(NamedTuple):
+    """Adjoining intervals in the file's own time, each with the date that names it."""
+
+    edges: np.ndarray
+    labels: np.ndarray
+    values: np.ndarray  # NaN where unobserved
+
+
+class Calendar(NamedTuple):
+    """The regular reporting intervals that a file's dates fall on."""
+
+    dates: Dates
+    step: float
+    monthly: bool
+    ends: bool  # whether a date is the last day of its interval
+
+    @property
+    def day(self) -> float:
+        """How much time a date itself names."""
+        return 1.0 if self.step >= 1 and self.step % 1 == 0 else 0.0
+
+    def slots(self, anchor: float, low: float, high: float) -> tuple[np.ndarray, np.ndarray]:
+        """The labels from `low` to `high`, and the edges around them."""
+        if self.monthly:
+            months = np.arange(
+                *(
+                    np.datetime64(int(each), "D").astype("datetime64[M]") + np.timedelta64(shift, "M")
+                    for each, shift in ((low, 0), (high, 2))
+                )
+            )
+            edges = months.astype("datetime64[D]").astype(float)
+            return (edges[1:] - 1 if self.ends else edges[:-1]), edges
+        first = np.ceil((low - anchor) / self.step - 1e-6)
+        last = np.floor((high - anchor) / self.step + 1e-6)
+        if last - first > 2 * MOST_INTERVALS:
+            raise InputError(
+                f"The window has {last - first:,.0f} intervals. Check {option('start')} and {option('end')}."
+            )
+        edges = anchor + self.step * np.arange(first, last + 2)
+        return edges[:-1], edges + (self.day - self.step) * self.ends
+
+
+def calendar_of(dates: Dates, date_name: str, options: Options, log: Log) -> Calendar:
+    """For ascending, distinct dates."""
+    days = dates.days
+    gaps = np.diff(dates.days)
+    monthly = dates.unit == "month"
+    ends = options.date_marks == "end"
+    if dates.unit == "day" and len(days) > 2 and gaps.min() >= 28 and not options.interval:
+        for shift in (0, 1):
+            starts = (days + shift).astype(int).astype("datetime64[D]")
+            if (starts == starts.astype("datetime64[M]")).all():
+                monthly = True
+                ends = bool(shift)
+    if monthly:
+        log.note("Counts are by calendar month.")
+        return Calendar(dates, float(days_in_month(days[0])), True, ends and dates.unit == "day")
+    if dates.unit == "week":
+        return Calendar(dates, 7.0, False, False)
+    step = options.interval or _common_step(gaps)
+    if not np.allclose(gaps / step, (gaps / step).round(), atol=1e-3):
+        at = int(np.abs(gaps / step - (gaps / step).round()).argmax())
+        raise InputError(
+            f"{dates.text(days[at + 1])} is not a whole number of intervals of {step:g} after the date before. "
+            f"Check {option('interval')}."
+        )
+    if options.date_marks is None:
+        ends = options.cumulative or options.missing == "carry" and step == 1 or "end" in date_name.lower()
+    if step != 1:
+        other = option("date_marks", "start" if ends else "end")
+        log.note(
+            f"Each date {'ends' if ends else 'starts'} its interval."
+            + f" If not, give {other}." * (options.date_marks is None)
+        )
+    return Calendar(dates, step, False, ends)
+
+
+def _common_step(gaps: np.ndarray) -> float:
+    if not len(gaps):
+        return 1.0
+    for parts in (1, 24, 1440, 1000):
+        if np.allclose(gaps * parts, (gaps * parts).round(), rtol=0, atol=1e-5) and gaps.min() * parts > 0.5:
+            return float(np.gcd.reduce((gaps * parts).round().astype(np.int64))) / parts
+    return float(gaps.min() if np.ptp(gaps) > 1e-3 * gaps.min() else gaps.mean())
+
+
+def _policy(values: np.ndarray, absent: np.ndarray) -> str:
+    """For absent dates, when the user has not said."""
+    present = np.flatnonzero(~absent & ~np.isnan(values))
+    holes = np.flatnonzero(np.diff(present) > 1)
+    if not len(holes) or np.median(np.minimum(values[present[holes]], values[present[holes + 1]])) <= _QUIET:
+        return "zero"
+    before = values[present[holes]]
+    after = values[present[holes + 1]]
+    catches_up = np.median(after / np.maximum(before, 1) / np.diff(present)[holes] ** 0.5) > 1
+    return "carry" if len(holes) >= 3 and (len(holes) > 0.3 * len(present) or catches_up) else "unobserved"
+
+
+def spans(
+    calendar: Calendar, values: np.ndarray, window: tuple[float, float], name: str, options: Options, log: Log
+) -> Spans:
+    """One stream within the window. `values` go with the calendar's dates, and are NaN where blank."""
+    days = calendar.dates.days
+    start, end = window
+    known = days[~np.isnan(values)]
+    if not len(known):
+        raise InputError(f"The {name} are blank in every row. Check the column, and {option('where')}.")
+    low = max(start, known[0])
+    high = min(end, known[-1])
+    if options.missing == "zero" and not options.cumulative:
+        low, high = (own if np.isinf(asked) else asked for own, asked in ((days[0], start), (days[-1], end)))
+    # A running total, or a report that catches up, reaches back to the report before it.
+    reach = known[known < low].max(initial=-np.inf) if options.cumulative else -np.inf
+    labels, edges = calendar.slots(days[0], low if np.isinf(reach) else reach, high)
+    inside = (days >= labels[0] - 1e-6) & (days <= labels[-1] + 1e-6) if len(labels) else np.zeros(len(days), bool)
+    if not (inside & (days >= low) & ~np.isnan(values)).any():
+        raise InputError(
+            f"No {name} lie in that window: the file runs from {calendar.dates.text(known[0])} to "
+            f"{calendar.dates.text(known[-1])}. Change {option('start')} or {option('end')}."
+        )
+    at = np.searchsorted(labels, days[inside] - 1e-3 * calendar.step)
+    filled = np.full(len(labels), np.nan)
+    absent = np.ones(len(labels), bool)
+    filled[at], absent[at] = values[inside], False
+    check_direction(filled, name, options.cumulative, log)
+    found = Spans(edges, labels, filled)
+    if options.cumulative:
+        found = _increments(found, np.isfinite(reach), calendar, name, options, log)
+    else:
+        for_absent = _policy(filled, absent)
+        for_blank = "carry" if absent.any() and for_absent == "carry" else "unobserved"
+        for holes, noun, usual in (
+            (absent, "absent date", for_absent),
+            (np.isnan(filled) & ~absent, "blank cell", for_blank),
+        ):
+            policy = options.missing or usual
+            found = _with_holes(found, np.isin(found.labels, labels[holes]), noun, policy, calendar, name, options, log)
+    seen = ~np.isnan(found.values)
+    corrected = without_negatives(
+        found.values[seen], [calendar.dates.text(day) for day in found.labels[seen]], name, options, log
+    )
+    found.values[seen] = corrected
+    return found
+
+
+def _with_holes(
+    found: Spans, holes: np.ndarray, noun: str, policy: str, calendar: Calendar, name: str, options: Options, log: Log
+) -> Spans:
+    if not holes.any():
+        return found
+    message = (
+        f"The {name} have {counted(holes.sum(), noun)}, from "
+        f"{calendar.dates.text(found.labels[holes][0])} on, {_EFFECT[policy]}."
+    )
+    if options.missing is None:
+        message += f" For another reading, give {option('missing')}: zero, unobserved or carry."
+    if options.missing is None and policy != "zero" and not options.cumulative:
+        log.warn("missing_counts", message)
+    log.note(message)
+    if policy != "carry":
+        return found._replace(values=np.where(holes, 0.0 if policy == "zero" else np.nan, found.values))
+    kept = ~holes
+    if options.date_marks == "start":  # each report covers the time until the next
+        return Spans(np.append(found.edges[:-1][kept], found.edges[-1]), found.labels[kept], found.values[kept])
+    edges = np.append(found.edges[0], found.edges[1:][kept])
+    if holes.mean() > 0.3 and kept[0] and not options.cumulative:  # the first report is as long as the others
+        edges[0] = edges[1] - np.median(np.diff(edges)[1:]) // calendar.step * calendar.step
+    return Spans(edges, found.labels[kept], found.values[kept])
+
+
+def _increments(totals: Spans, has_baseline: bool, calendar: Calendar, name: str, options: Options, log: Log) -> Spans:
+    known = np.flatnonzero(~np.isnan(totals.values))
+    edges = totals.edges[: known[-1] + 2]
+    labels = totals.labels[: known[-1] + 1]
+    values = totals.values[: known[-1] + 1].copy()
+    values[known] = np.diff(values[known], prepend=0)
+    log.note(f"The {name} are cumulative, and were differenced.")
+    if has_baseline or (values[0] and options.first == "history"):
+        if not has_baseline:
+            message = (
+                f"The first cumulative value of the {name}, {values[0]:,.10g} on {calendar.dates.text(labels[0])}, is "
+                f"earlier history and was left out. To count it as that date's cases, give {option('first', 'cases')}."
+            )
+            log.note(message)
+            log.warn("first_value_is_history", message)
+        edges = edges[1:]
+        labels = labels[1:]
+        values = values[1:]
+    if not len(values):
+        raise InputError(f"One cumulative value says nothing of when the {name} happened. Widen the window.")
+    holes = np.isnan(values)
+    policy = options.missing or "carry"
+    if policy == "unobserved":  # the report after a hole holds the hole's cases too
+        holes |= np.append(False, holes[:-1])
+    return _with_holes(
+        Spans(edges, labels, values),
+        holes,
+        "date without a report",
+        policy,
+        calendar,
+        name,
+        replace(options, date_marks="end"),
+        log,
+    )

@@ -1,0 +1,170 @@
+import dataclasses
+import os
+import subprocess
+import sys
+import time
+
+import equinox as eqx
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+
+import dsajax as dsa
+from benchmarks import coverage
+from dsajax.inference.replicates import refits
+from dsajax.inference.replicates.imitation import replication
+from dsajax.simulation.replicates import Watched
+from tests.helpers import GAMMA, TRUTH, codes, daily
+
+
+@pytest.mark.parametrize("method", ["parametric", "resample"])
+def test_independent_cases_reproduce_the_curvature(method):
+    # Counts that lie on the curve, for which the observed and the expected information are the same.
+    found = dsa.solve(TRUTH, np.arange(81))
+    fitted = dsa.fit(
+        GAMMA, dsa.Data(*(dsa.Counts(np.round(9950 * np.diff(each))) for each in (-found.susceptible, found.recovered)))
+    )
+    boot = dsa.bootstrap(fitted, 800, method=method)
+    np.testing.assert_allclose(np.ptp(boot.summary()[:-1], axis=1), np.ptp(fitted.summary()[:-1], axis=1), rtol=0.2)
+    assert boot.replicates["converged"].all()
+    assert boot.replicate(3).recoveries.values.sum() == fitted.data.recoveries.values.sum()
+
+
+def test_replicate_outbreaks_vary_as_exact_ones_do(fitted, booted):
+    def features(data):
+        return [
+            (stream.values.sum(), stream.values @ stream.edges[1:] / stream.values.sum())
+            for stream in data.events.values()
+        ]
+
+    size = round(fitted.summary().loc["n_effective", "estimate"])
+    exact = np.array(
+        [features(dsa.simulate(fitted.model, size, seed=seed).data(80, interval=1)) for seed in range(300)]
+    )
+    ours = np.array([features(booted.replicate(at)) for at in range(128)])
+    assert (np.abs(ours.mean(0) - exact.mean(0)) < 0.4 * exact.std(0)).all()
+    np.testing.assert_allclose(ours.std(0), exact.std(0), rtol=0.25)
+
+
+def test_a_small_coverage_study():
+    table = coverage.study(16, 96, ("Wald", "outbreak"))
+    assert table.loc["outbreak"].mean() >= 0.85
+    assert table.loc["Wald", "rho"] < 0.75
+
+
+@pytest.mark.slow
+def test_a_sample_of_a_huge_population_is_thinned(fitted):
+    fit = dsa.fit(GAMMA, dataclasses.replace(daily(), sampled=1e-5))
+    assert fit.summary().loc["n_effective", "estimate"] == pytest.approx(
+        1e5 * fitted.summary().loc["n_effective", "estimate"], rel=1e-3
+    )
+    boot = dsa.bootstrap(fit, 200)
+    # Among a billion people nothing is left to chance but the sample.
+    assert np.ptp(boot.summary().loc["rho"]) == pytest.approx(np.ptp(fit.summary().loc["rho"]), rel=0.3)
+    assert boot.replicate(0).infections.values.sum() == pytest.approx(fit.data.infections.values.sum(), rel=0.05)
+
+
+def test_bins_that_cut_cells_keep_every_event():
+    edges = np.array([[0.0, 0.4, 2.5, 2.5], [0.4, 2.5, 4.0, 4.0]])
+    with jax.enable_x64(True):
+        source = Watched(0, edges, np.array([1.0, 1, 1, 0]), None, None, None)
+        drawn = np.array(
+            jax.vmap(lambda key: source.draw(key, jax.numpy.full((1, 4), 100.0)))(
+                jax.random.split(jax.random.key(0), 4000)
+            )
+        )
+    np.testing.assert_allclose(drawn.mean(0), [40, 210, 150, 0], atol=0.5)
+    assert drawn[:, 0].var() == pytest.approx(24, rel=0.1)
+
+
+@pytest.mark.slow
+def test_exact_times_and_periods_are_replicated():
+    data = dsa.simulate(TRUTH, 200_000).data(streams=["infections", "periods"], sample=1500)
+    fit = dsa.fit(GAMMA, data)
+    for method in ("parametric", "resample"):
+        boot = dsa.bootstrap(fit, 300, method=method)
+        np.testing.assert_allclose(np.ptp(boot.summary()[:5], axis=1), np.ptp(fit.summary()[:5], axis=1), rtol=0.25)
+        assert boot.replicate(1).periods.weights.sum() == pytest.approx(1500)
+
+
+def test_chunks_do_not_change_the_replicates(fitted, booted):
+    other = dsa.bootstrap(fitted, 20, seed=1, chunk_size=8)
+    pd.testing.assert_frame_equal(other.replicates, booted.replicates[:20], rtol=1e-6)
+
+
+def test_devices_do_not_change_the_replicates(fitted, booted, tmp_path):
+    dsa.save(fitted, tmp_path / "fit.dsa")
+    code = (
+        "import sys, dsajax as d, jax; assert jax.local_device_count() == 3;"
+        "d.save(d.bootstrap(d.load(sys.argv[1]), 40, seed=1), sys.argv[1])"
+    )
+    devices = {"XLA_FLAGS": "--xla_force_host_platform_device_count=3"}
+    subprocess.run([sys.executable, "-c", code, tmp_path / "fit.dsa"], env=os.environ | devices, check=True)
+    pd.testing.assert_frame_equal(dsa.load(tmp_path / "fit.dsa").replicates, booted.replicates[:40], rtol=1e-6)
+
+
+@pytest.mark.versions
+def test_the_batched_program_lowers_for_cuda(fitted):
+    with jax.enable_x64(True):
+        problem, replicator, _ = replication(fitted, "outbreak", 0)
+        arguments = problem, replicator, refits.starts_from(fitted._landscape, problem), np.int64(0), np.arange(64)
+        arrays, rest = eqx.partition(arguments, eqx.is_array)
+        leaves, structure = jax.tree.flatten(arrays)
+        batched = jax.jit(lambda *leaves: tuple(refits.draw_and_refit(*eqx.combine(structure.unflatten(leaves), rest))))
+        exported = jax.export.export(batched, platforms=["cuda"])(*leaves)
+    assert exported.platforms == ("cuda",) and "callback" not in exported.mlir_module()
+
+
+def test_a_killed_run_resumes_to_the_same_result(fitted, tmp_path, monkeypatch):
+    saved, checkpoint = tmp_path / "fit.dsa", tmp_path / "progress"
+    dsa.save(fitted, saved)
+    flags = ["-n", "100000", "--seed", "1", "--checkpoint", checkpoint]
+    with subprocess.Popen([sys.executable, "-m", "dsajax", "bootstrap", saved, *flags]) as process:
+        while not checkpoint.exists() and process.poll() is None:
+            time.sleep(0.02)
+        process.kill()
+    with np.load(checkpoint) as stored:
+        done = len(stored["indices"])
+    resumed, whole = (dsa.bootstrap(fitted, done + 50, seed=1, checkpoint=each) for each in (checkpoint, None))
+    pd.testing.assert_frame_equal(resumed.replicates, whole.replicates, rtol=1e-6)
+    monkeypatch.setattr(refits, "on_all_devices", lambda *_: pytest.fail("refitted again"))
+    assert len(dsa.bootstrap(fitted, done + 50, seed=1, checkpoint=checkpoint).draws) == done + 50
+    for other, message in ((checkpoint, "another fit, method or seed"), (saved, "not a bootstrap checkpoint")):
+        with pytest.raises(dsa.InputError, match=message):
+            dsa.bootstrap(fitted, 10, seed=2, checkpoint=other)
+
+
+def test_failed_replicates_are_counted(fitted, monkeypatch):
+    real = refits.on_all_devices
+
+    def spoiled(*arguments):
+        rows, values, converged = (np.array(each) for each in real(*arguments))
+        rows[0], values[0], converged[:3] = np.nan, np.nan, False
+        return refits.Refits(rows, values, converged)
+
+    monkeypatch.setattr(refits, "on_all_devices", spoiled)
+    boot = dsa.bootstrap(fitted, 32)
+    assert (len(boot.replicates), len(boot.draws)) == (32, 31)
+    assert "failed_replicates" in codes(boot) and "2 stopped short" in repr(boot)
+
+
+def test_bands_nest_and_hold_the_counts(booted):
+    curve, counts, adjusted = (booted.bands(kind=kind) for kind in ("curve", "observations", "adjusted"))
+    assert counts["observed"].between(counts["lower"], counts["upper"]).mean() > 0.92
+    busy = curve["estimate"] > 50
+    assert (counts["lower"] < curve["lower"])[busy].all() and (curve["upper"] < counts["upper"])[busy].all()
+    cases = pd.Series(booted.data.infections.values)
+    factor = (cases - cases.rolling(7, min_periods=1).mean()).std(ddof=0)
+    np.testing.assert_allclose(
+        (adjusted["upper"] - curve["estimate"])[:80], factor * (curve["upper"] - curve["estimate"])[:80]
+    )
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [({"n": 10**9}, "limit"), ({"n": 0}, "at least 1"), ({"method": "jackknife"}, "Unknown method")],
+)
+def test_bad_requests_are_refused(fitted, options, message):
+    with pytest.raises(dsa.InputError, match=message):
+        dsa.bootstrap(fitted, **options)
