@@ -6,6 +6,7 @@ from .data.streams import Intervals as Intervals
 from .inference.batches.many import Fits as Fits
 from .inference.batches.many import fit_many as fit_many
 from .inference.batches.many import fit_over_time as fit_over_time
+from .inference.batches.many import track_many as track_many
 from .inference.bootstrap.bootstrap import Bootstrap as Bootstrap
 from .inference.bootstrap.bootstrap import bootstrap as bootstrap
 from .inference.compare import compare as compare
@@ -15,7 +16,10 @@ from .inference.mle.profile import Profile as Profile
 from .inference.mle.profile import profile as profile
 from .inference.posterior.posterior import Posterior as Posterior
 from .inference.posterior.sample import sample as sample
+from .inference.tracking.result import Track as Track
+from .inference.tracking.track import track as track
 from .likelihood.evaluate import log_likelihood as log_likelihood
+from .models.drift import Drift as Drift
 from .models.families import Exponential as Exponential
 from .models.families import Gamma as Gamma
 from .models.families import LogLogistic as LogLogistic
@@ -30,7 +34,10 @@ from .models.sir import GeneralSIR as GeneralSIR
 from .models.sir import Intensity as Intensity
 from .models.slots import Slot as Slot
 from .models.slots import parameter as parameter
+from .output.backtest import Backtest as Backtest
+from .output.backtest import backtest as backtest
 from .output.forecast import forecast as forecast
+from .output.hub import hub_forecast as hub_forecast
 from .output.plot import plot as plot
 from .output.report import report as report
 from .output.storage import load as load

@@ -8,7 +8,19 @@ import typer
 import dsajax as dsa
 from dsajax._errors import InputError, positive_number, whole_number
 from dsajax.cli import inputs, printing
-from dsajax.cli.flags import Json, Modelling, Output, Reading, Scheduler, Solver, Source, flag, grouped
+from dsajax.cli.flags import (
+    Json,
+    Modelling,
+    Output,
+    Progress,
+    Reading,
+    Scheduler,
+    Solver,
+    Source,
+    Tracking,
+    flag,
+    grouped,
+)
 
 # Plain help, since Rich would double the time that it takes.
 app = typer.Typer(rich_markup_mode=None, add_completion=False, pretty_exceptions_enable=False, no_args_is_help=True)
@@ -31,6 +43,60 @@ def _root(
     """
 
 
+def _check_groups(by: str | None, scheduler: str | None, output: Output) -> None:
+    if by is None and scheduler is not None:
+        raise InputError("--scheduler shares many fits over a cluster. Give --by too, or leave it out.")
+    if by is not None and output.location is not None:
+        raise InputError("With --by, each group's name is its location. Leave out --location.")
+
+
+@app.command()
+@grouped
+def track(
+    source: Source,
+    reading: Reading,
+    tracking: Tracking,
+    output: Output,
+    by: Annotated[str | None, flag("Track each value of this column on its own.", "COL")] = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Estimate R_t and forecast, as transmission changes."""
+    printing.check_outputs(output, source.file)
+    _check_groups(by, scheduler, output)
+    options = inputs.tracking_options(tracking, by)
+    data = inputs.data_from(source, reading, by)
+    if by is None:
+        printing.deliver(dsa.track(data, seed=source.seed, **options), output)
+        return
+    with inputs.cluster(scheduler) as client:
+        table = dsa.track_many(data, seed=source.seed, client=client, progress=output.progress, **options)
+    table.index.name = by
+    printing.deliver_many(table, output)
+
+
+@app.command()
+@grouped
+def backtest(
+    source: Source,
+    reading: Reading,
+    tracking: Tracking,
+    forecast: Annotated[float, flag("Score forecasts this far ahead. Default 28.", "DAYS")] = 28,
+    report: Annotated[Path | None, flag("Write an HTML report, with a plot.", "FILE")] = None,
+    csv: Annotated[Path | None, flag("Write every forecast and its score.", "FILE")] = None,
+    as_json: Json = False,
+    scheduler: Scheduler = None,
+    progress: Progress = None,
+) -> None:
+    """Score the forecasts that track would have made of this series."""
+    output = Output(as_json=as_json, report=report, csv=csv, forecast=forecast)
+    printing.check_outputs(output, source.file)
+    options = inputs.tracking_options(tracking, None)
+    data = inputs.data_from(source, reading)
+    with inputs.cluster(scheduler) as client:
+        result = dsa.backtest(data, days=forecast, seed=source.seed, client=client, progress=progress, **options)
+    printing.deliver_backtest(result, output)
+
+
 @app.command()
 @grouped
 def fit(
@@ -45,10 +111,9 @@ def fit(
 ) -> None:
     """Estimate by maximum likelihood."""
     printing.check_outputs(output, source.file)
-    if by is not None and (profile or output.forecast):
-        raise InputError("--profile and --forecast are for one data set. Choose it with --where in place of --by.")
-    if by is None and scheduler is not None:
-        raise InputError("--scheduler shares many fits over a cluster. Give --by too, or leave it out.")
+    if by is not None and profile:
+        raise InputError("--profile is for one data set. Choose it with --where in place of --by.")
+    _check_groups(by, scheduler, output)
     data = inputs.data_from(source, reading, by)
     model = inputs.model_from(modelling, [data] if by is None else list(data.values()))
     options: dict[str, Any] = {

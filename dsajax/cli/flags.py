@@ -57,12 +57,20 @@ class Reading:
     population: Annotated[float | None, flag("How many were initially susceptible, if known.", "N")] = None
     sampled: Annotated[float | None, flag("The share of all cases that the data hold.", "SHARE")] = None
     seed_recoveries: Annotated[bool, flag("Whether recoveries include the seeds' own. Default yes.")] = True
+    completeness: Annotated[str | None, flag("The shares of the last counts that are in, as 0.8,0.93.", "SHARES")] = (
+        None
+    )
+
+
+GenerationTime = Annotated[str | None, flag("From an infection to those it causes, such as 5.5,3.", "MEAN,SD")]
 
 
 @dataclass
 class Modelling:
-    contact: Annotated[str, flag(f"The contact interval: {_LAWS}. Default exponential.", "LAW")] = "exponential"
-    infectious: Annotated[str, flag("The infectious period. Default exponential.", "LAW")] = "exponential"
+    generation_time: GenerationTime = None
+    drift: Annotated[bool, flag("Let transmission wander over time.", None, "--drift")] = False
+    contact: Annotated[str | None, flag(f"The contact interval: {_LAWS}. Default exponential.", "LAW")] = None
+    infectious: Annotated[str | None, flag("The infectious period. Default exponential.", "LAW")] = None
     latent: Annotated[str | None, flag("Add a latent period.", "LAW")] = None
     delay: Annotated[str | None, flag("Add a delay from infection to report.", "LAW")] = None
     intervention: Annotated[list[str] | None, flag("Transmission changes at a date, a day, or 'estimate'.", "WHEN")] = (
@@ -76,8 +84,20 @@ class Modelling:
     step: Annotated[float | None, flag("The solver's step. By default it chooses its own.", "TIME")] = None
 
 
+@dataclass
+class Tracking:
+    generation_time: GenerationTime = None
+    expected_size: Annotated[
+        list[str] | None, flag("A guess at this wave's cases, or a prior. With --by, also GROUP=N.", "N")
+    ] = None
+    delay: Annotated[str | None, flag("From infection to report.", "MEAN,SD")] = None
+    weekday: Annotated[bool | None, flag("Whether counts depend on the day. By default they decide.")] = None
+    prior: Annotated[list[str] | None, flag("Such as 'generation.mean=LogNormal(1.7, 0.1)'.", "NAME=PRIOR")] = None
+
+
 Json = Annotated[bool, flag("Print strict JSON.", None, "--json")]
 Solver = Annotated[str, flag("renewal (default), or semi-lagrangian: the paper's Algorithm 1.", "NAME")]
+Progress = Annotated[bool | None, flag("Show progress. By default, in a terminal.")]
 Scheduler = Annotated[str | None, flag("Share the work over this Dask cluster.", "ADDRESS")]
 
 
@@ -88,13 +108,18 @@ class Output:
     report: Annotated[Path | None, flag("Write an HTML report.", "FILE")] = None
     csv: Annotated[Path | None, flag("Write the estimates, or the forecast if there is one.", "FILE")] = None
     forecast: Annotated[float | None, flag("Forecast this far ahead.", "DAYS")] = None
-    progress: Annotated[bool | None, flag("Show progress. By default, in a terminal.")] = None
+    hub: Annotated[Path | None, flag("Write a weekly forecast in the hubverse format.", "FILE")] = None
+    target: Annotated[str | None, flag("The hub's name for what is counted. Default 'wk inc cases'.", "NAME")] = None
+    location: Annotated[str | None, flag("The hub's name for the place. With --by, the group's.", "NAME")] = None
+    progress: Progress = None
 
 
 def grouped(command: Callable[..., None]) -> Callable[..., None]:
     """Lets a command take one of these dataclasses as one argument, while Typer sees its fields."""
     own = inspect.signature(command).parameters.values()
-    groups = {each.name: each.annotation for each in own if each.annotation in (Source, Reading, Modelling, Output)}
+    groups = {
+        each.name: each.annotation for each in own if each.annotation in (Source, Reading, Modelling, Tracking, Output)
+    }
     members = {name: dataclasses.fields(group) for name, group in groups.items()}
     flat = [each.replace(kind=each.KEYWORD_ONLY) for each in own if each.name not in groups] + [
         inspect.Parameter(field.name, inspect.Parameter.KEYWORD_ONLY, default=field.default, annotation=field.type)

@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Any
 
 import dsajax as dsa
-from dsajax._errors import InputError, choice
-from dsajax.cli.flags import Modelling, Reading, Source
+from dsajax._errors import InputError, choice, positive_number
+from dsajax.cli.flags import Modelling, Reading, Source, Tracking
 
-_FACTS = ("population", "sampled", "seed_recoveries")  # about the data, and not about a file
+_FACTS = ("population", "sampled", "seed_recoveries", "completeness")  # about the data, and not about a file
 
 
 def _pairs(name: str, given: list[str] | None, example: str) -> list[tuple[str, str]]:
@@ -30,6 +30,19 @@ def _number(name: str, text: str, others: str = "") -> float:
         raise InputError(f"{name} must be a number{others}; got {text!r}.") from None
 
 
+def _numbers(name: str, text: str) -> list[float]:
+    return [_number(f"Each part of {name}", each) for each in text.split(",")]
+
+
+def _gamma(name: str, text: str | None) -> Any:
+    if text is None:
+        return None
+    numbers = _numbers(name, text)
+    if len(numbers) != 2:
+        raise InputError(f"{name} takes a mean and a standard deviation, as in {name} 5.5,3; got {text!r}.")
+    return dsa.Gamma(*(positive_number(f"Each part of {name}", each) for each in numbers))
+
+
 def changed(group: Any) -> dict[str, Any]:
     """The flags of a group that the user gave."""
     given = {each.name: getattr(group, each.name) for each in dataclasses.fields(group)}
@@ -43,6 +56,8 @@ def data_from(source: Source, reading: Reading, by: str | None = None) -> Any:
     if (source.file is None) == (source.example is None):
         raise InputError("Give either a FILE of cases or --example synthetic, fmd or india.")
     options = changed(reading)
+    if reading.completeness is not None:
+        options["completeness"] = _numbers("--completeness", reading.completeness)
     if source.example is not None:
         return _prepared(_example(source, options | ({"by": by} if by else {})), source)
     if "where" in options:
@@ -104,7 +119,8 @@ def model_from(flags: Modelling, datasets: list[Any]) -> Any:
     from dsajax.models.priors import parse_prior
     from dsajax.models.slots import assign
 
-    parts: dict[str, Any] = {"noise": flags.noise, "weekday": flags.weekday}
+    parts: dict[str, Any] = {"noise": flags.noise, "weekday": flags.weekday, "drift": flags.drift}
+    parts["generation"] = _gamma("--generation-time", flags.generation_time)
     for role in ("contact", "infectious", "latent", "delay"):
         if (name := getattr(flags, role)) is not None:
             choice(f"{role} law", name.lower().replace("-", ""), FAMILIES)
@@ -120,6 +136,33 @@ def model_from(flags: Modelling, datasets: list[Any]) -> Any:
     if len(set(names)) < len(names):
         raise InputError(f"{max(names, key=names.count)} is set twice. Give it one --fix or one --prior.")
     return assign(model, dict(values))
+
+
+def tracking_options(flags: Tracking, by: str | None) -> dict[str, Any]:
+    """The arguments of `track`, checked before any file is read."""
+    use_cache()
+    from dsajax.inference.tracking.track import checked_request
+    from dsajax.models.priors import parse_prior
+    from dsajax.models.slots import assign
+
+    laws = {"generation": _gamma("--generation-time", flags.generation_time), "delay": _gamma("--delay", flags.delay)}
+    checked_request(laws["generation"], None, laws["delay"], None, 0)
+    for name, text in _pairs("--prior", flags.prior, "'generation.mean=LogNormal(1.7, 0.1)'"):
+        choice("parameter", name, [f"{role}.{slot}" for role in laws if laws[role] for slot in ("mean", "sd")])
+        role, slot = name.split(".")
+        laws[role] = assign(laws[role], {slot: parse_prior(text)})
+
+    def size(text: str) -> Any:
+        return parse_prior(text) if "(" in text else _number("--expected-size", text, " or a prior")
+
+    given = flags.expected_size or []
+    if by is not None and any("=" in each.partition("(")[0] for each in given):
+        sizes: Any = {name: size(text) for name, text in _pairs("--expected-size", given, "North=5000")}
+    elif len(given) > 1:
+        raise InputError("--expected-size is given twice. Give it once, or with --by as GROUP=N for each group.")
+    else:
+        sizes = size(given[0]) if given else None
+    return laws | {"expected_size": sizes, "weekday": flags.weekday}
 
 
 def _intervention(text: str, datasets: list[Any]) -> Any:

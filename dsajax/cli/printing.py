@@ -7,6 +7,7 @@ import shutil
 import sys
 import textwrap
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -54,24 +55,30 @@ def write_table(table: Any, path: Path | None, index: bool = False) -> None:
 
 def check_outputs(output: Output, *others: Path | None) -> None:
     """Before the work, so that none is lost."""
-    paths = [writable(each).resolve() for each in (output.out, output.report, output.csv) if each is not None]
+    paths = [
+        writable(each).resolve() for each in (output.out, output.report, output.csv, output.hub) if each is not None
+    ]
     paths += [each.expanduser().resolve() for each in others if each is not None]
     if len(set(paths)) < len(paths):
         raise InputError(
             f"{max(paths, key=paths.count)} is named twice, and would be overwritten. Give each file its own name."
         )
+    if output.hub is None and (output.target or output.location):
+        raise InputError("--target and --location name things in a hub file. Give --hub FILE too.")
     if output.forecast is not None:
         positive_number("--forecast", output.forecast)
 
 
 def _record(result: Any) -> dict[str, Any]:
     from dsajax.data.description import describe
+    from dsajax.inference.results.result import open_ends_of
 
     fit = getattr(result, "fit", result)
     record = {
         "log_likelihood": getattr(fit, "log_likelihood", None),
         "converged": result.converged if fit is result else fit.converged,
         "estimates": result.summary().to_dict("index"),
+        "not_determined": list(open_ends_of(result)),
         "warnings": [vars(each) for each in result.warnings],
         "data": describe(result.data),
         "model": repr(result.specification),
@@ -85,6 +92,11 @@ def _record(result: Any) -> dict[str, Any]:
             "failed": len(table) - len(result.draws),
         }
         record["replicates"] = {"method": result.method, "total": len(table), **counts}
+    if hasattr(result, "probability_growing"):
+        record |= {
+            "probability_growing": result.probability_growing,
+            "reproduction_numbers": result.reproduction_numbers().to_dict("records"),
+        }
     if hasattr(result, "diagnostics"):
         record |= {
             "diagnostics": result.diagnostics.to_dict("index"),
@@ -111,55 +123,98 @@ def deliver(result: Any, output: Output, profiled: Iterable[str] = ()) -> None:
         extras: dict[str, Any] = (
             {"profiles": {each.name: each.curve.to_dict("list") for each in profiles}} if profiles else {}
         )
-        print_json(_record(result) | extras | ({} if ahead is None else {"forecast": ahead.to_dict("records")}))
+        print_json(_record(result) | extras | _forecast_record(ahead))
     else:
-        print(
-            *(f"\n{each!r}\n" for each in profiles), "" if ahead is None else _forecast_text(ahead, result.data), sep=""
-        )
+        print(*(f"\n{each!r}\n" for each in profiles), "" if ahead is None else _forecast_text(ahead, result), sep="")
     print_warnings(result.warnings)
     if output.csv is not None:
         write_table(result.summary() if ahead is None else ahead, output.csv, index=ahead is None)
+    if output.hub is not None:
+        write_table(_hub_table(result, output, output.location), output.hub)
     if output.report is not None:
         dsa.report(result, output.report, days=output.forecast or 28)
 
 
-def _forecast_text(table: Any, data: Any) -> str:
+def _hub_table(result: Any, output: Output, location: str | None) -> Any:
+    from dsajax.output.forecast import forecast_warning
+
+    if output.forecast is None and (warning := forecast_warning(result)):
+        print(warning, file=sys.stderr)
+    weeks = math.ceil((output.forecast or 28) / 7)
+    return dsa.hub_forecast(result, output.target or "wk inc cases", location or "all", weeks=weeks)
+
+
+def _forecast_record(table: Any) -> dict[str, Any]:
+    return (
+        {} if table is None else {"forecast_warning": table.attrs.get("warning"), "forecast": table.to_dict("records")}
+    )
+
+
+def _forecast_text(table: Any, result: Any, heading: str = "Forecast") -> str:
     from dsajax.output.wording import outlook
 
+    data = result.data
     shown = table[table["quantile"].isin([0.025, 0.5, 0.975]) & table["stream"].isin([*data.events, "infections"])]
     wide = shown.pivot(index=table.columns[1], columns=["stream", "quantile"], values="value").map(figure)
-    return "\n".join(["\nForecast", wide.to_string(), "", *outlook(table, data), ""])
+    return "\n".join(["", heading, *table.attrs.values(), wide.to_string(), "", *outlook(table, result), ""])
+
+
+def deliver_backtest(result: Any, output: Output) -> None:
+    from dsajax.data.description import describe
+
+    if output.as_json:
+        scores = result.summary().to_dict("index")
+        print_json({"scores": scores, "forecasts": result.forecasts.to_dict("records"), "data": describe(result.data)})
+    else:
+        print(result)
+    print_warnings(result.data.reading.warnings)
+    if output.csv is not None:
+        write_table(result.forecasts, output.csv)
+    if output.report is not None:
+        dsa.report(result, output.report)
 
 
 def deliver_many(table: Any, output: Output) -> None:
+    import pandas as pd
+
+    from dsajax.inference.batches.many import shown_columns
+
     for each in table.fits.values():
         _stamp(each)
     if output.out is not None:
         dsa.save(table, output.out)
+    # Each result is copied, so that its curves are not kept for every group at once.
+    ahead = {name: dsa.forecast(replace(each), output.forecast) for name, each in table.fits.items() if output.forecast}
     if output.as_json:
         records = {
             name: {"verdict": row["verdict"]}
-            | (_record(table.fits[name]) if name in table.fits else {"error": row["message"]})
+            | (_record(replace(table.fits[name])) if name in table.fits else {"error": row["message"]})
+            | _forecast_record(ahead.get(name))
             for name, row in table.iterrows()
         }
         print_json({"by": table.index.name, "fits": records})
     else:
-        shown = table.reindex(columns=["R0", "R0_lower", "R0_upper", "growth_rate", "n_effective", "final_size"]).map(
-            figure
-        )
+        shown = shown_columns(table, ["growth_rate", "n_effective", "final_size"])
         print(
             shown.assign(verdict=table["verdict"])
             .rename(index=printable)
             .rename_axis(printable(table.index.name))
             .to_string()
         )
+        for name, each in ahead.items():
+            print(_forecast_text(each, table.fits[name], printable(f"Forecast for {name}")))
     for name, row in table.iterrows():
         if name in table.fits:
             print_warnings(table.fits[name].warnings, f"{name}, ")
         else:
             print(printable(f"Failed ({name}): {row['message']}"), file=sys.stderr)
     if output.csv is not None:
-        write_table(table, output.csv, index=True)
+        written = pd.concat(ahead, names=[table.index.name]).droplevel(1) if ahead else table
+        write_table(written, output.csv, index=True)
+    if output.hub is not None and table.fits:
+        write_table(
+            pd.concat([_hub_table(replace(each), output, name) for name, each in table.fits.items()]), output.hub
+        )
     if output.report is not None:
         dsa.report(table, output.report)
     if not table.fits:

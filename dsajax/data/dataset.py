@@ -38,6 +38,7 @@ class Data(Observations):
         origin: The date of time zero (times are then days), or the day number that it has in a file.
         scales: Set by `rescale` and `subsample`: each stream's weight per original case.
         reading: Set by `read`.
+        completeness: The shares of the last intervals' infections that have been reported so far, in date order.
     """
 
     if TYPE_CHECKING:
@@ -55,6 +56,7 @@ class Data(Observations):
             origin: Moment | None = None,
             scales: Mapping[str, float] = ...,
             reading: Reading = ...,
+            completeness: ArrayLike | None = (),
         ) -> None: ...
 
     def rescale(self, size: float) -> "Data":
@@ -104,10 +106,19 @@ class Data(Observations):
         cut = {name: preprocessing.until(name, stream, time) for name, stream in self.events.items()}
         if all(isinstance(stream, Counts) for stream in cut.values()):
             time = max(last_time(stream) for stream in cut.values())
-        return self._changed(f"until({time!r})", f"Only the data up to time {time:g} were kept.", horizon=time, **cut)
+        dropped = (
+            len(self.infections.values) - len(getattr(cut["infections"], "values", ())) if self.completeness else 0
+        )
+        shares = self.completeness[: max(len(self.completeness) - dropped, 0)]
+        note = f"Only the data up to time {time:g} were kept."
+        return self._changed(f"until({time!r})", note, horizon=time, completeness=shares, **cut)
 
     def _counts(self, verb: str) -> dict[str, Counts]:
         found = {name: stream for name, stream in self.events.items() if isinstance(stream, Counts)}
+        if self.completeness:
+            raise InputError(
+                f"Cannot {verb} counts that are incomplete. Leave out completeness, and end the data earlier."
+            )
         if not found:
             raise InputError(f"There are no counts to {verb}: these data are individual times.")
         return found

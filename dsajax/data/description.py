@@ -56,6 +56,7 @@ def describe(data: Observations) -> dict[str, Any]:
         "horizon": _plain(data.horizon),
         "population": data.population,
         "sampled": data.sampled,
+        "completeness": list(data.completeness),
         "adjustments": list(data.reading.adjustments),
         "warnings": [asdict(notice) for notice in data.reading.warnings],
     }
@@ -97,4 +98,9 @@ def in_words(data: Observations) -> list[str]:
         lines.append(f"Population: {data.population:,.0f} initially susceptible")
     if data.sampled < 1:
         lines.append(f"Sample: {data.sampled:.3%} of all cases")
+    if data.completeness:
+        shares = ", ".join(f"{100 * share:.3g}%" for share in data.completeness)
+        lines.append(
+            f"Completeness: {shares} of the last {'count is' if len(data.completeness) == 1 else 'counts are'} in"
+        )
     return [printable(line) for line in lines + [f"- {note}" for note in facts["adjustments"]]]

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from dsajax._errors import InputError, positive_number
 from dsajax._hints import Moment
+from dsajax.data.completeness import checked_shares
 from dsajax.data.notes import Reading
 from dsajax.data.streams import (
     LEFT_OUT,
@@ -45,6 +46,7 @@ class Observations:
     origin: Any = None  # a datetime, a day number or nothing
     scales: Mapping[str, float] = field(default_factory=dict)
     reading: Reading = field(default_factory=Reading)
+    completeness: tuple[float, ...] = ()
 
     def __post_init__(self) -> None:
         if not self.streams:
@@ -61,6 +63,7 @@ class Observations:
             raise InputError(f"sampled is a share of the cases, at most 1; got {self.sampled:g}.")
         if self.population is not None:
             vars(self)["population"] = self._checked_population()
+        vars(self)["completeness"] = checked_shares(self.completeness, self.infections)
 
     def _checked_horizon(self) -> float:
         ends = {name: last_time(stream) for name, stream in (self.events or self.streams).items()}
@@ -128,6 +131,8 @@ class Observations:
         digest = hashlib.sha256()
         known = (self.horizon, self.seed_recoveries, self.population, self.sampled, str(self.origin))
         digest.update(repr((known, sorted(self.scales.items()))).encode())
+        if self.completeness:
+            digest.update(repr(self.completeness).encode())
         for name, stream in self.streams.items():
             digest.update(f"{name} {type(stream).__name__}".encode())
             for array in parts(stream).values():

@@ -10,6 +10,7 @@ import pandas as pd
 from dsajax._errors import InputError
 from dsajax.inference.bootstrap.bootstrap import Bootstrap
 from dsajax.inference.mle.fit import Fit
+from dsajax.inference.posterior.posterior import Posterior
 from dsajax.inference.results.result import Result, estimate_of
 
 
@@ -22,8 +23,8 @@ def compare(results: Mapping[Any, Result] | Iterable[Result]) -> pd.DataFrame:
     if isinstance(results, Result | str) or not isinstance(results, Iterable):
         raise InputError("compare takes a list or a dictionary of results.")
     given = list(results.values() if isinstance(results, Mapping) else results)
-    if not given or not all(isinstance(each, Result) for each in given):
-        raise InputError("compare needs results of fit, bootstrap or sample.")
+    if not given or not all(isinstance(each, Fit | Bootstrap | Posterior) for each in given):
+        raise InputError("compare needs results of fit, bootstrap or sample. To judge forecasts, use backtest.")
     names = list(results) if isinstance(results, Mapping) else _names(given)
     for name, each in zip(names, given, strict=True):
         if each.data != given[0].data:
@@ -44,7 +45,8 @@ def compare(results: Mapping[Any, Result] | Iterable[Result]) -> pd.DataFrame:
 
 def _names(results: list[Result]) -> list[str]:
     models = [each.specification for each in results]
-    names = [f"{type(each.contact).__name__}, {type(each.infectious).__name__}" for each in models]
+    laws = [(each.generation or each.contact, each.infectious, each.drift) for each in models]
+    names = [", ".join(type(part).__name__ for part in parts if part is not None) for parts in laws]
     return [name if names.count(name) == 1 else f"{name} ({at})" for at, name in enumerate(names)]
 
 

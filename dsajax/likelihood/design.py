@@ -18,6 +18,7 @@ import numpy as np
 from dsajax._arrays import Array, Scalar
 from dsajax._errors import InputError
 from dsajax._runtime import copy_floats
+from dsajax.data.completeness import reported_shares
 from dsajax.data.dataset import Data
 from dsajax.data.observations import EVENTS
 from dsajax.data.streams import Counts, Intervals, Stream, as_intervals
@@ -46,6 +47,7 @@ class Bins(eqx.Module):
     bin_of_cell: Array | None  # if every edge is on the grid
     weekdays: Array | None  # (bins, 7): the share of each bin that falls on each day of the week
     counted: bool = eqx.field(static=True, default=True)  # False for exact times that were binned
+    reported: Array | None = None  # the share of each count that has come in so far
 
 
 class Cases(eqx.Module):
@@ -108,6 +110,11 @@ def _design(data: Data, step: float, steps: int, jumps: tuple[float, ...] | None
             streams[name] = bins(stream, step, steps, week_phase(data) if weekday else None)
         else:
             streams[name] = cases(stream, data.horizon, jumps if name == "infections" else ())
+    if data.completeness:
+        shares = reported_shares(data.completeness, len(data.infections.values))
+        infections = streams["infections"]
+        assert isinstance(infections, Bins)
+        streams["infections"] = dataclasses.replace(infections, reported=_padded(shares, len(infections.weights)))
     scale = data.scales.get("infections", 1.0)
     return Design(
         streams,

@@ -18,6 +18,7 @@ from dsajax.likelihood.design import Bins, Cases, Design
 from dsajax.models.law import Law, bulk
 from dsajax.models.quadrature import gauss
 from dsajax.models.reporting import weekday_effects
+from dsajax.models.roles import recovery_law
 from dsajax.models.sir import Model
 from dsajax.solvers.curve import Curve
 from dsajax.solvers.flows import Flows, flows
@@ -46,7 +47,7 @@ def predict(model: Model, design: Design, grid: Grid, solved: Flows | None = Non
     for name, stream in design.streams.items():
         if name == "periods":
             assert isinstance(stream, Cases)
-            expected[name] = _of_periods(model.infectious, stream)
+            expected[name] = _of_periods(recovery_law(model), stream)
             continue
         if solved is None:
             solved = flows(model, grid)
@@ -81,6 +82,8 @@ def _in_bins(model: Model, name: str, bins: Bins, cells: Cells, grid: Grid) -> P
 def _of_bins(model: Model, bins: Bins, amounts: PerRow) -> Expected:
     if bins.weekdays is not None and model.weekday is not None:
         amounts = amounts * (bins.weekdays @ weekday_effects(model.weekday))
+    if bins.reported is not None:
+        amounts = amounts * bins.reported
     chances = amounts + tiny()
     seen = jnp.sum(chances * bins.observed)
     return Expected(jnp.log(chances) - jnp.log(seen), seen)

@@ -14,6 +14,7 @@ from jax.scipy.special import xlogy
 
 from dsajax._arrays import Array, PerRow, Scalar
 from dsajax._runtime import tiny
+from dsajax.data.completeness import share_variance
 from dsajax.likelihood.design import Bins, Design
 from dsajax.likelihood.prediction import Prediction
 
@@ -56,7 +57,14 @@ def expected_total(design: Design, prediction: Prediction, name: str) -> Array:
     if not is_noisy(design, prediction, name):
         return stream.weights.sum()
     assert isinstance(stream, Bins) and prediction.dispersion is not None
-    return _likeliest_total(stream, jnp.exp(expected.log_chance), prediction.dispersion)
+    return _likeliest_total(stream, jnp.exp(expected.log_chance), row_dispersion(stream, prediction.dispersion))
+
+
+def row_dispersion(stream: Bins, dispersion: Array) -> Array:
+    """An incomplete count scatters more, since the share of it that has come in is a guess."""
+    if stream.reported is None:
+        return dispersion
+    return 1 / (1 / dispersion + share_variance(stream.reported, jnp))
 
 
 def _likeliest_total(stream: Bins, chances: PerRow, dispersion: Array) -> Array:
@@ -92,7 +100,8 @@ def _score_with_noise(design: Design, prediction: Prediction, name: str) -> Arra
     stream = design.streams[name]
     assert isinstance(stream, Bins) and prediction.dispersion is not None
     log_mean = jnp.log(expected_total(design, prediction, name)) + prediction.streams[name].log_chance
-    terms = (stream.observed * log_negative_binomial(stream.weights, log_mean, prediction.dispersion)).sum()
+    dispersion = row_dispersion(stream, prediction.dispersion)
+    terms = (stream.observed * log_negative_binomial(stream.weights, log_mean, dispersion)).sum()
     # The constants make this tend to the plain log-likelihood as the scatter vanishes, so AICs compare.
     cases = (stream.weights * stream.observed).sum()
     if name == "infections" and design.population is not None:

@@ -9,6 +9,7 @@ from dsajax._arrays import Array
 from dsajax._runtime import capped_exp, tiny
 from dsajax.models.law import Law, cohorts, mesh_for, tabulate
 from dsajax.models.quadrature import Mesh
+from dsajax.models.roles import spreading_law
 from dsajax.models.sir import GeneralSIR, Model
 
 
@@ -23,11 +24,13 @@ def log_infectiousness(model: Model, mesh: Mesh) -> tuple[Array, Array]:
 
     The general model's is averaged over the susceptibles' ages at time zero.
     """
-    period = tabulate(model.infectious, mesh)
+    period = tabulate(spreading_law(model), mesh)
     if isinstance(model, GeneralSIR):
         ages, shares = cohorts(model.susceptible_age, 48)
         rate = jnp.tensordot(shares, intensity(model, ages, mesh.ages), 1)
         return jnp.log(jnp.clip(rate, tiny(), 1 / tiny())) + period.log_survival, jnp.zeros(())
+    if model.generation is not None:
+        return jnp.log(model.R0) + period.log_density, -model.R0 * jnp.expm1(-period.head)
     contact = tabulate(model.contact, mesh)
     return contact.log_hazard + period.log_survival, contact.head * jnp.exp(-period.head)
 
@@ -63,7 +66,7 @@ class Measure(NamedTuple):
 
 
 def infectiousness(model: Model) -> Measure:
-    mesh = mesh_for(model.infectious)
+    mesh = mesh_for(spreading_law(model))
     return Measure(mesh, *log_infectiousness(model, mesh))
 
 

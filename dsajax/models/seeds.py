@@ -12,6 +12,7 @@ from dsajax._runtime import capped_exp, tiny
 from dsajax.models.derived import Measure, growth_rate, stages
 from dsajax.models.law import Law, cohorts, mesh_for, tabulate
 from dsajax.models.quadrature import Mesh, gauss
+from dsajax.models.roles import spreading_law
 from dsajax.models.sir import Model
 
 LogRate = Callable[[Mesh], Array]
@@ -60,10 +61,11 @@ def is_introduction(model: Model) -> bool:
     return isinstance(model.seed_age, float) and model.seed_age == 0
 
 
-def aged_seeds(model: Model) -> Seeds:
-    """The seeds of a model that is no introduction."""
+def aged_seeds(model: Model, period: Law | None = None) -> Seeds:
+    """The seeds of a model that is no introduction, whose `period` is still running: by default, that of spreading."""
+    period = period or spreading_law(model)
     if isinstance(model.seed_age, str):
-        return _stable(model)
+        return _stable(model, period)
     if isinstance(model.seed_age, Law):
         ages, shares = cohorts(model.seed_age, 32)
     else:
@@ -72,11 +74,11 @@ def aged_seeds(model: Model) -> Seeds:
         ages = jnp.asarray(model.seed_age * nodes**2)
         shares = 2 * nodes * weights
     if model.latent is None:
-        return Seeds(Cohorts(ages, np.log(shares) - model.infectious.log_survival(ages)), None)
-    return _through_latency(model.latent, model.infectious, ages, shares)
+        return Seeds(Cohorts(ages, np.log(shares) - period.log_survival(ages)), None)
+    return _through_latency(model.latent, period, ages, shares)
 
 
-def _stable(model: Model) -> Seeds:
+def _stable(model: Model, period: Law) -> Seeds:
     measures = stages(model)
     growth = growth_rate(measures)
 
@@ -84,13 +86,13 @@ def _stable(model: Model) -> Seeds:
         mesh = mesh_for(law)
         return Measure(mesh, tabulate(law, mesh).log_survival, mesh.start).discounted(growth)[0]
 
-    infectious = log_time_in(model.infectious)
+    infectious = log_time_in(period)
     if model.latent is None:
-        return Seeds(Stable(growth, -infectious, mesh_for(model.infectious)), None)
+        return Seeds(Stable(growth, -infectious, mesh_for(period)), None)
     passed = measures[1].discounted(growth)[0]
     total = jnp.logaddexp(log_time_in(model.latent), passed + infectious)
     return Seeds(
-        Stable(growth, passed - total, mesh_for(model.infectious)),
+        Stable(growth, passed - total, mesh_for(period)),
         Stable(growth, -total, mesh_for(model.latent)),
     )
 

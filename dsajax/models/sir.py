@@ -13,11 +13,15 @@ import jax
 from dsajax._arrays import Array
 from dsajax._errors import InputError
 from dsajax._hints import Converted
+from dsajax.models.drift import Drift, as_drift
 from dsajax.models.families import Exponential
 from dsajax.models.interventions import Intervention, as_interventions
 from dsajax.models.law import Law
 from dsajax.models.reporting import NegativeBinomial, NoiseOption, Weekday, WeekdayOption, as_noise, as_weekday
-from dsajax.models.slots import Slot, Slotted, parameter, part, require_known, slots
+from dsajax.models.slots import Slot, Slotted, parameter, parameter_with, part, require_known, slots
+
+# Stands for a law that was left out, which with a generation time means no law at all.
+_LEFT_OUT = Exponential()
 
 SeedAge: TypeAlias = Converted[float | Literal["stable"] | Law, float | str | Law]
 
@@ -56,11 +60,15 @@ class SIR(Slotted):
         delay: The time from infection to report. The data's infections are then reports.
         noise: "negbin" or a `NegativeBinomial`, for counts that scatter more than independent cases do.
         weekday: True or a `Weekday`, for counts that depend on the day of the week.
+        generation: The time from an infection to those that it causes, in place of `contact` and `latent`.
+            `infectious` is then needed only for data on recoveries or periods.
+        R0: With `generation`, how many others a case infects while everyone is susceptible.
+        drift: `Drift()`, for transmission that wanders over time.
     """
 
     rho: Slot = parameter("seeds")
-    contact: Law = part(Exponential())
-    infectious: Law = part(Exponential())
+    contact: Law = part(_LEFT_OUT)
+    infectious: Law = part(_LEFT_OUT)
     seed_age: SeedAge = eqx.field(default=0.0, static=True, converter=_as_seed_age)
     latent: Law | None = part()
     interventions: Converted[Intervention | Sequence[Intervention] | None, tuple[Intervention, ...]] = part(
@@ -69,10 +77,28 @@ class SIR(Slotted):
     delay: Law | None = part()
     noise: Converted[NoiseOption, NegativeBinomial | None] = part(None, as_noise)
     weekday: Converted[WeekdayOption, Weekday | None] = part(None, as_weekday)
+    generation: Law | None = part()
+    R0: Slot = parameter_with("generation", "reproduction")
+    drift: Converted[Drift | bool | None, Drift | None] = part(None, as_drift)
+
+    def __post_init__(self) -> None:
+        for name in ("contact", "infectious"):
+            if self.generation is not None and getattr(self, name) is _LEFT_OUT:
+                setattr(self, name, None)
 
     def __check_init__(self) -> None:
-        for name in ("contact", "infectious", "latent", "delay"):
-            _check_law(name, getattr(self, name), optional=name in ("latent", "delay"))
+        for name in ("latent", "delay", "generation"):
+            _check_law(name, getattr(self, name), optional=True)
+        for name in ("contact", "infectious"):
+            _check_law(name, getattr(self, name), optional=self.generation is not None)
+        if self.generation is None and self.R0 is not None:
+            raise InputError("R0 is a parameter only beside a generation time. Give generation= too, or leave R0 out.")
+        for name in ("contact", "latent"):
+            if self.generation is not None and getattr(self, name) is not None:
+                raise InputError(
+                    f"A generation time already says when each case infects others, so it takes the place of {name}. "
+                    "Leave out one of the two."
+                )
 
 
 class Intensity(Slotted):
@@ -118,6 +144,8 @@ class GeneralSIR(Slotted):
 
     latent: ClassVar[None] = None
     delay: ClassVar[None] = None
+    generation: ClassVar[None] = None
+    drift: ClassVar[None] = None
     interventions: ClassVar[tuple[Intervention, ...]] = ()
 
     def __check_init__(self) -> None:
@@ -128,7 +156,7 @@ class GeneralSIR(Slotted):
 Model = SIR | GeneralSIR
 
 # The slots that shape the epidemic, as against its reporting.
-DYNAMICS = ("rho", "contact", "infectious", "latent", "interventions", "delay", "susceptible_age")
+DYNAMICS = ("rho", "contact", "infectious", "latent", "interventions", "delay", "susceptible_age", "generation", "R0")
 
 
 def check_model(model: Any) -> None:
@@ -136,8 +164,14 @@ def check_model(model: Any) -> None:
         raise InputError(f"Expected a model such as SIR(...), and got {type(model).__name__}.")
 
 
-def require_solvable(model: Model, purpose: str, under: tuple[str, ...] = DYNAMICS) -> None:
+def require_solvable(model: Model, purpose: str, under: tuple[str, ...] = DYNAMICS, path: bool = True) -> None:
+    """`path` is whether a drift must have its path too."""
     check_model(model)
+    if path and model.drift is not None and model.drift.path is None:
+        raise InputError(
+            f"To {purpose}, a drift needs its path. Give Drift(path=...), or use the model of a fit or of a "
+            "simulated outbreak."
+        )
     on_calendar(model, None)
     require_known(model, purpose, under)
     batched = [entry.name for entry in slots(model) if not entry.is_free and jax.numpy.ndim(entry.value)]

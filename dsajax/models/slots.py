@@ -24,7 +24,7 @@ M = TypeVar("M")
 # How a parameter changes with the unit of time decides where it is searched for, and its default prior.
 KINDS = (
     "time", "width", "rate", "log_time", "shape", "spread", "positive", "real", "fraction",
-    "seeds", "factor", "moment", "dispersion", "weekday",
+    "seeds", "factor", "moment", "dispersion", "weekday", "reproduction", "drift",
 )  # fmt: skip
 _SIGNED = ("log_time", "real")
 _ZERO_ALLOWED = ("factor", "moment", "fraction")
@@ -38,6 +38,11 @@ def parameter(kind: str = "positive", default: float | Prior | None = None) -> A
     """
     choice("kind of parameter", kind, KINDS)
     return eqx.field(default=default, converter=_as_slot, metadata={"kind": kind})
+
+
+def parameter_with(field: str, kind: str) -> Any:
+    """Declare a slot that exists only while another field is given."""
+    return eqx.field(default=None, converter=_as_slot, metadata={"kind": kind, "only_with": field})
 
 
 def _as_slot(value: SlotValue) -> SlotValue:
@@ -115,6 +120,8 @@ def _own_slots(holder: Any) -> Iterator[Entry]:
     for field in dataclasses.fields(holder):
         kind = field.metadata.get("kind", "positive")
         value = getattr(holder, field.name)
+        if "only_with" in field.metadata and getattr(holder, field.metadata["only_with"]) is None:
+            continue
         if kind is not None and not field.metadata.get("static") and not isinstance(value, Slotted):
             yield Entry(field.name, kind, value)
 

@@ -7,14 +7,18 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from dsajax._errors import InputError, choice, tail_probability
+from dsajax._errors import InputError, choice, positive_number, tail_probability
 from dsajax.data.dataset import Data
 from dsajax.data.description import per_interval, time_unit
 from dsajax.data.streams import Counts, as_intervals, histogram, last_time
-from dsajax.inference.results.bands import observed_counts, usual_interval
+from dsajax.inference.results.bands import completeness_of, observed_counts, usual_interval
 from dsajax.inference.results.result import Result, curves_of
 from dsajax.output import style
+from dsajax.output.backtest import Backtest
 from dsajax.output.forecast import forecast
+
+_WIDEST_RESIDUAL = 10
+_MOST_WITH_WEEKDAYS = 200  # counts; over more, a curve that follows the weekdays is a blur
 
 
 def _streams(data: Data, stream: str | None) -> list[str]:
@@ -64,6 +68,7 @@ def fitted(
     level: float = 0.95,
     days: float | None = None,
     band: Literal["observations", "adjusted"] = "observations",
+    recent: float | None = None,
 ) -> None:
     choice("band", band, ["observations", "adjusted"])
     data = result.data
@@ -76,18 +81,31 @@ def fitted(
         if days
         else []
     )
+    since = 0 if recent is None else data.horizon - positive_number("recent", recent)
+    tallest = 0.0
     for name, marker in zip(names, "o^", strict=False):
         colour = style.STREAM_COLOURS[name]
         found = observed_counts(data, name)
-        middles, factor = _placed(data, found)
-        curve, scatter = (each[each["stream"] == name] for each in (inner, outer))
-        for table, alpha in ((scatter, 0.13), (curve, 0.4)):
+        shown = found.edges[1:] > since
+        middles, factor = (each[shown] for each in _placed(data, found))
+        curve, scatter = (each[each["stream"] == name][shown] for each in (inner, outer))
+        tallest = max(tallest, (curve[["observed", "estimate"]].max(axis=1) * factor).max())
+        layers = [(scatter, 0.13), (curve, 0.4)]
+        if result.model.weekday is not None and shown.sum() > _MOST_WITH_WEEKDAYS:
+            smooth = curves_of(result).over(found.edges).smooth[name][:, shown]
+            lower, upper = np.quantile(smooth[1:], [tail, 1 - tail], axis=0)
+            curve = curve.assign(estimate=smooth[0], lower=lower, upper=upper)
+            layers = [(curve, 0.4)]
+        for table, alpha in layers:
             ax.fill_between(
                 middles, table["lower"] * factor, table["upper"] * factor, color=colour, alpha=alpha, linewidth=0
             )
         ax.plot(middles, curve["estimate"] * factor, color=colour, linewidth=1.3)
         label = "Reports" if name == "infections" and result.model.delay is not None else name.capitalize()
-        ax.plot(middles, curve["observed"] * factor, marker, color=colour, markersize=2.8, label=label)
+        size = 2.8 if shown.sum() <= _MOST_WITH_WEEKDAYS else 1.2
+        ax.plot(middles, curve["observed"] * factor, marker, color=colour, markersize=size, label=label)
+        if data.completeness and name == "infections":
+            _corrected(ax, *(each[-len(data.completeness) :] for each in (curve, middles, factor)))
         if label == "Reports":
             ax.fill_between(
                 middles,
@@ -104,6 +122,7 @@ def fitted(
             ax.fill_between(times, values[:, 0], values[:, 2], color=colour, alpha=alpha, linewidth=0)
             if table is ahead[0]:
                 ax.plot(times, values[:, 1], "--", color=colour, linewidth=1.3)
+                tallest = max(tallest, values[:, 1].max())
     outer_name = "single counts" if band == "observations" else "the curve, variance-adjusted"
     for text, alpha in (("the fitted curve", 0.4), (outer_name, 0.13)):
         ax.fill_between([], [], color=style.GREY, alpha=alpha, linewidth=0, label=f"{level:.0%} band of {text}")
@@ -113,8 +132,23 @@ def fitted(
         )
     for index, each in enumerate(result.model.interventions):
         ax.axvline(data.label(each.time), color=style.PURPLE, linestyle=":", label=None if index else "Intervention")
-    ax.set_ylim(top=1.2 * ax.get_ylim()[1])  # room for the legend
+    # There is room for the legend, but a wide band may run off the top and not flatten the counts.
+    ax.set_ylim(top=min(1.2 * ax.get_ylim()[1], 3 * tallest + 5))
     _finish(ax, data)
+
+
+def _corrected(ax: Axes, rows: pd.DataFrame, middles: np.ndarray, factor: np.ndarray) -> None:
+    corrected, lower, upper = (rows[f"corrected{end}"].to_numpy() * factor for end in ("", "_lower", "_upper"))
+    ax.vlines(middles, lower, upper, color=style.VERMILION, linewidth=1)
+    ax.plot(
+        middles,
+        corrected,
+        "o",
+        color=style.VERMILION,
+        fillstyle="none",
+        markersize=5,
+        label="Corrected for late reports",
+    )
 
 
 def forecast_table(table: pd.DataFrame, ax: Axes) -> None:
@@ -148,12 +182,18 @@ def residuals(result: Result, ax: Axes, *, stream: str | None = None) -> None:
     for name, marker in zip(_streams(data, stream), "o^", strict=False):
         found = observed_counts(data, name)
         scale = data.scales.get(name, 1.0)
-        mean = scale * curves_of(result).over(found.edges, uncertain=False).expected(name)[0]
-        variance = mean if noise is None else mean + mean**2 / noise.dispersion
+        curves = curves_of(result).over(found.edges, uncertain=False)
+        mean = scale * curves.expected(name)[0] * completeness_of(data, name, found)
+        dispersion = np.inf if noise is None else noise.dispersion
+        variance = mean + mean**2 / (dispersion if curves.dispersion is None else curves.dispersion[0])
         values = np.where(found.observed, (scale * found.values - mean) / np.sqrt(variance + 1e-300), np.nan)
+        is_far = np.abs(values) > _WIDEST_RESIDUAL
+        values = np.clip(values, -_WIDEST_RESIDUAL, _WIDEST_RESIDUAL)
+        if is_far.any():
+            ax.plot(_placed(data, found)[0][is_far], values[is_far], "x", color="black", label="Further out")
         ax.plot(
             _placed(data, found)[0],
-            values,
+            np.where(is_far, np.nan, values),
             marker,
             color=style.STREAM_COLOURS[name],
             markersize=3,
@@ -175,6 +215,31 @@ def reproduction(result: Result, ax: Axes, *, level: float = 0.95) -> None:
     ax.fill_between(times, table["lower"], table["upper"], color=style.BLUE, alpha=0.25, linewidth=0, label=label)
     ax.plot(times, table["estimate"], color=style.BLUE, label="Estimate")
     ax.axhline(1, color=style.GREY, linewidth=0.8)
-    ax.set(ylabel="Reproduction number $R_t$", ylim=(0, None))
+    top = min(ax.get_ylim()[1], 2 * max(table["estimate"].max(), 1))
+    ax.set(ylabel="Reproduction number $R_t$", ylim=(0, top))
     style.time_axis(ax, data)
+    style.legend(ax)
+
+
+def past_forecasts(result: Backtest, ax: Axes) -> None:
+    """Forecasts that do not overlap, over the counts that followed."""
+    table = result.forecasts
+    table = table.assign(middle=table["start"] + (table["end"] - table["start"]) / 2)
+    free_from = table["start"].min()
+    for _, rows in table.groupby("cut_off"):
+        if rows["start"].iloc[0] < free_from:
+            continue
+        free_from = rows["end"].iloc[-1]
+        steps = rows.loc[rows.index.repeat(2)].assign(time=rows[["start", "end"]].to_numpy().ravel())
+        for level, alpha in ((95, 0.15), (50, 0.4)):
+            lower, upper = steps[f"lower_{level}"], steps[f"upper_{level}"]
+            ax.fill_between(steps["time"], lower, upper, color=style.BLUE, alpha=alpha, linewidth=0)
+        ax.plot(rows["middle"], rows["median"], color=style.BLUE, linewidth=1.2)
+    for level, alpha in ((50, 0.4), (95, 0.15)):
+        ax.fill_between([], [], color=style.BLUE, alpha=alpha, linewidth=0, label=f"{level}% band of a past forecast")
+    counts = table.drop_duplicates("middle").sort_values("middle")
+    ax.plot(counts["middle"], counts["observed"], "o", color="black", markersize=2.8, label="What followed")
+    ax.set_ylim(top=min(1.2 * ax.get_ylim()[1], 2.5 * counts["observed"].max() + 5))
+    style.time_axis(ax, result.data)
+    style.count_axis(ax, "Cases in each period")
     style.legend(ax)

@@ -12,6 +12,7 @@ from dsajax.data.dataset import Data
 from dsajax.data.notes import Notice, Reading
 from dsajax.data.observations import parts
 from dsajax.data.streams import Counts, Intervals
+from dsajax.models.drift import Drift
 from dsajax.models.families import FAMILIES
 from dsajax.models.interventions import Intervention
 from dsajax.models.priors import prior_named
@@ -19,7 +20,7 @@ from dsajax.models.reporting import NegativeBinomial, Weekday
 from dsajax.models.sir import SIR, GeneralSIR, PlainIntensity
 from dsajax.models.slots import Slotted, describe, is_prior, prior_arguments, prior_family
 
-_PARTS: list[type] = [SIR, GeneralSIR, Intervention, NegativeBinomial, Weekday, *FAMILIES.values()]
+_PARTS: list[type] = [SIR, GeneralSIR, Intervention, Drift, NegativeBinomial, Weekday, *FAMILIES.values()]
 _BUILT_IN: dict[str, Any] = {each.__name__: each for each in _PARTS}
 _STREAMS: dict[str, Callable[..., Any]] = {"counts": Counts, "intervals": Intervals, "times": lambda times: times}
 
@@ -27,6 +28,10 @@ _STREAMS: dict[str, Callable[..., Any]] = {"counts": Counts, "intervals": Interv
 def encode_model(value: Any) -> Any:
     if isinstance(value, PlainIntensity):
         return {"function": getattr(value.function, "__name__", type(value.function).__name__)}
+    if isinstance(value, Drift) and value.path is not None:
+        record = encode_model(dataclasses.replace(value, path=None))
+        record["fields"]["path"] = np.asarray(value.path).tolist()
+        return record
     if isinstance(value, Slotted):
         fields = {each.name: encode_model(getattr(value, each.name)) for each in dataclasses.fields(value)}
         return {"type" if type(value) in _BUILT_IN.values() else "custom": type(value).__name__, "fields": fields}
@@ -104,6 +109,7 @@ def encode_data(data: Data) -> dict[str, Any]:
         "sampled": data.sampled,
         "origin": data.origin.isoformat() if isinstance(data.origin, datetime.datetime) else data.origin,
         "scales": dict(data.scales),
+        "completeness": list(data.completeness),
         "reading": {
             "source": reading.source,
             "columns": reading.columns,
@@ -124,4 +130,4 @@ def decode_data(record: dict[str, Any]) -> Data:
         read["source"], read["columns"], tuple(read["adjustments"]), decode_notices(read["warnings"]), read["call"]
     )
     plain = {name: record[name] for name in ("horizon", "seed_recoveries", "population", "sampled", "origin", "scales")}
-    return Data(**streams, **plain, reading=reading)
+    return Data(**streams, **plain, reading=reading, completeness=record.get("completeness"))  # new in format 2

@@ -15,10 +15,12 @@ from dsajax._programs import program
 from dsajax._runtime import copy_floats, in_float64
 from dsajax._text import figure
 from dsajax.data.description import time_unit
-from dsajax.inference.batches.many import Fits
+from dsajax.inference.batches.many import Fits, leading_row
 from dsajax.inference.bootstrap.bootstrap import Bootstrap
 from dsajax.inference.mle.profile import Profile, profile
-from dsajax.inference.results.result import Result, estimate_of
+from dsajax.inference.results.presentation import NOT_DETERMINED
+from dsajax.inference.results.result import Result, bounded_summary, estimate_of, open_ends_of
+from dsajax.models.drift import is_path
 from dsajax.models.law import Law
 from dsajax.models.sir import Model
 from dsajax.models.slots import fill
@@ -27,6 +29,7 @@ from dsajax.simulation.hazards import hazard_of
 
 _LAWS = {
     "contact": ("Contact interval", style.BLUE, "-"),
+    "generation": ("Generation time", style.BLUE, "-"),
     "infectious": ("Infectious period", style.VERMILION, "--"),
     "latent": ("Latent period", style.GREEN, "-."),
     "delay": ("Reporting delay", style.PURPLE, ":"),
@@ -77,7 +80,7 @@ def _histogram(ax: Axes, values: np.ndarray) -> None:
 
 def _finite(result: Result, names: Sequence[str]) -> pd.DataFrame:
     for name in names:
-        choice("parameter", name, estimate_of(result).rows)
+        choice("parameter", name, [each for each in estimate_of(result).rows if not is_path(each)])
     draws = result.draws[list(names)]
     draws = draws[np.isfinite(draws).all(axis=1)]
     if draws.empty:
@@ -87,8 +90,9 @@ def _finite(result: Result, names: Sequence[str]) -> pd.DataFrame:
 
 def distribution(result: Result, ax: Axes, *, name: str = "R0") -> None:
     _histogram(ax, _finite(result, [name])[name].to_numpy())
-    estimate, lower, upper = result.summary().loc[name]
-    ax.axvline(estimate, color="black", label=f"Estimate: {figure(estimate, 3)}")
+    estimate, lower, upper = bounded_summary(result).loc[name]
+    shown = NOT_DETERMINED if name in open_ends_of(result) else figure(estimate, 3)
+    ax.axvline(estimate, color="black", label=f"Estimate: {shown}")
     for index, end in enumerate(each for each in (lower, upper) if np.isfinite(each) and each != 0):
         ax.axvline(
             end,
@@ -154,7 +158,9 @@ def profile_curve(found: Profile, ax: Axes) -> None:
     ax.plot(found.values[shown], found.log_likelihood[shown], ".-", color=style.BLUE, markersize=4)
     label = f"{found.level:.0%} interval: {figure(found.lower, 3)} to {figure(found.upper, 3)}"
     ax.axhline(found.cutoff, color=style.GREY, linestyle=":", label=label)
-    ax.axvline(found.estimate, color=style.GREY, linewidth=0.8, label=f"Estimate: {figure(found.estimate, 3)}")
+    is_bounded = found.lower not in (0, -np.inf) and found.upper < np.inf
+    estimate = figure(found.estimate, 3) if is_bounded else NOT_DETERMINED
+    ax.axvline(found.estimate, color=style.GREY, linewidth=0.8, label=f"Estimate: {estimate}")
     style.scaled_axis(ax.xaxis, found.values)
     ax.ticklabel_format(axis="y", useOffset=False, style="plain")
     ax.set(xlabel="$R_0$" if found.name == "R0" else found.name, ylabel="Profile log-likelihood")
@@ -166,7 +172,7 @@ def many(table: Fits, ax: Axes, *, name: str | None = None) -> None:
     if not table.fits:
         raise InputError("None of these data sets could be fitted, so there is nothing to plot. See the messages.")
     over_time = table.index.name == "end"
-    name = name or ("n_effective" if over_time else "R0")
+    name = name or ("n_effective" if over_time else leading_row(table))
     choice("parameter", name, estimate_of(next(iter(table.fits.values()))).rows)
     values = table[[name, f"{name}_lower", f"{name}_upper"]].to_numpy(float)
     usable = values[np.isfinite(values) & (values != 0)]

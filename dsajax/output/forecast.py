@@ -1,5 +1,6 @@
 """`forecast`: the counts still to come, and the epidemic's peak and size."""
 
+import math
 from collections.abc import Sequence
 from typing import Any, Literal
 
@@ -7,13 +8,43 @@ import numpy as np
 import pandas as pd
 
 from dsajax._errors import InputError, choice, positive_number, whole_number
+from dsajax._text import listed
 from dsajax.data.dataset import Data
 from dsajax.data.observations import EVENTS
 from dsajax.inference.results.bands import observations, usual_interval
-from dsajax.inference.results.result import Result, check_result, curves_of
+from dsajax.inference.results.curves import Curves
+from dsajax.inference.results.result import Result, check_result, curves_of, estimate_of
+from dsajax.inference.results.waves import LOOK_AHEAD_GENERATIONS, supports_peak, supports_size, wave_outlook
 
 _MOST_INTERVALS = 3660
 _LOOK_AHEAD = 2  # times the data's length, within which a peak is looked for
+_FAILED_CHECKS = {
+    "autocorrelated": "the counts stay above or below its curve for long stretches",
+    "overdispersed": "the counts scatter more than it allows",
+    "not_converged": "its fit did not converge",
+}
+
+
+class _Doubtful(pd.DataFrame):
+    """A forecast that is printed under its warning."""
+
+    def __repr__(self) -> str:
+        return f"{self.attrs['warning']}\n\n{super().__repr__()}"
+
+    def _repr_html_(self) -> str:
+        return f"<p><b>{self.attrs['warning']}</b></p>{super()._repr_html_()}"
+
+
+def forecast_warning(result: Result) -> str | None:
+    """For a model of constant transmission that fails its own checks of fit."""
+    codes = {each.code for each in result.warnings}
+    failures = [text for code, text in _FAILED_CHECKS.items() if code in codes]
+    if not failures or result.specification.drift is not None:
+        return None
+    return (
+        f"Do not rely on this forecast: the model fails its own checks of fit, since {listed(failures)}. "
+        "If transmission has changed, use track (dsajax track), which allows for that."
+    )
 
 
 def forecast(
@@ -28,9 +59,11 @@ def forecast(
     There is a row for each `stream`, `date` (`time`, for data without dates) and `quantile`. `value` counts
     the interval that starts then, which is as long as the data's own. `peak_date`, `peak_size` and
     `final_size` hold the same quantile of the whole epidemic's; a peak too far ahead to place is missing.
+    Under drift they are those of the current wave, and are missing unless the draws agree on them. If a model
+    of constant transmission fails its checks of fit, the table is printed under a warning, and has a column for it.
 
     Args:
-        result: From `fit`, `bootstrap` or `sample`.
+        result: From `fit`, `bootstrap`, `sample` or `track`.
         days: How far past the data to go, in the data's unit of time.
         quantiles: Which to give.
         kind: "observations" includes the scatter of counts; "curve" is for their expected value.
@@ -46,22 +79,18 @@ def forecast(
         "The forecast's number of intervals", np.ceil(positive_number("days", days) / step - 1e-9), 1, _MOST_INTERVALS
     )
     past = int(data.horizon / step + 1e-9)
-    edges = np.maximum(data.horizon + step * np.arange(-past, max(count, _LOOK_AHEAD * past) + 1), 0)
+    ahead = _LOOK_AHEAD * past
+    if result.specification.drift is not None:
+        ahead = math.ceil(min(LOOK_AHEAD_GENERATIONS * _generation_time(result), 5 * _LOOK_AHEAD * data.horizon) / step)
+    edges = np.maximum(data.horizon + step * np.arange(-past, max(count, ahead) + 1), 0)
     fitted = curves_of(result)
     found = fitted.over(edges)
     column = time_column(data)
     tables = []
-    for name in EVENTS:
+    for name in (each for each in EVENTS if each in found.smooth):
         coming = found.between(past, past + count)
         paths = observations(fitted, name, coming) if kind == "observations" else coming.expected(name)[1:]
-        smooth = found.smooth[name][1:]
-        placed = smooth.argmax(1) < smooth.shape[1] - 1
-        whole = np.where(placed, edges[smooth.argmax(1)], np.inf), np.where(placed, smooth.max(1), np.inf)
-        peak, height, size = (
-            np.quantile(each, shares, method="inverted_cdf")
-            for each in (*whole, data.sampled * found.draws["final_size"][1:])
-        )
-        peak, height = (np.where(np.isinf(each), np.nan, each) for each in (peak, height))
+        peak, height, size = _peak_and_size(result, found, name, past, shares)
         rows: dict[str, Any] = {
             "stream": name,
             column: data.label(np.repeat(coming.edges[:-1], len(shares))),
@@ -72,7 +101,45 @@ def forecast(
             "final_size": np.tile(size, count),
         }
         tables.append(pd.DataFrame(rows))
-    return pd.concat(tables, ignore_index=True)
+    table = pd.concat(tables, ignore_index=True)
+    if warning := forecast_warning(result):
+        table = _Doubtful(table.assign(warning="poor fit: use track"))
+        table.attrs["warning"] = warning
+    return table
+
+
+def _generation_time(result: Result) -> float:
+    return estimate_of(result).rows["generation_time"]
+
+
+def _peak_and_size(result: Result, curves: Curves, name: str, past: int, shares: np.ndarray) -> list[np.ndarray]:
+    """Quantiles of the peak's time, the peak's count, and the final size."""
+    smooth = curves.smooth[name][1:]
+
+    def quantiles(draws: Any, is_supported: bool = True) -> np.ndarray:
+        found = np.quantile(draws, shares, method="inverted_cdf")
+        return np.where(is_supported & np.isfinite(found), found, np.nan)
+
+    if result.specification.drift is None:
+        placed = smooth.argmax(1) < smooth.shape[1] - 1
+        return [
+            quantiles(np.where(placed, curves.edges[smooth.argmax(1)], np.inf)),
+            quantiles(np.where(placed, smooth.max(1), np.inf)),
+            np.quantile(result.data.sampled * curves.draws["final_size"][1:], shares, method="inverted_cdf"),
+        ]
+    wave = wave_outlook(smooth, curves.edges, past)
+    has_peak = supports_peak(wave, _generation_time(result), usual_interval(result.data))
+    return [
+        quantiles(wave.peak_time, has_peak),
+        quantiles(wave.peak_size, has_peak),
+        quantiles(wave.final_size, supports_size(wave.final_size)),
+    ]
+
+
+def drawn_counts(result: Result, edges: np.ndarray) -> np.ndarray:
+    """(draws, intervals): new cases as they might be counted. Each row is one possible course."""
+    fitted = curves_of(result)
+    return observations(fitted, "infections", fitted.over(edges))
 
 
 def time_column(data: Data) -> str:

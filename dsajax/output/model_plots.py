@@ -9,6 +9,8 @@ from dsajax._arrays import Array
 from dsajax._errors import InputError, choice
 from dsajax.data.description import time_unit
 from dsajax.inference.results.result import Result
+from dsajax.inference.tracking.result import Track
+from dsajax.models.roles import recovery_law
 from dsajax.output import style
 from dsajax.simulation.hazards import hazard_of
 from dsajax.simulation.outbreak import Outbreak
@@ -34,7 +36,13 @@ def solved_states(solution: Solution, ax: Axes) -> None:
     _states(ax, times, states, _SHARE)
 
 
+def _require_population(result: Result) -> None:
+    if isinstance(result, Track):
+        raise InputError('A tracked result follows no one population, so it has no states. Plot "curve" or "Rt".')
+
+
 def fitted_states(result: Result, ax: Axes) -> None:
+    _require_population(result)
     found = solve(result.model, np.linspace(0, result.data.horizon, 200))
     _states(ax, result.data.label(found.times), [found.susceptible, found.infected, found.recovered], _SHARE)
     style.time_axis(ax, result.data)
@@ -71,9 +79,10 @@ def solved_ages(solution: Solution, ax: Axes, *, state: str = "infected") -> Non
 
 
 def fitted_ages(result: Result, ax: Axes, *, state: str = "infected") -> None:
+    _require_population(result)
     data = result.data
     oldest = (
-        min(hazard_of(result.model.infectious).age_at(np.array(5.0)) * 1.1, data.horizon)
+        min(hazard_of(recovery_law(result.model)).age_at(np.array(5.0)) * 1.1, data.horizon)
         if state == "infected"
         else data.horizon
     )

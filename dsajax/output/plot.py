@@ -14,10 +14,11 @@ from dsajax.inference.batches.many import Fits
 from dsajax.inference.mle.profile import Profile
 from dsajax.inference.results.result import Result
 from dsajax.output import curve_plots, estimate_plots, model_plots, style
+from dsajax.output.backtest import Backtest
 from dsajax.simulation.outbreak import Outbreak
 from dsajax.solvers.solve import Solution
 
-Subject: TypeAlias = Result | Data | Profile | Solution | Outbreak | pd.DataFrame
+Subject: TypeAlias = Result | Data | Profile | Solution | Outbreak | Backtest | pd.DataFrame
 
 _KINDS: dict[type, dict[str, Callable[..., Any]]] = {
     Result: {
@@ -35,6 +36,7 @@ _KINDS: dict[type, dict[str, Callable[..., Any]]] = {
     Profile: {"profile": estimate_plots.profile_curve},
     Solution: {"states": model_plots.solved_states, "ages": model_plots.solved_ages},
     Outbreak: {"states": model_plots.simulated_states, "sellke": model_plots.sellke},
+    Backtest: {"forecasts": curve_plots.past_forecasts},
     Fits: {"estimates": estimate_plots.many},
     pd.DataFrame: {"forecast": curve_plots.forecast_table},
 }
@@ -45,12 +47,12 @@ def plot(subject: Subject, kind: str | None = None, *, ax: Axes | np.ndarray | N
 
     | Subject | Kinds and their options |
     |---|---|
-    | A result | "curve" (stream, level, days, band), "laws" (level), "R0" (name), "pairs" (names), |
+    | A result | "curve" (stream, level, days, band, recent), "laws" (level), "R0" (name), "pairs" (names), |
     | | "profile" (name, level), "states", "residuals" (stream), "ages" (state), "Rt" (level) |
     | `Data` | "counts" (stream) |
     | `Solution` | "states", "ages" (state) |
     | `Outbreak` | "states", "sellke" |
-    | `Profile`, `Fits` (name), a forecast | One each |
+    | `Profile`, `Fits` (name), `Backtest`, a forecast | One each |
     """
     kinds = next((each for base, each in _KINDS.items() if isinstance(subject, base)), None)
     columns = set(getattr(subject, "columns", ()))

@@ -12,25 +12,34 @@ from dsajax._files import replacing, writable
 from dsajax._hints import FilePath
 from dsajax._text import figure, printable
 from dsajax.data.description import in_words
-from dsajax.inference.batches.many import Fits
+from dsajax.inference.batches.many import Fits, shown_columns
 from dsajax.inference.mle.fit import Fit
 from dsajax.inference.results.result import Result, check_result, estimate_of, presentation_of
+from dsajax.inference.tracking.result import Track
 from dsajax.output import style, wording
-from dsajax.output.forecast import forecast
+from dsajax.output.backtest import Backtest, verdict
+from dsajax.output.forecast import forecast, forecast_warning
 from dsajax.output.plot import plot
 
+_RECENT_FORECASTS = 3  # a close-up of a long series goes back this many times as far as the forecast goes ahead
 
-def report(result: Result | Fits, path: FilePath, *, days: float | None = 28, title: str | None = None) -> None:
+
+def report(
+    result: Result | Fits | Backtest, path: FilePath, *, days: float | None = 28, title: str | None = None
+) -> None:
     """Write a page that needs no other file: warnings, findings in plain words, plots, and how to repeat it.
 
     Args:
-        result: From `fit`, `bootstrap`, `sample` or `fit_many`.
+        result: From `fit`, `bootstrap`, `sample`, `track`, `fit_many`, `track_many` or `backtest`.
         path: Where to write it.
         days: How far to forecast; None for no forecast.
         title: The heading; by default it names the data.
     """
     writable(path)
-    content = _of_many(result) if isinstance(result, Fits) else _of_one(result, days)
+    if isinstance(result, Backtest):
+        content = _of_backtest(result)
+    else:
+        content = _of_many(result) if isinstance(result, Fits) else _of_one(result, days)
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     environment.filters["printable"] = printable
     template = environment.from_string(resources.files("dsajax.output").joinpath("report.html").read_text("utf-8"))
@@ -52,37 +61,43 @@ def _provenance(result: Result) -> dict[str, Any]:
     return {"created": record["created"], "versions": record["versions"], "seed": record["options"]["seed"]}
 
 
+def _pictures(result: Result, days: float | None) -> list[dict[str, str]]:
+    def laws() -> dict[str, str]:
+        return _picture(result, "laws", "How long it takes to infect others, and how long cases stay infectious.")
+
+    if not result.data.events:
+        return [laws()]
+    curve = (
+        "The counts and the fitted curve. The dark band is for the curve; single counts should fall in the light one."
+    )
+    pictures = [
+        _picture(result, "curve", curve, days=days),
+        _picture(result, "Rt", "How many others each case infects. Below 1, the outbreak shrinks."),
+    ]
+    recent = _RECENT_FORECASTS * (days or 0)
+    if not isinstance(result, Track):
+        pictures += [_of_reproduction_number(result), laws()]
+    elif 0 < 2 * recent < result.data.horizon:
+        pictures.append(_picture(result, "curve", "The latest counts and the forecast.", days=days, recent=recent))
+    misses = "How far each count is from the curve. Many outside the band, or long runs, mean a poor fit."
+    return [*pictures, _picture(result, "residuals", misses)]
+
+
+def _of_reproduction_number(result: Result) -> dict[str, str]:
+    rows = estimate_of(result).rows
+    has_finite_r0 = rows["R0"] < float("inf")
+    if isinstance(result, Fit) and has_finite_r0:
+        return _picture(
+            result, "profile", "How well each value of R0 fits. Values above the dotted line are in its range."
+        )
+    return _picture(
+        result, "R0", "The values of R0 that the data allow.", name="R0" if has_finite_r0 else "growth_rate"
+    )
+
+
 def _of_one(result: Result, days: float | None) -> dict[str, Any]:
     check_result(result, "report")
-    pictures = [
-        _picture(result, "laws", "How long it takes to make an infectious contact, and how long cases stay infectious.")
-    ]
-    if result.data.events:
-        has_finite_r0 = estimate_of(result).rows["R0"] < float("inf")
-        curve = (
-            "The counts and the fitted curve. The dark band is for the curve; single counts "
-            "should fall in the light one."
-        )
-        pictures = [
-            _picture(result, "curve", curve, days=days),
-            _picture(result, "Rt", "How many others each case infects. Below 1, the outbreak shrinks."),
-            _picture(
-                result, "profile", "How well each value of R0 fits. Values above the dotted line are in its range."
-            )
-            if isinstance(result, Fit) and has_finite_r0
-            else _picture(
-                result,
-                "R0",
-                "The values of R0 that the data allow.",
-                name="R0" if has_finite_r0 else "growth_rate",
-            ),
-            *pictures,
-            _picture(
-                result,
-                "residuals",
-                "How far each count is from the curve. Many outside the band, or long runs, mean a poor fit.",
-            ),
-        ]
+    has_forecast = bool(days and result.data.events)
     presentation = presentation_of(result)
     shown = presentation.table
     return {
@@ -92,13 +107,15 @@ def _of_one(result: Result, days: float | None) -> dict[str, Any]:
             for each in result.warnings
         ],
         "findings": wording.findings(result),
-        "outlook": wording.outlook(forecast(result, days), result.data) if days and result.data.events else [],
-        "pictures": pictures,
+        "outlook": wording.outlook(forecast(result, days), result) if days and has_forecast else [],
+        "forecast_warning": forecast_warning(result) if has_forecast else None,
+        "drifts": result.specification.drift is not None,
+        "pictures": _pictures(result, days),
         "columns": ["", *shown.columns],
         "rows": list(shown.itertuples()),
         "reading": [line.removeprefix("- ") for line in in_words(result.data)],
         "method": [
-            f"{presentation.title} of a Dynamic Survival Analysis model: {result.specification!r}",
+            f"{presentation.title}, by a Dynamic Survival Analysis model: {result.specification!r}",
             *presentation.method,
         ],
         "code": wording.reproduction(result),
@@ -108,7 +125,7 @@ def _of_one(result: Result, days: float | None) -> dict[str, Any]:
 
 def _of_many(table: Fits) -> dict[str, Any]:
     first = next(iter(table.fits.values()), None)
-    shown = table.reindex(columns=["R0", "R0_lower", "R0_upper", "n_effective", "final_size"]).map(figure)
+    shown = shown_columns(table, ["n_effective", "final_size"])
     return {
         "title": f"Outbreak analysis: {len(table):,} data sets",
         "warnings": [
@@ -122,10 +139,23 @@ def _of_many(table: Fits) -> dict[str, Any]:
             (name, verdict, *row) for (name, *row), verdict in zip(shown.itertuples(), table["verdict"], strict=True)
         ],
         "reading": [f"{name}: {'; '.join(in_words(each.data))}" for name, each in table.fits.items()],
-        "method": [f"Maximum-likelihood fits of a Dynamic Survival Analysis model: {first.specification!r}"]
+        "method": [f"{presentation_of(first).title} for each data set, of this model: {first.specification!r}"]
         if first
         else [],
-        "code": first
-        and first.provenance.get("command", f"dsa.fit_many({wording.as_code(first.specification)}, datasets)"),
+        "code": first and first.provenance.get("command", wording.reproduction_of_many(first)),
         **(_provenance(first) if first else {}),
+    }
+
+
+def _of_backtest(result: Backtest) -> dict[str, Any]:
+    shown = result.summary().map(lambda value: figure(value, 3))
+    return {
+        "title": f"Backtest: {result.data.reading.source or 'case data'}",
+        "warnings": [(each.code.replace("_", " ").capitalize(), each) for each in result.data.reading.warnings],
+        "drifts": True,
+        "verdict": verdict(result),
+        "pictures": [_picture(result, "forecasts", "Some of the past forecasts, and the counts that followed.")],
+        "columns": ["periods ahead", *shown.columns],
+        "rows": list(shown.itertuples()),
+        "reading": [line.removeprefix("- ") for line in in_words(result.data)],
     }

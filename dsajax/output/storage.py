@@ -21,10 +21,14 @@ from dsajax.inference.mle.fit import Fit
 from dsajax.inference.mle.profile import Profile
 from dsajax.inference.posterior.posterior import Posterior
 from dsajax.inference.results.result import Result, estimate_of, intervals_of
+from dsajax.inference.tracking.course import Course
+from dsajax.inference.tracking.paths import Paths
+from dsajax.inference.tracking.result import Track, course_of
+from dsajax.inference.tracking.timeline import Timeline
 from dsajax.output import encoding
 from dsajax.solvers.grid import METHODS, MOST_STEPS, Grid
 
-FORMAT = 1
+FORMAT = 2
 _INDEX = "result.json"
 _PROFILE_NUMBERS = ("estimate", "lower", "upper", "level", "cutoff")
 
@@ -124,7 +128,7 @@ def _encoded(result: Any) -> dict[str, Any]:
         return {"kind": "profile", "name": result.name, **numbers}
     if not isinstance(result, Result):
         raise InputError(
-            f"save takes a result of fit, bootstrap, sample, profile or fit_many; got {type(result).__name__}."
+            f"save takes a result of fit, bootstrap, sample, track, profile or fit_many; got {type(result).__name__}."
         )
     record = {"warnings": encoding.encode_notices(result.warnings), "provenance": result.provenance}
     if isinstance(result, Bootstrap):
@@ -150,6 +154,16 @@ def _encoded(result: Any) -> dict[str, Any]:
             "draws": _columns(result.draws),
             "sample_stats": _columns(result.sample_stats),
         }
+    if isinstance(result, Track):
+        course = course_of(result)
+        return record | {
+            "kind": "track",
+            "converged": result.converged,
+            "draws": _columns(result.draws),
+            "timeline": course.timeline._asdict(),
+            "stretch_ends": course.stretch_ends,
+            "paths": course.paths._asdict(),
+        }
     assert isinstance(result, Fit)
     return record | {
         "kind": "fit",
@@ -162,7 +176,7 @@ def _encoded(result: Any) -> dict[str, Any]:
 
 def _decoded(record: dict[str, Any], custom: list[Any]) -> Any:
     kind = record["kind"]
-    choice("kind of result", kind, ["fit", "bootstrap", "posterior", "profile", "fits"])
+    choice("kind of result", kind, ["fit", "bootstrap", "posterior", "track", "profile", "fits"])
     if kind == "fits":
         members = {
             tuple(each["name"]) if isinstance(each["name"], list) else each["name"]: _decoded(each["fit"], custom)
@@ -193,7 +207,7 @@ def _decoded(record: dict[str, Any], custom: list[Any]) -> Any:
         )
     grid = record["grid"]
     choice("method", grid["method"], METHODS)
-    steps, reach = (whole_number(name, grid[name], 1, 2 * MOST_STEPS) for name in ("steps", "reach"))
+    steps, reach = (whole_number(name, grid[name], 1, 4 * MOST_STEPS) for name in ("steps", "reach"))
     common |= {
         "specification": encoding.decode_model(record["model"], custom),
         "data": encoding.decode_data(record["data"]),
@@ -203,5 +217,8 @@ def _decoded(record: dict[str, Any], custom: list[Any]) -> Any:
     if kind == "posterior":
         tables = {"_draws": pd.DataFrame(record["draws"]), "sample_stats": pd.DataFrame(record["sample_stats"])}
         return Posterior(**common, **tables, chains=record["chains"])
+    if kind == "track":
+        course = Course(Timeline(**record["timeline"]), record["stretch_ends"], Paths(**record["paths"]))
+        return Track(**common, converged=record["converged"], _draws=pd.DataFrame(record["draws"]), _course=course)
     numbers = {name: record[name] for name in ("log_likelihood", "converged")}
     return Fit(**common, **numbers, _visited=record["visited"], _by_level={0.95: RatioIntervals(record["intervals"])})

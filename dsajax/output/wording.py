@@ -3,17 +3,20 @@
 import math
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from dsajax._errors import InputError
 from dsajax._text import figure
-from dsajax.data.dataset import Data
 from dsajax.data.description import per_interval, time_unit
 from dsajax.inference.bootstrap.bootstrap import Bootstrap
 from dsajax.inference.results.bands import usual_interval
-from dsajax.inference.results.result import Result, estimate_of
+from dsajax.inference.results.presentation import NOT_DETERMINED
+from dsajax.inference.results.result import Result, bounded_summary, estimate_of, open_ends_of
+from dsajax.inference.tracking.result import Track, chance_in_words
 from dsajax.models.slots import is_prior, slots
 from dsajax.output.encoding import encode_model
+from dsajax.output.forecast import drawn_counts
 
 WARNING_TITLES = {
     "not_converged": "The fit did not finish",
@@ -27,6 +30,10 @@ WARNING_TITLES = {
     "prior_dominated": "Some values rest on prior assumptions",
     "high_r_hat": "The sampler did not settle",
     "low_ess": "The sampler needs more draws",
+    "few_cases": "There is little to go on",
+    "coarse_counts": "The counts are too coarse to show quick changes",
+    "unusual_counts": "Some counts look like reporting errors",
+    "expected_size_passed": "The wave is larger than expected",
     "divergences": "The sampler met difficult ground",
 }
 
@@ -51,15 +58,25 @@ def _range(lower: float, upper: float, unit: str = "") -> str:
 
 
 def findings(result: Result) -> list[Finding]:
-    table = result.summary()
+    table = bounded_summary(result)
     unit = f" {time_unit(result.data)}"
 
     def row(name: str, title: str, meaning: str, unit: str = "", scale: float = 1.0) -> list[Finding]:
         if math.isnan(estimate_of(result).rows.get(name, math.nan)):
             return []
         estimate, lower, upper = table.loc[name] * scale
-        return [Finding(title, _rounded(estimate) + unit, _range(lower, upper, unit), meaning)]
+        value = NOT_DETERMINED if name in open_ends_of(result) else _rounded(estimate) + unit
+        return [Finding(title, value, _range(lower, upper, unit), meaning)]
 
+    if isinstance(result, Track):
+        return [
+            *row("R_now", "Reproduction number now", "How many others each case infects. Above 1, the epidemic grows."),
+            Finding(
+                "Chance that it is growing", chance_in_words(result.probability_growing), "", "At the end of the data."
+            ),
+            _pace(table.loc["growth_rate_now"], unit),
+            *row("final_size", "Size of this wave", "The cases expected by the time that it is over."),
+        ]
     found = row("infectious.mean", "Infectious period", "How long a case can infect others, on average.", unit)
     if not result.data.events:
         return found
@@ -70,7 +87,7 @@ def findings(result: Result) -> list[Finding]:
         doubling = [
             Finding(
                 "Doubling time",
-                _rounded(math.log(2) / growth) + unit,
+                NOT_DETERMINED if "growth_rate" in open_ends_of(result) else _rounded(math.log(2) / growth) + unit,
                 _range(*ends, unit),
                 "How fast cases doubled at the start.",
             )
@@ -79,7 +96,9 @@ def findings(result: Result) -> list[Finding]:
         *row(
             "R0",
             "Reproduction number, R0",
-            "How many others each case infected at the start. Above 1, an outbreak grows.",
+            "How many others each case infected at the start. Above 1, an outbreak grows."
+            if result.specification.drift is None
+            else "How many others each case would infect among susceptible people, at the usual level of transmission.",
         ),
         *doubling,
         *row(
@@ -98,6 +117,15 @@ def findings(result: Result) -> list[Finding]:
     ]
 
 
+def _pace(growth: pd.Series, unit: str) -> Finding:
+    rate, lower, upper = growth
+    title, slowest, fastest = ("Doubling", lower, upper) if rate > 0 else ("Halving", -upper, -lower)
+    ends = math.log(2) / fastest, math.log(2) / slowest if slowest > 0 else math.inf
+    meaning = f"If R_t stays as it is. The growth rate is {rate:.2g} ({lower:.2g} to {upper:.2g}) per unit of time."
+    value = _rounded(math.log(2) / abs(rate)) + unit if lower * upper > 0 else NOT_DETERMINED
+    return Finding(f"{title} time now", value, _range(*ends, unit), meaning.replace("unit of time", unit.strip()[:-1]))
+
+
 def moment_text(value: Any) -> str:
     return (
         "too far ahead to place"
@@ -108,8 +136,9 @@ def moment_text(value: Any) -> str:
     )
 
 
-def outlook(table: pd.DataFrame, data: Data) -> list[str]:
+def outlook(table: pd.DataFrame, result: Result) -> list[str]:
     """From a forecast with its default quantiles."""
+    data = result.data
     cases = table[table["stream"] == "infections"]
     column = table.columns[1]
     low, middle, high = (
@@ -117,11 +146,30 @@ def outlook(table: pd.DataFrame, data: Data) -> list[str]:
     )
     peaks = [moment_text(each[f"peak_{column}"]) for each in (low, middle, high)]
     rate = per_interval(data, usual_interval(data))
-    return [
+    cases_then = (
         f"New cases {rate} by {moment_text(middle[column])}: {_rounded(middle['value'])} "
-        f"({_rounded(low['value'])} to {_rounded(high['value'])}).",
+        f"({_rounded(low['value'])} to {_rounded(high['value'])})."
+    )
+    times = cases[column].unique()
+    if result.model.weekday is not None and usual_interval(data) == 1 and len(times) >= 7:
+        last_week = drawn_counts(result, data.horizon + np.arange(len(times) - 7, len(times) + 1)).sum(1)
+        fewest, usual, most = map(_rounded, np.quantile(last_week, [0.025, 0.5, 0.975]))
+        cases_then = f"New cases in the week to {moment_text(middle[column])}: {usual} ({fewest} to {most})."
+    peak = [
         f"Peak: {peaks[1]} (earliest {peaks[0]}, latest {peaks[2]}).",
         f"Cases {rate} at the peak: {_rounded(middle['peak_size'])} ({_range(low['peak_size'], high['peak_size'])}).",
+    ]
+    if result.specification.drift is None:
+        return [cases_then, *peak]
+    if pd.isna(middle[f"peak_{column}"]):
+        peak = ["The data do not yet show when this wave peaks, or how high."]
+    size = (
+        f"Cases in this whole wave: {_rounded(middle['final_size'])} ({_range(low['final_size'], high['final_size'])})."
+    )
+    return [
+        cases_then,
+        *peak,
+        "The data do not yet show this wave's final size." if pd.isna(middle["final_size"]) else size,
     ]
 
 
@@ -136,11 +184,30 @@ def reproduction(result: Result) -> str:
         return f"{each.provenance['function']}({arguments}{options})"
 
     lines = ["import dsajax as dsa", f"data = {result.data.reading.call or '...  # as described above'}"]
-    if any(is_prior(each.value) for each in slots(result.specification)):
+    has_size_prior = isinstance(result.provenance["options"].get("expected_size"), str)
+    if has_size_prior or any(is_prior(each.value) for each in slots(result.specification)):
         lines.insert(1, "import numpyro.distributions as dist")
+    if isinstance(result, Track):
+        return "\n".join([*lines, f"result = dsa.track(data, {_track_arguments(result)})"])
     lines.append(f"model = {as_code(result.specification)}")
     source = f"dsa.{call(result.fit, 'model, data')}" if isinstance(result, Bootstrap) else "model, data"
     return "\n".join([*lines, f"result = dsa.{call(result, source)}"])
+
+
+def reproduction_of_many(first: Result) -> str:
+    if isinstance(first, Track):
+        return f"dsa.track_many(datasets, {_track_arguments(first)})"
+    return f"dsa.fit_many({as_code(first.specification)}, datasets)"
+
+
+def _track_arguments(result: Track) -> str:
+    model = result.specification
+    laws = {name: as_code(law) for name, law in (("generation", model.generation), ("delay", model.delay)) if law}
+    options = {
+        name: f"dist.{value}" if isinstance(value, str) else value
+        for name, value in result.provenance["options"].items()
+    }
+    return ", ".join(f"{name}={value}" for name, value in (laws | options).items() if value is not None)
 
 
 def as_code(value: Any) -> str:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from dsajax._errors import InputError, choice, positive_number
+from dsajax.data.completeness import as_shares
 from dsajax.data.notes import Notice
 
 CHOICES = {
@@ -62,6 +63,7 @@ class Options:
     population: float | None = None
     sampled: float = 1.0
     seed_recoveries: bool = True
+    completeness: Any = None
     by: str | None = None
 
     def __post_init__(self) -> None:
@@ -73,6 +75,7 @@ class Options:
         if not isinstance(self.where or {}, Mapping):
             raise InputError(f'where must be a dictionary such as {{"region": "North"}}; got {self.where!r}.')
         self.where = {str(column): _names(values) for column, values in (self.where or {}).items()}
+        as_shares(self.completeness)
         if self.interval is not None:
             positive_number("interval", self.interval)
 

@@ -10,6 +10,7 @@ import pandas as pd
 from dsajax._errors import InputError, choice
 from dsajax._hints import FilePath, Moment
 from dsajax._text import listed
+from dsajax.data.completeness import as_shares
 from dsajax.data.dataset import Data
 from dsajax.data.notes import Reading
 from dsajax.data.observations import EVENTS
@@ -51,6 +52,7 @@ def read(
     population: float | None = None,
     sampled: float = 1.0,
     seed_recoveries: bool = True,
+    completeness: float | Sequence[float] | None = None,
 ) -> Data:
     """Read counts or a line list from CSV, TSV, whitespace, xlsx or Parquet, or from a DataFrame.
 
@@ -85,7 +87,9 @@ def read(
         population: How many were initially susceptible, if known.
         sampled: The share of all cases that the file holds, if it is a random sample.
         seed_recoveries: Whether the recoveries include the seeds' own.
+        completeness: The shares of the last intervals' infections that have been reported so far, in date order.
     """
+    completeness = list(as_shares(completeness)) or None
     given = {name: value for name, value in locals().items() if name != "source"}
     opened = _Opened(source, Options(**given))
     asked = "".join(f", {name}={value!r}" for name, value in given.items() if value != getattr(Options, name))
@@ -168,5 +172,6 @@ class _Opened:
             seed_recoveries=options.seed_recoveries,
             population=options.population,
             sampled=options.sampled,
+            completeness=options.completeness,
             reading=Reading(source, columns, tuple(log.adjustments), tuple(log.warnings), call),
         )

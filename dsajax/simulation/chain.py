@@ -15,6 +15,7 @@ import numpy as np
 from jax import lax
 
 from dsajax._arrays import Array, Scalar
+from dsajax.models.roles import contact_law
 from dsajax.models.sir import SIR
 from dsajax.simulation import people
 from dsajax.simulation.hazards import hazard_of
@@ -93,8 +94,8 @@ class Chain(eqx.Module):
 def _pool(model: SIR, courses: people.Courses, delay: np.ndarray, offsets: np.ndarray, edges: np.ndarray) -> Pool:
     """For people infected `offsets` into the first cell."""
     ages = np.minimum(edges - offsets[:, None], courses.end[:, None]) - courses.onset[:, None]
-    contacts = np.diff(hazard_of(model.contact).by(ages))
-    lags = (np.stack([delay, courses.end], 1) + offsets[:, None]) // edges[1]
+    contacts = np.diff(hazard_of(contact_law(model)).by(ages))
+    lags = (np.stack([delay, courses.recovery], 1) + offsets[:, None]) // edges[1]
     lags = np.minimum(lags, len(edges)).astype(np.int32)
     ends = [np.bincount(column, minlength=len(edges) + 1)[: len(edges) - 1] / _POOL for column in lags.T]
     return Pool(contacts, lags, np.stack([contacts.mean(0), *ends]))
@@ -108,7 +109,7 @@ def chain_for(
     cases = people.new_cases(model, _POOL, random)
     seeds = people.seeds(model, _POOL, random)
     delay = np.zeros(_POOL) if model.delay is None else hazard_of(model.delay).draw(random, _POOL)
-    longest = max(cases.end.max(), seeds.end.max(), delay.max())
+    longest = max(each.max() for each in (cases.end, seeds.end, cases.recovery, seeds.recovery, delay))
     edges = np.arange(min(cells, bucket(longest / width + 2, 32)) + 1) * width
     later = _pool(model, cases, delay, random.uniform(0, width, _POOL), edges)
     first = _pool(model, seeds, np.full(_POOL, 2 * edges[-1]), np.zeros(_POOL), edges)

@@ -1,10 +1,14 @@
 """An exact outbreak in O(N log N): draw everyone's contacts, and follow shortest paths from the seeds."""
 
+import heapq
+
 import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
 from dsajax._errors import InputError
+from dsajax.models.drift import drift_factor
+from dsajax.models.roles import contact_law, is_modulated
 from dsajax.models.sir import SIR
 from dsajax.simulation.hazards import hazard_of
 from dsajax.simulation.people import Courses, epochs
@@ -14,9 +18,11 @@ _MOST_CONTACTS = 150_000_000
 
 def infection_times(model: SIR, courses: Courses, population: int, random: np.random.Generator) -> np.ndarray:
     """For the susceptibles, who come first in `courses`, and then the seeds; infinite for those who escape."""
-    contact = hazard_of(model.contact)
+    contact = hazard_of(contact_law(model))
     stretches = epochs(model)
     strongest = max(factor for _, _, factor in stretches)
+    if model.drift is not None:
+        strongest *= float(np.exp(max(np.max(np.asarray(model.drift.path)), 0)))
     already = np.append(np.zeros(population), contact.by(-courses.onset[population:]))
     to_come = np.maximum(contact.by(courses.end - courses.onset) - already, 0)
     if not strongest * to_come.sum() < _MOST_CONTACTS:
@@ -28,9 +34,12 @@ def infection_times(model: SIR, courses: Courses, population: int, random: np.ra
     target = random.integers(population, size=len(source), dtype=np.int32)
     age = contact.age_at(already[source] + to_come[source] * random.random(len(source)))
     wait = np.maximum(courses.onset[source] + age, 1e-300)
-    needs = strongest * random.random(len(source)) if model.interventions else None
+    needs = strongest * random.random(len(source)) if is_modulated(model) else None
 
     times = np.append(np.full(population, np.inf), np.zeros(len(to_come) - population))
+    if model.drift is not None:
+        assert needs is not None
+        return _spread_in_turn(model, times, source, target, wait, needs)
     for start, end, factor in stretches:
         live = slice(None) if needs is None else needs < factor
         reached = _spread(times, source[live], target[live], wait[live], start, end)
@@ -54,3 +63,26 @@ def _spread(
         shape=(people + 1, people + 1),
     )  # fmt: skip
     return dijkstra(graph, indices=people, limit=end)[:-1]
+
+
+def _spread_in_turn(
+    model: SIR, times: np.ndarray, source: np.ndarray, target: np.ndarray, wait: np.ndarray, needs: np.ndarray
+) -> np.ndarray:
+    """Under drift, whether a contact happens depends on its own moment, so cases are followed one by one."""
+    assert model.drift is not None
+    starts, _, factors = np.array(epochs(model)).T
+    first_contact = np.searchsorted(source, np.arange(len(times) + 1))
+    queue = [(0.0, person) for person in np.flatnonzero(times == 0).tolist()]
+    while queue:
+        now, person = heapq.heappop(queue)
+        own = slice(first_contact[person], first_contact[person + 1])
+        if now > times[person] or own.start == own.stop:
+            continue
+        arrivals = now + wait[own]
+        strength = factors[np.searchsorted(starts, arrivals, "right") - 1] * drift_factor(model.drift, arrivals, np)
+        happen = needs[own] < strength
+        for arrival, other in zip(arrivals[happen].tolist(), target[own][happen].tolist(), strict=True):
+            if arrival < times[other]:
+                times[other] = arrival
+                heapq.heappush(queue, (arrival, other))
+    return times

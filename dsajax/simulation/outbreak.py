@@ -14,13 +14,16 @@ from dsajax.data.notes import Reading
 from dsajax.data.observations import EVENTS, STREAMS
 from dsajax.data.streams import Counts, Intervals, Stream
 from dsajax.likelihood.design import weekday_shares
+from dsajax.models.drift import continued, memory_of, spacing_of
 from dsajax.models.reporting import weekday_effects
-from dsajax.models.sir import GeneralSIR, Model, require_solvable
+from dsajax.models.sir import DYNAMICS, GeneralSIR, Model, check_model, require_solvable
+from dsajax.models.slots import fill
 from dsajax.simulation import network, people, sellke, thinning
 from dsajax.simulation.hazards import hazard_of
 
 _MOST_PEOPLE = {"network": 50_000_000, "sellke": 50_000, "general": 2_000_000}
 _MOST_INTERVALS = 100_000
+_DRAWN_KNOTS = 520  # ten years of weeks; a drift fades after its last knot
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -28,6 +31,7 @@ class Outbreak:
     """A simulated outbreak, run to its end.
 
     Attributes:
+        model: The model, with the path that was drawn for its drift.
         infection_times: Of those initially susceptible who were infected, ascending.
         report_times: Of the same people, after the model's delay if it has one.
         onset_times: When the same people, and then the seeds, became infectious.
@@ -139,10 +143,14 @@ def simulate(
         seed: The same seed gives the same outbreak.
         method: "network" is fast. "sellke" has the same law, and keeps its thresholds and pressure.
     """
-    require_solvable(model, "simulate", ("",))
+    check_model(model)
+    needs_path = model.drift is not None and model.drift.path is None
+    require_solvable(model, "simulate", ("",) if needs_path else (*DYNAMICS, "noise", "weekday"), path=False)
     choice("method", method, ["network", "sellke"])
     if isinstance(model, GeneralSIR) and method == "sellke":
         raise InputError("The Sellke construction needs an SIR model. Leave out method.")
+    if model.drift is not None and method == "sellke":
+        raise InputError("The Sellke construction is not available with a drift. Leave out method.")
     most = _MOST_PEOPLE["general" if isinstance(model, GeneralSIR) else method]
     population = whole_number("population", population, 1, most)
     seeds = round(float(model.rho) * population)
@@ -150,6 +158,8 @@ def simulate(
         raise InputError(f"rho * population is {float(model.rho) * population:.2g}, so there is no seed. Raise either.")
     whole_number("rho * population", seeds, 1, most)
     random = np.random.default_rng(random_seed(seed))
+    if needs_path:
+        model = _with_drawn_path(model, random)
     both = zip(people.new_cases(model, population, random), people.seeds(model, seeds, random), strict=True)
     courses = people.Courses(*map(np.concatenate, both))
     construction = None
@@ -164,5 +174,13 @@ def simulate(
     cases = cases[np.argsort(times[cases])]
     everyone = np.append(cases, np.arange(population, len(times)))
     delay = 0.0 if model.delay is None else hazard_of(model.delay).draw(random, len(cases))
-    onsets, recoveries = ((times + each)[everyone] for each in courses)
+    onsets, recoveries = ((times + each)[everyone] for each in (courses.onset, courses.recovery))
     return Outbreak(model, population, seed, times[cases], times[cases] + delay, onsets, recoveries, construction)
+
+
+def _with_drawn_path(model: Model, random: np.random.Generator) -> Model:
+    drift = model.drift
+    assert drift is not None
+    start = drift.sd * random.standard_normal(1)
+    path = continued(np.asarray(start), drift.sd, _DRAWN_KNOTS, memory_of(drift) / spacing_of(drift), random)
+    return fill(model, {"drift.path": path[0]})

@@ -1,6 +1,7 @@
 """Each person's course of infection, which can be drawn before knowing who is infected."""
 
 import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import equinox as eqx
@@ -12,7 +13,9 @@ from dsajax._errors import InputError
 from dsajax._runtime import precise
 from dsajax.models.derived import growth_rate, stages
 from dsajax.models.law import Law
+from dsajax.models.roles import has_two_clocks, spreading_law
 from dsajax.models.sir import Model
+from dsajax.models.slots import fill
 from dsajax.simulation.hazards import Hazard, hazard_of
 from dsajax.solvers.flows import latent_share
 
@@ -23,30 +26,50 @@ class Courses(NamedTuple):
     """Times from infection, or from time zero for seeds, whose onset may have passed."""
 
     onset: np.ndarray
+    end: np.ndarray  # of spreading
+    recovery: np.ndarray
+
+
+class _Period(NamedTuple):
+    onset: np.ndarray
     end: np.ndarray
 
 
 def new_cases(model: Model, count: int, random: np.random.Generator) -> Courses:
-    onset = np.zeros(count) if model.latent is None else hazard_of(model.latent).draw(random, count)
-    return Courses(onset, onset + hazard_of(model.infectious).draw(random, count))
+    return _courses(model, lambda law: _new_periods(model, law, count, random))
 
 
 def seeds(model: Model, count: int, random: np.random.Generator) -> Courses:
+    return _courses(model, lambda law: _seeds_periods(model, law, count, random))
+
+
+def _courses(model: Model, draw: Callable[[Law], _Period]) -> Courses:
+    spreading = draw(spreading_law(model))
+    illness = draw(model.infectious) if has_two_clocks(model) else spreading
+    return Courses(spreading.onset, spreading.end, illness.end)
+
+
+def _new_periods(model: Model, law: Law, count: int, random: np.random.Generator) -> _Period:
+    onset = np.zeros(count) if model.latent is None else hazard_of(model.latent).draw(random, count)
+    return _Period(onset, onset + hazard_of(law).draw(random, count))
+
+
+def _seeds_periods(model: Model, law: Law, count: int, random: np.random.Generator) -> _Period:
     if isinstance(model.seed_age, str):
-        return _stable(model, count, random)
+        return _stable(model, law, count, random)
     if isinstance(model.seed_age, Law):
         ages = hazard_of(model.seed_age).draw(random, count)
     else:
         ages = random.uniform(0, model.seed_age, count)
     if model.latent is None:
-        return Courses(-ages, hazard_of(model.infectious).draw(random, count, ages) - ages)
+        return _Period(-ages, hazard_of(law).draw(random, count, ages) - ages)
     onset = np.zeros(count)
     end = np.zeros(count)
     for _ in range(_MOST_TRIES):
         over = np.flatnonzero(end <= ages)
         if not len(over):
-            return Courses(onset - ages, end - ages)
-        onset[over], end[over] = new_cases(model, len(over), random)
+            return _Period(onset - ages, end - ages)
+        onset[over], end[over] = _new_periods(model, law, len(over), random)
     raise InputError("seed_age is far longer than infections last in this model. Give a smaller one.")
 
 
@@ -70,15 +93,17 @@ def _time_spent(stage: Hazard, growth: Scalar, count: int, random: np.random.Gen
     return np.interp(random.uniform(0, below[-1], count), below, ages)
 
 
-def _stable(model: Model, count: int, random: np.random.Generator) -> Courses:
-    growth, share = _growth_and_latent_share(jax.tree.map(float, model))
-    infectious = hazard_of(model.infectious)
+def _stable(model: Model, law: Law, count: int, random: np.random.Generator) -> _Period:
+    growth, share = _growth_and_latent_share(
+        jax.tree.map(float, fill(model, {"drift": None}) if model.drift else model)
+    )
+    infectious = hazard_of(law)
     onset = -_time_spent(infectious, growth, count, random)
     if model.latent is not None:
         latent = hazard_of(model.latent)
         spent = _time_spent(latent, growth, count, random)
         onset = np.where(random.random(count) < share, latent.draw(random, count, spent) - spent, onset)
-    return Courses(onset, onset + infectious.draw(random, count, np.maximum(-onset, 0)))
+    return _Period(onset, onset + infectious.draw(random, count, np.maximum(-onset, 0)))
 
 
 def epochs(model: Model) -> list[tuple[float, float, float]]:

@@ -10,6 +10,7 @@ from dsajax._arrays import Array, Scalar, Whole
 from dsajax.simulation.chain import Chain
 
 _BLOCK = 7  # a week of daily counts
+_PATH_STREAM = 2**30  # keeps these random numbers apart from those of the streams
 
 
 class Multinomial(eqx.Module):
@@ -111,9 +112,24 @@ def _between(key: jax.Array, cells: Array, lower: Array, upper: Array) -> Array:
 Source = Multinomial | Scattered | Residuals | Watched
 
 
+class PathCentres(NamedTuple):
+    """A drift's prior counts as data, so each replicate draws it again: centred at random around the fitted path.
+
+    In a linear model, the refitted paths are then draws from the posterior.
+    """
+
+    fitted: Array
+    sd: Array
+
+    def draw(self, seed: Whole, index: Array) -> Array:
+        key = jax.random.fold_in(jax.random.fold_in(jax.random.key(seed), index), _PATH_STREAM)
+        return self.fitted + self.sd * jax.random.normal(key, self.fitted.shape)
+
+
 class Replicator(NamedTuple):
     sources: dict[str, Source]
     chain: Chain | None
+    path_centres: PathCentres | None = None
 
     def draw(self, seed: Whole, index: Array) -> tuple[dict[str, Array], Array]:
         """Replicate number `index`: weights for each stream, and whether they are usable."""

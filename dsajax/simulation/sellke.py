@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import brentq
 
+from dsajax.models.roles import contact_law
 from dsajax.models.sir import SIR
 from dsajax.simulation.hazards import hazard_of
 from dsajax.simulation.people import Courses, epochs
@@ -23,7 +24,7 @@ class Sellke(NamedTuple):
 def infection_times(
     model: SIR, courses: Courses, population: int, random: np.random.Generator
 ) -> tuple[np.ndarray, Sellke]:
-    contact = hazard_of(model.contact)
+    contact = hazard_of(contact_law(model))
     thresholds = np.sort(random.exponential(size=population))
     times = np.append(np.full(population, np.inf), np.zeros(len(courses.end) - population))
 

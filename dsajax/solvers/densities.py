@@ -8,6 +8,7 @@ from dsajax._arrays import Array
 from dsajax._errors import InputError
 from dsajax._runtime import tiny
 from dsajax.models.law import Law, cohorts
+from dsajax.models.roles import recovery_law
 from dsajax.models.seeds import Stable, aged_seeds, is_introduction
 from dsajax.models.sir import GeneralSIR, Model
 from dsajax.solvers.age_structured import cubic_weights
@@ -34,7 +35,7 @@ def age_densities(
     entered = times[:, None] - ages[None]  # when the age was zero
     since_start = entered >= 0
     initial_age = jnp.maximum(-entered, tiny())
-    log_lasting = model.infectious.log_survival(jnp.maximum(ages, tiny()))[None]
+    log_lasting = recovery_law(model).log_survival(jnp.maximum(ages, tiny()))[None]
     infections = Curve(solved.infections, grid.width, model.interventions)
     log_entering = jnp.where(since_start, infections.log_rate(entered), _log_seed_weight(model, initial_age))
     recovered = jnp.exp(Curve(solved.all_recoveries, grid.width).log_rate(entered))
@@ -47,7 +48,7 @@ def age_densities(
             escaped = jnp.exp(-_pressure_by_age(law, grid, solved.pressure, times, initial_age))
         susceptible = jnp.where(entered <= 0, jnp.exp(law.log_density(initial_age)) * escaped, 0)
 
-    seeds = model.rho * model.infectious.survival(times) * is_introduction(model)
+    seeds = model.rho * recovery_law(model).survival(times) * is_introduction(model)
     infected = jnp.exp(log_entering + log_lasting)
     return AgeDensities(ages, susceptible, infected, jnp.where(since_start, recovered, 0), seeds)
 
@@ -57,14 +58,14 @@ def _log_seed_weight(model: Model, age: Array) -> Array:
     if is_introduction(model):
         return jnp.asarray(-jnp.inf)
     if isinstance(model.seed_age, str):
-        stable = aged_seeds(model).infectious
+        stable = aged_seeds(model, recovery_law(model)).infectious
         assert isinstance(stable, Stable)
         return jnp.log(model.rho) + stable.log_scale - stable.growth * age
     if isinstance(model.seed_age, Law):
         log_density = model.seed_age.log_density(age)
     else:
         log_density = jnp.where(age <= model.seed_age, -jnp.log(model.seed_age), -jnp.inf)
-    return jnp.log(model.rho) + log_density - model.infectious.log_survival(age)
+    return jnp.log(model.rho) + log_density - recovery_law(model).log_survival(age)
 
 
 def _pressure_by_age(law: Law, grid: Grid, pressure: Array, times: Array, initial_age: Array) -> Array:

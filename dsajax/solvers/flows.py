@@ -9,10 +9,12 @@ import jax.numpy as jnp
 from dsajax._arrays import Array
 from dsajax._runtime import capped_exp
 from dsajax.models.derived import log_infectiousness
+from dsajax.models.drift import drift_factor
 from dsajax.models.interventions import mean_multiplier
 from dsajax.models.law import Law, mesh_for, tabulate
 from dsajax.models.quadrature import Mesh, cell_mesh
-from dsajax.models.seeds import Cohorts, Stable, aged_seeds, is_introduction
+from dsajax.models.roles import has_two_clocks, is_modulated, recovery_law
+from dsajax.models.seeds import Cohorts, Seeds, Stable, aged_seeds, is_introduction
 from dsajax.models.sir import GeneralSIR, Model
 from dsajax.solvers import age_structured, renewal, semi_lagrangian
 from dsajax.solvers.convolution import convolve
@@ -33,7 +35,7 @@ class Flows(NamedTuple):
     onsets: Array  # ends of latency, the seeds' included
     recoveries: Array  # of the initially susceptible
     all_recoveries: Array  # the seeds' included
-    averted: Array  # by the grid's end: the pressure that there would be without interventions, less the real
+    averted: Array  # by the grid's end: the pressure that there would be at constant transmission, less the real
     pressure: Array  # (cells,), or (cells, cohorts) in the general model
 
 
@@ -44,7 +46,7 @@ def flows(model: Model, grid: Grid) -> Flows:
 
     mesh = cell_mesh(2 * grid.reach, grid.width)
     seeds = None if is_introduction(model) else aged_seeds(model)
-    removal = waiting(model.infectious, mesh)
+    removal = waiting(recovery_law(model), mesh)
     latency = None if model.latent is None else waiting(model.latent, mesh)
 
     def carried(mix: Cohorts | Stable, log_rate: Callable[[Mesh], Array]) -> Array:
@@ -55,7 +57,7 @@ def flows(model: Model, grid: Grid) -> Flows:
         fresh = model.rho * lengthened(latency.masses, grid.cells)
         seed_onsets = fresh if seeds is None or seeds.latent is None else carried(seeds.latent, _ends(model.latent))
 
-    def from_seeds(after_onset: Kernel, log_rate: Callable[[Mesh], Array]) -> Array:
+    def from_seeds(seeds: Seeds | None, after_onset: Kernel, log_rate: Callable[[Mesh], Array]) -> Array:
         through_latency = None if seed_onsets is None else _convolve(after_onset.weights, seed_onsets)
         if seeds is None:
             return (
@@ -70,19 +72,20 @@ def flows(model: Model, grid: Grid) -> Flows:
     else:
         log_rate, head = log_infectiousness(model, mesh)
         contacts = kernel(capped_exp(log_rate), mesh, head)
-        forcing = from_seeds(contacts, lambda ages: log_infectiousness(model, ages)[0])
+        forcing = from_seeds(seeds, contacts, lambda ages: log_infectiousness(model, ages)[0])
         weights = contacts.weights if latency is None else _convolve(latency.weights, contacts.weights)
         pressure, levels, averted = _renew(model, grid, weights, forcing)
         infected = renewal.infections(pressure)
 
     onsets = levels if latency is None else _convolve(latency.weights, levels)
+    recovering = aged_seeds(model, model.infectious) if seeds is not None and has_two_clocks(model) else seeds
     recovered = _convolve(removal.weights, onsets)
     return Flows(
         infections=infected,
         reports=infected if model.delay is None else _delayed(model.delay, mesh, levels),
         onsets=infected if seed_onsets is None else extrapolate(onsets + seed_onsets),
         recoveries=extrapolate(recovered),
-        all_recoveries=extrapolate(recovered + from_seeds(removal, _ends(model.infectious))),
+        all_recoveries=extrapolate(recovered + from_seeds(recovering, removal, _ends(recovery_law(model)))),
         averted=averted,
         pressure=pressure,
     )
@@ -99,13 +102,15 @@ def _delayed(delay: Law, mesh: Mesh, levels: Array) -> Array:
 def _renew(model: Model, grid: Grid, weights: Array, forcing: Array) -> tuple[Array, Array, Array]:
     factor: Array = jnp.ones_like(forcing)
     averted = jnp.zeros(())
+    edges = level_edges(grid.cells) * grid.width
     if model.interventions:
-        edges = level_edges(grid.cells) * grid.width
         factor = mean_multiplier(model.interventions, edges[:, :-1], edges[:, 1:])
+    if model.drift is not None:
+        factor *= drift_factor(model.drift, (edges[:, :-1] + edges[:, 1:]) / 2)
     both = jax.vmap(renewal.pressure)(weights, forcing, factor)
     pressure = extrapolate(both)
     levels = jax.vmap(renewal.infections)(both)
-    if model.interventions:
+    if is_modulated(model):
         averted = (extrapolate(forcing + _convolve(weights, levels)) - pressure).sum()
     return pressure, levels, averted
 

@@ -4,6 +4,7 @@ import jax.numpy as jnp
 
 from dsajax._arrays import Array
 from dsajax.models import derived
+from dsajax.models.roles import is_modulated
 from dsajax.models.seeds import aged_seeds, is_introduction
 from dsajax.models.sir import GeneralSIR, Model
 from dsajax.solvers.flows import Flows, flows, latent_share
@@ -16,8 +17,8 @@ _LOOK_AHEAD = 4
 
 
 def pressure_so_far(model: Model, solved: Flows | None) -> Array:
-    """The pressure felt and the pressure averted, on a grid that spans all the interventions."""
-    if solved is None or not model.interventions:
+    """The pressure felt and the pressure averted, on a grid that spans all the changes in transmission."""
+    if solved is None or not is_modulated(model):
         return jnp.zeros(2)
     return jnp.stack([solved.pressure.sum(), solved.averted])
 
@@ -39,7 +40,7 @@ def _attack_rate(model: Model, contacts: derived.Measure, reproduction: Array, s
         mesh = contacts.mesh
         rate = aged_seeds(model).infectious.carry(lambda ages: derived.log_infectiousness(model, ages)[0], mesh)
         per_seed = (rate * mesh.weights).sum() + latent_share(model) * reproduction
-    if not model.interventions:
+    if not is_modulated(model):
         return derived.final_share(reproduction, model.rho * per_seed)
     # Contacts made so far count as they did; only those still to come feel the final factor.
     factor = jnp.prod(jnp.array([each.factor for each in model.interventions]))

@@ -15,8 +15,8 @@ from dsajax._hints import SolverMethod
 from dsajax._programs import program
 from dsajax._runtime import copy_floats, is_traced, precise, to_numpy
 from dsajax.models.derived import infectiousness
-from dsajax.models.interventions import multiplier
 from dsajax.models.law import Law
+from dsajax.models.roles import transmission_factor
 from dsajax.models.sir import GeneralSIR, Model, require_solvable, with_reporting
 from dsajax.solvers.age_structured import reproduction_number
 from dsajax.solvers.curve import Curve
@@ -45,7 +45,7 @@ class Solution(eqx.Module):
     incidence: Array  # infections per unit of time
     exposed: Array  # those of `infected` who are still latent
     reported: Array  # cumulative reports, which lag 1 - susceptible by the delay
-    reproduction_number: Array  # R_t: R0 times the interventions' factor times the share susceptible
+    reproduction_number: Array  # R_t: R0, times the factor of interventions and drift, times the share susceptible
     densities: AgeDensities | None
 
     @property
@@ -153,7 +153,7 @@ def _fields(
     if isinstance(model, GeneralSIR):
         reproduction = reproduction_number(model, grid, solved.pressure, times)
     else:
-        reproduction = infectiousness(model).moment(0) * multiplier(model.interventions, times) * susceptible
+        reproduction = infectiousness(model).moment(0) * transmission_factor(model, times) * susceptible
     return {
         "times": times,
         "susceptible": susceptible,

@@ -24,8 +24,8 @@ from dsajax.inference.replicates import refits
 from dsajax.inference.replicates.batch import refit_replicates, usable_draws
 from dsajax.inference.replicates.imitation import METHODS, Replication, as_data, default_method, replication
 from dsajax.inference.results.curves import MOST_DRAWS
-from dsajax.inference.results.presentation import prior_facts
-from dsajax.inference.results.result import Result, estimate_of, provenance
+from dsajax.inference.results.presentation import drift_facts, prior_facts
+from dsajax.inference.results.result import Result, estimate_of, open_ends_of, provenance
 
 MOST_REPLICATES = 1_000_000
 # Refitting rho alone is a smooth search along one line, whose steps on a log scale start at this length.
@@ -62,6 +62,8 @@ class Bootstrap(Result):
 
         So each draw's rho, which sets that timing, is fitted to the real data again.
         """
+        if self.method == "outbreak" and self.model.drift is not None:
+            return self.fit.draws  # each replicate's path follows its own outbreak, and no one parameter undoes that
         if self.method != "outbreak" or "rho" not in self._estimates:
             return self.draws
         problem = surface_of(self.fit).problem
@@ -83,10 +85,14 @@ class Bootstrap(Result):
         weights, _ = to_numpy(_draw(self._replication.replicator, seed, copies))
         return as_data(self.data, self._replication.problem, {name: each[0] for name, each in weights.items()})
 
+    def _open_ends(self) -> dict[str, tuple[bool, bool]]:
+        return open_ends_of(self.fit)
+
     def _facts(self) -> list[str]:
         table = self.replicates
         return [
             *prior_facts(self.specification, "Maximised: the likelihood times these priors"),
+            *drift_facts(self.specification),
             f"Log-likelihood: {self.fit.log_likelihood:,.3f}. Intervals: percentiles of "
             f"{counted(len(table), self.method + ' replicate')}; {table['converged'].sum():,} converged, "
             f"{table['at_bound'].sum():,} at a bound.",
@@ -111,8 +117,8 @@ def bootstrap(
         fit: A result of `fit`.
         n: How many replicates.
         method: "outbreak" simulates whole outbreaks at the effective population, and is the default
-            wherever it applies. "parametric" draws independent cases from the fitted densities, as the
-            paper does. "resample" draws the observed cases with replacement.
+            wherever it applies and there is no drift. "parametric" draws independent cases from the fitted
+            densities, as the paper does. "resample" draws the observed cases with replacement.
         seed: Replicate i depends on the seed and on i alone.
         chunk_size: Replicates held in memory at once.
         checkpoint: A file in which to keep finished replicates. The same call resumes from it.

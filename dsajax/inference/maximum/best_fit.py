@@ -3,7 +3,8 @@
 `fit` reports this point, and `sample` starts its chains from it. The steps are:
 
 1. Search globally on a first grid.
-2. Set aside a maximum at which nothing spreads, if an epidemic fits about as well.
+2. Set aside a maximum at which nothing spreads, if an epidemic fits about as well. With a drift, go on to
+   integrate its path out.
 3. Refine the grid until a finer one gives the same log-likelihood.
 4. Push R0 both ways. That shows whether the data fix it, and if it finds a better point, step 3 is repeated.
 """
@@ -19,6 +20,7 @@ from dsajax._runtime import in_background, to_numpy
 from dsajax.data.dataset import Data
 from dsajax.data.notes import Notice
 from dsajax.inference.maximum import fit_warnings, seed_driven
+from dsajax.inference.maximum.anchoring import reanchored, unanchored
 from dsajax.inference.optimise.global_search import FULL_RUN, distinct, polished, search
 from dsajax.inference.optimise.likelihood_ratio import interval_ends
 from dsajax.inference.optimise.local_runs import Points, joined, run
@@ -39,6 +41,8 @@ _MOST_ROUNDS = 3
 # A finer grid may reorder the modes, so the best few within this many log-likelihood units are refitted.
 _RIVALS = 4
 _RIVAL_MARGIN = 5
+# Away from its anchor, the integral over a drift is good only to about this many log-likelihood units.
+_DRIFT_MARGIN = 0.5
 
 
 class BestFit(NamedTuple):
@@ -78,7 +82,9 @@ def check(problem: Problem, data: Data, x: np.ndarray) -> Checked:
     log_likelihood, prediction, totals, cells = to_numpy(_evaluated(problem, x))
     within_data = max(1, int(data.horizon / problem.grid.width + 1e-6))
     rate = None if cells is None else np.asarray(cells[:within_data])
-    return Checked(float(log_likelihood), scatter(problem.design, prediction, totals, len(x)), rate)
+    space = problem.space
+    parameters = space.slot_count + (0 if space.path_map is None else space.path_map.freedom(space.split(x)[0]))
+    return Checked(float(log_likelihood), scatter(problem.design, prediction, totals, parameters), rate)
 
 
 def best_fit(
@@ -88,11 +94,17 @@ def best_fit(
     grid = choose_grid(model, data, step, method)
     problem = problem_for(model, data, space, grid if grid_is_chosen else with_short_reach(grid))
     update(description="Compiling and searching")
-    finer = problem_for(model, data, space, problem.grid.finer())
+    problem = unanchored(problem)
+    finer = problem_for(model, data, problem.space, problem.grid.finer())
     with in_background(lambda: _evaluated(finer, space.likely.mean(0))):  # compiles the later check
         modes, stops = search(problem, seed)
     modes, alternative = seed_driven.set_aside(problem, data, modes)
     stops = distinct(stops.take(stops.objective > modes.objective[0] - NEARBY), _STOPS_APART, _MOST_STOPS)
+    is_drifting = problem.space.path_map is not None
+    if is_drifting:
+        update(description="Integrating out the drift")
+        problem, modes = reanchored(problem, modes)
+        stops = stops.take([])  # they are in the search's coordinates
 
     for rounds_left in reversed(range(_MOST_ROUNDS)):
         confirmed = _confirmed(model, data, problem, modes, grid_is_chosen, update)
@@ -105,11 +117,12 @@ def best_fit(
             log_ends, known = interval_ends(surface, [problem.row_names.index("R0")], fit_warnings.ABOUT_AS_WELL)
             surface = surface._replace(known=known)
             reproduction = np.exp(log_ends[0])
-        is_bettered = surface.known.objective.max() > surface.top + SETTLED
+        is_bettered = surface.known.objective.max() > surface.top + (_DRIFT_MARGIN if is_drifting else SETTLED)
         if not is_bettered or not rounds_left:
             break
         modes, later_alternative = seed_driven.set_aside(problem, data, polished(problem, surface.known))
         alternative = alternative or later_alternative
+        problem, modes = reanchored(problem, modes)
 
     is_maximum = bool(modes.converged[0] and not is_bettered)
     notices = [

@@ -7,12 +7,12 @@ from dsajax.data.dataset import Data
 from dsajax.data.notes import Notice
 from dsajax.inference.optimise.surface import Surface
 from dsajax.inference.results.residuals import Scatter
-from dsajax.models.sir import Model
+from dsajax.models.sir import SIR, Model
 
 # Fits within this many log-likelihood units of the best are treated as fitting about as well.
 ABOUT_AS_WELL = 4.0
 _WIDE = 0.5  # a standard error on a log scale: a factor of e either way
-_REPORTING = ("noise.", "weekday.")
+_NUISANCE = ("noise.", "weekday.", "drift.")
 # Counts are overdispersed if their excess variance is both large enough to matter and beyond chance.
 _NOTABLE_VARIANCE = 1.3
 _BEYOND_CHANCE = 3  # normal deviates
@@ -53,6 +53,8 @@ def at_bound(surface: Surface) -> list[Notice]:
             advice = f"its {end} bound. The data favour values beyond it, so check the bound"
         elif name == "noise.dispersion" and side:
             advice = "its upper limit. The counts show no extra scatter, so the noise can be left out"
+        elif name == "drift.sd" and not side:
+            advice = "its lower limit. The data show no change in transmission, so the drift can be left out"
         else:
             advice = (
                 f"the {end} limit of the search. The data do not hold it on that side, so that value is no "
@@ -72,7 +74,7 @@ def weakly_identified(surface: Surface, reproduction: np.ndarray | None) -> list
     loose = [
         name
         for at, name in enumerate(space.names)
-        if not name.startswith(_REPORTING)
+        if not name.startswith(_NUISANCE)
         and ((errors[at] > _WIDE and spans[at] > 4 * _WIDE) or np.ptp(good.x[:, at]) > 4 * _WIDE)
     ]
     wide = reproduction is not None and not reproduction[1] < 2 * reproduction[0]
@@ -92,9 +94,14 @@ def weakly_identified(surface: Surface, reproduction: np.ndarray | None) -> list
         )
     streams = problem.design.streams
     missing = [name for name in ("recoveries", "periods") if name not in streams]
+    sentences.append("Read the intervals, not the estimates.")
+    if isinstance(problem.template, SIR) and problem.template.generation is None and problem.design.per_case:
+        sentences.append(
+            "If you know the generation time, give it: generation=Gamma(mean, sd), or --generation-time MEAN,SD."
+        )
     sentences.append(
-        "Read the intervals, not the estimates. To narrow them, fix what is known (such as the infectious "
-        "period) or give it a prior" + (f", or add {' or '.join(missing)}." if missing else ".")
+        "To narrow them, fix what is known (such as the infectious period) or give it a prior"
+        + (f", or add {' or '.join(missing)}." if missing else ".")
     )
     return [Notice("weakly_identified", " ".join(sentences))]
 
@@ -119,7 +126,8 @@ def misfit(model: Model, found: Scatter | None) -> list[Notice]:
                 "autocorrelated",
                 f"The counts stay above or below the curve for long stretches (correlation "
                 f"{found.correlation:.2f} between neighbours). The model misses part of their shape, which "
-                "the intervals do not allow for. Try other laws, an intervention or a shorter window.",
+                "the intervals do not allow for. If transmission changed, use track (dsajax track) or a drift. "
+                "Otherwise try other laws or a shorter window.",
             )
         )
     return notices

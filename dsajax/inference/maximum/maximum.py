@@ -12,12 +12,15 @@ import numpy as np
 
 from dsajax._runtime import in_float64
 from dsajax.inference.maximum import seed_driven
+from dsajax.inference.maximum.anchoring import anchored_at
 from dsajax.inference.optimise.likelihood_ratio import interval_ends, threshold_for
 from dsajax.inference.optimise.local_runs import Points
 from dsajax.inference.optimise.surface import Surface, survey
 from dsajax.inference.problem.limits import space_for
 from dsajax.inference.problem.objective import problem_for
 from dsajax.inference.results.result import Result
+from dsajax.models.drift import is_path
+from dsajax.models.slots import slots
 
 
 class RatioIntervals(NamedTuple):
@@ -38,12 +41,29 @@ class Maximum(Result):
         space = space_for(self.specification, self.data)
         problem = problem_for(self.specification, self.data, space, self._grid)
         points = space.coordinates(dict(zip(space.names, self._visited.T, strict=True)))
+        problem = anchored_at(problem, points[0])
+        points = problem.space.standardised(points)
         return survey(problem, points, any(each.code == seed_driven.CODE for each in self.warnings))
 
     def _intervals(self, level: float) -> np.ndarray:
         if level not in self._by_level:
             self._by_level[level] = _ratio_intervals(self._landscape, level)
         return self._by_level[level].ends
+
+    def _open_ends(self) -> dict[str, tuple[bool, bool]]:
+        found = {}
+        for name, (lower, upper) in zip(self._estimates, self._intervals(0.95), strict=True):
+            is_open = (lower == -np.inf or (lower == 0 and name not in self._may_be_zero), upper == np.inf)
+            if any(is_open):
+                found[name] = is_open
+        if found.get("R0", (False, False))[1]:  # it then presses on 1, which is no open end
+            found.setdefault("attack_rate", (False, False))
+        return found
+
+    @property
+    def _may_be_zero(self) -> set[str]:
+        """Slots for which zero is a bound of their own, and not the lack of one."""
+        return {each.name for each in slots(self.specification) if each.kind == "moment"}
 
 
 def surface_of(maximum: Maximum) -> Surface:
@@ -69,7 +89,7 @@ def visited_values(maximum: Maximum) -> np.ndarray:
 
 def _ratio_intervals(surface: Surface, level: float) -> RatioIntervals:
     estimates = surface.peak.rows[0]
-    rows = np.flatnonzero(np.isfinite(estimates))
+    rows = np.flatnonzero(np.isfinite(estimates) & [not is_path(name) for name in surface.problem.row_names])
     ends = np.full((len(estimates), 2), np.nan)
     ends[rows], points = interval_ends(surface, rows.tolist(), threshold_for(level))
     return RatioIntervals(_as_values(surface, ends), points)

@@ -20,6 +20,8 @@ _DECISIVE = 8.0  # log-likelihood units by which the data would have to prefer i
 
 def set_aside(problem: Problem, data: Data, modes: Points) -> tuple[Points, list[Notice]]:
     """The modes without seed-driven ones, if the cases rise before they fall and an epidemic fits."""
+    if problem.template.drift is not None:  # R0 is then only a level, which may lie below 1 in any epidemic
+        return modes, []
     if not data.events or quantiles(next(iter(data.events.values())), [0.5])[0] < time_scale(data):
         return modes, []
     measured = measure(problem, modes.x)._replace(converged=modes.converged)

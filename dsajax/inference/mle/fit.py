@@ -15,11 +15,12 @@ from dsajax.inference.maximum import fit_warnings
 from dsajax.inference.maximum.best_fit import best_fit
 from dsajax.inference.maximum.maximum import Maximum, wald_intervals
 from dsajax.inference.problem.limits import space_for
+from dsajax.inference.problem.preparation import prepared
 from dsajax.inference.replicates.batch import refit_replicates, usable_draws
-from dsajax.inference.results.presentation import prior_facts
+from dsajax.inference.results.presentation import drift_facts, prior_facts
 from dsajax.inference.results.result import provenance
 from dsajax.models.reporting import NoiseOption, WeekdayOption
-from dsajax.models.sir import Model, on_calendar, with_reporting
+from dsajax.models.sir import Model
 
 # The fewest that place the ends of a 95% band.
 _OWN_REPLICATES = 200
@@ -30,7 +31,7 @@ class Fit(Maximum):
     """A maximum-likelihood estimate, with likelihood-ratio intervals.
 
     Attributes:
-        log_likelihood: At the estimate, without any prior.
+        log_likelihood: At the estimate, without any prior. A drift's path is integrated out.
         converged: Whether the optimiser stopped at a maximum that a finer grid confirms.
     """
 
@@ -55,6 +56,7 @@ class Fit(Maximum):
         state = "converged" if self.converged else "NOT converged"
         return [
             *prior_facts(self.specification, "Maximised: the likelihood times these priors"),
+            *drift_facts(self.specification),
             f"Log-likelihood: {self.log_likelihood:,.3f} ({state}). Intervals: profile likelihood.",
         ]
 
@@ -86,7 +88,7 @@ def fit(
         progress: Whether to show progress; by default, in a terminal or a notebook.
     """
     check_data(data)
-    model = on_calendar(with_reporting(model, noise, weekday), data.origin)
+    model = prepared(model, data, noise, weekday)
     seed = random_seed(seed)
     with progress_bar("Fitting", None, progress) as update:
         best = best_fit(model, data, space_for(model, data), seed, step, method, update)

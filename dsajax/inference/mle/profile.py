@@ -15,6 +15,7 @@ from dsajax.inference.optimise.likelihood_ratio import interval_ends, threshold_
 from dsajax.inference.optimise.local_runs import Penalty, Points, joined, run
 from dsajax.inference.optimise.surface import Surface
 from dsajax.inference.results.result import estimate_of, intervals_of
+from dsajax.models.drift import is_path
 from dsajax.models.slots import slots
 
 _POINTS = 41
@@ -69,7 +70,7 @@ def profile(fit: Fit, name: str, values: ArrayLike | None = None, *, level: floa
     estimates = estimate_of(fit).rows
     if name not in estimates and name in [each.name for each in slots(fit.model)]:
         raise InputError(f"{name} was fixed in this fit. Leave it empty in the model to profile it.")
-    choice("parameter", name, estimates)
+    choice("parameter", name, [each for each in estimates if not is_path(each)])
     if not np.isfinite(estimates[name]):
         raise InputError(f"{name} is {figure(estimates[name])} in this fit, so it has no profile.")
     surface = explored_surface(fit, level)

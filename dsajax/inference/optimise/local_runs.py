@@ -135,6 +135,8 @@ def _minimised(problem: Problem, jobs: Jobs, count: Whole, tolerance: Scalar, wi
 
 def plain_basis(problem: Problem) -> np.ndarray:
     """Steps for a start of which nothing is known: a few standard errors, which shrink with the root of the cases."""
+    if problem.space.path_map is not None:
+        return np.diag(problem.space.path_map.steps)
     cases = sum(float(np.sum(stream.weights)) for stream in problem.design.streams.values())
     return np.eye(len(problem.space.names)) * min(1.0, 3 / cases**0.5)
 

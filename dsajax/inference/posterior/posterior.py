@@ -8,7 +8,7 @@ import pandas as pd
 
 from dsajax.inference.posterior import diagnostics
 from dsajax.inference.posterior.inference_data import inference_data
-from dsajax.inference.results.presentation import prior_facts
+from dsajax.inference.results.presentation import drift_facts, prior_facts
 from dsajax.inference.results.result import Result
 
 
@@ -60,6 +60,7 @@ class Posterior(Result):
         table = self.diagnostics
         return [
             *prior_facts(self.specification, "Priors"),
+            *drift_facts(self.specification),
             f"Draws: {self.chains} x {len(self.draws) // self.chains:,}; R-hat at most "
             f"{table['r_hat'].max():.3f}, bulk "
             f"ESS at least {table['ess_bulk'].min():.0f}, {self.sample_stats['diverging'].sum()} divergent. "

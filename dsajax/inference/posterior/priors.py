@@ -35,6 +35,8 @@ def _default(entry: Entry, data: Data) -> Any:
         "factor": (0.7, 0.8),
         "dispersion": (20.0, 2.0),
         "weekday": (1.0, 0.5),
+        "reproduction": (2.0, 0.7),
+        "drift": (0.15, 0.8),
     }[entry.kind]
     return dist.LogNormal(math.log(median), sigma)
 

@@ -19,12 +19,14 @@ from dsajax.inference.posterior.target import Target, pivot_for
 from dsajax.inference.posterior.transport import Transport, gaussian
 from dsajax.inference.problem.limits import space_for
 from dsajax.inference.problem.objective import Problem, problem_for
+from dsajax.inference.problem.preparation import prepared
 from dsajax.inference.results.result import provenance
 from dsajax.models.reporting import NoiseOption, WeekdayOption
-from dsajax.models.sir import Model, on_calendar, with_reporting
+from dsajax.models.sir import Model
 from dsajax.models.slots import slots
 
 MOST_DRAWS = 1_000_000
+_PRIOR_DRAWS = 2000
 
 
 @in_float64
@@ -62,7 +64,7 @@ def sample(
     warmup = whole_number("warmup", warmup, 20, MOST_DRAWS // chains)
     if not 0 < target_accept < 1:
         raise InputError(f"target_accept must lie between 0 and 1; got {target_accept!r}.")
-    model = with_default_priors(on_calendar(with_reporting(model, noise, weekday), data.origin), data)
+    model = with_default_priors(prepared(model, data, noise, weekday), data)
     with progress_bar("Searching", chains * nuts.iterations(warmup, draws), progress) as update:
         best = best_fit(model, data, space_for(model, data, density=True), seed, step, "renewal", update)
         problem = best.surface.problem
@@ -73,17 +75,21 @@ def sample(
         points, trace = nuts.run_chains(target, first, starts, warmup, draws, target_accept, seed, update)
 
     space = problem.space
+    slot_names = space.names[: space.slot_count]
     points = points.reshape(chains * draws, -1)
     measured = target.measure(points)
     table = pd.DataFrame(problem.row_values(measured.rows), columns=problem.row_names)
-    mixing = diagnostics.mixing(diagnostics.by_chain(table[list(space.names)], chains))
-    places = [", ".join(f"{name} {figure(value, 3)}" for name, value in space.values(mode.x).items()) for mode in modes]
-    from_prior = target.point(space.coordinates(prior_draws(model, 2000, seed)))
+    mixing = diagnostics.mixing(diagnostics.by_chain(table[list(slot_names)], chains))
+    places = [
+        ", ".join(f"{name} {figure(value, 3)}" for name, value in space.slot_values(mode.x).items()) for mode in modes
+    ]
+    no_drift = dict.fromkeys(space.names[space.slot_count :], np.zeros(_PRIOR_DRAWS))
+    from_prior = target.point(space.coordinates(prior_draws(model, _PRIOR_DRAWS, seed) | no_drift))
     notices = [
         *(each for each in best.notices if each.code not in ("not_converged", seed_driven.CODE)),
         *diagnostics.sampler_notices(mixing, trace),
         *diagnostics.mode_notices(modes, measured.x.reshape(chains, draws, -1), places),
-        *diagnostics.prior_notices(space.names, points, from_prior),
+        *diagnostics.prior_notices(slot_names, space.split(points)[0], space.split(from_prior)[0]),
         *([] if step else _grid_notices(model, data, problem, measured)),
     ]
     options = {"chains": chains, "draws": draws, "warmup": warmup, "target_accept": target_accept, "step": step}

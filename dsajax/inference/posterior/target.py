@@ -31,20 +31,18 @@ class Target(eqx.Module):
     @property
     def _is_plain(self) -> bool:
         """Whether these are the search's coordinates too, which spares compiling the map between them."""
-        pairs = zip(self.priors, self.problem.space.scales, strict=True)
+        pairs = zip(self.priors, self.problem.space.scales, strict=False)  # a drift's knots come last, and have none
         return all(scale == "log" and support(prior) == (0, np.inf) for prior, scale in pairs)
 
     def x(self, point: Array) -> Array:
         """The coordinates of the search."""
         space = self.problem.space
-        pairs = enumerate(zip(self.priors, self.problem.space.scales, strict=True))
-        return jnp.stack(
-            [
-                to_coordinate(scale, biject_to(prior.support)(point[..., at]), space.unit, jnp)
-                for at, (prior, scale) in pairs
-            ],
-            -1,
-        )
+        pairs = enumerate(zip(self.priors, space.scales, strict=False))
+        slots = [
+            to_coordinate(scale, biject_to(prior.support)(point[..., at]), space.unit, jnp)
+            for at, (prior, scale) in pairs
+        ]
+        return jnp.concatenate([jnp.stack(slots, -1), space.split(point)[1]], -1)
 
     def point(self, x: np.ndarray) -> np.ndarray:
         """From the coordinates of the search, which may lie on a bound."""
@@ -53,8 +51,9 @@ class Target(eqx.Module):
             return x
         inset = space.limits + 1e-3 * np.ptp(space.limits, axis=0) * [[1], [-1]]
         inside = np.clip(x, *np.where(space.binding, inset, [[-np.inf], [np.inf]]))
-        pairs = zip(self.priors, space.values(inside).values(), strict=True)
-        return np.stack([np.asarray(biject_to(prior.support).inv(value)) for prior, value in pairs], -1)
+        pairs = zip(self.priors, space.slot_values(inside).values(), strict=True)
+        slots = np.stack([np.asarray(biject_to(prior.support).inv(value)) for prior, value in pairs], -1)
+        return np.concatenate([slots, space.split(x)[1]], -1)
 
     def log_density(self, point: Array) -> Array:
         total = self.problem.evaluate(self.x(point)).log_likelihood

@@ -11,9 +11,13 @@ from dsajax.data.dataset import Data
 from dsajax.data.observations import time_scale
 from dsajax.data.streams import quantiles
 from dsajax.inference.problem.space import Space, scale_of, to_coordinate
+from dsajax.models.drift import path_names, spacing_of
 from dsajax.models.priors import draw_from
+from dsajax.models.roles import has_two_clocks
 from dsajax.models.sir import Model
 from dsajax.models.slots import Entry, is_prior, slots, support
+
+_PATH_LIMIT = 1e4  # a path is held by its prior, and never by the box
 
 
 class Clock(NamedTuple):
@@ -66,7 +70,13 @@ def default_range(kind: str, clock: Clock, horizon: float) -> tuple[float, ...]:
         "moment": (0, 0.1 * horizon, 0.8 * horizon, horizon),
         "dispersion": (0.02, 3, 30, 1e6),
         "weekday": (1e-3, 0.9, 1.1, 1e3),
+        "reproduction": (0.02, 0.8, 5, 200),
+        "drift": (0.003, 0.3, 0.3, 3),
     }[kind]
+
+
+def _has_free_path(model: Model) -> bool:
+    return model.drift is not None and model.drift.path is None
 
 
 def free_slots(model: Model, data: Data) -> list[Entry]:
@@ -86,6 +96,12 @@ def free_slots(model: Model, data: Data) -> list[Entry]:
     elif data.infections is None:
         silent = [entry.name for entry in empty if entry.name.startswith("delay.")]
         reason = "the delay applies to reports of infections. Add infections"
+    elif has_two_clocks(model) and set(data.streams) == {"infections"}:
+        silent = [entry.name for entry in empty if entry.name.startswith("infectious.")]
+        reason = "beside a generation time, the infectious law times only recoveries. Add those, leave the law out"
+    if not silent and model.drift is not None and not _has_free_path(model):
+        silent = [entry.name for entry in empty if entry.name == "drift.sd"]
+        reason = "the drift's path is given. Leave the path out"
     for index, each in enumerate(model.interventions):
         if not silent and isinstance(each.time, float) and each.time >= data.horizon and each.factor is None:
             silent = [f"interventions.{index}.factor"]
@@ -110,7 +126,8 @@ def _prior_range(prior: Any, default: np.ndarray, scale: str, unit: float) -> tu
     return np.array([lower, *likely, upper]), binding
 
 
-def space_for(model: Model, data: Data, density: bool = False) -> Space:
+def space_for(model: Model, data: Data, density: bool = False, span: float | None = None) -> Space:
+    """A drift has knots up to `span`, or else up to the horizon."""
     free = free_slots(model, data)
     unit = time_scale(data)
     ranges = []
@@ -124,7 +141,12 @@ def space_for(model: Model, data: Data, density: bool = False) -> Space:
             found, own = _prior_range(entry.value, found, scale, unit)
         ranges.append(found)
         binding.append(own | (entry.kind == "moment"))
+    knots = 0
+    if model.drift is not None and _has_free_path(model):
+        knots = math.ceil((span or data.horizon) / spacing_of(model.drift) - 1e-9) + 1
+    ranges += [np.array([-_PATH_LIMIT, 0, 0, _PATH_LIMIT])] * knots
+    binding += [np.zeros(2, bool)] * knots
     table = np.array(ranges).T
-    names = tuple(entry.name for entry in free)
-    kinds = tuple(entry.kind for entry in free)
+    names = (*(entry.name for entry in free), *path_names(knots))
+    kinds = (*(entry.kind for entry in free), *["path"] * knots)
     return Space(names, kinds, np.float64(unit), table[[0, 3]], np.array(binding).T, table[[1, 2]], density)

@@ -4,6 +4,7 @@
 to the summary's rows. Both are pure, so optimisers, bootstraps and NUTS compile them into their own programs.
 """
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -13,25 +14,30 @@ import numpy as np
 from dsajax._arrays import Array, Coordinates
 from dsajax._runtime import copy_floats, tiny
 from dsajax.data.dataset import Data
+from dsajax.inference.problem.path_map import PathMap
 from dsajax.inference.problem.space import Space, log_prior, to_coordinate, to_value
 from dsajax.likelihood.design import Design, design
 from dsajax.likelihood.prediction import Prediction, predict, stream_cells
 from dsajax.likelihood.score import effective_population, score
+from dsajax.models.drift import fill_with_path
 from dsajax.models.sir import Model
 from dsajax.models.slots import fill, is_prior, prior_family, slots
 from dsajax.solvers import quantities
 from dsajax.solvers.flows import flows
 from dsajax.solvers.grid import Grid
 
-DERIVED = (*quantities.NAMES, "n_effective", "final_size")
-_DERIVED_SCALES = ("log", "growth", "log", "logit", "log", "log")
+# Each derived row, with the scale on which it is searched for.
+DERIVED = dict(
+    zip((*quantities.NAMES, "n_effective", "final_size"), ("log", "growth", "log", "logit", "log", "log"), strict=True)
+)
 _HUGE = 1e15  # stands in for an integral that diverges
 CARRIED = 3  # the length of `Evaluation.carried`
 
 
 class Evaluation(NamedTuple):
-    log_likelihood: Array
+    log_likelihood: Array  # `log_path` included
     log_prior: Array
+    log_path: Array  # what integrating over a drift's path adds
     carried: Array  # for the derived rows: the pressure felt, the pressure averted, and the log effective population
     prediction: Prediction
     cells: Array | None  # the first stream of events, on the grid
@@ -51,29 +57,37 @@ class Problem(eqx.Module):
 
     @property
     def row_names(self) -> tuple[str, ...]:
-        return self.space.names + DERIVED
+        """R0 may be a parameter, and then comes only once."""
+        return self.space.names + tuple(name for name in DERIVED if name not in self.space.names)
+
+    @property
+    def _row_scales(self) -> tuple[str, ...]:
+        return self.space.scales + tuple(DERIVED[name] for name in self.row_names[len(self.space.names) :])
 
     def row_values(self, rows: np.ndarray) -> np.ndarray:
-        scales = self.space.scales + _DERIVED_SCALES
+        scales = self._row_scales
         unit = self.space.unit
         with np.errstate(over="ignore"):
             values = np.stack([to_value(scale, rows[..., at], unit) for at, scale in enumerate(scales)], -1)
         return np.where(values > 0.99 * _HUGE, np.inf, values)
 
     def row_coordinate(self, row: int, values: np.ndarray) -> np.ndarray:
-        return to_coordinate((self.space.scales + _DERIVED_SCALES)[row], values, self.space.unit)
+        return to_coordinate(self._row_scales[row], values, self.space.unit)
 
     def model(self, x: Coordinates) -> Model:
-        return fill(self.template, self.space.values(x, jnp))
+        return fill_with_path(self.template, self.space.values(x, jnp), jnp)
 
     def evaluate(self, x: Coordinates) -> Evaluation:
         model = self.model(x)
         solved = flows(model, self.grid) if self.design.per_case else None
         prediction = predict(model, self.design, self.grid, solved)
         size = jnp.log(effective_population(self.design, prediction))
+        path_map = self.space.path_map
+        log_path = jnp.zeros(()) if path_map is None else path_map.log_density(*self.space.split(x), jnp)
         return Evaluation(
-            score(self.design, prediction),
+            score(self.design, prediction) + log_path,
             log_prior(self.priors, self.space, x),
+            log_path,
             jnp.append(quantities.pressure_so_far(model, solved), size),
             prediction,
             None if solved is None else stream_cells(solved, self.design.leading_stream, False),
@@ -86,13 +100,18 @@ class Problem(eqx.Module):
         reproduction, growth, generation, attack = jnp.minimum(found, _HUGE)
         attack = jnp.clip(attack, tiny(), 1 - 1e-15)
         values = (reproduction + tiny(), growth, generation + tiny(), attack)
-        pairs = zip(_DERIVED_SCALES, values, strict=False)
+        pairs = zip(DERIVED.values(), values, strict=False)
         scaled = [to_coordinate(scale, value, self.space.unit, jnp) for scale, value in pairs]
         log_final_size = log_population + jnp.log(attack)
-        return jnp.concatenate([x, jnp.stack([*scaled, log_population, log_final_size])])
+        derived = dict(zip(DERIVED, [*scaled, log_population, log_final_size], strict=True))
+        own = [derived[name] for name in self.row_names[len(x) :]]
+        return jnp.concatenate([self.space.with_path(x, jnp), jnp.stack(own)])
 
     def with_design(self, design: Design) -> "Problem":
         return Problem(self.template, self.priors, self.space, design, self.grid)
+
+    def with_path_map(self, path_map: PathMap | None) -> "Problem":
+        return Problem(self.template, self.priors, replace(self.space, path_map=path_map), self.design, self.grid)
 
 
 def problem_for(model: Model, data: Data, space: Space, grid: Grid) -> Problem:
@@ -102,5 +121,5 @@ def problem_for(model: Model, data: Data, space: Space, grid: Grid) -> Problem:
         for entry in slots(model)
         if is_prior(entry.value) and prior_family(entry.value) != "Uniform"
     }
-    template = fill(model, dict.fromkeys(space.names))
+    template = fill(model, dict.fromkeys(space.names[: space.slot_count]))
     return copy_floats(Problem(template, priors, space, design(model, data, grid), grid))

@@ -8,9 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from dsajax._arrays import AnyArray, Array, Scalar
+from dsajax.inference.problem.path_map import PathMap
 
 # Parameters of other kinds are searched for on a log scale.
-_SCALES = {"log_time": "plain", "real": "signed", "fraction": "logit", "moment": "linear"}
+_SCALES = {"log_time": "plain", "real": "signed", "fraction": "logit", "moment": "linear", "path": "plain"}
 
 
 def scale_of(kind: str) -> str:
@@ -52,6 +53,29 @@ class Space(eqx.Module):
     binding: Array  # (2, parameters): the user's own bounds, as against the search's
     likely: Array  # (2, parameters): where the search starts
     density: bool = eqx.field(static=True)  # whether priors count as densities over these coordinates
+    path_map: PathMap | None = None  # without one, a drift's coordinates are its values at the knots
+
+    @property
+    def slot_count(self) -> int:
+        """The slots come first, and then the knots of a drift."""
+        return len(self.kinds) - self.kinds.count("path")
+
+    def split(self, x: AnyArray) -> tuple[Any, Any]:
+        return x[..., : self.slot_count], x[..., self.slot_count :]
+
+    def with_path(self, x: Array, xp: Any = np) -> Array:
+        """The point with a drift's own values in place of their coordinates."""
+        if self.path_map is None:
+            return x
+        slots, z = self.split(x)
+        return xp.concatenate([slots, self.path_map.path(slots, z, xp)], -1)
+
+    def standardised(self, with_path: np.ndarray) -> np.ndarray:
+        """The inverse of `with_path`."""
+        if self.path_map is None:
+            return with_path
+        slots, path = self.split(with_path)
+        return np.concatenate([slots, self.path_map.standardised(slots, path)], -1)
 
     @property
     def scales(self) -> tuple[str, ...]:
@@ -69,12 +93,20 @@ class Space(eqx.Module):
         return half * xp.arcsin(xp.clip((x - middle) / half, margin - 1, 1 - margin))
 
     def values(self, x: Array, xp: Any = np) -> dict[str, Any]:
-        pairs = enumerate(zip(self.names, self.scales, strict=True))
+        return self.slot_values(x, xp) | self._path_values(x, xp)
+
+    def _path_values(self, x: Array, xp: Any) -> dict[str, Any]:
+        path = self.split(self.with_path(x, xp))[1] if "path" in self.kinds else x
+        return {name: path[..., at] for at, name in enumerate(self.names[self.slot_count :])}
+
+    def slot_values(self, x: Array, xp: Any = np) -> dict[str, Any]:
+        pairs = enumerate(zip(self.names[: self.slot_count], self.scales, strict=False))
         return {name: to_value(scale, x[..., at], self.unit, xp) for at, (name, scale) in pairs}
 
     def coordinates(self, values: Any) -> np.ndarray:
         pairs = zip(self.names, self.scales, strict=True)
-        return np.stack([to_coordinate(scale, np.asarray(values[name]), self.unit) for name, scale in pairs], -1)
+        scaled = [to_coordinate(scale, np.asarray(values[name]), self.unit) for name, scale in pairs]
+        return self.standardised(np.stack(scaled, -1))
 
     def touching(self, x: np.ndarray) -> np.ndarray:
         """(..., 2, parameters): whether each point is on each limit."""
@@ -82,6 +114,6 @@ class Space(eqx.Module):
 
 
 def log_prior(priors: dict[str, Any], space: Space, x: Array) -> Array:
-    values, slopes = jax.jvp(lambda x: space.values(x, jnp), (x,), (jnp.ones_like(x),))
+    values, slopes = jax.jvp(lambda x: space.slot_values(x, jnp), (x,), (jnp.ones_like(x),))
     terms = [prior.log_prob(values[name]) for name, prior in priors.items()]
     return sum(terms + [jnp.log(slope) for slope in slopes.values() if space.density], jnp.zeros(()))

@@ -24,6 +24,7 @@ from dsajax.data.dataset import Data
 from dsajax.data.observations import EVENTS
 from dsajax.data.streams import Counts, Intervals, Stream, as_intervals, total
 from dsajax.inference.maximum.maximum import Maximum, surface_of
+from dsajax.inference.optimise.surface import Surface
 from dsajax.inference.problem.objective import Problem
 from dsajax.inference.results.result import estimate_of
 from dsajax.likelihood.binning import countable_streams
@@ -33,7 +34,7 @@ from dsajax.likelihood.score import expected_total, is_noisy
 from dsajax.models.reporting import weekday_effects
 from dsajax.models.sir import SIR
 from dsajax.simulation.chain import chain_for
-from dsajax.simulation.replicates import Multinomial, Replicator, Residuals, Scattered, Source, Watched
+from dsajax.simulation.replicates import Multinomial, PathCentres, Replicator, Residuals, Scattered, Source, Watched
 from dsajax.solvers.flows import Flows, flows
 
 METHODS = ("outbreak", "parametric", "resample")
@@ -53,8 +54,13 @@ class Fitted(NamedTuple):
     totals: dict[str, Array]  # the expected cases of each stream of events
 
 
+def _has_outbreaks(fit: Maximum) -> bool:
+    return isinstance(fit.model, SIR) and bool(fit.data.events)
+
+
 def default_method(fit: Maximum) -> str:
-    return "outbreak" if isinstance(fit.model, SIR) and fit.data.events else "parametric"
+    """A drift takes up an outbreak's own chance already, so simulating that too would count it twice."""
+    return "outbreak" if _has_outbreaks(fit) and fit.model.drift is None else "parametric"
 
 
 @program
@@ -67,7 +73,7 @@ def _fitted(problem: Problem, x: Coordinates) -> Fitted:
 
 
 def replication(fit: Maximum, method: str, seed: int) -> Replication:
-    if method == "outbreak" and default_method(fit) != method:
+    if method == "outbreak" and not _has_outbreaks(fit):
         raise InputError('The "outbreak" bootstrap needs an SIR model and infections or recoveries. Use "parametric".')
     data = fit.data
     surface = surface_of(fit)
@@ -89,7 +95,15 @@ def replication(fit: Maximum, method: str, seed: int) -> Replication:
         population = min(data.population or estimate_of(fit).rows["n_effective"], _MOST_PEOPLE)
         width = float(problem.grid.width)
         chain = chain_for(fit.model, fitted.flows, width, data.horizon, population, data.seed_recoveries, seed)
-    return Replication(problem, Replicator(sources, chain), resampled)
+    return Replication(problem, Replicator(sources, chain, _path_centres(surface)), resampled)
+
+
+def _path_centres(surface: Surface) -> PathCentres | None:
+    space = surface.problem.space
+    if space.path_map is None:
+        return None
+    slots, path = space.split(space.with_path(surface.peak.x[0]))
+    return PathCentres(np.linalg.solve(space.path_map.axes, path), space.path_map.conditional(slots).sd)
 
 
 def _source(fit: Maximum, problem: Problem, fitted: Fitted, name: str, method: str) -> Source:
@@ -133,7 +147,7 @@ def _residuals(counts: Array, mean: Array, dispersion: Array, observed: Array) -
 
 def _watched(fit: Maximum, name: str, stream: Bins, dispersion: Array | None) -> Watched:
     data = fit.data
-    factor = stream.observed
+    factor = stream.observed if stream.reported is None else stream.observed * stream.reported
     if stream.weekdays is not None and fit.model.weekday is not None:
         factor = factor * (stream.weekdays @ np.asarray(weekday_effects(fit.model.weekday)))
     return Watched(

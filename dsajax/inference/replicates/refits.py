@@ -18,7 +18,7 @@ from dsajax._arrays import Array, Coordinates, Whole
 from dsajax._programs import program
 from dsajax._runtime import to_numpy
 from dsajax.inference.optimise.global_search import FULL_RUN, distinct
-from dsajax.inference.optimise.lbfgs import Jobs, minimise
+from dsajax.inference.optimise.lbfgs import Jobs, Minima, minimise
 from dsajax.inference.optimise.local_runs import lanes
 from dsajax.inference.optimise.surface import Surface
 from dsajax.inference.problem.objective import CARRIED, Problem
@@ -71,7 +71,7 @@ class _Kept(NamedTuple):
 @program
 def _predicted(problem: Problem, points: Array) -> tuple[Array, Prediction]:
     found = lax.map(problem.evaluate, points)
-    return found.log_prior, found.prediction
+    return found.log_prior + found.log_path, found.prediction
 
 
 def starts_from(surface: Surface, problem: Problem) -> Starts:
@@ -116,9 +116,21 @@ def draw_and_refit(problem: Problem, replicator: Replicator, starts: Starts, see
     count = len(indices)
     runs = starts.tries * count
 
+    centres = replicator.path_centres
+    drawn_centres = None if centres is None else jax.vmap(lambda index: centres.draw(seed, index))(indices)
+
+    def recentred(replicate: Array) -> Problem:
+        if drawn_centres is None or space.path_map is None:
+            return problem
+        return problem.with_path_map(space.path_map._replace(centre=drawn_centres[replicate]))
+
+    def rows_of(own: tuple[Array, Minima]) -> Array:
+        replicate, minimum = own
+        return recentred(replicate).rows(space.fold(minimum.point, jnp), minimum.extra.carried)
+
     def loss(u: Coordinates, replicate: Array) -> tuple[Array, _Kept]:
         design = _reweighted(problem.design, {name: each[replicate] for name, each in weights.items()})
-        found = problem.with_design(design).evaluate(space.fold(u, jnp))
+        found = recentred(replicate).with_design(design).evaluate(space.fold(u, jnp))
         return -found.log_likelihood - found.log_prior, _Kept(found.log_likelihood, found.carried)
 
     def objective(u: Coordinates, replicate: Array) -> tuple[Array, Coordinates, _Kept]:
@@ -136,7 +148,7 @@ def draw_and_refit(problem: Problem, replicator: Replicator, starts: Starts, see
     losses = (found.value - _CONVERGED_BONUS * found.converged).reshape(count, -1)
     winners = starts.tries * jnp.arange(count) + losses.argmin(1)
     best = jax.tree.map(lambda leaf: leaf[winners], found)
-    rows = lax.map(lambda each: problem.rows(space.fold(each.point, jnp), each.extra.carried), best)
+    rows = lax.map(rows_of, (jnp.arange(count), best))
     usable = drawn & jnp.isfinite(best.value)
     return Refits(
         rows=jnp.where(usable[:, None], rows, jnp.nan),

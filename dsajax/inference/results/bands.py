@@ -1,11 +1,13 @@
 """Bands around a result's curves, set beside the observed counts."""
 
+from statistics import NormalDist
 from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 import pandas as pd
 
 from dsajax._errors import choice, tail_probability
+from dsajax.data.completeness import reported_shares, share_variance
 from dsajax.data.dataset import Data
 from dsajax.data.preprocessing import running_mean
 from dsajax.data.streams import Counts, as_intervals, histogram
@@ -28,6 +30,10 @@ def usual_interval(data: Data) -> float:
     return float(lengths[0] if lengths else 10.0 ** np.floor(np.log10(data.horizon / 15)))
 
 
+def usual_edges(data: Data) -> np.ndarray:
+    return np.append(np.arange(0, data.horizon * (1 - 1e-9), usual_interval(data)), data.horizon)
+
+
 def observed_counts(data: Data, name: str) -> Counts:
     """A stream as counts of original cases."""
     stream = data.streams[name]
@@ -40,6 +46,11 @@ def observed_counts(data: Data, name: str) -> Counts:
     hidden = ((edges[:-1, None] < rows.unobserved[:, 1]) & (edges[1:, None] > rows.unobserved[:, 0])).any(1)
     hidden |= (edges[:-1] < rows.truncated_below.min()) | (edges[1:] > rows.truncated_above.max())
     return Counts(histogram(stream, edges) / scale, edges, observed=~hidden)
+
+
+def completeness_of(data: Data, name: str, counts: Counts) -> np.ndarray:
+    """The share of each count that has been reported so far."""
+    return reported_shares(data.completeness if name == "infections" else (), len(counts.values))
 
 
 def extra_variance(counts: Counts, mean: np.ndarray) -> float:
@@ -57,7 +68,8 @@ def extra_variance(counts: Counts, mean: np.ndarray) -> float:
 def observations(fitted: FittedCurves, name: str, curves: Curves) -> np.ndarray:
     """Counts as they might be observed: each draw's curve with scatter, fitted or else seen in the residuals."""
     mean = np.tile(curves.expected(name)[1:], (_COUNTS_PER_CURVE, 1))
-    dispersion = np.tile(_dispersions(fitted, name, curves)[1:], _COUNTS_PER_CURVE)[:, None]
+    by_draw = _dispersions(fitted, name, curves)[:, None] if curves.dispersion is None else curves.dispersion
+    dispersion = np.tile(by_draw[1:], (_COUNTS_PER_CURVE, 1))
     random = np.random.default_rng(fitted.seed)
     return random.poisson(np.minimum(random.gamma(dispersion, mean / dispersion), _LARGEST_MEAN)).astype(float)
 
@@ -71,6 +83,7 @@ def _dispersions(fitted: FittedCurves, name: str, curves: Curves) -> np.ndarray:
     observed_stream = name if name in fitted.data.events else min(fitted.data.events)
     counts = observed_counts(fitted.data, observed_stream)
     mean = fitted.over(counts.edges, uncertain=False).expected(observed_stream)[0]
+    mean = mean * completeness_of(fitted.data, observed_stream, counts)
     return np.full(len(curves.draws), 1 / (extra_variance(counts, mean) + 1e-12))
 
 
@@ -101,6 +114,12 @@ def _of_stream(fitted: FittedCurves, name: str, tail: float, kind: Kind) -> pd.D
             "upper": ends[1],
         }
     )
+    if data.completeness:
+        shares = completeness_of(data, name, counts)
+        corrected = table["observed"] / shares
+        margin = np.exp(-NormalDist().inv_cdf(tail) * np.sqrt(share_variance(shares)))
+        lowest = np.maximum(corrected / margin, table["observed"])
+        table = table.assign(corrected=corrected, corrected_lower=lowest, corrected_upper=corrected * margin)
     if name == "infections" and "behind" in curves.smooth:
         behind = curves.smooth["behind"]
         lower, upper = np.quantile(behind[1:], [tail, 1 - tail], axis=0)
@@ -111,7 +130,7 @@ def _of_stream(fitted: FittedCurves, name: str, tail: float, kind: Kind) -> pd.D
 def reproduction_numbers(fitted: FittedCurves, level: float) -> pd.DataFrame:
     data = fitted.data
     tail = tail_probability(level)
-    edges = np.append(np.arange(0, data.horizon * (1 - 1e-9), usual_interval(data)), data.horizon)
+    edges = usual_edges(data)
     values = fitted.over(edges).reproduction
     lower, upper = np.quantile(values[1:], [tail, 1 - tail], axis=0, method="inverted_cdf")
     return pd.DataFrame(

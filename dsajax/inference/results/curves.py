@@ -21,8 +21,9 @@ from dsajax.inference.problem.objective import Problem, problem_for
 from dsajax.likelihood.design import week_phase, weekday_shares
 from dsajax.likelihood.prediction import predict, stream_cells, stream_curve
 from dsajax.likelihood.score import expected_total
-from dsajax.models.interventions import multiplier
+from dsajax.models.drift import continued, memory_of, spacing_of
 from dsajax.models.reporting import weekday_effects
+from dsajax.models.roles import transmission_factor
 from dsajax.models.sir import GeneralSIR, Model
 from dsajax.solvers.age_structured import reproduction_number
 from dsajax.solvers.curve import Curve
@@ -42,6 +43,7 @@ class Curves(NamedTuple):
     smooth: dict[str, np.ndarray]  # by stream, and "behind" for the infections behind delayed reports
     weekday: np.ndarray  # the factor from the smooth curve to the expected counts
     reproduction: np.ndarray  # R_t at each interval's middle
+    dispersion: np.ndarray | None = None  # for each draw and interval, if it changes over time
 
     def between(self, first: int, last: int) -> "Curves":
         return Curves(
@@ -50,6 +52,7 @@ class Curves(NamedTuple):
             smooth={name: each[:, first:last] for name, each in self.smooth.items()},
             weekday=self.weekday[:, first:last],
             reproduction=self.reproduction[:, first:last],
+            dispersion=None if self.dispersion is None else self.dispersion[:, first:last],
         )
 
     def expected(self, name: str) -> np.ndarray:
@@ -101,7 +104,7 @@ def _curves(problem: Problem, points: Array, lower: Array, upper: Array, weekday
         prediction = predict(model, design, grid, solved)
         infections = Curve(solved.infections, grid.width, model.interventions)
         smooth = {}
-        for name in EVENTS:
+        for name in EVENTS if model.infectious is not None else ["infections"]:
             basis = name if name in design.per_case else design.leading_stream
             people = expected_total(design, prediction, basis) / prediction.streams[basis].seen
             people *= design.sampled / design.per_case[basis]  # undoes any rescaling
@@ -113,7 +116,7 @@ def _curves(problem: Problem, points: Array, lower: Array, upper: Array, weekday
             from_start = reproduction_number(model, grid, solved.pressure, jnp.append(0, middles))
             relative = from_start[1:] / from_start[0]
         else:
-            relative = multiplier(model.interventions, middles) * (1 - infections.cumulative(middles))
+            relative = transmission_factor(model, middles) * (1 - infections.cumulative(middles))
         weekday = jnp.ones_like(lower) if model.weekday is None else weekdays @ weekday_effects(model.weekday)
         return smooth, weekday, relative
 
@@ -122,17 +125,38 @@ def _curves(problem: Problem, points: Array, lower: Array, upper: Array, weekday
 
 @in_float64
 def solve_curves(
-    model: Model, data: Data, grid: Grid, central: dict[str, float], draws: pd.DataFrame | None, edges: np.ndarray
+    model: Model,
+    data: Data,
+    grid: Grid,
+    central: dict[str, float],
+    draws: pd.DataFrame | None,
+    edges: np.ndarray,
+    seed: int,
 ) -> Curves:
     table = pd.DataFrame([central])
     if draws is not None:
         thinned = draws.iloc[:: math.ceil(len(draws) / MOST_DRAWS)]
         table = pd.concat([table, thinned[table.columns]], ignore_index=True)
-    problem = problem_for(model, data, space_for(model, data), reaching(grid, edges[-1]))
-    points = problem.space.coordinates(table)
+    grid = reaching(grid, edges[-1])
+    space = space_for(model, data, span=float(grid.steps * grid.step))
+    problem = problem_for(model, data, space, grid)
+    points = space.coordinates(_with_future_drift(model, table, space.names, seed))
     count = len(edges) - 1
     padded = np.minimum(np.arange(bucket(count)), count - 1)
     intervals = edges[padded], edges[padded + 1], weekday_shares(edges, week_phase(data))[padded]
     found = in_chunks(lambda chosen: _curves(problem, points[chosen], *intervals), len(points), _CHUNK)
     smooth, weekday, relative = jax.tree.map(lambda each: each[:, :count], found)
     return Curves(edges, table, smooth, weekday, relative * table[["R0"]].to_numpy())
+
+
+def _with_future_drift(model: Model, table: pd.DataFrame, names: tuple[str, ...], seed: int) -> pd.DataFrame:
+    """Each draw's path goes on at random, and the estimate's as it would on average."""
+    future = [name for name in names if name not in table]
+    if model.drift is None or not future:
+        return table
+    last = table[names[-len(future) - 1]].to_numpy()
+    sd = np.array(table["drift.sd"] if "drift.sd" in table else [model.drift.sd] * len(table), float)
+    sd[0] = 0
+    memory = memory_of(model.drift) / spacing_of(model.drift)
+    paths = continued(last, sd, len(future), memory, np.random.default_rng([seed, 1]))
+    return pd.concat([table, pd.DataFrame(paths, columns=future)], axis=1)

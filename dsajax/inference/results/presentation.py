@@ -11,7 +11,9 @@ from dsajax.data.dataset import Data
 from dsajax.data.description import in_words, moment
 from dsajax.data.notes import Notice
 from dsajax.models.sir import Model
-from dsajax.models.slots import describe, fill, is_prior, slots
+from dsajax.models.slots import describe, is_prior, slots
+
+NOT_DETERMINED = "not determined"
 
 
 class Presentation(NamedTuple):
@@ -33,13 +35,12 @@ class Presentation(NamedTuple):
         return f"<div><b>{self.title}</b><p>{head}</p>{self.table.to_html()}<ul>{items}</ul></div>"
 
 
-def setting(data: Data, model: Model, estimated: Collection[str]) -> list[str]:
-    """`model` is the fitted one. Its estimates are left to the table."""
+def setting(data: Data, model: Model, outline: Model) -> list[str]:
+    """`model` is the fitted one, and `outline` is shown."""
     changes = [
         f"Intervention {index} acts from {moment(data, round(float(each.time), 2))} (time {each.time:.4g})."
         for index, each in enumerate(model.interventions)
     ]
-    outline = fill(model, dict.fromkeys(estimated))
     return [*in_words(data), f"Model: {printable(repr(outline))}", *changes]
 
 
@@ -48,7 +49,14 @@ def prior_facts(model: Model, lead: str) -> list[str]:
     return [f"{lead}: {'; '.join(priors)}."] if priors else []
 
 
-def shown_table(summary: pd.DataFrame, estimated: Collection[str]) -> pd.DataFrame:
+def drift_facts(model: Model) -> list[str]:
+    if model.drift is None:
+        return []
+    return ["Transmission wanders around R0. attack_rate and final_size take it to return there; a forecast does not."]
+
+
+def shown_table(summary: pd.DataFrame, estimated: Collection[str], undetermined: Collection[str]) -> pd.DataFrame:
     table = summary.map(figure)
+    table.loc[list(undetermined), "estimate"] = NOT_DETERMINED
     table.loc[[name for name in table.index if name not in estimated], ["lower", "upper"]] = "fixed"
     return table.rename(columns={"lower": "lower 95%", "upper": "upper 95%"})

@@ -32,7 +32,7 @@ def _pooled(expected: Array) -> np.ndarray:
     return np.array(starts if held >= _LEAST_EXPECTED or len(starts) == 1 else starts[:-1])
 
 
-def scatter(design: Design, prediction: Prediction, totals: Mapping[str, Scalar], parameters: int) -> Scatter | None:
+def scatter(design: Design, prediction: Prediction, totals: Mapping[str, Scalar], parameters: float) -> Scatter | None:
     """None if there are too few counts to tell."""
     residuals = []
     for name, stream in design.streams.items():

@@ -18,10 +18,10 @@ from dsajax._errors import InputError, tail_probability
 from dsajax._version import __version__
 from dsajax.data.dataset import Data
 from dsajax.data.notes import Notice
-from dsajax.inference.problem.objective import DERIVED
 from dsajax.inference.results import bands
 from dsajax.inference.results.curves import Curves, FittedCurves, RecentCurves, solve_curves
 from dsajax.inference.results.presentation import Presentation, setting, shown_table
+from dsajax.models.drift import fill_with_path, is_path
 from dsajax.models.sir import Model
 from dsajax.models.slots import fill, slots
 from dsajax.solvers.grid import Grid
@@ -57,14 +57,19 @@ class Result:
     data: Data
     warnings: tuple[Notice, ...]
     provenance: dict[str, Any]
-    _estimates: dict[str, float]  # the estimated slots, then the derived quantities
+    _estimates: dict[str, float]  # the estimated slots, a drift's knots, then the derived quantities
     _grid: Grid = field(repr=False)
 
     _title: ClassVar[str]
 
     @property
     def _free(self) -> list[str]:
-        return [name for name in self._estimates if name not in DERIVED]
+        return [each.name for each in slots(self.specification) if each.is_free]
+
+    @property
+    def _outline(self) -> Model:
+        """The model as a heading shows it. Its estimates are left to the table."""
+        return fill(self.specification, dict.fromkeys(self._free))
 
     @property
     def _central(self) -> dict[str, float]:
@@ -74,7 +79,8 @@ class Result:
     @cached_property
     def model(self) -> Model:
         """The model with a number in every slot."""
-        return fill(self.specification, {name: float(self._central[name]) for name in self._free})
+        names = [*self._free, *filter(is_path, self._estimates)]
+        return fill_with_path(self.specification, {name: float(self._central[name]) for name in names})
 
     @property
     def step(self) -> float:
@@ -105,7 +111,8 @@ class Result:
     def _table(self, intervals: np.ndarray) -> pd.DataFrame:
         rows = {each.name: [float(each.value)] * 3 for each in slots(self.model)}
         for (name, estimate), (lower, upper) in zip(self._estimates.items(), intervals, strict=True):
-            rows[name] = [estimate, lower, upper]
+            if not is_path(name):
+                rows[name] = [estimate, lower, upper]
         return pd.DataFrame(list(rows.values()), list(rows), ["estimate", "lower", "upper"], float)
 
     def bands(self, level: float = 0.95, *, kind: bands.Kind = "curve") -> pd.DataFrame:
@@ -119,8 +126,12 @@ class Result:
         return bands.bands(curves_of(self), level, kind)
 
     def reproduction_numbers(self, level: float = 0.95) -> pd.DataFrame:
-        """R_t over the data's window: R0 times the interventions' factor times the share still susceptible."""
+        """R_t over the data's window: R0, times any change in transmission, times the share still susceptible."""
         return bands.reproduction_numbers(curves_of(self), level)
+
+    def _open_ends(self) -> dict[str, tuple[bool, bool]]:
+        """The rows that the data do not bound, and whether each is open below and above."""
+        return {}
 
     def _facts(self) -> list[str]:
         """Sentences on how the result was reached."""
@@ -132,7 +143,8 @@ class Result:
 
     def _solve_curves(self, edges: np.ndarray, uncertain: bool) -> Curves:
         draws = self._curve_draws if uncertain else None
-        return solve_curves(self.specification, self.data, self._grid, self._central, draws, edges)
+        seed = self.provenance["options"]["seed"]
+        return solve_curves(self.specification, self.data, self._grid, self._central, draws, edges, seed)
 
     def __repr__(self) -> str:
         return presentation_of(self).text_with(self.warnings)
@@ -142,7 +154,7 @@ class Result:
 
 
 class Estimate(NamedTuple):
-    rows: dict[str, float]  # the estimated slots, then the derived quantities
+    rows: dict[str, float]  # the estimated slots, a drift's knots, then the derived quantities
     parameters: list[str]  # the names of the estimated slots
     central: dict[str, float]  # the one draw that stands for the result
     grid: Grid
@@ -157,6 +169,21 @@ def intervals_of(result: Result, level: float) -> np.ndarray:
     return result._intervals(level)
 
 
+def open_ends_of(result: Result) -> dict[str, tuple[bool, bool]]:
+    return result._open_ends()
+
+
+def bounded_summary(result: Result) -> pd.DataFrame:
+    """The summary with only the bounds that hold. A bootstrap's percentiles stop at the limits of the search."""
+    table = result.summary()
+    for name, (below, above) in result._open_ends().items():
+        if below:
+            table.loc[name, "lower"] = 0 if table.loc[name, "lower"] >= 0 else -np.inf
+        if above:
+            table.loc[name, "upper"] = np.inf
+    return table
+
+
 def curves_of(result: Result) -> FittedCurves:
     seed = result.provenance["options"]["seed"]
     return FittedCurves(result.model, result.data, seed, result._solve_curves, result._recent_curves)
@@ -165,12 +192,12 @@ def curves_of(result: Result) -> FittedCurves:
 def presentation_of(result: Result) -> Presentation:
     return Presentation(
         title=result._title,
-        setting=setting(result.data, result.model, result._free),
+        setting=setting(result.data, result.model, result._outline),
         method=result._facts(),
-        table=shown_table(result.summary(), result._estimates),
+        table=shown_table(bounded_summary(result), result._estimates, result._open_ends()),
     )
 
 
 def check_result(result: Any, function: str) -> None:
     if not isinstance(result, Result):
-        raise InputError(f"{function} takes a result of fit, bootstrap or sample; got {type(result).__name__}.")
+        raise InputError(f"{function} takes a result of fit, bootstrap, sample or track; got {type(result).__name__}.")

@@ -1,0 +1,44 @@
+"""A model as the user gave it, completed with whatever depends on the data."""
+
+import dataclasses
+
+import numpy as np
+
+from dsajax._errors import InputError
+from dsajax.data.dataset import Data
+from dsajax.models.drift import KNOTS_REMEMBERED, USUAL_SPACING, Drift
+from dsajax.models.families import Exponential
+from dsajax.models.reporting import NoiseOption, WeekdayOption
+from dsajax.models.sir import SIR, Model, on_calendar, with_reporting
+from dsajax.solvers.grid import bucket
+
+# Stretches between a drift's knots. Fewer cannot show a change, and more make every search slow.
+_FEWEST_STRETCHES = 6
+_MOST_STRETCHES = 48
+_MOST_CHOSEN_STRETCHES = 200
+
+
+def prepared(model: Model, data: Data, noise: NoiseOption, weekday: WeekdayOption) -> Model:
+    model = on_calendar(with_reporting(model, noise, weekday), data.origin)
+    if not isinstance(model, SIR):
+        return model
+    if model.infectious is None and set(data.streams) != {"infections"}:
+        model = dataclasses.replace(model, infectious=Exponential())
+    if model.drift is not None and model.drift.path is None:
+        model = dataclasses.replace(model, drift=_with_knots(model.drift, data))
+    return model
+
+
+def _with_knots(drift: Drift, data: Data) -> Drift:
+    if not data.events:
+        raise InputError("A drift shows in infections or recoveries, and these data are periods alone. Leave it out.")
+    if drift.spacing is not None:
+        if data.horizon / drift.spacing > _MOST_CHOSEN_STRETCHES:
+            raise InputError(
+                f"A spacing of {drift.spacing:g} puts more than {_MOST_CHOSEN_STRETCHES} knots in these data. "
+                "Give a longer one, or use track, which takes series of any length."
+            )
+        return drift
+    stretches = float(np.clip(data.horizon / USUAL_SPACING, _FEWEST_STRETCHES, _MOST_STRETCHES))
+    memory = drift.memory or KNOTS_REMEMBERED * data.horizon / stretches
+    return Drift(drift.sd, memory, data.horizon / bucket(stretches, _FEWEST_STRETCHES))

@@ -1,0 +1,76 @@
+"""Where the current wave began, and its peak and size where the draws agree on them.
+
+Under drift an epidemic has no last word: it may always turn again. So a peak and a size are those of one wave,
+and are given only when they are known within stated limits.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+# A trough parts two waves if cases fell to it by the first factor, and have since risen by the second.
+_FALL = 3
+_RISE = 2
+_OVER = 0.02  # a wave ends when it has fallen to this share of its peak
+# Supported means that the 95% range of a size spans at most this factor, and that of a date this many generations.
+_WIDEST_SIZE = 2
+_WIDEST_DATE = 8
+LOOK_AHEAD_GENERATIONS = 30
+
+
+class WaveOutlook(NamedTuple):
+    """One value for each draw. It is infinite if the draw does not reach it within the curves."""
+
+    peak_time: np.ndarray
+    peak_size: np.ndarray
+    final_size: np.ndarray
+
+
+def wave_start(rates: np.ndarray) -> int:
+    """The index of the last trough between two waves, or zero."""
+    levels = rates.tolist()
+    start = peak = trough = 0
+    for at, level in enumerate(levels):
+        if level < levels[trough]:
+            trough = at
+        elif levels[peak] > _FALL * levels[trough] and level > _RISE * levels[trough]:
+            start = trough
+            peak = trough = at
+        elif level > levels[peak]:
+            peak = trough = at
+    return start
+
+
+def wave_outlook(curves: np.ndarray, edges: np.ndarray, past: int) -> WaveOutlook:
+    """From (draws, intervals) expected counts, of which the first `past` are behind us."""
+    start = wave_start(np.median(curves[:, :past], axis=0))
+    wave = curves[:, start:]
+    is_low = wave < _OVER * np.maximum.accumulate(wave, 1)
+    is_low[:, : past - start - 1] = False
+    is_over = np.logical_or.accumulate(is_low, 1)
+    within = np.where(is_over, 0, wave)
+    peak = within.argmax(1)
+    is_placed = peak < wave.shape[1] - 1
+    # After its end, the wave's tail counts for as long as it keeps falling. A later rise is another wave.
+    tail = np.minimum.accumulate(np.where(is_over, wave, np.inf), 1)
+    size = within.sum(1) + tail.sum(1, where=is_over)
+    return WaveOutlook(
+        peak_time=np.where(is_placed, edges[start + peak], np.inf),
+        peak_size=np.where(is_placed, within.max(1), np.inf),
+        final_size=np.where(is_over[:, -1], size, np.inf),
+    )
+
+
+def _range(draws: np.ndarray) -> np.ndarray:
+    return np.quantile(draws, [0.025, 0.975], method="inverted_cdf")
+
+
+def supports_size(sizes: np.ndarray) -> bool:
+    lower, upper = _range(sizes)
+    return bool(np.isfinite(upper) and upper <= _WIDEST_SIZE * lower)
+
+
+def supports_peak(outlook: WaveOutlook, generation_time: float, interval: float) -> bool:
+    earliest, latest = _range(outlook.peak_time)
+    is_dated = np.isfinite(latest) and latest - earliest <= max(_WIDEST_DATE * generation_time, 2 * interval)
+    return bool(is_dated and supports_size(outlook.peak_size))

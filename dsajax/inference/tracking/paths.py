@@ -1,0 +1,27 @@
+"""Draws of an epidemic's course up to the horizon: all that a tracked result keeps."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Paths(NamedTuple):
+    """Each field has a leading axis of draws. Cells start `lags` before the timeline's first."""
+
+    log_infections: np.ndarray  # (draws, cells)
+    log_reproduction: np.ndarray  # (draws, knots)
+    generation_weights: np.ndarray  # (draws, lags)
+    delay_weights: np.ndarray  # (draws, lags)
+    # One for each stretch of time over which reporting stays the same.
+    weekday: np.ndarray  # (draws, stretches, 7): factors that average one
+    dispersion: np.ndarray
+    # Of the last window, for the future.
+    drift_sd: np.ndarray
+    level: np.ndarray  # log R0 of the current wave
+    depletion: np.ndarray  # the share of its effective population that it has used up
+    wave_cases: np.ndarray  # the infections that used up that share
+    highest: np.ndarray  # infections in a cell
+
+
+def pooled(several: list[Paths]) -> Paths:
+    return Paths(*(np.concatenate(fields) for fields in zip(*several, strict=True)))

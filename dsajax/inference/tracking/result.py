@@ -1,0 +1,149 @@
+"""`Track`: the result of `track`."""
+
+import dataclasses
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from dsajax._errors import tail_probability
+from dsajax._text import figure
+from dsajax.inference.results.bands import usual_edges
+from dsajax.inference.results.curves import Curves
+from dsajax.inference.results.presentation import prior_facts
+from dsajax.inference.results.result import Result
+from dsajax.inference.results.waves import supports_size
+from dsajax.inference.tracking.course import Course
+from dsajax.likelihood.design import week_phase
+from dsajax.models.drift import Drift
+from dsajax.models.reporting import Weekday
+from dsajax.models.sir import SIR, Model
+from dsajax.models.slots import fill, slots
+
+# The seeds of `Track.model` are so few that its epidemic never reaches more than about this share of people.
+_NEGLIGIBLE_DEPLETION = 1e-9
+_SIZES = ("n_effective", "attack_rate", "final_size")
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Track(Result):
+    """An epidemic followed through its changes in transmission. Estimates are medians, and intervals are central.
+
+    Attributes:
+        converged: Whether the fit behind the draws settled.
+    """
+
+    converged: bool
+    _draws: pd.DataFrame
+    _course: Course
+
+    _title = "Tracked epidemic"
+
+    @property
+    def draws(self) -> pd.DataFrame:
+        return self._draws
+
+    @property
+    def probability_growing(self) -> float:
+        """The chance that R_t is above 1 at the end of the data."""
+        return float((self.draws["R_now"] > 1).mean())
+
+    def growth_rates(self, level: float = 0.95) -> pd.DataFrame:
+        """The growth rate that R_t implies, per unit of time, and the chance that it is positive."""
+        tail = tail_probability(level)
+        edges = usual_edges(self.data)
+        rates = self._course.growth_rates(self._course.log_reproduction((edges[1:] + edges[:-1]) / 2))
+        lower, estimate, upper = np.quantile(rates, [tail, 0.5, 1 - tail], axis=0)
+        return pd.DataFrame(
+            {
+                "start": self.data.label(edges[:-1]),
+                "end": self.data.label(edges[1:]),
+                "estimate": estimate,
+                "lower": lower,
+                "upper": upper,
+                "probability_growing": (rates > 0).mean(0),
+            }
+        )
+
+    @cached_property
+    def model(self) -> Model:
+        """A model with the estimated R_t. Its drift carries the whole of R_t, depletion included."""
+        timeline = self._course.timeline
+        knots = np.linspace(0, self.data.horizon, timeline.cells + 1)
+        log_reproduction = np.median(self._course.log_reproduction(knots), axis=0)
+        infections = np.exp(np.median(self._course.paths.log_infections, axis=0), dtype=float)
+        assert isinstance(self.specification, SIR)
+        model = dataclasses.replace(
+            self.specification,
+            rho=_NEGLIGIBLE_DEPLETION * infections[timeline.lags] / infections.sum(),
+            R0=np.exp(log_reproduction[0]),
+            drift=Drift(None, timeline.memory, knots[1], log_reproduction - log_reproduction[0]),
+            weekday=Weekday() if "weekday.sunday" in self._estimates else None,
+        )
+        return fill(model, {each.name: self._estimates[each.name] for each in slots(model) if each.is_free})
+
+    @property
+    def _free(self) -> list[str]:
+        return [name for name in self._estimates if "." in name]
+
+    @property
+    def _outline(self) -> Model:
+        return self.specification
+
+    def _intervals(self, level: float) -> np.ndarray:
+        intervals = super()._intervals(level)
+        for at, name in enumerate(self._estimates):
+            if name in self._open_ends():
+                intervals[at, 1] = intervals[at, 1] if name == "attack_rate" else np.inf
+        return intervals
+
+    def _table(self, intervals: np.ndarray) -> pd.DataFrame:
+        table = pd.DataFrame(intervals, list(self._estimates), ["lower", "upper"])
+        table.insert(0, "estimate", self._estimates)
+        for each in slots(self.specification):
+            if not each.is_free:
+                table.loc[each.name] = float(each.value)
+        return table
+
+    def _open_ends(self) -> dict[str, tuple[bool, bool]]:
+        return {name: (False, name != "attack_rate") for name in _SIZES if np.isnan(self._estimates[name])}
+
+    def _solve_curves(self, edges: np.ndarray, uncertain: bool) -> Curves:
+        table = pd.concat([pd.DataFrame([self._estimates]), self.draws], ignore_index=True)
+        return self._course.curves(edges, week_phase(self.data), table, self.provenance["options"]["seed"])
+
+    def _facts(self) -> list[str]:
+        lower, upper = self.draws["R_now"].quantile([0.025, 0.975])
+        guess = self.provenance["options"]["expected_size"]
+        return [
+            *prior_facts(self.specification, "Priors"),
+            *(
+                []
+                if guess is None
+                else [f"Expected size of this wave: {guess if isinstance(guess, str) else figure(guess)}."]
+            ),
+            f"R_t is now {self._estimates['R_now']:.2f} ({lower:.2f} to {upper:.2f}). The chance that the epidemic is "
+            f"growing is {chance_in_words(self.probability_growing)}.",
+            f"Estimates: medians of {len(self.draws):,} draws. R0 and growth_rate are for the start of the data.",
+        ]
+
+
+def chance_in_words(chance: float) -> str:
+    return "under 1%" if chance < 0.01 else "over 99%" if chance > 0.99 else f"{chance:.0%}"
+
+
+def estimates_from(draws: pd.DataFrame) -> dict[str, float]:
+    """Medians. A size that the draws do not agree on has none."""
+    estimates = draws.quantile(0.5, interpolation="lower").to_dict()
+    if not supports_size(draws["final_size"].to_numpy()):
+        estimates["final_size"] = np.nan
+    if not supports_size(draws["n_effective"].to_numpy()):
+        estimates["n_effective"] = np.nan
+    if np.isnan(estimates["final_size"] + estimates["n_effective"]):
+        estimates["attack_rate"] = np.nan
+    return estimates
+
+
+def course_of(result: Track) -> Course:
+    return result._course

@@ -1,0 +1,239 @@
+"""`track`: R_t and a forecast from counts of cases, with no tuning.
+
+The model is an epidemic with a known generation time, drifting transmission and negative binomial counts.
+The files beside this one take it in turn:
+
+| File | Job |
+|---|---|
+| `series`, `weekday_changes`, `timeline` | Prepare the counts, and cut time into cells, knots and windows |
+| `incidence`, `approximation` | Make a window's likelihood a quadratic in the path of log R_t |
+| `scenarios`, `averaging` | Average over the drift's size, the scatter and the effective population |
+| `estimation`, `paths` | Draw the past, window by window |
+| `future`, `course` | Carry each draw on, and give its curves |
+"""
+
+import dataclasses
+import math
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from dsajax._errors import InputError, positive_number, random_seed
+from dsajax._hints import Prior
+from dsajax._runtime import in_float64
+from dsajax.data.dataset import Data, check_data
+from dsajax.inference.results.bands import usual_interval
+from dsajax.inference.results.result import provenance
+from dsajax.inference.results.waves import LOOK_AHEAD_GENERATIONS, wave_outlook
+from dsajax.inference.tracking import track_warnings
+from dsajax.inference.tracking.averaging import NO_WEEKDAYS, WEEKDAY_SDS
+from dsajax.inference.tracking.course import Course
+from dsajax.inference.tracking.estimation import Knowledge, estimate
+from dsajax.inference.tracking.future import future
+from dsajax.inference.tracking.paths import pooled
+from dsajax.inference.tracking.result import Track, estimates_from
+from dsajax.inference.tracking.series import may_have_weekdays, series_of
+from dsajax.inference.tracking.timeline import cell_weights, mean_of, timeline_for, windows_of
+from dsajax.models.drift import Drift
+from dsajax.models.law import Law
+from dsajax.models.priors import draw_from
+from dsajax.models.reporting import Weekday
+from dsajax.models.sir import SIR
+from dsajax.models.slots import check_value, describe, fill, is_prior, slots
+from dsajax.solvers.grid import Grid
+
+ExpectedSize: TypeAlias = float | Prior | None
+
+_DRAWS = 1000
+_FEWEST_COUNTS = 3
+# The counts hold next to nothing on the laws, so priors on them are carried through by fitting this many values.
+_VARIANTS = 20
+_PRIOR_DRAWS = 4000
+
+
+class Request(NamedTuple):
+    """The arguments of `track`, checked."""
+
+    model: SIR
+    expected_size: ExpectedSize
+    weekday: bool | None
+    seed: int
+
+
+def checked_request(
+    generation: Law | None, expected_size: ExpectedSize, delay: Law | None, weekday: bool | None, seed: int
+) -> Request:
+    if generation is None:
+        raise InputError(
+            "track needs the generation time, since counts alone cannot give it. Pass generation=Gamma(mean, sd), or "
+            "--generation-time MEAN,SD, in days for dated counts: for example 5.5,3 for COVID-19 or 3.2,1.8 for flu."
+        )
+    model = SIR(seed_age="stable", delay=delay, noise="negbin", generation=generation, drift=Drift())
+    if empty := [
+        each.name for each in slots(model) if each.name.startswith(("generation.", "delay.")) and each.value is None
+    ]:
+        raise InputError(f"Counts alone cannot give {', '.join(empty)}. Give each a number or a prior.")
+    if weekday not in (None, True, False):
+        raise InputError(f"weekday must be True, False, or None to let the counts decide; got {weekday!r}.")
+    if is_prior(expected_size):
+        check_value("expected_size", "real", expected_size)
+    elif expected_size is not None:
+        expected_size = positive_number("expected_size", expected_size)
+    return Request(model, expected_size, weekday, random_seed(seed))
+
+
+@in_float64
+def track(
+    data: Data,
+    generation: Law | None = None,
+    *,
+    expected_size: ExpectedSize = None,
+    delay: Law | None = None,
+    weekday: bool | None = None,
+    seed: int = 0,
+) -> Track:
+    """Follow an epidemic whose transmission changes. The result gives R_t, bands and forecasts.
+
+    Args:
+        data: Counts of infections, at any intervals. Individual times are counted first.
+        generation: The time from an infection to those that it causes, with a number or a prior in each slot.
+        expected_size: A guess at the cases in this whole wave, good to about a factor of three, or a numpyro prior.
+        delay: The time from infection to report. Without it, R_t is that of the reports, and lags the real one.
+        weekday: Whether counts depend on the day of the week. By default the counts decide.
+        seed: The same seed gives the same draws.
+    """
+    return tracked(checked_request(generation, expected_size, delay, weekday, seed), data)
+
+
+@in_float64
+def tracked(request: Request, data: Data) -> Track:
+    data = infections_alone(data)
+    series = series_of(data)
+    if len(series.counts) < _FEWEST_COUNTS:
+        raise InputError(f"track needs at least {_FEWEST_COUNTS} counts, and these data have {len(series.counts)}.")
+    random = np.random.default_rng(request.seed)
+    central, variants = _variants(request.model, random)
+    assert central.generation is not None
+    interval = usual_interval(data)
+    timeline = timeline_for(central.generation, central.delay, interval, data.horizon)
+    if len(variants) > 1:  # the longest laws need more room than the central ones
+        timeline = timeline._replace(lags=2 * timeline.lags)
+    windows = windows_of(timeline, interval, 0 if central.delay is None else mean_of(central.delay))
+    if not len(series.within(timeline.edges[windows[-1].first], data.horizon).counts):
+        raise InputError("Nothing was counted in the last stretch of these data. End them at the last count.")
+
+    typical_size = _typical_size(request.expected_size, random)
+    fits = []
+    for variant in variants:
+        assert variant.generation is not None
+        known = Knowledge(
+            generation_weights=cell_weights(variant.generation, timeline),
+            delay_weights=np.eye(timeline.lags)[0] if variant.delay is None else cell_weights(variant.delay, timeline),
+            weekday_sds=_weekday_sds(request.weekday, data),
+            expected_size=request.expected_size,
+            typical_size=typical_size,
+            population=math.inf if data.population is None else data.population * data.sampled,
+        )
+        fits.append(estimate(series, timeline, windows, known, _DRAWS // len(variants), random))
+    course = Course(timeline, fits[0].stretch_ends, pooled([each.paths for each in fits]))
+
+    unsettled = sorted({times for each in fits for times in each.unsettled})
+    notices = [
+        *track_warnings.unsettled(data, unsettled),
+        *data.reading.warnings,
+        *track_warnings.coarse_counts(interval, timeline.generation_time),
+        *track_warnings.little_data(series, data.horizon, interval, timeline.generation_time),
+        *track_warnings.overruled_size(typical_size, float(np.median(course.paths.wave_cases))),
+        *track_warnings.unusual_counts(data, series),
+    ]
+    draws = _table_of_draws(request, variants, course, data)
+    guess = describe(request.expected_size) if is_prior(request.expected_size) else request.expected_size
+    return Track(
+        specification=request.model,
+        data=data,
+        warnings=tuple(notices),
+        provenance=provenance("track", expected_size=guess, weekday=request.weekday, seed=request.seed),
+        converged=not unsettled,
+        _draws=draws,
+        _course=course,
+        _estimates=estimates_from(draws),
+        _grid=Grid(timeline.width, timeline.cells, timeline.lags),
+    )
+
+
+def infections_alone(data: Data) -> Data:
+    check_data(data)
+    if data.infections is None:
+        raise InputError("track follows infections, and these data have none. Name their column with infections=.")
+    if len(data.streams) == 1:
+        return data
+    notes = (*data.reading.adjustments, "Only the infections were tracked.")
+    return dataclasses.replace(
+        data, recoveries=None, periods=None, reading=dataclasses.replace(data.reading, adjustments=notes)
+    )
+
+
+def _variants(model: SIR, random: np.random.Generator) -> tuple[SIR, list[SIR]]:
+    """The model at its priors' medians, and at a Latin hypercube of their quantiles."""
+    samples = {each.name: draw_from(each.value, _PRIOR_DRAWS, random) for each in slots(model) if is_prior(each.value)}
+    if not samples:
+        return model, [model]
+    central = fill(model, {name: float(np.median(each)) for name, each in samples.items()})
+    values = {
+        name: np.quantile(each, (random.permutation(_VARIANTS) + 0.5) / _VARIANTS) for name, each in samples.items()
+    }
+    return central, [fill(model, {name: float(each[at]) for name, each in values.items()}) for at in range(_VARIANTS)]
+
+
+def _typical_size(expected_size: ExpectedSize, random: np.random.Generator) -> float:
+    if expected_size is None or isinstance(expected_size, float):
+        return expected_size or 0.0
+    return positive_number("The median of expected_size", np.median(draw_from(expected_size, _PRIOR_DRAWS, random)))
+
+
+def _weekday_sds(weekday: bool | None, data: Data) -> tuple[float, ...]:
+    if weekday and not may_have_weekdays(data):
+        raise InputError("A weekday effect needs daily counts, and these are not. Leave it out.")
+    if weekday is False or not may_have_weekdays(data):
+        return (NO_WEEKDAYS,)
+    return tuple(each for each in WEEKDAY_SDS if not (weekday and each == NO_WEEKDAYS))
+
+
+def _table_of_draws(request: Request, variants: list[SIR], course: Course, data: Data) -> pd.DataFrame:
+    timeline = course.timeline
+    paths = course.paths
+    log_reproduction = course.log_reproduction(np.array([data.horizon, 0]))
+    growth = course.growth_rates(log_reproduction)
+    ahead = future(
+        paths, timeline, math.ceil(LOOK_AHEAD_GENERATIONS * timeline.generation_time / timeline.width), request.seed
+    )
+    first = round(max(-timeline.start, 0) / timeline.width)
+    infections = np.hstack([np.exp(paths.log_infections[:, timeline.lags + first :], dtype=float), ahead.infections])
+    final_size = wave_outlook(infections, np.arange(infections.shape[1] + 1), timeline.cells - first).final_size
+    with np.errstate(divide="ignore"):
+        population = paths.wave_cases / paths.depletion
+
+    columns: dict[str, Any] = {
+        "R_now": np.exp(log_reproduction[:, 0]),
+        "growth_rate_now": growth[:, 0],
+        "R0": np.exp(log_reproduction[:, 1]),
+        "growth_rate": growth[:, 1],
+        "generation_time": np.repeat(
+            [mean_of(each.generation) for each in variants if each.generation], _DRAWS // len(variants)
+        ),
+        "attack_rate": np.where(np.isfinite(final_size), np.minimum(np.nan_to_num(final_size) / population, 1), 1),
+        "n_effective": population / data.sampled,
+        "final_size": final_size / data.sampled,
+        "drift.sd": paths.drift_sd,
+        "noise.dispersion": paths.dispersion[:, -1],
+    }
+    weekday = paths.weekday[:, -1]
+    if (weekday != 1).any():
+        columns |= {
+            f"weekday.{each.name}": weekday[:, at] / weekday[:, 0] for at, each in enumerate(slots(Weekday()), 1)
+        }
+    for at, each in enumerate(slots(request.model)):
+        if is_prior(each.value):
+            columns[each.name] = np.repeat([slots(variant)[at].value for variant in variants], _DRAWS // len(variants))
+    return pd.DataFrame(columns)

@@ -1,0 +1,73 @@
+"""What a tracked result must own up to."""
+
+from dsajax._text import counted, figure, listed
+from dsajax.data.dataset import Data
+from dsajax.data.description import moment
+from dsajax.data.notes import Notice
+from dsajax.inference.tracking.series import Series
+
+_COARSE = 3  # generations in a count
+# R_t now rests on the cases of about this many generations, or intervals if that is longer. From 12 cases it is
+# known to about 30%.
+_RECENT = 3
+_FEW_CASES = 12
+_FEW_COUNTS = 5
+_DATES_NAMED = 3
+
+
+def coarse_counts(interval: float, generation_time: float) -> list[Notice]:
+    if interval <= _COARSE * generation_time:
+        return []
+    message = (
+        f"Each count covers {interval / generation_time:.2g} generations, so R_t is an average over several, and "
+        "quicker changes go unseen. Check that the generation time is in the data's unit of time."
+    )
+    return [Notice("coarse_counts", message)]
+
+
+def little_data(series: Series, horizon: float, interval: float, generation_time: float) -> list[Notice]:
+    recent = series.counts[series.upper > horizon - _RECENT * max(generation_time, interval)].sum()
+    if len(series.counts) < _FEW_COUNTS or horizon < 2 * generation_time:
+        cause = "The data are short"
+    elif recent < _FEW_CASES:
+        cause = f"The latest counts hold only {counted(round(recent), 'case')}"
+    else:
+        return []
+    message = (
+        f"{cause}, so R_t now and the forecast rest mostly on the model's assumptions. The forecast does not "
+        "allow for cases brought in from elsewhere."
+    )
+    return [Notice("few_cases", message)]
+
+
+def unusual_counts(data: Data, series: Series) -> list[Notice]:
+    starts = series.lower[series.is_unusual]
+    if not len(starts):
+        return []
+    named = listed([str(moment(data, each)) for each in starts[-_DATES_NAMED:]])
+    message = (
+        f"{counted(len(starts), 'count')} lay far above or below the neighbours, as after a holiday or a backlog, and "
+        f"had little weight (most recently from {named}). If they are real, R_t changed more sharply than is shown."
+    )
+    return [Notice("unusual_counts", message)]
+
+
+def overruled_size(typical_size: float, wave_cases: float) -> list[Notice]:
+    if not 0 < typical_size < wave_cases:
+        return []
+    message = (
+        f"This wave already has about {figure(wave_cases, 3)} cases, more than the {figure(typical_size, 3)} expected. "
+        "The data overrule the guess, but it may still make the forecast turn too soon. Raise it, or leave it out."
+    )
+    return [Notice("expected_size_passed", message)]
+
+
+def unsettled(data: Data, stretches: list[tuple[float, float]]) -> list[Notice]:
+    if not stretches:
+        return []
+    when = listed([f"from {moment(data, round(start))} to {moment(data, round(end))}" for start, end in stretches])
+    message = (
+        f"The fit did not settle {when}, so do not rely on it there. Check those counts for a long gap or a change in "
+        "reporting, and start the data after it."
+    )
+    return [Notice("not_converged", message)]

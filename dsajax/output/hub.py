@@ -1,0 +1,69 @@
+"""`hub_forecast`: a forecast in the hubverse format."""
+
+import numpy as np
+import pandas as pd
+
+from dsajax._errors import InputError, whole_number
+from dsajax.data.dataset import Data
+from dsajax.inference.results.bands import completeness_of, observed_counts, usual_interval
+from dsajax.inference.results.result import Result, check_result
+from dsajax.output.forecast import drawn_counts
+from dsajax.output.scoring import HUB_QUANTILES
+
+_MOST_WEEKS = 520
+
+
+def check_weekly(data: Data) -> None:
+    if not data.is_dated or data.infections is None:
+        raise InputError("A hub forecast is of cases by calendar week, so it needs infections with dates.")
+    if usual_interval(data) > 7:
+        raise InputError("A hub forecast is of weeks, and these counts cover longer intervals. Use forecast instead.")
+
+
+def hub_forecast(result: Result, target: str, location: str, *, weeks: int = 4) -> pd.DataFrame:
+    """Weekly cases at the 23 quantiles that forecast hubs take, with each week dated by its last day.
+
+    Horizon 0 is the first week that the data do not complete, and `reference_date` is its last day. Weekly
+    counts keep their own weeks. Daily counts are summed from Sunday to Saturday.
+
+    Args:
+        result: From `track`, or from `fit`, `bootstrap` or `sample`.
+        target: The hub's name for what is counted, such as "wk inc flu hosp".
+        location: The hub's name for the place.
+        weeks: How many weeks.
+    """
+    check_result(result, "hub_forecast")
+    weeks = whole_number("weeks", weeks, 1, _MOST_WEEKS)
+    data = result.data
+    check_weekly(data)
+    next_day = pd.Timestamp(data.label(data.horizon).item()).ceil("D")
+    is_daily = usual_interval(data) <= 1
+    days_gone = (next_day.dayofweek + 1) % 7 if is_daily else 0
+    step = 1 if is_daily else 7
+    edges = np.maximum(data.time_of(next_day) + np.arange(-days_gone, 7 * weeks - days_gone + 1, step), 0)
+    totals = _with_known_days(drawn_counts(result, edges), edges, data).reshape(-1, weeks, 7 // step).sum(2)
+
+    ends = next_day + pd.to_timedelta(7 * np.arange(weeks) + 6 - days_gone, "D")
+    return pd.DataFrame(
+        {
+            "reference_date": ends[0],
+            "target": str(target),
+            "horizon": np.repeat(np.arange(weeks), len(HUB_QUANTILES)),
+            "target_end_date": ends.repeat(len(HUB_QUANTILES)),
+            "location": str(location),
+            "output_type": "quantile",
+            "output_type_id": np.tile(HUB_QUANTILES, weeks),
+            "value": np.quantile(totals, HUB_QUANTILES, axis=0, method="inverted_cdf").T.ravel().round().astype(int),
+        }
+    )
+
+
+def _with_known_days(drawn: np.ndarray, edges: np.ndarray, data: Data) -> np.ndarray:
+    """Days already counted in full stand as they are, and an incomplete count is a floor."""
+    counts = observed_counts(data, "infections")
+    shares = completeness_of(data, "infections", counts)
+    for at in np.flatnonzero(edges[1:] <= data.horizon):
+        is_same = np.isclose(counts.edges[:-1], edges[at]) & np.isclose(counts.edges[1:], edges[at + 1])
+        for row in np.flatnonzero(is_same & counts.observed):
+            drawn[:, at] = counts.values[row] + (1 - shares[row]) * drawn[:, at]
+    return drawn
