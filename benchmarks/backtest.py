@@ -39,13 +39,15 @@ def log_linear(counts: np.ndarray, window: int = 14) -> np.ndarray:
     return np.expm1(line[window:, None] + np.outer(variance**0.5, stats.t.ppf(QUANTILES, window - 2))).clip(0)
 
 
-def backtest(model: dsa.SIR, data: dsa.Data, cuts: range) -> pd.DataFrame:
+def backtest(model: dsa.SIR, generation: dsa.Law, data: dsa.Data, cuts: range) -> pd.DataFrame:
     counts, rows = data.infections.values, []
     for cut in cuts:
         fit = dsa.fit(model, data.until(cut), noise="negbin")
         table = dsa.forecast(dsa.bootstrap(fit, 256), AHEAD, quantiles=QUANTILES).query("stream == 'infections'")
+        tracked = dsa.forecast(dsa.track(data.until(cut), generation), AHEAD, quantiles=QUANTILES)
         forecasts = {
-            "dsajax": table["value"].to_numpy().reshape(AHEAD, -1),
+            "track": tracked["value"].to_numpy().reshape(AHEAD, -1),
+            "constant": table["value"].to_numpy().reshape(AHEAD, -1),
             "flat": flat(counts[:cut]),
             "log-linear": log_linear(counts[:cut]),
         }
@@ -53,19 +55,21 @@ def backtest(model: dsa.SIR, data: dsa.Data, cuts: range) -> pd.DataFrame:
             {"cut": cut, "method": name, **scores(each, counts[cut : cut + AHEAD])} for name, each in forecasts.items()
         ]
         low, high = table["final_size"].iloc[[0, len(QUANTILES) - 1]]
-        wis = ", ".join(f"{row['method']} {row['WIS']:,.1f}" for row in rows[-3:])
+        wis = ", ".join(f"{row['method']} {row['WIS']:,.1f}" for row in rows[-4:])
         print(f"Day {cut}: final size {low:.3g} to {high:.3g}; WIS {wis}", flush=True)
     return pd.DataFrame(rows)
 
 
 if __name__ == "__main__":
     rows = []
-    for name, contact, data, cuts in (
-        ("Foot-and-mouth", dsa.Weibull(), dsa.datasets.fmd(), range(24, 67, 7)),
-        ("India", dsa.Gamma(), dsa.datasets.india(), range(38, 123, 14)),
+    for name, contact, generation, data, cuts in (
+        ("Foot-and-mouth", dsa.Weibull(), dsa.Gamma(6.1, 4.6), dsa.datasets.fmd(), range(24, 67, 7)),
+        ("India", dsa.Gamma(), dsa.Gamma(5.5, 3), dsa.datasets.india(), range(38, 123, 14)),
     ):
         print(name)
-        means = backtest(dsa.SIR(contact=contact, infectious=dsa.Gamma()), data, cuts).groupby("method").mean()
+        means = (
+            backtest(dsa.SIR(contact=contact, infectious=dsa.Gamma()), generation, data, cuts).groupby("method").mean()
+        )
         rows += [
             [name, method, f"{row['WIS']:,.1f}", *(f"{each:.0%}" for each in row[2:])]
             for method, row in means.iterrows()

@@ -14,13 +14,14 @@ import pandas as pd
 
 import dsajax as dsa
 from benchmarks.yardstick import show
-from dsajax.output.scoring import HUB_QUANTILES, central_band, flat_baseline, weighted_interval_score
+from dsajax.output.scoring import central_band, flat_baseline, weighted_interval_score
 
 WEEKS = 4
 FLU = dsa.Gamma(3.2, 1.8)
 COVID = dsa.Gamma(5.5, 3)
 EBOLA = dsa.Gamma(15, 9)
 FLU_COMPLETENESS = 0.93
+A_SUNDAY = "2020-01-05"  # only the lengths of the intervals matter here
 FIRST_CUT_OFF = 6  # weeks after a place's first case
 
 
@@ -36,7 +37,7 @@ class Task(NamedTuple):
 
 
 def weekly(counts: np.ndarray, **facts: object) -> dsa.Data:
-    return dsa.Data(dsa.Counts(counts, 7 * np.arange(len(counts) + 1)), **facts)
+    return dsa.Data(dsa.Counts(counts, 7 * np.arange(len(counts) + 1)), origin=A_SUNDAY, **facts)
 
 
 def flu(folder: Path) -> Iterator[Task]:
@@ -80,6 +81,19 @@ def cut_offs(
                 yield Task(study, at % 2 == 1, weekly(history), generation, None, by_week[cut : cut + WEEKS], baseline)
 
 
+def daily_cut_offs(study: str, series: dict[str, np.ndarray]) -> Iterator[Task]:
+    """Every ninth week, from the daily counts of the last 30. No setting was chosen on these scores."""
+    for at, counts in enumerate(series.values()):
+        by_day = np.maximum(counts[: len(counts) // 7 * 7], 0).reshape(-1, 7)
+        by_week = by_day.sum(1).astype(float)
+        for cut in range(int((by_week > 0).argmax()) + FIRST_CUT_OFF + at % 9, len(by_week) - WEEKS + 1, 9):
+            if by_week[cut - 4 : cut].sum() >= 20:
+                data = dsa.Data(dsa.Counts(by_day[:cut][-30:].ravel()), origin=A_SUNDAY)
+                yield Task(
+                    study, True, data, COVID, None, by_week[cut : cut + WEEKS], flat_baseline(by_week[:cut], WEEKS)
+                )
+
+
 def tasks(folder: Path) -> Iterator[Task]:
     def series(name: str, place: str, column: str) -> dict[str, np.ndarray]:
         return {key: rows[column].to_numpy() for key, rows in pd.read_csv(folder / name).groupby(place)}
@@ -90,11 +104,12 @@ def tasks(folder: Path) -> Iterator[Task]:
         "COVID-19, Italy's regions", series("covid_italy_regions.csv", "region", "cases"), COVID, 3, 20, 1
     )
     yield from cut_offs("Ebola, districts", series("ebola_districts.csv", "district", "confirmed"), EBOLA, 1, 5)
+    yield from daily_cut_offs("COVID-19, countries, daily", series("covid_countries.csv", "country", "cases"))
 
 
 def scored(task: Task) -> dict[str, object]:
     result = dsa.track(task.data, task.generation, expected_size=task.expected_size)
-    quantiles = dsa.forecast(result, 7 * WEEKS, quantiles=HUB_QUANTILES)["value"].to_numpy().reshape(WEEKS, -1)
+    quantiles = dsa.hub_forecast(result, "cases", "here")["value"].to_numpy().reshape(WEEKS, -1)
     row: dict[str, object] = {"study": task.study, "held out": task.is_held_out, "converged": result.converged}
     for name, each in {"ours": quantiles, "baseline": task.baseline, "ensemble": task.ensemble}.items():
         if each is not None:

@@ -1,6 +1,5 @@
 """`forecast`: the counts still to come, and the epidemic's peak and size."""
 
-import math
 from collections.abc import Sequence
 from typing import Any, Literal
 
@@ -14,7 +13,7 @@ from dsajax.data.observations import EVENTS
 from dsajax.inference.results.bands import observations, usual_interval
 from dsajax.inference.results.curves import Curves
 from dsajax.inference.results.result import Result, check_result, curves_of, estimate_of
-from dsajax.inference.results.waves import LOOK_AHEAD_GENERATIONS, supports_peak, supports_size, wave_outlook
+from dsajax.inference.results.waves import look_ahead, outlook_edges, supports_peak, supports_size, wave_outlook
 
 _MOST_INTERVALS = 3660
 _LOOK_AHEAD = 2  # times the data's length, within which a peak is looked for
@@ -78,11 +77,10 @@ def forecast(
     count = whole_number(
         "The forecast's number of intervals", np.ceil(positive_number("days", days) / step - 1e-9), 1, _MOST_INTERVALS
     )
-    past = int(data.horizon / step + 1e-9)
-    ahead = _LOOK_AHEAD * past
+    ahead = _LOOK_AHEAD * step * int(data.horizon / step + 1e-9)
     if result.specification.drift is not None:
-        ahead = math.ceil(min(LOOK_AHEAD_GENERATIONS * _generation_time(result), 5 * _LOOK_AHEAD * data.horizon) / step)
-    edges = np.maximum(data.horizon + step * np.arange(-past, max(count, ahead) + 1), 0)
+        ahead = look_ahead(data, _generation_time(result))
+    edges, past = outlook_edges(data, ahead, count)
     fitted = curves_of(result)
     found = fitted.over(edges)
     column = time_column(data)
@@ -127,7 +125,7 @@ def _peak_and_size(result: Result, curves: Curves, name: str, past: int, shares:
             quantiles(np.where(placed, smooth.max(1), np.inf)),
             np.quantile(result.data.sampled * curves.draws["final_size"][1:], shares, method="inverted_cdf"),
         ]
-    wave = wave_outlook(smooth, curves.edges, past)
+    wave = wave_outlook(curves, result.data, name, past, _generation_time(result))
     has_peak = supports_peak(wave, _generation_time(result), usual_interval(result.data))
     return [
         quantiles(wave.peak_time, has_peak),

@@ -53,6 +53,19 @@ def completeness_of(data: Data, name: str, counts: Counts) -> np.ndarray:
     return reported_shares(data.completeness if name == "infections" else (), len(counts.values))
 
 
+def counted_between(data: Data, name: str, edges: np.ndarray) -> np.ndarray:
+    """The cases between other edges than the data's own; NaN where they were not counted in full."""
+    if name not in data.streams:
+        return np.full(len(edges) - 1, np.nan)
+    counts = observed_counts(data, name)
+    is_whole = counts.observed & (completeness_of(data, name, counts) == 1)
+    cases, covered = (
+        np.diff(np.interp(edges, counts.edges, np.append(0, each.cumsum())))
+        for each in (counts.values, is_whole * np.diff(counts.edges))
+    )
+    return np.where(np.isclose(covered, np.diff(edges)), cases, np.nan)
+
+
 def extra_variance(counts: Counts, mean: np.ndarray) -> float:
     """The v in variance = mean + v * mean ** 2 at which a 90% band holds 90% of the larger counts.
 

@@ -4,18 +4,26 @@ Under drift an epidemic has no last word: it may always turn again. So a peak an
 and are given only when they are known within stated limits.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
+from dsajax.data.dataset import Data
+from dsajax.inference.results.bands import counted_between, usual_interval
+from dsajax.inference.results.curves import Curves
+
 # A trough parts two waves if cases fell to it by the first factor, and have since risen by the second.
 _FALL = 3
 _RISE = 2
+_BACKGROUND = 1.0  # cases in a generation: rises and falls below this are no waves
 _OVER = 0.02  # a wave ends when it has fallen to this share of its peak
 # Supported means that the 95% range of a size spans at most this factor, and that of a date this many generations.
 _WIDEST_SIZE = 2
 _WIDEST_DATE = 8
-LOOK_AHEAD_GENERATIONS = 30
+_PAST_PEAK = 0.7  # of its height
+_LOOK_AHEAD_GENERATIONS = 30
+_LOOK_AHEAD_LENGTHS = 10  # of the data
 
 
 class WaveOutlook(NamedTuple):
@@ -26,9 +34,9 @@ class WaveOutlook(NamedTuple):
     final_size: np.ndarray
 
 
-def wave_start(rates: np.ndarray) -> int:
+def wave_start(cases: np.ndarray, intervals_per_generation: float) -> int:
     """The index of the last trough between two waves, or zero."""
-    levels = rates.tolist()
+    levels = (cases + _BACKGROUND / intervals_per_generation).tolist()
     start = peak = trough = 0
     for at, level in enumerate(levels):
         if level < levels[trough]:
@@ -41,21 +49,36 @@ def wave_start(rates: np.ndarray) -> int:
     return start
 
 
-def wave_outlook(curves: np.ndarray, edges: np.ndarray, past: int) -> WaveOutlook:
-    """From (draws, intervals) expected counts, of which the first `past` are behind us."""
-    start = wave_start(np.median(curves[:, :past], axis=0))
-    wave = curves[:, start:]
+def outlook_edges(data: Data, ahead: float, least: int = 1) -> tuple[np.ndarray, int]:
+    """The usual intervals over the data and as far `ahead`, and how many of them are past."""
+    step = usual_interval(data)
+    past = int(data.horizon / step + 1e-9)
+    coming = max(least, math.ceil(ahead / step - 1e-9))
+    return np.maximum(data.horizon + step * np.arange(-past, coming + 1), 0), past
+
+
+def look_ahead(data: Data, generation_time: float) -> float:
+    """How far a wave is followed in search of its end."""
+    return min(_LOOK_AHEAD_GENERATIONS * generation_time, _LOOK_AHEAD_LENGTHS * data.horizon)
+
+
+def wave_outlook(curves: Curves, data: Data, name: str, past: int, generation_time: float) -> WaveOutlook:
+    """For one stream. The first `past` intervals are behind us."""
+    start = wave_start(curves.smooth[name][0, :past], generation_time / usual_interval(data))
+    wave = curves.smooth[name][1:, start:]
     is_low = wave < _OVER * np.maximum.accumulate(wave, 1)
     is_low[:, : past - start - 1] = False
     is_over = np.logical_or.accumulate(is_low, 1)
     within = np.where(is_over, 0, wave)
     peak = within.argmax(1)
-    is_placed = peak < wave.shape[1] - 1
+    is_after = np.arange(wave.shape[1]) > peak[:, None]
+    is_placed = wave.min(1, where=is_after, initial=np.inf) < _PAST_PEAK * within.max(1)
     # After its end, the wave's tail counts for as long as it keeps falling. A later rise is another wave.
     tail = np.minimum.accumulate(np.where(is_over, wave, np.inf), 1)
-    size = within.sum(1) + tail.sum(1, where=is_over)
+    counted = counted_between(data, name, curves.edges[start:])
+    size = np.where(np.isnan(counted), np.where(is_over, tail, within), counted).sum(1)
     return WaveOutlook(
-        peak_time=np.where(is_placed, edges[start + peak], np.inf),
+        peak_time=np.where(is_placed, curves.edges[start + peak], np.inf),
         peak_size=np.where(is_placed, within.max(1), np.inf),
         final_size=np.where(is_over[:, -1], size, np.inf),
     )

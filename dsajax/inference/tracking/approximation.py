@@ -41,6 +41,7 @@ class Setting(NamedTuple):
     calm_root: np.ndarray  # takes a shock at each knot to the drift at all of them
     volatility: np.ndarray  # each shock's size, relative to the drift's sd
     log_typical: float  # infections in a cell
+    introduction: int | None = None  # the cell at whose start the epidemic began, if it was not already under way
 
     @property
     def drift_root(self) -> np.ndarray:
@@ -64,9 +65,21 @@ class Linearised(NamedTuple):
     infection_slopes: np.ndarray  # (cells, knots)
 
 
+class _Normal(NamedTuple):
+    mean: np.ndarray
+    precision: np.ndarray
+
+
+class _Newton(NamedTuple):
+    step: np.ndarray
+    gain: float  # in log density, if the likelihood were quadratic
+    variances: np.ndarray  # of the log expected counts
+
+
 class Anchor(NamedTuple):
     at: Linearised
     variances: np.ndarray  # of the log expected counts
+    prior: _Normal
     converged: bool
 
 
@@ -99,7 +112,7 @@ def weekday_factors(points: np.ndarray) -> np.ndarray:
 def _linearised(setting: Setting, point: np.ndarray) -> Linearised:
     series = setting.series
     with np.errstate(all="ignore"):  # a wild step gives NaN, and is then halved
-        found = incidence(setting.weights, setting.to_cells, point[KNOTS])
+        found = incidence(setting.weights, setting.to_cells, point[KNOTS], setting.introduction)
         amounts = setting.to_counts @ found.infections
         by_knots = setting.to_counts @ found.slopes / amounts[:, None]
         factors = weekday_factors(point)
@@ -128,53 +141,68 @@ def _terms(series: Series, log_counts: np.ndarray, variances: np.ndarray, disper
     return _Terms(value @ _NODE_WEIGHTS, slope @ _NODE_WEIGHTS, curvature @ _NODE_WEIGHTS)
 
 
-def anchored(setting: Setting, prior: Prior, start: Anchor | None = None) -> Anchor:
-    series = setting.series
+def _normal(setting: Setting, prior: Prior) -> _Normal:
     nuisance_mean, nuisance_precision = nuisance_prior(setting, prior.weekday_sd)
-    mean = np.append(nuisance_mean, prior.mean)
     whitening = np.linalg.inv(setting.drift_root) / prior.drift_sd
     precision = linalg.block_diag(np.diag(nuisance_precision), whitening.T @ whitening)
+    return _Normal(np.append(nuisance_mean, prior.mean), precision)
 
-    def newton(at: Linearised, slope: np.ndarray, curvature: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
-        """The step, the covariance, and what the whole step would gain."""
-        covariance = np.linalg.inv(at.count_slopes.T * curvature @ at.count_slopes + precision)
-        gradient = slope @ at.count_slopes - precision @ (at.point - mean)
-        step = covariance @ gradient
-        return step / max(1, np.abs(step[KNOTS]).max() / _LONGEST_STEP), covariance, float(gradient @ step / 2)
+
+def _newton(at: Linearised, prior: _Normal, slope: np.ndarray, curvature: np.ndarray) -> _Newton:
+    covariance = np.linalg.inv(at.count_slopes.T * curvature @ at.count_slopes + prior.precision)
+    gradient = slope @ at.count_slopes - prior.precision @ (at.point - prior.mean)
+    step = covariance @ gradient
+    variances = np.maximum((at.count_slopes @ covariance * at.count_slopes).sum(1), 0)
+    return _Newton(step / max(1, np.abs(step[KNOTS]).max() / _LONGEST_STEP), float(gradient @ step / 2), variances)
+
+
+def _toward(variances: np.ndarray, implied: np.ndarray) -> np.ndarray:
+    """Variances and curvatures feed on each other, so a wide count's variance moves only part of the way."""
+    widest = np.maximum(implied, variances)
+    return variances + (implied - variances) / (1 + widest**2 / (2 + widest))
+
+
+def anchored(setting: Setting, prior: Prior, start: Anchor | None = None) -> Anchor:
+    series = setting.series
+    normal = _normal(setting, prior)
 
     def height(at: Linearised) -> float:
-        penalty = (at.point - mean) @ precision @ (at.point - mean) / 2
-        is_finite = np.isfinite(at.log_infections).all() and np.isfinite(at.log_counts).all()
-        return (
-            _terms(series, at.log_counts, variances, prior.dispersion).value.sum() - penalty if is_finite else -np.inf
-        )
+        if not (np.isfinite(at.log_infections).all() and np.isfinite(at.log_counts).all()):
+            return -np.inf
+        departure = at.point - normal.mean
+        log_likelihood = _terms(series, at.log_counts, variances, prior.dispersion).value.sum()
+        return log_likelihood - departure @ normal.precision @ departure / 2
 
-    at = _linearised(setting, mean) if start is None else start.at
+    at = _linearised(setting, normal.mean) if start is None else start.at
     variances = np.zeros(len(series.counts)) if start is None else start.variances
     for _ in range(_ROUGH_STEPS if start is None else 0):
         weight = 1 / (1 / (series.counts + 0.5) + 1 / prior.dispersion + series.extra_variance)
-        step, _, _ = newton(at, weight * (np.log(series.counts + 0.5) - at.log_counts), weight)
-        at = _linearised(setting, at.point + step)
+        rough = _newton(at, normal, weight * (np.log(series.counts + 0.5) - at.log_counts), weight)
+        at = _linearised(setting, at.point + rough.step)
 
     for _ in range(_MOST_STEPS):
         terms = _terms(series, at.log_counts, variances, prior.dispersion)
-        step, covariance, gain = newton(at, terms.slope, terms.curvature)
-        implied = (at.count_slopes @ covariance * at.count_slopes).sum(1)
-        if gain < _SETTLED and (np.abs(implied - variances) < _SETTLED * (1 + 10 * variances)).all():
-            return Anchor(at, implied, True)
+        newton = _newton(at, normal, terms.slope, terms.curvature)
+        if newton.gain < _SETTLED and (np.abs(newton.variances - variances) < _SETTLED * (1 + 10 * variances)).all():
+            return Anchor(at, newton.variances, normal, True)
         before = height(at)
-        trials = (_linearised(setting, at.point + step / 2**halvings) for halvings in range(_HALVINGS))
+        trials = (_linearised(setting, at.point + newton.step / 2**halvings) for halvings in range(_HALVINGS))
         at = next((each for each in trials if height(each) >= before), at)
-        # Variances and curvatures feed on each other, so a wide count's variance moves only part of the way.
-        variances = variances + (implied - variances) / (1 + np.maximum(implied, variances) / 2)
-    return Anchor(at, variances, gain < 1)
+        variances = _toward(variances, newton.variances)
+    return Anchor(at, variances, normal, newton.gain < 1)
 
 
 def quadratic(series: Series, anchor: Anchor, dispersion: float) -> Quadratic:
+    """Another dispersion than the anchor's puts the best fit elsewhere, so the expansion first steps there."""
     at = anchor.at
     terms = _terms(series, at.log_counts, anchor.variances, dispersion)
+    newton = _newton(at, anchor.prior, terms.slope, terms.curvature)
+    point = at.point + newton.step
+    variances = _toward(anchor.variances, newton.variances)
+    terms = _terms(series, at.log_counts + at.count_slopes @ newton.step, variances, dispersion)
+
     curvature = at.count_slopes.T * terms.curvature @ at.count_slopes
     gradient = terms.slope @ at.count_slopes
-    at_anchor = (terms.value + terms.curvature * anchor.variances / 2).sum()
-    constant = at_anchor - gradient @ at.point - at.point @ curvature @ at.point / 2
-    return Quadratic(float(constant), gradient + curvature @ at.point, curvature)
+    at_point = (terms.value + terms.curvature * variances / 2).sum()
+    constant = at_point - gradient @ point - point @ curvature @ point / 2
+    return Quadratic(float(constant), gradient + curvature @ point, curvature)

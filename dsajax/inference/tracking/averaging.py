@@ -16,6 +16,7 @@ from dsajax.inference.tracking.approximation import (
     NUISANCE,
     Anchor,
     Prior,
+    Quadratic,
     Setting,
     anchored,
     nuisance_prior,
@@ -25,7 +26,7 @@ from dsajax.inference.tracking.scenarios import Scenarios
 
 TYPICAL_DRIFT = 0.15
 _DRIFT_SDS = np.geomspace(0.005, 1.2, 20)
-_DISPERSIONS = np.geomspace(0.4, 1e5, 19)
+_DISPERSIONS = np.geomspace(0.4, 1e5, 15)
 # The priors of their logs, as a centre and a scale. Both have heavy tails, so enough data overrule them.
 _DRIFT_PRIOR = (np.log(TYPICAL_DRIFT), 0.6)
 _DISPERSION_PRIOR = (np.log(30), 1.1)
@@ -36,14 +37,17 @@ _LEAST_GRID_SCALE = 0.25
 NO_WEEKDAYS = 1e-4
 WEEKDAY_SDS = (NO_WEEKDAYS, 0.15, 1.5)
 _FLEXIBLE_DRIFT = 0.3
-# No scenario is true, and evidence ranks wrong models far too firmly. Taking its square root keeps rivals alive.
-_SCENARIO_TEMPERING = 0.5
+_LOG_IMPOSSIBLE = -4.0  # a case where so few are expected rules an introduction out
+_CLEARLY_BETTER = 1.0  # log evidence, by which weekdays or an introduction must beat their absence
+# No scenario is true, and evidence ranks wrong models too firmly. So a lead in log evidence counts only in part
+# until it is decisive. Each pair is that part, and the decisive lead.
+_SCENARIO_TEMPERING = (0.5, 6.0)
 # Whether a wave is running out or only drifting shows least of all, so those odds are tempered again.
-_FAMILY_TEMPERING = 0.4
+_FAMILY_TEMPERING = (0.4, 2.0)
 # Drift comes in bursts, such as an introduction or a lockdown, which must not make calm months seem wild. So each
 # knot's shock has its own size, estimated from its neighbours within about one memory. The common size counts
 # as this many of them.
-_COMMON_SHOCKS = 2.0
+_COMMON_SHOCKS = 3.0
 _VOLATILITY_ROUNDS = 5
 _OPENING_VOLATILITY = 2.2  # a series often opens far from the level that it settles to
 
@@ -51,7 +55,7 @@ _OPENING_VOLATILITY = 2.2  # a series often opens far from the level that it set
 class Wave(NamedTuple):
     """The current wave, at the knots."""
 
-    has_begun: np.ndarray
+    onset: np.ndarray  # the share of a scenario's level that holds: none before the wave, and all soon after its start
     share_so_far: np.ndarray  # of its cases up to the window's end
 
 
@@ -87,8 +91,14 @@ def _log_prior(values: np.ndarray, centre: float, scale: float) -> np.ndarray:
     return -(_TAIL_FREEDOM + 1) / 2 * np.log1p(((np.log(values) - centre) / scale) ** 2 / _TAIL_FREEDOM)
 
 
-def _axes(setting: Setting, anchor: Anchor, dispersion: float, weekday_sd: float) -> _Axes:
-    constant, slope, curvature = quadratic(setting.series, anchor, dispersion)
+def _likelihood(setting: Setting, anchor: Anchor, dispersion: float) -> Quadratic:
+    """With the prior of that dispersion."""
+    found = quadratic(setting.series, anchor, dispersion)
+    return found._replace(constant=found.constant + float(_log_prior(np.array(dispersion), *_DISPERSION_PRIOR)))
+
+
+def _axes(setting: Setting, likelihood: Quadratic, weekday_sd: float) -> _Axes:
+    constant, slope, curvature = likelihood
     mean, precision = nuisance_prior(setting, weekday_sd)
     covariance = np.linalg.inv(curvature[NUISANCE, NUISANCE] + np.diag(precision))
     own_pull = slope[NUISANCE] + precision * mean
@@ -96,7 +106,6 @@ def _axes(setting: Setting, anchor: Anchor, dispersion: float, weekday_sd: float
     nuisance_root = np.linalg.cholesky(covariance)
     constant += (own_pull @ covariance @ own_pull - precision @ mean**2) / 2
     constant += np.log(np.diag(nuisance_root) * np.sqrt(precision)).sum()
-    constant += _log_prior(np.array(dispersion), *_DISPERSION_PRIOR)
 
     root = setting.drift_root
     marginal = curvature[KNOTS, KNOTS] + curvature[KNOTS, NUISANCE] @ nuisance_slopes
@@ -128,7 +137,7 @@ def _steady_evidence(axes: _Axes) -> np.ndarray:
 
 def _mean_parts(wave: Wave, scenarios: Scenarios) -> tuple[np.ndarray, np.ndarray]:
     """At the knots, a scenario's log R_t is its level times the first, plus its row of the second."""
-    return wave.has_begun.astype(float), np.log1p(-np.outer(scenarios.depletions, wave.share_so_far))
+    return wave.onset, np.log1p(-np.outer(scenarios.depletions, wave.share_so_far))
 
 
 def _evidence(axes: _Axes, wave: Wave, scenarios: Scenarios) -> np.ndarray:
@@ -144,17 +153,24 @@ def _evidence(axes: _Axes, wave: Wave, scenarios: Scenarios) -> np.ndarray:
     return _steady_evidence(axes)[:, None] + from_depletion[:, scenarios.which] + from_level
 
 
+def _tempered(lead: np.ndarray, part: float, decisive: float) -> np.ndarray:
+    return lead - (1 - part) * np.clip(lead, -decisive, decisive)
+
+
 def _chances(evidence: np.ndarray, scenarios: Scenarios) -> np.ndarray:
     """From evidence whose last axis is the scenarios."""
     flat = evidence.reshape(-1, evidence.shape[-1])
     top = flat.max(0)
     within = np.exp(flat - top)
     total = within.sum(0)
-    support = _SCENARIO_TEMPERING * (top + np.log(total))
+    support = top + np.log(total)
+    support = _tempered(support - support.max(), *_SCENARIO_TEMPERING)
     log_priors = scenarios.log_chances
     depleting_prior = special.logsumexp(log_priors[:-1])
     depleting_support = special.logsumexp(support[:-1] + log_priors[:-1]) - depleting_prior
-    steady = special.expit(log_priors[-1] - depleting_prior + _FAMILY_TEMPERING * (support[-1] - depleting_support))
+    steady = special.expit(
+        log_priors[-1] - depleting_prior + _tempered(support[-1] - depleting_support, *_FAMILY_TEMPERING)
+    )
     of_scenario = np.append((1 - steady) * special.softmax(support[:-1] + log_priors[:-1]), steady)
     return (within * (of_scenario / total)).reshape(evidence.shape)
 
@@ -175,28 +191,50 @@ def _local_volatility(setting: Setting, axes: _Axes, prior: Prior) -> np.ndarray
     return usual * np.sqrt((_COMMON_SHOCKS + nearness @ shocks**2) / (_COMMON_SHOCKS + nearness @ determined))
 
 
-def first_anchor(setting: Setting, weekday_sds: tuple[float, ...]) -> Anchor:
-    """A flexible fit, from which the wave is read off."""
-    level = np.zeros(len(setting.drift_root))
-    return anchored(setting, Prior(level, _FLEXIBLE_DRIFT, max(weekday_sds), float(np.exp(_DISPERSION_PRIOR[0]))))
+class Opening(NamedTuple):
+    """A first, flexible fit, from which the wave is read off."""
+
+    setting: Setting
+    anchor: Anchor
+    support: np.ndarray  # for each of a coarse grid of dispersions
+
+
+def _support(setting: Setting, likelihood: Quadratic, weekday_sd: float) -> float:
+    return float(np.logaddexp.reduce(_steady_evidence(_axes(setting, likelihood, weekday_sd))))
+
+
+def opening(settings: list[Setting], weekday_sds: tuple[float, ...]) -> Opening:
+    """For the first setting, unless the counts clearly favour another."""
+    found: list[Opening] = []
+    for setting in settings:
+        level = np.zeros(len(setting.volatility))
+        anchor = anchored(setting, Prior(level, _FLEXIBLE_DRIFT, max(weekday_sds), float(np.exp(_DISPERSION_PRIOR[0]))))
+        is_impossible = (setting.series.counts > 0) & (anchor.at.log_counts < _LOG_IMPOSSIBLE)
+        if found and (is_impossible.any() or not anchor.converged):
+            continue
+        support = [_support(setting, _likelihood(setting, anchor, each), max(weekday_sds)) for each in _DISPERSIONS]
+        found.append(Opening(setting, anchor, np.array(support)))
+    return found[_clearly_best([np.logaddexp.reduce(each.support) for each in found])]
+
+
+def _clearly_best(evidence: list[float]) -> int:
+    return int(np.argmax(evidence)) if max(evidence) > evidence[0] + _CLEARLY_BETTER else 0
 
 
 def likeliest_prior(
-    setting: Setting, anchor: Anchor, weekday_sds: tuple[float, ...], wave: Wave, scenarios: Scenarios
+    first: Opening, weekday_sds: tuple[float, ...], wave: Wave, scenarios: Scenarios
 ) -> tuple[Setting, Prior, np.ndarray]:
     """The setting and the prior under which to anchor again, and a finer grid of dispersions."""
-
-    def support(dispersion: float, weekday_sd: float) -> float:
-        return float(np.logaddexp.reduce(_steady_evidence(_axes(setting, anchor, dispersion, weekday_sd))))
-
-    chances = special.softmax([support(each, max(weekday_sds)) for each in _DISPERSIONS])
+    setting, anchor, support = first
+    chances = special.softmax(support)
     log_dispersion = chances @ np.log(_DISPERSIONS)
     scale = max(np.sqrt(chances @ (np.log(_DISPERSIONS) - log_dispersion) ** 2), _LEAST_GRID_SCALE)
     dispersion = float(np.exp(log_dispersion))
-    weekday_sd = max(weekday_sds, key=lambda each: support(dispersion, each))
+    likelihood = _likelihood(setting, anchor, dispersion)
+    weekday_sd = weekday_sds[_clearly_best([_support(setting, likelihood, each) for each in weekday_sds])]
 
     for _ in range(_VOLATILITY_ROUNDS):
-        axes = _axes(setting, anchor, dispersion, weekday_sd)
+        axes = _axes(setting, likelihood, weekday_sd)
         prior = Prior(*_mean_prior(axes, wave, scenarios), weekday_sd, dispersion)
         setting = setting._replace(volatility=_local_volatility(setting, axes, prior))
     return setting, prior, dispersion * np.exp(scale * _FINE_GRID)
@@ -222,7 +260,7 @@ def draw(
     count: int,
     random: np.random.Generator,
 ) -> Drawn:
-    by_dispersion = [_axes(setting, anchor, each, weekday_sd) for each in dispersions]
+    by_dispersion = [_axes(setting, _likelihood(setting, anchor, each), weekday_sd) for each in dispersions]
     chances = _chances(np.stack([_evidence(each, wave, scenarios) for each in by_dispersion]), scenarios)
     evenly = (random.permutation(count) + random.random(count)) / count
     picked = np.minimum(np.searchsorted(chances.cumsum(), evenly), chances.size - 1)

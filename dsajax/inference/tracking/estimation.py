@@ -16,6 +16,10 @@ from dsajax.inference.tracking.timeline import Timeline, Window, between_knots
 from dsajax.inference.tracking.weekday_changes import earlier_pattern, last_change, weekly_before
 from dsajax.models.drift import correlation
 
+# Where no count holds it, as in a long gap, a draw stops at this many times all the cases in one cell.
+_MOST_OVER_TOTAL = 100
+_QUIET_START = 0.7  # of the highest rate in the first two generations
+
 
 class Knowledge(NamedTuple):
     """What the user knows besides the counts."""
@@ -60,18 +64,33 @@ def _setting(own: Series, log_typical: float, timeline: Timeline, window: Window
     )
 
 
+def _introduced(setting: Setting, timeline: Timeline, window: Window) -> list[Setting]:
+    """The setting with an introduction at time zero, where the first counts are few enough to suggest one."""
+    series = setting.series
+    rates = series.counts / (series.upper - series.lower)
+    soon = rates[series.lower < 2 * timeline.generation_time]
+    if window.first or len(soon) < 2 or rates[0] > _QUIET_START * soon.max():
+        return []
+    return [setting._replace(introduction=round(max(-timeline.start, 0) / timeline.width))]
+
+
 def _log_typical(series: Series, width: float) -> float:
     return float(np.log((series.counts.sum() + 0.5) * width / (series.upper - series.lower).sum()))
 
 
-def _wave(central: np.ndarray, knots: np.ndarray, known: Knowledge) -> tuple[averaging.Wave, Scenarios, float]:
-    """The wave at the end of these infections, its scenarios, and its cases so far. `knots` are in cells."""
-    start = wave_start(central)
+def _wave(
+    central: np.ndarray, knots: np.ndarray, timeline: Timeline, known: Knowledge, is_introduced: bool
+) -> tuple[averaging.Wave, Scenarios, float]:
+    """The wave at the end of these infections, its scenarios, and its cases so far. `knots` are cells."""
+    start = wave_start(central, timeline.generation_time / timeline.width)
     so_far = np.append(np.zeros(start + 1), central[start:].cumsum())
     cases = float(so_far[-1])
     room = max(known.population - central[:start].sum(), cases)
-    scenarios = scenarios_for(cases, known.expected_size, known.typical_size, room)
-    return averaging.Wave(knots >= start, so_far[knots] / cases), scenarios, cases
+    scenarios = scenarios_for(cases, known.expected_size, known.typical_size, room, is_new=is_introduced and not start)
+    onset = (
+        -np.expm1(-np.maximum(knots - start, 0) * timeline.width / timeline.memory) if start else np.ones(len(knots))
+    )
+    return averaging.Wave(onset, so_far[knots] / cases), scenarios, cases
 
 
 def estimate(
@@ -83,6 +102,7 @@ def estimate(
     central = np.zeros(timeline.cells)
     log_infections = np.zeros((count, lags + timeline.cells), np.float32)
     log_reproduction = np.zeros((count, timeline.cells // per_knot + 1), np.float32)
+    log_ceiling = np.log(_MOST_OVER_TOTAL * series.counts.sum())
     stretches = []
     unsettled = []
     for window in windows:
@@ -90,15 +110,17 @@ def estimate(
         change = 0 if known.weekday_sds == (averaging.NO_WEEKDAYS,) else last_change(own)
         log_typical = _log_typical(own if len(own.counts) else series, timeline.width)
         setting = _setting(weekly_before(own, change), log_typical, timeline, window, known)
-        anchor = averaging.first_anchor(setting, known.weekday_sds)
+        opening = averaging.opening([setting, *_introduced(setting, timeline, window)], known.weekday_sds)
 
         skipped = window.own_first - window.first
-        central[window.own_first : window.last] = np.exp(anchor.at.log_infections[lags + skipped :])
+        central[window.own_first : window.last] = np.exp(opening.anchor.at.log_infections[lags + skipped :])
         guessed = known if window is windows[-1] else known._replace(expected_size=None, typical_size=0)
         knots = np.arange(window.first, window.last + 1, per_knot)
-        wave, scenarios, wave_cases = _wave(central[: window.last], knots, guessed)
-        setting, prior, dispersions = averaging.likeliest_prior(setting, anchor, known.weekday_sds, wave, scenarios)
-        anchor = anchored(setting, prior, anchor)
+        wave, scenarios, wave_cases = _wave(
+            central[: window.last], knots, timeline, guessed, opening.setting.introduction is not None
+        )
+        setting, prior, dispersions = averaging.likeliest_prior(opening, known.weekday_sds, wave, scenarios)
+        anchor = anchored(setting, prior, opening.anchor)
         drawn = averaging.draw(setting, anchor, prior.weekday_sd, dispersions, wave, scenarios, count, random)
         if not anchor.converged:
             unsettled.append((max(times[window.own_first], 0), times[window.own_last]))
@@ -107,7 +129,7 @@ def estimate(
         moved = drawn.points - anchor.at.point
         logs = anchor.at.log_infections + moved[:, :1] + moved[:, KNOTS] @ anchor.at.infection_slopes.T
         kept = lags + skipped if skipped else 0
-        log_infections[:, window.first + kept : window.last + lags] = logs[:, kept:]
+        log_infections[:, window.first + kept : window.last + lags] = np.minimum(logs[:, kept:], log_ceiling)
         own_knots = slice(skipped // per_knot, None)
         log_reproduction[:, knots[own_knots] // per_knot] = drawn.points[:, KNOTS][:, own_knots]
 

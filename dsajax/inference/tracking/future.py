@@ -23,7 +23,7 @@ _VOLATILITY_SD = 0.4  # and is uncertain by this much, on a log scale
 _SATURATION = 4.0
 _CAUTION = 2
 # It recovers as this power of a fall in infections.
-_RELAXATION = 0.05
+_RELAXATION = 0.08
 # Where transmission has drifted less than this, nobody seems to respond, and the response fades out.
 _LEAST_RESPONSIVE_DRIFT = 0.05
 _FEWEST_INFECTIONS = 1e-200

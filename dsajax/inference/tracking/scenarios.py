@@ -12,15 +12,16 @@ from scipy import special, stats
 
 from dsajax._hints import Prior
 
-_STEADY_CHANCE = 0.4
-_STEADY_CHANCE_WITH_SIZE = 0.1
+_STEADY_CHANCE = 0.5
+_STEADY_CHANCE_WITH_SIZE = 0.2
 # Most waves of a disease that is already about have a log R0 near 0.15. A new one may have any.
 _LEVELS = np.geomspace(0.02, 3, 56)
 _USUAL_LEVEL = stats.norm(0.15, 0.1)
-_UNUSUAL_LEVEL_CHANCE = 0.03
+_UNUSUAL_LEVEL_CHANCE = 0.08
+_UNUSUAL_LEVEL_CHANCE_IF_NEW = 0.8
 # Those still susceptible, as a multiple of the wave's cases so far. Its log is uniform over the likely range,
 # and less likely below it, where a wave has nearly run out.
-_LIKELY_REMAINDER = (0.1, 100)
+_LIKELY_REMAINDER = (0.25, 100)
 _LEAST_REMAINDER = 0.005
 _LOW_REMAINDER_DENSITY = 0.1
 _REMAINDERS = 72
@@ -54,15 +55,18 @@ def _log_size_density(expected_size: float | Prior, sizes: np.ndarray) -> np.nda
     return np.where(inside, np.asarray(prior.log_prob(np.where(inside, sizes, stand_in))) + np.log(sizes), -np.inf)
 
 
-def scenarios_for(cases: float, expected_size: float | Prior | None, typical_size: float, room: float) -> Scenarios:
-    """For a wave with `cases` so far, in a population of at most `room`."""
+def scenarios_for(
+    cases: float, expected_size: float | Prior | None, typical_size: float, room: float, is_new: bool
+) -> Scenarios:
+    """For a wave with `cases` so far, in a population of at most `room`. It is new if it began at an introduction."""
     low, high = np.log(_LIKELY_REMAINDER)
     furthest = max(high, np.log(_POPULATIONS_PER_SIZE * typical_size / cases + 1))
     log_remainders, remainder_step = np.linspace(np.log(_LEAST_REMAINDER), furthest, _REMAINDERS, retstep=True)
     depletions = special.expit(-log_remainders)
 
     usual = _USUAL_LEVEL.pdf(_LEVELS) * _LEVELS
-    level_chances = (1 - _UNUSUAL_LEVEL_CHANCE) * usual / usual.sum() + _UNUSUAL_LEVEL_CHANCE / len(_LEVELS)
+    unusual = _UNUSUAL_LEVEL_CHANCE_IF_NEW if is_new else _UNUSUAL_LEVEL_CHANCE
+    level_chances = (1 - unusual) * usual / usual.sum() + unusual / len(_LEVELS)
     density = np.where(log_remainders < low, _LOW_REMAINDER_DENSITY, log_remainders <= high + 1e-9)
     chances = np.outer(level_chances, density / density.sum())
     steady = _STEADY_CHANCE

@@ -25,16 +25,16 @@ from dsajax._runtime import in_float64
 from dsajax.data.dataset import Data, check_data
 from dsajax.inference.results.bands import usual_interval
 from dsajax.inference.results.result import provenance
-from dsajax.inference.results.waves import LOOK_AHEAD_GENERATIONS, wave_outlook
+from dsajax.inference.results.waves import look_ahead, outlook_edges, wave_outlook
 from dsajax.inference.tracking import track_warnings
 from dsajax.inference.tracking.averaging import NO_WEEKDAYS, WEEKDAY_SDS
 from dsajax.inference.tracking.course import Course
 from dsajax.inference.tracking.estimation import Knowledge, estimate
-from dsajax.inference.tracking.future import future
 from dsajax.inference.tracking.paths import pooled
 from dsajax.inference.tracking.result import Track, estimates_from
 from dsajax.inference.tracking.series import may_have_weekdays, series_of
 from dsajax.inference.tracking.timeline import cell_weights, mean_of, timeline_for, windows_of
+from dsajax.likelihood.design import week_phase
 from dsajax.models.drift import Drift
 from dsajax.models.law import Law
 from dsajax.models.priors import draw_from
@@ -205,12 +205,9 @@ def _table_of_draws(request: Request, variants: list[SIR], course: Course, data:
     paths = course.paths
     log_reproduction = course.log_reproduction(np.array([data.horizon, 0]))
     growth = course.growth_rates(log_reproduction)
-    ahead = future(
-        paths, timeline, math.ceil(LOOK_AHEAD_GENERATIONS * timeline.generation_time / timeline.width), request.seed
-    )
-    first = round(max(-timeline.start, 0) / timeline.width)
-    infections = np.hstack([np.exp(paths.log_infections[:, timeline.lags + first :], dtype=float), ahead.infections])
-    final_size = wave_outlook(infections, np.arange(infections.shape[1] + 1), timeline.cells - first).final_size
+    edges, past = outlook_edges(data, look_ahead(data, timeline.generation_time))
+    curves = course.curves(edges, week_phase(data), pd.DataFrame(), request.seed)
+    final_size = wave_outlook(curves, data, "infections", past, timeline.generation_time).final_size
     with np.errstate(divide="ignore"):
         population = paths.wave_cases / paths.depletion
 
@@ -222,7 +219,8 @@ def _table_of_draws(request: Request, variants: list[SIR], course: Course, data:
         "generation_time": np.repeat(
             [mean_of(each.generation) for each in variants if each.generation], _DRAWS // len(variants)
         ),
-        "attack_rate": np.where(np.isfinite(final_size), np.minimum(np.nan_to_num(final_size) / population, 1), 1),
+        "attack_rate": np.minimum(final_size, population, where=paths.depletion > 0, out=np.zeros(len(population)))
+        / population,
         "n_effective": population / data.sampled,
         "final_size": final_size / data.sampled,
         "drift.sd": paths.drift_sd,
