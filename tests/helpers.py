@@ -76,3 +76,24 @@ def standard_errors_off(fit, truth):
     table = fit.summary().loc[list(truth)]
     miss = np.array(list(truth.values())) - table["estimate"]
     return 1.96 * miss / (np.where(miss > 0, table["upper"], table["lower"]) - table["estimate"])
+
+
+COVID = dsa.Gamma(5.5, 3.0)
+
+
+def renewal_counts(reproduction, seed=0, start=30.0):
+    """Daily cases of a Poisson renewal process with the COVID generation time. It shares no code with dsajax."""
+    weights = np.diff(stats.gamma((5.5 / 3) ** 2, scale=9 / 5.5).cdf(np.append(0, np.arange(1.5, 31))))[::-1]
+    cases, random = [start] * len(weights), np.random.default_rng(seed)
+    for value in reproduction:
+        cases.append(random.poisson(value * weights @ cases[-len(weights) :]))
+    return np.array(cases[len(weights) :], float)
+
+
+def counted(values, interval=1, **facts):
+    """Dated from a Sunday."""
+    return dsa.Data(dsa.Counts(values, interval * np.arange(len(values) + 1)), origin="2021-01-03", **facts)
+
+
+def rise_and_fall(seed=0):
+    return renewal_counts(np.where(np.arange(98) < 60, 1.35, 0.8), seed)

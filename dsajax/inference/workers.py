@@ -24,7 +24,7 @@ def spread(
     shared = client.submit(_unwrapped, _Opaque(common), pure=False)
     futures = {client.submit(_run, task, shared, _Opaque(item), pure=False): at for at, item in enumerate(items)}
     try:
-        for future in as_completed(futures):
+        for future in as_completed(futures, loop=client.loop):
             yield futures[future], future.result()
     finally:
         client.cancel(list(futures))

@@ -195,3 +195,45 @@ def test_progress_shows_in_a_real_terminal():
                 shown += chunk
         assert strict(process.stdout.read())["estimates"]["R0"]["estimate"] > 1
     assert b"Sampling" in shown
+
+
+TRACK = ["--generation-time", "5.5,3", "--forecast", "14"]
+
+
+def test_track_writes_every_kind_of_file(run):
+    files = "--report page.html --out track.dsa --hub hub.csv --target cases --location 06 --completeness 0.8,0.9"
+    found = strict(run("track", "cases.csv", "--end", "2021-04-09", *TRACK, *files.split(), "--json").out)
+    assert found["probability_growing"] < 0.1 and found["data"]["completeness"] == [0.8, 0.9]
+    assert len(found["reproduction_numbers"]) == 40 and found["forecast"][0]["date"] == "2021-04-10"
+    assert found["estimates"]["R_now"] == pytest.approx(dict(dsa.load("track.dsa").summary().loc["R_now"]))
+    assert Path("hub.csv").read_text().splitlines()[1].startswith("2021-04-10,cases,0,2021-04-10,06,quantile,0.01,")
+    assert "dsajax track cases.csv" in Path("page.html").read_text()
+
+
+def test_track_by_group_forecasts_each(run):
+    one = pd.read_csv("cases.csv")[:40]
+    pd.concat([one.assign(area="a"), one[:25].assign(area="b"), one.assign(area="c", infections=0)]).to_csv("areas.csv")
+    flags = "--by area --expected-size b=9000 --hub hub.csv --csv ahead.csv --report all.html --out all.dsa"
+    printed = run("track", "areas.csv", *TRACK, *flags.split())
+    assert "probability_growing" in printed.out and "Forecast for b" in printed.out and "Failed (c)" in printed.err
+    assert set(pd.read_csv("hub.csv")["location"]) == set(pd.read_csv("ahead.csv")["area"]) == {"a", "b"}
+    assert [each.provenance["options"]["expected_size"] for each in dsa.load("all.dsa").fits.values()] == [None, 9000]
+
+
+def test_backtest_prints_its_scores(run):
+    assert "times that of a flat baseline" in run("backtest", "cases.csv", *TRACK, "--csv", "past.csv").out
+    assert set(pd.read_csv("past.csv")["ahead"]) == {1, 2}
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("", "--generation-time MEAN,SD"),
+        ("--generation-time 5.5", "a mean and a standard deviation"),
+        ("--generation-time 5.5,0", "must be a positive number"),
+        ("--generation-time 5.5,3 --completeness 1.2", "at most 1"),
+        ("--generation-time 5.5,3 --location 06", "Give --hub FILE too"),
+    ],
+)
+def test_track_explains_bad_flags(run, flags, message):
+    assert message in run("track", "cases.csv", *flags.split(), status=2).err

@@ -89,7 +89,7 @@ def test_damaged_and_newer_files_get_clear_errors(tmp_path):
         with pytest.raises(dsa.InputError, match="damaged"):
             dsa.load(tmp_path / "bad")
     with pytest.raises(dsa.InputError, match="newer.*Upgrade"):
-        dsa.load(rewritten(tmp_path / "new", lambda name, text: text.replace(b'"version": 1', b'"version": 2')))
+        dsa.load(rewritten(tmp_path / "new", lambda name, text: text.replace(b'"version": 1', b'"version": 99')))
     np.save(tmp_path / "objects.npy", np.array([{}], object))
     with pytest.raises(dsa.InputError, match="damaged"):
         dsa.load(

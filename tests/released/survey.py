@@ -22,7 +22,7 @@ import dsajax as dsa
 from dsajax import cli
 from dsajax.cli.commands import app
 from dsajax.output import plot as plotting
-from tests.helpers import GAMMA, TRUTH, daily
+from tests.helpers import COVID, GAMMA, TRUTH, daily
 
 RECORD = Path(__file__).with_name("interface.txt")
 KEPT_RESULTS = Path(__file__).parents[1] / "output" / "format_1"
@@ -32,6 +32,8 @@ JSON_COMMANDS = {
     "inspect a line list": "inspect people.csv --infections ill --recoveries well --rescale 2",
     "fit": "fit cases.csv --infectious gamma --forecast 3 --profile R0",
     "fit by group": "fit areas.csv --by area --infectious gamma",
+    "track": "track cases.csv --generation-time 5,2 --forecast 3 --no-weekday",
+    "backtest": "backtest cases.csv --generation-time 5,2 --end 2021-04-04",
     "bootstrap": "bootstrap cases.csv --infectious gamma -n 32",
     "sample": "sample cases.csv --infectious gamma --chains 2 --draws 20 --warmup 20",
     "simulate": f"simulate {MODEL_FLAGS}",
@@ -135,6 +137,8 @@ def tables():
     """The rows, columns and fields of what the functions return."""
     fit = dsa.fit(GAMMA, daily())
     boot, posterior, many = (dsa.load(KEPT_RESULTS / f"{kind}.dsa") for kind in ("bootstrap", "posterior", "fits"))
+    tracked = dsa.track(dataclasses.replace(daily(), completeness=0.9), COVID, weekday=False)
+    past = dsa.backtest(daily(), COVID, ends=[40])
     frames = {
         "summary": fit.summary(),
         "summary's rows": fit.summary().T,
@@ -148,6 +152,13 @@ def tables():
         "compare fits": dsa.compare([fit]),
         "compare posteriors": dsa.compare([posterior]),
         "fit_many": many,
+        "track's rows": tracked.summary().T,
+        "track's bands": tracked.bands(),
+        "growth_rates": tracked.growth_rates(),
+        "hub_forecast": dsa.hub_forecast(tracked, "cases", "here"),
+        "track_many": dsa.track_many({"here": tracked.data}, COVID, weekday=False),
+        "backtest": past.forecasts,
+        "backtest's summary": past.summary(),
     }
     for name, frame in frames.items():
         yield from (f"column {name}: {column}" for column in frame.columns)

@@ -28,7 +28,8 @@ TYPICAL_DRIFT = 0.15
 _DRIFT_SDS = np.geomspace(0.005, 1.2, 20)
 _DISPERSIONS = np.geomspace(0.4, 1e5, 15)
 # The priors of their logs, as a centre and a scale. Both have heavy tails, so enough data overrule them.
-_DRIFT_PRIOR = (np.log(TYPICAL_DRIFT), 0.6)
+# The drift's is wider below its centre, so that it can shrink away where transmission is constant.
+_DRIFT_PRIOR = (np.log(TYPICAL_DRIFT), np.where(_DRIFT_SDS < TYPICAL_DRIFT, 1.5, 0.6))
 _DISPERSION_PRIOR = (np.log(30), 1.1)
 _TAIL_FREEDOM = 5
 # The finer grid of dispersions, in deviations of a first estimate.
@@ -87,7 +88,7 @@ class _Axes(NamedTuple):
     nuisance_root: np.ndarray
 
 
-def _log_prior(values: np.ndarray, centre: float, scale: float) -> np.ndarray:
+def _log_prior(values: np.ndarray, centre: float, scale: float | np.ndarray) -> np.ndarray:
     return -(_TAIL_FREEDOM + 1) / 2 * np.log1p(((np.log(values) - centre) / scale) ** 2 / _TAIL_FREEDOM)
 
 

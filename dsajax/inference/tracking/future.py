@@ -20,7 +20,7 @@ from dsajax.models.drift import continued
 _PULL_TO_TYPICAL = 0.3
 _VOLATILITY_SD = 0.4  # and is uncertain by this much, on a log scale
 # Transmission saturates as (1 + infections / c) ** -2, with c this many times the highest rate lately seen.
-_SATURATION = 4.0
+_SATURATION = 4.5
 _CAUTION = 2
 # It recovers as this power of a fall in infections.
 _RELAXATION = 0.08

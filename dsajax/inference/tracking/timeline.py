@@ -20,7 +20,8 @@ _CELLS_PER_GENERATION = (4, 16)
 # Counts cannot show changes in R_t that are much quicker than a generation.
 _GENERATIONS_PER_KNOT = 0.7
 # A departure of transmission from its level fades in this many generations, or intervals if that is longer.
-_MEMORY_STEPS = 3
+_MEMORY_GENERATIONS = 3.5
+_MEMORY_INTERVALS = 2
 # Scatter, weekdays and drift change over the months, so each window estimates its own. Windows overlap by two
 # margins, and each gives up its own margin, where it sees the data from one side only.
 _WINDOW_GENERATIONS = 36
@@ -103,7 +104,7 @@ def timeline_for(generation: Law, delay: Law | None, interval: float, horizon: f
             f"The data or the delay span too many generations of {generation_time:.3g}. Check that all use one unit of "
             "time, or start the data later."
         )
-    memory = _MEMORY_STEPS * max(generation_time, interval)
+    memory = max(_MEMORY_GENERATIONS * generation_time, _MEMORY_INTERVALS * interval)
     lags = math.ceil(reach / width) + 2
     return Timeline(horizon - cells * width, width, cells, cells_per_knot, memory, generation_time, lags)
 

@@ -14,6 +14,7 @@ _FURTHEST = 2.0  # from the trend, on a log scale. A zero would otherwise outwei
 # A change must remove this share of the squared departures, and beat chance by this many log-likelihood units.
 _LEAST_EXPLAINED = 0.25
 _LEAST_GAIN = 25
+_LEAST_DIFFERENCE = 0.25  # between the two patterns: a root mean square on a log scale
 _UNUSUAL_WEEK_VARIANCE = 0.05
 
 
@@ -42,14 +43,16 @@ def _best_split(departures: np.ndarray, days: np.ndarray) -> int:
         return (sums**2 / np.maximum(sizes, 1)).sum(-1)
 
     total = departures @ departures + 1e-9
-    with_one = total - explained(sums[-1], sizes[-1])
+    with_one = max(total - explained(sums[-1], sizes[-1]), 1e-12)
     before = splits - 1
     with_two = (
         total - explained(sums[before], sizes[before]) - explained(sums[-1] - sums[before], sizes[-1] - sizes[before])
     )
-    left = with_two.min() / with_one
+    split = int(splits[with_two.argmin()])
+    left = max(with_two.min(), 1e-12) / with_one
+    difference = np.sqrt(max(with_one - with_two.min(), 0) * (1 / split + 1 / (len(departures) - split)))
     is_clear = left < 1 - _LEAST_EXPLAINED and -len(departures) / 2 * np.log(left) > _LEAST_GAIN
-    return int(splits[with_two.argmin()]) if is_clear else 0
+    return split if is_clear and difference > _LEAST_DIFFERENCE else 0
 
 
 def weekly_before(series: Series, change: int) -> Series:
