@@ -1,6 +1,6 @@
 """`track`'s forecasts of real epidemics, one to four weeks ahead, beside a flat baseline.
 
-Usage: python -m benchmarks.forecasts FOLDER, where the folder holds the files that docs/tracking.md lists.
+Usage: python -m benchmarks.forecasts FOLDER, where the folder holds the files that docs/tracking-method.md lists.
 Places are sorted by name. The settings were chosen on the first, third and so on; the others are held out.
 """
 

@@ -119,6 +119,9 @@ def fitted(
         for table, alpha in zip(ahead, (0.4, 0.13), strict=False):
             values = table.loc[table["stream"] == name, "value"].to_numpy().reshape(-1, 3)
             times = data.label(data.horizon + usual_interval(data) * (np.arange(len(values)) + 0.5))
+            if table is ahead[0]:  # the curve goes on from its last fitted value
+                values = np.vstack([curve[["lower", "estimate", "upper"]].to_numpy()[-1] * factor[-1], values])
+                times = np.append(middles[-1], times)
             ax.fill_between(times, values[:, 0], values[:, 2], color=colour, alpha=alpha, linewidth=0)
             if table is ahead[0]:
                 ax.plot(times, values[:, 1], "--", color=colour, linewidth=1.3)

@@ -62,7 +62,8 @@ def findings(result: Result) -> list[Finding]:
     unit = f" {time_unit(result.data)}"
 
     def row(name: str, title: str, meaning: str, unit: str = "", scale: float = 1.0) -> list[Finding]:
-        if math.isnan(estimate_of(result).rows.get(name, math.nan)):
+        needs_no_drift = name in ("final_size", "attack_rate") and not isinstance(result, Track)
+        if math.isnan(estimate_of(result).rows.get(name, math.nan)) or (needs_no_drift and result.specification.drift):
             return []
         estimate, lower, upper = table.loc[name] * scale
         value = NOT_DETERMINED if name in open_ends_of(result) else _rounded(estimate) + unit

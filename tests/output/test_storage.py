@@ -49,6 +49,17 @@ def test_format_1_tables_and_profiles_still_open():
     )
 
 
+@pytest.mark.parametrize("kind", ["track", "drifting"])
+def test_format_2_still_opens(kind):
+    folder = KEPT.with_name("format_2")
+    loaded, expected = dsa.load(folder / f"{kind}.dsa"), json.loads((folder / "expected.json").read_text())[kind]
+    np.testing.assert_allclose(loaded.summary().loc["R0"], expected["R0"], rtol=1e-9)
+    assert loaded.data.completeness == (0.9,) and loaded.model.generation.mean == 5.5
+    np.testing.assert_allclose(loaded.model.drift.path, expected["path"], atol=1e-6)
+    if kind == "track":
+        assert dsa.forecast(loaded, 7)["value"].notna().all()
+
+
 def test_every_part_of_a_model_is_kept():
     model = dsa.SIR(
         dist.Uniform(0, 0.1),

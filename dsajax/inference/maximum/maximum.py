@@ -92,7 +92,21 @@ def _ratio_intervals(surface: Surface, level: float) -> RatioIntervals:
     rows = np.flatnonzero(np.isfinite(estimates) & [not is_path(name) for name in surface.problem.row_names])
     ends = np.full((len(estimates), 2), np.nan)
     ends[rows], points = interval_ends(surface, rows.tolist(), threshold_for(level))
+    if _drift_needs_no_depletion(surface, points, threshold_for(level)):
+        names = surface.problem.row_names
+        ends[names.index("rho"), 0] = -np.inf
+        ends[[names.index("n_effective"), names.index("final_size")], 1] = np.inf
     return RatioIntervals(_as_values(surface, ends), points)
+
+
+def _drift_needs_no_depletion(surface: Surface, points: Points, threshold: float) -> bool:
+    """Whether a drift alone explains the data. The likelihood is then level all the way to an endless population."""
+    space = surface.problem.space
+    if space.path_map is None or "rho" not in space.names or surface.problem.design.population is not None:
+        return False
+    at = space.names.index("rho")
+    inside = points.x[surface.top - points.objective <= 1.001 * threshold]
+    return bool(space.touching(inside)[:, 0, at].any() and not space.binding[0, at])
 
 
 def wald_intervals(surface: Surface, level: float) -> np.ndarray:

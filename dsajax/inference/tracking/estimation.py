@@ -9,6 +9,7 @@ from dsajax._hints import Prior
 from dsajax.inference.results.waves import wave_start
 from dsajax.inference.tracking import averaging
 from dsajax.inference.tracking.approximation import KNOTS, Setting, anchored, weekday_factors
+from dsajax.inference.tracking.future import saturation_for
 from dsajax.inference.tracking.paths import Paths
 from dsajax.inference.tracking.scenarios import Scenarios, scenarios_for
 from dsajax.inference.tracking.series import Series
@@ -139,6 +140,7 @@ def estimate(
         weekday = np.ones((count, 7)) if prior.weekday_sd == averaging.NO_WEEKDAYS else weekday_factors(drawn.points)
         stretches.append(_Reporting(times[window.own_last], weekday, drawn.dispersion))
 
+    highest = central[windows[-1].first :].max()
     paths = Paths(
         log_infections=log_infections,
         log_reproduction=log_reproduction,
@@ -150,6 +152,6 @@ def estimate(
         level=drawn.level,
         depletion=drawn.depletion,
         wave_cases=np.full(count, wave_cases),
-        highest=np.full(count, central[windows[-1].first :].max()),
+        saturation=np.full(count, saturation_for(highest, wave_cases, known.typical_size)),
     )
     return Estimated(paths, np.array([each.end for each in stretches]), unsettled)

@@ -22,6 +22,9 @@ _VOLATILITY_SD = 0.4  # and is uncertain by this much, on a log scale
 # Transmission saturates as (1 + infections / c) ** -2, with c this many times the highest rate lately seen.
 _SATURATION = 4.5
 _CAUTION = 2
+# An expected size already says where the wave turns, so while the guess stands, c is this much higher again.
+_SATURATION_WITH_SIZE = 2.5
+_GUESS_STANDS = 3  # until the wave has this many times the cases expected
 # It recovers as this power of a fall in infections.
 _RELAXATION = 0.08
 # Where transmission has drifted less than this, nobody seems to respond, and the response fades out.
@@ -34,6 +37,11 @@ class Future(NamedTuple):
 
     infections: np.ndarray
     log_reproduction: np.ndarray
+
+
+def saturation_for(highest: float, wave_cases: float, typical_size: float) -> float:
+    guess_stands = wave_cases < _GUESS_STANDS * typical_size
+    return _SATURATION * highest * (_SATURATION_WITH_SIZE if guess_stands else 1)
 
 
 def future(paths: Paths, timeline: Timeline, cells: int, seed: int) -> Future:
@@ -54,7 +62,7 @@ def future(paths: Paths, timeline: Timeline, cells: int, seed: int) -> Future:
     weights = np.ascontiguousarray(paths.generation_weights.T[::-1])
     ceiling = highest_log_reproduction(paths.generation_weights)
     responsiveness = paths.drift_sd**2 / (paths.drift_sd**2 + _LEAST_RESPONSIVE_DRIFT**2)
-    saturation = _SATURATION * paths.highest
+    saturation = paths.saturation
     current = infections[lags - 1]
     susceptible = 1 - paths.depletion
     share_per_case = paths.depletion / paths.wave_cases

@@ -20,7 +20,7 @@ class Paths(NamedTuple):
     level: np.ndarray  # log R0 of the current wave
     depletion: np.ndarray  # the share of its effective population that it has used up
     wave_cases: np.ndarray  # the infections that used up that share
-    highest: np.ndarray  # infections in a cell
+    saturation: np.ndarray  # the infections in a cell at which people respond strongly
 
 
 def pooled(several: list[Paths]) -> Paths:

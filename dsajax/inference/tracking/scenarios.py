@@ -13,7 +13,7 @@ from scipy import special, stats
 from dsajax._hints import Prior
 
 _STEADY_CHANCE = 0.5
-_STEADY_CHANCE_WITH_SIZE = 0.2
+_STEADY_CHANCE_WITH_SIZE = 0.1
 # Most waves of a disease that is already about have a log R0 near 0.15. A new one may have any.
 _LEVELS = np.geomspace(0.02, 3, 56)
 _USUAL_LEVEL = stats.norm(0.15, 0.1)

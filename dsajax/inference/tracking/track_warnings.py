@@ -57,7 +57,7 @@ def overruled_size(typical_size: float, wave_cases: float) -> list[Notice]:
         return []
     message = (
         f"This wave already has about {figure(wave_cases, 3)} cases, more than the {figure(typical_size, 3)} expected. "
-        "The data overrule the guess, but it may still make the forecast turn too soon. Raise it, or leave it out."
+        "The data can overrule the guess, but it may still make the forecast turn too soon. Raise it, or leave it out."
     )
     return [Notice("expected_size_passed", message)]
 
