@@ -1,13 +1,13 @@
-"""The commands."""
+"""The commands that analyse data. `model_commands` has those that need only a model."""
 
 from pathlib import Path
-from typing import Annotated, Any, cast
+from typing import Annotated, Any
 
 import typer
 
 import dsajax as dsa
-from dsajax._errors import InputError, positive_number, whole_number
-from dsajax.cli import inputs, printing
+from dsajax._errors import InputError
+from dsajax.cli import inputs, model_commands, printing
 from dsajax.cli.flags import (
     Json,
     Modelling,
@@ -24,7 +24,6 @@ from dsajax.cli.flags import (
 
 # Plain help, since Rich would double the time that it takes.
 app = typer.Typer(rich_markup_mode=None, add_completion=False, pretty_exceptions_enable=False, no_args_is_help=True)
-Table = Annotated[Path | None, flag("Write the CSV here, not to standard output.", "FILE")]
 
 
 def _version(asked: bool) -> None:
@@ -218,68 +217,8 @@ def inspect(source: Source, reading: Reading, as_json: Json = False) -> None:
     printing.print_warnings(data.reading.warnings)
 
 
-@app.command()
-@grouped
-def simulate(
-    modelling: Modelling,
-    population: Annotated[int, flag("How many are initially susceptible. Default 10000.", "N")] = 10_000,
-    horizon: Annotated[float | None, flag("When observation ends. By default, with the outbreak.", "TIME")] = None,
-    interval: Annotated[float, flag("The length of each count's interval. Default 1.", "TIME")] = 1.0,
-    sample: Annotated[int | None, flag("Count only this many cases of each stream, at random.", "N")] = None,
-    linelist: Annotated[bool, flag("Give each case's exact times in place of counts.", None, "--linelist")] = False,
-    method: Annotated[str, flag("network (default) or sellke.", "NAME")] = "network",
-    seed: Annotated[int, flag("Default 0.", "N")] = 0,
-    out: Table = None,
-    as_json: Json = False,
-) -> None:
-    """Simulate an exact outbreak, as CSV. Give every parameter with --fix."""
-    import numpy as np
-    import pandas as pd
-
-    outbreak = dsa.simulate(inputs.model_from(modelling, []), population, seed=seed, method=cast(Any, method))
-    if linelist and sample is not None:
-        raise InputError("--sample applies to counts. Leave out --linelist.")
-    if linelist:
-        end = np.inf if horizon is None else positive_number("--horizon", horizon)
-        table = pd.DataFrame(
-            {"infection_time": outbreak.report_times, "recovery_time": outbreak.recovery_times[: outbreak.final_size]}
-        )
-        table = table.where(table <= end).dropna(subset="infection_time")
-    else:
-        data = outbreak.data(horizon, interval=interval, sample=sample)
-        counts = {name: getattr(data, name).values.astype(int) for name in data.events}
-        table = pd.DataFrame({"time": data.infections.edges[:-1], **counts})
-    _print_table(table, out, as_json, {"population": population, "final_size": outbreak.final_size, "seed": seed})
-
-
-@app.command()
-@grouped
-def solve(
-    modelling: Modelling,
-    horizon: Annotated[float, flag("The last time. Default 100.", "TIME")] = 100.0,
-    interval: Annotated[float, flag("The time between rows. Default 1.", "TIME")] = 1.0,
-    solver: Solver = "renewal",
-    out: Table = None,
-    as_json: Json = False,
-) -> None:
-    """Solve the mean-field equations, as CSV. Give every parameter with --fix."""
-    import numpy as np
-    import pandas as pd
-
-    rows = positive_number("--horizon", horizon) / positive_number("--interval", interval)
-    times = interval * np.arange(whole_number("--horizon over --interval", np.floor(rows + 1e-9), 1, 1_000_000) + 1)
-    model = inputs.model_from(modelling, [])
-    found = dsa.solve(model, times, step=modelling.step, method=cast(Any, solver))
-    names = ["susceptible", "infected", "recovered", "incidence", "reproduction_number"]
-    names += ["exposed"] * (model.latent is not None) + ["reported"] * (model.delay is not None)
-    _print_table(pd.DataFrame({"time": times, **{name: getattr(found, name) for name in names}}), out, as_json, {})
-
-
-def _print_table(table: Any, out: Path | None, as_json: bool, facts: dict[str, Any]) -> None:
-    if out is not None or not as_json:
-        printing.write_table(table, out)
-    if as_json:
-        printing.print_json(facts | table.to_dict("list"))
+app.command()(model_commands.simulate)
+app.command()(model_commands.solve)
 
 
 @app.command()

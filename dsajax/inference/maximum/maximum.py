@@ -17,10 +17,12 @@ from dsajax.inference.optimise.likelihood_ratio import interval_ends, threshold_
 from dsajax.inference.optimise.local_runs import Points
 from dsajax.inference.optimise.surface import Surface, survey
 from dsajax.inference.problem.limits import space_for
-from dsajax.inference.problem.objective import problem_for
+from dsajax.inference.problem.objective import Problem, problem_for
 from dsajax.inference.results.result import Result
 from dsajax.models.drift import is_path
 from dsajax.models.slots import slots
+
+_NEGLIGIBLE_DEPLETION = 0.005
 
 
 class RatioIntervals(NamedTuple):
@@ -92,21 +94,23 @@ def _ratio_intervals(surface: Surface, level: float) -> RatioIntervals:
     rows = np.flatnonzero(np.isfinite(estimates) & [not is_path(name) for name in surface.problem.row_names])
     ends = np.full((len(estimates), 2), np.nan)
     ends[rows], points = interval_ends(surface, rows.tolist(), threshold_for(level))
-    if _drift_needs_no_depletion(surface, points, threshold_for(level)):
-        names = surface.problem.row_names
-        ends[names.index("rho"), 0] = -np.inf
-        ends[[names.index("n_effective"), names.index("final_size")], 1] = np.inf
-    return RatioIntervals(_as_values(surface, ends), points)
+    return RatioIntervals(_as_values(surface, _opened_by_drift(surface.problem, ends)), points)
 
 
-def _drift_needs_no_depletion(surface: Surface, points: Points, threshold: float) -> bool:
-    """Whether a drift alone explains the data. The likelihood is then level all the way to an endless population."""
-    space = surface.problem.space
-    if space.path_map is None or "rho" not in space.names or surface.problem.design.population is not None:
-        return False
-    at = space.names.index("rho")
-    inside = points.x[surface.top - points.objective <= 1.001 * threshold]
-    return bool(space.touching(inside)[:, 0, at].any() and not space.binding[0, at])
+def _opened_by_drift(problem: Problem, ends: np.ndarray) -> np.ndarray:
+    """If a drift explains the data with next to no depletion, the likelihood is level up to any population."""
+    space = problem.space
+    design = problem.design
+    if space.path_map is None or "rho" not in space.names or design.population is not None:
+        return ends
+    rho, *sizes = (problem.row_names.index(name) for name in ("rho", "n_effective", "final_size"))
+    cases = design.streams[design.leading_stream].weights.sum() / design.per_case[design.leading_stream]
+    if space.binding[0, rho] or ends[sizes, 1].max() < np.log(cases / _NEGLIGIBLE_DEPLETION):
+        return ends
+    opened = ends.copy()
+    opened[rho, 0] = -np.inf
+    opened[sizes, 1] = np.inf
+    return opened
 
 
 def wald_intervals(surface: Surface, level: float) -> np.ndarray:

@@ -9,6 +9,7 @@ from dsajax._hints import Prior
 from dsajax.inference.results.waves import wave_start
 from dsajax.inference.tracking import averaging
 from dsajax.inference.tracking.approximation import KNOTS, Setting, anchored, weekday_factors
+from dsajax.inference.tracking.evidence import Wave
 from dsajax.inference.tracking.future import saturation_for
 from dsajax.inference.tracking.paths import Paths
 from dsajax.inference.tracking.scenarios import Scenarios, scenarios_for
@@ -81,7 +82,7 @@ def _log_typical(series: Series, width: float) -> float:
 
 def _wave(
     central: np.ndarray, knots: np.ndarray, timeline: Timeline, known: Knowledge, is_introduced: bool
-) -> tuple[averaging.Wave, Scenarios, float]:
+) -> tuple[Wave, Scenarios, float]:
     """The wave at the end of these infections, its scenarios, and its cases so far. `knots` are cells."""
     start = wave_start(central, timeline.generation_time / timeline.width)
     so_far = np.append(np.zeros(start + 1), central[start:].cumsum())
@@ -91,7 +92,7 @@ def _wave(
     onset = (
         -np.expm1(-np.maximum(knots - start, 0) * timeline.width / timeline.memory) if start else np.ones(len(knots))
     )
-    return averaging.Wave(onset, so_far[knots] / cases), scenarios, cases
+    return Wave(onset, so_far[knots] / cases), scenarios, cases
 
 
 def estimate(

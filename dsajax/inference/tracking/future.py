@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsajax.inference.tracking.averaging import TYPICAL_DRIFT
+from dsajax.inference.tracking.evidence import TYPICAL_DRIFT
 from dsajax.inference.tracking.incidence import highest_log_reproduction
 from dsajax.inference.tracking.paths import Paths
 from dsajax.inference.tracking.timeline import Timeline, between_knots

@@ -84,7 +84,7 @@ def _unusual_departures(counts: np.ndarray, exposure: np.ndarray, day: np.ndarra
     departures = kept - median_filter(kept, _NEIGHBOURS[is_daily], mode="nearest")
     # A second difference of independent errors has six times their variance.
     scatter = (_DEVIATIONS_PER_MEDIAN * np.median(np.abs(np.diff(kept, 2)))) ** 2 / 6 if len(kept) > 2 else np.inf
-    by_chance = np.exp(departures - log_counts[~is_missing])
+    by_chance = np.exp(np.maximum(departures, 0) - log_counts[~is_missing])  # Poisson, at the smaller of the two
     limit = np.maximum(_UNUSUAL_DEVIATIONS * np.sqrt(2 * scatter + by_chance), _LEAST_UNUSUAL)
     found = np.full(len(counts), _WORTHLESS)
     found[~is_missing] = np.where(np.abs(departures) > limit, departures, 0)

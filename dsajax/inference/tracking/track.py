@@ -7,7 +7,7 @@ The files beside this one take it in turn:
 |---|---|
 | `series`, `weekday_changes`, `timeline` | Prepare the counts, and cut time into cells, knots and windows |
 | `incidence`, `approximation` | Make a window's likelihood a quadratic in the path of log R_t |
-| `scenarios`, `averaging` | Average over the drift's size, the scatter and the effective population |
+| `scenarios`, `evidence`, `averaging` | Average over the drift's size, the scatter and the effective population |
 | `estimation`, `paths` | Draw the past, window by window |
 | `future`, `course` | Carry each draw on, and give its curves |
 """
