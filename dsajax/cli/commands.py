@@ -169,7 +169,9 @@ def _saved_fit(source: Source, reading: Reading, modelling: Modelling) -> Any:
 
     if source.file is None or not is_saved_result(source.file):
         return None
-    for name in {*inputs.changed(source), *inputs.changed(reading), *inputs.changed(modelling)} - {"file", "seed"}:
+    given = inputs.changed(source) | inputs.changed(reading) | inputs.changed(modelling)
+    defaults = {name for name in ("contact", "infectious") if given.get(name) == "exponential"}
+    for name in set(given) - defaults - {"file", "seed"}:
         raise InputError(f"A saved fit has its own data and model. Leave out --{name.replace('_', '-')}.")
     inputs.use_cache()
     return dsa.load(source.file)

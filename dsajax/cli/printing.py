@@ -6,6 +6,7 @@ import shlex
 import shutil
 import sys
 import textwrap
+import warnings
 from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
@@ -129,10 +130,10 @@ def deliver(result: Any, output: Output, profiled: Iterable[str] = ()) -> None:
     print_warnings(result.warnings)
     if output.csv is not None:
         write_table(result.summary() if ahead is None else ahead, output.csv, index=ahead is None)
-    if output.hub is not None:
-        write_table(_hub_table(result, output, output.location), output.hub)
     if output.report is not None:
         dsa.report(result, output.report, days=output.forecast or 28)
+    if output.hub is not None:
+        write_table(_hub_table(result, output, output.location), output.hub)
 
 
 def _hub_table(result: Any, output: Output, location: str | None) -> Any:
@@ -141,7 +142,12 @@ def _hub_table(result: Any, output: Output, location: str | None) -> Any:
     if output.forecast is None and (warning := forecast_warning(result)):
         print(warning, file=sys.stderr)
     weeks = math.ceil((output.forecast or 28) / 7)
-    return dsa.hub_forecast(result, output.target or "wk inc cases", location or "all", weeks=weeks)
+    with warnings.catch_warnings(record=True) as raised:
+        table = dsa.hub_forecast(result, output.target or "wk inc cases", location or "all", weeks=weeks)
+    for each in raised:
+        if each.category is UserWarning:
+            print(f"Warning: {each.message}", file=sys.stderr)
+    return table
 
 
 def _forecast_record(table: Any) -> dict[str, Any]:

@@ -1,5 +1,7 @@
 """`hub_forecast`: a forecast in the hubverse format."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 
@@ -11,9 +13,10 @@ from dsajax.output.forecast import drawn_counts
 from dsajax.output.scoring import HUB_QUANTILES
 
 _MOST_WEEKS = 520
+_SUNDAY = 6
 
 
-def check_weekly(data: Data) -> None:
+def _check_weekly(data: Data) -> None:
     if not data.is_dated or data.infections is None:
         raise InputError("A hub forecast is of cases by calendar week, so it needs infections with dates.")
     if usual_interval(data) > 7:
@@ -35,10 +38,16 @@ def hub_forecast(result: Result, target: str, location: str, *, weeks: int = 4) 
     check_result(result, "hub_forecast")
     weeks = whole_number("weeks", weeks, 1, _MOST_WEEKS)
     data = result.data
-    check_weekly(data)
+    _check_weekly(data)
     next_day = pd.Timestamp(data.label(data.horizon).item()).ceil("D")
     is_daily = usual_interval(data) <= 1
-    days_gone = (next_day.dayofweek + 1) % 7 if is_daily else 0
+    if not is_daily and next_day.day_of_week != _SUNDAY:
+        warnings.warn(
+            f"These weeks start on {next_day.day_name()}s, and hubs usually take weeks from Sunday to Saturday. "
+            'If your file dates each week by its end, read it with date_marks="end" (--date-marks end).',
+            stacklevel=2,
+        )
+    days_gone = (next_day.day_of_week + 1) % 7 if is_daily else 0
     step = 1 if is_daily else 7
     edges = np.maximum(data.time_of(next_day) + np.arange(-days_gone, 7 * weeks - days_gone + 1, step), 0)
     totals = _with_known_days(drawn_counts(result, edges), edges, data).reshape(-1, weeks, 7 // step).sum(2)

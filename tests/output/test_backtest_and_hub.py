@@ -53,6 +53,12 @@ def test_a_hub_forecast_dates_weeks_by_their_end():
     np.testing.assert_allclose(values[:, 11], dsa.forecast(result, 28, quantiles=[0.5])["value"], rtol=0.03)
 
 
+def test_weeks_that_were_dated_by_their_end_get_a_warning():
+    from_saturday = dsa.Data(dsa.Counts(WEEKLY, 7 * np.arange(15)), origin="2021-01-09")
+    with pytest.warns(UserWarning, match="Saturdays.*--date-marks end"):
+        dsa.hub_forecast(dsa.track(from_saturday, COVID), "cases", "here")
+
+
 def test_daily_counts_fill_the_week_that_has_begun():
     counts = rise_and_fall()[:97]  # to a Friday
     table = dsa.hub_forecast(dsa.track(counted(counts), COVID), "cases", "here", weeks=1)

@@ -19,6 +19,7 @@ _WEEKS_COMPARED = 7
 # Zeros are missing reports if the counts on both sides of them imply at least this many cases.
 _IMPOSSIBLE_ZERO = 25
 _COUNTS_BESIDE = 3
+_LONGEST_AWAITED = {True: 7, False: 2}  # more zeros than this at the end are taken at their word
 _WORTHLESS = 100.0  # a departure that leaves a count no weight
 _DEVIATIONS_PER_MEDIAN = 1.48
 
@@ -79,6 +80,9 @@ def _unusual_departures(counts: np.ndarray, exposure: np.ndarray, day: np.ndarra
         log_exposure = log_exposure + _weekday_effects(log_counts - log_exposure, day)
     log_rates = log_counts - log_exposure
     is_missing = (counts == 0) & (_rates_beside(log_rates, counts > 0) + log_exposure > np.log(_IMPOSSIBLE_ZERO))
+    last_case = int(np.flatnonzero(counts)[-1])
+    if len(counts) - 1 - last_case > _LONGEST_AWAITED[is_daily]:
+        is_missing[last_case:] = False
 
     kept = log_rates[~is_missing]
     departures = kept - median_filter(kept, _NEIGHBOURS[is_daily], mode="nearest")

@@ -67,6 +67,7 @@ def test_a_constant_model_that_misses_the_curve_says_so_first(tmp_path):
     assert page.index("use track") < page.index("<h2>")
 
 
+@pytest.mark.slow
 def test_a_drift_follows_a_step_in_transmission(drifting):
     table = drifting.reproduction_numbers()
     truth = np.where(np.arange(84) < 60, 1.35, 0.8)
@@ -75,6 +76,7 @@ def test_a_drift_follows_a_step_in_transmission(drifting):
     assert ((table["lower"] <= truth) & (truth <= table["upper"]))[14:].mean() > 0.75
 
 
+@pytest.mark.slow
 def test_its_forecast_carries_future_drift(drifting, tmp_path):
     table = dsa.forecast(drifting, 28, quantiles=[0.025, 0.975], kind="curve")
     lower, upper = table["value"].to_numpy().reshape(-1, 2).T
