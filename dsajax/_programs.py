@@ -6,6 +6,7 @@ the arguments' structure and on the source, so a later run goes straight to the 
 
 import contextlib
 import functools
+import gc
 import hashlib
 import importlib
 import json
@@ -31,6 +32,7 @@ T = TypeVar("T")
 
 _MOST_KEPT = 200
 _folder: Path | None = None
+_in_memory: list[dict[tuple, Any]] = []
 
 
 def keep_programs_in(folder: Path) -> None:
@@ -43,11 +45,20 @@ def keep_programs_in(folder: Path) -> None:
         jax.config.update("jax_enable_compilation_cache", False)
 
 
+def forget_programs() -> None:
+    """Free every compiled program. Each holds memory maps, of which a process may have only so many."""
+    for compiled in _in_memory:
+        compiled.clear()
+    jax.clear_caches()
+    gc.collect()
+
+
 def program(function: Callable[P, T]) -> Callable[P, T]:
     """Like `equinox.filter_jit`, for functions that return arrays in tuples, dictionaries and named tuples."""
     inline = eqx.filter_jit(function)
     compiled: dict[tuple, Callable[..., T]] = {}
     locks: dict[tuple, threading.Lock] = {}
+    _in_memory.append(compiled)
 
     @functools.wraps(function)
     def call(*args: P.args, **kwargs: P.kwargs) -> T:

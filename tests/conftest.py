@@ -6,6 +6,7 @@ import pytest
 from hypothesis import settings
 
 import dsajax as dsa
+from dsajax._programs import forget_programs
 from dsajax.cli.inputs import use_cache
 from tests.helpers import GAMMA, daily
 
@@ -22,6 +23,14 @@ def shared_programs(tmp_path_factory):
         patch.setenv("DSAJAX_CACHE_DIR", str(base.parent if "PYTEST_XDIST_WORKER" in os.environ else base))
         use_cache()
         yield
+
+
+@pytest.fixture(autouse=True)
+def room_for_programs():
+    """Linux allows a process 65,530 memory maps, and one worker compiles enough programs to come near that."""
+    maps = Path("/proc/self/maps")
+    if maps.exists() and maps.read_bytes().count(b"\n") > 40_000:
+        forget_programs()
 
 
 @pytest.fixture

@@ -118,7 +118,7 @@ def test_nuts_agrees_with_the_approximation(drifting):
     flat = dataclasses.replace(
         DRIFTING, rho=dist.LogUniform(1e-7, 0.1), R0=dist.LogUniform(0.3, 5), drift=dsa.Drift(dist.LogUniform(0.01, 2))
     )
-    posterior = dsa.sample(flat, drifting.data, chains=2, draws=400, warmup=400)
+    posterior = dsa.sample(flat, drifting.data)
     exact, approximate = posterior.reproduction_numbers(), drifting.reproduction_numbers()
     width = exact["upper"] - exact["lower"]
     for end in ("lower", "upper"):
