@@ -33,7 +33,7 @@ jax.tree_util.register_static(Data)
 # For exact times under an intervention whose date is estimated: several to each step of a usual grid.
 _TIME_BINS = 384
 # Counts that typically cover more days than this average the weekdays away.
-_LONGEST_WITH_WEEKDAYS = 4
+LONGEST_WITH_WEEKDAYS = 4
 _A_MONDAY = datetime.datetime(2001, 1, 1)
 
 
@@ -96,7 +96,7 @@ def _check_reporting(model: Model, data: Data) -> None:
     counts = [stream for stream in data.events.values() if isinstance(stream, Counts)]
     if not counts:
         raise InputError("noise and weekday describe counts, and these data have none. Leave them out.")
-    if model.weekday is not None and all(np.median(np.diff(each.edges)) > _LONGEST_WITH_WEEKDAYS for each in counts):
+    if model.weekday is not None and all(np.median(np.diff(each.edges)) > LONGEST_WITH_WEEKDAYS for each in counts):
         raise InputError("A weekday effect needs daily counts, and these cover several days. Leave it out.")
 
 

@@ -15,7 +15,7 @@ from dsajax._text import counted, figure
 from dsajax.data.dataset import Data
 from dsajax.data.description import in_words
 from dsajax.data.streams import Counts
-from dsajax.inference.results.bands import completeness_of, observed_counts, usual_interval
+from dsajax.inference.results.bands import complete_counts, usual_interval
 from dsajax.inference.tracking.track import ExpectedSize, Request, checked_request, infections_alone, tracked
 from dsajax.inference.workers import spread
 from dsajax.models.law import Law
@@ -191,11 +191,7 @@ def backtest(
     """
     request = checked_request(generation, expected_size, delay, weekday, seed)
     data = infections_alone(data)
-    counts = observed_counts(data, "infections")
-    is_complete = counts.observed & (completeness_of(data, "infections", counts) == 1)
-    study = _Study(
-        request, data, Counts(counts.values, counts.edges, observed=is_complete), positive_number("days", days)
-    )
+    study = _Study(request, data, complete_counts(data, "infections"), positive_number("days", days))
     cut_offs = _cut_offs(study, ends)
     if not cut_offs:
         raise InputError(f"These data are too short to backtest. {_NEEDS}")

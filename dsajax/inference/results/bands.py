@@ -53,15 +53,20 @@ def completeness_of(data: Data, name: str, counts: Counts) -> np.ndarray:
     return reported_shares(data.completeness if name == "infections" else (), len(counts.values))
 
 
+def complete_counts(data: Data, name: str) -> Counts:
+    """`observed_counts`, with those that are still incomplete taken as unobserved."""
+    counts = observed_counts(data, name)
+    return Counts(counts.values, counts.edges, observed=counts.observed & (completeness_of(data, name, counts) == 1))
+
+
 def counted_between(data: Data, name: str, edges: np.ndarray) -> np.ndarray:
     """The cases between other edges than the data's own; NaN where they were not counted in full."""
     if name not in data.streams:
         return np.full(len(edges) - 1, np.nan)
-    counts = observed_counts(data, name)
-    is_whole = counts.observed & (completeness_of(data, name, counts) == 1)
+    counts = complete_counts(data, name)
     cases, covered = (
         np.diff(np.interp(edges, counts.edges, np.append(0, each.cumsum())))
-        for each in (counts.values, is_whole * np.diff(counts.edges))
+        for each in (counts.values, counts.observed * np.diff(counts.edges))
     )
     return np.where(np.isclose(covered, np.diff(edges)), cases, np.nan)
 

@@ -1,1 +1,1 @@
-"""R_t and forecasts for an epidemic whose transmission changes: `track`. docs/tracking.md gives the method."""
+"""R_t and forecasts for an epidemic whose transmission changes: `track`. See docs/tracking-method.md."""

@@ -8,9 +8,8 @@ from scipy.ndimage import median_filter
 from dsajax.data.completeness import share_variance
 from dsajax.data.dataset import Data
 from dsajax.inference.results.bands import completeness_of, observed_counts, usual_interval
-from dsajax.likelihood.design import week_phase, weekday_shares
+from dsajax.likelihood.design import LONGEST_WITH_WEEKDAYS, week_phase, weekday_shares
 
-_LONGEST_WITH_WEEKDAYS = 4  # days in a count
 # A count is unusual if it departs from its neighbours by this many deviations, and by this much on a log scale.
 _UNUSUAL_DEVIATIONS = 4
 _LEAST_UNUSUAL = 0.4
@@ -44,7 +43,7 @@ class Series(NamedTuple):
 def may_have_weekdays(data: Data) -> bool:
     """Counts without dates are taken for days if they come at intervals of one."""
     interval = usual_interval(data)
-    return 0.5 < interval < _LONGEST_WITH_WEEKDAYS if data.is_dated else interval == 1
+    return 0.5 < interval < LONGEST_WITH_WEEKDAYS if data.is_dated else interval == 1
 
 
 def series_of(data: Data) -> Series:

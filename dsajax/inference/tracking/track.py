@@ -83,7 +83,6 @@ def checked_request(
     return Request(model, expected_size, weekday, random_seed(seed))
 
 
-@in_float64
 def track(
     data: Data,
     generation: Law | None = None,
