@@ -25,7 +25,9 @@ def ranks(seed: int) -> np.ndarray:
     chances = -np.diff(dsa.solve(model_of(*truth), np.arange(DAYS + 1)).susceptible).clip(max=0)
     data = dsa.Data(dsa.Counts(random.multinomial(CASES, chances / chances.sum())))
     model = model_of(*(LogNormal(*each) for each in PRIORS.values()))
-    post = dsa.sample(model, data, chains=1, draws=4 * KEPT, warmup=500, seed=seed, step=2 / 3, progress=False)
+    post = dsa.sample(
+        model, data, chains=1, draws=4 * KEPT, warmup=500, seed=seed, step=2 / 3, calibrated=False, progress=False
+    )
     return (post.draws[list(PRIORS)][::4] < truth).sum().to_numpy()
 
 

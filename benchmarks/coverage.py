@@ -1,41 +1,74 @@
-"""How often 95% intervals hold the truth, on exact outbreaks of the paper's synthetic setting."""
+"""How often each kind of 95% interval holds the truth, on exact outbreaks."""
 
 import argparse
+from collections.abc import Callable
 
+import numpy as np
 import pandas as pd
 
 import dsajax as dsa
-from benchmarks.yardstick import POPULATION, TRUTH, show
+from benchmarks.settings import SETTINGS, Setting
+from benchmarks.yardstick import show
 from dsajax._runtime import in_threads
 
-TRUE_VALUES = pd.Series(
-    {"rho": TRUTH.rho, "contact.rate": 0.25, "infectious.mean": 9.0, "infectious.sd": 6**0.5, "R0": 2.25}
-)
-METHODS = ("Wald", "profile", "parametric", "resample", "outbreak")
+_REPLICATES = 192
+_SAMPLING = {"chains": 2, "draws": 500, "warmup": 480}
 
 
-def covered(seed: int, replicates: int, methods: tuple[str, ...] = METHODS) -> pd.DataFrame:
-    """From the daily infections and recoveries of one outbreak."""
-    data = dsa.simulate(TRUTH, POPULATION, seed=seed).data(80, interval=1)
-    fit, found = dsa.fit(dsa.SIR(infectious=dsa.Gamma()), data, progress=False), {}
-    for method in methods:
-        if method in ("Wald", "profile"):
-            table = fit.summary(method=method.lower())
-        else:
-            table = dsa.bootstrap(fit, replicates, method=method, seed=seed, progress=False).summary()
-        table = table.loc[TRUE_VALUES.index]
-        found[method] = (table["lower"] <= TRUE_VALUES) & (table["upper"] >= TRUE_VALUES)
-    return pd.DataFrame(found).T
+def _fit(setting: Setting, seed: int) -> dsa.Fit:
+    return dsa.fit(setting.model, setting.data(seed), progress=False)
 
 
-def study(outbreaks: int, replicates: int, methods: tuple[str, ...] = METHODS) -> pd.DataFrame:
-    tables = in_threads(lambda seed: covered(seed, replicates, methods), range(outbreaks))
-    return pd.concat(tables).groupby(level=0, sort=False).mean()
+def _of_fit(kind: str) -> Callable[[Setting, int], pd.DataFrame]:
+    return lambda setting, seed: _fit(setting, seed).summary(method=kind)
+
+
+def _of_bootstrap(method: str) -> Callable[[Setting, int], pd.DataFrame]:
+    def summary(setting: Setting, seed: int) -> pd.DataFrame:
+        return dsa.bootstrap(_fit(setting, seed), _REPLICATES, method=method, seed=seed, progress=False).summary()
+
+    return summary
+
+
+def _of_posterior(setting: Setting, seed: int) -> pd.DataFrame:
+    return dsa.sample(setting.model, setting.data(seed), seed=seed, progress=False, **_SAMPLING).summary()
+
+
+KINDS = {
+    **{kind: _of_fit(kind) for kind in ("calibrated", "profile", "wald")},
+    **{method: _of_bootstrap(method) for method in ("outbreak", "parametric", "resample")},
+    "posterior": _of_posterior,
+}
+
+
+def study(setting: Setting, kind: str, outbreaks: int) -> pd.DataFrame:
+    """By row: the share that held the truth, their median width over it, and the share with an open end."""
+    truth = pd.Series(setting.true_values)
+
+    def judged(seed: int) -> pd.DataFrame:
+        found = KINDS[kind](setting, seed).loc[truth.index]
+        return pd.DataFrame(
+            {
+                "covered": (found["lower"] <= truth) & (truth <= found["upper"]),
+                "width": (found["upper"] - found["lower"]) / truth,
+                "open": (found["lower"] == 0) | np.isinf(found["upper"]),
+            }
+        )
+
+    rows = pd.concat(in_threads(judged, range(outbreaks))).groupby(level=0, sort=False)
+    return rows.agg({"covered": "mean", "width": "median", "open": "mean"})
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--outbreaks", type=int, default=200)
-    parser.add_argument("--replicates", type=int, default=192)
-    table = study(**vars(parser.parse_args()))
-    show(["Interval", *table.columns], [[name, *(f"{each:.1%}" for each in row)] for name, row in table.iterrows()])
+    parser.add_argument("--settings", type=int, nargs="+", default=list(SETTINGS), choices=list(SETTINGS))
+    parser.add_argument("--kinds", nargs="+", default=["calibrated"], choices=list(KINDS))
+    parser.add_argument("--outbreaks", type=int, default=400)
+    asked = parser.parse_args()
+    for number in asked.settings:
+        for kind in asked.kinds:
+            table = study(SETTINGS[number], kind, asked.outbreaks)
+            cells = [
+                [name, f"{row.covered:.1%}", f"{row.width:.1%}", f"{row.open:.0%}"] for name, row in table.iterrows()
+            ]
+            show([f"{SETTINGS[number].title}: {kind}", "Covered", "Width", "Open"], cells)

@@ -75,7 +75,8 @@ def main() -> None:
     add("Value and gradient", in_a_loop(data), "1/50", "1/150")
     fit = dsa.fit(MODEL, data, progress=False)
     add("Warm fit, search included", seconds(lambda: dsa.fit(MODEL, data, progress=False), 7), 50, 15)
-    add("The same with all profile intervals", seconds(lambda: dsa.fit(MODEL, data, progress=False).summary(), 3))
+    fit.summary()
+    add("The same with its calibrated summary", seconds(lambda: dsa.fit(MODEL, data, progress=False).summary(), 7), 60)
     add("Derivative-free search over the yardstick (scaled)", derivative_free(counts))
     for method in ("parametric", "outbreak"):
         dsa.bootstrap(fit, 8, method=method, progress=False)
@@ -93,7 +94,7 @@ def main() -> None:
     dsa.simulate(TRUTH, 1000)
     add("Simulating a million people", seconds(lambda: dsa.simulate(TRUTH, 1_000_000), 3), 150)
     show(["Task", "Yardsticks", "Must", "Aim", "Seconds"], rows)
-    print(f"Best log-likelihood: {fit.log_likelihood:.3f}. {posterior[0]._facts()[-1]}")
+    print(f"Best log-likelihood: {fit.log_likelihood:.3f}. {posterior[0]._facts()[-2]}")
 
     times = dsa.simulate(TRUTH, 1_200_000).infection_times[:1_000_000]
     few, many = (in_a_loop(dsa.Data(times[::every])) for every in (1000, 1))

@@ -41,3 +41,7 @@ class Converted(Generic[Given, Kept]):
         def __get__(self, holder: object, owner: object = None) -> Kept: ...
 
         def __set__(self, holder: object, value: Given) -> None: ...
+
+
+IntervalKind: TypeAlias = Literal["calibrated", "profile", "wald"]
+INTERVAL_KINDS = ("calibrated", "profile", "wald")

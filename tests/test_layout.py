@@ -10,9 +10,9 @@ import dsajax as dsa
 
 LAYERS = [
     "models", "solvers", "data", "reading", "likelihood", "simulation", "datasets",
-    "inference.workers", "inference.problem", "inference.optimise", "inference.results", "inference.maximum",
-    "inference.replicates", "inference.mle", "inference.bootstrap", "inference.posterior", "inference.tracking",
-    "inference.compare",
+    "inference.workers", "inference.problem", "inference.optimise", "inference.calibration", "inference.results",
+    "inference.maximum", "inference.replicates", "inference.mle", "inference.bootstrap", "inference.posterior",
+    "inference.tracking", "inference.compare",
     "inference.batches", "output", "cli", "__main__",
 ]  # fmt: skip
 WITHOUT_JAX = ("data", "reading")

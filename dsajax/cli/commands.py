@@ -107,6 +107,7 @@ def fit(
     by: Annotated[str | None, flag("Fit each value of this column on its own.", "COL")] = None,
     scheduler: Scheduler = None,
     solver: Solver = "renewal",
+    intervals: Annotated[str, flag("calibrated (default), profile or wald.", "KIND")] = "calibrated",
 ) -> None:
     """Estimate by maximum likelihood."""
     printing.check_outputs(output, source.file)
@@ -119,6 +120,7 @@ def fit(
         "seed": source.seed,
         "step": modelling.step,
         "method": solver,
+        "intervals": intervals,
         "progress": output.progress,
     }
     if by is None:
@@ -188,6 +190,7 @@ def sample(
     draws: Annotated[int, flag("Kept from each chain. Default 1000.", "N")] = 1000,
     warmup: Annotated[int, flag("Iterations of each chain before those. Default 800.", "N")] = 800,
     target_accept: Annotated[float, flag("Nearer to 1 gives fewer divergences. Default 0.85.", "P")] = 0.85,
+    calibrated: Annotated[bool, flag("Allow for the outbreak's own chance and for extra scatter. Default yes.")] = True,
 ) -> None:
     """Draw from the Bayesian posterior with NUTS."""
     printing.check_outputs(output, source.file)
@@ -197,6 +200,7 @@ def sample(
         "draws": draws,
         "warmup": warmup,
         "target_accept": target_accept,
+        "calibrated": calibrated,
         "step": modelling.step,
     }
     result = dsa.sample(

@@ -72,13 +72,14 @@ def check_outputs(output: Output, *others: Path | None) -> None:
 
 def _record(result: Any) -> dict[str, Any]:
     from dsajax.data.description import describe
-    from dsajax.inference.results.result import open_ends_of
+    from dsajax.inference.results.result import open_ends_of, uncertainty_of
 
     fit = getattr(result, "fit", result)
     record = {
         "log_likelihood": getattr(fit, "log_likelihood", None),
         "converged": result.converged if fit is result else fit.converged,
         "estimates": result.summary().to_dict("index"),
+        "intervals": uncertainty_of(result)._asdict(),
         "not_determined": list(open_ends_of(result)),
         "warnings": [vars(each) for each in result.warnings],
         "data": describe(result.data),
@@ -183,7 +184,7 @@ def deliver_backtest(result: Any, output: Output) -> None:
 def deliver_many(table: Any, output: Output) -> None:
     import pandas as pd
 
-    from dsajax.inference.batches.many import shown_columns
+    from dsajax.inference.batches.many import intervals_sentence, shown_columns
 
     for each in table.fits.values():
         _stamp(each)
@@ -207,6 +208,7 @@ def deliver_many(table: Any, output: Output) -> None:
             .rename_axis(printable(table.index.name))
             .to_string()
         )
+        print(intervals_sentence(table))
         for name, each in ahead.items():
             print(_forecast_text(each, table.fits[name], printable(f"Forecast for {name}")))
     for name, row in table.iterrows():

@@ -8,17 +8,29 @@ import numpy as np
 import pandas as pd
 
 from dsajax._errors import InputError
+from dsajax._runtime import in_float64
 from dsajax.inference.bootstrap.bootstrap import Bootstrap
+from dsajax.inference.calibration.penalty import Charges, charges
+from dsajax.inference.calibration.sandwich import Sandwich, sandwich_at
+from dsajax.inference.maximum.anchoring import anchored_at
+from dsajax.inference.maximum.maximum import sandwich_of
 from dsajax.inference.mle.fit import Fit
 from dsajax.inference.posterior.posterior import Posterior
+from dsajax.inference.problem.limits import space_for
+from dsajax.inference.problem.objective import problem_for
 from dsajax.inference.results.result import Result, estimate_of
 
 
-def compare(results: Mapping[Any, Result] | Iterable[Result]) -> pd.DataFrame:
+@in_float64
+def compare(results: Mapping[Any, Result] | Iterable[Result], *, calibrated: bool = True) -> pd.DataFrame:
     """Rank fits by AIC, or posteriors by leave-one-out cross-validation; the best comes first.
+
+    `AIC` and `elpd_loo` take cases to be independent. `dependence` is how many more parameters each model is
+    charged for because they are not. `difference` and `weight` include that charge.
 
     Args:
         results: A list, or a dictionary by name, of results from the same data.
+        calibrated: False leaves the charge out.
     """
     if isinstance(results, Result | str) or not isinstance(results, Iterable):
         raise InputError("compare takes a list or a dictionary of results.")
@@ -34,11 +46,11 @@ def compare(results: Mapping[Any, Result] | Iterable[Result]) -> pd.DataFrame:
             )
     fits = [each.fit if isinstance(each, Bootstrap) else each for each in given]
     if all(isinstance(each, Fit) for each in fits):
-        table = _by_aic(fits)
+        table = _by_aic(fits, calibrated)
     elif any(isinstance(each, Fit) for each in fits):
         raise InputError("Fits are compared by AIC and posteriors by LOO. Give one kind at a time.")
     else:
-        table = _by_loo(given)
+        table = _by_loo(given, calibrated)
     table["warnings"] = [", ".join(dict.fromkeys(notice.code for notice in each.warnings)) for each in given]
     return table.set_axis(names).sort_values("difference", kind="stable")
 
@@ -50,7 +62,25 @@ def _names(results: list[Result]) -> list[str]:
     return [name if names.count(name) == 1 else f"{name} ({at})" for at, name in enumerate(names)]
 
 
-def _by_aic(fits: list[Any]) -> pd.DataFrame:
+def _charges(results: list[Any], merits: np.ndarray, calibrated: bool) -> Charges:
+    if not calibrated:
+        return Charges(np.zeros(len(results)), 1.0)
+    return charges(
+        [sandwich_of(each) if isinstance(each, Fit) else _sandwich_at_draw(each) for each in results], merits
+    )
+
+
+def _sandwich_at_draw(posterior: Posterior) -> Sandwich:
+    model = posterior.specification
+    estimate = estimate_of(posterior)
+    space = space_for(model, posterior.data, density=True)
+    with_path = space.coordinates(estimate.central)
+    problem = anchored_at(problem_for(model, posterior.data, space, estimate.grid), with_path)
+    seed = posterior.provenance["options"]["seed"]
+    return sandwich_at(model, posterior.data, problem, problem.space.standardised(with_path), seed)
+
+
+def _by_aic(fits: list[Any], calibrated: bool) -> pd.DataFrame:
     table = pd.DataFrame(
         {
             "log_likelihood": [each.log_likelihood for each in fits],
@@ -58,12 +88,15 @@ def _by_aic(fits: list[Any]) -> pd.DataFrame:
         }
     )
     table["AIC"] = 2 * (table["parameters"] - table["log_likelihood"])
-    table["difference"] = table["AIC"] - table["AIC"].min()
+    charged = _charges(fits, -table["AIC"].to_numpy(), calibrated)
+    table["dependence"] = charged.extra
+    criterion = (table["AIC"] + 2 * charged.extra) / charged.scale
+    table["difference"] = criterion - criterion.min()
     support = np.exp(-table["difference"] / 2)
     return table.assign(weight=support / support.sum())
 
 
-def _by_loo(posteriors: list[Any]) -> pd.DataFrame:
+def _by_loo(posteriors: list[Any], calibrated: bool) -> pd.DataFrame:
     import arviz
 
     with warnings.catch_warnings():
@@ -71,12 +104,15 @@ def _by_loo(posteriors: list[Any]) -> pd.DataFrame:
         found = [arviz.loo(each.idata, pointwise=True) for each in posteriors]
     old = arviz.__version__.startswith("0.")
     points = np.stack([np.ravel(each.loo_i if old else each.elpd_i) for each in found])
-    gaps = points[points.sum(1).argmax()] - points
+    charged = _charges(posteriors, points.sum(1), calibrated)
+    criterion = (points.sum(1) - charged.extra) / charged.scale
+    gaps = (points[criterion.argmax()] - points) / charged.scale
     return pd.DataFrame(
         {
             "elpd_loo": points.sum(1),
             "p_loo": [float(each.p_loo if old else each.p) for each in found],
-            "difference": gaps.sum(1),
+            "dependence": charged.extra,
+            "difference": criterion.max() - criterion,
             "difference_se": gaps.std(1) * points.shape[1] ** 0.5,
             "unreliable_points": [int((np.asarray(each.pareto_k) > 0.7).sum()) for each in found],
         }

@@ -23,12 +23,12 @@ def countable_streams(data: Data, design: Design, grid: Grid) -> dict[str, Bins 
     for name, stream in data.streams.items():
         if isinstance(stream, Counts):
             found[name] = design.streams[name] if name in EVENTS else _every_interval(stream)
-        elif _is_plain(stream):
+        elif is_plain(stream):
             found[name] = _binned(data, name, grid)
     return found
 
 
-def _is_plain(stream: Stream) -> bool:
+def is_plain(stream: Stream) -> bool:
     """Exact times that could all be seen within the same window."""
     rows = as_intervals(stream)
     same_window = not np.ptp(rows.truncated_below) and (rows.truncated_above == rows.truncated_above[0]).all()
@@ -47,15 +47,19 @@ def _counted(stream: Stream, edges: np.ndarray) -> Counts:
 
 
 def _binned(data: Data, name: str, grid: Grid) -> Bins | Cases:
-    """For a stream that `_is_plain`."""
+    """For a stream that `is_plain`."""
     stream = data.streams[name]
     if name in EVENTS:
         edges = np.minimum(np.arange(grid.cells + 1) * float(grid.width), data.horizon)
         return bins(_counted(stream, edges), float(grid.step), grid.steps, counted=False)
-    # Dense in the bulk of the log periods, and reaching far past both ends of those that were seen.
     low, middle, high = np.log(quantiles(stream, [0.1, 0.5, 0.9]))
-    edges = np.exp(middle + max(high - low, 0.01) / 2 * np.sinh(np.linspace(-3, 2.3, _PERIOD_BINS - 1)))
-    return _every_interval(_counted(stream, np.concatenate([[0], edges, [_FAR]])))
+    return _every_interval(_counted(stream, period_edges(middle, max(high - low, 0.01))))
+
+
+def period_edges(log_median: float, log_range: float) -> np.ndarray:
+    """Dense in the bulk of the log periods, and reaching far past both of its ends."""
+    edges = np.exp(log_median + log_range / 2 * np.sinh(np.linspace(-3, 2.3, _PERIOD_BINS - 1)))
+    return np.concatenate([[0], edges, [_FAR]])
 
 
 def _every_interval(periods: Counts) -> Cases:

@@ -19,7 +19,7 @@ from dsajax.inference.batches.many import Fits, leading_row
 from dsajax.inference.bootstrap.bootstrap import Bootstrap
 from dsajax.inference.mle.profile import Profile, profile
 from dsajax.inference.results.presentation import NOT_DETERMINED
-from dsajax.inference.results.result import Result, bounded_summary, estimate_of, open_ends_of
+from dsajax.inference.results.result import Result, bounded_summary, estimate_of, open_ends_of, uncertainty_of
 from dsajax.models.drift import is_path
 from dsajax.models.law import Law
 from dsajax.models.sir import Model
@@ -91,6 +91,7 @@ def _finite(result: Result, names: Sequence[str]) -> pd.DataFrame:
 def distribution(result: Result, ax: Axes, *, name: str = "R0") -> None:
     _histogram(ax, _finite(result, [name])[name].to_numpy())
     estimate, lower, upper = bounded_summary(result).loc[name]
+    kind = uncertainty_of(result).kind
     shown = NOT_DETERMINED if name in open_ends_of(result) else figure(estimate, 3)
     ax.axvline(estimate, color="black", label=f"Estimate: {shown}")
     for index, end in enumerate(each for each in (lower, upper) if np.isfinite(each) and each != 0):
@@ -98,7 +99,7 @@ def distribution(result: Result, ax: Axes, *, name: str = "R0") -> None:
             end,
             color="black",
             linestyle=":",
-            label=None if index else f"95% interval: {figure(lower, 3)} to {figure(upper, 3)}",
+            label=None if index else f"95% {kind} interval: {figure(lower, 3)} to {figure(upper, 3)}",
         )
     ax.set(xlabel="$R_0$" if name == "R0" else name, ylabel="Draws", ylim=(0, 1.2 * ax.get_ylim()[1]))
     style.legend(ax, loc="upper right")
@@ -156,7 +157,7 @@ def profile_of(result: Result, ax: Axes, *, name: str = "R0", level: float = 0.9
 def profile_curve(found: Profile, ax: Axes) -> None:
     shown = np.isfinite(found.log_likelihood)
     ax.plot(found.values[shown], found.log_likelihood[shown], ".-", color=style.BLUE, markersize=4)
-    label = f"{found.level:.0%} interval: {figure(found.lower, 3)} to {figure(found.upper, 3)}"
+    label = f"{found.level:.0%} {found.method} interval: {figure(found.lower, 3)} to {figure(found.upper, 3)}"
     ax.axhline(found.cutoff, color=style.GREY, linestyle=":", label=label)
     is_bounded = found.lower not in (0, -np.inf) and found.upper < np.inf
     estimate = figure(found.estimate, 3) if is_bounded else NOT_DETERMINED

@@ -12,9 +12,9 @@ from dsajax._files import replacing, writable
 from dsajax._hints import FilePath
 from dsajax._text import figure, printable
 from dsajax.data.description import in_words
-from dsajax.inference.batches.many import Fits, shown_columns
+from dsajax.inference.batches.many import Fits, intervals_sentence, shown_columns
 from dsajax.inference.mle.fit import Fit
-from dsajax.inference.results.result import Result, check_result, estimate_of, presentation_of
+from dsajax.inference.results.result import Result, check_result, estimate_of, presentation_of, uncertainty_of
 from dsajax.inference.tracking.result import Track
 from dsajax.output import style, wording
 from dsajax.output.backtest import Backtest, verdict
@@ -106,6 +106,7 @@ def _of_one(result: Result, days: float | None) -> dict[str, Any]:
             (wording.WARNING_TITLES.get(each.code, each.code.replace("_", " ").capitalize()), each)
             for each in result.warnings
         ],
+        "intervals": uncertainty_of(result).sentence(),
         "findings": wording.findings(result),
         "outlook": wording.outlook(forecast(result, days), result) if days and has_forecast else [],
         "forecast_warning": forecast_warning(result) if has_forecast else None,
@@ -133,6 +134,7 @@ def _of_many(table: Fits) -> dict[str, Any]:
             for name, row in table.iterrows()
             if row["verdict"] != "ok"
         ],
+        "intervals": intervals_sentence(table),
         "pictures": [_picture(table, "estimates", "Each estimate, with its 95% range.")] if first else [],
         "columns": ["", "verdict", *shown.columns],
         "rows": [

@@ -16,11 +16,13 @@ from dsajax._files import replacing
 from dsajax._hints import FilePath
 from dsajax.inference.batches.many import Fits, table_of
 from dsajax.inference.bootstrap.bootstrap import Bootstrap
-from dsajax.inference.maximum.maximum import RatioIntervals, visited_values
+from dsajax.inference.calibration.assumptions import Uncertainty
+from dsajax.inference.maximum.maximum import keep_intervals, visited_values
 from dsajax.inference.mle.fit import Fit
 from dsajax.inference.mle.profile import Profile
-from dsajax.inference.posterior.posterior import Posterior
-from dsajax.inference.results.result import Result, estimate_of, intervals_of
+from dsajax.inference.posterior.calibrated import Calibrated
+from dsajax.inference.posterior.posterior import Posterior, calibrated_parts_of
+from dsajax.inference.results.result import Result, estimate_of, intervals_of, uncertainty_of
 from dsajax.inference.tracking.course import Course
 from dsajax.inference.tracking.paths import Paths
 from dsajax.inference.tracking.result import Track, course_of
@@ -125,7 +127,7 @@ def _encoded(result: Any) -> dict[str, Any]:
         return {"kind": "fits", "label": result.index.name, "members": members}
     if isinstance(result, Profile):
         numbers = {name: np.array(getattr(result, name)) for name in (*_PROFILE_NUMBERS, "values", "log_likelihood")}
-        return {"kind": "profile", "name": result.name, **numbers}
+        return {"kind": "profile", "name": result.name, "method": result.method, **numbers}
     if not isinstance(result, Result):
         raise InputError(
             f"save takes a result of fit, bootstrap, sample, track, profile or fit_many; got {type(result).__name__}."
@@ -137,6 +139,7 @@ def _encoded(result: Any) -> dict[str, Any]:
             "fit": _encoded(result.fit),
             "method": result.method,
             "replicates": _columns(result.replicates),
+            "widened": uncertainty_of(result).widened,
         }
     estimate = estimate_of(result)
     grid = estimate.grid
@@ -153,6 +156,7 @@ def _encoded(result: Any) -> dict[str, Any]:
             "chains": result.chains,
             "draws": _columns(result.draws),
             "sample_stats": _columns(result.sample_stats),
+            "calibrated": _encoded_calibration(calibrated_parts_of(result)),
         }
     if isinstance(result, Track):
         course = course_of(result)
@@ -171,7 +175,27 @@ def _encoded(result: Any) -> dict[str, Any]:
         "converged": result.converged,
         "visited": visited_values(result),
         "intervals": intervals_of(result, 0.95),
+        "uncertainty": uncertainty_of(result)._asdict(),
     }
+
+
+def _encoded_calibration(parts: Calibrated | None) -> dict[str, Any] | None:
+    if parts is None:
+        return None
+    tables = {"fitting": _columns(parts.fitting), "curves": _columns(parts.curves)}
+    return parts._asdict() | tables | {"uncertainty": parts.uncertainty._asdict()}
+
+
+def _decoded_calibration(record: dict[str, Any] | None) -> Calibrated | None:
+    if record is None:
+        return None
+    return Calibrated(
+        fitting=pd.DataFrame(record["fitting"]),
+        curves=pd.DataFrame(record["curves"]),
+        fits_well=record["fits_well"],
+        weight=record["weight"],
+        uncertainty=Uncertainty(**record["uncertainty"]),
+    )
 
 
 def _decoded(record: dict[str, Any], custom: list[Any]) -> Any:
@@ -190,7 +214,8 @@ def _decoded(record: dict[str, Any], custom: list[Any]) -> Any:
             record["name"],
             record["values"],
             record["log_likelihood"],
-            *(float(record[name]) for name in _PROFILE_NUMBERS),
+            **{name: float(record[name]) for name in _PROFILE_NUMBERS},
+            method=record.get("method", "profile"),
         )
     common = {"warnings": encoding.decode_notices(record["warnings"]), "provenance": record["provenance"]}
     if kind == "bootstrap":
@@ -201,6 +226,7 @@ def _decoded(record: dict[str, Any], custom: list[Any]) -> Any:
             "data": fit.data,
             "_estimates": estimate.rows,
             "_grid": estimate.grid,
+            "_widened": record.get("widened", False),
         }
         return Bootstrap(
             **common, **inherited, fit=fit, method=record["method"], replicates=pd.DataFrame(record["replicates"])
@@ -216,9 +242,14 @@ def _decoded(record: dict[str, Any], custom: list[Any]) -> Any:
     }
     if kind == "posterior":
         tables = {"_draws": pd.DataFrame(record["draws"]), "sample_stats": pd.DataFrame(record["sample_stats"])}
-        return Posterior(**common, **tables, chains=record["chains"])
+        return Posterior(
+            **common, **tables, chains=record["chains"], _calibrated=_decoded_calibration(record.get("calibrated"))
+        )
     if kind == "track":
         course = Course(Timeline(**record["timeline"]), record["stretch_ends"], Paths(**record["paths"]))
         return Track(**common, converged=record["converged"], _draws=pd.DataFrame(record["draws"]), _course=course)
     numbers = {name: record[name] for name in ("log_likelihood", "converged")}
-    return Fit(**common, **numbers, _visited=record["visited"], _by_level={0.95: RatioIntervals(record["intervals"])})
+    fit = Fit(**common, **numbers, _visited=record["visited"])
+    uncertainty = Uncertainty(**record["uncertainty"]) if "uncertainty" in record else None
+    keep_intervals(fit, 0.95, record["intervals"], uncertainty)
+    return fit

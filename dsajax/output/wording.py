@@ -22,7 +22,7 @@ WARNING_TITLES = {
     "not_converged": "The fit did not finish",
     "at_bound": "An estimate is at a limit",
     "weakly_identified": "The data cannot settle some values",
-    "overdispersed": "The ranges are too narrow",
+    "overdispersed": "The counts scatter more than the model expects",
     "autocorrelated": "The model misses part of the curve",
     "before_peak": "The peak has not been seen yet",
     "seed_driven_alternative": "Another explanation fits as well",
@@ -36,6 +36,8 @@ WARNING_TITLES = {
     "expected_size_passed": "The wave is larger than expected",
     "divergences": "The sampler met difficult ground",
 }
+# What a result in format 1 was made with, though its options do not say so.
+_EARLIER_DEFAULTS: dict[str, dict[str, Any]] = {"fit": {"intervals": "profile"}, "sample": {"calibrated": False}}
 
 
 class Finding(NamedTuple):
@@ -179,9 +181,8 @@ def reproduction(result: Result) -> str:
         return str(result.provenance["command"])
 
     def call(each: Result, arguments: str) -> str:
-        options = "".join(
-            f", {name}={value!r}" for name, value in each.provenance["options"].items() if value is not None
-        )
+        given = _EARLIER_DEFAULTS.get(each.provenance["function"], {}) | each.provenance["options"]
+        options = "".join(f", {name}={value!r}" for name, value in given.items() if value is not None)
         return f"{each.provenance['function']}({arguments}{options})"
 
     lines = ["import dsajax as dsa", f"data = {result.data.reading.call or '...  # as described above'}"]

@@ -6,8 +6,6 @@ the deviations of those few, scaled so that the variance is right. A last factor
 mean-field solution the chain's exact mean path, which removes the error of the time step.
 """
 
-from typing import NamedTuple
-
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -15,36 +13,25 @@ import numpy as np
 from jax import lax
 
 from dsajax._arrays import Array, Scalar
-from dsajax.models.roles import contact_law
 from dsajax.models.sir import SIR
-from dsajax.simulation import people
-from dsajax.simulation.hazards import hazard_of
+from dsajax.simulation.pools import Pool, pools_for
 from dsajax.solvers.flows import Flows
-from dsajax.solvers.grid import bucket
 
-_POOL = 1024
 _FOLLOWED = 12
 _SEEDS_FOLLOWED = 256
 _MOST_TRIES = 200
 _TAKE_OFF = 0.1  # of the infections that the mean field has by the horizon
 
 
-class Pool(NamedTuple):
-    """Courses of infection, by the number of cells since the infection."""
-
-    contacts: Array  # (pool, lags)
-    lags: Array  # (pool, 2): of the report and of the recovery
-    mean: Array  # (3, lags): of the contacts, the reports and the recoveries
-
-    def total(self, key: Array, cases: Scalar, most: int) -> Array:
-        """(3, lags): the summed courses of `cases` people."""
-        chosen = jax.random.randint(key, (most,), 0, len(self.lags), jnp.int32)
-        followed = jnp.minimum(cases, most)
-        scale = jnp.sqrt(cases / jnp.maximum(followed, 1))
-        weights = jnp.where(jnp.arange(most) < followed, scale, 0)
-        ends = self.lags[chosen][:, :, None] == jnp.arange(self.mean.shape[1])[None, None]
-        courses = jnp.concatenate([self.contacts[chosen][:, None], ends], 1)
-        return (weights[:, None, None] * courses).sum(0) + (cases - scale * followed) * self.mean
+def _summed_courses(pool: Pool, key: Array, cases: Scalar, most: int) -> Array:
+    """(3, lags): the contacts, reports and recoveries of `cases` people."""
+    chosen = jax.random.randint(key, (most,), 0, len(pool.lags), jnp.int32)
+    followed = jnp.minimum(cases, most)
+    scale = jnp.sqrt(cases / jnp.maximum(followed, 1))
+    weights = jnp.where(jnp.arange(most) < followed, scale, 0)
+    ends = pool.lags[chosen][:, :, None] == jnp.arange(pool.mean.shape[1])[None, None]
+    courses = jnp.concatenate([pool.contacts[chosen][:, None], ends], 1)
+    return (weights[:, None, None] * courses).sum(0) + (cases - scale * followed) * pool.mean
 
 
 class Chain(eqx.Module):
@@ -59,7 +46,7 @@ class Chain(eqx.Module):
 
     def _once(self, key: Array) -> tuple[Array, Array]:
         first, rest = jax.random.split(key)
-        pending = self.seeds.total(first, self.seed_count, _SEEDS_FOLLOWED) * self.seed_weights
+        pending = _summed_courses(self.seeds, first, self.seed_count, _SEEDS_FOLLOWED) * self.seed_weights
 
         def step(state: tuple[Array, Scalar], cell: tuple[Array, Array]) -> tuple[tuple[Array, Scalar], tuple]:
             pending, susceptible = state
@@ -67,7 +54,7 @@ class Chain(eqx.Module):
             who, how = jax.random.split(key)
             chance = -jnp.expm1(-correction * jnp.maximum(pending[0, 0], 0) / self.population)
             infected = jax.random.binomial(who, susceptible, chance)
-            pending += self.cases.total(how, infected, _FOLLOWED)
+            pending += _summed_courses(self.cases, how, infected, _FOLLOWED)
             return (jnp.pad(pending[:, 1:], ((0, 0), (0, 1))), susceptible - infected), (infected, pending[1:, 0])
 
         keys = jax.random.split(rest, len(self.watched))
@@ -91,28 +78,11 @@ class Chain(eqx.Module):
         return seen, size >= self.take_off
 
 
-def _pool(model: SIR, courses: people.Courses, delay: np.ndarray, offsets: np.ndarray, edges: np.ndarray) -> Pool:
-    """For people infected `offsets` into the first cell."""
-    ages = np.minimum(edges - offsets[:, None], courses.end[:, None]) - courses.onset[:, None]
-    contacts = np.diff(hazard_of(contact_law(model)).by(ages))
-    lags = (np.stack([delay, courses.recovery], 1) + offsets[:, None]) // edges[1]
-    lags = np.minimum(lags, len(edges)).astype(np.int32)
-    ends = [np.bincount(column, minlength=len(edges) + 1)[: len(edges) - 1] / _POOL for column in lags.T]
-    return Pool(contacts, lags, np.stack([contacts.mean(0), *ends]))
-
-
 def chain_for(
     model: SIR, solved: Flows, width: float, horizon: float, population: float, seed_recoveries: bool, seed: int
 ) -> Chain:
-    random = np.random.default_rng(seed)
     cells = len(solved.infections)
-    cases = people.new_cases(model, _POOL, random)
-    seeds = people.seeds(model, _POOL, random)
-    delay = np.zeros(_POOL) if model.delay is None else hazard_of(model.delay).draw(random, _POOL)
-    longest = max(each.max() for each in (cases.end, seeds.end, cases.recovery, seeds.recovery, delay))
-    edges = np.arange(min(cells, bucket(longest / width + 2, 32)) + 1) * width
-    later = _pool(model, cases, delay, random.uniform(0, width, _POOL), edges)
-    first = _pool(model, seeds, np.full(_POOL, 2 * edges[-1]), np.zeros(_POOL), edges)
+    later, first, _ = pools_for(model, width, cells, np.random.default_rng(seed))
     # A cell is drawn before its own cases exist, so their contacts within it wait for the next.
     for contacts in (later.contacts, later.mean[:1]):
         contacts[:, 1] += contacts[:, 0]
@@ -123,7 +93,7 @@ def chain_for(
     seed_count = max(round(rho * population), 1)
     counted = np.array([[1.0], [0.0], [float(seed_recoveries)]])
     mean = np.stack([np.convolve(row, solved.infections)[:cells] for row in later.mean])
-    mean[:, : len(edges) - 1] += rho * counted * first.mean
+    mean[:, : first.mean.shape[1]] += rho * counted * first.mean
     wanted = np.stack(
         [solved.pressure, solved.reports, solved.all_recoveries if seed_recoveries else solved.recoveries]
     )

@@ -157,8 +157,13 @@ def simulate(
     if seeds < 1:
         raise InputError(f"rho * population is {float(model.rho) * population:.2g}, so there is no seed. Raise either.")
     whole_number("rho * population", seeds, 1, most)
-    random = np.random.default_rng(random_seed(seed))
-    if needs_path:
+    return run_outbreak(model, population, seeds, random_seed(seed), method)
+
+
+def run_outbreak(model: Model, population: int, seeds: int, seed: int, method: str = "network") -> Outbreak:
+    """`simulate` without its checks, which take as long as a small outbreak."""
+    random = np.random.default_rng(seed)
+    if model.drift is not None and model.drift.path is None:
         model = _with_drawn_path(model, random)
     both = zip(people.new_cases(model, population, random), people.seeds(model, seeds, random), strict=True)
     courses = people.Courses(*map(np.concatenate, both))

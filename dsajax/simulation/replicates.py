@@ -10,7 +10,9 @@ from dsajax._arrays import Array, Scalar, Whole
 from dsajax.simulation.chain import Chain
 
 _BLOCK = 7  # a week of daily counts
-_PATH_STREAM = 2**30  # keeps these random numbers apart from those of the streams
+# These keep random numbers apart from those of the streams and of the outbreak.
+_PATH_STREAM = 2**30
+_STREAK_STREAM = 2**29
 
 
 class Multinomial(eqx.Module):
@@ -112,6 +114,31 @@ def _between(key: jax.Array, cells: Array, lower: Array, upper: Array) -> Array:
 Source = Multinomial | Scattered | Residuals | Watched
 
 
+class Streaks(NamedTuple):
+    """Log-normal factors on a stream's counts, for the scatter that its residuals show. Intervals are padded."""
+
+    deviations: Array  # (kinds, intervals): of the log factors. Each replicate takes one kind
+    independent_share: Array  # (kinds,): of their variance
+    persistence: Array  # (kinds, intervals): the rest's correlation with the interval before
+    interval_of_row: Array
+
+    def draw(self, key: jax.Array) -> Array:
+        which, noise = jax.random.split(key)
+        kind = jax.random.randint(which, (), 0, len(self.deviations))
+        independent, shocks = jax.random.normal(noise, (2, self.deviations.shape[1]))
+
+        def step(before: jax.Array, given: tuple[Array, Array]) -> tuple[jax.Array, jax.Array]:
+            kept, shock = given
+            now = kept * before + jnp.sqrt(1 - kept**2) * shock
+            return now, now
+
+        lasting = jax.lax.scan(step, jnp.zeros(()), (self.persistence[kind], shocks))[1]
+        share = self.independent_share[kind]
+        deviation = self.deviations[kind]
+        logs = deviation * (jnp.sqrt(share) * independent + jnp.sqrt(1 - share) * lasting) - deviation**2 / 2
+        return jnp.exp(logs)[self.interval_of_row]
+
+
 class PathCentres(NamedTuple):
     """A drift's prior counts as data, so each replicate draws it again: centred at random around the fitted path.
 
@@ -129,13 +156,16 @@ class PathCentres(NamedTuple):
 class Replicator(NamedTuple):
     sources: dict[str, Source]
     chain: Chain | None
-    path_centres: PathCentres | None = None
+    path_centres: PathCentres | None
+    streaks: dict[str, Streaks]
 
     def draw(self, seed: Whole, index: Array) -> tuple[dict[str, Array], Array]:
         """Replicate number `index`: weights for each stream, and whether they are usable."""
         keys = jax.random.split(jax.random.fold_in(jax.random.key(seed), index), len(self.sources) + 1)
         outbreak, usable = (None, jnp.ones((), bool)) if self.chain is None else self.chain.draw(keys[-1])
         weights = {name: self.sources[name].draw(keys[at], outbreak) for at, name in enumerate(sorted(self.sources))}
+        for at, name in enumerate(sorted(self.streaks)):
+            weights[name] *= self.streaks[name].draw(jax.random.fold_in(keys[-1], _STREAK_STREAM + at))
         for each in weights.values():
             usable &= each.sum() > 0
         return weights, usable

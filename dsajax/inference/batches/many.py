@@ -8,14 +8,15 @@ import numpy as np
 import pandas as pd
 
 from dsajax._errors import InputError, choice, random_seed
-from dsajax._hints import Cluster, Moment, SolverMethod
+from dsajax._hints import INTERVAL_KINDS, Cluster, IntervalKind, Moment, SolverMethod
 from dsajax._progress import progress_bar
 from dsajax._text import figure, printable, spreadsheet_safe
 from dsajax.data.dataset import Data, check_data
 from dsajax.data.description import moment
+from dsajax.inference.calibration.assumptions import Uncertainty
 from dsajax.inference.mle.fit import Fit, fit
 from dsajax.inference.results.presentation import NOT_DETERMINED
-from dsajax.inference.results.result import estimate_of, intervals_of, open_ends_of
+from dsajax.inference.results.result import estimate_of, intervals_of, open_ends_of, uncertainty_of
 from dsajax.inference.tracking.result import Track
 from dsajax.inference.tracking.track import ExpectedSize, checked_request, tracked
 from dsajax.inference.workers import spread
@@ -46,7 +47,21 @@ class Fits(pd.DataFrame):
         return spreadsheet_safe(self.summary()).to_csv(*args, **options)
 
     def __repr__(self) -> str:
-        return repr(self.summary().drop(columns="message").rename(index=printable))
+        shown = self.summary().drop(columns=["intervals", "message"], errors="ignore").rename(index=printable)
+        return f"{shown!r}\n{intervals_sentence(self)}".rstrip()
+
+
+def intervals_sentence(table: Fits) -> str:
+    found = [uncertainty_of(each) for each in table.fits.values()]
+    if not found:
+        return ""
+    assumptions = {each.assumes for each in found}
+    assumes = assumptions.pop() if len(assumptions) == 1 else "that each data set is the stated share of one outbreak"
+    widened = sum(each.widened for each in found)
+    scatter = (
+        f" In {widened:,} of {len(found):,} they are widened for the extra scatter in the counts." if widened else ""
+    )
+    return Uncertainty(found[0].kind, assumes).sentence() + scatter
 
 
 def _headline(result: Fit | Track) -> dict[str, float]:
@@ -75,13 +90,14 @@ def table_of(outcomes: Mapping[Any, Fit | Track | str], label: str | None = None
     rows = []
     for outcome in outcomes.values():
         if isinstance(outcome, str):
-            rows.append({"verdict": "failed", "converged": False, "warnings": "", "message": outcome})
+            rows.append({"verdict": "failed", "converged": False, "intervals": "", "warnings": "", "message": outcome})
             continue
         notices = sorted(outcome.warnings, key=lambda each: [*_VERDICTS, each.code].index(each.code))
         row = {
             "verdict": notices[0].code if notices else "ok",
             "converged": outcome.converged,
             **_headline(outcome),
+            "intervals": uncertainty_of(outcome).kind,
             "warnings": ", ".join(dict.fromkeys(each.code for each in notices)),
             "message": " ".join(each.message for each in notices),
         }
@@ -91,7 +107,8 @@ def table_of(outcomes: Mapping[Any, Fit | Track | str], label: str | None = None
                 row |= {name: estimate, f"{name}_lower": lower, f"{name}_upper": upper}
         rows.append(row)
     table = pd.DataFrame(rows, index=pd.Index(list(outcomes), name=label, tupleize_cols=False))
-    found = Fits(table[[*table.columns.drop(["warnings", "message"]), "warnings", "message"]])
+    in_words = ["intervals", "warnings", "message"]
+    found = Fits(table[[*table.columns.drop(in_words), *in_words]])
     found.fits = {name: outcome for name, outcome in outcomes.items() if not isinstance(outcome, str)}
     return found
 
@@ -141,6 +158,7 @@ def fit_many(
     weekday: WeekdayOption = None,
     step: float | None = None,
     method: SolverMethod = "renewal",
+    intervals: IntervalKind = "calibrated",
     client: Cluster | None = None,
     progress: bool | None = None,
 ) -> Fits:
@@ -155,7 +173,9 @@ def fit_many(
     """
     _check_datasets("fit_many", datasets)
     choice("method", method, METHODS)
-    request = with_reporting(model, noise, weekday), {"seed": random_seed(seed), "step": step, "method": method}
+    choice("kind of interval", intervals, INTERVAL_KINDS)
+    options = {"seed": random_seed(seed), "step": step, "method": method, "intervals": intervals}
+    request = with_reporting(model, noise, weekday), options
     return _table_by(_fitted, {name: (request, data) for name, data in datasets.items()}, client, progress)
 
 

@@ -17,20 +17,17 @@ from dsajax._runtime import in_float64, to_numpy
 from dsajax._text import counted
 from dsajax.data.dataset import Data
 from dsajax.inference.bootstrap.replicate_warnings import replicate_warnings
-from dsajax.inference.maximum.maximum import surface_of
-from dsajax.inference.mle.fit import Fit
-from dsajax.inference.optimise.local_runs import Penalty, run
+from dsajax.inference.calibration.assumptions import INDEPENDENT_CASES, Uncertainty, outbreak_assumption
+from dsajax.inference.maximum.maximum import interval_kind_of
+from dsajax.inference.mle.fit import Fit, curve_draws_of
 from dsajax.inference.replicates import refits
-from dsajax.inference.replicates.batch import refit_replicates, usable_draws
+from dsajax.inference.replicates.batch import Plan, refit_replicates, usable_draws
 from dsajax.inference.replicates.imitation import METHODS, Replication, as_data, default_method, replication
-from dsajax.inference.results.curves import MOST_DRAWS
+from dsajax.inference.replicates.own_draws import retimed
 from dsajax.inference.results.presentation import drift_facts, prior_facts
 from dsajax.inference.results.result import Result, estimate_of, open_ends_of, provenance
 
 MOST_REPLICATES = 1_000_000
-# Refitting rho alone is a smooth search along one line, whose steps on a log scale start at this length.
-_RETIMING_STEP = 0.3
-_RETIMING_BUDGET = 30
 _draw = program(refits.draw)
 
 
@@ -48,6 +45,7 @@ class Bootstrap(Result):
     fit: Fit
     method: str
     replicates: pd.DataFrame
+    _widened: bool = False  # for extra scatter in the counts
 
     _title = "Bootstrap"
 
@@ -56,25 +54,17 @@ class Bootstrap(Result):
         return usable_draws(self.replicates)
 
     @cached_property
-    @in_float64
     def _curve_draws(self) -> pd.DataFrame:
-        """Replicate outbreaks take off early or late by chance, but when this one did is known.
-
-        So each draw's rho, which sets that timing, is fitted to the real data again.
-        """
-        if self.method == "outbreak" and self.model.drift is not None:
-            return self.fit.draws  # each replicate's path follows its own outbreak, and no one parameter undoes that
-        if self.method != "outbreak" or "rho" not in self._estimates:
+        if self.method != "outbreak":
             return self.draws
-        problem = surface_of(self.fit).problem
-        only_rho = _RETIMING_STEP * np.diag([name == "rho" for name in problem.space.names])
-        starts = problem.space.coordinates(self.draws[:MOST_DRAWS])
-        found = run(problem, starts, _RETIMING_BUDGET, penalty=Penalty(), basis=only_rho)
-        return pd.DataFrame(problem.row_values(found.rows), columns=problem.row_names)
+        if self.model.drift is not None:
+            # Each replicate's path follows its own outbreak, and no one parameter undoes that.
+            return curve_draws_of(self.fit)
+        return retimed(self.fit, self.draws, self.provenance["options"]["seed"])
 
     @cached_property
     def _replication(self) -> Replication:
-        return replication(self.fit, self.method, self.provenance["options"]["seed"])
+        return replication(self.fit, self.method, self.provenance["options"]["seed"], self._widened)
 
     @in_float64
     def replicate(self, index: int) -> Data:
@@ -88,14 +78,19 @@ class Bootstrap(Result):
     def _open_ends(self) -> dict[str, tuple[bool, bool]]:
         return open_ends_of(self.fit)
 
+    @property
+    def _uncertainty(self) -> Uncertainty:
+        assumes = outbreak_assumption(self.data) if self.method == "outbreak" else INDEPENDENT_CASES
+        return Uncertainty(f"{self.method} bootstrap", assumes, self._widened)
+
     def _facts(self) -> list[str]:
         table = self.replicates
         return [
             *prior_facts(self.specification, "Maximised: the likelihood times these priors"),
             *drift_facts(self.specification),
-            f"Log-likelihood: {self.fit.log_likelihood:,.3f}. Intervals: percentiles of "
-            f"{counted(len(table), self.method + ' replicate')}; {table['converged'].sum():,} converged, "
+            f"Log-likelihood: {self.fit.log_likelihood:,.3f}. Replicates: {table['converged'].sum():,} converged, "
             f"{table['at_bound'].sum():,} at a bound.",
+            self._uncertainty.sentence(f"percentiles of {counted(len(table), self.method + ' replicate')}"),
         ]
 
 
@@ -119,6 +114,7 @@ def bootstrap(
         method: "outbreak" simulates whole outbreaks at the effective population, and is the default
             wherever it applies and there is no drift. "parametric" draws independent cases from the fitted
             densities, as the paper does. "resample" draws the observed cases with replacement.
+            "outbreak" and the default method add any extra scatter that the fit's residuals show.
         seed: Replicate i depends on the seed and on i alone.
         chunk_size: Replicates held in memory at once.
         checkpoint: A file in which to keep finished replicates. The same call resumes from it.
@@ -130,7 +126,8 @@ def bootstrap(
     n = check_request(n, method)
     seed = random_seed(seed)
     used_method = method or default_method(fit)
-    found = refit_replicates(fit, n, used_method, seed, chunk_size, checkpoint, client, progress)
+    widened = interval_kind_of(fit) == "calibrated" and used_method in ("outbreak", default_method(fit))
+    found = refit_replicates(fit, n, Plan(used_method, seed, widened), chunk_size, checkpoint, client, progress)
     estimate = estimate_of(fit)
     return Bootstrap(
         specification=fit.specification,
@@ -140,6 +137,7 @@ def bootstrap(
         fit=fit,
         method=used_method,
         replicates=found.table,
+        _widened=found.widened,
         _estimates=estimate.rows,
         _grid=estimate.grid,
     )

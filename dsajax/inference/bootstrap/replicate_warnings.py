@@ -34,6 +34,12 @@ def replicate_warnings(found: Refitted) -> list[Notice]:
             "not simulated."
         )
         notices.append(Notice("resampled", message))
+    if found.lacks_scatter:
+        message = (
+            "The checkpoint's replicates lack the extra scatter in these counts, and so do the new ones. The "
+            "intervals are too narrow. Name a new checkpoint."
+        )
+        notices.append(Notice("checkpoint_without_scatter", message))
     if count < _FEWEST:
         notices.append(
             Notice("few_replicates", f"{counted(count, 'replicate')} cannot place a 95% interval. Use 200 or more.")

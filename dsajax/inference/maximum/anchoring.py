@@ -14,12 +14,12 @@ from dsajax.inference.optimise.information import basis_at, information_at
 from dsajax.inference.optimise.local_runs import Points, measure, plain_basis, run
 from dsajax.inference.problem.objective import Problem
 from dsajax.inference.problem.path_map import PathMap
+from dsajax.inference.problem.space import SPREADS
 from dsajax.likelihood.design import Bins
 from dsajax.likelihood.score import expected_total, is_noisy
 from dsajax.models.drift import correlation, memory_of, spacing_of
 from dsajax.models.slots import slots
 
-_SETTINGS = ("drift.sd", "noise.dispersion")
 _SHIFT = 1e-3  # for the slopes of the information, which need not be exact
 _STEEPEST = 5.0  # of log h. Steeper ones belong to directions about which the data say nothing
 _SLOT_STEP = 0.1
@@ -70,7 +70,7 @@ def _linearised_at(problem: Problem, with_path: Array) -> _Linearised:
 def _settings(problem: Problem) -> np.ndarray:
     names = problem.space.names[: problem.space.slot_count]
     known = {entry.name: entry.value for entry in slots(problem.template) if entry.value is not None}
-    return np.array([[*(name == each for name in names), np.log(known.get(each, 1.0))] for each in _SETTINGS], float)
+    return np.array([[*(name == each for name in names), np.log(known.get(each, 1.0))] for each in SPREADS], float)
 
 
 def _prior_root(problem: Problem) -> np.ndarray:

@@ -13,8 +13,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsajax._arrays import Array, Cells, Coordinates
-from dsajax._programs import program
 from dsajax._progress import Update
 from dsajax._runtime import in_background, to_numpy
 from dsajax.data.dataset import Data
@@ -25,12 +23,11 @@ from dsajax.inference.optimise.global_search import FULL_RUN, distinct, polished
 from dsajax.inference.optimise.likelihood_ratio import interval_ends
 from dsajax.inference.optimise.local_runs import Points, joined, run
 from dsajax.inference.optimise.surface import NEARBY, Surface, survey
+from dsajax.inference.problem.expectation import expectation_at
 from dsajax.inference.problem.objective import Problem, problem_for
 from dsajax.inference.problem.space import Space
 from dsajax.inference.results.residuals import Scatter, scatter
-from dsajax.likelihood.prediction import Prediction
 from dsajax.likelihood.resolution import SETTLED, can_refine, choose_grid, with_reach_of, with_short_reach
-from dsajax.likelihood.score import expected_total
 from dsajax.models.sir import Model
 
 # Besides the modes, this many places where the search stopped are kept as starts for later runs.
@@ -71,20 +68,14 @@ class _Confirmed(NamedTuple):
     grid_error: float  # how far a finer grid still moved the log-likelihood, or zero if it agreed
 
 
-@program
-def _evaluated(problem: Problem, x: Coordinates) -> tuple[Array, Prediction, dict[str, Array], Cells | None]:
-    found = problem.evaluate(x)
-    totals = {name: expected_total(problem.design, found.prediction, name) for name in problem.design.per_case}
-    return found.log_likelihood, found.prediction, totals, found.cells
-
-
 def check(problem: Problem, data: Data, x: np.ndarray) -> Checked:
-    log_likelihood, prediction, totals, cells = to_numpy(_evaluated(problem, x))
+    found = to_numpy(expectation_at(problem, x))
     within_data = max(1, int(data.horizon / problem.grid.width + 1e-6))
-    rate = None if cells is None else np.asarray(cells[:within_data])
+    rate = None if found.leading is None else np.asarray(found.leading[:within_data])
     space = problem.space
     parameters = space.slot_count + (0 if space.path_map is None else space.path_map.freedom(space.split(x)[0]))
-    return Checked(float(log_likelihood), scatter(problem.design, prediction, totals, parameters), rate)
+    residuals = scatter(problem.design, found.prediction, found.totals, parameters)
+    return Checked(float(found.log_likelihood), residuals, rate)
 
 
 def best_fit(
@@ -96,7 +87,7 @@ def best_fit(
     update(description="Compiling and searching")
     problem = unanchored(problem)
     finer = problem_for(model, data, problem.space, problem.grid.finer())
-    with in_background(lambda: _evaluated(finer, space.likely.mean(0))):  # compiles the later check
+    with in_background(lambda: expectation_at(finer, space.likely.mean(0))):  # compiles the later check
         modes, stops = search(problem, seed)
     modes, alternative = seed_driven.set_aside(problem, data, modes)
     stops = distinct(stops.take(stops.objective > modes.objective[0] - NEARBY), _STOPS_APART, _MOST_STOPS)

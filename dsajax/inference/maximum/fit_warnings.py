@@ -21,6 +21,7 @@ _NOTABLE_CORRELATION = 0.4
 _CORRELATION_BEYOND_CHANCE = 3.5  # standard errors
 _HARMLESS_VARIANCE = 0.7
 _PAST_PEAK = 0.9  # the curve has turned once it falls below this share of its height
+_ALLOWED_FOR = "Calibrated intervals and the outbreak bootstrap are widened for that, and other kinds are too narrow."
 
 
 def not_converged(reason: str) -> Notice:
@@ -115,8 +116,7 @@ def misfit(model: Model, found: Scatter | None) -> list[Notice]:
             Notice(
                 "overdispersed",
                 f"The counts scatter around the curve with {figure(found.ratio, 3)} times the variance of "
-                f"independent cases, so the intervals are too narrow, by a factor of about "
-                f'{figure(found.ratio**0.5, 2)}. Use noise="negbin" (--noise negbin).',
+                f'independent cases. {_ALLOWED_FOR} For better estimates, use noise="negbin" (--noise negbin).',
             )
         )
     streaky = found.correlation > max(_NOTABLE_CORRELATION, _CORRELATION_BEYOND_CHANCE / found.intervals**0.5)
@@ -125,9 +125,9 @@ def misfit(model: Model, found: Scatter | None) -> list[Notice]:
             Notice(
                 "autocorrelated",
                 f"The counts stay above or below the curve for long stretches (correlation "
-                f"{found.correlation:.2f} between neighbours). The model misses part of their shape, which "
-                "the intervals do not allow for. If transmission changed, use track (dsajax track) or a drift. "
-                "Otherwise try other laws or a shorter window.",
+                f"{found.correlation:.2f} between neighbours). The model misses part of their shape. "
+                f"{_ALLOWED_FOR} No interval can mend a wrong model. If transmission changed, use track "
+                "(dsajax track) or a drift. Otherwise try other laws or a shorter window.",
             )
         )
     return notices

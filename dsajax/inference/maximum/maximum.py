@@ -1,4 +1,4 @@
-"""A result that sits at a likelihood's maximum, with its surface and its likelihood-ratio intervals.
+"""A result that sits at a likelihood's maximum, with its surface and its intervals.
 
 `Fit` is this plus draws. The draws come from replicates, and replicates are made from this, so the two are
 kept apart.
@@ -6,28 +6,20 @@ kept apart.
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from dsajax._runtime import in_float64
-from dsajax.inference.maximum import seed_driven
+from dsajax.inference.calibration.assumptions import INDEPENDENT_CASES, Uncertainty
+from dsajax.inference.calibration.ratios import Ratios, variance_ratios
+from dsajax.inference.calibration.sandwich import Sandwich, sandwich_at
+from dsajax.inference.maximum import intervals, seed_driven
 from dsajax.inference.maximum.anchoring import anchored_at
-from dsajax.inference.optimise.likelihood_ratio import interval_ends, threshold_for
-from dsajax.inference.optimise.local_runs import Points
 from dsajax.inference.optimise.surface import Surface, survey
 from dsajax.inference.problem.limits import space_for
-from dsajax.inference.problem.objective import Problem, problem_for
+from dsajax.inference.problem.objective import problem_for
 from dsajax.inference.results.result import Result
-from dsajax.models.drift import is_path
 from dsajax.models.slots import slots
-
-_NEGLIGIBLE_DEPLETION = 0.005
-
-
-class RatioIntervals(NamedTuple):
-    ends: np.ndarray  # (rows, 2), as values
-    points: Points | None = None  # those met in finding them, which a saved file does not keep
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -35,7 +27,7 @@ class Maximum(Result):
     log_likelihood: float
     converged: bool
     _visited: np.ndarray  # (points, parameters): values where the search found a good fit, the estimate first
-    _by_level: dict[float, RatioIntervals] = field(default_factory=dict)
+    _found: dict[tuple[str, float], intervals.Found] = field(default_factory=dict)  # by kind and level
 
     @cached_property
     @in_float64
@@ -47,10 +39,45 @@ class Maximum(Result):
         points = problem.space.standardised(points)
         return survey(problem, points, any(each.code == seed_driven.CODE for each in self.warnings))
 
-    def _intervals(self, level: float) -> np.ndarray:
-        if level not in self._by_level:
-            self._by_level[level] = _ratio_intervals(self._landscape, level)
-        return self._by_level[level].ends
+    @cached_property
+    @in_float64
+    def _sandwich(self) -> Sandwich:
+        surface = self._landscape
+        seed = self.provenance["options"]["seed"]
+        return sandwich_at(self.specification, self.data, surface.problem, surface.peak.x[0], seed)
+
+    @property
+    def _ratios(self) -> Ratios:
+        surface = self._landscape
+        return variance_ratios(self._sandwich, surface.problem.row_names, surface.information.slopes)
+
+    @property
+    def _interval_kind(self) -> str:
+        """A result that was saved before there was a choice has the profile's."""
+        return str(self.provenance["options"].get("intervals", "profile"))
+
+    def _intervals(self, level: float, kind: str | None = None) -> np.ndarray:
+        key = (kind or self._interval_kind, level)
+        if key not in self._found:
+            self._found[key] = self._searched(*key)
+        return self._found[key].ends
+
+    @in_float64
+    def _searched(self, kind: str, level: float) -> intervals.Found:
+        if kind == "calibrated":
+            counted = self._sandwich.cases * self.data.sampled
+            found = intervals.calibrated_intervals(self._landscape, level, self._ratios, counted)
+            return found._replace(uncertainty=self._sandwich.uncertainty(kind, self.data))
+        search = intervals.profile_intervals if kind == "profile" else intervals.wald_intervals
+        return search(self._landscape, level)
+
+    @property
+    def _uncertainty(self) -> Uncertainty:
+        return self._uncertainty_of(self._interval_kind, 0.95)
+
+    def _uncertainty_of(self, kind: str, level: float) -> Uncertainty:
+        self._intervals(level, kind)
+        return self._found[kind, level].uncertainty or Uncertainty(kind, INDEPENDENT_CASES)
 
     def _open_ends(self) -> dict[str, tuple[bool, bool]]:
         found = {}
@@ -73,13 +100,30 @@ def surface_of(maximum: Maximum) -> Surface:
     return maximum._landscape
 
 
-def explored_surface(maximum: Maximum, level: float) -> Surface:
+def sandwich_of(maximum: Maximum) -> Sandwich:
+    return maximum._sandwich
+
+
+def ratios_of(maximum: Maximum) -> Ratios:
+    return maximum._ratios
+
+
+def interval_kind_of(maximum: Maximum) -> str:
+    """The kind that the result shows unless it is asked for another."""
+    return maximum._interval_kind
+
+
+def intervals_of_kind(maximum: Maximum, level: float, kind: str) -> np.ndarray:
+    return maximum._intervals(level, kind)
+
+
+def explored_surface(maximum: Maximum, level: float, kind: str = "profile") -> Surface:
     """The surface, with points out to the ends of every interval at this level."""
-    known = maximum._by_level.get(level)
+    known = maximum._found.get((kind, level))
     if known is None or known.points is None:
-        found = _ratio_intervals(maximum._landscape, level)
+        found = maximum._searched(kind, level)
         # Intervals that came from a file stay as they were saved.
-        known = maximum._by_level[level] = found if known is None else known._replace(points=found.points)
+        known = maximum._found[kind, level] = found if known is None else known._replace(points=found.points)
     assert known.points is not None
     return maximum._landscape._replace(known=known.points)
 
@@ -89,39 +133,6 @@ def visited_values(maximum: Maximum) -> np.ndarray:
     return maximum._visited
 
 
-def _ratio_intervals(surface: Surface, level: float) -> RatioIntervals:
-    estimates = surface.peak.rows[0]
-    rows = np.flatnonzero(np.isfinite(estimates) & [not is_path(name) for name in surface.problem.row_names])
-    ends = np.full((len(estimates), 2), np.nan)
-    ends[rows], points = interval_ends(surface, rows.tolist(), threshold_for(level))
-    return RatioIntervals(_as_values(surface, _opened_by_drift(surface.problem, ends)), points)
-
-
-def _opened_by_drift(problem: Problem, ends: np.ndarray) -> np.ndarray:
-    """If a drift explains the data with next to no depletion, the likelihood is level up to any population."""
-    space = problem.space
-    design = problem.design
-    if space.path_map is None or "rho" not in space.names or design.population is not None:
-        return ends
-    rho, *sizes = (problem.row_names.index(name) for name in ("rho", "n_effective", "final_size"))
-    cases = design.streams[design.leading_stream].weights.sum() / design.per_case[design.leading_stream]
-    if space.binding[0, rho] or ends[sizes, 1].max() < np.log(cases / _NEGLIGIBLE_DEPLETION):
-        return ends
-    opened = ends.copy()
-    opened[rho, 0] = -np.inf
-    opened[sizes, 1] = np.inf
-    return opened
-
-
-def wald_intervals(surface: Surface, level: float) -> np.ndarray:
-    half_widths = surface.information.standard_errors() * (2 * threshold_for(level)) ** 0.5
-    return _as_values(surface, surface.peak.rows[0][:, None] + half_widths[:, None] * [-1, 1])
-
-
-def _as_values(surface: Surface, ends: np.ndarray) -> np.ndarray:
-    """From the search's scales, and cut to the user's own bounds."""
-    space = surface.problem.space
-    lowest, highest = np.where(space.binding, space.limits, [[-np.inf], [np.inf]])
-    by_side = ends.T.copy()
-    by_side[:, : len(lowest)] = np.clip(by_side[:, : len(lowest)], lowest, highest)
-    return surface.problem.row_values(by_side).T
+def keep_intervals(maximum: Maximum, level: float, ends: np.ndarray, uncertainty: Uncertainty | None) -> None:
+    """Those of a saved file, which are shown in place of a new search."""
+    maximum._found[maximum._interval_kind, level] = intervals.Found(ends, uncertainty=uncertainty)

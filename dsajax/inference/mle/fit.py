@@ -2,33 +2,31 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal
 
 import pandas as pd
 
 from dsajax._errors import choice, random_seed
-from dsajax._hints import SolverMethod
+from dsajax._hints import INTERVAL_KINDS, IntervalKind, SolverMethod
 from dsajax._progress import progress_bar
 from dsajax._runtime import in_float64
 from dsajax.data.dataset import Data, check_data
 from dsajax.inference.maximum import fit_warnings
 from dsajax.inference.maximum.best_fit import best_fit
-from dsajax.inference.maximum.maximum import Maximum, wald_intervals
+from dsajax.inference.maximum.maximum import Maximum
 from dsajax.inference.problem.limits import space_for
 from dsajax.inference.problem.preparation import prepared
-from dsajax.inference.replicates.batch import refit_replicates, usable_draws
+from dsajax.inference.replicates.own_draws import OwnDraws, own_draws
 from dsajax.inference.results.presentation import drift_facts, prior_facts
 from dsajax.inference.results.result import provenance
 from dsajax.models.reporting import NoiseOption, WeekdayOption
 from dsajax.models.sir import Model
 
-# The fewest that place the ends of a 95% band.
-_OWN_REPLICATES = 200
+_NAMES = {"calibrated": "calibrated profile likelihood", "profile": "profile likelihood", "wald": "Wald"}
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Fit(Maximum):
-    """A maximum-likelihood estimate, with likelihood-ratio intervals.
+    """A maximum-likelihood estimate, with intervals from the profile likelihood.
 
     Attributes:
         log_likelihood: At the estimate, without any prior. A drift's path is integrated out.
@@ -37,27 +35,41 @@ class Fit(Maximum):
 
     _title = "Maximum-likelihood fit"
 
-    def summary(self, level: float = 0.95, *, method: Literal["profile", "wald"] = "profile") -> pd.DataFrame:
+    def summary(self, level: float = 0.95, *, method: IntervalKind | None = None) -> pd.DataFrame:
         """The estimate and an interval for each parameter and derived quantity.
 
-        Intervals are from the profile likelihood; an end is 0 or infinite where the data set no bound.
-        `method="wald"` gives those from the curvature, for comparison.
+        An end is 0 or infinite where the data set no bound. The table's `attrs` say which kind it holds.
+
+        Args:
+            level: The intervals' confidence.
+            method: "calibrated" allows for the outbreak's own chance and for extra scatter in the counts.
+                "profile" and "wald" take cases to be independent. By default, the kind that `fit` was given.
         """
-        choice("method", method, ["profile", "wald"])
-        return self._table(self._intervals(level) if method == "profile" else wald_intervals(self._landscape, level))
+        if method is not None:
+            choice("method", method, INTERVAL_KINDS)
+        kind = method or self._interval_kind
+        return self._table(self._intervals(level, kind), self._uncertainty_of(kind, level))
 
     @cached_property
+    def _own_draws(self) -> OwnDraws:
+        return own_draws(self)
+
+    @property
     def draws(self) -> pd.DataFrame:
-        """200 parametric bootstrap replicates, drawn on first use, for bands and forecasts."""
-        found = refit_replicates(self, _OWN_REPLICATES, "parametric", self.provenance["options"]["seed"])
-        return usable_draws(found.table)
+        """200 bootstrap replicates, drawn on first use, for bands and forecasts."""
+        return self._own_draws.parameters
+
+    @property
+    def _curve_draws(self) -> pd.DataFrame:
+        return self._own_draws.curves
 
     def _facts(self) -> list[str]:
         state = "converged" if self.converged else "NOT converged"
         return [
             *prior_facts(self.specification, "Maximised: the likelihood times these priors"),
             *drift_facts(self.specification),
-            f"Log-likelihood: {self.log_likelihood:,.3f} ({state}). Intervals: profile likelihood.",
+            f"Log-likelihood: {self.log_likelihood:,.3f} ({state}).",
+            self._uncertainty.sentence(_NAMES[self._interval_kind]),
         ]
 
 
@@ -71,6 +83,7 @@ def fit(
     weekday: WeekdayOption = None,
     step: float | None = None,
     method: SolverMethod = "renewal",
+    intervals: IntervalKind = "calibrated",
     progress: bool | None = None,
 ) -> Fit:
     """Estimate a model's empty slots by maximum likelihood. Needs no starting values or bounds.
@@ -85,9 +98,11 @@ def fit(
         weekday: True for a day-of-the-week effect. The same as the model's own field.
         step: The solver's step. By default it is halved until the maximum moves by less than 0.01.
         method: "renewal", or "semi-lagrangian" for the paper's Algorithm 1.
+        intervals: The kind that the summary, report, bands and forecasts show: "calibrated", "profile" or "wald".
         progress: Whether to show progress; by default, in a terminal or a notebook.
     """
     check_data(data)
+    choice("kind of interval", intervals, INTERVAL_KINDS)
     model = prepared(model, data, noise, weekday)
     seed = random_seed(seed)
     with progress_bar("Fitting", None, progress) as update:
@@ -104,10 +119,14 @@ def fit(
         specification=model,
         data=data,
         warnings=tuple(sorted(notices, key=lambda each: each.code != "not_converged")),
-        provenance=provenance("fit", seed=seed, step=step, method=method),
+        provenance=provenance("fit", seed=seed, step=step, method=method, intervals=intervals),
         log_likelihood=float(surface.peak.log_likelihood[0]),
         converged=best.converged,
         _estimates=dict(zip(problem.row_names, estimates.tolist(), strict=True)),
         _grid=problem.grid,
         _visited=problem.row_values(surface.nearby.rows)[:, : len(problem.space.names)],
     )
+
+
+def curve_draws_of(fit: Fit) -> pd.DataFrame:
+    return fit._curve_draws

@@ -1,6 +1,7 @@
 """`profile`: the best log-likelihood at each value of one parameter or derived quantity."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -9,12 +10,12 @@ from numpy.typing import ArrayLike
 from dsajax._errors import InputError, choice
 from dsajax._runtime import in_float64
 from dsajax._text import figure
-from dsajax.inference.maximum.maximum import explored_surface
+from dsajax.inference.maximum.maximum import explored_surface, interval_kind_of, intervals_of_kind, ratios_of
 from dsajax.inference.mle.fit import Fit
 from dsajax.inference.optimise.likelihood_ratio import interval_ends, threshold_for
 from dsajax.inference.optimise.local_runs import Penalty, Points, joined, run
 from dsajax.inference.optimise.surface import Surface
-from dsajax.inference.results.result import estimate_of, intervals_of
+from dsajax.inference.results.result import estimate_of
 from dsajax.models.drift import is_path
 from dsajax.models.slots import slots
 
@@ -28,7 +29,8 @@ class Profile:
 
     `log_likelihood[i]` is the best that the model can do with the quantity at `values[i]` (plus the log of
     any priors), or minus infinity where it cannot take that value. The interval spans every value above
-    `cutoff`, dips between modes included. An end is 0 or infinite where the data set no bound.
+    `cutoff`, dips between modes included. An end is 0 or infinite where the data set no bound. If `method` is
+    "calibrated", the cutoff allows for the outbreak's own chance and for extra scatter in the counts.
     """
 
     name: str
@@ -39,6 +41,7 @@ class Profile:
     upper: float
     level: float
     cutoff: float
+    method: str = "profile"
 
     @property
     def curve(self) -> pd.DataFrame:
@@ -46,7 +49,7 @@ class Profile:
 
     def _headline(self) -> str:
         ends = f"{figure(self.lower)} to {figure(self.upper)}"
-        return f"Profile of {self.name}: {figure(self.estimate)} ({100 * self.level:g}% interval {ends})"
+        return f"Profile of {self.name}: {figure(self.estimate)} ({100 * self.level:g}% {self.method} interval {ends})"
 
     def __repr__(self) -> str:
         return f"{self._headline()}\n{self.curve.to_string(index=False)}"
@@ -56,14 +59,22 @@ class Profile:
 
 
 @in_float64
-def profile(fit: Fit, name: str, values: ArrayLike | None = None, *, level: float = 0.95) -> Profile:
+def profile(
+    fit: Fit,
+    name: str,
+    values: ArrayLike | None = None,
+    *,
+    level: float = 0.95,
+    method: Literal["calibrated", "profile"] | None = None,
+) -> Profile:
     """The likelihood-ratio curve and interval of an estimated parameter, "R0" or any other derived row.
 
     Args:
         fit: A result of `fit`.
         name: A row of its summary.
-        values: Where to evaluate the curve. By default it spans every value within 6 units of the best.
+        values: Where to evaluate the curve. By default it reaches well past both ends of the interval.
         level: The interval's confidence.
+        method: "calibrated" or "profile", as in `Fit.summary`. By default, the fit's own kind.
     """
     if not isinstance(fit, Fit):
         raise InputError(f"profile takes the result of fit, and got {type(fit).__name__}.")
@@ -73,11 +84,14 @@ def profile(fit: Fit, name: str, values: ArrayLike | None = None, *, level: floa
     choice("parameter", name, [each for each in estimates if not is_path(each)])
     if not np.isfinite(estimates[name]):
         raise InputError(f"{name} is {figure(estimates[name])} in this fit, so it has no profile.")
-    surface = explored_surface(fit, level)
+    kind = method or ("calibrated" if interval_kind_of(fit) == "calibrated" else "profile")
+    choice("method", kind, ["calibrated", "profile"])
+    surface = explored_surface(fit, level, kind)
     problem = surface.problem
-    threshold = threshold_for(level)
     row = problem.row_names.index(name)
-    shown_drop = max(_SHOWN_DROP, 1.5 * threshold)
+    ratio = float(ratios_of(fit).of_variances[row]) if kind == "calibrated" else 1.0
+    threshold = ratio * threshold_for(level)
+    shown_drop = max(ratio * _SHOWN_DROP, 1.5 * threshold)
     _, known = interval_ends(surface, [row], shown_drop)
     reach = known.rows[surface.top - known.objective < 1.2 * shown_drop, row]
     centre = surface.peak.rows[0, row]
@@ -90,12 +104,12 @@ def profile(fit: Fit, name: str, values: ArrayLike | None = None, *, level: floa
         if values.ndim != 1 or not values.size or not np.isfinite(targets).all():
             raise InputError(f"values must be a flat list of numbers that {name} can take; got {values}.")
     width = np.clip(np.ptp(reach), 1e-6, 2)
-    curve = _curve(surface._replace(known=known), row, targets, (200 / width) ** 2)
-    lower, upper = intervals_of(fit, level)[row]
+    curve = _curve(surface._replace(known=known), row, targets, ratio * (200 / width) ** 2, ratio)
+    lower, upper = intervals_of_kind(fit, level, kind)[row]
     inside = values[curve >= surface.top - threshold]
     lower = inside.min(initial=lower)
     upper = inside.max(initial=upper)
-    return Profile(name, values, curve, estimates[name], lower, upper, level, surface.top - threshold)
+    return Profile(name, values, curve, estimates[name], lower, upper, level, surface.top - threshold, kind)
 
 
 def _around(centre: float, low: float, high: float) -> np.ndarray:
@@ -107,7 +121,7 @@ def _around(centre: float, low: float, high: float) -> np.ndarray:
     return centre + scale * np.sinh(grid)
 
 
-def _curve(surface: Surface, row: int, targets: np.ndarray, stiffness: float) -> np.ndarray:
+def _curve(surface: Surface, row: int, targets: np.ndarray, stiffness: float, ratio: float) -> np.ndarray:
     """Each value starts from the known points that are most promising for it, over three sweeps."""
     known = surface.known
     best = np.full(len(targets), -np.inf)
@@ -121,7 +135,7 @@ def _curve(surface: Surface, row: int, targets: np.ndarray, stiffness: float) ->
         known = joined(known, found)
         miss = found.rows[:, row] - wanted
         # The spring's force is the curve's slope, which carries each point the rest of the way.
-        value = np.where(np.abs(miss) * stiffness**0.5 < 3, found.objective - stiffness * miss**2, -np.inf)
+        value = np.where(np.abs(miss) * (stiffness / ratio) ** 0.5 < 3, found.objective - stiffness * miss**2, -np.inf)
         best = np.maximum(best, np.nan_to_num(value, nan=-np.inf, neginf=-np.inf).reshape(2, -1).max(0))
     return best
 

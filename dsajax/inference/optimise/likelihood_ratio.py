@@ -19,6 +19,7 @@ from dsajax.inference.problem.objective import Problem
 _ROUNDS = 10
 _BUDGET = 120  # evaluations for each end in each round
 _TOLERANCE = 3e-4
+_USUAL_THRESHOLDS = 10.0  # past this drop, the tolerance grows with it
 # A drop within this share of the threshold is near enough to finish along a parabola.
 _CLOSE = 0.12
 # A pull that would gain this many thresholds over one Wald half-width can be resisted only by a limit.
@@ -44,6 +45,7 @@ class _Ends:
 
     row: np.ndarray
     sign: np.ndarray
+    threshold: np.ndarray
     estimate: np.ndarray
     wald_width: np.ndarray
     slope: np.ndarray  # of the profile log-likelihood at the end, as far as it is known
@@ -52,36 +54,38 @@ class _Ends:
     overshot: np.ndarray  # the last value found beyond the threshold
 
 
-def interval_ends(surface: Surface, rows: list[int], threshold: float) -> tuple[np.ndarray, Points]:
+def interval_ends(surface: Surface, rows: list[int], thresholds: float | np.ndarray) -> tuple[np.ndarray, Points]:
     """(rows, 2) ends, infinite where there is no bound; and the points known by then."""
-    ends = _first_guesses(surface, rows, threshold)
+    ends = _first_guesses(surface, rows, thresholds)
     known = surface.known
     for rounds_left in reversed(range(_ROUNDS + 1)):
-        inside = known.take(surface.top - known.objective <= 1.001 * threshold)  # with room for rounding
-        outward = np.nan_to_num(inside.rows[:, ends.row] * ends.sign, nan=-np.inf)
-        furthest = inside.take(outward.argmax(0))
+        is_inside = (surface.top - known.objective)[:, None] <= 1.001 * ends.threshold  # with room for rounding
+        outward = np.where(is_inside, np.nan_to_num(known.rows[:, ends.row] * ends.sign, nan=-np.inf), -np.inf)
+        furthest = known.take(outward.argmax(0))
         reached = outward.max(0)
         ends.settled &= reached <= ends.value + _PASSED * (reached - ends.estimate)
         ends.value = np.maximum(ends.value, reached)
         if ends.settled.all() or not rounds_left:
             break
-        known = joined(known, _pull_further(surface, ends, furthest.x, reached, threshold))
+        known = joined(known, _pull_further(surface, ends, furthest.x, reached))
 
     # An end that never settled lies short of the last point that overshot it, if any did.
-    far_enough = surface.top - furthest.objective > _FAR_ENOUGH * threshold
+    far_enough = surface.top - furthest.objective > _FAR_ENOUGH * ends.threshold
     values = np.where(ends.settled | far_enough, ends.value, np.maximum(ends.value, ends.overshot))
     return (ends.sign * values).reshape(-1, 2), known
 
 
-def _first_guesses(surface: Surface, rows: list[int], threshold: float) -> _Ends:
+def _first_guesses(surface: Surface, rows: list[int], thresholds: float | np.ndarray) -> _Ends:
     """From the Wald interval, kept within an e-fold of the estimate."""
     row = np.repeat(rows, 2)
     sign = np.tile([-1.0, 1.0], len(rows))
+    threshold = np.repeat(np.broadcast_to(thresholds, len(rows)), 2)
     estimate = sign * surface.peak.rows[0, row]
     width = np.clip(surface.information.standard_errors()[row] * (2 * threshold) ** 0.5, 1e-9, 1.0)
     return _Ends(
         row=row,
         sign=sign,
+        threshold=threshold,
         estimate=estimate,
         wald_width=width,
         slope=2 * threshold / width,
@@ -91,15 +95,17 @@ def _first_guesses(surface: Surface, rows: list[int], threshold: float) -> _Ends
     )
 
 
-def _pull_further(surface: Surface, ends: _Ends, starts: np.ndarray, reached: np.ndarray, threshold: float) -> Points:
+def _pull_further(surface: Surface, ends: _Ends, starts: np.ndarray, reached: np.ndarray) -> Points:
     """One run for each unsettled end, which updates `ends`. Returns where the runs stopped."""
     problem = surface.problem
     at = np.flatnonzero(~ends.settled)
     row = ends.row[at]
     sign = ends.sign[at]
+    threshold = ends.threshold[at]
     pull = ends.slope[at] * barrier_slope(1.0)
     penalty = Penalty(surface.top, threshold, row, pull=sign * pull, target=sign * ends.estimate[at])
-    found = run(problem, starts[at], _BUDGET, penalty=penalty, basis=surface.basis, tolerance=_TOLERANCE)
+    tolerance = _TOLERANCE * max(1, threshold.min() / _USUAL_THRESHOLDS)
+    found = run(problem, starts[at], _BUDGET, penalty=penalty, basis=surface.basis, tolerance=tolerance)
     found = surface.admitted(found)
 
     value = sign * found.rows[np.arange(len(at)), row]

@@ -23,14 +23,15 @@ class Mode(NamedTuple):
     share: float  # of the posterior, by Laplace's approximation
 
 
-def weighed_modes(best: BestFit) -> list[Mode]:
-    """Those that matter, the heaviest first."""
+def weighed_modes(best: BestFit, weight: float, prior: np.ndarray | float) -> list[Mode]:
+    """Those that matter, the heaviest first. The likelihood has this weight, and the priors this precision."""
     problem = best.surface.problem
     kept: list[Mode] = []
-    rivals = best.modes.take(best.modes.objective > best.modes.objective[0] - NEARBY)
-    for x, height in zip(rivals.x, rivals.objective - rivals.objective[0], strict=True):
+    rivals = best.modes.take(best.modes.objective > best.modes.objective[0] - NEARBY / weight)
+    for x, height in zip(rivals.x, weight * (rivals.objective - rivals.objective[0]), strict=True):
         if all(np.linalg.norm(np.linalg.solve(mode.root, x - mode.x)) > 3 for mode in kept):
-            root = information_at(problem, x).root(1.5)
+            found = information_at(problem, x)
+            root = found._replace(matrix=weight * found.matrix + (1 - weight) * prior).root(1.5)
             kept.append(Mode(x, root, float(np.exp(height) * abs(np.linalg.det(root)))))
     total = sum(mode.share for mode in kept)
     modes = sorted((mode._replace(share=mode.share / total) for mode in kept), key=lambda mode: -mode.share)

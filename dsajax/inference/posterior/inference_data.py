@@ -3,6 +3,9 @@
 One point of the log-likelihood is, for counts, one interval: its Poisson or negative binomial probability,
 at the stream's fitted total. Those sum to the DSA log-likelihood plus a constant. For individual times it
 is one case, or beyond 2,000 cases one of 500 random groups.
+
+For a calibrated posterior, it is evaluated at the points that fit the data, and not at the stated parameters,
+whose timing is that of other outbreaks. So LOO is the plain posterior's.
 """
 
 from typing import Any
@@ -75,8 +78,22 @@ def _log_count(counts: Array, mean: np.ndarray, dispersion: np.ndarray | None) -
     return np.asarray(log_negative_binomial(*arrays)) - gammaln(counts + 1)
 
 
+def _untempered(pointwise: np.ndarray, weight: float) -> np.ndarray:
+    """As if each draw had been as near the best as it would be without the weight.
+
+    A step toward the best draw scales each point's change by the step's share, and their sum by its square.
+    """
+    if weight == 1:
+        return pointwise
+    best = pointwise[pointwise.sum(1).argmax()]
+    change = pointwise - best
+    shared = change.mean(1, keepdims=True)
+    return np.asarray(best + weight**0.5 * (change - shared) + weight * shared)
+
+
 @in_float64
-def inference_data(post: Result, chains: int, sample_stats: pd.DataFrame) -> Any:
+def inference_data(post: Result, chains: int, sample_stats: pd.DataFrame, fitting: pd.DataFrame, weight: float) -> Any:
+    """`fitting` holds the parameters at which each draw's likelihood, which had this weight, was evaluated."""
     # Both take seconds to import, and only this needs them.
     import arviz
     import xarray as xr
@@ -92,7 +109,7 @@ def inference_data(post: Result, chains: int, sample_stats: pd.DataFrame) -> Any
             own[name] = uncompressed(model, data, name)
     as_counts = problem.design.with_streams(counted)
     problem = problem.with_design(problem.design.with_streams(own))
-    x = problem.space.coordinates(post.draws)
+    x = problem.space.coordinates(fitting)
     log_chances, means, dispersion = in_chunks(
         lambda chosen: _expectations(problem, as_counts, x[chosen]), len(x), _CHUNK
     )
@@ -145,10 +162,13 @@ def inference_data(post: Result, chains: int, sample_stats: pd.DataFrame) -> Any
     groups: dict[str, Any] = {
         "posterior": dataset(varying, chains),
         "sample_stats": dataset(sample_stats, chains),
-        "log_likelihood": dataset({"observations": np.concatenate(points, 1)}, chains, "point"),
+        "log_likelihood": dataset({"observations": _untempered(np.concatenate(points, 1), weight)}, chains, "point"),
         "prior": dataset(prior_draws(model, len(x) // chains, seed), 1),
         "observed_data": dataset(observed, None, "{}_start"),
     }
+    groups["log_likelihood"].attrs["computed_from"] = (
+        "The DSA likelihood of independent cases, at the parameters with which each draw fits this outbreak."
+    )
     if predicted:
         groups["posterior_predictive"] = dataset(predicted, chains, "{}_start")
     return arviz.InferenceData(**groups) if arviz.__version__.startswith("0.") else xr.DataTree.from_dict(groups)

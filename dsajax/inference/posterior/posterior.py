@@ -6,7 +6,9 @@ from typing import Any
 
 import pandas as pd
 
+from dsajax.inference.calibration.assumptions import INDEPENDENT_CASES, Uncertainty
 from dsajax.inference.posterior import diagnostics
+from dsajax.inference.posterior.calibrated import Calibrated
 from dsajax.inference.posterior.inference_data import inference_data
 from dsajax.inference.results.presentation import drift_facts, prior_facts
 from dsajax.inference.results.result import Result
@@ -25,6 +27,7 @@ class Posterior(Result):
     sample_stats: pd.DataFrame
     _draws: pd.DataFrame
     _mixing: pd.DataFrame | None = None  # from the sampler, which needs it for its warnings
+    _calibrated: Calibrated | None = None
 
     _title = "Posterior"
 
@@ -32,11 +35,23 @@ class Posterior(Result):
     def draws(self) -> pd.DataFrame:
         return self._draws
 
+    @property
+    def _curve_draws(self) -> pd.DataFrame:
+        return self.draws if self._calibrated is None else self._calibrated.curves
+
+    @property
+    def _uncertainty(self) -> Uncertainty:
+        if self._calibrated is None:
+            return Uncertainty("plain posterior", INDEPENDENT_CASES)
+        return self._calibrated.uncertainty
+
     @cached_property
     def _central(self) -> dict[str, float]:
         # On a curved ridge, the medians of the parameters together may fit badly.
         off_centre = ((self.draws[self._free].rank(pct=True) - 0.5) ** 2).sum(axis=1)
         likely = self.sample_stats["lp"] >= self.sample_stats["lp"].quantile(0.75)
+        if self._calibrated is not None:
+            likely = self._calibrated.fits_well
         return self.draws.loc[off_centre[likely].idxmin()].to_dict()
 
     @cached_property
@@ -54,7 +69,9 @@ class Posterior(Result):
     @cached_property
     def idata(self) -> Any:
         """The draws for ArviZ, with statistics, pointwise log-likelihood, prior, predictions and data."""
-        return inference_data(self, self.chains, self.sample_stats)
+        if self._calibrated is None:
+            return inference_data(self, self.chains, self.sample_stats, self.draws, 1.0)
+        return inference_data(self, self.chains, self.sample_stats, self._calibrated.fitting, self._calibrated.weight)
 
     def _facts(self) -> list[str]:
         table = self.diagnostics
@@ -65,4 +82,9 @@ class Posterior(Result):
             f"{table['r_hat'].max():.3f}, bulk "
             f"ESS at least {table['ess_bulk'].min():.0f}, {self.sample_stats['diverging'].sum()} divergent. "
             "Estimates: medians.",
+            self._uncertainty.sentence(),
         ]
+
+
+def calibrated_parts_of(posterior: Posterior) -> Calibrated | None:
+    return posterior._calibrated

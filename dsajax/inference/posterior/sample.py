@@ -5,25 +5,27 @@ import pandas as pd
 
 from dsajax._errors import InputError, random_seed, whole_number
 from dsajax._progress import progress_bar
-from dsajax._runtime import copy_floats, in_float64
+from dsajax._runtime import in_float64
 from dsajax._text import figure
 from dsajax.data.dataset import Data, check_data
 from dsajax.data.notes import Notice
+from dsajax.inference.calibration.ratios import variance_ratios
+from dsajax.inference.calibration.sandwich import Sandwich, sandwich_at
+from dsajax.inference.calibration.stretch import stretch_for
 from dsajax.inference.maximum import seed_driven
-from dsajax.inference.maximum.best_fit import best_fit, check
-from dsajax.inference.optimise.local_runs import Points
+from dsajax.inference.maximum.best_fit import BestFit, best_fit, check
 from dsajax.inference.posterior import diagnostics, nuts
+from dsajax.inference.posterior.calibrated import calibrated_parts, with_noise, with_own_sizes
 from dsajax.inference.posterior.posterior import Posterior
 from dsajax.inference.posterior.priors import prior_draws, with_default_priors
-from dsajax.inference.posterior.target import Target, pivot_for
+from dsajax.inference.posterior.target import Target, target_for
 from dsajax.inference.posterior.transport import Transport, gaussian
 from dsajax.inference.problem.limits import space_for
-from dsajax.inference.problem.objective import Problem, problem_for
+from dsajax.inference.problem.objective import problem_for
 from dsajax.inference.problem.preparation import prepared
 from dsajax.inference.results.result import provenance
 from dsajax.models.reporting import NoiseOption, WeekdayOption
 from dsajax.models.sir import Model
-from dsajax.models.slots import slots
 
 MOST_DRAWS = 1_000_000
 _PRIOR_DRAWS = 2000
@@ -42,6 +44,7 @@ def sample(
     noise: NoiseOption = None,
     weekday: WeekdayOption = None,
     step: float | None = None,
+    calibrated: bool = True,
     progress: bool | None = None,
 ) -> Posterior:
     """Draw from the posterior with NUTS. Empty slots get weakly informative priors, which are printed.
@@ -54,6 +57,8 @@ def sample(
         seed: The same seed gives the same draws.
         warmup: Iterations of each chain in which the coordinates and the step size are learned.
         target_accept: Nearer to 1 takes smaller steps, with fewer divergences.
+        calibrated: Allow for the outbreak's own chance and for extra scatter in the counts. False gives the
+            plain posterior, which takes cases to be independent.
 
     The other arguments are those of `fit`.
     """
@@ -68,43 +73,65 @@ def sample(
     with progress_bar("Searching", chains * nuts.iterations(warmup, draws), progress) as update:
         best = best_fit(model, data, space_for(model, data, density=True), seed, step, "renewal", update)
         problem = best.surface.problem
-        modes = diagnostics.weighed_modes(best)
-        priors = copy_floats(tuple(entry.value for entry in slots(model) if entry.is_free))
-        target = Target(problem, priors, pivot_for(problem, modes[0].root))
-        first, starts = _beginning(target, modes, chains, np.random.default_rng(seed))
+        sandwich = sandwich_at(model, data, problem, best.surface.peak.x[0], seed) if calibrated else None
+        target, modes, homes = _aimed_at(model, best, sandwich)
+        first, starts = _beginning(target, homes, chains, np.random.default_rng(seed))
         points, trace = nuts.run_chains(target, first, starts, warmup, draws, target_accept, seed, update)
 
     space = problem.space
     slot_names = space.names[: space.slot_count]
     points = points.reshape(chains * draws, -1)
-    measured = target.measure(points)
+    measured = target.measure(target.stated(points))
+    fitting = np.asarray(target.fitting(points))
     table = pd.DataFrame(problem.row_values(measured.rows), columns=problem.row_names)
+    parts = None
+    if sandwich is not None:
+        parts = calibrated_parts(target, points, measured, sandwich.uncertainty("calibrated posterior", data))
+        ratios = variance_ratios(sandwich, problem.row_names, best.surface.information.slopes)
+        table = with_own_sizes(table, parts, ratios, sandwich.cases * data.sampled, seed)
     mixing = diagnostics.mixing(diagnostics.by_chain(table[list(slot_names)], chains))
     places = [
         ", ".join(f"{name} {figure(value, 3)}" for name, value in space.slot_values(mode.x).items()) for mode in modes
     ]
     no_drift = dict.fromkeys(space.names[space.slot_count :], np.zeros(_PRIOR_DRAWS))
-    from_prior = target.point(space.coordinates(prior_draws(model, _PRIOR_DRAWS, seed) | no_drift))
+    from_prior = target.unconstrained(space.coordinates(prior_draws(model, _PRIOR_DRAWS, seed) | no_drift))
     notices = [
         *(each for each in best.notices if each.code not in ("not_converged", seed_driven.CODE)),
         *diagnostics.sampler_notices(mixing, trace),
-        *diagnostics.mode_notices(modes, measured.x.reshape(chains, draws, -1), places),
-        *diagnostics.prior_notices(slot_names, space.split(points)[0], space.split(from_prior)[0]),
-        *([] if step else _grid_notices(model, data, problem, measured)),
+        *diagnostics.mode_notices(modes, fitting.reshape(chains, draws, -1), places),
+        *diagnostics.prior_notices(
+            slot_names, space.split(target.unconstrained(measured.x))[0], space.split(from_prior)[0]
+        ),
+        *([] if step else _grid_notices(model, data, target, fitting)),
     ]
     options = {"chains": chains, "draws": draws, "warmup": warmup, "target_accept": target_accept, "step": step}
     return Posterior(
         specification=model,
         data=data,
         warnings=tuple(notices),
-        provenance=provenance("sample", seed=seed, **options),
+        provenance=provenance("sample", seed=seed, **options, calibrated=bool(calibrated)),
         chains=chains,
         sample_stats=pd.DataFrame({name: field.ravel() for name, field in trace._asdict().items() if name != "z"}),
         _draws=table,
         _mixing=mixing,
+        _calibrated=parts,
         _estimates=table.quantile(0.5, interpolation="lower").to_dict(),
         _grid=problem.grid,
     )
+
+
+def _aimed_at(
+    model: Model, best: BestFit, sandwich: Sandwich | None
+) -> tuple[Target, list[diagnostics.Mode], list[diagnostics.Mode]]:
+    """The density to sample; its modes over the parameters; and the same over all that the sampler moves."""
+    problem = best.surface.problem
+    if sandwich is None:
+        modes = diagnostics.weighed_modes(best, 1.0, 0.0)
+        return target_for(problem, model, modes[0].root, None), modes, modes
+    stretch = stretch_for(best.surface, sandwich)
+    modes = diagnostics.weighed_modes(best, float(stretch.weight), sandwich.linear.prior)
+    homes = [with_noise(mode, stretch, sandwich.linear.slot_prior) for mode in modes]
+    return target_for(problem, model, modes[0].root, stretch), modes, homes
 
 
 def _beginning(
@@ -115,8 +142,9 @@ def _beginning(
     centre = target.point(main.x)
     nudged = target.point(main.x + 1e-3 * main.root.T) - target.point(main.x - 1e-3 * main.root.T)
     axes = nudged.T / 2e-3
-    if target.problem.space.touching(main.x).any() or np.linalg.cond(axes) > 1e10:
-        axes = main.root  # on a bound, the map between the two coordinates is singular
+    space = target.problem.space
+    if space.touching(main.x[: len(space.names)]).any() or np.linalg.cond(axes) > 1e10:
+        axes = target.sheared(main.root.T).T  # on a bound, the map between the two coordinates is singular
     homes = [*modes, *[main] * chains][:chains]
     growth = target.growth(np.concatenate([centre + 1e-3 * axes.T, centre[None]]))
     first = gaussian(centre, axes, target.pivot, growth[-1], 1e3 * (growth[:-1] - growth[-1]))
@@ -125,11 +153,12 @@ def _beginning(
     return first, np.stack([target.point(mode.x + mode.root @ random.normal(0, 0.2, len(centre))) for mode in homes])
 
 
-def _grid_notices(model: Model, data: Data, problem: Problem, measured: Points) -> list[Notice]:
+def _grid_notices(model: Model, data: Data, target: Target, x: np.ndarray) -> list[Notice]:
     """The grid was confirmed at the mode, and the draws range further."""
-    some = measured.take(slice(None, None, max(1, len(measured.x) // 40)))
+    problem = target.problem
+    some = target.measure(x[:: max(1, len(x) // 40)])
     finer = problem_for(model, data, problem.space, problem.grid.finer())
-    found = [check(finer, data, x) for x in some.x]
+    found = [check(finer, data, each) for each in some.x]
     moved = np.std([each.log_likelihood for each in found] - some.log_likelihood)
     if moved < 0.1 * found[0].excess_variance:
         return []

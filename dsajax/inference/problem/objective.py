@@ -17,13 +17,13 @@ from dsajax.data.dataset import Data
 from dsajax.inference.problem.path_map import PathMap
 from dsajax.inference.problem.space import Space, log_prior, to_coordinate, to_value
 from dsajax.likelihood.design import Design, design
-from dsajax.likelihood.prediction import Prediction, predict, stream_cells
+from dsajax.likelihood.prediction import Prediction, predict
 from dsajax.likelihood.score import effective_population, score
 from dsajax.models.drift import fill_with_path
 from dsajax.models.sir import Model
 from dsajax.models.slots import fill, is_prior, prior_family, slots
 from dsajax.solvers import quantities
-from dsajax.solvers.flows import flows
+from dsajax.solvers.flows import Flows, flows
 from dsajax.solvers.grid import Grid
 
 # Each derived row, with the scale on which it is searched for.
@@ -40,7 +40,7 @@ class Evaluation(NamedTuple):
     log_path: Array  # what integrating over a drift's path adds
     carried: Array  # for the derived rows: the pressure felt, the pressure averted, and the log effective population
     prediction: Prediction
-    cells: Array | None  # the first stream of events, on the grid
+    flows: Flows | None
 
 
 class Problem(eqx.Module):
@@ -90,7 +90,7 @@ class Problem(eqx.Module):
             log_path,
             jnp.append(quantities.pressure_so_far(model, solved), size),
             prediction,
-            None if solved is None else stream_cells(solved, self.design.leading_stream, False),
+            solved,
         )
 
     def rows(self, x: Coordinates, carried: Array) -> Array:

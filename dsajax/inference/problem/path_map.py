@@ -25,7 +25,7 @@ _TRUSTED_REACH = 3.0
 _NO_INFORMATION = 1e-12
 
 
-def _applied(matrix: Array, vectors: Array, xp: Any) -> Array:
+def applied(matrix: Array, vectors: Array, xp: Any) -> Array:
     if xp is np:
         return vectors @ matrix.T
     return (matrix * vectors[..., None, :]).sum(-1)  # a matrix product this small would wait on a thread pool
@@ -60,30 +60,35 @@ class PathMap(NamedTuple):
     steps: Array  # (p + k,): how far an optimiser should first step in each coordinate
 
     def conditional(self, parameters: Array, xp: Any = np) -> Conditional:
-        settings = xp.exp(_applied(self.settings[:, :-1], parameters, xp) + self.settings[:, -1])
+        settings = xp.exp(applied(self.settings[:, :-1], parameters, xp) + self.settings[:, -1])
         sd = settings[..., :1]
         dispersion = settings[..., 1:]
         moved = parameters - self.anchor
         weights = self.expected / (1 + self.is_noisy * self.expected / dispersion)
-        trend = xp.exp(_levelled(_applied(self.information_slopes, moved, xp), xp))
-        information = _applied(self.leverage, weights, xp) * trend
-        pull = self.pull + _applied(self.pull_slopes, _levelled(moved, xp), xp)
+        trend = xp.exp(_levelled(applied(self.information_slopes, moved, xp), xp))
+        information = applied(self.leverage, weights, xp) * trend
+        pull = self.pull + applied(self.pull_slopes, _levelled(moved, xp), xp)
         pull *= information / (self.information + _NO_INFORMATION)
         precision = information + sd**-2
         return Conditional((pull + self.centre / sd**2) / precision, precision, sd)
 
     def path(self, parameters: Array, z: Array, xp: Any = np) -> Array:
         law = self.conditional(parameters, xp)
-        return _applied(self.axes, law.mean + z / xp.sqrt(law.precision), xp)
+        return applied(self.axes, law.mean + z / xp.sqrt(law.precision), xp)
 
     def standardised(self, parameters: np.ndarray, path: np.ndarray) -> np.ndarray:
         law = self.conditional(parameters)
         return np.asarray((path @ np.linalg.inv(self.axes).T - law.mean) * np.sqrt(law.precision))
 
+    def departure(self, parameters: Array, z: Array, xp: Any = np) -> Array:
+        """Of each w from the prior's centre, in the prior's deviations."""
+        law = self.conditional(parameters, xp)
+        return (law.mean + z / xp.sqrt(law.precision) - self.centre) / law.sd
+
     def log_density(self, parameters: Array, z: Array, xp: Any = np) -> Array:
         """The prior's, over z, and without its constant."""
         law = self.conditional(parameters, xp)
-        departure = (law.mean + z / xp.sqrt(law.precision) - self.centre) / law.sd
+        departure = self.departure(parameters, z, xp)
         return -(departure**2 + xp.log(law.sd**2 * law.precision)).sum(-1) / 2
 
     def freedom(self, parameters: np.ndarray) -> float:

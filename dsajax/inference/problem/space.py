@@ -12,6 +12,8 @@ from dsajax.inference.problem.path_map import PathMap
 
 # Parameters of other kinds are searched for on a log scale.
 _SCALES = {"log_time": "plain", "real": "signed", "fraction": "logit", "moment": "linear", "path": "plain"}
+# These set how far things scatter, and not where the curve lies.
+SPREADS = ("drift.sd", "noise.dispersion")
 
 
 def scale_of(kind: str) -> str:

@@ -17,7 +17,7 @@ from dsajax._hints import Cluster, FilePath
 from dsajax._progress import progress_bar
 from dsajax._runtime import in_float64, to_numpy
 from dsajax.data.observations import fingerprint
-from dsajax.inference.maximum.maximum import Maximum, explored_surface
+from dsajax.inference.maximum.maximum import Maximum, explored_surface, sandwich_of
 from dsajax.inference.problem.objective import Problem
 from dsajax.inference.replicates import refits
 from dsajax.inference.replicates.checkpoint import Checkpoint
@@ -34,13 +34,23 @@ _CHUNK_BYTES = 2**27
 _BYTES_PER_ROW = 64  # of one replicate's weights and their working copies
 # A checkpoint is written once a second, and a second less often for each this many rows, to keep it cheap.
 _ROWS_WRITTEN_PER_SECOND = 20_000
+_WITH_SCATTER = "+scatter"
 _STATUS_COLUMNS = ["log_likelihood", "converged", "at_bound"]
+
+
+class Plan(NamedTuple):
+    method: str
+    seed: int
+    widened: bool  # whether to add any extra scatter that the residuals show
+    explored: str = "profile"  # the kind of interval whose search gives the refits their starts
 
 
 class Refitted(NamedTuple):
     table: pd.DataFrame  # each replicate's summary rows, and how its refit ended
     bounded: list[str]  # parameters that some replicate left on a limit
     resampled: list[str]  # streams that the method could not imitate
+    widened: bool
+    lacks_scatter: bool  # the residuals show some, but the checkpoint was begun without it
 
 
 class _Task(NamedTuple):
@@ -57,18 +67,22 @@ class _Task(NamedTuple):
 def refit_replicates(
     fit: Maximum,
     count: int,
-    method: str,
-    seed: int,
+    plan: Plan,
     chunk_size: int | None = None,
     checkpoint: FilePath | None = None,
     client: Cluster | None = None,
     progress: bool | None = None,
 ) -> Refitted:
-    done = Checkpoint(checkpoint, _identity(fit, method, seed))
+    method = plan.method
+    seed = plan.seed
+    has_scatter = plan.widened and bool(sandwich_of(fit).scatter)
+    plain_run = _identity(fit, method, seed)
+    done = Checkpoint(checkpoint, [plain_run + _WITH_SCATTER, plain_run] if has_scatter else [plain_run])
+    widened = done.run != plain_run
     with progress_bar("Bootstrap", count, progress) as update:
-        problem, replicator, resampled = replication(fit, method, seed)
+        problem, replicator, resampled = replication(fit, method, seed, widened)
         size = _chunk_size(chunk_size, problem)
-        starts = refits.starts_from(explored_surface(fit, 0.95), problem)
+        starts = refits.starts_from(explored_surface(fit, 0.95, plan.explored), problem)
         task = _Task(problem, replicator, starts, np.int64(seed), size)
         missing = np.array([index for index in range(count) if index not in done.rows], int)
         chunks = [missing[first : first + size] for first in range(0, len(missing), size)]
@@ -85,7 +99,8 @@ def refit_replicates(
                     last_written = time.monotonic()
         finally:
             done.write()
-    return _tabulated(problem, np.stack([done.rows[index] for index in range(count)]), resampled)
+    table, bounded = _tabulated(problem, np.stack([done.rows[index] for index in range(count)]))
+    return Refitted(table, bounded, resampled, widened, has_scatter and not widened)
 
 
 def usable_draws(table: pd.DataFrame) -> pd.DataFrame:
@@ -122,7 +137,7 @@ def _refit_chunk(task: _Task, indices: np.ndarray) -> np.ndarray:
     return np.column_stack(to_numpy(found))[: len(indices)]
 
 
-def _tabulated(problem: Problem, found: np.ndarray, resampled: list[str]) -> Refitted:
+def _tabulated(problem: Problem, found: np.ndarray) -> tuple[pd.DataFrame, list[str]]:
     rows = found[:, :-2]
     log_likelihood, converged = found[:, -2:].T
     if np.isnan(log_likelihood).all():
@@ -131,4 +146,4 @@ def _tabulated(problem: Problem, found: np.ndarray, resampled: list[str]) -> Ref
     on_limit = np.asarray(problem.space.touching(rows[:, : len(names)]).any(1))
     table = pd.DataFrame(problem.row_values(rows), columns=problem.row_names)
     table = table.assign(log_likelihood=log_likelihood, converged=converged > 0, at_bound=on_limit.any(1))
-    return Refitted(table, [name for at, name in enumerate(names) if on_limit[:, at].any()], resampled)
+    return table, [name for at, name in enumerate(names) if on_limit[:, at].any()]

@@ -12,20 +12,24 @@ _FORMAT = 1
 
 
 class Checkpoint:
-    """Holds one row of numbers for each finished replicate. `run` identifies the fit, method and seed."""
+    """Holds one row of numbers for each finished replicate.
 
-    def __init__(self, path: Any, run: str) -> None:
+    A run's name identifies the fit, method and seed. A new file takes the first of `runs`, and an old one may have any.
+    """
+
+    def __init__(self, path: Any, runs: list[str]) -> None:
         self.path = None if path is None else writable(path)
-        self.run = run
+        self.run = runs[0]
         self.rows: dict[int, np.ndarray] = {}
         if self.path is not None and self.path.exists() and self.path.stat().st_size:
-            self._resume()
+            self._resume(runs)
 
-    def _resume(self) -> None:
+    def _resume(self, runs: list[str]) -> None:
         assert self.path is not None
         try:
             with self.path.open("rb") as file, np.load(file, allow_pickle=False) as stored:
-                same = int(stored["format"]) == _FORMAT and str(stored["run"]) == self.run
+                self.run = str(stored["run"])
+                same = int(stored["format"]) == _FORMAT and self.run in runs
                 self.rows = dict(zip(stored["indices"].tolist(), stored["rows"], strict=True))
         except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile):
             raise InputError(f"{self.path} is not a bootstrap checkpoint, or is damaged. Name another file.") from None

@@ -23,7 +23,7 @@ from dsajax._runtime import to_numpy
 from dsajax.data.dataset import Data
 from dsajax.data.observations import EVENTS
 from dsajax.data.streams import Counts, Intervals, Stream, as_intervals, total
-from dsajax.inference.maximum.maximum import Maximum, surface_of
+from dsajax.inference.maximum.maximum import Maximum, sandwich_of, surface_of
 from dsajax.inference.optimise.surface import Surface
 from dsajax.inference.problem.objective import Problem
 from dsajax.inference.results.result import estimate_of
@@ -34,7 +34,16 @@ from dsajax.likelihood.score import expected_total, is_noisy
 from dsajax.models.reporting import weekday_effects
 from dsajax.models.sir import SIR
 from dsajax.simulation.chain import chain_for
-from dsajax.simulation.replicates import Multinomial, PathCentres, Replicator, Residuals, Scattered, Source, Watched
+from dsajax.simulation.replicates import (
+    Multinomial,
+    PathCentres,
+    Replicator,
+    Residuals,
+    Scattered,
+    Source,
+    Streaks,
+    Watched,
+)
 from dsajax.solvers.flows import Flows, flows
 
 METHODS = ("outbreak", "parametric", "resample")
@@ -72,7 +81,8 @@ def _fitted(problem: Problem, x: Coordinates) -> Fitted:
     return Fitted(solved, prediction, {name: expected_total(design, prediction, name) for name in design.per_case})
 
 
-def replication(fit: Maximum, method: str, seed: int) -> Replication:
+def replication(fit: Maximum, method: str, seed: int, widened: bool) -> Replication:
+    """`widened` adds any extra scatter that the residuals show."""
     if method == "outbreak" and not _has_outbreaks(fit):
         raise InputError('The "outbreak" bootstrap needs an SIR model and infections or recoveries. Use "parametric".')
     data = fit.data
@@ -95,7 +105,18 @@ def replication(fit: Maximum, method: str, seed: int) -> Replication:
         population = min(data.population or estimate_of(fit).rows["n_effective"], _MOST_PEOPLE)
         width = float(problem.grid.width)
         chain = chain_for(fit.model, fitted.flows, width, data.horizon, population, data.seed_recoveries, seed)
-    return Replication(problem, Replicator(sources, chain, _path_centres(surface)), resampled)
+    streaks = _streaks(fit, problem) if widened else {}
+    return Replication(problem, Replicator(sources, chain, _path_centres(surface), streaks), resampled)
+
+
+def _streaks(fit: Maximum, problem: Problem) -> dict[str, Streaks]:
+    sandwich = sandwich_of(fit)
+    found = {}
+    for name, scatter in sandwich.scatter.items():
+        stream = problem.design.streams[name]
+        times = (stream.lower + stream.upper) / 2 if isinstance(stream, Bins) else stream.row_times(stream.lower)
+        found[name] = scatter.streaks(sandwich.linear.streams[name], np.asarray(times))
+    return found
 
 
 def _path_centres(surface: Surface) -> PathCentres | None:

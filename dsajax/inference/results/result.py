@@ -18,6 +18,7 @@ from dsajax._errors import InputError, tail_probability
 from dsajax._version import __version__
 from dsajax.data.dataset import Data
 from dsajax.data.notes import Notice
+from dsajax.inference.calibration.assumptions import Uncertainty
 from dsajax.inference.results import bands
 from dsajax.inference.results.curves import Curves, FittedCurves, RecentCurves, solve_curves
 from dsajax.inference.results.presentation import Presentation, setting, shown_table
@@ -106,14 +107,16 @@ class Result:
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """The estimate and an interval for each parameter and derived quantity."""
-        return self._table(self._intervals(level))
+        return self._table(self._intervals(level), self._uncertainty)
 
-    def _table(self, intervals: np.ndarray) -> pd.DataFrame:
+    def _table(self, intervals: np.ndarray, uncertainty: Uncertainty) -> pd.DataFrame:
         rows = {each.name: [float(each.value)] * 3 for each in slots(self.model)}
         for (name, estimate), (lower, upper) in zip(self._estimates.items(), intervals, strict=True):
             if not is_path(name):
                 rows[name] = [estimate, lower, upper]
-        return pd.DataFrame(list(rows.values()), list(rows), ["estimate", "lower", "upper"], float)
+        table = pd.DataFrame(list(rows.values()), list(rows), ["estimate", "lower", "upper"], float)
+        table.attrs["intervals"] = uncertainty._asdict()
+        return table
 
     def bands(self, level: float = 0.95, *, kind: bands.Kind = "curve") -> pd.DataFrame:
         """The fitted counts and a band around them, for each stream and interval of the data.
@@ -135,6 +138,10 @@ class Result:
 
     def _facts(self) -> list[str]:
         """Sentences on how the result was reached."""
+        raise NotImplementedError
+
+    @property
+    def _uncertainty(self) -> Uncertainty:
         raise NotImplementedError
 
     @cached_property
@@ -171,6 +178,10 @@ def intervals_of(result: Result, level: float) -> np.ndarray:
 
 def open_ends_of(result: Result) -> dict[str, tuple[bool, bool]]:
     return result._open_ends()
+
+
+def uncertainty_of(result: Result) -> Uncertainty:
+    return result._uncertainty
 
 
 def bounded_summary(result: Result) -> pd.DataFrame:

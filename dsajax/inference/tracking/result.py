@@ -9,6 +9,7 @@ import pandas as pd
 
 from dsajax._errors import tail_probability
 from dsajax._text import figure
+from dsajax.inference.calibration.assumptions import Uncertainty
 from dsajax.inference.results.bands import usual_edges
 from dsajax.inference.results.curves import Curves
 from dsajax.inference.results.presentation import prior_facts
@@ -98,12 +99,13 @@ class Track(Result):
                 intervals[at, 1] = intervals[at, 1] if name == "attack_rate" else np.inf
         return intervals
 
-    def _table(self, intervals: np.ndarray) -> pd.DataFrame:
+    def _table(self, intervals: np.ndarray, uncertainty: Uncertainty) -> pd.DataFrame:
         table = pd.DataFrame(intervals, list(self._estimates), ["lower", "upper"])
         table.insert(0, "estimate", self._estimates)
         for each in slots(self.specification):
             if not each.is_free:
                 table.loc[each.name] = float(each.value)
+        table.attrs["intervals"] = uncertainty._asdict()
         return table
 
     def _open_ends(self) -> dict[str, tuple[bool, bool]]:
@@ -112,6 +114,10 @@ class Track(Result):
     def _solve_curves(self, edges: np.ndarray, uncertain: bool) -> Curves:
         table = pd.concat([pd.DataFrame([self._estimates]), self.draws], ignore_index=True)
         return self._course.curves(edges, week_phase(self.data), table, self.provenance["options"]["seed"])
+
+    @property
+    def _uncertainty(self) -> Uncertainty:
+        return Uncertainty("posterior", "the generation time as given, and counts that scatter around a drifting curve")
 
     def _facts(self) -> list[str]:
         lower, upper = self.draws["R_now"].quantile([0.025, 0.975])
@@ -126,6 +132,7 @@ class Track(Result):
             f"R_t is now {self._estimates['R_now']:.2f} ({lower:.2f} to {upper:.2f}). The chance that the epidemic is "
             f"growing is {chance_in_words(self.probability_growing)}.",
             f"Estimates: medians of {len(self.draws):,} draws. R0 and growth_rate are for the start of the data.",
+            self._uncertainty.sentence(),
         ]
 
 

@@ -12,6 +12,7 @@ import pytest
 
 import dsajax as dsa
 from benchmarks import coverage
+from benchmarks.settings import SETTINGS
 from dsajax.inference.replicates import refits
 from dsajax.inference.replicates.imitation import replication
 from dsajax.simulation.replicates import Watched
@@ -48,9 +49,8 @@ def test_replicate_outbreaks_vary_as_exact_ones_do(fitted, booted):
 
 
 def test_a_small_coverage_study():
-    table = coverage.study(16, 96, ("Wald", "outbreak"))
-    assert table.loc["outbreak"].mean() >= 0.85
-    assert table.loc["Wald", "rho"] < 0.75
+    assert coverage.study(SETTINGS[1], "outbreak", 16)["covered"].mean() >= 0.85
+    assert coverage.study(SETTINGS[1], "wald", 16).loc["rho", "covered"] < 0.75
 
 
 @pytest.mark.slow

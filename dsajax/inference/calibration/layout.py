@@ -1,0 +1,71 @@
+"""The counts of real people whose covariance an outbreak sets, and how each stream's rows follow from them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dsajax.inference.calibration.censoring import overlaps
+from dsajax.inference.calibration.rows import Linearised, Rows, regridded
+from dsajax.models.roles import spreading_law
+from dsajax.simulation.hazards import hazard_of
+
+# Cells must resolve the infectious period, and the cost grows with the cube of their number.
+_CELLS_PER_PERIOD = 6
+_FEWEST_CELLS = 96
+_MOST_CELLS = 384
+
+
+class Layout(NamedTuple):
+    """Counts stand in one vector: each stream of events by cell, and then the periods by bin."""
+
+    population: float
+    edges: np.ndarray  # of the cells, up to the horizon
+    infected: np.ndarray
+    events: dict[str, np.ndarray]
+    period_edges: np.ndarray | None
+    by_rho: dict[str, np.ndarray] | None  # the slopes of `events` by log rho
+
+
+def layout_of(linear: Linearised, horizon: float) -> Layout:
+    assert linear.infected is not None
+    median_period = float(hazard_of(spreading_law(linear.model)).age_at(np.log(2)))
+    cells = int(np.clip(_CELLS_PER_PERIOD * horizon / median_period, _FEWEST_CELLS, _MOST_CELLS))
+    edges = np.linspace(0, horizon, cells + 1)
+
+    def people(per_person: np.ndarray) -> np.ndarray:
+        return linear.population * regridded(per_person, linear.width, edges)
+
+    periods = linear.streams.get("periods")
+    return Layout(
+        population=linear.population,
+        edges=edges,
+        infected=np.maximum(people(linear.infected), 0),
+        events={name: np.maximum(people(each), 0) for name, each in linear.events.items()},
+        period_edges=None if periods is None else np.unique([0, *periods.lower, *periods.upper, np.inf]),
+        by_rho=None if linear.by_rho is None else {name: people(each) for name, each in linear.by_rho.items()},
+    )
+
+
+class Capture(NamedTuple):
+    """How one stream sees the outbreak."""
+
+    part: slice  # of the layout's vector
+    shares: np.ndarray  # (rows, counts): the weight that each person adds to each row
+    per_person: np.ndarray  # (rows,): below 1 for a sample, and above it on a day that reports more than its share
+
+
+def captures(layout: Layout, streams: dict[str, Rows]) -> dict[str, Capture]:
+    found = {}
+    cells = len(layout.infected)
+    for at, (name, people) in enumerate(layout.events.items()):
+        rows = streams[name]
+        inside = overlaps(rows.lower, rows.upper, layout.edges)
+        per_person = np.minimum(rows.mean / (inside @ people + 1e-300), 7 * rows.case_weight)
+        found[name] = Capture(slice(at * cells, (at + 1) * cells), per_person[:, None] * inside, per_person)
+    if layout.period_edges is not None:
+        rows = streams["periods"]
+        # There may be more periods than cases, if some come from another study.
+        share = min(rows.mean.sum() / layout.infected.sum(), rows.case_weight)
+        inside = layout.period_edges[:-1] == rows.lower[:, None]
+        found["periods"] = Capture(slice(len(layout.events) * cells, None), share * inside, np.full(len(inside), share))
+    return found

@@ -1,0 +1,213 @@
+"""Each stream as counts over intervals, with the slopes of their expected values: the fit, made linear.
+
+Near the estimate, the score (the gradient of the log-likelihood) is a weighted sum of those counts. So its
+variance follows from theirs, whatever kind of data they came from.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dsajax._runtime import to_numpy
+from dsajax.data.completeness import share_variance
+from dsajax.data.dataset import Data
+from dsajax.data.streams import Stream, quantiles
+from dsajax.inference.calibration.censoring import imputed
+from dsajax.inference.problem.expectation import Expectation, expectation_at
+from dsajax.inference.problem.objective import Problem
+from dsajax.inference.problem.space import SPREADS
+from dsajax.likelihood.binning import period_edges
+from dsajax.likelihood.design import Bins
+from dsajax.models.drift import fill_with_path
+from dsajax.models.roles import recovery_law
+from dsajax.models.sir import Model
+from dsajax.simulation.hazards import hazard_of
+
+_SHIFT = 1e-4  # for central differences
+_TIME_BINS = 96  # for individual times. Only ratios of variances are taken from them
+_LOG_PERIOD_RANGE = 1.0  # suits periods from nearly constant to far more spread than exponential ones
+_NEGLIGIBLE = 1e-12  # share of a stream, below which an interval's slope is rounding error
+
+
+class Rows(NamedTuple):
+    """One stream's observed intervals. Counts are in the stream's weights, which rescaling changes."""
+
+    lower: np.ndarray
+    upper: np.ndarray
+    counts: np.ndarray
+    mean: np.ndarray
+    slopes: np.ndarray  # (rows, parameters): of the log of the mean
+    case_weight: float  # above 1 if rescaling made each case count as several
+    relative_variance: np.ndarray  # of each count, beyond that of independent cases
+    precision: np.ndarray  # the likelihood's weight on each count, which fitted noise lowers
+    escaped: float | None  # the rest of a known population; otherwise the stream's total is free
+    blur: np.ndarray | None  # (rows, rows): how censoring and truncation smear a case's score
+
+    @property
+    def centred_slopes(self) -> np.ndarray:
+        """Less whatever a free total absorbs."""
+        if self.escaped is not None:
+            return self.slopes
+        return self.slopes - np.average(self.slopes, 0, self.precision * self.mean)
+
+    @property
+    def worth(self) -> np.ndarray:
+        """(rows, parameters): what one more case in each interval adds to the score."""
+        slopes = self.centred_slopes
+        worth = self.precision[:, None] * (slopes if self.blur is None else self.blur @ slopes)
+        return worth if self.escaped is None else worth + self.mean @ slopes / self.escaped
+
+    @property
+    def information(self) -> np.ndarray:
+        matrix = self.worth.T * self.mean @ self.centred_slopes
+        return (matrix + matrix.T) / 2
+
+
+class Linearised(NamedTuple):
+    streams: dict[str, Rows]
+    slot_prior: np.ndarray  # (parameters, parameters): the precision that the slots' priors add
+    slot_prior_slope: np.ndarray  # of their log density
+    other_prior: np.ndarray  # that of a drift's path, and a stand-in for the parameters that set a spread
+    model: Model
+    population: float
+    width: float  # of the cells below
+    infected: np.ndarray | None  # per initially susceptible person
+    events: dict[str, np.ndarray]  # likewise, for each stream of events
+    by_rho: dict[str, np.ndarray] | None  # the slopes of those by log rho, if it is estimated
+
+    @property
+    def prior(self) -> np.ndarray:
+        return self.slot_prior + self.other_prior
+
+
+def linearised(model: Model, data: Data, problem: Problem, x: np.ndarray) -> Linearised:
+    """`model` is the specification, and `x` the estimate."""
+    space = problem.space
+    shift = np.minimum(_SHIFT, np.ptp(space.limits, axis=0) / 4)
+    centre = np.clip(x, space.limits[0] + shift, space.limits[1] - shift)
+    is_spread = np.isin(space.names, SPREADS)
+    steps = np.diag(shift * ~is_spread)
+    points = np.concatenate([centre[None], centre + steps, centre - steps])
+    found = [to_numpy(expectation_at(problem, point)) for point in points]
+    streams = {}
+    for name, stream in data.streams.items():
+        if name == "periods":
+            laws = [recovery_law(_model_at(model, problem, point)) for point in points]
+            edges = period_edges(_log_typical(stream), _LOG_PERIOD_RANGE)
+            masses = -np.diff(np.exp([-hazard_of(law).by(edges) for law in laws]))
+            streams[name] = _of_cases(data, name, edges, masses, shift, None)
+        else:
+            streams[name] = _of_events(data, problem, name, found, shift)
+    log_priors = np.array([each.log_prior for each in found])
+    by_rho = None
+    if "rho" in space.names:
+        at = space.names.index("rho")
+        by_rho = {
+            name: _derivative(np.stack([each.events[name] for each in found]), shift)[:, at] for name in data.events
+        }
+    return Linearised(
+        streams=streams,
+        slot_prior=np.diag(np.maximum(-_second_derivative(log_priors, shift), 0)),
+        slot_prior_slope=_derivative(log_priors, shift),
+        other_prior=_path_precision(problem, points, shift) + np.diag(is_spread),
+        model=_model_at(model, problem, centre),
+        population=float(data.population or np.exp(found[0].log_population)),
+        width=float(problem.grid.width),
+        infected=None if found[0].infected is None else np.asarray(found[0].infected),
+        events={name: np.asarray(each) for name, each in found[0].events.items()},
+        by_rho=by_rho,
+    )
+
+
+def regridded(cells: np.ndarray, width: float, edges: np.ndarray) -> np.ndarray:
+    """Amounts in cells of one width, as amounts between other edges."""
+    so_far = np.append(0, cells.cumsum())
+    return np.diff(np.interp(edges, width * np.arange(len(so_far)), so_far))
+
+
+def _model_at(model: Model, problem: Problem, x: np.ndarray) -> Model:
+    return fill_with_path(model, {name: float(value) for name, value in problem.space.values(x).items()})
+
+
+def _log_typical(periods: Stream) -> float:
+    return float(np.log(max(quantiles(periods, [0.5, 0.9]).mean(), 1e-9)))
+
+
+def _derivative(values: np.ndarray, shift: np.ndarray) -> np.ndarray:
+    """(values, parameters), from values at the centre, at each point above it, and at each below it."""
+    above, below = np.split(values[1:], 2)
+    return np.nan_to_num((above - below).T / (2 * shift), posinf=0, neginf=0)
+
+
+def _log_slopes(amounts: np.ndarray, shift: np.ndarray) -> np.ndarray:
+    return _derivative(np.log(np.maximum(amounts, 0) + _NEGLIGIBLE * amounts[0].sum()), shift)
+
+
+def _second_derivative(values: np.ndarray, shift: np.ndarray) -> np.ndarray:
+    above, below = np.split(values[1:], 2)
+    return np.nan_to_num((above + below - 2 * values[0]) / shift**2, posinf=0, neginf=0)
+
+
+def _path_precision(problem: Problem, points: np.ndarray, shift: np.ndarray) -> np.ndarray:
+    path_map = problem.space.path_map
+    if path_map is None:
+        return np.zeros((len(shift), len(shift)))
+    slopes = _derivative(np.asarray(path_map.departure(*problem.space.split(points))), shift)
+    return slopes.T @ slopes
+
+
+def _of_events(data: Data, problem: Problem, name: str, found: list[Expectation], shift: np.ndarray) -> Rows:
+    design = problem.design
+    stream = design.streams[name]
+    escaped = None
+    if name == "infections" and design.population is not None:
+        escaped = max(float(design.population - found[0].totals[name]), 1.0)
+    if not isinstance(stream, Bins):
+        edges = np.linspace(0, data.horizon, _TIME_BINS + 1)
+        masses = np.stack(
+            [regridded(np.asarray(each.events[name]), float(problem.grid.width), edges) for each in found]
+        )
+        return _of_cases(data, name, edges, masses, shift, escaped)
+
+    seen = np.asarray(stream.observed) > 0
+    means = np.stack([each.totals[name] * np.exp(each.prediction.streams[name].log_chance[seen]) for each in found])
+    mean = means[0] + _NEGLIGIBLE * means[0].sum()
+    relative_variance = np.zeros(len(mean)) if stream.reported is None else share_variance(stream.reported[seen])
+    precision = np.ones(len(mean))
+    dispersion = found[0].prediction.dispersion
+    if dispersion is not None:
+        relative_variance = relative_variance + 1 / float(dispersion)
+        precision = 1 / (1 + relative_variance * mean)
+        escaped = escaped and np.inf  # noisy counts say nothing of how many escaped
+    return Rows(
+        lower=np.asarray(stream.lower[seen]),
+        upper=np.asarray(stream.upper[seen]),
+        counts=np.asarray(stream.weights[seen]),
+        mean=mean,
+        slopes=_log_slopes(means, shift),
+        case_weight=max(data.scales.get(name, 1.0), 1.0),
+        relative_variance=relative_variance,
+        precision=precision,
+        escaped=escaped,
+        blur=None,
+    )
+
+
+def _of_cases(
+    data: Data, name: str, edges: np.ndarray, masses: np.ndarray, shift: np.ndarray, escaped: float | None
+) -> Rows:
+    """`masses` are the model's amounts between the edges, at every point."""
+    cases = imputed(data.streams[name], edges, np.maximum(masses[0], 0) + _NEGLIGIBLE * masses[0].sum())
+    seen = cases.mean > 0
+    return Rows(
+        lower=edges[:-1][seen],
+        upper=edges[1:][seen],
+        counts=cases.counts[seen],
+        mean=cases.mean[seen],
+        slopes=_log_slopes(masses, shift)[seen],
+        case_weight=max(data.scales.get(name, 1.0), 1.0),
+        relative_variance=np.zeros(seen.sum()),
+        precision=np.ones(seen.sum()),
+        escaped=escaped,
+        blur=None if cases.blur is None else cases.blur[np.ix_(seen, seen)],
+    )
