@@ -60,7 +60,7 @@ def track(
     scheduler: Scheduler = None,
 ) -> None:
     """Estimate R_t and forecast, as transmission changes."""
-    printing.check_outputs(output, source.file)
+    printing.check_outputs(output, *source.paths)
     _check_groups(by, scheduler, output)
     options = inputs.tracking_options(tracking, by)
     data = inputs.data_from(source, reading, by)
@@ -88,7 +88,7 @@ def backtest(
 ) -> None:
     """Score the forecasts that track would have made of this series."""
     output = Output(as_json=as_json, report=report, csv=csv, forecast=forecast)
-    printing.check_outputs(output, source.file)
+    printing.check_outputs(output, *source.paths)
     options = inputs.tracking_options(tracking, None)
     data = inputs.data_from(source, reading)
     with inputs.cluster(scheduler) as client:
@@ -110,7 +110,7 @@ def fit(
     intervals: Annotated[str, flag("calibrated (default), profile or wald.", "KIND")] = "calibrated",
 ) -> None:
     """Estimate by maximum likelihood."""
-    printing.check_outputs(output, source.file)
+    printing.check_outputs(output, *source.paths)
     if by is not None and profile:
         raise InputError("--profile is for one data set. Choose it with --where in place of --by.")
     _check_groups(by, scheduler, output)
@@ -148,7 +148,7 @@ def bootstrap(
     """Fit, then refit replicate data sets. FILE may also be a saved fit."""
     from dsajax.inference.bootstrap.bootstrap import check_request
 
-    printing.check_outputs(output, source.file, checkpoint)
+    printing.check_outputs(output, *source.paths, checkpoint)
     check_request(replicates, method)
     with inputs.cluster(scheduler) as client:
         fitted = _saved_fit(source, reading, modelling)
@@ -193,7 +193,7 @@ def sample(
     calibrated: Annotated[bool, flag("Allow for the outbreak's own chance and for extra scatter. Default yes.")] = True,
 ) -> None:
     """Draw from the Bayesian posterior with NUTS."""
-    printing.check_outputs(output, source.file)
+    printing.check_outputs(output, *source.paths)
     data = inputs.data_from(source, reading)
     options: dict[str, Any] = {
         "chains": chains,
@@ -213,13 +213,13 @@ def sample(
 @grouped
 def inspect(source: Source, reading: Reading, as_json: Json = False) -> None:
     """Show how a file is read."""
-    from dsajax.data.description import describe
+    from dsajax.data.description import describe, in_words
 
     data = inputs.data_from(source, reading)
     if as_json:
         printing.print_json({"data": describe(data)})
     else:
-        print(data)
+        print("\n".join(in_words(data)))
     printing.print_warnings(data.reading.warnings)
 
 

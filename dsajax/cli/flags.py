@@ -19,13 +19,21 @@ def flag(text: str, metavar: str | None = None, *names: str) -> Any:
 
 @dataclass
 class Source:
-    file: Annotated[Path | None, Argument(help="CSV, TSV, text, xlsx or Parquet.", metavar="FILE")] = None
+    file: Annotated[
+        Path | None, Argument(help="CSV, text, xlsx, Parquet, JSON or Stata; zipped or not.", metavar="FILE")
+    ] = None
     example: Annotated[str | None, flag("In place of a file: synthetic, fmd or india.", "NAME")] = None
+    recoveries_file: Annotated[Path | None, flag("Read the recoveries from a file of their own.", "FILE")] = None
+    periods_file: Annotated[Path | None, flag("Likewise for lengths of infectious periods.", "FILE")] = None
     rescale: Annotated[float | None, flag("Weight each stream to this total.", "N")] = None
     subsample: Annotated[int | None, flag("Draw this many cases of each stream.", "N")] = None
     moving_average: Annotated[int | None, flag("Replace counts by their trailing mean.", "N")] = None
     spread: Annotated[bool, flag("Place counted cases at random times.", None, "--spread")] = False
     seed: Annotated[int, flag("For everything random. Default 0.", "N")] = 0
+
+    @property
+    def paths(self) -> list[Path | None]:
+        return [self.file, self.recoveries_file, self.periods_file]
 
 
 @dataclass
@@ -42,18 +50,21 @@ class Reading:
     cumulative: Annotated[bool, flag("The counts are running totals.", None, "--cumulative")] = False
     layout: Annotated[str | None, flag("counts, wide or linelist.", "NAME")] = None
     missing: Annotated[str | None, flag("Absent dates and blanks: zero, unobserved or carry.", "HOW")] = None
+    blanks: Annotated[list[str] | None, flag("A mark for an unknown count, as X or -99.", "MARK", "--blank")] = None
+    year: Annotated[int | None, flag("That of the earliest date, if dates have none.", "YEAR")] = None
+    epoch: Annotated[str | None, flag("Dates are day numbers of excel, stata or r; or none.", "KIND")] = None
     negatives: Annotated[str | None, flag("Corrections: recent, proportional or error.", "HOW")] = None
-    repeated: Annotated[str | None, flag("Rows with the same date: error or sum.", "HOW")] = None
+    repeated: Annotated[str | None, flag("Rows with the same date or ID: error, sum or last.", "HOW")] = None
     first: Annotated[str | None, flag("A first cumulative value: history or cases.", "HOW")] = None
     interval: Annotated[float | None, flag("The length of a reporting interval.", "DAYS")] = None
-    date_order: Annotated[str | None, flag("dmy, mdy or ymd.", "ORDER")] = None
+    date_order: Annotated[str | None, flag("dmy, mdy, ymd or ym.", "ORDER")] = None
     date_marks: Annotated[str | None, flag("A date is the start or the end of its interval.", "EDGE")] = None
     week: Annotated[str | None, flag("iso or mmwr.", "KIND")] = None
     ongoing: Annotated[str | None, flag("People with no recovery: censored or truncated.", "HOW")] = None
     separator: Annotated[str | None, flag("One character, or tab, space or none.", "CHAR")] = None
     decimal: Annotated[str | None, flag("The decimal mark.", "CHAR")] = None
     encoding: Annotated[str | None, flag("Such as cp1250.", "NAME")] = None
-    sheet: Annotated[str | None, flag("The sheet of a workbook.", "NAME")] = None
+    sheet: Annotated[str | None, flag("The sheet of a workbook, or the file in an archive.", "NAME")] = None
     population: Annotated[float | None, flag("How many were initially susceptible, if known.", "N")] = None
     sampled: Annotated[float | None, flag("The share of all cases that the data hold.", "SHARE")] = None
     seed_recoveries: Annotated[bool, flag("Whether recoveries include the seeds' own. Default yes.")] = True

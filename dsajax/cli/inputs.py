@@ -53,7 +53,9 @@ def changed(group: Any) -> dict[str, Any]:
 
 def data_from(source: Source, reading: Reading, by: str | None = None) -> Any:
     """`Data`, or with `by` a dictionary of them."""
-    if (source.file is None) == (source.example is None):
+    paths = {"infections": source.file, "recoveries": source.recoveries_file, "periods": source.periods_file}
+    files = {stream: path for stream, path in paths.items() if path is not None}
+    if bool(files) == (source.example is not None):
         raise InputError("Give either a FILE of cases or --example synthetic, fmd or india.")
     options = changed(reading)
     if reading.completeness is not None:
@@ -63,9 +65,12 @@ def data_from(source: Source, reading: Reading, by: str | None = None) -> Any:
     if "where" in options:
         pairs = _pairs("--where", options["where"], "region=North")
         options["where"] = {column: [value for name, value in pairs if name == column] for column, _ in pairs}
+    is_one_file = list(files) == ["infections"]
     if by is None:
-        return _prepared(dsa.read(source.file, **options), source)
-    groups = dsa.read_many(source.file, by, **options)
+        return _prepared(dsa.read(files["infections"] if is_one_file else files, **options), source)
+    if not is_one_file:
+        raise InputError("--by takes one file. Join the streams into one table, or choose a group with --where.")
+    groups = dsa.read_many(files["infections"], by, **options)
     for name, data in groups.items():
         try:
             groups[name] = data if isinstance(data, InputError) else _prepared(data, source)

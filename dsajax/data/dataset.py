@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from dsajax._errors import InputError, positive_number, random_seed, whole_number
 from dsajax._hints import Moment
+from dsajax._text import printable
 from dsajax.data import preprocessing
 from dsajax.data.description import in_words
 from dsajax.data.notes import Reading
@@ -133,7 +134,8 @@ class Data(Observations):
         return replace(self, reading=reading, **changes)
 
     def __repr__(self) -> str:
-        return "\n".join(in_words(self))
+        warnings = [printable(f"Warning ({each.code}): {each.message}") for each in self.reading.warnings]
+        return "\n".join(in_words(self) + warnings)
 
 
 def check_data(data: Any) -> None:

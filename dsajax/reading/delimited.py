@@ -1,6 +1,5 @@
-"""Text files as rows of cells: the encoding and the separator."""
+"""Text files as rows of cells."""
 
-import codecs
 import csv
 import io
 import re
@@ -9,42 +8,12 @@ from collections.abc import Iterator
 
 from dsajax._errors import InputError
 from dsajax.reading.header import SAMPLE, kind
-from dsajax.reading.options import Log, option
+from dsajax.reading.options import option
+from dsajax.reading.spellings import is_real_date
 
 WHITESPACE = " "
 ONE_COLUMN = "\x1f"
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"), (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16"),
-)  # fmt: skip
 _NAMED = {"tab": "\t", "\\t": "\t", "space": WHITESPACE, "whitespace": WHITESPACE, "none": ONE_COLUMN}
-
-
-def as_utf8(raw: bytes, encoding: str | None, log: Log) -> bytes:
-    encoding = encoding or next((name for mark, name in _MARKS if raw.startswith(mark)), None)
-    head = raw[:4096]
-    if encoding is None and head.count(0) > len(head) / 4:
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    if encoding is None and raw.isascii():
-        return raw
-    try:
-        return raw.decode(encoding or "utf-8").lstrip("\ufeff").encode()
-    except (LookupError, UnicodeError) as error:
-        if encoding is not None:
-            raise InputError(
-                f"Cannot decode the file as {encoding} ({error}). Give another {option('encoding')}."
-            ) from None
-    from charset_normalizer import from_bytes
-
-    guesses = from_bytes(raw[:200_000])
-    # A few accented letters fit many code pages equally, and the Western one is by far the most common.
-    western = next((each for each in guesses if "cp1252" in each.could_be_from_charset), None)
-    best = guesses.best()
-    if best is None:
-        raise InputError(f"The file is not text in any known encoding. Save it as CSV, or give {option('encoding')}.")
-    guess = "cp1252" if western is not None and western.chaos <= best.chaos + 0.05 else best.encoding
-    log.note(f"The file is not UTF-8, and was decoded as {guess}. If names look wrong, give {option('encoding')}.")
-    return raw.decode(guess, errors="replace").encode()
 
 
 def find_separator(head: str, given: str | None) -> str:
@@ -59,21 +28,50 @@ def find_separator(head: str, given: str | None) -> str:
     decimal_commas = all(re.fullmatch(r"\s*\d+(,\d+)?\s*", line) for line in body)
     if decimal_commas and lines and ("," not in lines[0] or not all("," in line for line in body)):
         return ONE_COLUMN
-    whole_dates = sum(kind(line.strip('" ')) == "date" for line in body) > 0.7 * len(body)
 
     def share(separator: str) -> float:
         widths = Counter(len(next(_split([line], separator, strict=False), [])) for line in body)
         return sum(count for width, count in widths.items() if width > 1) / max(len(body), 1)
 
     def spaced_decimals() -> bool:
+        if any(kind(line.partition(",")[0]) == "date" for line in body) or re.fullmatch(r"\S+,\D\S*", lines[0]):
+            return False
         return all(
             re.fullmatch(r"\s*[^\s,]+(\s+\d+(,\d+)?)+\s*", line) and not re.search(r":\d\d,", line) for line in body
         )
 
     for separator in ("\t", ";", "|", ",", WHITESPACE):
-        if share(separator) > 0.5 and not (whole_dates and separator in (",", WHITESPACE)):
+        if share(separator) > 0.5 and not _splits_dates(lines[0], body, separator):
             return WHITESPACE if separator == "," and spaced_decimals() else separator
     return ONE_COLUMN
+
+
+def _splits_dates(heading: str, body: list[str], separator: str) -> bool:
+    """Whether each line is one date, such as "March 5, 2020", and not a date and then a count."""
+    cells = [line.strip('" ') for line in body]
+    dates = [cell for cell in cells if kind(cell) == "date"]
+    if separator not in (",", WHITESPACE) or len(dates) <= 0.7 * len(body):
+        return False
+    parts = [cell.rpartition(separator) for cell in dates if separator in cell]
+    tails = [tail.strip() for _, _, tail in parts]
+    if not parts or not all(tail.isdigit() for tail in tails):
+        return True
+    is_headed = kind(heading.strip('" ')) == "text"
+    heading_splits = (
+        is_headed and len(next(_split([heading], separator, strict=False))) == dates[0].count(separator) + 1
+    )
+    if all(":" in head[-8:] for head, _, _ in parts):  # a time of day, and then a count or a fraction of a second
+        return not heading_splits and (is_headed or {len(tail) for tail in tails} == {3} and min(tails) < "100")
+    if dates[0].replace(" ", "").isdigit():  # such as 2020 3 17
+        are_real = all(map(is_real_date, dates))
+        return are_real and not heading_splits
+    if dates[0][:4].isdigit():
+        return True
+    # The last number is then a year. Years hardly differ, and counts do.
+    years = [int(tail) for tail in tails]
+    if min(years) >= 1900:
+        return max(years) < 2100
+    return max(years) - min(years) <= 1 and not (heading_splits and separator == ",")
 
 
 def _split(lines: list[str] | io.StringIO, separator: str, strict: bool) -> Iterator[list[str]]:
@@ -88,7 +86,6 @@ def _split(lines: list[str] | io.StringIO, separator: str, strict: bool) -> Iter
 
 def split_rows(text: str, separator: str) -> tuple[list[list[str]], list[int]]:
     """The rows, and the line on which each ends."""
-    text = text.replace("\0", "").rstrip("\x1a")
     for strict in (True, False):
         reader = _split(io.StringIO(text, newline=None), separator, strict)
         rows = []

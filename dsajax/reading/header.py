@@ -1,16 +1,21 @@
 """Where a table starts among title rows, and what its columns are called."""
 
+import functools
+import re
 from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
 
 from dsajax._errors import InputError
-from dsajax.reading.numbers import is_blank, is_number, tidy
+from dsajax.reading.limits import MOST_COLUMNS, check_size
+from dsajax.reading.names import simplified
+from dsajax.reading.numbers import is_blank, is_mark, is_number, tidy
 from dsajax.reading.spellings import spelling
 
 SAMPLE = 200
 _MOST_NOTES = 12
+_MOST_CELLS = 50_000  # looked at, in a very wide table
 
 
 class Header(NamedTuple):
@@ -19,13 +24,16 @@ class Header(NamedTuple):
     titles: int  # rows with text that were passed over
 
 
-def kind(cell: str) -> str:
+@functools.lru_cache(maxsize=4096)
+def kind(cell: object) -> str:
     text = tidy(cell)
-    return "blank" if is_blank(text) else "number" if is_number(text) else "date" if spelling(text) else "text"
+    if is_blank(text) or (is_mark(text) and text.lower() != "x"):  # R calls a column x
+        return "blank"
+    return "number" if is_number(text) else "date" if spelling(text) else "text"
 
 
-def simplified(name: str) -> str:
-    return "".join(letter for letter in tidy(name).casefold() if letter.isalnum())
+def _shape(cell: str) -> str:
+    return re.sub(r"\d+", "0", tidy(cell))
 
 
 def _typed_columns(body: list[list[str]]) -> dict[int, str]:
@@ -46,6 +54,8 @@ def find_header(rows: list[list[str]], wanted: list[str]) -> Header:
     rows = rows[:SAMPLE]
     names = {simplified(name) for name in wanted if not name.isdigit()}
     width = max(map(len, rows), default=0)
+    check_size(width, MOST_COLUMNS, "columns")
+    rows = rows[: max(_MOST_CELLS // max(width, 1), 2 * _MOST_NOTES)]
     kinds = [[kind(cell) for cell in row] + ["blank"] * (width - len(row)) for row in rows]
     filled = [at for at, row in enumerate(kinds) if set(row) != {"blank"}]
     typed = _typed_columns([kinds[at] for at in filled[len(filled) // 4 :]])
@@ -53,14 +63,21 @@ def find_header(rows: list[list[str]], wanted: list[str]) -> Header:
     differs = [sum(row[column] not in (usual, "blank") for column, usual in typed.items()) for row in kinds]
     named = [len(names & set(map(simplified, row))) for row in rows]
 
+    # A row whose other cells look like those below it is a case with an odd date, however unlike a date that is.
+    body = [rows[at] for at in filled[len(filled) // 2 :]]
+    shapes = {(column, _shape(cell)) for row in body for column, cell in enumerate(row) if column not in typed}
+    familiar = [
+        sum((column, _shape(cell)) in shapes for column, cell in enumerate(row) if cell.strip()) for row in rows
+    ]
+
     def is_data(at: int) -> bool:
         # A line such as "Exported, 2020-05-01" can look like data, but a header soon follows it.
         headed = any(differs[later] == len(typed) for later in filled[:-2] if at < later <= filled[0] + _MOST_NOTES)
         return same[at] > differs[at] and not (headed and "text" in kinds[at])
 
-    def merit(at: int) -> tuple[int, int, bool, int]:
+    def merit(at: int) -> tuple[int, int, int, bool, int]:
         is_aside = any(tidy(cell).startswith(("#", "(", "[")) for cell in rows[at])  # units or tags
-        return named[at], differs[at], not is_aside, at
+        return named[at], differs[at], -familiar[at], not is_aside, at
 
     first = next(filter(is_data, filled), filled[-1])
     above = [at for at in filled if at < first]

@@ -8,14 +8,21 @@ import pandas as pd
 from dsajax._errors import InputError
 from dsajax._text import counted
 from dsajax.data.streams import Counts, Intervals, Stream
-from dsajax.reading.columns import Plan
-from dsajax.reading.dates import Dates
-from dsajax.reading.numbers import strict_numbers
+from dsajax.reading.axis import Dates
+from dsajax.reading.names import PERSON_ID, is_called
+from dsajax.reading.numbers import is_blank, is_mark, strict_numbers, tidy
 from dsajax.reading.options import Log, Options, option, some_rows
+from dsajax.reading.plan import Plan
+
+_MOST_ROWS_EACH = 5
 
 
 def from_people(table: pd.DataFrame, dates: dict[str, Dates], plan: Plan, options: Options, log: Log) -> dict[str, Any]:
     """`dates` holds each person's infection and recovery, as far as the table has them."""
+    if plan.statuses is None:
+        kept = _each_person_once(table, plan, options, log)
+        table = table.loc[kept]
+        dates = {name: each.take(kept) for name, each in dates.items()}
     rows = table.index.to_numpy()
     lengths = {}
     if options.cumulative:
@@ -30,7 +37,7 @@ def from_people(table: pd.DataFrame, dates: dict[str, Dates], plan: Plan, option
     if len({each.unit for each in dates.values()}) > 1 or clock.unit == "month":
         raise InputError("A line list needs days, weeks or numbers, and the same kind in both columns.")
     people = _People(rows, dates)
-    people.account_for_unusable(log)
+    people.account_for_unusable(clock.fault, log)
     infected = people.infected
     recovered = people.recovered
     weights = people.weights
@@ -69,6 +76,41 @@ def from_people(table: pd.DataFrame, dates: dict[str, Dates], plan: Plan, option
     return {**found, **lengths, "horizon": horizon, "origin": clock.origin(origin) if width or origin else None}
 
 
+def _each_person_once(table: pd.DataFrame, plan: Plan, options: Options, log: Log) -> np.ndarray | slice:
+    """The rows to keep. People who are listed twice count twice, with a warning, unless the user has said otherwise."""
+    ids = [name for name in table.columns[~table.columns.duplicated(keep=False)] if is_called(name, PERSON_ID)]
+    name = next((each for each in ids if each not in plan.used), None)
+    if name is None or options.repeated == "sum" or _are_ascending(table[name]):
+        return slice(None)
+    codes, distinct = pd.factorize(table[name])
+    repeated = np.flatnonzero(np.bincount(codes[codes >= 0]) > 1)
+    texts = map(tidy, distinct[repeated])
+    repeated_ids = repeated[np.array([not is_blank(text) and not is_mark(text) for text in texts], bool)]
+    # A column with few values is a category, whatever its name.
+    if not len(repeated_ids) or len(distinct) < len(table) / _MOST_ROWS_EACH:
+        return slice(None)
+    earlier = np.isin(codes, repeated_ids) & pd.Series(codes).duplicated(keep="last").to_numpy()
+    rows = some_rows(table.index[earlier])
+    finding = f"{counted(len(repeated_ids), 'value')} of '{name}' stood in more than one row ({rows})"
+    if options.repeated == "last":
+        log.note(f"{finding}, and the last of each was kept.")
+        return ~earlier
+    log.flag(
+        "repeated_ids",
+        f"{finding}, and each row counted as a case.",
+        f"If a repeated ID is one person, give {option('repeated', 'last')}; if not, {option('repeated', 'sum')}.",
+    )
+    return slice(None)
+
+
+def _are_ascending(ids: pd.Series) -> bool:
+    """The usual case, and far quicker to see than whether ten million texts all differ."""
+    try:
+        return bool((np.diff(ids.astype("int64[pyarrow]").to_numpy(np.int64)) > 0).all())
+    except (ValueError, TypeError, OverflowError, NotImplementedError):
+        return False
+
+
 class _People:
     """Those with the same two dates, merged: ten million rows have few distinct pairs."""
 
@@ -91,11 +133,11 @@ class _People:
         self.infected, self.bad_onset = onset.take(example)[:2]
         self.recovered, self.bad_outcome = outcome.take(example)[:2]
 
-    def account_for_unusable(self, log: Log) -> None:
+    def account_for_unusable(self, fault: str, log: Log) -> None:
         unreadable = self.bad_onset | self.bad_outcome
         for unusable, problem in (
             (np.isnan(self.infected) & np.isnan(self.recovered) & ~unreadable, "no date, and went unused"),
-            (unreadable, "a date that cannot be read, which went unused"),
+            (unreadable, f"a date that {fault}, which went unused"),
             (self.recovered < self.infected, "a recovery before the infection, which gives no period"),
         ):
             if unusable.any():

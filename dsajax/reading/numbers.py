@@ -7,31 +7,22 @@ import numpy as np
 import pandas as pd
 
 from dsajax._errors import InputError
-from dsajax.reading.options import Log, Options, option
+from dsajax._text import counted
+from dsajax.reading.options import Log, Options, blank_option, option
+from dsajax.reading.rivals import Rival, undecided
 
 BLANKS = frozenset(
-    [
-        "",
-        "na",
-        "n/a",
-        "n.a.",
-        "nan",
-        "nat",
-        "null",
-        "none",
-        "-",
-        "--",
-        "\u2013",
-        "\u2014",
-        ".",
-        "..",
-        "...",
-        "?",
-        "#n/a",
-        "<na>",
-        "\\n",
-    ]
+    ["", "na", "n/a", "n.a.", "nan", "nat", "null", "none", "-", "--", "\u2013", "\u2014", ".", "..", "...", "?",
+     "#n/a", "<na>", "\\n"]
+)  # fmt: skip
+UNCALCULATED = "=formula"  # stands in a workbook's cell whose value was never saved
+# What publishers write for a count that they withhold or lack.
+_MARK = re.compile(
+    r"(<=?|\u2264|under|less than|fewer than)\s*\d+|x+|\*+|:|\[[a-z]\]|n\.?[dr]\.?|unk(nown)?|missing|pending"
+    r"|suppressed|not (known|reported|available)|no (data|report)|=formula",
+    re.IGNORECASE,
 )
+_BRIDGE = 20  # counts below a thousand are seldom this far from the least above it
 _NUMBER = re.compile(r"[-+]?(\d[\d.,]*|[.,]\d+)([eE][-+]?\d+)?")
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{2,3}})*\{mark}\d{{3}}") for mark in ".,"}
 _SPACED = re.compile(r"(?<=\d)[ '\u2019_](?=\d{3}(?!\d))")
@@ -49,6 +40,10 @@ def tidy(cell: object) -> str:
 
 def is_blank(text: str) -> bool:
     return text.lower() in BLANKS
+
+
+def is_mark(text: str) -> bool:
+    return bool(_MARK.fullmatch(text))
 
 
 def _digits(text: str) -> str:
@@ -76,13 +71,19 @@ def _decimal_mark(texts: list[str], name: str, counts: bool, log: Log) -> str:
     if not counts:
         return mark
     plain = [abs(float(text)) for text in texts if "." not in text and "," not in text]
-    if (mark == "." and not plain) or max(plain, default=0) >= 1000:
-        raise InputError(
-            f"In '{name}', {marked[0]!r} could be a decimal or a number of thousands. Say which mark is the "
-            f"decimal one with {option('decimal')}."
+    other = "," if mark == "." else "."
+    if (mark == "." and not any(plain)) or max(plain, default=0) >= 1000:
+        raise undecided(
+            f"In '{name}', {marked[0]!r} could be a decimal or a number of thousands.",
+            [Rival("it is a decimal", option("decimal", mark)), Rival("it is thousands", option("decimal", other))],
         )
-    log.note(f"In '{name}', {mark!r} was read as a thousands mark. If it is not, give {option('decimal')}.")
-    return "," if mark == "." else "."
+    finding = f"In '{name}', {mark!r} was read as a thousands mark."
+    least = min(abs(float(text.replace(mark, ""))) for text in marked)
+    if plain and _BRIDGE * max(plain) < least:
+        log.flag("doubtful_numbers", finding, f"If it is a decimal mark, give {option('decimal', mark)}.")
+    else:
+        log.note(f"{finding} If it is not, give {option('decimal')}.")
+    return other
 
 
 def parse_numbers(column: pd.Series, options: Options, log: Log, *, counts: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -106,12 +107,36 @@ def parse_numbers(column: pd.Series, options: Options, log: Log, *, counts: bool
     return np.where(bad, np.nan, values)[codes], bad[codes]
 
 
-def strict_numbers(column: pd.Series, options: Options, log: Log, *, counts: bool = True) -> np.ndarray:
+def strict_numbers(
+    column: pd.Series, options: Options, log: Log, *, counts: bool = True, needed: np.ndarray | bool = True
+) -> np.ndarray:
+    """NaN for blanks and for marks that stand for one. Anything else is an error, in the cells that are `needed`."""
     values, bad = parse_numbers(column, options, log, counts=counts)
-    if bad.any():
-        at = int(bad.argmax())
-        raise InputError(
-            f"Row {column.index[at]} of '{column.name}' holds {str(column.iloc[at])!r}, which is not a number. "
-            "Correct it, or leave the cell blank if the value is unknown."
+    declared = [tidy(each).casefold() for each in options.blanks]
+    is_declared = np.isin(values, [float(each) for each in declared if re.fullmatch(r"-?\d+\.?\d*", each)])
+    texts = column[bad].map(tidy).astype(object)
+    is_declared[bad] = texts.str.casefold().isin(declared)
+    if is_declared.any():
+        log.note(f"In '{column.name}', {counted(is_declared.sum(), 'cell')} held a mark for a blank.")
+    unread = bad & needed & ~is_declared
+    texts = texts[unread[bad]]
+    # Whoever says what missing counts mean has said it for withheld ones too.
+    is_withheld = texts.map(lambda text: is_mark(text) and text != UNCALCULATED).to_numpy(bool)
+    if len(texts) and options.missing is not None and is_withheld.all():
+        finding = f"In '{column.name}', {counted(len(texts), 'mark')} such as {texts.iloc[0]!r} counted as blank."
+        log.flag("missing_counts", finding, f"To say that this is right, give {blank_option(texts.iloc[0])}.")
+    elif len(texts):
+        at = int(is_withheld.argmin())
+        raise _not_a_number(f"Row {texts.index[at]} of '{column.name}'", texts.iloc[at])
+    return np.where(is_declared, np.nan, values)
+
+
+def _not_a_number(place: str, text: str) -> InputError:
+    if text == UNCALCULATED:
+        return InputError(
+            f"{place} holds a formula with no saved value. Open the workbook in a spreadsheet and save it."
         )
-    return values
+    return InputError(
+        f"{place} holds {text!r}, which is not a number. Correct it, or if it stands for an unknown value, "
+        f"give {blank_option(text)}."
+    )

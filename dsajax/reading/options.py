@@ -1,12 +1,13 @@
 """The options of `read`, and the record of what a reading did."""
 
+import shlex
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from dsajax._errors import InputError, choice, positive_number
+from dsajax._errors import InputError, choice, positive_number, whole_number
 from dsajax.data.completeness import as_shares
 from dsajax.data.notes import Notice
 
@@ -14,22 +15,29 @@ CHOICES = {
     "layout": ("counts", "wide", "linelist"),
     "missing": ("zero", "unobserved", "carry"),
     "negatives": ("recent", "proportional", "error"),
-    "repeated": ("error", "sum"),
+    "repeated": ("error", "sum", "last"),
     "first": ("history", "cases"),
-    "date_order": ("dmy", "mdy", "ymd"),
+    "date_order": ("dmy", "mdy", "ymd", "ym"),
+    "epoch": ("excel", "stata", "r", "none"),
     "date_marks": ("start", "end"),
     "week": ("iso", "mmwr"),
     "ongoing": ("censored", "truncated"),
     "decimal": (".", ","),
 }
-MOST_INTERVALS = 20_000
-MOST_DAYS = 20 * 366
 
 
 def option(name: str, value: str | None = None) -> str:
     """An option as both Python and the command line spell it."""
     flag = "--" + name.replace("_", "-")
-    return f"{name}= ({flag})" if value is None else f'{name}="{value}" ({flag} {value})'
+    return f"{name}= ({flag})" if value is None else f'{name}="{value}" ({flag} {shlex.quote(value)})'
+
+
+def blank_option(mark: str) -> str:
+    return f"blanks={mark!r} (--blank={shlex.quote(mark)})"
+
+
+def where_option(column: str, value: str) -> str:
+    return f"where={{{column!r}: {value!r}}} (--where {shlex.quote(f'{column}={value}')})"
 
 
 def _names(given: Any) -> list[Any]:
@@ -48,7 +56,7 @@ class Options:
     cumulative: bool = False
     layout: str | None = None
     missing: str | None = None
-    negatives: str = "recent"
+    negatives: str | None = None
     repeated: str = "error"
     first: str = "history"
     interval: float | None = None
@@ -64,18 +72,24 @@ class Options:
     sampled: float = 1.0
     seed_recoveries: bool = True
     completeness: Any = None
+    blanks: Any = None
+    year: int | None = None
+    epoch: str | None = None
     by: str | None = None
+    stream: str = "infections"  # what a column that nobody named is taken to hold
 
     def __post_init__(self) -> None:
         for name, allowed in CHOICES.items():
             if getattr(self, name) is not None:
                 choice(f"value of {name}", getattr(self, name), allowed)
-        for name in ("infections", "recoveries", "periods", "date"):
+        for name in ("infections", "recoveries", "periods", "date", "blanks"):
             setattr(self, name, [str(each) for each in _names(getattr(self, name))])
         if not isinstance(self.where or {}, Mapping):
             raise InputError(f'where must be a dictionary such as {{"region": "North"}}; got {self.where!r}.')
         self.where = {str(column): _names(values) for column, values in (self.where or {}).items()}
         as_shares(self.completeness)
+        if self.year is not None:
+            self.year = whole_number("year", self.year, 1000, 9000)
         if self.interval is not None:
             positive_number("interval", self.interval)
 
@@ -97,6 +111,11 @@ class Log:
     def warn(self, code: str, message: str) -> None:
         if Notice(code, message) not in self.warnings:
             self.warnings.append(Notice(code, message))
+
+    def flag(self, code: str, finding: str, remedy: str) -> None:
+        """An adjustment that changes the curve much."""
+        self.note(finding)
+        self.warn(code, f"{finding} {remedy}")
 
     def copy(self) -> "Log":
         return Log(list(self.adjustments), list(self.warnings))

@@ -1,7 +1,8 @@
 """`read`: a file or a DataFrame in, `Data` out."""
 
+import contextlib
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import IO, Any, Literal, TypeAlias
 
 import numpy as np
@@ -13,11 +14,16 @@ from dsajax._text import listed
 from dsajax.data.completeness import as_shares
 from dsajax.data.dataset import Data
 from dsajax.data.notes import Reading
-from dsajax.data.observations import EVENTS
-from dsajax.reading import counts, linelist
-from dsajax.reading.columns import find_column, labels, make_plan, wanted_rows
-from dsajax.reading.dates import Dates, from_parts, parse_dates
-from dsajax.reading.options import Log, Options
+from dsajax.data.observations import EVENTS, STREAMS
+from dsajax.reading import counts, doubts, linelist, wide
+from dsajax.reading.axis import Dates
+from dsajax.reading.columns import make_plan
+from dsajax.reading.date_parts import from_parts, has_month_names
+from dsajax.reading.dates import parse_dates
+from dsajax.reading.options import Log, Options, option
+from dsajax.reading.plan import Statuses
+from dsajax.reading.selection import find_column, labels, wanted_rows
+from dsajax.reading.several import Part, joined
 from dsajax.reading.tables import load_table
 
 Columns: TypeAlias = str | Sequence[str] | None
@@ -25,7 +31,7 @@ Source: TypeAlias = FilePath | IO[Any] | pd.DataFrame
 
 
 def read(
-    source: Source,
+    source: Source | Mapping[str, Source],
     *,
     infections: Columns = None,
     recoveries: Columns = None,
@@ -37,11 +43,11 @@ def read(
     cumulative: bool = False,
     layout: Literal["counts", "wide", "linelist"] | None = None,
     missing: Literal["zero", "unobserved", "carry"] | None = None,
-    negatives: Literal["recent", "proportional", "error"] = "recent",
-    repeated: Literal["error", "sum"] = "error",
+    negatives: Literal["recent", "proportional", "error"] | None = None,
+    repeated: Literal["error", "sum", "last"] = "error",
     first: Literal["history", "cases"] = "history",
     interval: float | None = None,
-    date_order: Literal["dmy", "mdy", "ymd"] | None = None,
+    date_order: Literal["dmy", "mdy", "ymd", "ym"] | None = None,
     date_marks: Literal["start", "end"] | None = None,
     week: Literal["iso", "mmwr"] | None = None,
     ongoing: Literal["censored", "truncated"] = "censored",
@@ -53,14 +59,19 @@ def read(
     sampled: float = 1.0,
     seed_recoveries: bool = True,
     completeness: float | Sequence[float] | None = None,
+    blanks: str | float | Sequence[str | float] | None = None,
+    year: int | None = None,
+    epoch: Literal["excel", "stata", "r", "none"] | None = None,
 ) -> Data:
-    """Read counts or a line list from CSV, TSV, whitespace, xlsx or Parquet, or from a DataFrame.
+    """Read counts or a line list from text, a workbook, Parquet, JSON or Stata, or from a DataFrame.
 
-    Whatever is left out is worked out from the file, and `print(data)` shows every decision.
+    Whatever is left out is worked out from the file, and `print(data)` shows every decision. Where two
+    readings are plausible, reading stops and names the option for each.
 
     Args:
-        source: A path, an open file or a DataFrame.
-        infections: The column of counts, or several to add. In a line list, the date of infection.
+        source: A path, an open file or a DataFrame; or a dictionary with one for each stream.
+        infections: The column of counts, or several to add. In a line list, the date of infection. If one
+            column gives each row's status, the label of the infections there.
         recoveries: Likewise for recoveries and deaths. In a line list, the first date among several counts.
         periods: A column of lengths of infectious periods.
         date: The column of dates, weeks or day numbers; or a year and a week; or year, month and day.
@@ -71,11 +82,12 @@ def read(
         layout: "counts" (a row for each date), "wide" (a column for each date) or "linelist".
         missing: Absent dates and blank cells are "zero", "unobserved", or "carry" into the next report.
         negatives: Corrections come off the most "recent" earlier counts, off all in "proportional"
-            shares, or are an "error".
-        repeated: Rows with the same date are an "error", or you may ask to "sum" them.
+            shares, or are an "error". By default they come off the most recent, with a warning if that changes much.
+        repeated: Rows with the same date are an "error", or you may ask to "sum" them or keep the "last".
+            In a line list, the same for rows with one ID.
         first: A first cumulative value is earlier "history", or that date's "cases".
         interval: The length of a reporting interval, if the spacing of the dates would mislead.
-        date_order: "dmy", "mdy" or "ymd".
+        date_order: "dmy", "mdy" or "ymd"; or "ym" for a year and a month, as in 202003.
         date_marks: Whether a date is the "start" or the "end" of an interval longer than a day.
         week: "iso" or "mmwr".
         ongoing: In a line list, people without a recovery are still ill ("censored"), or else only the
@@ -83,17 +95,65 @@ def read(
         separator: One character, or "tab", "space" or "none".
         decimal: "." or ",".
         encoding: Such as "cp1250".
-        sheet: The name of a workbook's sheet.
+        sheet: The name of a workbook's sheet, or of a file in an archive.
         population: How many were initially susceptible, if known.
         sampled: The share of all cases that the file holds, if it is a random sample.
         seed_recoveries: Whether the recoveries include the seeds' own.
         completeness: The shares of the last intervals' infections that have been reported so far, in date order.
+        blanks: Marks that stand for an unknown count, such as "X", "<5" or -99.
+        year: That of the earliest date, if the dates have none.
+        epoch: Whose count of days the dates are: "excel", "stata" (and SAS) or "r"; or "none" for plain numbers.
     """
     completeness = list(as_shares(completeness)) or None
     given = {name: value for name, value in locals().items() if name != "source"}
-    opened = _Opened(source, Options(**given))
+    options = Options(**given)
     asked = "".join(f", {name}={value!r}" for name, value in given.items() if value != getattr(Options, name))
-    return opened.data(opened.wanted, opened.name, f"dsa.read({opened.name!r}{asked})")
+    with _enough_memory():
+        if isinstance(source, Mapping):
+            return _from_several(source, options, asked)
+        opened = _Opened(source, options)
+        return opened.data(opened.wanted, opened.name, f"dsa.read({opened.name!r}{asked})")
+
+
+@contextlib.contextmanager
+def _enough_memory() -> Iterator[None]:
+    try:
+        yield
+    except MemoryError:
+        raise InputError(
+            "There is too little memory for this file. Keep only the rows and columns that you need."
+        ) from None
+
+
+def _from_several(sources: Mapping[str, Source], options: Options, asked: str) -> Data:
+    if not sources:
+        raise InputError('Give a file for at least one stream, as in {"infections": "cases.csv"}.')
+    parts = {}
+    for stream, source in sources.items():
+        choice("stream", stream, STREAMS)
+        others: dict[str, Any] = {name: None for name in STREAMS if name != stream}
+        opened = _Opened(source, dataclasses.replace(options, stream=stream, **others))
+        found, reading = opened.streams(opened.wanted, opened.name)
+        if stream not in found:
+            raise InputError(f"{opened.name} holds no {stream}. Name their column with {option(stream)}.")
+        parts[stream] = Part(found[stream], found.get("origin"), opened.plan.layout == "linelist", reading)
+    for stream in set(STREAMS) - set(sources):
+        if getattr(options, stream):
+            raise InputError(f"Each stream has a file of its own here, and the {stream} have none. Give theirs too.")
+    found, reading = joined(parts)
+    files = {stream: each.reading.source for stream, each in parts.items()}
+    return _data(found, dataclasses.replace(reading, call=f"dsa.read({files!r}{asked})"), options)
+
+
+def _data(streams: dict[str, Any], reading: Reading, options: Options) -> Data:
+    return Data(
+        **streams,
+        seed_recoveries=options.seed_recoveries,
+        population=options.population,
+        sampled=options.sampled,
+        completeness=options.completeness,
+        reading=reading,
+    )
 
 
 def read_many(source: Source, by: str, **options: Any) -> dict[str, Data | InputError]:
@@ -102,8 +162,9 @@ def read_many(source: Source, by: str, **options: Any) -> dict[str, Data | Input
     A group that cannot be read has its error in place of its data, so that the others are not held up.
     """
     for name in options:
-        choice("option", name, [each.name for each in dataclasses.fields(Options)])
-    opened = _Opened(source, Options(**options, by=by))
+        choice("option", name, [each.name for each in dataclasses.fields(Options) if each.name not in ("by", "stream")])
+    with _enough_memory():
+        opened = _Opened(source, Options(**options, by=by))
     codes, names = labels(opened.table[opened.by])
     order = np.flatnonzero(opened.wanted)[np.argsort(codes[opened.wanted], kind="stable")]
     found: dict[str, Data | InputError] = {}
@@ -130,17 +191,30 @@ class _Opened:
         if options.by is not None:
             self.by = find_column(self.table, options.by)
             options.where.setdefault(self.by, [])
-        self.plan = make_plan(self.table, options, self.log)
+        self.plan = make_plan(self.table, options)
         self.dates = self._dates()
+        if self.plan.statuses is not None:
+            self._choose_by_status(self.plan.statuses)
+
+    def _choose_by_status(self, statuses: Statuses) -> None:
+        rows = {stream: statuses.rows_of(stream, self.table) for stream in statuses.labels}
+        self.wanted &= np.any(list(rows.values()), 0)
+        for stream, chosen in statuses.labels.items():
+            self.log.note(f"The {stream} are the rows where '{statuses.column}' is {' or '.join(chosen)}.")
+            if stream in self.dates:
+                own = self.dates[stream]
+                self.dates[stream] = own._replace(
+                    days=np.where(rows[stream], own.days, np.nan), bad=own.bad & rows[stream]
+                )
 
     def _dates(self) -> dict[str, Dates]:
         plan = self.plan
         arguments = (self.options, self.log)
         if plan.layout == "counts" and plan.date:
             columns = [self.table[name] for name in plan.date]
-            return {
-                "date": from_parts(columns, *arguments) if len(columns) > 1 else parse_dates(columns, *arguments)[0]
-            }
+            if len(columns) > 1 or has_month_names(columns[0]):
+                return {"date": from_parts(columns, *arguments)}
+            return {"date": parse_dates(columns, *arguments)[0]}
         pairs = [(name, column) for name in EVENTS for column in plan.streams.get(name, [])]
         if plan.layout != "linelist" or not pairs:
             return {}
@@ -154,24 +228,38 @@ class _Opened:
         return found
 
     def data(self, rows: np.ndarray, source: str, call: str = "") -> Data:
+        found, reading = self.streams(rows, source)
+        return _data(found, dataclasses.replace(reading, call=call), self.options)
+
+    def streams(self, rows: np.ndarray, source: str) -> tuple[dict[str, Any], Reading]:
         plan = self.plan
         options = self.options
         log = self.log.copy()
         chosen = slice(None) if rows.dtype == bool and rows.all() else rows
         table = self.table.iloc[chosen]
         dates = {name: each.take(chosen) for name, each in self.dates.items()}
+        self._weigh_rivals(table, dates)
         if plan.layout == "wide":
-            found = counts.from_wide(table, plan, options, log)
+            found = wide.from_wide(table, plan, options, log)
         elif plan.layout == "counts":
             found = counts.from_long(table, dates.get("date"), plan, options, log)
         else:
             found = linelist.from_people(table, dates, plan, options, log)
         columns = plan.streams | ({"date": plan.date} if plan.layout == "counts" else {})
-        return Data(
-            **found,
-            seed_recoveries=options.seed_recoveries,
-            population=options.population,
-            sampled=options.sampled,
-            completeness=options.completeness,
-            reading=Reading(source, columns, tuple(log.adjustments), tuple(log.warnings), call),
-        )
+        return found, Reading(source, columns, tuple(log.adjustments), tuple(log.warnings))
+
+    def _weigh_rivals(self, table: pd.DataFrame, dates: dict[str, Dates]) -> None:
+        plan = self.plan
+        options = self.options
+        if plan.statuses is not None or plan.layout == "wide":
+            return
+        settled = [*plan.used, *(find_column(table, name) for name in options.where)]
+        others = [name for name in table.columns[~table.columns.duplicated(keep=False)] if name not in settled]
+        stream, columns = next(iter(plan.streams.items()))
+        if plan.layout == "counts" and not options.infections and not options.recoveries:
+            days = dates["date"].days if dates else None
+            doubts.check_guessed_counts(table, columns[0], others, plan.date, days, options)
+        elif (
+            plan.layout == "linelist" and options.layout is None and stream in dates and dates[stream].unit != "number"
+        ):
+            doubts.check_line_list(table, columns[0], others, dates[stream].days, options)

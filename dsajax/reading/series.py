@@ -7,12 +7,17 @@ import numpy as np
 
 from dsajax._errors import InputError
 from dsajax._text import counted
-from dsajax.reading.corrections import check_direction, without_negatives
-from dsajax.reading.dates import Dates
-from dsajax.reading.options import MOST_INTERVALS, Log, Options, option
+from dsajax.reading.axis import Dates
+from dsajax.reading.corrections import without_negatives
+from dsajax.reading.limits import MOST_INTERVALS
+from dsajax.reading.names import names_an_end
+from dsajax.reading.options import Log, Options, option
+from dsajax.reading.schedule import weekly_stretches
+from dsajax.reading.sense import check_counts, check_direction
 from dsajax.reading.spellings import days_in_month
 
 _QUIET = 5  # between counts this small, an absent date may well have had none
+_WEEKLY = "day without a report, in weeks that have one"
 _EFFECT = {"zero": "read as zero", "unobserved": "left unobserved", "carry": "carried into the next report"}
 
 
@@ -22,6 +27,15 @@ class Spans(NamedTuple):
     edges: np.ndarray
     labels: np.ndarray
     values: np.ndarray  # NaN where unobserved
+
+
+class Column(NamedTuple):
+    """One stream's values, which go with the calendar's dates."""
+
+    stream: str
+    title: str  # in the file
+    values: np.ndarray  # NaN where blank
+    has_row: np.ndarray
 
 
 class Calendar(NamedTuple):
@@ -70,6 +84,11 @@ def calendar_of(dates: Dates, date_name: str, options: Options, log: Log) -> Cal
             if (starts == starts.astype("datetime64[M]")).all():
                 monthly = True
                 ends = bool(shift)
+        # Some day in the middle of each month names that month.
+        months = days.astype(int).astype("datetime64[D]").astype("datetime64[M]")
+        if not monthly and not options.cumulative and not np.ptp(days - months.astype("datetime64[D]").astype(float)):
+            monthly = True
+            dates = dates._replace(days=months.astype("datetime64[D]").astype(float), unit="month")
     if monthly:
         log.note("Counts are by calendar month.")
         return Calendar(dates, float(days_in_month(days[0])), True, ends and dates.unit == "day")
@@ -83,7 +102,7 @@ def calendar_of(dates: Dates, date_name: str, options: Options, log: Log) -> Cal
             f"Check {option('interval')}."
         )
     if options.date_marks is None:
-        ends = options.cumulative or options.missing == "carry" and step == 1 or "end" in date_name.lower()
+        ends = options.cumulative or options.missing == "carry" and step == 1 or names_an_end(date_name)
     if step != 1:
         other = option("date_marks", "start" if ends else "end")
         log.note(
@@ -114,10 +133,10 @@ def _policy(values: np.ndarray, absent: np.ndarray) -> str:
     return "carry" if len(holes) >= 3 and (len(holes) > 0.3 * len(present) or catches_up) else "unobserved"
 
 
-def spans(
-    calendar: Calendar, values: np.ndarray, window: tuple[float, float], name: str, options: Options, log: Log
-) -> Spans:
-    """One stream within the window. `values` go with the calendar's dates, and are NaN where blank."""
+def spans(calendar: Calendar, column: Column, window: tuple[float, float], options: Options, log: Log) -> Spans:
+    """One stream within the window."""
+    name = column.stream
+    values = column.values
     days = calendar.dates.days
     start, end = window
     known = days[~np.isnan(values)]
@@ -127,6 +146,10 @@ def spans(
     high = min(end, known[-1])
     if options.missing == "zero" and not options.cumulative:
         low, high = (own if np.isinf(asked) else asked for own, asked in ((days[0], start), (days[-1], end)))
+    elif not options.cumulative:
+        low = _first_day(column, calendar, window, low, options, log)
+        if days[column.has_row & (days <= end)].max(initial=high) > high:
+            log.note(f"The {name} are blank after {calendar.dates.text(high)}, so they end there.")
     # A running total, or a report that catches up, reaches back to the report before it.
     reach = known[known < low].max(initial=-np.inf) if options.cumulative else -np.inf
     labels, edges = calendar.slots(days[0], low if np.isinf(reach) else reach, high)
@@ -139,12 +162,17 @@ def spans(
     at = np.searchsorted(labels, days[inside] - 1e-3 * calendar.step)
     filled = np.full(len(labels), np.nan)
     absent = np.ones(len(labels), bool)
-    filled[at], absent[at] = values[inside], False
-    check_direction(filled, name, options.cumulative, log)
+    filled[at] = values[inside]
+    absent[at] = ~column.has_row[inside]
+    check_direction(filled, name, column.title, options.cumulative, log)
     found = Spans(edges, labels, filled)
     if options.cumulative:
         found = _increments(found, np.isfinite(reach), calendar, name, options, log)
     else:
+        if options.missing is None and calendar.step == 1:
+            weekly = weekly_stretches(absent, filled)
+            found = _with_holes(found, weekly, _WEEKLY, "carry", calendar, name, options, log)
+            labels, filled, absent = (each[~weekly] for each in (labels, filled, absent))
         for_absent = _policy(filled, absent)
         for_blank = "carry" if absent.any() and for_absent == "carry" else "unobserved"
         for holes, noun, usual in (
@@ -158,7 +186,28 @@ def spans(
         found.values[seen], [calendar.dates.text(day) for day in found.labels[seen]], name, options, log
     )
     found.values[seen] = corrected
+    check_counts(found.values, np.diff(found.edges), calendar.dates._replace(days=found.labels), name, options, log)
     return found
+
+
+def _first_day(
+    column: Column, calendar: Calendar, window: tuple[float, float], first_count: float, options: Options, log: Log
+) -> float:
+    """Blank rows before the first count stay if the user has said what they are, or where the window starts."""
+    days = calendar.dates.days
+    blank = days[column.has_row & (days >= window[0]) & (days < first_count)]
+    if not len(blank) or options.missing == "carry":
+        return first_count
+    if options.missing == "unobserved" or np.isfinite(window[0]):
+        return float(blank[0])
+    log.flag(
+        "blank_start",
+        f"The {column.stream} are blank in the first {counted(len(blank), 'row')}, so they start on "
+        f"{calendar.dates.text(first_count)} and not on {calendar.dates.text(blank[0])}.",
+        f"If a blank means no cases, give {option('missing', 'zero')}, and if it is unknown, "
+        f"{option('missing', 'unobserved')}.",
+    )
+    return first_count
 
 
 def _with_holes(
@@ -181,7 +230,10 @@ def _with_holes(
     if options.date_marks == "start":  # each report covers the time until the next
         return Spans(np.append(found.edges[:-1][kept], found.edges[-1]), found.labels[kept], found.values[kept])
     edges = np.append(found.edges[0], found.edges[1:][kept])
-    if holes.mean() > 0.3 and kept[0] and not options.cumulative:  # the first report is as long as the others
+    if kept[0] and not options.cumulative and noun == _WEEKLY and holes[1]:
+        edges[0] = edges[1] - 7
+    elif holes.mean() > 0.3 and kept[0] and not options.cumulative and noun != _WEEKLY:
+        # The first report is as long as the others.
         edges[0] = edges[1] - np.median(np.diff(edges)[1:]) // calendar.step * calendar.step
     return Spans(edges, found.labels[kept], found.values[kept])
 

@@ -1,67 +1,77 @@
 """A file or a DataFrame as a table of cells, whose index holds the file's own row numbers."""
 
-import datetime
-import gzip
+import contextlib
 import io
-import os
 import re
-import warnings
-import zipfile
-import zlib
-from pathlib import Path
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from dsajax._errors import InputError, unknown
+from dsajax._errors import InputError
 from dsajax._text import counted
-from dsajax.reading import delimited
-from dsajax.reading.header import SAMPLE, Header, find_header, kind, simplified
+from dsajax.reading import containers, delimited
+from dsajax.reading.encodings import as_utf8
+from dsajax.reading.header import SAMPLE, Header, find_header, kind
+from dsajax.reading.limits import MOST_BYTES, MOST_COLUMNS, MOST_SLOW_BYTES, check_shape, check_size, check_slow_shape
+from dsajax.reading.names import LIKELY_COUNT, PERSON_ID, is_called, simplified
 from dsajax.reading.numbers import tidy
 from dsajax.reading.options import Log, Options, option, some_rows
+from dsajax.reading.records import from_json
+from dsajax.reading.workbooks import Workbook
 
 _LARGE = 500_000  # bytes, from which Arrow does the splitting
+_OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
+_STATA = re.compile(rb"<stata_dta>|[\x69-\x73][\x01\x02]\x01")
+_JSON = re.compile(rb'\s{0,200}(\[\s*[\[{]|\{\s*"|\[\s*("[^"]*"|[-\d.]+)\s*,)')
+_NO_TABLE = re.compile(rb"%PDF|\x89PNG|\s{0,64}<[!?hH]")
+_CODE = re.compile(r"[A-Za-z]{1,8}[-_]?\d+")
 
 
 def load_table(source: Any, options: Options, log: Log) -> tuple[pd.DataFrame, str]:
     """The table, and a name for where it came from."""
     if isinstance(source, pd.DataFrame | pd.Series):
         return _from_frame(source), "a DataFrame"
-    raw, name = _contents(source)
-    try:
-        raw = gzip.decompress(raw) if raw.startswith(b"\x1f\x8b") else raw
+    raw, name = containers.contents(source)
+    with _parsing(name):
+        raw = containers.unpacked(raw, options, log)
+        if not raw[:10_000].strip() and not raw.strip():
+            raise InputError(f"The file is empty: {name}. Check that it was saved in full.")
+        if raw.startswith((containers.ZIP, _OLD_WORKBOOK)):
+            return _from_workbook(Workbook(raw), options, log), name
         if raw.startswith(b"PAR1"):
-            return _from_frame(pd.read_parquet(io.BytesIO(raw))), name
-        if raw.startswith(b"PK\x03\x04"):
-            return _from_workbook(raw, options, log), name
-    except InputError:
-        raise
-    except (OSError, ValueError, KeyError, EOFError, SyntaxError, zipfile.BadZipFile, zlib.error) as error:
-        raise InputError(f"{name} is damaged, or is no table ({error}). Export it again, as CSV or xlsx.") from None
-    if raw.startswith((b"\xd0\xcf\x11\xe0", b"%PDF", b"\x89PNG")) or re.match(rb"\s*(<[!?hH]|[\[{]\s*[\"{])", raw[:64]):
+            return _from_frame(_from_parquet(raw)), name
+        if _STATA.match(raw):
+            return _from_frame(pd.read_stata(io.BytesIO(raw))), name
+    if _NO_TABLE.match(raw):
         raise InputError(f"{name} is not a table that can be read. Save it as CSV, xlsx or Parquet.")
-    return _from_text(delimited.as_utf8(raw, options.encoding, log), options, log), name
+    raw = as_utf8(raw, options, log)
+    if _JSON.match(raw):
+        with _parsing(name):
+            return _from_frame(from_json(raw, options, log)), name
+    return _from_text(raw, options, log), name
 
 
-def _contents(source: Any) -> tuple[bytes, str]:
-    if hasattr(source, "read"):
-        content = source.read()
-        raw = content.encode() if isinstance(content, str) else content
-        name = "a stream"
-    elif isinstance(source, str | os.PathLike):
-        path = Path(source).expanduser()
-        try:
-            raw = path.read_bytes()
-            name = path.name
-        except OSError as error:
-            advice = "Download it first." if "://" in str(source) else "Check the path."
-            raise InputError(f"Cannot open {source}: {error.strerror}. {advice}") from None
-    else:
-        raise InputError(f"read takes a path or a DataFrame, and got {type(source).__name__}. For arrays, use Data.")
-    if not raw[:10_000].strip():
-        raise InputError(f"The file is empty: {name}. Check that it was saved in full.")
-    return raw, name
+@contextlib.contextmanager
+def _parsing(name: str) -> Iterator[None]:
+    """Each library has its own errors for a damaged file, and a panic in Rust is not even an `Exception`."""
+    try:
+        yield
+    except (InputError, MemoryError, KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException as error:
+        raise InputError(f"{name} is damaged, or is no table ({error}). Export it again, as CSV or xlsx.") from None
+
+
+def _from_parquet(raw: bytes) -> pd.DataFrame:
+    from pyarrow import parquet
+
+    facts = parquet.read_metadata(io.BytesIO(raw))
+    check_shape(facts.num_rows, facts.num_columns)
+    size = sum(facts.row_group(at).total_byte_size for at in range(facts.num_row_groups))
+    check_size(size, MOST_BYTES, "bytes, once unpacked")
+    return pd.read_parquet(io.BytesIO(raw))
 
 
 def _from_frame(source: pd.DataFrame | pd.Series) -> pd.DataFrame:
@@ -70,70 +80,74 @@ def _from_frame(source: pd.DataFrame | pd.Series) -> pd.DataFrame:
         raise InputError("The table is empty. Give at least one row.")
     if any(name is not None for name in frame.index.names) or frame.index.dtype.kind not in "iu":
         frame = frame.reset_index(allow_duplicates=True)
+    check_size(frame.shape[1], MOST_COLUMNS, "columns")
     return frame.set_axis([tidy(name) for name in frame.columns], axis=1).set_axis(np.arange(1, len(frame) + 1))
 
 
-def _cell_text(cell: Any) -> str:
-    if isinstance(cell, float):
-        # The zero keeps 1.234 from being taken for over a thousand.
-        return str(int(cell)) if cell.is_integer() else repr(cell) + "0" * bool(re.search(r"\.\d{3}$", repr(cell)))
-    return "" if cell is None else cell.isoformat() if isinstance(cell, datetime.date) else str(cell)
-
-
-def _from_workbook(raw: bytes, options: Options, log: Log) -> pd.DataFrame:
-    import openpyxl
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # about styles and extensions, which hold no data
-        book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True)
-        if options.sheet is not None and options.sheet not in book.sheetnames:
-            raise unknown("sheet", options.sheet, book.sheetnames)
-        tables = {}
-        problem = InputError("The workbook has no sheets.")
-        for sheet in book.worksheets if options.sheet is None else [book[options.sheet]]:
-            sheet.reset_dimensions()  # some programs record them wrongly
-            rows = [[_cell_text(cell) for cell in row] for row in sheet.iter_rows(values_only=True)]
-            own = Log()
-            try:
-                tables[sheet.title] = _from_rows(rows, list(range(1, len(rows) + 1)), options, own), own
-            except InputError as error:
-                problem = error
+def _from_workbook(book: Workbook, options: Options, log: Log) -> pd.DataFrame:
+    tables = {}
+    problems = [InputError("The workbook has no sheet with a table. Check that it is the right file.")]
+    for title in book.candidates(options.sheet):
+        own = Log()
+        try:
+            rows, first = book.rows(title)
+            tables[title] = _from_rows(rows, list(range(first, first + len(rows))), options, own), own
+        except InputError as error:
+            problems.append(error)
     if not tables:
-        raise problem
+        raise max(problems[::-1], key=lambda each: "limit" in str(each))
     wanted = set(map(simplified, options.named))
-    title = max(
-        tables, key=lambda each: (len(wanted & set(map(simplified, tables[each][0].columns))), len(tables[each][0]) > 3)
-    )
-    if len(tables) > 1:
-        log.note(f"The sheet '{title}' was read, of {len(tables)}. For another, give {option('sheet')}.")
+
+    def merit(title: str) -> tuple[int, bool]:
+        table = tables[title][0]
+        return len(wanted & set(map(simplified, table.columns))), len(table) > 3
+
+    title = max(tables, key=merit)
+    finding = f"The sheet '{title}' was read, of {len(book.names)}."
+    if rivals := [f"'{each}'" for each in tables if each != title and merit(each) == merit(title)]:
+        log.flag("several_sheets", finding, f"To read {' or '.join(rivals[:5])} instead, give {option('sheet')}.")
+    elif len(book.names) > 1 and options.sheet is None:
+        log.note(f"{finding} For another, give {option('sheet')}.")
     log.adjustments += tables[title][1].adjustments
     return tables[title][0]
 
 
 def _from_text(raw: bytes, options: Options, log: Log) -> pd.DataFrame:
-    head = raw[:_LARGE].decode(errors="ignore")
+    lines = 1 + (raw.count(b"\n") or raw.count(b"\r"))
+    check_shape(lines, 1)
+    head = raw[:_LARGE].decode(errors="ignore")  # its end may cut a character
+    check_size(max(map(len, head.splitlines()[:SAMPLE]), default=0), _LARGE - 4, "characters in a row")
     separator = delimited.find_separator(head, options.separator)
     if len(raw) > _LARGE and separator != delimited.WHITESPACE:
         try:
-            return _by_arrow(raw, head, separator, options, log)
+            return _by_arrow(raw, head, lines, separator, options, log)
+        except InputError:
+            raise
         except ValueError:
             pass  # the careful path either copes, or says what is wrong
-    rows, lines = delimited.split_rows(raw.decode(), separator)
-    return _from_rows(rows, lines, options, log, spaced=separator == delimited.WHITESPACE)
+    check_slow_shape(lines, 1 + raw.count(separator.encode()) // lines if separator != delimited.WHITESPACE else 1)
+    check_size(len(raw), MOST_SLOW_BYTES, "bytes of uneven or spaced text", "Save it as CSV or Parquet.")
+    rows, numbers = delimited.split_rows(raw.decode(), separator)
+    return _from_rows(rows, numbers, options, log, spaced=separator == delimited.WHITESPACE)
 
 
-def _by_arrow(raw: bytes, head: str, separator: str, options: Options, log: Log) -> pd.DataFrame:
+def _by_arrow(raw: bytes, head: str, size: int, separator: str, options: Options, log: Log) -> pd.DataFrame:
     import pyarrow as pa
     from pyarrow import csv
 
-    rows, lines = delimited.split_rows("\n".join(head.splitlines()[:-1][:SAMPLE]), separator)
+    try:
+        rows, lines = delimited.split_rows("\n".join(head.splitlines()[:-1][:SAMPLE]), separator)
+    except InputError:
+        raise ValueError from None  # the sample may end inside a quotation
     header = find_header(rows, options.named)
     skipped = lines[header.body - 1] if header.body else 0
     keys = [str(at) for at in range(len(header.names))]
     # With only some columns, a blank row could not be told from a case without a date.
     wanted = _line_list_columns(header, rows[header.body :], options) if all(map(any, rows[header.body :])) else []
+    check_shape(size, len(wanted or keys))
     # Dates repeat, so a dictionary of them is far cheaper to work on than the cells.
-    types = dict.fromkeys(keys, pa.dictionary(pa.int32(), pa.string()) if wanted else pa.large_string())
+    repeating = [keys[at] for at in wanted if not is_called(header.names[at], PERSON_ID)]
+    types = dict.fromkeys(keys, pa.large_string()) | dict.fromkeys(repeating, pa.dictionary(pa.int32(), pa.string()))
     frame = csv.read_csv(
         pa.BufferReader(raw),
         csv.ReadOptions(skip_rows=skipped, column_names=keys),
@@ -155,7 +169,10 @@ def _line_list_columns(header: Header, sample: list[list[str]], options: Options
     onsets = [row[simple.index(simplified(options.infections[0]))] for row in sample]
     if "date" not in map(kind, onsets) or any(":" in cell for cell in onsets):
         return []
-    return [at for at, name in enumerate(simple) if name in map(simplified, options.named)]
+    named = set(map(simplified, options.named))
+    # The checks of a line list look at people's IDs, and for counts beside the dates.
+    checked = [is_called(name, PERSON_ID) or is_called(name, LIKELY_COUNT) for name in header.names]
+    return [at for at, name in enumerate(simple) if name in named or checked[at]]
 
 
 def _from_rows(
@@ -168,6 +185,7 @@ def _from_rows(
     if _has_row_names(list(body.values()), len(header.names)):
         header = header._replace(names=["row", *header.names])
     width = len(header.names)
+    check_slow_shape(len(body), width)
     kept = {line: row for line, row in body.items() if row != heading and not _is_remark(row, width, spaced)}
     for line, row in kept.items():
         # Without a separator to hold its place, an empty cell would shift the others.
@@ -189,6 +207,8 @@ def _is_remark(row: list[str], width: int, spaced: bool) -> bool:
     commented, alone = row[0].lstrip().startswith("#"), width > 1 and not "".join(row[1:]).strip()
     if not commented and not alone and len(row) == width:
         return False
+    if not commented and len(row) == width and _CODE.fullmatch(row[0].strip()):
+        return False  # a person of whom nothing else is known
     kinds = [kind(cell) for cell in row]
     if commented and (spaced or len(row) != width):
         return True

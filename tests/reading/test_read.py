@@ -10,27 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import dsajax as dsa
-
-
-def read(text, **options):
-    return dsa.read(io.BytesIO(text if isinstance(text, bytes) else text.encode()), **options)
-
-
-def table(dates, values, header="date,cases"):
-    return "\n".join([header, *(f"{date},{value}" for date, value in zip(dates, values, strict=True))])
-
-
-def march(*days):
-    return [f"2020-03-{day:02}" for day in days]
-
-
-def seen(data):
-    counts = data.infections
-    return [value if observed else None for value, observed in zip(counts.values, counts.observed, strict=True)]
-
-
-def warned(data):
-    return {each.code for each in data.reading.warnings}
+from tests.reading.helpers import march, read, seen, table, warned
 
 
 @given(
@@ -149,7 +129,7 @@ def test_rows_are_added_only_when_asked():
         read(text)
     assert seen(read(text, where={"Area": "na"})) == [2, 2]
     assert seen(read(text, where={"area": ["N", "NA"]})) == [3, 3]
-    assert seen(read(text, repeated="sum")) == [6, 6]
+    assert seen(read(text, repeated="sum")) == [3, 3]
     assert {name: seen(data) for name, data in dsa.read_many(io.StringIO(text), "area").items()} == {
         "N": [1, 1],
         "NA": [2, 2],

@@ -69,7 +69,7 @@ def _timing(
 
 def _counts(outbreak: Outbreak, lateness: float, layout: Layout, seed_recoveries: bool) -> np.ndarray:
     cases = slice(outbreak.final_size)
-    of_seeds = outbreak.recovery_times[outbreak.final_size :] if seed_recoveries else []
+    of_seeds = outbreak.recovery_times[outbreak.final_size :] if seed_recoveries else np.zeros(0)
     times = {
         "infections": outbreak.report_times - lateness,
         "recoveries": np.append(outbreak.recovery_times[cases] - lateness, of_seeds),

@@ -1,0 +1,220 @@
+"""Dates that are spread over several columns, or that lack their year."""
+
+import itertools
+
+import numpy as np
+import pandas as pd
+
+from dsajax._errors import InputError
+from dsajax.reading import names
+from dsajax.reading.axis import Dates
+from dsajax.reading.names import is_called
+from dsajax.reading.numbers import parse_numbers, tidy
+from dsajax.reading.options import Log, Options, option
+from dsajax.reading.rivals import fill
+from dsajax.reading.spellings import Spelling, day_number, full_year, month_number, spelling
+
+_SAMPLE = 5000
+_WELL_FILLED = 0.8  # of the days that unnamed columns span, for them to be taken as a date
+_IN_ORDER = 0.9  # of the rows, for their order to show when a year turns
+_WEEKS_IN_YEAR = 53
+
+
+def week_system(name: str, options: Options, log: Log) -> str:
+    is_epidemiological = any(is_called(each, names.EPI_WEEK) for each in (name, *name.split()))
+    weeks = options.week or ("mmwr" if is_epidemiological else "iso")
+    other = "" if options.week else f" For the other kind, give {option('week', 'mmwr' if weeks == 'iso' else 'iso')}."
+    log.note(f"Weeks are {'ISO weeks, from Monday' if weeks == 'iso' else 'MMWR weeks, from Sunday'}.{other}")
+    return weeks
+
+
+def _part_values(column: pd.Series) -> tuple[np.ndarray, np.ndarray, str | None]:
+    """The numbers, the cells that hold something else, and "month" or "week" if the cells spell one."""
+    values, bad = parse_numbers(column, Options(), Log(), counts=False)
+    if not bad.any():
+        return values, bad, None
+    codes, distinct = pd.factorize(column[bad])
+    texts = [tidy(each) for each in distinct]
+    months = np.array([month_number(text) for text in texts], float)[codes]
+    spelled = [spelling(text) for text in texts]
+    weeks = np.array([each.numbers[0] if each and each.kind == "week alone" else None for each in spelled], float)[
+        codes
+    ]
+    values = values.copy()
+    values[bad] = np.fmin(months, weeks)
+    role = "month" if np.isfinite(months).mean() > 0.5 else "week" if np.isfinite(weeks).mean() > 0.5 else None
+    return values, bad & np.isnan(values), role
+
+
+def _role(column: pd.Series) -> str | None:
+    """By the column's name and its values together."""
+    values, bad, spelled = _part_values(column.iloc[:: len(column) // _SAMPLE + 1])
+    known = values[~np.isnan(values)]
+    if len(known) <= bad.sum() or (known % 1).any():
+        return None
+    low, high = np.quantile(known, [0.02, 0.98], method="nearest")
+    is_year = (low >= 1000 and high <= 2200) or (names.plain(column.name) in ("year", "yr", "yy") and high < 100)
+    for role, pattern, fits in (
+        ("year", names.YEAR, is_year),
+        ("week", names.WEEK, high <= _WEEKS_IN_YEAR),
+        ("month", names.MONTH, high <= 12),
+        ("day", names.DAY, high <= 31),
+        ("day of year", names.TIME, high <= 366),
+    ):
+        if fits and (spelled == role or is_called(column.name, pattern)):
+            return role
+    return None
+
+
+def has_month_names(column: pd.Series) -> bool:
+    return _part_values(column.iloc[:_SAMPLE])[2] == "month"
+
+
+def parts_among(table: pd.DataFrame, candidates: list[str]) -> list[str]:
+    """The columns that make up a date, if there are any."""
+    by_role: dict[str | None, list[str]] = {}
+    for name in candidates:
+        by_role.setdefault(_role(table[name]), []).append(name)
+    # Beside an ISO week, the calendar year is wrong around New Year.
+    by_role["year"] = sorted(
+        by_role.get("year", []), key=lambda name: not {"iso", "epi", "mmwr"} & set(names.words(name))
+    )
+
+    def having(*roles: str) -> list[str]:
+        return [by_role[role][0] for role in roles] if all(by_role.get(role) for role in roles) else []
+
+    turns = bool(by_role["year"]) and table[by_role["year"][0]].nunique() > 1
+    return (
+        having("year", "month", "day")
+        or _by_content(table, candidates)
+        or having("month", "day")
+        or having("year", "week")
+        or having("year", "month")
+        or (having("year", "day of year") if turns else [])
+    )
+
+
+def _by_content(table: pd.DataFrame, candidates: list[str]) -> list[str]:
+    """Three neighbours, called anything, that give nearly consecutive days as a year, a month and a day."""
+    sample = table.iloc[:_SAMPLE]
+    values = {name: _part_values(sample[name])[0] for name in candidates[:30]}
+    most = {name: np.nanmax(each, initial=0) for name, each in values.items()}
+    found = []
+    for start in range(len(values) - 2):
+        for year, month, day in itertools.permutations(candidates[start : start + 3]):
+            if 1900 <= most[year] <= 2100 and most[month] <= 12 and 1 < most[day] <= 31:
+                days = _days("day", np.stack([values[year], values[month], values[day]], 1), "iso")
+                if np.isfinite(days).mean() > 0.9 and len(np.unique(days)) > 4 and fill(days, 1) >= _WELL_FILLED:
+                    found.append([year, month, day])
+    return found[0] if len(found) == 1 else []
+
+
+def _days(unit: str, table: np.ndarray, weeks: str) -> np.ndarray:
+    whole = np.where(table % 1 == 0, np.clip(table, -1, 1e6), -1).astype(int)
+    distinct, codes = np.unique(whole, axis=0, return_inverse=True)
+    return np.array([day_number(Spelling(unit, tuple(row)), "ymd", weeks) for row in distinct.tolist()], float)[codes]
+
+
+def from_parts(columns: list[pd.Series], options: Options, log: Log) -> Dates:
+    """A year with a week, a month, or a month and a day. `options.year` stands in for a column of years."""
+    name = " ".join(str(column.name) for column in columns)
+    parsed = [_part_values(column) for column in columns]
+    values = [each for each, _, _ in parsed]
+    roles = [_role(column) or spelled for column, (_, _, spelled) in zip(columns, parsed, strict=True)]
+    years = [at for at, each in enumerate(values) if roles[at] == "year" or (each > 1000).any()]
+    others = [at for at in range(len(columns)) if at not in years]
+    if len(years) > 1 or len(others) not in (1, 2):
+        raise InputError(
+            f"Several columns for {option('date')} must be a year and a week, or a year, a month and a day."
+        )
+
+    def is_finer(at: int) -> tuple[bool, bool, bool]:
+        return roles[at] not in ("month", "week"), roles[at] == "day", bool((values[at] > 12).any())
+
+    others.sort(key=is_finer)
+    parts = np.stack([values[at] for at in others], 1)
+    first_role = roles[others[0]]
+    unit = (
+        "week" if first_role == "week" else "day" if len(others) == 2 else "month" if first_role == "month" else "week"
+    )
+    if years:
+        codes, distinct = pd.factorize(np.nan_to_num(values[years[0]], nan=1e6))
+        year = np.array([full_year(each) for each in distinct])[codes]
+    else:
+        year = with_years(share_of_year(unit, parts), name, options, log)
+
+    weeks = "iso"
+    if first_role == "day of year" and len(others) == 1:
+        unit = "day"
+        days = _days("month", np.stack([year, np.ones_like(year)], 1), weeks) + parts[:, 0] - 1
+    else:
+        weeks = week_system(name, options, log) if unit == "week" else weeks
+        days = _days(unit, np.column_stack([year, parts]), weeks)
+    is_written = ~np.isnan(np.stack(values)).all(0) | np.any([bad for _, bad, _ in parsed], 0)
+    return Dates(days, np.isnan(days) & is_written, "day" if len(others) == 2 else unit, weeks)
+
+
+def share_of_year(unit: str, parts: np.ndarray) -> np.ndarray:
+    """Roughly how far into its year each week, month, or month and day lies."""
+    if unit == "week":
+        return parts[:, 0] / (_WEEKS_IN_YEAR + 1)
+    return (parts[:, 0] - 1 + (parts[:, 1] / 32 if unit == "day" else 0)) / 12
+
+
+def with_years(shares: np.ndarray, name: str, options: Options, log: Log) -> np.ndarray:
+    """The year of each date that has none, from the year in which the data begin."""
+    if options.year is None:
+        raise InputError(
+            f"The dates in '{name}' have no year. Add it, or give the year of the earliest as {option('year')}."
+        )
+    known = ~np.isnan(shares)
+    # Where rows hold several series, each may run through the same year again.
+    is_one_series = not options.where and options.repeated != "sum"
+    codes, order = (np.arange(known.sum()), shares[known]) if is_one_series else pd.factorize(shares[known])
+    steps = np.diff(order)
+    turns = np.round(steps)
+    direction = np.sign(steps - turns)[steps != 0]
+    if len(direction) and abs(direction.mean()) >= 2 * _IN_ORDER - 1:
+        later = np.append(0, -turns.cumsum())
+    else:
+        # The data begin after the longest stretch of the year that has no dates.
+        distinct = np.unique(order)
+        later = order < distinct[np.diff(distinct, prepend=distinct[-1] - 1).argmax()]
+    years = np.full(len(shares), np.nan)
+    years[known] = options.year + (later.astype(float) - later.min())[codes]
+    finding = (
+        f"The dates in '{name}' have no year, and were read as running from {options.year} to {np.nanmax(years):.0f}."
+    )
+    if np.ptp((years + shares)[known]) >= 1:
+        log.flag("dates_repaired", finding, "That rests on the order of the rows. If it is wrong, add the years.")
+    else:
+        log.note(finding)
+    return years
+
+
+def check_no_wrap(numbers: np.ndarray, name: str, is_one_series: bool) -> None:
+    """Refuse plain numbers that are only part of a date, such as weeks that start again at New Year."""
+    if (numbers % 1).any() or numbers.min() < 0:
+        return
+    order = numbers[np.append(True, np.diff(numbers) != 0)]
+    order = order if (np.diff(order) > 0).mean() >= 0.5 else order[::-1]
+    steps = np.diff(order)
+    if len(steps) < 2:
+        return
+    step = np.median(np.abs(steps))
+    top = numbers.max()
+    ends_a_cycle = any(low - step < top <= high for low, high in ((7, 7), (12, 12), (28, 31), (52, 53), (365, 366)))
+    turns = np.flatnonzero((order[:-1] > top - 3 - step) & (order[1:] <= step + 1) & (steps < -top / 2))
+    is_sorted_between = len(turns) == (steps < 0).sum()
+    is_repeated = len(np.unique(order)) < len(order)
+    wraps = len(turns) and is_sorted_between and (is_one_series or not is_repeated)
+    is_cycle = is_called(name, names.WEEK) or is_called(name, names.MONTH)
+    # A sorted file hides the turn, but then has a gap in the middle of the year.
+    has_gap = is_cycle and numbers.min() <= 1 and np.diff(np.unique(numbers)).max() > 0.35 * top
+    if ends_a_cycle and (wraps or has_gap):
+        remedy = f"give the year of the earliest as {option('year')}, or " * is_cycle
+        raise InputError(
+            f"The numbers in '{name}' start again after {top:g}, so they are only part of a date. For the whole, "
+            f"{remedy}name the columns of the year and month too with {option('date')}. If they are plain numbers, "
+            f"give {option('epoch', 'none')}."
+        )

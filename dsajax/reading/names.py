@@ -1,0 +1,78 @@
+"""What columns and rows are commonly called. Patterns match a whole name, as `plain` spells it."""
+
+import re
+import unicodedata
+
+from dsajax.reading.numbers import tidy
+
+
+def simplified(name: str) -> str:
+    return "".join(letter for letter in tidy(name).casefold() if letter.isalnum())
+
+
+def plain(name: object) -> str:
+    """In lower case, and without accents, spaces or punctuation."""
+    letters = unicodedata.normalize("NFD", simplified(str(name)))
+    return unicodedata.normalize("NFC", "".join(each for each in letters if not unicodedata.combining(each)))
+
+
+def is_called(name: object, pattern: re.Pattern[str]) -> bool:
+    return bool(pattern.fullmatch(plain(name)))
+
+
+def words(name: str) -> list[str]:
+    return [plain(each) for each in re.findall(r"[^\W\d_]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", name))]
+
+
+YEAR = re.compile(".*(year|jahr|annee|anno)|yr|yyyy|y|an|ano|any|jaar|ar|rok|vuosi|ev|y[iı]l|tahun|год|年|년")
+MONTH = re.compile(
+    ".*(month|monat)(no|num|number)?|mon|mm|m|yyyymm|mois|.*anomes|mes|mese|maand|manad|maned|miesiac|mesic|kuukausi"
+    "|honap|ay|bulan|месяц|月|年月|월"
+)
+DAY = re.compile("days?|dd|d|dayofmonth|date|tag|jour|dia|giorno|dag|dzien|den|paiva|nap|gun|hari|tanggal|день|日|일")
+WEEK = re.compile(
+    ".*(week|woche|semaine|semana|settimana|vecka|viikko|tydzien|неделя|週|周).*|.*wk|kw|se|ew|sem(not|pri|epi)?|uge|uke"
+)
+EPI_WEEK = re.compile(".*(mmwr|epiweek|epiwk|semanaepi).*|se|sem(not|pri|epi)")
+DATE = re.compile(".*(date|datum|fecha|onset|дата|日付|日期).*|data|dato|dt.*")
+TIME = re.compile("t|times?|days?|daynumber|dayofyear|doy|dates?|week|tag|jour|dia|giorno|dag")
+EVENT_TIME = re.compile(".*(time|onset|date|infectedat).*|t|days?")
+EDITION = re.compile(".*(asof|version|issue|revision|vintage|publi|snapshot|datenstand|referencedate).*")
+
+COUNT = re.compile("(daily|weekly|new|numberof|n)?(cases|counts?|infections|incidence|confirmed|casecounts?|fallzahl)")
+LIKELY_COUNT = re.compile(
+    f"{COUNT.pattern}|.*(cases|positives?|casos|casi|falle|faelle|anzahl).*|anzahl.*|cas|n|num|freq(uency)?|value|total"
+)
+RATE = re.compile(".*(rate|per100.*|percent.*|pct|inzidenz|incidence|average|avg|smoothed)")
+NEW = re.compile("(new|daily|weekly|nuovi|nuevos|novos|neue).*|.*(new|daily|weekly)")
+RUNNING_TOTAL = re.compile("(cum|kum|acum|accum|total|tot).*|.*(cum|cumulative|ytd|todate|acumulados?)")
+YEAR_TO_DATE = re.compile(".*(ytd|yeartodate).*")
+
+PERSON_ID = re.compile(
+    "(case|patient|person|record|subject|participant|individual|fall|caso|paciente|epi)?(id|no|nr|number|code)"
+    "|id(case|caso|patient|paciente)|case|patient|person|uid|uuid"
+)
+OF_A_PERSON = re.compile("age(years?|yrs?|months?|at.*|in.*)?|(patient|case)age|alter|edad|idade|eta|sex|gender|sexo")
+NO_COUNT = re.compile(
+    f".*id|ids?|no|nr|number|case|row|index|year|1|{OF_A_PERSON.pattern}"
+    "|(weight|height)(kg|cm)?|bmi|zip(code)?|postcode|lat(itude)?|lon(g|gitude)?|temp(erature)?"
+)
+
+# These match the text of a cell.
+TOTAL = re.compile(
+    r"(grand |sub)?(totals?|totale|totaal|totalt|sum|summe|gesamt|insgesamt|all|alle|todos|tous|overall|world|both"
+    r"|合計|合计|总计|全国|всего|итого)\b.*|.* \(?(total|gesamt)\)?",
+    re.IGNORECASE,
+)
+STATUS = re.compile(
+    r".*\b(confirmed|cases|infect\w+|recover\w+|deaths?|deceased|died|tests?|tested|active|hospitali\w+)\b.*",
+    re.IGNORECASE,
+)
+
+_ENDING = re.compile("(week|wk|wochen|period|date)?end(ing|ed|s|e)?(date|day|dt|of.*|on)?|fin|until|through|bis")
+
+
+def names_an_end(name: str) -> bool:
+    """Whether a column's dates close their intervals, as those of "week ending" do."""
+    found = words(name)
+    return any(map(_ENDING.fullmatch, found)) and not any(each.startswith(("start", "begin")) for each in found)

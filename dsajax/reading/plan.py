@@ -1,0 +1,30 @@
+"""What was decided about a table's columns."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from dsajax.reading.selection import labels
+
+
+class Statuses(NamedTuple):
+    """A column that says which stream each row belongs to."""
+
+    column: str
+    labels: dict[str, list[str]]  # by stream
+
+    def rows_of(self, stream: str, table: pd.DataFrame) -> np.ndarray:
+        codes, texts = labels(table[self.column])
+        return np.isin(texts, self.labels[stream])[codes]
+
+
+class Plan(NamedTuple):
+    layout: str
+    date: list[str]  # for a wide table, every dated column
+    streams: dict[str, list[str]]
+    statuses: Statuses | None = None
+
+    @property
+    def used(self) -> list[str]:
+        return [*self.date, *(each for columns in self.streams.values() for each in columns)]

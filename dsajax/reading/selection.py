@@ -1,0 +1,62 @@
+"""Finding a column by its name, and the rows that are wanted."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dsajax._errors import InputError, unknown
+from dsajax.reading.names import simplified
+from dsajax.reading.numbers import tidy
+from dsajax.reading.options import option
+
+
+def find_column(table: pd.DataFrame, name: str) -> str:
+    """Exactly, or else without regard to case, spaces and punctuation."""
+    names = list(table.columns)
+    found = [each for each in names if each == tidy(name)] or [
+        each for each in names if simplified(each) == simplified(name)
+    ]
+    if not found:
+        raise unknown("column", name, names)
+    if len(found) > 1:
+        raise InputError(f"{len(found)} columns are called {name!r}. Rename all but one.")
+    return found[0]
+
+
+def labels(column: pd.Series) -> tuple[np.ndarray, list[str]]:
+    """Each row's index into the column's distinct texts."""
+    codes, distinct = pd.factorize(column, use_na_sentinel=False)
+    texts = [
+        "" if pd.isna(each) else tidy(int(each) if isinstance(each, float) and each.is_integer() else each)
+        for each in distinct.tolist()
+    ]
+    merged, names = pd.factorize(np.array(texts, object))
+    return merged[codes], list(names)
+
+
+def matches(text: str, wanted: Any) -> bool:
+    return " ".join(text.casefold().split()) == " ".join(tidy(wanted).casefold().split())
+
+
+def wanted_rows(table: pd.DataFrame, where: dict[str, list[Any]]) -> np.ndarray:
+    kept = np.ones(len(table), bool)
+    for name, values in where.items():
+        name = find_column(table, name)
+        codes, texts = labels(table[name])
+        chosen = []
+        for value in values:
+            found = [at for at, text in enumerate(texts) if matches(text, value)]
+            # A spreadsheet turns the code 01 into the number 1.
+            found = found or [
+                at
+                for at, text in enumerate(texts)
+                if text.isdigit() and matches(str(int(text)), str(value).lstrip("0") or "0")
+            ]
+            if not found:
+                raise unknown(f"value of '{name}'", value, sorted(texts))
+            chosen += found
+        kept &= np.isin(codes, chosen)
+    if not kept.any():
+        raise InputError(f"No row meets every condition of {option('where')}. Drop one of them.")
+    return kept

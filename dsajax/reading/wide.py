@@ -1,0 +1,78 @@
+"""Counts with a column for each date."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dsajax._errors import InputError
+from dsajax._text import listed
+from dsajax.reading.assembly import Parts, assembled, in_window
+from dsajax.reading.dates import parse_dates
+from dsajax.reading.doubts import is_numeric
+from dsajax.reading.numbers import strict_numbers
+from dsajax.reading.options import Log, Options, option
+from dsajax.reading.plan import Plan
+from dsajax.reading.repeats import Cells, without_totals
+from dsajax.reading.selection import find_column
+
+
+def from_wide(table: pd.DataFrame, plan: Plan, options: Options, log: Log) -> dict[str, Any]:
+    dates = parse_dates([pd.Series(plan.date, name="the header")], options, log)[0]
+    if dates.bad.any() or len(np.unique(dates.days)) < len(plan.date):
+        at = int((dates.bad | pd.Series(dates.days).duplicated().to_numpy()).argmax())
+        raise InputError(f"The column {plan.date[at]!r} is no real date, or repeats another. Correct the header.")
+    captions = table.drop(columns=plan.date).astype(str).fillna("")
+    cells = table[plan.date].to_numpy(object)
+    values = strict_numbers(
+        pd.Series(cells.ravel(), np.repeat(table.index, len(plan.date)), name="the counts"),
+        options,
+        log,
+        needed=np.tile(in_window(dates, options), len(table)),
+    ).reshape(cells.shape)
+    order = np.argsort(dates.days)
+    streams = {}
+    for name, wanted in (("infections", options.infections), ("recoveries", options.recoveries)):
+        if wanted or (name == options.stream and not options.recoveries):
+            rows = _labelled(captions, wanted) & ~np.isnan(values).all(1)
+            kept = _addable(captions.loc[rows], values[rows], bool(wanted or options.where), options, log)
+            streams[name] = Parts("the counts", values[rows][kept][:, order], np.ones(len(order), bool))
+    return assembled(dates.take(order), np.ones(len(order), int), streams, "", options, log)
+
+
+def _labelled(captions: pd.DataFrame, wanted: list[str]) -> np.ndarray:
+    """In a wide table, a stream is named by its rows' label."""
+    cells = np.char.lower(np.char.strip(captions.to_numpy(str)))
+    for each in wanted:
+        if each.strip().lower() not in cells:
+            raise InputError(
+                f"This table has a column for each date, and no row is labelled {each!r}. Choose rows "
+                f"with {option('where')} alone."
+            )
+    return np.isin(cells, [each.strip().lower() for each in wanted]).any(1) | np.full(len(captions), not wanted)
+
+
+def _addable(captions: pd.DataFrame, values: np.ndarray, chosen: bool, options: Options, log: Log) -> np.ndarray:
+    """Which rows to add. `chosen` says whether the user chose among them."""
+    if not len(values):
+        raise InputError(f"The chosen rows are blank. Check {option('where')}.")
+    if len(values) == 1:
+        return np.ones(1, bool)
+    captions = captions.loc[:, ~captions.columns.duplicated()]
+    texts = [name for name in captions.columns if not is_numeric(captions[name])] or list(captions.columns)
+    by = listed([repr(each) for each in texts[:4]] or ["label"])
+    if options.repeated != "sum" and not chosen:
+        raise InputError(
+            f"The table has {len(values):,} rows, one series each. Choose rows with {option('where')}, by {by}, "
+            f"or add them all with {option('repeated', 'sum')}."
+        )
+    if options.repeated != "sum" and captions.duplicated().any():
+        raise InputError(
+            f"Row {captions.index[captions.duplicated()][0]} has the same labels as an earlier one. Delete it if it "
+            f"is a copy, or add them with {option('repeated', 'sum')}."
+        )
+    row, position = np.indices(values.shape).reshape(2, -1)
+    asked = [find_column(captions, name) for name, wanted in options.where.items() if len(wanted) > 1]
+    kept = without_totals(captions[texts], Cells(row, position, values.ravel()), asked, log)
+    log.note(f"{kept.sum():,} rows were added.")
+    return kept
