@@ -35,6 +35,18 @@ WARNING_TITLES = {
     "unusual_counts": "Some counts look like reporting errors",
     "expected_size_passed": "The wave is larger than expected",
     "divergences": "The sampler met difficult ground",
+    "looks_cumulative": "The counts look like running totals",
+    "large_correction": "A correction changes the curve",
+    "outlying_count": "One count stands far above the rest",
+    "fractional_counts": "The counts are not whole numbers",
+    "total_restarts": "The running total starts afresh",
+    "total_slips": "The running total has a stray value",
+    "total_added": "A total may have been added to its parts",
+    "total_left_out": "A total was left out",
+    "repeated_ids": "Some people are listed twice",
+    "silent_days": "Nothing is reported on some weekdays",
+    "dates_repaired": "Some dates were put right",
+    "blank_start": "The first rows are blank",
 }
 # What a result in format 1 was made with, though its options do not say so.
 _EARLIER_DEFAULTS: dict[str, dict[str, Any]] = {"fit": {"intervals": "profile"}, "sample": {"calibrated": False}}

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import itertools
 import re
 from collections import Counter
 from collections.abc import Iterator
@@ -25,8 +26,9 @@ def find_separator(head: str, given: str | None) -> str:
     if lines and (declared := re.fullmatch('"?sep=(.)"?', lines[0].rstrip(" "), re.IGNORECASE)):
         return declared[1]
     body = lines[len(lines) // 4 :]
+    heading = _heading(lines)
     decimal_commas = all(re.fullmatch(r"\s*\d+(,\d+)?\s*", line) for line in body)
-    if decimal_commas and lines and ("," not in lines[0] or not all("," in line for line in body)):
+    if decimal_commas and lines and ("," not in heading or not all("," in line for line in body)):
         return ONE_COLUMN
 
     def share(separator: str) -> float:
@@ -34,22 +36,35 @@ def find_separator(head: str, given: str | None) -> str:
         return sum(count for width, count in widths.items() if width > 1) / max(len(body), 1)
 
     def spaced_decimals() -> bool:
-        if any(kind(line.partition(",")[0]) == "date" for line in body) or re.fullmatch(r"\S+,\D\S*", lines[0]):
+        if any(kind(line.partition(",")[0]) == "date" for line in body) or re.fullmatch(r"\S+,\D\S*", heading):
             return False
         return all(
             re.fullmatch(r"\s*[^\s,]+(\s+\d+(,\d+)?)+\s*", line) and not re.search(r":\d\d,", line) for line in body
         )
 
     for separator in ("\t", ";", "|", ",", WHITESPACE):
-        if share(separator) > 0.5 and not _splits_dates(lines[0], body, separator):
+        if share(separator) > 0.5 and not _splits_dates(heading, body, separator):
             return WHITESPACE if separator == "," and spaced_decimals() else separator
     return ONE_COLUMN
+
+
+def _heading(lines: list[str]) -> str:
+    """The line above the first that looks like data. Titles may stand above it."""
+    for above, line in itertools.pairwise(lines):
+        if _starts_with_data(line):
+            return lines[0] if _starts_with_data(above) else above
+    return lines[0] if lines else ""
+
+
+def _starts_with_data(line: str) -> bool:
+    cell = line.strip('" ')
+    return kind(cell) == "date" or kind(cell.partition(",")[0]) in ("date", "number")
 
 
 def _splits_dates(heading: str, body: list[str], separator: str) -> bool:
     """Whether each line is one date, such as "March 5, 2020", and not a date and then a count."""
     cells = [line.strip('" ') for line in body]
-    dates = [cell for cell in cells if kind(cell) == "date"]
+    dates = [cell for cell in cells if kind(cell) == "date" and '"' not in cell]
     if separator not in (",", WHITESPACE) or len(dates) <= 0.7 * len(body):
         return False
     parts = [cell.rpartition(separator) for cell in dates if separator in cell]
@@ -66,7 +81,7 @@ def _splits_dates(heading: str, body: list[str], separator: str) -> bool:
         are_real = all(map(is_real_date, dates))
         return are_real and not heading_splits
     if dates[0][:4].isdigit():
-        return True
+        return not (heading_splits and separator == ",")
     # The last number is then a year. Years hardly differ, and counts do.
     years = [int(tail) for tail in tails]
     if min(years) >= 1900:

@@ -97,6 +97,11 @@ def _may_be_coded(values: np.ndarray) -> bool:
     return len(known) > 0 and max(is_long.mean(), has_year.mean()) >= _MOSTLY
 
 
+def _is_year_2000(column: pd.Series) -> bool:
+    """As a number, 001104 is too small to be a date."""
+    return any(re.fullmatch(r"00\d{4}", tidy(cell)) for cell in column.iloc[:10])
+
+
 def is_coded(column: pd.Series) -> bool:
     """Whether a column holds dates in one of these codes, as far as its numbers can show."""
     sample = column.iloc[:2000]
@@ -127,7 +132,7 @@ def from_numbers(columns: list[pd.Series], options: Options, log: Log) -> list[D
             late = is_local_midnight(known / per_day % 1, True, name, log)
             return [Dates(np.floor(each.days / per_day + late / 2), each.bad, "day") for each in plain]
     if (
-        _may_be_coded(known)
+        (_may_be_coded(known) or _is_year_2000(columns[0]))
         and len(pd.unique(known)) <= _MOST_DISTINCT
         and (found := _decoded(columns, plain, options, log))
     ):

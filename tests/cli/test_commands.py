@@ -237,3 +237,12 @@ def test_backtest_prints_its_scores(run):
 )
 def test_track_explains_bad_flags(run, flags, message):
     assert message in run("track", "cases.csv", *flags.split(), status=2).err
+
+
+def test_a_file_for_each_stream(run):
+    both = pd.read_csv("cases.csv")
+    both[["date", "infections"]].to_csv("ill.csv", index=False)
+    both[["date", "recoveries"]].rename(columns={"recoveries": "n"}).to_csv("well.csv", index=False)
+    found = strict(run("inspect", "ill.csv", "--recoveries-file", "well.csv", "--json").out)["data"]
+    assert [found[name]["total"] for name in ("infections", "recoveries")] == list(both.iloc[:, 1:].sum())
+    assert "named twice" in run("fit", "ill.csv", "--recoveries-file", "well.csv", "--csv", "well.csv", status=2).err

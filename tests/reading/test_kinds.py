@@ -226,3 +226,10 @@ def test_a_file_for_each_stream(tmp_path):
         [5, 9, 4],
         [0, 0, 2, 0, 1],
     )
+
+
+@pytest.mark.parametrize("spelling", ["%Y-%m-%d 00:00:00", "%y%m%d", '"%Y","%b","%d"', "%Y,%b,%d"])
+def test_a_title_above_the_header_and_dates_in_2000(spelling):
+    header = "year,month,day,cases" if "," in spelling else "date,cases"
+    text = table([f"{day:{spelling}}" for day in days("2000-10-25")], WAVE, header)
+    assert facts(read(f"Daily report\n\n{text}")) == ("2000-10-25", WAVE, 12)
