@@ -1,5 +1,6 @@
 """The unit of time: one log-likelihood by the paper's Algorithm 1, in plain vectorised NumPy."""
 
+import os
 import platform
 import time
 from collections.abc import Callable
@@ -47,6 +48,7 @@ def seconds(work: Callable[[], object], repeats: int = 1) -> float:
 
 def yardstick() -> float:
     """In seconds. Its cost does not depend on the counts, so it needs no download."""
+    os.environ["DSAJAX_CACHE_DIR"] = ""  # a timing that includes compiling must not gain from an earlier run
     found = seconds(lambda: algorithm_1(AUTHORS_FMD, np.ones(80)), 41)
     print(
         f"Yardstick: {found * 1e3:.1f} ms. Python {platform.python_version()}, JAX {metadata.version('jax')}, "

@@ -3,10 +3,10 @@ from ._errors import InputError as InputError
 from .data.dataset import Data as Data
 from .data.streams import Counts as Counts
 from .data.streams import Intervals as Intervals
-from .inference.batches.many import Fits as Fits
 from .inference.batches.many import fit_many as fit_many
 from .inference.batches.many import fit_over_time as fit_over_time
 from .inference.batches.many import track_many as track_many
+from .inference.batches.table import Fits as Fits
 from .inference.bootstrap.bootstrap import Bootstrap as Bootstrap
 from .inference.bootstrap.bootstrap import bootstrap as bootstrap
 from .inference.compare import compare as compare

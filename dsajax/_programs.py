@@ -1,82 +1,52 @@
-"""Top-level compiled programs: compiled once for all threads, and kept on disk for the command line.
+"""Top-level compiled programs: compiled once for all threads, and freed when there are too many.
 
-JAX's own cache is keyed on the traced program, and tracing takes longer than a fit. This one is keyed on
-the arguments' structure and on the source, so a later run goes straight to the executable.
+`_program_cache` keeps them on disk between runs.
 """
 
-import contextlib
+import collections
 import functools
 import gc
-import hashlib
-import importlib
-import json
-import os
-import platform
 import threading
-from collections.abc import Callable
-from importlib import metadata
+from collections.abc import Callable, Hashable
 from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
 import equinox as eqx
 import jax
 import numpy as np
-from jax.experimental import serialize_executable
 
-from dsajax._errors import InputError
-from dsajax._files import replacing
-from dsajax._runtime import is_traced
+from dsajax import _program_cache
+from dsajax._runtime import is_traced, setting, stop_if_abandoned
 
 P = ParamSpec("P")
 T = TypeVar("T")
 
-_MOST_KEPT = 200
-_folder: Path | None = None
-_in_memory: list[dict[tuple, Any]] = []
-
-
-def keep_programs_in(folder: Path) -> None:
-    """Only for models of built-in laws: the key does not see the code of a user's own."""
-    global _folder
-    with contextlib.suppress(OSError):
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        _folder = folder
-        # An executable that came from JAX's cache cannot be serialised again.
-        jax.config.update("jax_enable_compilation_cache", False)
-
-
-def forget_programs() -> None:
-    """Free every compiled program. Each holds memory maps, of which a process may have only so many."""
-    for compiled in _in_memory:
-        compiled.clear()
-    jax.clear_caches()
-    gc.collect()
+_MOST_IN_MEMORY = 200
+# A program holds up to a thousand memory maps, and Linux kills a process that has too many.
+_MOST_OF_THE_MAPS = 0.5
+_in_memory: collections.OrderedDict[Hashable, Any] = collections.OrderedDict()  # the last used comes last
+_being_built: dict[Hashable, threading.Lock] = {}
+_lock = threading.Lock()
 
 
 def program(function: Callable[P, T]) -> Callable[P, T]:
     """Like `equinox.filter_jit`, for functions that return arrays in tuples, dictionaries and named tuples."""
     inline = eqx.filter_jit(function)
-    compiled: dict[tuple, Callable[..., T]] = {}
-    locks: dict[tuple, threading.Lock] = {}
-    _in_memory.append(compiled)
+    name = f"{function.__module__}.{function.__name__}"
 
     @functools.wraps(function)
     def call(*args: P.args, **kwargs: P.kwargs) -> T:
+        stop_if_abandoned()
         leaves, structure = jax.tree.flatten((args, kwargs))
         if is_traced(leaves):
+            _remembered((name, structure), lambda: inline)  # JAX keeps these programs, and they need room too
             return inline(*args, **kwargs)
         is_array = [isinstance(leaf, np.ndarray | np.generic | jax.Array) for leaf in leaves]
-        arrays = [np.asarray(leaf) for leaf, array in zip(leaves, is_array, strict=True) if array]
+        arrays = [leaf for leaf, array in zip(leaves, is_array, strict=True) if array]
         shapes = tuple(
-            (leaf.shape, leaf.dtype.str) if array else leaf for leaf, array in zip(leaves, is_array, strict=True)
+            (leaf.shape, leaf.dtype) if array else leaf for leaf, array in zip(leaves, is_array, strict=True)
         )
-        key = (
-            structure,
-            shapes,
-            jax.enable_x64.value,
-            jax.default_device.value,
-            jax.config.read("jax_disable_most_optimizations"),
-        )
+        key = (name, structure, shapes, _settings())
 
         def on_arrays(*given: Any) -> T:
             fresh = iter(given)
@@ -85,70 +55,63 @@ def program(function: Callable[P, T]) -> Callable[P, T]:
             )
             return function(*args, **kwargs)
 
-        if key not in compiled:
-            with locks.setdefault(key, threading.Lock()):
-                if key not in compiled:
-                    compiled[key] = _built(on_arrays, arrays, f"{function.__module__}.{function.__name__} {key}")
-        return compiled[key](*arrays)
+        def build() -> Callable[..., T]:
+            path = _program_cache.path_for(repr(key), (args, kwargs))
+            return _program_cache.loaded(path, arrays) or _program_cache.kept(path, _compiled(on_arrays, arrays))
+
+        return _remembered(key, build)(*arrays)
 
     return call
 
 
-def _built(function: Callable[..., T], arrays: list[np.ndarray], description: str) -> Callable[..., T]:
-    path = None
-    if _folder is not None and " at 0x" not in description:
-        path = _folder / f"{hashlib.sha256((_environment() + description).encode()).hexdigest()[:32]}.program"
-        with contextlib.suppress(Exception):  # whatever is wrong with a kept program, compiling mends it
-            return _loaded(path, arrays)
+def _settings() -> tuple[Any, ...]:
+    """Those of JAX that differ between threads, or change while a process runs."""
+    precision = jax.dtypes.canonicalize_dtype(float)
+    return precision, setting("jax_default_device"), setting("jax_disable_most_optimizations")
+
+
+def _compiled(function: Callable[..., Any], arrays: list[Any]) -> Any:
+    lowered = jax.jit(function).lower(*(jax.ShapeDtypeStruct(each.shape, each.dtype) for each in arrays))
     # JAX 0.10 compiles small fusions a third faster with its older emitters. Later versions have one kind.
-    options: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
-    compiled = jax.jit(function).lower(*arrays).compile(options)
-    if path is not None:
-        with contextlib.suppress(
-            OSError, InputError, TypeError, ValueError, NotImplementedError, jax.errors.JaxRuntimeError
-        ):
-            _keep(path, compiled)
-    return compiled
+    return lowered.compile({"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {})
 
 
-@functools.cache
-def _environment() -> str:
-    sources = sorted(
-        (str(each), each.stat().st_mtime_ns, each.stat().st_size) for each in Path(__file__).parent.rglob("*.py")
-    )
-    versions = [metadata.version(name) for name in ("jax", "jaxlib", "equinox", "numpy", "numpyro", "optax")]
-    settings = sorted((name, value) for name, value in os.environ.items() if name.startswith(("XLA_", "JAX_")))
-    devices = [each.device_kind for each in jax.local_devices()]
-    return repr((sources, versions, settings, devices, platform.node(), platform.machine(), platform.python_version()))
+def _remembered(key: Hashable, build: Callable[[], T]) -> T:
+    with _lock:
+        if key in _in_memory:
+            _in_memory.move_to_end(key)
+            return _in_memory[key]
+        own_lock = _being_built.setdefault(key, threading.Lock())
+    with own_lock:
+        found = _in_memory.get(key)
+        if found is None:
+            _make_room()
+            found = build()
+            with _lock:
+                _in_memory[key] = found
+                _being_built.pop(key, None)
+    return found
 
 
-def _keep(path: Path, compiled: Any) -> None:
-    executable, _, outputs = serialize_executable.serialize(compiled)
-    outline = json.dumps(_outline(outputs.unflatten([0] * outputs.num_leaves)))
-    with replacing(path) as file:
-        file.write(b"\n".join([outline.encode(), hashlib.sha256(executable).hexdigest().encode(), executable]))
-    for stale in sorted(path.parent.glob("*.program"), key=lambda each: each.stat().st_mtime)[:-_MOST_KEPT]:
-        stale.unlink()
+def _make_room() -> None:
+    _keep_latest(_MOST_IN_MEMORY - 1)
+    if share_of_memory_maps() > _MOST_OF_THE_MAPS:
+        _keep_latest(len(_in_memory) // 2)
+        gc.collect()
+    if share_of_memory_maps() > _MOST_OF_THE_MAPS:
+        jax.clear_caches()
+        gc.collect()
 
 
-def _loaded(path: Path, arrays: list[np.ndarray]) -> Any:
-    outline, checksum, executable = path.read_bytes().split(b"\n", 2)
-    if hashlib.sha256(executable).hexdigest().encode() != checksum or jax.local_device_count() > 1:
-        raise ValueError
-    inputs = jax.tree.structure((tuple(arrays), {}))
-    outputs = jax.tree.structure(_rebuilt(json.loads(outline)))
-    return serialize_executable.deserialize_and_load(executable, inputs, outputs)
+def _keep_latest(count: int) -> None:
+    with _lock:
+        while len(_in_memory) > count:
+            _in_memory.popitem(last=False)
 
 
-def _outline(tree: Any) -> Any:
-    if isinstance(tree, tuple):
-        return [type(tree).__module__, type(tree).__name__, *map(_outline, tree)]
-    return {name: _outline(each) for name, each in tree.items()} if isinstance(tree, dict) else tree
-
-
-def _rebuilt(outline: Any) -> Any:
-    if isinstance(outline, list):
-        kind = getattr(importlib.import_module(outline[0]), outline[1])
-        items = [_rebuilt(each) for each in outline[2:]]
-        return tuple(items) if kind is tuple else kind._make(items)
-    return {name: _rebuilt(each) for name, each in outline.items()} if isinstance(outline, dict) else outline
+def share_of_memory_maps() -> float:
+    """Of those that this process may have; zero where the system states no limit."""
+    try:
+        return Path("/proc/self/maps").read_bytes().count(b"\n") / int(Path("/proc/sys/vm/max_map_count").read_text())
+    except (OSError, ValueError):
+        return 0.0

@@ -1,10 +1,12 @@
-"""How JAX is driven: precision and threads."""
+"""How JAX is driven: precision, devices and threads."""
 
 import functools
 import os
+import threading
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any, ParamSpec, TypeVar
 
 import jax
@@ -16,13 +18,15 @@ from dsajax._arrays import Array
 P = ParamSpec("P")
 T = TypeVar("T")
 
+_reasons_to_stop: ContextVar[tuple[threading.Event, ...]] = ContextVar("reasons_to_stop", default=())
+
 
 def is_traced(*trees: Any) -> bool:
     """Whether the call is under `jit`, `grad` or `vmap`."""
     if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees)):
         return True
-    # Under jit, even an operation on constants is traced.
-    return isinstance(jax.lax.neg(np.int32(0)), jax.core.Tracer)
+    # Under jit, even an operation on constants is traced. This one moves nothing to a device.
+    return isinstance(jax.lax.iota(np.int32, 0), jax.core.Tracer)
 
 
 def to_numpy(tree: T) -> T:
@@ -75,13 +79,52 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def setting(name: str) -> Any:
+    """One of JAX's, as this thread sees it; None if JAX no longer has it."""
+    return getattr(jax.config, name, None)
+
+
+def on_cpu() -> bool:
+    """Whether this thread's programs run on a CPU, as against an accelerator."""
+    device = setting("jax_default_device") or jax.default_backend()
+    return getattr(device, "platform", device) == "cpu"
+
+
+def on_device(tree: T) -> T:
+    """Arrays that many calls will use, moved to an accelerator once. A CPU reads them where they are."""
+    if on_cpu():
+        return tree
+    return jax.tree.map(lambda leaf: jax.device_put(leaf) if isinstance(leaf, np.ndarray | np.generic) else leaf, tree)
+
+
 def in_threads(function: Callable[[Any], T], items: Iterable[Any], most: int | None = None) -> Iterator[T]:
     """`map` over the cores, in order and in float64. Compiled programs run without the interpreter's lock."""
     pool = ThreadPoolExecutor(max(1, min(cores(), most or cores())))
+    abandoned = threading.Event()
     try:
-        yield from pool.map(in_float64(function), items)  # threads do not inherit the switch
+        yield from pool.map(_as_helper(function, abandoned), items)
     finally:
+        abandoned.set()
         pool.shutdown(wait=False, cancel_futures=True)
+
+
+def _as_helper(function: Callable[P, T], abandoned: threading.Event) -> Callable[P, T]:
+    """For another thread, which inherits neither JAX's settings nor the reasons to stop."""
+    reasons = (*_reasons_to_stop.get(), abandoned)
+    device = setting("jax_default_device")
+
+    def helper(*args: P.args, **kwargs: P.kwargs) -> T:
+        _reasons_to_stop.set(reasons)
+        with jax.enable_x64(True), jax.default_device(device):
+            return function(*args, **kwargs)
+
+    return helper
+
+
+def stop_if_abandoned() -> None:
+    """Ctrl-C reaches only the main thread. Its helpers find out here that nobody waits for them any more."""
+    if any(each.is_set() for each in _reasons_to_stop.get()):
+        raise CancelledError
 
 
 def in_chunks(function: Callable[[np.ndarray], T], count: int, size: int) -> T:
@@ -94,9 +137,16 @@ def in_chunks(function: Callable[[np.ndarray], T], count: int, size: int) -> T:
 @contextmanager
 def in_background(work: Callable[[], object]) -> Iterator[None]:
     """Get ahead on another thread. Tracing uses one core, so a second program can compile beside it."""
-    with ThreadPoolExecutor(1) as pool:
-        pool.submit(in_float64(work))  # if it fails, it fails again where it is needed
+    pool = ThreadPoolExecutor(1)
+    abandoned = threading.Event()
+    pool.submit(_as_helper(work, abandoned))  # if it fails, it fails again where it is needed
+    try:
         yield
+    except BaseException:
+        abandoned.set()
+        raise
+    finally:
+        pool.shutdown(wait=False)
 
 
 def tiny() -> float:

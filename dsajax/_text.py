@@ -20,7 +20,10 @@ def _inert(cell: Any) -> Any:
 def spreadsheet_safe(table: Any) -> Any:
     """A DataFrame in which no text would run as a formula."""
     safe = table.apply(lambda column: column if column.dtype.kind in "biufM" else column.map(_inert))
-    return safe.rename(index=_inert, columns=_inert).rename_axis(_inert(table.index.name))
+    renamed = safe.rename(index=_inert, columns=_inert)
+    return renamed.rename_axis(
+        index=[_inert(name) for name in table.index.names], columns=[_inert(name) for name in table.columns.names]
+    )
 
 
 def as_csv(table: Any, index: bool) -> str:

@@ -1,13 +1,13 @@
+import functools
 import os
 from pathlib import Path
 
 import jax
+import numpy as np
 import pytest
 from hypothesis import settings
 
 import dsajax as dsa
-from dsajax._programs import forget_programs
-from dsajax.cli.inputs import use_cache
 from tests.helpers import GAMMA, daily
 
 os.environ["MPLBACKEND"] = "Agg"
@@ -21,16 +21,16 @@ def shared_programs(tmp_path_factory):
     base = tmp_path_factory.getbasetemp()
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("DSAJAX_CACHE_DIR", str(base.parent if "PYTEST_XDIST_WORKER" in os.environ else base))
-        use_cache()
+        patch.setenv("PYTHONPATH", str(Path(__file__).parents[1]))
         yield
 
 
-@pytest.fixture(autouse=True)
-def room_for_programs():
-    """Linux allows a process 65,530 memory maps, and one worker compiles enough programs to come near that."""
-    maps = Path("/proc/self/maps")
-    if maps.exists() and maps.read_bytes().count(b"\n") > 40_000:
-        forget_programs()
+@pytest.fixture(scope="session", autouse=True)
+def nan_matches_nothing():
+    """NumPy's default would let two failed computations agree."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(np.testing, "assert_allclose", functools.partial(np.testing.assert_allclose, equal_nan=False))
+        yield
 
 
 @pytest.fixture

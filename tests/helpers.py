@@ -2,9 +2,14 @@
 
 import dataclasses
 import functools
+import os
+import subprocess
+import sys
+import textwrap
 
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 from scipy import integrate, stats
 
 import dsajax as dsa
@@ -72,10 +77,32 @@ def staged_ode(times, rho, beta, infectious, latent=None, delay=None, change=(np
 
 
 def standard_errors_off(fit, truth):
-    """How far the true values are from the estimates, by the fit's own intervals."""
+    """How far the true values are from the estimates, by the fit's own intervals. Those must be closed and known."""
     table = fit.summary().loc[list(truth)]
-    miss = np.array(list(truth.values())) - table["estimate"]
-    return 1.96 * miss / (np.where(miss > 0, table["upper"], table["lower"]) - table["estimate"])
+    miss = np.array(list(truth.values())) - table["estimate"].to_numpy()
+    reach = np.where(miss > 0, table["upper"], table["lower"]) - table["estimate"].to_numpy()
+    assert np.isfinite([miss, reach]).all() and reach.all(), table
+    return 1.96 * miss / reach
+
+
+def in_new_process(code, *arguments, **settings):
+    """What a script prints."""
+    command = [sys.executable, "-c", textwrap.dedent(code), *map(str, arguments)]
+    done = subprocess.run(command, env=os.environ | settings, capture_output=True, text=True, timeout=900)
+    assert done.returncode == 0, done.stderr
+    return done
+
+
+def write_cases(path, **regions):
+    """`daily()` as a file; or with regions, one outbreak of each seed."""
+
+    def table(seed):
+        counts = {name: each.values for name, each in daily(seed).events.items()}
+        return pd.DataFrame({"date": pd.date_range("2021-03-01", periods=80), **counts})
+
+    tables = [table(seed).assign(region=name) for name, seed in regions.items()] or [table(0)]
+    pd.concat(tables).to_csv(path, index=False)
+    return path
 
 
 COVID = dsa.Gamma(5.5, 3.0)

@@ -12,7 +12,7 @@ LAYERS = [
     "models", "solvers", "data", "reading", "likelihood", "simulation", "datasets",
     "inference.workers", "inference.problem", "inference.optimise", "inference.calibration", "inference.results",
     "inference.maximum", "inference.replicates", "inference.mle", "inference.bootstrap", "inference.posterior",
-    "inference.tracking", "inference.compare",
+    "inference.tracking", "inference.compare", "inference.records",
     "inference.batches", "output", "cli", "__main__",
 ]  # fmt: skip
 WITHOUT_JAX = ("data", "reading")
@@ -21,7 +21,7 @@ MODULES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): ast.parse(path.read_text())
     for path in sorted(ROOT.rglob("*.py"))
 }
-NAMED_TUPLE_METHODS = {"_replace", "_asdict", "_make", "_fields"}
+PUBLIC_DESPITE_THE_NAME = {"_replace", "_asdict", "_make", "_fields", "_exit"}
 
 
 def imported(tree):
@@ -53,7 +53,9 @@ def private_fields_used(tree):
         for node in nodes
         if isinstance(node, ast.Attribute) and ast.unparse(node.value) not in ("self", "super()")
     }
-    return {name for name in used if name.startswith("_") and not name.endswith("__")} - defined - NAMED_TUPLE_METHODS
+    return (
+        {name for name in used if name.startswith("_") and not name.endswith("__")} - defined - PUBLIC_DESPITE_THE_NAME
+    )
 
 
 @pytest.mark.parametrize("module", MODULES)

@@ -1,14 +1,19 @@
 """The command line: arguments in, calls out. Heavy imports wait until a command needs them."""
 
 import gc
+import os
 import sys
+
+from dsajax.cli.interrupts import prompt_interrupts
 
 
 def main() -> None:
     # Importing JAX and pandas makes many objects and no garbage. Looking for some costs a fifth of a short run.
     gc.set_threshold(200_000)
+    os.environ["JAX_ENABLE_COMPILATION_CACHE"] = "false"  # ours takes its place
     try:
-        run()
+        with prompt_interrupts():
+            run()
     finally:
         gc.freeze()
 

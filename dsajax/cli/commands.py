@@ -22,6 +22,8 @@ from dsajax.cli.flags import (
     grouped,
 )
 
+GroupCheckpoint = Annotated[Path | None, flag("With --by: keep finished groups here, and resume from it.", "FILE")]
+
 # Plain help, since Rich would double the time that it takes.
 app = typer.Typer(rich_markup_mode=None, add_completion=False, pretty_exceptions_enable=False, no_args_is_help=True)
 
@@ -42,7 +44,9 @@ def _root(
     """
 
 
-def _check_groups(by: str | None, scheduler: str | None, output: Output) -> None:
+def _check_groups(by: str | None, scheduler: str | None, checkpoint: Path | None, output: Output) -> None:
+    if by is None and checkpoint is not None:
+        raise InputError("--checkpoint keeps the finished groups of a long run. Give --by too, or leave it out.")
     if by is None and scheduler is not None:
         raise InputError("--scheduler shares many fits over a cluster. Give --by too, or leave it out.")
     if by is not None and output.location is not None:
@@ -58,17 +62,20 @@ def track(
     output: Output,
     by: Annotated[str | None, flag("Track each value of this column on its own.", "COL")] = None,
     scheduler: Scheduler = None,
+    checkpoint: GroupCheckpoint = None,
 ) -> None:
     """Estimate R_t and forecast, as transmission changes."""
-    printing.check_outputs(output, *source.paths)
-    _check_groups(by, scheduler, output)
+    printing.check_outputs(output, *source.paths, checkpoint)
+    _check_groups(by, scheduler, checkpoint, output)
     options = inputs.tracking_options(tracking, by)
     data = inputs.data_from(source, reading, by)
     if by is None:
         printing.deliver(dsa.track(data, seed=source.seed, **options), output)
         return
     with inputs.cluster(scheduler) as client:
-        table = dsa.track_many(data, seed=source.seed, client=client, progress=output.progress, **options)
+        table = dsa.track_many(
+            data, seed=source.seed, checkpoint=checkpoint, client=client, progress=output.progress, **options
+        )
     table.index.name = by
     printing.deliver_many(table, output)
 
@@ -108,12 +115,13 @@ def fit(
     scheduler: Scheduler = None,
     solver: Solver = "renewal",
     intervals: Annotated[str, flag("calibrated (default), profile or wald.", "KIND")] = "calibrated",
+    checkpoint: GroupCheckpoint = None,
 ) -> None:
     """Estimate by maximum likelihood."""
-    printing.check_outputs(output, *source.paths)
+    printing.check_outputs(output, *source.paths, checkpoint)
     if by is not None and profile:
         raise InputError("--profile is for one data set. Choose it with --where in place of --by.")
-    _check_groups(by, scheduler, output)
+    _check_groups(by, scheduler, checkpoint, output)
     data = inputs.data_from(source, reading, by)
     model = inputs.model_from(modelling, [data] if by is None else list(data.values()))
     options: dict[str, Any] = {
@@ -127,7 +135,7 @@ def fit(
         printing.deliver(dsa.fit(model, data, **options), output, profile or [])
         return
     with inputs.cluster(scheduler) as client:
-        table = dsa.fit_many(model, data, client=client, **options)
+        table = dsa.fit_many(model, data, checkpoint=checkpoint, client=client, **options)
     table.index.name = by
     printing.deliver_many(table, output)
 
@@ -175,7 +183,6 @@ def _saved_fit(source: Source, reading: Reading, modelling: Modelling) -> Any:
     defaults = {name for name in ("contact", "infectious") if given.get(name) == "exponential"}
     for name in set(given) - defaults - {"file", "seed"}:
         raise InputError(f"A saved fit has its own data and model. Leave out --{name.replace('_', '-')}.")
-    inputs.use_cache()
     return dsa.load(source.file)
 
 
@@ -237,7 +244,6 @@ def report(
     title: Annotated[str | None, flag("The heading.", "TEXT")] = None,
 ) -> None:
     """Write the HTML report of a saved result."""
-    inputs.use_cache()
     result = dsa.load(saved)
     page = out or saved.with_suffix(".html")
     printing.check_outputs(Output(report=page), saved)

@@ -2,9 +2,7 @@
 
 import contextlib
 import dataclasses
-import os
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import dsajax as dsa
@@ -87,7 +85,6 @@ def _example(source: Source, options: dict[str, Any]) -> Any:
             f"--{name.replace('_', '-')} is for reading a file, and does not apply to this example. Leave it out."
         )
     if source.example == "synthetic":
-        use_cache()
         data = dsa.datasets.synthetic(source.seed)
         data = data.until(_number("--end", options["end"])) if options else data
     else:
@@ -105,21 +102,7 @@ def _prepared(data: Any, source: Source) -> Any:
     return data if source.rescale is None else data.rescale(source.rescale)
 
 
-def use_cache() -> None:
-    """Keep compiled programs between runs. An empty DSAJAX_CACHE_DIR turns that off."""
-    from platformdirs import user_cache_path
-
-    from dsajax._programs import keep_programs_in
-
-    folder = os.environ.get(
-        "DSAJAX_CACHE_DIR", os.environ.get("JAX_COMPILATION_CACHE_DIR") or user_cache_path("dsajax")
-    )
-    if folder:
-        keep_programs_in(Path(folder).expanduser() / "programs")
-
-
 def model_from(flags: Modelling, datasets: list[Any]) -> Any:
-    use_cache()
     from dsajax.models.families import FAMILIES
     from dsajax.models.priors import parse_prior
     from dsajax.models.slots import assign
@@ -145,7 +128,6 @@ def model_from(flags: Modelling, datasets: list[Any]) -> Any:
 
 def tracking_options(flags: Tracking, by: str | None) -> dict[str, Any]:
     """The arguments of `track`, checked before any file is read."""
-    use_cache()
     from dsajax.inference.tracking.track import checked_request
     from dsajax.models.priors import parse_prior
     from dsajax.models.slots import assign

@@ -112,13 +112,15 @@ def _stamp(result: Any) -> None:
 
 
 def deliver(result: Any, output: Output, profiled: Iterable[str] = ()) -> None:
-    from dsajax.inference.results.result import presentation_of
+    from dsajax.inference.results.result import is_usable, presentation_of
 
     _stamp(result)
     if output.out is not None:
         dsa.save(result, output.out)
     if not output.as_json:
         print(presentation_of(result).text())
+    if not is_usable(result):  # its warning says that there is no forecast
+        output = replace(output, forecast=None, hub=None)
     profiles = [dsa.profile(result, name) for name in profiled]
     ahead = None if output.forecast is None else dsa.forecast(result, output.forecast)
     if output.as_json:
@@ -184,7 +186,7 @@ def deliver_backtest(result: Any, output: Output) -> None:
 def deliver_many(table: Any, output: Output) -> None:
     import pandas as pd
 
-    from dsajax.inference.batches.many import intervals_sentence, shown_columns
+    from dsajax.inference.batches.table import intervals_sentence, shown_columns
 
     for each in table.fits.values():
         _stamp(each)

@@ -2,7 +2,6 @@
 
 from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -11,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from dsajax._arrays import Array, Scalar
 from dsajax._errors import InputError
+from dsajax._programs import program
 from dsajax._runtime import copy_floats, precise, tiny
 from dsajax.models.quadrature import Mesh, gauss, whole_line
 from dsajax.models.slots import Slotted, require_known
@@ -127,13 +127,13 @@ def _evaluate(law: Law, t: ArrayLike, method: str, before_zero: float) -> Array:
     return _exponentiated(copy_floats(law), jnp.asarray(t, float), method, before_zero)
 
 
-@eqx.filter_jit
+@program
 def _exponentiated(law: Law, t: Array, method: str, before_zero: float) -> Array:
     value = jnp.exp(getattr(law, method)(jnp.clip(t, tiny(), 1 / tiny())))
     return jnp.where((t <= 0) if before_zero else (t < 0), before_zero, value)
 
 
-@eqx.filter_jit
+@program
 def _quantile(law: Law, p: Array) -> Array:
     target = jnp.log1p(-p)
     frozen, frozen_target = lax.stop_gradient((law, target))

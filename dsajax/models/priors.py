@@ -8,20 +8,42 @@ import jax
 import numpy as np
 
 from dsajax._errors import InputError, choice
-from dsajax.models.slots import prior_arguments, prior_family
+from dsajax.models.slots import describe, flat_prior, is_improper, prior_arguments, prior_family
 
 PRIORS = (
     "Uniform", "LogUniform", "Normal", "LogNormal", "HalfNormal", "TruncatedNormal", "Gamma", "InverseGamma",
     "Exponential", "Weibull", "Beta", "Chi2", "Pareto", "Cauchy", "HalfCauchy", "TruncatedCauchy", "StudentT",
     "TruncatedStudentT", "Laplace", "TruncatedLaplace", "Logistic", "TruncatedLogistic", "Gumbel", "Kumaraswamy",
+    "ImproperUniform",
 )  # fmt: skip
+_POINTS = 20_001  # at which a density is tabulated, to draw from a family that has no sampler
 
 
 def draw_from(prior: Any, count: int, random: np.random.Generator) -> np.ndarray:
     # NumPy has the commonest families, and spares JAX compiling a sampler for each.
     if prior_family(prior) in ("LogNormal", "Normal", "Uniform"):
         return getattr(random, prior_family(prior).lower())(*map(float, prior_arguments(prior).values()), count)
-    return np.array(prior.sample(jax.random.key(random.integers(2**31)), (count,)))
+    if is_improper(prior):
+        raise InputError(f"The prior {describe(prior)} has no draws, and this needs some. Give a proper prior.")
+    try:
+        drawn = np.array(prior.sample(jax.random.key(random.integers(2**31)), (count,)))
+    except (NotImplementedError, ImportError):
+        drawn = _from_density(prior, random.random(count))
+    if np.isnan(drawn).any() or np.isinf(drawn).all():
+        raise InputError(
+            f"The prior {describe(prior)} cannot be computed, as happens when it is cut far out in its tail. "
+            "Move its centre nearer to its bounds."
+        )
+    return drawn
+
+
+def _from_density(prior: Any, shares: np.ndarray) -> np.ndarray:
+    from numpyro.distributions.transforms import biject_to
+
+    values = np.unique(np.asarray(biject_to(prior.support)(np.sinh(np.linspace(-4, 4, _POINTS))), float))
+    masses = np.exp(np.asarray(prior.log_prob((values[1:] + values[:-1]) / 2), float)) * np.diff(values)
+    with np.errstate(invalid="ignore"):
+        return np.interp(shares, np.append(0, masses.cumsum()) / masses.sum(), values)
 
 
 def prior_named(family: str, arguments: Sequence[float], keywords: Mapping[str, float]) -> Any:
@@ -29,6 +51,8 @@ def prior_named(family: str, arguments: Sequence[float], keywords: Mapping[str, 
 
     choice("prior", family, PRIORS)
     try:
+        if family == "ImproperUniform":
+            return flat_prior(*arguments, **keywords)
         if hasattr(dist, family):
             return getattr(dist, family)(*arguments, **keywords, validate_args=True)
         ends = {name: keywords[name] for name in ("low", "high") if name in keywords}

@@ -51,7 +51,38 @@ def _as_slot(value: SlotValue) -> SlotValue:
         return float(value)
     if isinstance(value, list | np.ndarray) and np.asarray(value).dtype.kind in "iuf":
         return np.array(value, dtype=float)
-    return value
+    return _simplest(value) if is_prior(value) else value
+
+
+def _simplest(prior: Any) -> Any:
+    """The same prior, in a form whose bounds are finite. numpyro cannot map an interval with an infinite end."""
+    import numpyro.distributions as dist
+
+    if prior.batch_shape or prior.event_shape:
+        return prior
+    if isinstance(
+        prior, dist.TwoSidedTruncatedDistribution | dist.LeftTruncatedDistribution | dist.RightTruncatedDistribution
+    ):
+        ends = {name: end for name, end in zip(("low", "high"), support(prior), strict=True) if np.isfinite(end)}
+        is_simplest = len(ends) == 1 + isinstance(prior, dist.TwoSidedTruncatedDistribution)
+        return prior if is_simplest else dist.TruncatedDistribution(prior.base_dist, **ends)
+    return flat_prior(*support(prior)) if is_improper(prior) and not prior.support.is_discrete else prior
+
+
+def flat_prior(low: float = -np.inf, high: float = np.inf) -> Any:
+    """Improper unless both ends are finite."""
+    import numpyro.distributions as dist
+
+    if np.isfinite(low) and np.isfinite(high):
+        return dist.Uniform(low, high)
+    limits: Any = dist.constraints.real
+    if np.isfinite(low) or np.isfinite(high):
+        limits = dist.constraints.greater_than(low) if np.isfinite(low) else dist.constraints.less_than(high)
+    return dist.ImproperUniform(limits, (), ())
+
+
+def is_improper(prior: Any) -> bool:
+    return type(prior).__name__ == "ImproperUniform"
 
 
 def is_prior(value: SlotValue) -> bool:
@@ -109,6 +140,8 @@ def prior_arguments(prior: Any) -> dict[str, Any]:
     """A distribution's scalar arguments, in the order of its constructor."""
     import inspect
 
+    if is_improper(prior):
+        return dict(zip(("low", "high"), support(prior), strict=True))
     found = prior_arguments(prior.base_dist) if "TruncatedDistribution" in type(prior).__name__ else {}
     for name in inspect.signature(type(prior).__init__).parameters:
         if name in prior.arg_constraints and np.ndim(getattr(prior, name, ())) == 0:
@@ -133,6 +166,13 @@ def _parts(holder: Any) -> Iterator[tuple[str, Any]]:
             yield field.name, value
         elif isinstance(value, tuple):
             yield from ((f"{field.name}.{index}", each) for index, each in enumerate(value))
+
+
+def parts_within(value: Any) -> list[Slotted]:
+    """A part of a model, and every part that it holds. Anything else holds none."""
+    if not isinstance(value, Slotted):
+        return []
+    return [value, *(each for _, child in _parts(value) for each in parts_within(child))]
 
 
 def slots(model: Any) -> list[Entry]:
@@ -193,7 +233,7 @@ def check_value(name: str, kind: str, value: SlotValue) -> None:
 
 
 def support(prior: Any) -> tuple[float, float]:
-    limits = prior.support
+    limits = getattr(prior.support, "base_constraint", prior.support)
     return float(getattr(limits, "lower_bound", -np.inf)), float(getattr(limits, "upper_bound", np.inf))
 
 
@@ -203,11 +243,16 @@ def _check_prior(name: str, kind: str, prior: Any) -> None:
     lower, upper = support(prior)
     if not lower < upper:
         raise InputError(f"The prior of {name} has no room: its lower bound is not below its upper bound.")
-    if lower < 0 and kind not in _SIGNED:
+    if not is_improper(prior) and not np.isfinite(list(prior_arguments(prior).values())).all():
         raise InputError(
-            f"The prior of {name}, {describe(prior)}, allows negative values. "
-            "Use LogNormal, Gamma, Uniform or TruncatedNormal with low=0."
+            f"The prior of {name}, {describe(prior)}, has no density. Give it finite arguments, "
+            "or use ImproperUniform for a flat prior without an end."
         )
+    if lower < 0 and kind not in _SIGNED:
+        is_transformed = prior_family(prior) == "TransformedDistribution"
+        remedy = "Use LogNormal, Gamma, Uniform or TruncatedNormal with low=0."
+        remedy += " If its values are all positive, give its transform their domain=." * is_transformed
+        raise InputError(f"The prior of {name}, {describe(prior)}, allows negative values. {remedy}")
 
 
 def require_known(model: Any, purpose: str, under: tuple[str, ...] = ("",)) -> None:

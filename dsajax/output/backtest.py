@@ -17,7 +17,7 @@ from dsajax.data.description import in_words
 from dsajax.data.streams import Counts
 from dsajax.inference.results.bands import complete_counts, usual_interval
 from dsajax.inference.tracking.track import ExpectedSize, Request, checked_request, infections_alone, tracked
-from dsajax.inference.workers import spread
+from dsajax.inference.workers.sharing import spread
 from dsajax.models.law import Law
 from dsajax.output.forecast import drawn_counts
 from dsajax.output.scoring import HUB_QUANTILES, central_band, flat_baseline, weighted_interval_score

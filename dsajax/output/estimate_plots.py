@@ -15,7 +15,7 @@ from dsajax._programs import program
 from dsajax._runtime import copy_floats, in_float64
 from dsajax._text import figure
 from dsajax.data.description import time_unit
-from dsajax.inference.batches.many import Fits, leading_row
+from dsajax.inference.batches.table import Fits, leading_row
 from dsajax.inference.bootstrap.bootstrap import Bootstrap
 from dsajax.inference.mle.profile import Profile, profile
 from dsajax.inference.results.presentation import NOT_DETERMINED

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 
 from dsajax._errors import InputError, choice
 from dsajax.data.dataset import Data
-from dsajax.inference.batches.many import Fits
+from dsajax.inference.batches.table import Fits
 from dsajax.inference.mle.profile import Profile
 from dsajax.inference.results.result import Result
 from dsajax.output import curve_plots, estimate_plots, model_plots, style

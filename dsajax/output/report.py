@@ -12,9 +12,16 @@ from dsajax._files import replacing, writable
 from dsajax._hints import FilePath
 from dsajax._text import figure, printable
 from dsajax.data.description import in_words
-from dsajax.inference.batches.many import Fits, intervals_sentence, shown_columns
+from dsajax.inference.batches.table import Fits, intervals_sentence, shown_columns
 from dsajax.inference.mle.fit import Fit
-from dsajax.inference.results.result import Result, check_result, estimate_of, presentation_of, uncertainty_of
+from dsajax.inference.results.result import (
+    Result,
+    check_result,
+    estimate_of,
+    is_usable,
+    presentation_of,
+    uncertainty_of,
+)
 from dsajax.inference.tracking.result import Track
 from dsajax.output import style, wording
 from dsajax.output.backtest import Backtest, verdict
@@ -97,7 +104,7 @@ def _of_reproduction_number(result: Result) -> dict[str, str]:
 
 def _of_one(result: Result, days: float | None) -> dict[str, Any]:
     check_result(result, "report")
-    has_forecast = bool(days and result.data.events)
+    has_forecast = bool(days and result.data.events and is_usable(result))
     presentation = presentation_of(result)
     shown = presentation.table
     return {
@@ -107,11 +114,11 @@ def _of_one(result: Result, days: float | None) -> dict[str, Any]:
             for each in result.warnings
         ],
         "intervals": uncertainty_of(result).sentence(),
-        "findings": wording.findings(result),
+        "findings": wording.findings(result) if is_usable(result) else [],
         "outlook": wording.outlook(forecast(result, days), result) if days and has_forecast else [],
         "forecast_warning": forecast_warning(result) if has_forecast else None,
         "drifts": result.specification.drift is not None,
-        "pictures": _pictures(result, days),
+        "pictures": _pictures(result, days) if is_usable(result) else [],
         "columns": ["", *shown.columns],
         "rows": list(shown.itertuples()),
         "reading": [line.removeprefix("- ") for line in in_words(result.data)],

@@ -10,12 +10,12 @@ from dsajax._errors import InputError
 from dsajax._text import figure
 from dsajax.data.description import per_interval, time_unit
 from dsajax.inference.bootstrap.bootstrap import Bootstrap
+from dsajax.inference.records.encoding import encode_model
 from dsajax.inference.results.bands import usual_interval
 from dsajax.inference.results.presentation import NOT_DETERMINED
 from dsajax.inference.results.result import Result, bounded_summary, estimate_of, open_ends_of
 from dsajax.inference.tracking.result import Track, chance_in_words
 from dsajax.models.slots import is_prior, slots
-from dsajax.output.encoding import encode_model
 from dsajax.output.forecast import drawn_counts
 
 WARNING_TITLES = {
@@ -29,6 +29,7 @@ WARNING_TITLES = {
     "replicates_at_bound": "Some ranges are open at one end",
     "prior_dominated": "Some values rest on prior assumptions",
     "high_r_hat": "The sampler did not settle",
+    "unusable_draws": "The sampler failed",
     "low_ess": "The sampler needs more draws",
     "few_cases": "There is little to go on",
     "coarse_counts": "The counts are too coarse to show quick changes",
@@ -238,6 +239,10 @@ def _code(record: Any) -> str:
         return repr(record)
     if "function" in record:
         return str(record["function"])
+    if record.get("prior") == "ImproperUniform":
+        ends = {"low": "greater_than", "high": "less_than"}
+        limits = next((f"{ends[name]}({value})" for name, value in record["arguments"].items()), "real")
+        return f"dist.ImproperUniform(dist.constraints.{limits}, (), ())"
     name = f"dist.{record['prior']}" if "prior" in record else record.get("custom") or f"dsa.{record['type']}"
     given = record["arguments" if "prior" in record else "fields"]
     return f"{name}({', '.join(f'{key}={_code(each)}' for key, each in given.items() if each not in (None, []))})"

@@ -4,12 +4,12 @@ import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import numpy as np
 
 from dsajax._arrays import Array, Scalar
 from dsajax._errors import InputError
+from dsajax._programs import program
 from dsajax._runtime import precise
 from dsajax.models.derived import growth_rate, stages
 from dsajax.models.law import Law
@@ -79,7 +79,7 @@ def _growth_and_latent_share(model: Model) -> tuple[Array, Array]:
     return _stable_mix(jax.tree.map(np.float64, model))
 
 
-@eqx.filter_jit
+@program
 def _stable_mix(model: Model) -> tuple[Array, Array]:
     return growth_rate(stages(model)), latent_share(model)
 

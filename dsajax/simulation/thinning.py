@@ -9,6 +9,7 @@ import numpy as np
 
 from dsajax._arrays import Array
 from dsajax._errors import InputError
+from dsajax._programs import program
 from dsajax.models.derived import intensity
 from dsajax.models.sir import GeneralSIR
 from dsajax.simulation.hazards import hazard_of
@@ -19,12 +20,12 @@ _BATCH = 16
 _MOST_PROPOSALS = 1_000_000
 
 
-@jax.jit
+@program
 def _table(model: GeneralSIR, susceptible_ages: Array, ages: Array) -> Array:
     return intensity(model, susceptible_ages, ages).max(0)
 
 
-@jax.jit
+@program
 def _pairs(model: GeneralSIR, susceptible_ages: Array, ages: Array) -> Array:
     return jnp.broadcast_to(model.contact(susceptible_ages, ages), ages.shape)
 

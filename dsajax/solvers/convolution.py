@@ -6,24 +6,22 @@ its derivatives of every order are the same compiled loop.
 """
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
 from jax import lax
-from jax.extend.core import Primitive
-from jax.interpreters import ad, batching, mlir
 
 from dsajax._arrays import Array
-from dsajax.solvers.loops import fused, lanes_first
+from dsajax.solvers.loops import loop_primitive
 
 _UNROLL = 4
-_sliding = Primitive("sliding_sum")
 
 
 def convolve(weights: Array, signal: Array) -> Array:
     """out[n] = sum over k of weights[k] * signal[n - k], as long as `signal`."""
     dtype = jnp.result_type(weights, signal)
-    return _sliding.bind(weights.astype(dtype), signal.astype(dtype), size=len(signal), ahead=False)
+    return _sliding(weights.astype(dtype), signal.astype(dtype), size=len(signal), ahead=False)
 
 
 def _loop(weights: Array, signal: Array, *, size: int, ahead: bool) -> Array:
@@ -44,26 +42,17 @@ def _loop(weights: Array, signal: Array, *, size: int, ahead: bool) -> Array:
     return lax.fori_loop(0, lags // _UNROLL, add_lags, jnp.zeros((*weights.shape[:-1], size), weights.dtype))
 
 
-def _compiled(weights: Array, signal: Array, **options: Any) -> Array:
-    size = weights.size // weights.shape[-1] * options["size"]
-    return fused(functools.partial(_loop, **options), weights, signal, size=size)
-
-
 def _pull_weights(pull: Array, weights: Any, signal: Array, *, size: int, ahead: bool) -> Array:
     first, second = (pull, signal) if ahead else (signal, pull)
-    return _sliding.bind(first, second, size=weights.aval.shape[-1], ahead=True)
+    return _sliding(first, second, size=weights.aval.shape[-1], ahead=True)
 
 
 def _pull_signal(pull: Array, weights: Array, signal: Any, *, size: int, ahead: bool) -> Array:
-    return _sliding.bind(weights, pull, size=signal.aval.shape[-1], ahead=not ahead)
+    return _sliding(weights, pull, size=signal.aval.shape[-1], ahead=not ahead)
 
 
-def _batched(arrays: tuple[Array, ...], axes: tuple[int | None, ...], **options: Any) -> tuple[Array, int]:
-    return _sliding.bind(*lanes_first(arrays, axes), **options), 0
+def _result(weights: Any, signal: Any, *, size: int, ahead: bool) -> Any:
+    return weights.update(shape=(*weights.shape[:-1], size))
 
 
-_sliding.def_impl(_compiled)
-_sliding.def_abstract_eval(lambda weights, _, size, ahead: weights.update(shape=(*weights.shape[:-1], size)))
-mlir.register_lowering(_sliding, mlir.lower_fun(_compiled, multiple_results=False))
-ad.defbilinear(_sliding, _pull_weights, _pull_signal)
-batching.primitive_batchers[_sliding] = _batched
+_sliding: Callable[..., Array] = loop_primitive("sliding_sum", _loop, _result, (_pull_weights, _pull_signal)) or _loop

@@ -2,7 +2,9 @@
 
 XLA's CPU backend dispatches a loop's operations one by one unless it finds the loop small, and JAX 0.10
 draws that line below ours, which costs a factor of five. Marking the call asks for one kernel instead.
-Other backends ignore the mark.
+
+The mark and the primitives that carry it use interfaces that JAX may change. Without them, the loops run as
+plain JAX: more slowly, and with the same results.
 """
 
 import functools
@@ -11,9 +13,6 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax.experimental.xla_metadata import set_xla_metadata
-from jax.extend.core import Primitive
-from jax.interpreters import batching, mlir
 
 from dsajax._arrays import Array
 
@@ -21,15 +20,51 @@ from dsajax._arrays import Array
 _MOST_VALUES = 12_000
 
 
-def fused(function: Callable[..., Array], *arrays: Array, size: int) -> Array:
-    """`function(*arrays)`, whose result has `size` values. It must hold no scatter or gather."""
-    if size > _MOST_VALUES:
-        return function(*arrays)
-    return set_xla_metadata(jax.jit(function)(*arrays), xla_cpu_small_call="true", inlineable="false")
+def loop_primitive(
+    name: str, loop: Callable[..., Array], result: Callable[..., Any], transposes: tuple[Callable[..., Array], ...] = ()
+) -> Callable[..., Array] | None:
+    """`loop` as one operation, whose size is known only after every `vmap`; or None, if this JAX cannot make one.
+
+    Args:
+        loop: Takes arrays with any leading axes, and options. It must hold no scatter or gather.
+        result: Gives the result's shape and type from those of the arguments.
+        transposes: For a loop that is linear in each of two arguments, the transpose in each.
+    """
+
+    def batched(arrays: tuple[Array, ...], axes: tuple[Any, ...], **options: Any) -> tuple[Array, int]:
+        return primitive.bind(*_lanes_first(arrays, axes), **options), 0
+
+    try:
+        from jax.extend.core import Primitive
+        from jax.interpreters import ad, batching, mlir
+
+        primitive = Primitive(name)
+        primitive.def_impl(loop)
+        primitive.def_abstract_eval(result)
+        mlir.register_lowering(primitive, mlir.lower_fun(loop, multiple_results=False))
+        on_cpu = mlir.lower_fun(functools.partial(_marked, loop), multiple_results=False)
+        mlir.register_lowering(primitive, on_cpu, platform="cpu")
+        batching.primitive_batchers[primitive] = batched
+        if transposes:
+            ad.defbilinear(primitive, *transposes)
+    except (ImportError, AttributeError, TypeError):
+        return None
+    return primitive.bind
 
 
-def lanes_first(arrays: tuple[Array, ...], axes: tuple[int | None, ...]) -> list[Array]:
-    """For a batching rule: every array with the mapped axis in front."""
+def _marked(loop: Callable[..., Array], *arrays: Array, **options: Any) -> Array:
+    result = jax.jit(functools.partial(loop, **options))(*arrays)
+    try:
+        from jax.experimental.xla_metadata import set_xla_metadata
+
+        is_small = result.size <= _MOST_VALUES
+        return set_xla_metadata(result, xla_cpu_small_call="true", inlineable="false") if is_small else result
+    except (ImportError, TypeError):
+        return result
+
+
+def _lanes_first(arrays: tuple[Array, ...], axes: tuple[int | None, ...]) -> list[Array]:
+    """Every array with the mapped axis in front."""
     pairs = list(zip(arrays, axes, strict=True))
     lanes = next(array.shape[axis] for array, axis in pairs if axis is not None)
     return [
@@ -39,21 +74,9 @@ def lanes_first(arrays: tuple[Array, ...], axes: tuple[int | None, ...]) -> list
 
 
 def one_kernel(function: Callable[..., Array]) -> Callable[..., Array]:
-    """For a function of vectors whose result is like its last argument. Differentiate around it, not through it.
+    """For a function of vectors whose result is like its last argument. Differentiate around it, not through it."""
 
-    It becomes a primitive, because its size is known only after every `vmap`.
-    """
+    def mapped(*arrays: Array) -> Array:
+        return functools.reduce(lambda inner, _: jax.vmap(inner), range(arrays[-1].ndim - 1), function)(*arrays)
 
-    def compiled(*arrays: Array) -> Array:
-        mapped = functools.reduce(lambda inner, _: jax.vmap(inner), range(arrays[-1].ndim - 1), function)
-        return fused(mapped, *arrays, size=arrays[-1].size)
-
-    def batched(arrays: tuple[Array, ...], axes: tuple[Any, ...]) -> tuple[Array, int]:
-        return primitive.bind(*lanes_first(arrays, axes)), 0
-
-    primitive = Primitive(function.__name__)
-    primitive.def_impl(compiled)
-    primitive.def_abstract_eval(lambda *arrays: arrays[-1].update(weak_type=False))
-    mlir.register_lowering(primitive, mlir.lower_fun(compiled, multiple_results=False))
-    batching.primitive_batchers[primitive] = batched
-    return primitive.bind
+    return loop_primitive(function.__name__, mapped, lambda *arrays: arrays[-1].update(weak_type=False)) or function

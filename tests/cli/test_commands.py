@@ -13,7 +13,7 @@ import pytest
 
 import dsajax as dsa
 from dsajax import cli
-from tests.helpers import TRUTH, daily
+from tests.helpers import TRUTH, daily, write_cases
 
 FIXED = [
     "--infectious",
@@ -32,10 +32,8 @@ FIT = ["cases.csv", "--infectious", "gamma"]
 
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):
-    monkeypatch.setenv("PYTHONPATH", str(Path(dsa.__file__).parents[1]))
     monkeypatch.chdir(tmp_path)
-    counts = {name: each.values for name, each in daily().events.items()}
-    pd.DataFrame({"date": pd.date_range("2021-03-01", periods=80), **counts}).to_csv("cases.csv", index=False)
+    write_cases("cases.csv")
 
 
 @pytest.fixture
@@ -164,7 +162,8 @@ def test_light_commands_stay_light(arguments, unused):
         text=True,
         check=True,
     )
-    assert unused not in [line.split("|")[-1].strip() for line in done.stderr.splitlines()]
+    imported = [line.split("|")[-1].strip() for line in done.stderr.splitlines()]
+    assert "typer" in imported and unused not in imported
     assert "--help" in done.stdout or list(strict(done.stdout)) == ["data"]
 
 

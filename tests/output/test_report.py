@@ -31,7 +31,7 @@ def page(hostile, tmp_path_factory):
 def test_the_page_is_whole_in_itself_with_warnings_first(page, booted):
     text = page.read_text()
     assert re.findall("<h2>(.*)</h2>", text)[:2] == ["Warnings", "What the data say"]
-    assert all(link.startswith("data:") for link in re.findall(r'(?:src|href)="([^"]{5})', text))
+    assert set(re.findall(r'(?:src|href)="([^"]{,5})', text)) == {"data:"}
     assert f"<b>{booted.summary().loc['R0', 'estimate']:.3g}</b>" in text
     assert "seed=1" in text and f"dsajax {dsa.__version__}" in text
 

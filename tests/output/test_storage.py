@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import dsajax as dsa
-from dsajax.output.encoding import decode_model, encode_model
+from dsajax.inference.records.encoding import decode_model, encode_model
 from tests.helpers import Gompertz
 
 KEPT = Path(__file__).parent / "format_1"

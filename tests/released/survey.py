@@ -27,6 +27,7 @@ from tests.helpers import COVID, GAMMA, TRUTH, daily
 RECORD = Path(__file__).with_name("interface.txt")
 KEPT_RESULTS = Path(__file__).parents[1] / "output" / "format_1"
 MODEL_FLAGS = "--fix rho=0.01 --fix contact.rate=0.4 --fix infectious.rate=0.2"
+RAISING_WARNINGS = ("Notice", "log.warn", "log.flag", "report")
 JSON_COMMANDS = {
     "inspect": "inspect cases.csv",
     "inspect a line list": "inspect people.csv --infections ill --recoveries well --rescale 2",
@@ -118,7 +119,7 @@ def plots():
 
 
 def warning_codes():
-    """The first argument of each `Notice(...)` and `.warn(...)` in the source."""
+    """The first argument of each call in the source that makes a warning."""
     for path in Path(dsa.__file__).parent.rglob("*.py"):
         tree = ast.parse(path.read_text())
         constants = {
@@ -127,7 +128,7 @@ def warning_codes():
             if isinstance(node, ast.Assign) and isinstance(node.targets[0], ast.Name)
         }
         for node in ast.walk(tree):
-            if isinstance(node, ast.Call) and node.args and ast.unparse(node.func).endswith(("Notice", "log.warn")):
+            if isinstance(node, ast.Call) and node.args and ast.unparse(node.func).endswith(RAISING_WARNINGS):
                 code = constants.get(ast.unparse(node.args[0]), node.args[0])
                 if isinstance(code, ast.Constant):
                     yield f"warning {code.value}"

@@ -2,119 +2,42 @@
 
 import dataclasses
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from dsajax._errors import InputError, choice, random_seed
-from dsajax._hints import INTERVAL_KINDS, Cluster, IntervalKind, Moment, SolverMethod
+from dsajax._hints import INTERVAL_KINDS, Cluster, FilePath, IntervalKind, Moment, SolverMethod
 from dsajax._progress import progress_bar
-from dsajax._text import figure, printable, spreadsheet_safe
 from dsajax.data.dataset import Data, check_data
 from dsajax.data.description import moment
-from dsajax.inference.calibration.assumptions import Uncertainty
+from dsajax.inference.batches.checkpoint import BatchCheckpoint, member_key
+from dsajax.inference.batches.table import Fits, table_of
 from dsajax.inference.mle.fit import Fit, fit
-from dsajax.inference.results.presentation import NOT_DETERMINED
-from dsajax.inference.results.result import estimate_of, intervals_of, open_ends_of, uncertainty_of
+from dsajax.inference.results.result import intervals_of
 from dsajax.inference.tracking.result import Track
 from dsajax.inference.tracking.track import ExpectedSize, checked_request, tracked
-from dsajax.inference.workers import spread
-from dsajax.models.drift import is_path
+from dsajax.inference.workers.sharing import spread
 from dsajax.models.law import Law
 from dsajax.models.reporting import NoiseOption, WeekdayOption
 from dsajax.models.sir import Model, with_reporting
 from dsajax.solvers.grid import METHODS
 
-_VERDICTS = ("not_converged", "weakly_identified", "at_bound", "overdispersed")
+_KILLED = (
+    "Every worker that took these data died, perhaps for lack of memory. Analyse them alone to see why, "
+    "or give the workers more memory."
+)
 
 
-class Fits(pd.DataFrame):
-    """A table with a row for each data set: its verdict, its estimates and their 95% intervals.
-
-    The verdict is "ok", "failed", or the gravest warning's code. `.fits` holds each result by name.
-    """
-
-    _metadata = ["fits"]
-    fits: dict[Any, Any]  # each a Fit, or each a Track
-
-    def summary(self) -> pd.DataFrame:
-        """The table as a plain DataFrame."""
-        return pd.DataFrame(self)
-
-    def to_csv(self, *args: Any, **options: Any) -> Any:
-        """As in pandas, except that a name which a spreadsheet would run as a formula stays text."""
-        return spreadsheet_safe(self.summary()).to_csv(*args, **options)
-
-    def __repr__(self) -> str:
-        shown = self.summary().drop(columns=["intervals", "message"], errors="ignore").rename(index=printable)
-        return f"{shown!r}\n{intervals_sentence(self)}".rstrip()
+class _Job(NamedTuple):
+    request: Any
+    data: Data | InputError
+    own_setting: Any = None  # the part of the request that differs between data sets
 
 
-def intervals_sentence(table: Fits) -> str:
-    found = [uncertainty_of(each) for each in table.fits.values()]
-    if not found:
-        return ""
-    assumptions = {each.assumes for each in found}
-    assumes = assumptions.pop() if len(assumptions) == 1 else "that each data set is the stated share of one outbreak"
-    widened = sum(each.widened for each in found)
-    scatter = (
-        f" In {widened:,} of {len(found):,} they are widened for the extra scatter in the counts." if widened else ""
-    )
-    return Uncertainty(found[0].kind, assumes).sentence() + scatter
-
-
-def _headline(result: Fit | Track) -> dict[str, float]:
-    if isinstance(result, Track):
-        return {"probability_growing": result.probability_growing}
-    return {"log_likelihood": result.log_likelihood}
-
-
-def leading_row(table: Fits) -> str:
-    return "R_now" if "R_now" in table else "R0"
-
-
-def shown_columns(table: Fits, others: list[str]) -> pd.DataFrame:
-    """The reproduction number and some other rows, as text."""
-    name = leading_row(table)
-    others = ["growth_rate_now", "probability_growing"] if name == "R_now" else others
-    shown = table.reindex(columns=[name, f"{name}_lower", f"{name}_upper", *others]).map(figure)
-    for column in shown:
-        is_open = [each in table.fits and column in open_ends_of(table.fits[each]) for each in table.index]
-        shown.loc[is_open, column] = NOT_DETERMINED
-    return shown
-
-
-def table_of(outcomes: Mapping[Any, Fit | Track | str], label: str | None = None) -> Fits:
-    """From each data set's fit, or the reason that it has none."""
-    rows = []
-    for outcome in outcomes.values():
-        if isinstance(outcome, str):
-            rows.append({"verdict": "failed", "converged": False, "intervals": "", "warnings": "", "message": outcome})
-            continue
-        notices = sorted(outcome.warnings, key=lambda each: [*_VERDICTS, each.code].index(each.code))
-        row = {
-            "verdict": notices[0].code if notices else "ok",
-            "converged": outcome.converged,
-            **_headline(outcome),
-            "intervals": uncertainty_of(outcome).kind,
-            "warnings": ", ".join(dict.fromkeys(each.code for each in notices)),
-            "message": " ".join(each.message for each in notices),
-        }
-        estimates = estimate_of(outcome).rows
-        for (name, estimate), (lower, upper) in zip(estimates.items(), intervals_of(outcome, 0.95), strict=True):
-            if not is_path(name):
-                row |= {name: estimate, f"{name}_lower": lower, f"{name}_upper": upper}
-        rows.append(row)
-    table = pd.DataFrame(rows, index=pd.Index(list(outcomes), name=label, tupleize_cols=False))
-    in_words = ["intervals", "warnings", "message"]
-    found = Fits(table[[*table.columns.drop(in_words), *in_words]])
-    found.fits = {name: outcome for name, outcome in outcomes.items() if not isinstance(outcome, str)}
-    return found
-
-
-def _attempt(analyse: Callable[[Any, Data], Fit | Track], job: tuple[Any, Any]) -> Fit | Track | str:
-    request, data = job
+def _attempt(analyse: Callable[[Any, Data], Fit | Track], job: _Job) -> Fit | Track | str:
+    request = job.request
+    data = job.data
     if isinstance(data, InputError):
         return str(data)
     try:
@@ -138,15 +61,26 @@ def _check_datasets(function: str, datasets: Any) -> None:
 
 
 def _table_by(
-    analyse: Callable[[Any, Data], Fit | Track], jobs: dict[Any, tuple], client: Cluster | None, progress: bool | None
+    analyse: Callable[[Any, Data], Fit | Track],
+    jobs: dict[Any, _Job],
+    checkpoint: BatchCheckpoint | None,
+    client: Cluster | None,
+    progress: bool | None,
 ) -> Fits:
-    names = list(jobs)
+    keys = {}
     outcomes = {}
-    with progress_bar("Fitting", len(names), progress) as update:
-        for at, outcome in spread(_attempt, analyse, list(jobs.values()), client):
-            outcomes[names[at]] = outcome
+    if checkpoint is not None:
+        keys = {name: member_key(job.data, job.own_setting) for name, job in jobs.items() if isinstance(job.data, Data)}
+        outcomes = {name: found for name, key in keys.items() if (found := checkpoint.finished(key))}
+    left = [name for name in jobs if name not in outcomes]
+    with progress_bar("Fitting", len(jobs), progress) as update:
+        update(len(outcomes))
+        for at, outcome in spread(_attempt, analyse, [jobs[name] for name in left], client, if_fatal=_KILLED):
+            outcomes[left[at]] = outcome
+            if checkpoint is not None and not isinstance(outcome, str):  # a failure is tried again next time
+                checkpoint.add(keys[left[at]], outcome)
             update(1)
-    return table_of({name: outcomes[name] for name in names})
+    return table_of({name: outcomes[name] for name in jobs})
 
 
 def fit_many(
@@ -159,6 +93,7 @@ def fit_many(
     step: float | None = None,
     method: SolverMethod = "renewal",
     intervals: IntervalKind = "calibrated",
+    checkpoint: FilePath | None = None,
     client: Cluster | None = None,
     progress: bool | None = None,
 ) -> Fits:
@@ -167,6 +102,7 @@ def fit_many(
     Args:
         model: The model for all of them.
         datasets: Data by name, as `read_many` gives.
+        checkpoint: A file in which to keep each finished result. The same call resumes from it.
         client: A Dask `distributed.Client` whose workers share the fits.
 
     The other arguments are those of `fit`.
@@ -175,8 +111,10 @@ def fit_many(
     choice("method", method, METHODS)
     choice("kind of interval", intervals, INTERVAL_KINDS)
     options = {"seed": random_seed(seed), "step": step, "method": method, "intervals": intervals}
-    request = with_reporting(model, noise, weekday), options
-    return _table_by(_fitted, {name: (request, data) for name, data in datasets.items()}, client, progress)
+    model = with_reporting(model, noise, weekday)
+    jobs = {name: _Job((model, options), data) for name, data in datasets.items()}
+    kept = None if checkpoint is None else BatchCheckpoint(checkpoint, {"model": model, **options})
+    return _table_by(_fitted, jobs, kept, client, progress)
 
 
 def track_many(
@@ -187,6 +125,7 @@ def track_many(
     delay: Law | None = None,
     weekday: bool | None = None,
     seed: int = 0,
+    checkpoint: FilePath | None = None,
     client: Cluster | None = None,
     progress: bool | None = None,
 ) -> Fits:
@@ -195,6 +134,7 @@ def track_many(
     Args:
         datasets: Data by name, as `read_many` gives.
         expected_size: One for all, or a dictionary by name.
+        checkpoint: A file in which to keep each finished result. The same call resumes from it.
         client: A Dask `distributed.Client` whose workers share the work.
 
     The other arguments are those of `track`.
@@ -204,10 +144,12 @@ def track_many(
     for name in sizes:
         choice("data set in expected_size", name, datasets)
     jobs = {
-        name: (checked_request(generation, sizes.get(name), delay, weekday, seed), data)
+        name: _Job(checked_request(generation, sizes.get(name), delay, weekday, seed), data, sizes.get(name))
         for name, data in datasets.items()
     }
-    return _table_by(tracked, jobs, client, progress)
+    shared = {"generation": generation, "delay": delay, "weekday": weekday, "seed": random_seed(seed)}
+    kept = None if checkpoint is None else BatchCheckpoint(checkpoint, shared)
+    return _table_by(tracked, jobs, kept, client, progress)
 
 
 def fit_over_time(model: Model, data: Data, ends: Iterable[Moment] | None = None, **options: Any) -> Fits:

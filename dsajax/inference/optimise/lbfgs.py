@@ -5,8 +5,7 @@ A search, a set of profile intervals and a bootstrap each need hundreds of small
 lane, whether that lane is searching along a line or stepping, and a lane that finishes takes the next job.
 So no lane waits for another.
 
-optax supplies the L-BFGS direction (Nocedal and Wright 2006, chapter 7). The backtracking line search and
-the rule for stopping are here.
+`directions` says which way to step. The backtracking line search and the rule for stopping are here.
 """
 
 from collections.abc import Callable
@@ -14,17 +13,13 @@ from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
-import optax
 from jax import lax
 
 from dsajax._arrays import Array, Coordinates, Scalar, Whole
+from dsajax.inference.optimise.directions import blank_memory, next_direction
 
 T = TypeVar("T")
 
-# Several times the usual number of parameters, so that no curvature is forgotten along a ridge.
-_MEMORY = 24
-# Without rescaling, directions not yet explored keep long steps, which is what carries a run along a ridge.
-_DIRECTION = optax.scale_by_lbfgs(_MEMORY, scale_init_precond=False)
 # In any one coordinate. Most are logs, and a leap of more than a few times over lands on a plateau.
 _LONGEST_STEP = 1.5
 # Armijo's condition: a step is accepted if it gains this share of what its slope promised.
@@ -82,7 +77,7 @@ class _Lane(NamedTuple):
     line: _Line
     length: Array  # of the next step, as a multiple of the direction
     flat_steps: Array  # in a row
-    memory: Any  # optax's record of past steps
+    memory: Any  # the record of past steps
 
 
 class _Progress(NamedTuple):
@@ -114,15 +109,6 @@ def _damped_change(lane: _Lane, step: Coordinates, gradient: Coordinates) -> Coo
     return trust * observed + (1 - trust) * expected
 
 
-def _lbfgs_direction(
-    gradient: Coordinates, memory: Any, step: Coordinates, change: Coordinates, passes: Array
-) -> tuple[Coordinates, Any]:
-    """optax's direction and memory, given the last step and the change in gradient that it caused."""
-    state = memory._replace(count=passes, params=-step, updates=gradient - change)
-    scaled, state = _DIRECTION.update(gradient, state, jnp.zeros_like(step))
-    return -scaled, state._replace(count=memory.count)
-
-
 def _advance(objective: Objective, lane: _Lane, job: Jobs, passes: Array, tolerance: Scalar) -> tuple[_Lane, Array]:
     """The lane after one evaluation, and whether its job is finished."""
     is_first = lane.best.evaluations == 0
@@ -143,7 +129,7 @@ def _advance(objective: Objective, lane: _Lane, job: Jobs, passes: Array, tolera
     taught_change = jnp.where(learns, _damped_change(lane, step, gradient), 0.0)
     blank = jax.tree.map(jnp.zeros_like, lane.memory)
     memory = _where(is_first, blank, lane.memory)
-    direction, memory = _lbfgs_direction(gradient, memory, taught_step, taught_change, passes)
+    direction, memory = next_direction(gradient, memory, taught_step, taught_change, passes)
     is_downhill = (direction * gradient).sum() <= 0
     memory = _where(is_downhill, memory, blank)
     new_line = _Line(lane.line.origin + step, gradient, jnp.where(is_downhill, direction, -gradient))
@@ -198,7 +184,7 @@ def minimise(objective: Objective, jobs: Jobs, count: Whole, tolerance: Scalar, 
     zero = jnp.zeros((), int)
     zeros = jnp.zeros(size)
     nothing = Minima(zeros, jnp.full((), jnp.inf), jnp.zeros((), bool), zero, extra)
-    idle = _Lane(zero, nothing, _Line(zeros, zeros, zeros), jnp.zeros(()), zero, _DIRECTION.init(zeros))
+    idle = _Lane(zero, nothing, _Line(zeros, zeros, zeros), jnp.zeros(()), zero, blank_memory(size))
     first_lanes = _repeated(idle, lanes)._replace(job=jnp.arange(lanes))
     start = _Progress(first_lanes, _repeated(nothing, room), zero + lanes, jnp.ones((), jnp.int32))
     return lax.while_loop(lambda progress: (progress.lanes.job < count).any(), one_pass, start).results

@@ -15,7 +15,7 @@ from jax import lax
 
 from dsajax._arrays import Array, Coordinates, Flag, Scalar, Whole
 from dsajax._programs import program
-from dsajax._runtime import cores, in_threads, to_numpy
+from dsajax._runtime import cores, in_threads, on_cpu, on_device, to_numpy
 from dsajax.inference.optimise.lbfgs import Jobs, Minima, Objective, minimise
 from dsajax.inference.problem.objective import Problem
 
@@ -95,7 +95,7 @@ def joined(*groups: Points) -> Points:
 
 def lanes() -> int:
     """An accelerator wants many lanes. A CPU gains little past a few, and idle ones cost it time."""
-    return 2 if jax.default_backend() == "cpu" else _JOBS_PER_CALL
+    return 2 if on_cpu() else _JOBS_PER_CALL
 
 
 def _penalised(problem: Problem, with_rows: Flag) -> Objective:
@@ -162,9 +162,11 @@ def run(
     calls = max(math.ceil(count / _JOBS_PER_CALL), min(cores(), math.ceil(count / lanes())))
     shares = [np.arange(first, count, calls) for first in range(calls)]
 
+    resident = on_device(problem)
+
     def call(share: np.ndarray) -> Minima:
         padded = jax.tree.map(lambda leaf: leaf[np.resize(share, _JOBS_PER_CALL)], jobs)
-        found = _minimised(problem, padded, np.int64(len(share)), np.float64(tolerance), np.bool_(penalty is not None))
+        found = _minimised(resident, padded, np.int64(len(share)), np.float64(tolerance), np.bool_(penalty is not None))
         return jax.tree.map(lambda leaf: leaf[: len(share)], to_numpy(found))
 
     order = np.argsort(np.concatenate(shares))

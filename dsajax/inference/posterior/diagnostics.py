@@ -15,6 +15,10 @@ from dsajax.inference.optimise.surface import NEARBY
 from dsajax.inference.posterior.nuts import MOST_DEPTH, Trace
 
 _MOSTLY_PRIOR = 0.75  # of the prior's standard deviation
+UNUSABLE = "unusable_draws"
+# Past either of these, the spread of the draws says nothing of the posterior's.
+_MOST_DIVERGENT = 0.5
+_MOST_R_HAT = 1.5
 
 
 class Mode(NamedTuple):
@@ -66,6 +70,14 @@ def sampler_notices(table: pd.DataFrame, trace: Trace) -> list[Notice]:
     divergent = int(trace.diverging.sum())
     total = trace.diverging.size
     narrow = "or narrow the model with a prior or a fixed value"
+    worst = table["r_hat"].max(skipna=False)
+    if divergent > _MOST_DIVERGENT * total or not worst <= _MOST_R_HAT:
+        advice = (
+            f"The sampler failed: {divergent / total:.0%} of its transitions diverged, and R-hat is up to "
+            f"{figure(worst)}. So no interval or forecast is given, and the estimates mean little. Check the priors, "
+            f"take more warm-up and draws, {narrow}."
+        )
+        notices.append(Notice(UNUSABLE, advice))
     if divergent:
         harm = "Part of the posterior may be missed" if divergent > total / 1000 else "So few seldom matter"
         advice = (
@@ -109,7 +121,8 @@ def mode_notices(modes: list[Mode], x: np.ndarray, described: list[str]) -> list
 
 def prior_notices(names: tuple[str, ...], posterior: np.ndarray, prior: np.ndarray) -> list[Notice]:
     """Both are (draws, parameters), in unconstrained coordinates."""
-    widths = [np.ptp(np.quantile(each, [0.1, 0.9], axis=0), axis=0) for each in (posterior, prior)]
+    bounded = (np.clip(each, -1e300, 1e300) for each in (posterior, prior))  # a vague prior's draws underflow
+    widths = [np.ptp(np.quantile(each, [0.1, 0.9], axis=0), axis=0) for each in bounded]
     unmoved = [name for name, ratio in zip(names, widths[0] / widths[1], strict=True) if ratio > _MOSTLY_PRIOR]
     if not unmoved:
         return []

@@ -163,7 +163,7 @@ def inference_data(post: Result, chains: int, sample_stats: pd.DataFrame, fittin
         "posterior": dataset(varying, chains),
         "sample_stats": dataset(sample_stats, chains),
         "log_likelihood": dataset({"observations": _untempered(np.concatenate(points, 1), weight)}, chains, "point"),
-        "prior": dataset(prior_draws(model, len(x) // chains, seed), 1),
+        "prior": dataset(pd.DataFrame(prior_draws(model, len(x) // chains, seed)).dropna(axis=1), 1),
         "observed_data": dataset(observed, None, "{}_start"),
     }
     groups["log_likelihood"].attrs["computed_from"] = (

@@ -7,21 +7,26 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from numpyro.infer import NUTS
+from numpyro.infer.hmc_util import dual_averaging
 from numpyro.infer.util import ParamInfo
 
 from dsajax._arrays import Array, Scalar, Whole
 from dsajax._programs import program
 from dsajax._progress import Update
-from dsajax._runtime import in_threads, to_numpy
+from dsajax._runtime import in_threads, on_cpu, on_device, to_numpy
 from dsajax.inference.posterior.target import Target
 from dsajax.inference.posterior.transport import Transport, learned
 
 _STRETCH = 50
-_ADAPTING = 100  # iterations of each stage in which the step size adapts
-_STAGE_SHARES = (0.15, 0.25, 0.4, 0.2)  # of the warm-up; the last tunes the final step size
+# The warm-up has stages. After each but the last, the coordinates are learned anew; the last tunes the final step.
+_STAGE_SHARES = (0.15, 0.25, 0.4)
+_LEAST_FOR_STAGES = 100  # a shorter warm-up only tunes the step
+# The step adapts during this share of a stage, and the rest shows whether it diverges. A rough step serves to explore.
+_ADAPTING_SHARE = 0.8
+_MOST_ADAPTING_TO_EXPLORE = 100
 _EXPLORING = 0.8  # the acceptance rate while coordinates are learned
 _CAUTIOUS_STEP = 0.055  # in deviations: it passes necks 35 times narrower than the bulk, in 63 steps a draw
-_SETTLING = 5  # iterations dropped after a restart
+_SETTLING = 5  # the last iterations of the warm-up, which already have the final step
 MOST_DEPTH = 9
 
 
@@ -37,50 +42,73 @@ class Trace(NamedTuple):
     step_size: Array
 
 
-def _kernel(target: Target | None, transport: Transport, accept: Scalar, step_size: Scalar) -> NUTS:
+class _Walker(NamedTuple):
+    """A chain between two stretches."""
+
+    key: Array
+    z: Array
+    potential: Array
+    gradient: Array
+    step_size: Array
+    averaging: tuple[Array, ...]  # the state of the step's adaptation
+    done: Array  # iterations
+
+
+def _walker_at(z: np.ndarray, key: np.ndarray, step_size: float) -> _Walker:
+    zero = np.zeros(())
+    averaging = (zero, zero, zero, np.zeros((), int), np.array(np.log(10 * step_size)))
+    # A start that seems very poor is left at the first step. Evaluating it would compile the model twice.
+    return _Walker(key, z, np.array(1e15), np.zeros_like(z), np.array(step_size), averaging, np.zeros((), int))
+
+
+def _adapted(walker: _Walker, shortfall: Array, adapting: Whole) -> _Walker:
+    """One run of dual averaging (Hoffman and Gelman 2014). numpyro's own schedule restarts it near the end."""
+    averaging = dual_averaging()[1](shortfall, walker.averaging)
+    latest, average, *_ = averaging
+    step_size = jnp.exp(jnp.where(walker.done + 1 < adapting, latest, average))
+    step_size = jnp.where(walker.done < adapting, step_size, walker.step_size)
+    return walker._replace(step_size=step_size, averaging=averaging, done=walker.done + 1)
+
+
+@program
+def _advanced(
+    target: Target, transport: Transport, walker: _Walker, count: Whole, adapting: Whole, accept: Scalar
+) -> tuple[_Walker, Trace]:
+    """`count` more iterations. The step adapts until the walker has made `adapting` of them."""
+
     def potential(z: Array) -> Array:
-        assert target is not None
         return -target.log_density(transport.forward(z, None if target.pivot is None else target.aim, jnp))
 
-    return NUTS(
-        potential_fn=potential, step_size=step_size, adapt_mass_matrix=False, target_accept_prob=accept,
-        max_tree_depth=MOST_DEPTH,
-    )  # fmt: skip
-
-
-def _first_state(kernel: NUTS, key: Array, z: Array) -> Any:
-    # A start that seems very poor is left at the first step. Evaluating it would compile the model twice.
-    return kernel.init(key, _ADAPTING, ParamInfo(z, jnp.asarray(1e15), jnp.zeros_like(z)), (), {})
-
-
-@program
-def _begun(transport: Transport, key: Array, z: Array, step_size: Scalar) -> Any:
-    return _first_state(_kernel(None, transport, 0.8, step_size), key, z)
-
-
-@program
-def _advanced(target: Target, transport: Transport, accept: Scalar, state: Any, count: Whole) -> tuple[Any, Trace]:
-    kernel = _kernel(target, transport, accept, 1.0)
-    _first_state(kernel, state.rng_key, state.z)  # numpyro builds its sampler here
+    kernel = NUTS(potential_fn=potential, adapt_step_size=False, adapt_mass_matrix=False, max_tree_depth=MOST_DEPTH)
+    template = kernel.init(walker.key, 0, ParamInfo(walker.z, walker.potential, walker.gradient), (), {})
 
     def record(state: Any) -> Trace:
-        step_size = state.adapt_state.step_size
         return Trace(
-            state.z,
-            -state.potential_energy,
-            state.energy,
-            state.diverging,
-            state.num_steps,
-            state.accept_prob,
-            step_size,
+            z=state.z,
+            lp=-state.potential_energy,
+            energy=state.energy,
+            diverging=state.diverging,
+            n_steps=state.num_steps,
+            acceptance_rate=state.accept_prob,
+            step_size=state.adapt_state.step_size,
         )
 
-    def iterate(at: Array, carried: tuple[Any, Trace]) -> tuple[Any, Trace]:
-        state = kernel.sample(carried[0], (), {})
-        return state, jax.tree.map(lambda all_, new: all_.at[at].set(new), carried[1], record(state))
+    def iterate(at: Array, carried: tuple[_Walker, Trace]) -> tuple[_Walker, Trace]:
+        walker, trace = carried
+        before = template._replace(
+            rng_key=walker.key,
+            z=walker.z,
+            potential_energy=walker.potential,
+            z_grad=walker.gradient,
+            adapt_state=template.adapt_state._replace(step_size=walker.step_size),
+        )
+        after = kernel.sample(before, (), {})
+        moved = walker._replace(key=after.rng_key, z=after.z, potential=after.potential_energy, gradient=after.z_grad)
+        trace = jax.tree.map(lambda all_, new: all_.at[at].set(new), trace, record(after))
+        return _adapted(moved, accept - after.accept_prob, adapting), trace
 
-    blank = jax.tree.map(lambda leaf: jnp.zeros((_STRETCH, *leaf.shape), leaf.dtype), record(state))
-    return lax.fori_loop(0, count, iterate, (state, blank))
+    blank = jax.tree.map(lambda leaf: jnp.zeros((_STRETCH, *leaf.shape), leaf.dtype), record(template))
+    return lax.fori_loop(0, count, iterate, (walker, blank))
 
 
 class _Chains:
@@ -93,41 +121,35 @@ class _Chains:
         self.step_size = 0.2
         self.seeds = np.random.SeedSequence(seed)
 
-    def advance(self, length: int, accept: float | None) -> tuple[np.ndarray, Trace]:
-        """Move every chain on, first adapting the step size to `accept` if one is given."""
-        devices = jax.local_devices() if jax.default_backend() != "cpu" else [None]  # threads share a CPU
+    def advance(self, length: int, adapting: int = 0, accept: float = 0.0) -> tuple[np.ndarray, Trace]:
+        """Move every chain on. In the first `adapting` iterations, the step adapts to the rate `accept`."""
+        devices = [None] if on_cpu() else jax.local_devices()  # threads share a CPU
         z = self.transport.backward(self.points, self.aim)
         seeds = self.seeds.spawn(len(self.points))
+        aims = np.int64(adapting), np.float64(accept)
 
-        def chain(index: int) -> Trace:
+        def chain(index: int) -> tuple[Trace, float]:
             with jax.default_device(devices[index % len(devices)]):
-                key = seeds[index].generate_state(2)
+                target, transport = on_device((self.target, self.transport))
+                walker = _walker_at(z[index], seeds[index].generate_state(2), self.step_size)
                 parts = []
-                state = to_numpy(_begun(self.transport, key, z[index], np.float64(self.step_size)))
-                state = state if accept else state._replace(i=state.i + _ADAPTING)
                 for done in range(0, length, _STRETCH):
-                    count = np.int64(min(_STRETCH, length - done))
-                    state, trace = to_numpy(
-                        _advanced(self.target, self.transport, np.float64(accept or 0), state, count)
-                    )
-                    parts.append([field[:count] for field in trace])
-                    self.update(int(count))
-            return Trace(*map(np.concatenate, zip(*parts, strict=True)))
+                    count = min(_STRETCH, length - done)
+                    walker, trace = _advanced(target, transport, walker, np.int64(count), *aims)
+                    parts.append([field[:count] for field in to_numpy(trace)])
+                    self.update(count)
+            return Trace(*map(np.concatenate, zip(*parts, strict=True))), float(walker.step_size)
 
-        trace = Trace(*map(np.stack, zip(*in_threads(chain, range(len(z))), strict=True)))
+        traces, step_sizes = zip(*in_threads(chain, range(len(z))), strict=True)
+        trace = Trace(*map(np.stack, zip(*traces, strict=True)))
         visited = np.asarray(self.transport.forward(trace.z, self.aim))
         self.points = visited[:, -1]
-        self.step_size = float(np.median(trace.step_size[:, -1]))
+        self.step_size = float(np.median(step_sizes))
         return visited, trace
 
 
-def _stages(warmup: int) -> list[int]:
-    return [max(round(share * warmup), _ADAPTING + 20) for share in _STAGE_SHARES]
-
-
-def iterations(warmup: int, draws: int) -> int:
-    """Of one chain."""
-    return sum(_stages(warmup)) + draws + _SETTLING
+def _exploring_stages(warmup: int) -> list[int]:
+    return [round(share * warmup) for share in _STAGE_SHARES] if warmup >= _LEAST_FOR_STAGES else []
 
 
 def run_chains(
@@ -143,23 +165,26 @@ def run_chains(
     """Points (chains, draws, parameters) and their statistics. Coordinates are learned anew after each stage."""
     chains = _Chains(target, first, starts, seed, update)
     size = starts.shape[1]
-    stages = _stages(warmup)
+    stages = _exploring_stages(warmup)
     seen = np.empty((0, size))
     growth = np.empty(0)
     diverged = []
     update(description="Warming up")
-    for stage, length in enumerate(stages[:-1]):
-        visited, trace = chains.advance(length, _EXPLORING)
-        diverged.append(trace.diverging[:, _ADAPTING:])
-        new = visited[:, 30 if stage == 0 else 0 :].reshape(-1, size)
+    for stage, length in enumerate(stages):
+        adapting = min(round(_ADAPTING_SHARE * length), _MOST_ADAPTING_TO_EXPLORE)
+        visited, trace = chains.advance(length, adapting, _EXPLORING)
+        diverged.append(trace.diverging[:, adapting:])
+        new = visited[:, length // 4 if stage == 0 else 0 :].reshape(-1, size)
         seen = np.concatenate([seen, new])
         growth = np.append(growth, [] if chains.aim is None else target.growth(new))
         if len(np.unique(seen[:, 0])) > 30 * size:
             chains.transport = learned(seen, growth, target.pivot, chains.aim)
-    diverged.append(chains.advance(stages[-1], accept)[1].diverging[:, _ADAPTING:])
+    length = warmup - sum(stages) - _SETTLING
+    adapting = round(_ADAPTING_SHARE * length)
+    diverged.append(chains.advance(length, adapting, accept)[1].diverging[:, adapting:])
     # Acceptance rates tune the step to the bulk. Divergences show a narrower neck somewhere, which needs less.
     rate = np.concatenate(diverged[-2:], axis=1).mean()
     chains.step_size /= min(1 + (rate / 3e-4) ** 0.5, max(chains.step_size / _CAUTIOUS_STEP, 1.3))
     update(description="Sampling")
-    visited, trace = chains.advance(_SETTLING + draws, None)
+    visited, trace = chains.advance(_SETTLING + draws)
     return visited[:, _SETTLING:], Trace(*(field[:, _SETTLING:] for field in trace))

@@ -40,6 +40,10 @@ class Posterior(Result):
         return self.draws if self._calibrated is None else self._calibrated.curves
 
     @property
+    def _is_usable(self) -> bool:
+        return all(each.code != diagnostics.UNUSABLE for each in self.warnings)
+
+    @property
     def _uncertainty(self) -> Uncertainty:
         if self._calibrated is None:
             return Uncertainty("plain posterior", INDEPENDENT_CASES)
@@ -64,7 +68,7 @@ class Posterior(Result):
     @property
     def converged(self) -> bool:
         """Whether the chains agree."""
-        return not any(each.code in ("high_r_hat", "missed_mode") for each in self.warnings)
+        return self._is_usable and not any(each.code in ("high_r_hat", "missed_mode") for each in self.warnings)
 
     @cached_property
     def idata(self) -> Any:

@@ -12,7 +12,7 @@ from dsajax.data.streams import quantiles
 from dsajax.inference.problem.limits import free_slots
 from dsajax.models.priors import draw_from
 from dsajax.models.sir import Model
-from dsajax.models.slots import Entry, fill, slots
+from dsajax.models.slots import Entry, fill, is_improper, slots
 
 
 def _default(entry: Entry, data: Data) -> Any:
@@ -46,5 +46,10 @@ def with_default_priors(model: Model, data: Data) -> Model:
 
 
 def prior_draws(model: Model, count: int, seed: int) -> dict[str, np.ndarray]:
+    """NaN for an improper prior."""
     random = np.random.default_rng(seed)
-    return {entry.name: draw_from(entry.value, count, random) for entry in slots(model) if entry.is_free}
+    return {
+        entry.name: np.full(count, np.nan) if is_improper(entry.value) else draw_from(entry.value, count, random)
+        for entry in slots(model)
+        if entry.is_free
+    }

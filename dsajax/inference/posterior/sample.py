@@ -70,7 +70,7 @@ def sample(
     if not 0 < target_accept < 1:
         raise InputError(f"target_accept must lie between 0 and 1; got {target_accept!r}.")
     model = with_default_priors(prepared(model, data, noise, weekday), data)
-    with progress_bar("Searching", chains * nuts.iterations(warmup, draws), progress) as update:
+    with progress_bar("Searching", chains * (warmup + draws), progress) as update:
         best = best_fit(model, data, space_for(model, data, density=True), seed, step, "renewal", update)
         problem = best.surface.problem
         sandwich = sandwich_at(model, data, problem, best.surface.peak.x[0], seed) if calibrated else None

@@ -1,7 +1,7 @@
 """Which slots to estimate, and the box in which to search for them. It follows the data's own unit of time."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,9 +15,13 @@ from dsajax.models.drift import path_names, spacing_of
 from dsajax.models.priors import draw_from
 from dsajax.models.roles import has_two_clocks
 from dsajax.models.sir import Model
-from dsajax.models.slots import Entry, is_prior, slots, support
+from dsajax.models.slots import Entry, is_improper, is_prior, slots, support
 
 _PATH_LIMIT = 1e4  # a path is held by its prior, and never by the box
+# On a log scale: how far a prior may stretch the box, and the width past which it says nothing of where to start.
+_FURTHEST = 15
+_VAGUE = 20
+_LARGEST = 1e300
 
 
 class Clock(NamedTuple):
@@ -111,19 +115,29 @@ def free_slots(model: Model, data: Data) -> list[Entry]:
     return free
 
 
-def _prior_range(prior: Any, default: np.ndarray, scale: str, unit: float) -> tuple[np.ndarray, np.ndarray]:
-    """The default range stretched to hold a prior, and cut to its support."""
-    drawn = draw_from(prior, 512, np.random.default_rng(0))
-    reach = to_coordinate(scale, np.quantile(drawn, [0, 0.05, 0.95, 1]), unit)
-    reach = np.clip(reach, default[0] - 15, default[3] + 15)
-    bounds = to_coordinate(scale, np.array(support(prior)), unit)
+def _prior_range(entry: Entry, default: np.ndarray, unit: float) -> tuple[np.ndarray, np.ndarray]:
+    """The default range stretched to hold a prior, and cut to its support; and which limits are the prior's."""
+    scale = scale_of(entry.kind)
+    bounds = to_coordinate(scale, np.array(support(entry.value)), unit)
     binding = np.isfinite(bounds)
+    if is_improper(entry.value):
+        reach = np.clip(default, *np.where(binding, bounds, [-np.inf, np.inf]))
+        is_vague = True
+    else:
+        drawn = np.clip(draw_from(entry.value, 512, np.random.default_rng(0)), -_LARGEST, _LARGEST)
+        if entry.kind == "fraction" and drawn.max() > 1:
+            raise InputError(f"The prior of {entry.name} allows values above 1. Use Beta or Uniform.")
+        reach = to_coordinate(scale, np.quantile(drawn, [0, 0.05, 0.95, 1]), unit)
+        is_vague = scale == "log" and not reach[2] < reach[1] + _VAGUE
+        reach = np.clip(reach, default[0] - _FURTHEST, default[3] + _FURTHEST)
     lower, upper = np.where(binding, bounds, [min(default[0], reach[0] - 1), max(default[3], reach[3] + 1)])
+    if not lower < upper:
+        raise InputError(f"The prior of {entry.name} lies far outside anything that these data allow. Check its unit.")
     # Where a wide prior overlaps the usual range, the search starts in the overlap.
     low = max(reach[1], default[1])
     high = min(reach[2], default[2])
     likely = (low, high) if high - low > (default[2] - default[1]) / 2 else reach[1:3]
-    return np.array([lower, *likely, upper]), binding
+    return np.array([lower, *(np.clip(default[1:3], lower, upper) if is_vague else likely), upper]), binding
 
 
 def space_for(model: Model, data: Data, density: bool = False, span: float | None = None) -> Space:
@@ -138,7 +152,7 @@ def space_for(model: Model, data: Data, density: bool = False, span: float | Non
         found = to_coordinate(scale, default, unit)
         own = np.zeros(2, bool)
         if is_prior(entry.value):
-            found, own = _prior_range(entry.value, found, scale, unit)
+            found, own = _prior_range(entry, found, unit)
         ranges.append(found)
         binding.append(own | (entry.kind == "moment"))
     knots = 0

@@ -15,7 +15,7 @@ import pandas as pd
 from dsajax._errors import InputError, whole_number
 from dsajax._hints import Cluster, FilePath
 from dsajax._progress import progress_bar
-from dsajax._runtime import in_float64, to_numpy
+from dsajax._runtime import in_float64, on_cpu, on_device, to_numpy
 from dsajax.data.observations import fingerprint
 from dsajax.inference.maximum.maximum import Maximum, explored_surface, sandwich_of
 from dsajax.inference.problem.objective import Problem
@@ -23,7 +23,7 @@ from dsajax.inference.replicates import refits
 from dsajax.inference.replicates.checkpoint import Checkpoint
 from dsajax.inference.replicates.imitation import replication
 from dsajax.inference.results.result import estimate_of
-from dsajax.inference.workers import spread
+from dsajax.inference.workers.sharing import spread
 from dsajax.simulation.replicates import Replicator
 
 # Replicates in a chunk, for each device. Small chunks share a CPU's cores evenly; an accelerator wants many.
@@ -84,6 +84,8 @@ def refit_replicates(
         size = _chunk_size(chunk_size, problem)
         starts = refits.starts_from(explored_surface(fit, 0.95, plan.explored), problem)
         task = _Task(problem, replicator, starts, np.int64(seed), size)
+        if client is None and jax.local_device_count() == 1:
+            task = on_device(task)
         missing = np.array([index for index in range(count) if index not in done.rows], int)
         chunks = [missing[first : first + size] for first in range(0, len(missing), size)]
         update(count - len(missing))
@@ -119,7 +121,7 @@ def _chunk_size(asked: int | None, problem: Problem) -> int:
     if asked is not None:
         return _padded_size(whole_number("chunk_size", asked, 1, _MOST_CHUNK))
     rows = sum(len(each.weights) for each in problem.design.streams.values())
-    usual = jax.local_device_count() * (_CPU_CHUNK if jax.default_backend() == "cpu" else _ACCELERATOR_CHUNK)
+    usual = jax.local_device_count() * (_CPU_CHUNK if on_cpu() else _ACCELERATOR_CHUNK)
     return _padded_size(min(usual, _CHUNK_BYTES // (_BYTES_PER_ROW * rows)))
 
 

@@ -1,10 +1,10 @@
 """A bootstrap's finished replicates, kept on disk so that a killed run can resume."""
 
-import zipfile
 from typing import Any
 
 import numpy as np
 
+from dsajax._archives import Archive
 from dsajax._errors import InputError
 from dsajax._files import replacing, writable
 
@@ -27,11 +27,11 @@ class Checkpoint:
     def _resume(self, runs: list[str]) -> None:
         assert self.path is not None
         try:
-            with self.path.open("rb") as file, np.load(file, allow_pickle=False) as stored:
-                self.run = str(stored["run"])
-                same = int(stored["format"]) == _FORMAT and self.run in runs
-                self.rows = dict(zip(stored["indices"].tolist(), stored["rows"], strict=True))
-        except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile):
+            stored = Archive(self.path.read_bytes())
+            self.run = str(stored.array("run.npy"))
+            same = int(stored.array("format.npy")) == _FORMAT and self.run in runs
+            self.rows = dict(zip(stored.array("indices.npy").tolist(), stored.array("rows.npy"), strict=True))
+        except Exception:
             raise InputError(f"{self.path} is not a bootstrap checkpoint, or is damaged. Name another file.") from None
         if not same:
             raise InputError(f"{self.path} is the checkpoint of another fit, method or seed. Name another file.")

@@ -16,7 +16,7 @@ from jax.sharding import Mesh, PartitionSpec
 
 from dsajax._arrays import Array, Coordinates, Whole
 from dsajax._programs import program
-from dsajax._runtime import to_numpy
+from dsajax._runtime import on_cpu, to_numpy
 from dsajax.inference.optimise.global_search import FULL_RUN, distinct
 from dsajax.inference.optimise.lbfgs import Jobs, Minima, minimise
 from dsajax.inference.optimise.local_runs import lanes
@@ -91,7 +91,7 @@ def _reweighted(design: Design, weights: dict[str, Array]) -> Design:
 
 def draw(replicator: Replicator, seed: Whole, indices: Array) -> tuple[dict[str, Array], Array]:
     """The weights of these replicates, and whether each is usable."""
-    together = DRAWN_TOGETHER if jax.default_backend() == "cpu" else len(indices)
+    together = DRAWN_TOGETHER if on_cpu() else len(indices)
     drawn = lax.map(jax.vmap(lambda index: replicator.draw(seed, index)), indices.reshape(-1, together))
     return jax.tree.map(lambda leaf: leaf.reshape(len(indices), *leaf.shape[2:]), drawn)
 

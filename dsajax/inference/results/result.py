@@ -98,8 +98,15 @@ class Result:
         """Draws for the curve of this very outbreak."""
         return self.draws
 
+    @property
+    def _is_usable(self) -> bool:
+        """Whether the draws say anything of the uncertainty."""
+        return True
+
     def _intervals(self, level: float) -> np.ndarray:
         tail = tail_probability(level)
+        if not self._is_usable:
+            return np.full((len(self._estimates), 2), np.nan)
         # Quantiles without interpolation, which an infinite draw would turn into NaN.
         draws = self.draws[list(self._estimates)].to_numpy()
         lower = np.quantile(draws, tail, axis=0, method="lower")
@@ -149,6 +156,8 @@ class Result:
         return RecentCurves()
 
     def _solve_curves(self, edges: np.ndarray, uncertain: bool) -> Curves:
+        if uncertain and not self._is_usable:
+            raise InputError("The sampler failed, so its draws give no band or forecast. Its warnings say what to try.")
         draws = self._curve_draws if uncertain else None
         seed = self.provenance["options"]["seed"]
         return solve_curves(self.specification, self.data, self._grid, self._central, draws, edges, seed)
@@ -178,6 +187,10 @@ def intervals_of(result: Result, level: float) -> np.ndarray:
 
 def open_ends_of(result: Result) -> dict[str, tuple[bool, bool]]:
     return result._open_ends()
+
+
+def is_usable(result: Result) -> bool:
+    return result._is_usable
 
 
 def uncertainty_of(result: Result) -> Uncertainty:

@@ -1,16 +1,13 @@
-import os
-import signal
-import sys
-import threading
-import time
+import dataclasses
+import re
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import dsajax as dsa
-from dsajax import cli
-from tests.helpers import GAMMA, daily
+from dsajax.inference.batches import many
+from tests.helpers import COVID, GAMMA, counted, daily, rise_and_fall
 
 REGIONS = {f"region {seed}": daily(seed).until(64 + 2 * seed) for seed in range(6)}
 
@@ -32,27 +29,47 @@ def test_the_effective_population_settles_over_time():
     assert table["n_effective"].iloc[-1] == pytest.approx(9950, rel=0.04)
 
 
-def test_a_cluster_gives_the_same_results_when_a_worker_is_killed(fitted, booted, tmp_path, monkeypatch):
-    distributed = pytest.importorskip("distributed")
-    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
-    with distributed.LocalCluster(**options) as cluster, distributed.Client(cluster) as client:
-        victim, pid = next(iter(client.run(os.getpid).items()))
+def test_no_part_of_the_table_writes_a_formula():
+    table = dsa.fit_many(GAMMA, {"=1+1": daily(), "b": dsa.InputError("=2+2")})
+    parts = [
+        table[:1],
+        table[["R0"]],
+        table["R0"],
+        table.sort_values("R0"),
+        table.reset_index(),
+        table.T,
+        table["message"],
+    ]
+    for part in parts:
+        assert "'=1+1" in part.to_csv() and not re.search("(^|,)=", part.to_csv(), re.MULTILINE)
 
-        def kill_when_busy():
-            while not any("_run" in str(key) for key in client.processing().get(victim, ())):
-                time.sleep(0.05)
-            os.kill(pid, signal.SIGKILL)
 
-        killer = threading.Thread(target=kill_when_busy, daemon=True)
-        killer.start()
-        table = dsa.fit_many(GAMMA, REGIONS, client=client)
-        killer.join(5)
-        assert not killer.is_alive()
-        dsa.save(fitted, tmp_path / "fit")
-        flags = ["-n", "128", "--seed", "1", "--scheduler", cluster.scheduler_address, "--out", str(tmp_path / "boot")]
-        monkeypatch.setattr(sys, "argv", ["dsajax", "bootstrap", str(tmp_path / "fit"), *flags])
-        with pytest.raises(SystemExit, match="0"):
-            cli.run()
-        replicates = dsa.load(tmp_path / "boot").replicates
-    pd.testing.assert_frame_equal(table.summary(), dsa.fit_many(GAMMA, REGIONS).summary(), rtol=1e-4)
-    pd.testing.assert_frame_equal(replicates, booted.replicates, rtol=1e-4)
+def test_a_batch_resumes_and_redoes_only_what_changed(tmp_path, monkeypatch):
+    some = dict(list(REGIONS.items())[:3])
+    first = dsa.fit_many(GAMMA, some, checkpoint=tmp_path / "progress")
+    refitted = []
+    monkeypatch.setattr(
+        many, "fit", lambda model, data, **options: refitted.append(data) or dsa.fit(model, data, **options)
+    )
+    again = dsa.fit_many(GAMMA, some, checkpoint=tmp_path / "progress")
+    pd.testing.assert_frame_equal(again.summary(), first.summary())
+    assert not refitted
+    changed = dataclasses.replace(some["region 1"], sampled=0.5)
+    dsa.fit_many(GAMMA, some | {"region 1": changed}, checkpoint=tmp_path / "progress")
+    assert refitted == [changed]
+
+    (tmp_path / "other").write_text("date,cases\n" * 100)
+    with pytest.raises(dsa.InputError, match="cannot serve as this checkpoint"):
+        dsa.fit_many(GAMMA, some, checkpoint=tmp_path / "other")
+    assert (tmp_path / "other").read_text() == "date,cases\n" * 100
+    for model, seed in ((dsa.SIR(), 0), (GAMMA, 1)):
+        with pytest.raises(dsa.InputError, match="another model, option or seed"):
+            dsa.fit_many(model, some, seed=seed, checkpoint=tmp_path / "progress")
+
+
+def test_tracks_resume_too(tmp_path, monkeypatch):
+    series = {"north": counted(rise_and_fall()[:40])}
+    first = dsa.track_many(series, COVID, expected_size=5000, checkpoint=tmp_path / "progress")
+    monkeypatch.setattr(many, "tracked", lambda *_: pytest.fail("tracked again"))
+    again = dsa.track_many(series, COVID, expected_size=5000, checkpoint=tmp_path / "progress")
+    pd.testing.assert_frame_equal(dsa.forecast(again.fits["north"]), dsa.forecast(first.fits["north"]))

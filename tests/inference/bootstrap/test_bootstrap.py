@@ -1,5 +1,6 @@
 import dataclasses
 import os
+import re
 import subprocess
 import sys
 import time
@@ -13,6 +14,7 @@ import pytest
 import dsajax as dsa
 from benchmarks import coverage
 from benchmarks.settings import SETTINGS
+from dsajax.inference.maximum.maximum import surface_of
 from dsajax.inference.replicates import refits
 from dsajax.inference.replicates.imitation import replication
 from dsajax.simulation.replicates import Watched
@@ -27,7 +29,8 @@ def test_independent_cases_reproduce_the_curvature(method):
         GAMMA, dsa.Data(*(dsa.Counts(np.round(9950 * np.diff(each))) for each in (-found.susceptible, found.recovered)))
     )
     boot = dsa.bootstrap(fitted, 800, method=method)
-    np.testing.assert_allclose(np.ptp(boot.summary()[:-1], axis=1), np.ptp(fitted.summary()[:-1], axis=1), rtol=0.2)
+    profile = fitted.summary(method="profile")
+    np.testing.assert_allclose(np.ptp(boot.summary()[:-1], axis=1), np.ptp(profile[:-1], axis=1), rtol=0.2)
     assert boot.replicates["converged"].all()
     assert boot.replicate(3).recoveries.values.sum() == fitted.data.recoveries.values.sum()
 
@@ -81,7 +84,7 @@ def test_bins_that_cut_cells_keep_every_event():
 @pytest.mark.slow
 def test_exact_times_and_periods_are_replicated():
     data = dsa.simulate(TRUTH, 200_000).data(streams=["infections", "periods"], sample=1500)
-    fit = dsa.fit(GAMMA, data)
+    fit = dsa.fit(GAMMA, data, intervals="profile")
     for method in ("parametric", "resample"):
         boot = dsa.bootstrap(fit, 300, method=method)
         np.testing.assert_allclose(np.ptp(boot.summary()[:5], axis=1), np.ptp(fit.summary()[:5], axis=1), rtol=0.25)
@@ -105,15 +108,20 @@ def test_devices_do_not_change_the_replicates(fitted, booted, tmp_path):
 
 
 @pytest.mark.versions
-def test_the_batched_program_lowers_for_cuda(fitted):
+@pytest.mark.parametrize("platform", ["cpu", "cuda"])
+def test_each_platform_lowers_its_own_program(platform, fitted, monkeypatch):
     with jax.enable_x64(True):
-        problem, replicator, _ = replication(fitted, "outbreak", 0)
-        arguments = problem, replicator, refits.starts_from(fitted._landscape, problem), np.int64(0), np.arange(64)
+        problem, replicator, _ = replication(fitted, "outbreak", 0, widened=False)
+        arguments = problem, replicator, refits.starts_from(surface_of(fitted), problem), np.int64(0), np.arange(128)
         arrays, rest = eqx.partition(arguments, eqx.is_array)
         leaves, structure = jax.tree.flatten(arrays)
         batched = jax.jit(lambda *leaves: tuple(refits.draw_and_refit(*eqx.combine(structure.unflatten(leaves), rest))))
-        exported = jax.export.export(batched, platforms=["cuda"])(*leaves)
-    assert exported.platforms == ("cuda",) and "callback" not in exported.mlir_module()
+        monkeypatch.setattr(jax, "default_backend", lambda: platform)
+        text = jax.export.export(batched, platforms=[platform])(*leaves).mlir_module()
+    lanes = {int(each) for each in re.findall(r"tensor<(\d+)x24x4xf64>", text)}  # of the optimiser's memory
+    assert lanes == {2 if platform == "cpu" else 64}
+    assert ("xla_cpu_small_call" in text) == (platform == "cpu")
+    assert "custom_call" not in text
 
 
 def test_a_killed_run_resumes_to_the_same_result(fitted, tmp_path, monkeypatch):

@@ -38,12 +38,12 @@ def test_maximum_and_interval_ends_agree_with_scipy(fitted):
     def with_r0(value):
         return lambda rho, mean, sd: dsa.SIR(rho, dsa.Exponential(value / mean), dsa.Gamma(mean, sd))
 
-    estimate, *ends = fitted.summary().loc["R0"]
+    estimate, *ends = fitted.summary(method="profile").loc["R0"]
     drops = [
         fitted.log_likelihood - best_with(fitted.data, with_r0(each), [0.005, 9, 2.5]) for each in (estimate, *ends)
     ]
     np.testing.assert_allclose(drops, [0, 1.9207, 1.9207], atol=0.02)
-    curve = dsa.profile(fitted, "R0", ends)
+    curve = dsa.profile(fitted, "R0", ends, method="profile")
     np.testing.assert_allclose(curve.log_likelihood, curve.cutoff, atol=0.02)
 
 
@@ -56,7 +56,7 @@ def test_the_unit_of_time_changes_nothing(fitted):
 
 
 def test_similar_data_do_not_recompile(fitted, monkeypatch):
-    monkeypatch.setattr("dsajax._programs._built", lambda *_: pytest.fail("compiled again"))
+    monkeypatch.setattr("dsajax._program_cache.path_for", lambda *_: pytest.fail("compiled again"))
     assert dsa.fit(GAMMA, daily(5).until(70)).summary().notna().all().all()
 
 

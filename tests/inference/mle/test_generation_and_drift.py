@@ -72,7 +72,7 @@ def test_a_drift_follows_a_step_in_transmission(drifting):
     table = drifting.reproduction_numbers()
     truth = np.where(np.arange(84) < 60, 1.35, 0.8)
     assert drifting.converged and not any("path" in name for name in drifting.summary().index)
-    assert np.sqrt(((table["estimate"] - truth)[14:] ** 2).mean()) < 0.1
+    assert np.sqrt(((table["estimate"] - truth)[14:] ** 2).mean(skipna=False)) < 0.1
     assert ((table["lower"] <= truth) & (truth <= table["upper"]))[14:].mean() > 0.75
 
 
@@ -122,7 +122,7 @@ def test_nuts_agrees_with_the_approximation(drifting):
     exact, approximate = posterior.reproduction_numbers(), drifting.reproduction_numbers()
     width = exact["upper"] - exact["lower"]
     for end in ("lower", "upper"):
-        assert ((approximate[end] - exact[end]).abs() / width).mean() < 0.15
+        assert ((approximate[end] - exact[end]).abs() / width).mean(skipna=False) < 0.15
     assert abs(standard_errors_off(drifting, {"drift.sd": posterior.draws["drift.sd"].median()}).item()) < 1
     assert posterior.converged and "drift.path.0" in posterior.idata["posterior"]
 
@@ -140,6 +140,6 @@ def test_a_drift_works_with_every_other_part():
     model = dsa.SIR(interventions=dsa.Intervention(30), drift=dsa.Drift(), noise="negbin", **known)
     fit = dsa.fit(model, dataclasses.replace(outbreak.data(63, interval=1), population=50_000))
     real = dsa.solve(outbreak.model, np.arange(63) + 0.5).reproduction_number
-    assert np.abs(fit.reproduction_numbers()["estimate"] / real - 1)[7:-10].mean() < 0.12
+    assert np.abs(fit.reproduction_numbers()["estimate"] / real - 1)[7:-10].mean(skipna=False) < 0.12
     assert (np.abs(standard_errors_off(fit, {"R0": 2.0, "interventions.0.factor": 0.6})) < 3).all()
     assert dsa.bootstrap(fit, 16, method="outbreak").replicates["converged"].mean() > 0.8

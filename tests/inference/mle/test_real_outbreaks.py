@@ -26,7 +26,7 @@ def test_foot_and_mouth_is_weakly_identified():
     fit = dsa.fit(FLEXIBLE, dsa.datasets.fmd())
     assert {"weakly_identified", "seed_driven_alternative"} <= codes(fit)
     assert "Quite different values of R0 fit about as well" in repr(fit)
-    curve = dsa.profile(fit, "R0")
+    curve = dsa.profile(fit, "R0", method="profile")
     assert np.interp(2.77, curve.values, curve.log_likelihood) >= -6610.5
     assert dsa.profile(fit, "R0", [2.77]).log_likelihood[0] >= -6610.5
     assert curve.upper > 2 * curve.lower
@@ -49,7 +49,7 @@ def test_replicates_reach_what_a_full_search_finds():
 def test_all_of_indias_cases_give_intervals_that_reflect_their_scatter():
     plain, noisy = (dsa.fit(GAMMAS, dsa.datasets.india(), noise=noise) for noise in (None, "negbin"))
     assert "overdispersed" in codes(plain) and noisy.converged
-    narrow, wide = (np.ptp(each.summary().loc["R0"]) for each in (plain, noisy))
+    narrow, wide = (np.ptp(each.summary(method="profile").loc["R0"]) for each in (plain, noisy))
     assert wide > 20 * narrow
 
 
@@ -65,5 +65,5 @@ def test_the_whole_record_favours_an_intervention():
 @pytest.mark.slow
 def test_the_foot_and_mouth_posterior_mixes():
     post = dsa.sample(FLEXIBLE, dsa.datasets.fmd())
-    assert post.diagnostics["r_hat"].max() <= 1.01 and post.diagnostics["ess_bulk"].min() >= 400
+    assert (post.diagnostics["r_hat"] <= 1.01).all() and (post.diagnostics["ess_bulk"] >= 400).all()
     assert post.sample_stats["diverging"].mean() <= 0.001

@@ -10,15 +10,19 @@ from scipy import stats
 
 import dsajax as dsa
 from benchmarks import calibration
-from dsajax.inference.posterior import diagnostics
+from dsajax.inference.posterior import diagnostics, nuts
 from dsajax.inference.posterior.nuts import Trace
+from dsajax.inference.posterior.posterior import calibrated_parts_of
 from tests.helpers import GAMMA, MARKOV, TRUTH, codes, daily
 
 
 def test_two_parameters_match_quadrature():
     data = dsa.simulate(MARKOV, 5000).data(48, streams="infections", interval=1, sample=60)
     post = dsa.sample(
-        dsa.SIR(dist.LogNormal(-4.5, 1), dsa.Exponential(dist.Uniform(0.1, 0.9)), MARKOV.infectious), data, draws=2000
+        dsa.SIR(dist.LogNormal(-4.5, 1), dsa.Exponential(dist.Uniform(0.1, 0.9)), MARKOV.infectious),
+        data,
+        draws=2000,
+        calibrated=False,
     )
     log_rho, rate = (each.ravel() for each in np.meshgrid(np.linspace(-9, -1, 100), np.linspace(0.1, 0.9, 100)))
     with jax.enable_x64(True):
@@ -68,7 +72,9 @@ def test_arviz_works_on_it(posterior, tmp_path):
 def offsets(post):
     """The pointwise terms' sum less the log-likelihood, at a few draws."""
     sums = post.idata["log_likelihood"]["observations"].sum("point").values.ravel()
-    models = [dsa.SIR(row[0], dsa.Exponential(row[1]), dsa.Gamma(*row[2:4])) for row in post.draws.to_numpy()[:5]]
+    calibrated = calibrated_parts_of(post)
+    draws = post.draws if calibrated is None else calibrated.fitting
+    models = [dsa.SIR(row[0], dsa.Exponential(row[1]), dsa.Gamma(*row[2:4])) for row in draws.to_numpy()[:5]]
     return sums[:5] - [dsa.log_likelihood(model, post.data, step=post.step) for model in models]
 
 
@@ -84,7 +90,7 @@ def test_a_point_of_counts_is_one_interval(posterior):
 def test_a_point_of_individual_times_is_one_case_or_a_group():
     outbreak = dsa.simulate(TRUTH, 9950)
     data = dsa.Data(outbreak.infection_times, periods=outbreak.data(30, streams="periods", sample=150).periods)
-    post = dsa.sample(GAMMA, data, chains=2, draws=100, warmup=200)
+    post = dsa.sample(GAMMA, data, chains=2, draws=100, warmup=200, calibrated=False)
     assert post.idata["log_likelihood"].sizes["point"] == 500 + 150
     np.testing.assert_allclose(offsets(post), 0, atol=1e-4)
 
@@ -110,10 +116,51 @@ def test_each_failure_of_the_sampler_has_a_warning():
     apart = np.random.default_rng(0).normal(size=(4, 500)) + [[0], [0], [0], [9]]
     trace = Trace(*[np.ones((4, 500))] * 7)
     found = diagnostics.sampler_notices(diagnostics.mixing({"rho": apart}), trace)
-    assert [each.code for each in found] == ["divergences", "high_r_hat", "low_ess"]
+    assert [each.code for each in found] == ["unusable_draws", "divergences", "high_r_hat", "low_ess"]
     assert not diagnostics.sampler_notices(
         pd.DataFrame({"r_hat": [1.0], "ess_bulk": [900]}), trace._replace(diverging=np.zeros(1))
     )
     modes = [diagnostics.Mode(np.array([x]), np.eye(1), 0.5) for x in (0.0, 9.0)]
     assert diagnostics.mode_notices(modes, apart[:3, :, None], ["a", "b"])[0].code == "missed_mode"
     assert not diagnostics.mode_notices(modes, apart.reshape(1, -1, 1), ["a", "b"])
+
+
+@pytest.fixture
+def stretches(monkeypatch):
+    """The trace of each call to the sampler's program."""
+    real, traces = nuts._advanced, []
+
+    def recording(target, transport, walker, count, *aims):
+        walker, trace = real(target, transport, walker, count, *aims)
+        traces.append(jax.tree.map(lambda each: np.array(each[:count]), trace))
+        return walker, trace
+
+    monkeypatch.setattr(nuts, "_advanced", recording)
+    return traces
+
+
+@pytest.mark.parametrize("warmup", [20, 130])
+def test_the_warm_up_is_as_long_as_was_asked(warmup, stretches):
+    post = dsa.sample(GAMMA, daily(), chains=1, draws=30, warmup=warmup)
+    assert sum(len(each.lp) for each in stretches) == warmup + 30
+    assert post.provenance["options"]["warmup"] == warmup and post.sample_stats["step_size"].nunique() == 1
+
+
+def test_the_final_step_comes_from_one_long_adaptation(stretches):
+    post = dsa.sample(GAMMA, daily(), chains=1, draws=1000, warmup=3000, target_accept=0.7)
+    steps = np.log(np.concatenate([each.step_size for each in stretches])[2400:3000])
+    swings = np.abs(np.diff(steps))
+    assert (swings[:470] > 0).all() and swings[400:470].mean() < swings[:30].mean() / 2  # a restart would swing again
+    assert post.sample_stats["acceptance_rate"].mean() == pytest.approx(0.7, abs=0.08)
+
+
+def test_worthless_draws_give_no_interval(monkeypatch, tmp_path):
+    monkeypatch.setattr(nuts, "_walker_at", lambda z, key, _, real=nuts._walker_at: real(z, key, 30.0))
+    post = dsa.sample(GAMMA, daily(), chains=2, draws=50, warmup=20)
+    assert "unusable_draws" in codes(post) and not post.converged
+    assert post.summary()[["lower", "upper"]].isna().all(axis=None)
+    assert next(line for line in repr(post).splitlines() if line.startswith("R0")).split()[2:] == ["n/a", "n/a"]
+    with pytest.raises(dsa.InputError, match="sampler failed"):
+        dsa.forecast(post)
+    dsa.report(post, tmp_path / "page.html")
+    assert "95% range" not in (tmp_path / "page.html").read_text()

@@ -1,0 +1,75 @@
+"""What we assume of interfaces that JAX and optax do not promise to keep. A failure here names the assumption."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import dsajax as dsa
+from dsajax._runtime import is_traced, setting
+from dsajax.inference.optimise import directions
+from dsajax.solvers.convolution import convolve
+from tests.helpers import MARKOV, in_new_process
+
+pytestmark = pytest.mark.versions
+
+
+@pytest.mark.parametrize("by_optax", [True, False])
+def test_the_direction_is_that_of_bfgs(by_optax, monkeypatch):
+    assert directions._LBFGS is not None, "optax's L-BFGS state has lost a field, so plain BFGS is in use."
+    if not by_optax:
+        monkeypatch.setattr(directions, "_LBFGS", None)
+    random = np.random.default_rng(0)
+    hessian, inverse = np.diag([1.0, 4, 9]), np.eye(3)
+    with jax.enable_x64(True):
+        memory = directions.blank_memory(3)
+        for passes in range(1, 7):
+            gradient, step = random.normal(size=3), random.normal(size=3) * (passes != 3)
+            change = hessian @ step
+            if step.any():
+                shear = np.eye(3) - np.outer(step, change) / (step @ change)
+                inverse = shear @ inverse @ shear.T + np.outer(step, step) / (step @ change)
+            found, memory = directions.next_direction(gradient, memory, step, change, jnp.int32(passes))
+            np.testing.assert_allclose(found, -inverse @ gradient, err_msg="The state's fields mean something else.")
+
+
+def test_a_marked_loop_becomes_one_kernel():
+    compiled = jax.jit(convolve).lower(jnp.ones(64), jnp.ones(200)).compile().as_text()
+    calls = [line for line in compiled.splitlines() if " call(" in line and "xla_cpu_small_call" in line]
+    assert calls, "XLA no longer keeps a marked call whole, so the solver is several times slower."
+
+
+def test_settings_are_read_as_each_thread_has_them():
+    with jax.default_device(jax.devices()[0]), jax.enable_x64(True), ThreadPoolExecutor(1) as pool:
+        assert setting("jax_default_device") == jax.devices()[0]
+        assert pool.submit(setting, "jax_default_device").result() is None
+        assert pool.submit(jax.dtypes.canonicalize_dtype, float).result() != jax.dtypes.canonicalize_dtype(float)
+    names = {"jax_compilation_cache_dir", "jax_enable_compilation_cache", "jax_disable_most_optimizations"}
+    assert names <= set(setting("values"))
+
+
+def test_without_them_the_plain_path_gives_the_same_fit():
+    script = """
+        import sys, equinox, jax, optax, numpy as np
+        for name in ("jax.experimental.serialize_executable", "jax.experimental.xla_metadata", "jax.extend.core"):
+            sys.modules[name] = None
+        del optax.ScaleByLBFGSState
+        import dsajax as dsa
+        from tests.helpers import MARKOV
+
+        data = dsa.simulate(MARKOV, 5000).data(48, streams="infections", interval=1)
+        model = dsa.fit(dsa.SIR(infectious=MARKOV.infectious), data).model
+        print(model.rho, model.contact.rate)
+    """
+    data = dsa.simulate(MARKOV, 5000).data(48, streams="infections", interval=1)
+    model = dsa.fit(dsa.SIR(infectious=MARKOV.infectious), data).model
+    found = [float(each) for each in in_new_process(script).stdout.split()]
+    np.testing.assert_allclose(found, [model.rho, model.contact.rate], rtol=1e-4)
+
+
+def test_tracing_is_noticed_without_a_traced_argument():
+    noticed = [is_traced()]
+    jax.jit(lambda: noticed.append(is_traced()))()
+    assert noticed == [False, True]
