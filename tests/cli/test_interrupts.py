@@ -12,14 +12,16 @@ import pytest
 
 from tests.helpers import in_new_process, write_cases
 
+# A shell's background job, which these tests may be, ignores the signal.
+AS_IN_A_TERMINAL = "import signal; signal.signal(2, signal.default_int_handler); import dsajax.cli; dsajax.cli.main()"
+
 
 def interrupted(arguments, is_ready, **settings):
     with subprocess.Popen(
-        [sys.executable, "-m", "dsajax", *map(str, arguments), "--infectious", "gamma"],
+        [sys.executable, "-c", AS_IN_A_TERMINAL, *map(str, arguments), "--infectious", "gamma"],
         env=os.environ | settings,
         stderr=subprocess.PIPE,
         text=True,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # a background job ignores it
     ) as process:
         try:
             while not is_ready() and process.poll() is None:

@@ -156,6 +156,6 @@ def _row_variance(rows: Rows, capture: Capture | None) -> np.ndarray:
 def positive_part(matrix: np.ndarray) -> np.ndarray:
     """Without the negative variances that approximations leave in a matrix that should have none."""
     scale = np.sqrt(np.abs(np.diag(matrix))) + 1e-150
-    variances, axes = np.linalg.eigh(matrix / np.outer(scale, scale))
+    variances, axes = np.linalg.eigh(np.clip(matrix / np.outer(scale, scale), -1, 1))
     root = scale[:, None] * axes * np.sqrt(np.maximum(variances, 0))
     return root @ root.T

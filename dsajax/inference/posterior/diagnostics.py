@@ -61,7 +61,9 @@ def mixing(draws: dict[str, np.ndarray]) -> pd.DataFrame:
         for name, chains in draws.items():
             bulk = _normal_scores(chains)
             tails = _normal_scores(np.abs(chains - np.median(chains)))
-            rows[name] = max(gelman_rubin(bulk), gelman_rubin(tails)), effective_sample_size(bulk)
+            # In a very short chain the correlations may add up to less than nothing, so they have Stan's floor.
+            correlation_time = np.maximum(bulk.size / effective_sample_size(bulk), 1 / np.log10(bulk.size))
+            rows[name] = max(gelman_rubin(bulk), gelman_rubin(tails)), bulk.size / correlation_time
     return pd.DataFrame(rows, index=["r_hat", "ess_bulk"], dtype=float).T
 
 

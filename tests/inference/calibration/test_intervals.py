@@ -30,10 +30,10 @@ def test_a_small_study_of_needless_parameters():
     assert table["compare"].item() <= 0.375 < table["AIC"].item()
 
 
-def test_the_default_is_as_wide_as_whole_outbreaks_make_it(fitted, booted):
+def test_the_default_is_as_wide_as_whole_outbreaks_make_it(fitted):
     table = fitted.summary()
     assert table.equals(fitted.summary(method="calibrated"))
-    np.testing.assert_allclose(widths(table)[ROWS], widths(booted.summary())[ROWS], rtol=0.3)
+    np.testing.assert_allclose(widths(table)[ROWS], widths(dsa.bootstrap(fitted, 1000).summary())[ROWS], rtol=0.2)
     np.testing.assert_allclose(widths(table)[ROWS], 3.92 * np.log(fitted.draws[ROWS]).std(), rtol=0.3)
     assert widths(table)["rho"] > 3 * widths(fitted.summary(method="profile"))["rho"]
 
@@ -84,7 +84,7 @@ def test_the_command_line_takes_the_kind(kind, fitted, tmp_path, capsys):
 
 
 def test_periods_alone_need_no_calibration():
-    fit = dsa.fit(dsa.SIR(), dsa.Data(periods=np.random.default_rng(0).exponential(5, 200)))
+    fit = dsa.fit(dsa.SIR(0.01, dsa.Exponential(0.5)), dsa.Data(periods=np.random.default_rng(0).exponential(5, 200)))
     plain, calibrated = (fit.summary(method=each).loc["infectious.rate"] for each in ("profile", "calibrated"))
     np.testing.assert_allclose(calibrated, plain, rtol=1e-3)
 

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import dsajax as dsa
+from benchmarks import settings
 from dsajax.inference.calibration.sandwich import sandwich_at
 from dsajax.inference.problem.limits import space_for
 from dsajax.inference.problem.objective import problem_for
@@ -119,8 +120,7 @@ def test_scatter_widens_by_its_variance_and_streaks_by_more():
 def test_replicates_of_a_small_outbreak_give_the_spread_of_its_estimates():
     """From 100 fits of such outbreaks, the log of the contact rate has a standard deviation of 0.11."""
     truth = dataclasses.replace(TRUTH, rho=2 / 300)
-    outbreak = dsa.simulate(truth, 300, seed=1)
-    assert outbreak.final_size > 200
+    outbreak = settings.SETTINGS[8].outbreak(0)
     assert standard_errors(sandwich_at_truth(GAMMA, truth, outbreak.data(80, interval=1)))[1] == pytest.approx(
         0.11, 0.25
     )

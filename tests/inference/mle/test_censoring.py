@@ -90,10 +90,13 @@ def test_noise_and_weekdays_in_fit_bootstrap_and_sample():
     truth = dataclasses.replace(TRUTH, noise=dsa.NegativeBinomial(30), weekday=dsa.Weekday(1, 1, 1, 1, 1, 0.5))
     data = dsa.simulate(truth, 1_000_000).data(60, interval=1, streams="infections")
     model = dsa.SIR(infectious=TRUTH.infectious, noise="negbin", weekday=dsa.Weekday(1, 1, 1, 1, 1))
-    fit, expected = dsa.fit(model, data), {"contact.rate": 0.25, "noise.dispersion": 30, "weekday.sunday": 0.5}
+    fit, expected = (
+        dsa.fit(model, data, intervals="profile"),
+        {"contact.rate": 0.25, "noise.dispersion": 30, "weekday.sunday": 0.5},
+    )
     assert standard_errors_off(fit, expected).max() < 3.5
     results = [dsa.bootstrap(fit, 200, method=method) for method in ("outbreak", "parametric", "resample")]
-    for result in [*results, dsa.sample(model, data, chains=2, draws=400, warmup=400)]:
+    for result in [*results, dsa.sample(model, data, chains=2, draws=400, warmup=400, calibrated=False)]:
         ratios = np.ptp(result.summary().loc[list(expected)], axis=1) / np.ptp(
             fit.summary().loc[list(expected)], axis=1
         )

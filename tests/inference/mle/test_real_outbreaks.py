@@ -59,7 +59,8 @@ def test_the_whole_record_favours_an_intervention():
     table = dsa.compare(
         {"plain": dsa.fit(dsa.SIR(), data), "changed": dsa.fit(dsa.SIR(interventions=dsa.Intervention()), data)}
     )
-    assert table.loc["plain", "difference"] > 10
+    assert table.loc["plain", "AIC"] > table.loc["changed", "AIC"] + 10
+    assert table.loc["changed", "weight"] > 0.9
 
 
 @pytest.mark.slow

@@ -147,11 +147,12 @@ def test_the_warm_up_is_as_long_as_was_asked(warmup, stretches):
 
 
 def test_the_final_step_comes_from_one_long_adaptation(stretches):
-    post = dsa.sample(GAMMA, daily(), chains=1, draws=1000, warmup=3000, target_accept=0.7)
+    dsa.sample(GAMMA, daily(), chains=1, draws=10, warmup=3000, target_accept=0.7)
     steps = np.log(np.concatenate([each.step_size for each in stretches])[2400:3000])
     swings = np.abs(np.diff(steps))
     assert (swings[:470] > 0).all() and swings[400:470].mean() < swings[:30].mean() / 2  # a restart would swing again
-    assert post.sample_stats["acceptance_rate"].mean() == pytest.approx(0.7, abs=0.08)
+    rates = np.concatenate([each.acceptance_rate for each in stretches])
+    assert rates[2400:2870].mean() == pytest.approx(0.7, abs=0.03)
 
 
 def test_worthless_draws_give_no_interval(monkeypatch, tmp_path):
