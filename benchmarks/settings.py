@@ -19,6 +19,10 @@ def _daily(outbreak: dsa.Outbreak) -> dsa.Data:
     return outbreak.data(80, interval=1)
 
 
+def _in_known_population(outbreak: dsa.Outbreak) -> dsa.Data:
+    return replace(_daily(outbreak), population=outbreak.population)
+
+
 def _one_in_ten(outbreak: dsa.Outbreak) -> dsa.Data:
     random = np.random.default_rng([outbreak.seed, 2])
     whole = _daily(outbreak)
@@ -47,6 +51,14 @@ class Setting(NamedTuple):
         known = {each.name: float(each.value) for each in slots(self.truth)}
         estimated = {each.name: known[each.name] for each in slots(self.model) if each.is_free}
         reproduction = known["contact.rate"] * known["infectious.mean"]
+        if self.truth.network is not None:
+            escape = (1 + known["contact.rate"] * known["infectious.sd"] ** 2 / known["infectious.mean"]) ** -(
+                (known["infectious.mean"] / known["infectious.sd"]) ** 2
+            )
+            excess = known["network.mean"] - 1 + known["network.variance"] / known["network.mean"]
+            reproduction = excess * (1 - escape)
+        if self.data(0).population is not None:
+            return estimated | {"R0": reproduction}
         return estimated | {"R0": reproduction, "n_effective": self.population}
 
 
@@ -69,4 +81,27 @@ SETTINGS = {
     7: Setting("Negative binomial, fitted without noise", replace(TRUTH, noise=dsa.NegativeBinomial(10))),
     8: Setting("300 people, 2 seeds", replace(TRUTH, rho=2 / 300), 300),
     9: Setting("A line list with periods", observe=lambda each: each.data(40, streams=["infections", "periods"])),
+    10: Setting(
+        "A network",
+        replace(TRUTH, contact=dsa.Exponential(0.04), network=dsa.Degrees(6, 18)),
+        observe=_in_known_population,
+        model=replace(GAMMA, network=dsa.Degrees(mean=6)),
+    ),
+    11: Setting(
+        "A frailty",
+        replace(TRUTH, frailty=dsa.Frailty(0.8)),
+        observe=_in_known_population,
+        model=replace(GAMMA, frailty=dsa.Frailty()),
+    ),
+    12: Setting(
+        "Prevalence alone",
+        observe=lambda outbreak: outbreak.data(80, interval=1, streams="prevalence"),
+        model=dsa.SIR(infectious=dsa.Gamma(sd=TRUTH.infectious.sd)),
+    ),
+    13: Setting(
+        "Cases with deaths",
+        replace(TRUTH, outcomes={"deaths": dsa.Outcome(0.05, dsa.Gamma(14, 6))}),
+        observe=lambda outbreak: outbreak.data(80, interval=1, streams=["infections", "deaths"]),
+        model=dsa.SIR(infectious=TRUTH.infectious, outcomes={"deaths": dsa.Outcome()}),
+    ),
 }

@@ -3,6 +3,7 @@ from ._errors import InputError as InputError
 from .data.dataset import Data as Data
 from .data.streams import Counts as Counts
 from .data.streams import Intervals as Intervals
+from .data.streams import Snapshots as Snapshots
 from .inference.batches.many import fit_many as fit_many
 from .inference.batches.many import fit_over_time as fit_over_time
 from .inference.batches.many import track_many as track_many
@@ -27,6 +28,9 @@ from .models.families import LogNormal as LogNormal
 from .models.families import Weibull as Weibull
 from .models.interventions import Intervention as Intervention
 from .models.law import Law as Law
+from .models.mixing import Degrees as Degrees
+from .models.mixing import Frailty as Frailty
+from .models.outcomes import Outcome as Outcome
 from .models.reporting import NegativeBinomial as NegativeBinomial
 from .models.reporting import Weekday as Weekday
 from .models.sir import SIR as SIR

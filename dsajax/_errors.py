@@ -50,3 +50,10 @@ def tail_probability(level: float) -> float:
     if not isinstance(level, numbers.Real) or not 0 < level < 1:
         raise InputError(f"level must lie between 0 and 1, such as 0.95; got {level!r}.")
     return (1 - level) / 2
+
+
+def check_outcome_name(name: Any) -> None:
+    """It stands beside the other streams' names, and inside the dotted names of slots."""
+    taken = ("infections", "recoveries", "periods", "prevalence", "behind", "contacts", "date", "origin", "horizon")
+    if not isinstance(name, str) or not name or "." in name or name in taken:
+        raise InputError(f'An outcome cannot be called {name!r}. Give it a name without dots, such as "deaths".')

@@ -68,6 +68,7 @@ def track(
     printing.check_outputs(output, *source.paths, checkpoint)
     _check_groups(by, scheduler, checkpoint, output)
     options = inputs.tracking_options(tracking, by)
+    options["outcomes"] = inputs.outcomes_from(tracking, reading)
     data = inputs.data_from(source, reading, by)
     if by is None:
         printing.deliver(dsa.track(data, seed=source.seed, **options), output)
@@ -96,6 +97,8 @@ def backtest(
     """Score the forecasts that track would have made of this series."""
     output = Output(as_json=as_json, report=report, csv=csv, forecast=forecast)
     printing.check_outputs(output, *source.paths)
+    if tracking.outcome_delay is not None:
+        raise InputError("backtest scores one series, whose delay is --delay. Leave out --outcome-delay.")
     options = inputs.tracking_options(tracking, None)
     data = inputs.data_from(source, reading)
     with inputs.cluster(scheduler) as client:

@@ -47,6 +47,9 @@ class Reading:
     where: Annotated[list[str] | None, flag("Keep these rows. Repeat a column to add rows.", "COL=VALUE")] = None
     start: Annotated[str | None, flag("The first date to use.", "DATE")] = None
     end: Annotated[str | None, flag("The last date to use, inclusive.", "DATE")] = None
+    prevalence: Annotated[list[str] | None, flag("How many are infectious on each date.", "COL")] = None
+    outcomes: Annotated[list[str] | None, flag("Deaths or the like; NAME=COL renames it.", "COL", "--outcome")] = None
+    cumulative_column: Annotated[list[str] | None, flag("A running total, where only some columns are.", "COL")] = None
     cumulative: Annotated[bool, flag("The counts are running totals.", None, "--cumulative")] = False
     layout: Annotated[str | None, flag("counts, wide or linelist.", "NAME")] = None
     missing: Annotated[str | None, flag("Absent dates and blanks: zero, unobserved or carry.", "HOW")] = None
@@ -87,6 +90,10 @@ class Modelling:
     intervention: Annotated[list[str] | None, flag("Transmission changes at a date, a day, or 'estimate'.", "WHEN")] = (
         None
     )
+    network: Annotated[bool, flag("A contact network, with network.mean and .variance.", None, "--network")] = False
+    degrees: Annotated[Path | None, flag("A network with these degrees: one a line, or degree,people.", "FILE")] = None
+    frailty: Annotated[bool, flag("People differ in susceptibility, by frailty.cv.", None, "--frailty")] = False
+    outcome_delay: Annotated[str | None, flag("From infection to each outcome. Default gamma.", "LAW")] = None
     seed_age: Annotated[str, flag("Seeds' ages are uniform up to this, or 'stable'. Default 0.", "AGE")] = "0"
     noise: Annotated[str | None, flag("negbin, for overdispersed counts.", "KIND")] = None
     weekday: Annotated[bool, flag("Add a day-of-the-week effect.", None, "--weekday")] = False
@@ -102,6 +109,7 @@ class Tracking:
         list[str] | None, flag("A guess at this wave's cases, or a prior. With --by, also GROUP=N.", "N")
     ] = None
     delay: Annotated[str | None, flag("From infection to report.", "MEAN,SD")] = None
+    outcome_delay: Annotated[str | None, flag("From infection to the outcome, if it is known.", "MEAN,SD")] = None
     weekday: Annotated[bool | None, flag("Whether counts depend on the day. By default they decide.")] = None
     prior: Annotated[list[str] | None, flag("Such as 'generation.mean=LogNormal(1.7, 0.1)'.", "NAME=PRIOR")] = None
 
@@ -121,6 +129,9 @@ class Output:
     forecast: Annotated[float | None, flag("Forecast this far ahead.", "DAYS")] = None
     hub: Annotated[Path | None, flag("Write a weekly forecast in the hubverse format.", "FILE")] = None
     target: Annotated[str | None, flag("The hub's name for what is counted. Default 'wk inc cases'.", "NAME")] = None
+    hub_stream: Annotated[str | None, flag("The outcome that the hub file is for. By default, the cases.", "NAME")] = (
+        None
+    )
     location: Annotated[str | None, flag("The hub's name for the place. With --by, the group's.", "NAME")] = None
     progress: Progress = None
 

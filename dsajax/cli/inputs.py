@@ -3,7 +3,7 @@
 import contextlib
 import dataclasses
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, cast
 
 import dsajax as dsa
 from dsajax._errors import InputError, choice, positive_number
@@ -60,6 +60,12 @@ def data_from(source: Source, reading: Reading, by: str | None = None) -> Any:
         options["completeness"] = _numbers("--completeness", reading.completeness)
     if source.example is not None:
         return _prepared(_example(source, options | ({"by": by} if by else {})), source)
+    if reading.outcomes:
+        options["outcomes"] = _outcome_columns(reading)
+    if reading.cumulative_column and reading.cumulative:
+        raise InputError("--cumulative makes every column a running total. Give that or --cumulative-column, not both.")
+    if reading.cumulative_column:
+        options["cumulative"] = options.pop("cumulative_column")
     if "where" in options:
         pairs = _pairs("--where", options["where"], "region=North")
         options["where"] = {column: [value for name, value in pairs if name == column] for column, _ in pairs}
@@ -75,6 +81,14 @@ def data_from(source: Source, reading: Reading, by: str | None = None) -> Any:
         except InputError as error:
             groups[name] = error
     return groups
+
+
+def _outcome_columns(reading: Reading) -> dict[str, list[str]]:
+    columns: dict[str, list[str]] = {}
+    for each in reading.outcomes or []:
+        name, column = each.split("=", 1) if "=" in each else (each.replace(".", "_"), each)
+        columns.setdefault(name, []).append(column)
+    return columns
 
 
 def _example(source: Source, options: dict[str, Any]) -> Any:
@@ -103,27 +117,53 @@ def _prepared(data: Any, source: Source) -> Any:
 
 
 def model_from(flags: Modelling, datasets: list[Any]) -> Any:
-    from dsajax.models.families import FAMILIES
     from dsajax.models.priors import parse_prior
     from dsajax.models.slots import assign
+    from dsajax.reading.degrees import read_degrees
 
-    parts: dict[str, Any] = {"noise": flags.noise, "weekday": flags.weekday, "drift": flags.drift}
-    parts["generation"] = _gamma("--generation-time", flags.generation_time)
-    for role in ("contact", "infectious", "latent", "delay"):
-        if (name := getattr(flags, role)) is not None:
-            choice(f"{role} law", name.lower().replace("-", ""), FAMILIES)
-            parts[role] = FAMILIES[name.lower().replace("-", "")]()
-    model = dsa.SIR(
-        **parts,
-        seed_age="stable" if flags.seed_age == "stable" else _number("--seed-age", flags.seed_age, " or 'stable'"),
-        interventions=[_intervention(text, datasets) for text in flags.intervention or []],
-    )
     values = [(name, _number(name, text)) for name, text in _pairs("--fix", flags.fix, "infectious.mean=9")]
     values += [(name, parse_prior(text)) for name, text in _pairs("--prior", flags.prior, "'rho=Uniform(0, 0.1)'")]
     names = [name for name, _ in values]
     if len(set(names)) < len(names):
         raise InputError(f"{max(names, key=names.count)} is set twice. Give it one --fix or one --prior.")
+
+    laws = {role: getattr(flags, role) for role in ("contact", "infectious", "latent", "delay")}
+    outcomes = {name for each in datasets if isinstance(each, dsa.Data) for name in each.outcomes}
+    if not datasets:  # a simulation has the outcomes that were given numbers
+        outcomes = {name.split(".")[1] for name in names if name.startswith("outcomes.")}
+    if flags.outcome_delay and not outcomes:
+        raise InputError("--outcome-delay is the law of an outcome, and there is none. Give --outcome COL too.")
+    model = dsa.SIR(
+        **{role: _law(role, name) for role, name in laws.items() if name is not None},
+        noise=cast(Any, flags.noise),
+        weekday=flags.weekday,
+        drift=flags.drift,
+        generation=_gamma("--generation-time", flags.generation_time),
+        seed_age="stable" if flags.seed_age == "stable" else _number("--seed-age", flags.seed_age, " or 'stable'"),
+        interventions=[_intervention(text, datasets) for text in flags.intervention or []],
+        network=flags.network if flags.degrees is None else dsa.Degrees(table=read_degrees(flags.degrees)),
+        frailty=flags.frailty,
+        outcomes={
+            name: dsa.Outcome(delay=_law("outcome's delay", flags.outcome_delay or "gamma")) for name in outcomes
+        },
+    )
     return assign(model, dict(values))
+
+
+def _law(role: str, name: str) -> Any:
+    from dsajax.models.families import FAMILIES
+
+    choice(f"{role} law", name.lower().replace("-", ""), FAMILIES)
+    return FAMILIES[name.lower().replace("-", "")]()
+
+
+def outcomes_from(flags: Tracking, reading: Reading) -> dict[str, Any] | None:
+    if flags.outcome_delay is None:
+        return None
+    names = list(_outcome_columns(reading))
+    if len(names) != 1:
+        raise InputError("--outcome-delay is the delay of one outcome. Give exactly one --outcome, or leave it out.")
+    return {names[0]: dsa.Outcome(delay=_gamma("--outcome-delay", flags.outcome_delay))}
 
 
 def tracking_options(flags: Tracking, by: str | None) -> dict[str, Any]:

@@ -45,7 +45,7 @@ def simulate(
         table = table.where(table <= end).dropna(subset="infection_time")
     else:
         data = outbreak.data(horizon, interval=interval, sample=sample)
-        counts = {name: getattr(data, name).values.astype(int) for name in data.events}
+        counts = {name: cast(Any, each).values.astype(int) for name, each in data.events.items()}
         table = pd.DataFrame({"time": data.infections.edges[:-1], **counts})
     _print_table(table, out, as_json, {"population": population, "final_size": outbreak.final_size, "seed": seed})
 
@@ -69,7 +69,8 @@ def solve(
     found = dsa.solve(model, times, step=modelling.step, method=cast(Any, solver))
     names = ["susceptible", "infected", "recovered", "incidence", "reproduction_number"]
     names += ["exposed"] * (model.latent is not None) + ["reported"] * (model.delay is not None)
-    _print_table(pd.DataFrame({"time": times, **{name: getattr(found, name) for name in names}}), out, as_json, {})
+    columns = {"time": times, **{name: getattr(found, name) for name in names}}
+    _print_table(pd.DataFrame(columns).join(pd.DataFrame(found.outcomes), rsuffix="_outcome"), out, as_json, {})
 
 
 def _print_table(table: Any, out: Path | None, as_json: bool, facts: dict[str, Any]) -> None:

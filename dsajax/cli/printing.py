@@ -64,8 +64,8 @@ def check_outputs(output: Output, *others: Path | None) -> None:
         raise InputError(
             f"{max(paths, key=paths.count)} is named twice, and would be overwritten. Give each file its own name."
         )
-    if output.hub is None and (output.target or output.location):
-        raise InputError("--target and --location name things in a hub file. Give --hub FILE too.")
+    if output.hub is None and (output.target or output.location or output.hub_stream):
+        raise InputError("--target, --location and --hub-stream name things in a hub file. Give --hub FILE too.")
     if output.forecast is not None:
         positive_number("--forecast", output.forecast)
 
@@ -146,7 +146,9 @@ def _hub_table(result: Any, output: Output, location: str | None) -> Any:
         print(warning, file=sys.stderr)
     weeks = math.ceil((output.forecast or 28) / 7)
     with warnings.catch_warnings(record=True) as raised:
-        table = dsa.hub_forecast(result, output.target or "wk inc cases", location or "all", weeks=weeks)
+        table = dsa.hub_forecast(
+            result, output.target or "wk inc cases", location or "all", weeks=weeks, stream=output.hub_stream
+        )
     for each in raised:
         if each.category is UserWarning:
             print(f"Warning: {each.message}", file=sys.stderr)

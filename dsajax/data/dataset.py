@@ -14,9 +14,10 @@ from dsajax._text import printable
 from dsajax.data import preprocessing
 from dsajax.data.description import in_words
 from dsajax.data.notes import Reading
-from dsajax.data.observations import Observations
+from dsajax.data.observations import EVENTS, Observations, as_fields
 from dsajax.data.streams import (
     Counts,
+    Snapshots,
     Stream,
     last_time,
     scaled,
@@ -40,6 +41,8 @@ class Data(Observations):
         scales: Set by `rescale` and `subsample`: each stream's weight per original case.
         reading: Set by `read`.
         completeness: The shares of the last intervals' infections that have been reported so far, in date order.
+        prevalence: `Snapshots` of how many are infectious.
+        outcomes: `Counts` of deaths, admissions and the like, by name.
     """
 
     if TYPE_CHECKING:
@@ -58,16 +61,20 @@ class Data(Observations):
             scales: Mapping[str, float] = ...,
             reading: Reading = ...,
             completeness: ArrayLike | None = (),
+            prevalence: Snapshots | None = None,
+            outcomes: Mapping[str, Counts] | None = None,
         ) -> None: ...
 
     def rescale(self, size: float) -> "Data":
         """Weight each stream to a total of `size`: the paper's subsample without its sampling noise."""
+        self._refuse_snapshots("rescale")
         size = positive_number("The size to rescale to", size)
         resized = {name: scaled(stream, size / total(stream)) for name, stream in self.streams.items()}
         return self._resized(resized, f"rescale({size!r})", f"Each stream was weighted to a total of {size:,.10g}.")
 
     def subsample(self, size: int, *, seed: int) -> "Data":
         """`size` cases of each stream, drawn at random without replacement."""
+        self._refuse_snapshots("subsample")
         size = whole_number("size", size, 1)
         random = np.random.default_rng(random_seed(seed))
         drawn = {name: preprocessing.subsample(name, each, size, random) for name, each in self.streams.items()}
@@ -80,7 +87,8 @@ class Data(Observations):
     def spread(self, *, seed: int) -> "Data":
         """Counted events as exact times, placed at random within their intervals, as the paper does."""
         random = np.random.default_rng(random_seed(seed))
-        times = {name: preprocessing.spread(each, random) for name, each in self._counts("spread").items()}
+        counts = {name: each for name, each in self._counts("spread").items() if name in EVENTS}
+        times = {name: preprocessing.spread(each, random) for name, each in counts.items()}
         return self._changed(
             f"spread(seed={seed})", f"Counts were spread at random over their intervals (seed {seed}).", **times
         )
@@ -94,11 +102,11 @@ class Data(Observations):
         return self._changed(
             f"moving_average({width}, centred={centred})",
             f"Counts were replaced by their {kind} mean over {width} intervals, which hides their scatter.",
-            **smooth,
+            **as_fields(smooth),
         )
 
     def until(self, end: Moment) -> "Data":
-        """The infections and recoveries up to a time, or up to and including a date."""
+        """The data up to a time, or up to and including a date."""
         time = self.time_of(end) + (not isinstance(end, numbers.Real))
         if not 0 < time <= self.horizon:
             raise InputError(f"{end} is outside the data, which run from time 0 to {self.horizon:g}.")
@@ -112,7 +120,13 @@ class Data(Observations):
         )
         shares = self.completeness[: max(len(self.completeness) - dropped, 0)]
         note = f"Only the data up to time {time:g} were kept."
-        return self._changed(f"until({time!r})", note, horizon=time, completeness=shares, **cut)
+        return self._changed(f"until({time!r})", note, horizon=time, completeness=shares, **as_fields(cut))
+
+    def _refuse_snapshots(self, verb: str) -> None:
+        if self.prevalence is not None:
+            raise InputError(
+                f"Cannot {verb} prevalence, since its snapshots count the same people. Leave that step out."
+            )
 
     def _counts(self, verb: str) -> dict[str, Counts]:
         found = {name: stream for name, stream in self.events.items() if isinstance(stream, Counts)}
@@ -126,7 +140,7 @@ class Data(Observations):
 
     def _resized(self, streams: dict[str, Stream], call: str, note: str) -> "Data":
         scales = {name: total(stream) / self.cases(name) for name, stream in streams.items()}
-        return self._changed(call, note, scales=scales, **streams)
+        return self._changed(call, note, scales=scales, **as_fields(streams))
 
     def _changed(self, call: str, note: str, **changes: Any) -> "Data":
         call = self.reading.call and f"{self.reading.call}.{call}"

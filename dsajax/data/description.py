@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from dsajax._text import printable
-from dsajax.data.observations import Observations
-from dsajax.data.streams import Counts, Stream, as_intervals, total
+from dsajax.data.observations import Observations, as_fields
+from dsajax.data.streams import Counts, Snapshots, Stream, as_intervals, total
 
 
 def _plain(number: float) -> float | int:
@@ -30,6 +30,8 @@ def _of_stream(data: Observations, name: str, stream: Stream) -> dict[str, Any]:
     facts: dict[str, Any] = {"total": _plain(total(stream)), "columns": data.reading.columns.get(name, [])}
     if name in data.scales:
         facts["original_total"] = _plain(data.cases(name))
+    if isinstance(stream, Snapshots):
+        return {"snapshots": len(stream.values), "highest": _plain(stream.values.max()), "columns": facts["columns"]}
     if isinstance(stream, Counts):
         lengths = np.diff(stream.edges).round(9)
         return facts | {
@@ -48,7 +50,7 @@ def _of_stream(data: Observations, name: str, stream: Stream) -> dict[str, Any]:
 
 def describe(data: Observations) -> dict[str, Any]:
     return {
-        **{name: _of_stream(data, name, stream) for name, stream in data.streams.items()},
+        **as_fields({name: _of_stream(data, name, stream) for name, stream in data.streams.items()}),
         "source": data.reading.source or None,
         "date_columns": data.reading.columns.get("date", []),
         "start": moment(data, 0),
@@ -83,9 +85,11 @@ def in_words(data: Observations) -> list[str]:
     dated = f", by {_quoted(facts['date_columns'])}" if facts["date_columns"] else ""
     lines.append(f"Window: {facts['start']} to {facts['end']} ({data.horizon:.6g} {unit}){dated}")
     for name in data.streams:
-        stream = facts[name]
-        text = f"{name.capitalize()}: {stream['total']:,.10g}"
-        if "unobserved" in stream:
+        stream = facts["outcomes"][name] if name in data.outcomes else facts[name]
+        text = f"{name.capitalize()}: {stream.get('total', stream.get('snapshots')):,.10g}"
+        if "snapshots" in stream:
+            text += f" snapshots, of up to {stream['highest']:,.10g} people"
+        elif "unobserved" in stream:
             lengths = sorted({stream["shortest_interval"], stream["longest_interval"]})
             length = " to ".join(f"{each:.6g}" for each in lengths)
             text += f" in {stream['intervals']:,} intervals of {length} {unit[:-1] if lengths == [1] else unit}"

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dsajax._errors import InputError, positive_number
+from dsajax._errors import InputError, check_outcome_name, positive_number
 from dsajax._hints import Moment
 from dsajax.data.completeness import checked_shares
 from dsajax.data.notes import Reading
@@ -20,6 +20,7 @@ from dsajax.data.streams import (
     LEFT_OUT,
     Counts,
     Intervals,
+    Snapshots,
     Stream,
     as_intervals,
     as_numbers,
@@ -30,6 +31,7 @@ from dsajax.data.streams import (
 
 EVENTS = ("infections", "recoveries")
 STREAMS = (*EVENTS, "periods")
+PREVALENCE = "prevalence"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -47,12 +49,14 @@ class Observations:
     scales: Mapping[str, float] = field(default_factory=dict)
     reading: Reading = field(default_factory=Reading)
     completeness: tuple[float, ...] = ()
+    prevalence: Any = None
+    outcomes: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
+        vars(self)["outcomes"] = _checked_outcomes(self.outcomes)
         if not self.streams:
-            raise InputError("The data are empty. Give infections, recoveries or periods.")
-        for name, stream in self.streams.items():
-            vars(self)[name] = _checked(name, stream)
+            raise InputError("The data are empty. Give infections, recoveries, prevalence, outcomes or periods.")
+        vars(self).update(as_fields({name: _checked(name, stream) for name, stream in self.streams.items()}))
         vars(self).update(
             horizon=self._checked_horizon(),
             origin=_as_origin(self.origin),
@@ -83,8 +87,14 @@ class Observations:
 
     def _checked_population(self) -> float:
         population = positive_number("population", self.population)
-        if self.infections is None:
+        informing = [name for name in self.events if name != "recoveries"]
+        if not informing:
             raise InputError("A known population informs the fit through infections, and there are none.")
+        for name in set(informing) - {"infections"}:
+            if population < (seen := people_seen(self, name) / self.sampled):
+                raise InputError(f"The population, {population:,.0f}, is below the {seen:,.0f} people in the {name}.")
+        if self.infections is None:
+            return population
         cases = self.cases("infections") / self.sampled
         if population < cases * (1 - 1e-9):
             raise InputError(f"The population, {population:,.0f}, is below the {cases:,.0f} infections.")
@@ -95,12 +105,15 @@ class Observations:
 
     @property
     def streams(self) -> dict[str, Stream]:
-        return {name: getattr(self, name) for name in STREAMS if getattr(self, name) is not None}
+        """By name. The first sets the effective population."""
+        first = {name: getattr(self, name) for name in (*EVENTS, PREVALENCE)}
+        every = {**first, **self.outcomes, "periods": self.periods}
+        return {name: stream for name, stream in every.items() if stream is not None}
 
     @property
     def events(self) -> dict[str, Stream]:
-        """The streams that are times of the epidemic, as against lengths of periods."""
-        return {name: stream for name, stream in self.streams.items() if name in EVENTS}
+        """The streams that follow the epidemic over time, as against lengths of periods."""
+        return {name: stream for name, stream in self.streams.items() if name != "periods"}
 
     @property
     def is_dated(self) -> bool:
@@ -152,6 +165,18 @@ class Observations:
         return hash(self._fingerprint)
 
 
+def as_fields(streams: Mapping[str, Any]) -> dict[str, Any]:
+    """Streams by name, as arguments of `Data`."""
+    own = {name: each for name, each in streams.items() if name in (*STREAMS, PREVALENCE)}
+    outcomes = {name: each for name, each in streams.items() if name not in own}
+    return own | ({"outcomes": outcomes} if outcomes else {})
+
+
+def people_seen(data: Observations, name: str) -> float:
+    """The fewest distinct people that a stream can hold, before any rescaling."""
+    return float(data.prevalence.values.max()) if name == PREVALENCE else data.cases(name)
+
+
 def fingerprint(data: Observations) -> str:
     """A digest of the observations. Checkpoints hold it, so it must stay the same from one release to the next."""
     return data._fingerprint
@@ -169,11 +194,22 @@ def parts(stream: Stream) -> dict[str, Any]:
     return {each.name: getattr(stream, each.name) for each in dataclasses.fields(stream)}
 
 
+def _checked_outcomes(outcomes: Any) -> dict[str, Counts]:
+    outcomes = {} if outcomes is None else outcomes
+    if not isinstance(outcomes, Mapping) or not all(isinstance(each, Counts) for each in outcomes.values()):
+        raise InputError('outcomes must be a dictionary of counts, such as {"deaths": Counts([0, 2, 5])}.')
+    for name in outcomes:
+        check_outcome_name(name)
+    return dict(sorted(outcomes.items()))
+
+
 def _checked(name: str, stream: Any) -> Stream:
-    checked = stream if isinstance(stream, Counts | Intervals) else as_numbers(name, stream)
+    if isinstance(stream, Snapshots) != (name == PREVALENCE):
+        raise InputError("Give prevalence as Snapshots(values, times). Every other stream holds events, and cannot be.")
+    checked = stream if isinstance(stream, Counts | Intervals | Snapshots) else as_numbers(name, stream)
     if total(checked) == 0:
         raise InputError(f"The {name} are empty: they hold no cases. Widen the window, or leave them out.")
-    if isinstance(checked, Counts):
+    if isinstance(checked, Counts | Snapshots):
         return checked
     lower, upper = (checked, checked) if isinstance(checked, np.ndarray) else (checked.lower, checked.upper)
     if name == "periods" and (upper == 0).any():

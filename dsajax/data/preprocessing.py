@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from dsajax._errors import InputError
-from dsajax.data.streams import Counts, Intervals, Stream, as_intervals, total
+from dsajax.data.streams import Counts, Intervals, Snapshots, Stream, as_intervals, total
 
 _MOST_TIMES = 100_000_000
 
@@ -22,6 +22,7 @@ def subsample(name: str, stream: Stream, size: int, random: np.random.Generator)
         return np.sort(random.choice(stream, size, replace=False))
     if isinstance(stream, Counts):
         return replace(stream, values=random.multivariate_hypergeometric(_whole(stream.values), size))
+    stream = as_intervals(stream)
     return replace(stream, weights=random.multivariate_hypergeometric(_whole(stream.weights), size))
 
 
@@ -59,6 +60,10 @@ def until(name: str, stream: Stream, time: float) -> Stream:
         if not kept:
             raise InputError(f"No interval of {name} ends by time {time:g}. Choose a later end.")
         return Counts(stream.values[:kept], stream.edges[: kept + 1], observed=stream.observed[:kept])
+    if isinstance(stream, Snapshots):
+        if stream.times[0] > time:
+            raise InputError(f"No snapshot was taken by time {time:g}. Choose a later end.")
+        return Snapshots(stream.values[stream.times <= time], stream.times[stream.times <= time])
     keep = stream.upper <= time
     if ((stream.lower < time) & ~keep).any():
         raise InputError(f"Some intervals of {name} straddle time {time:g}. Choose an end between them.")

@@ -1,4 +1,4 @@
-"""One stream of observations: exact times, counts over intervals, or censored and truncated times."""
+"""One stream of observations: exact times, counts over intervals, censored times, or snapshots."""
 
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import TYPE_CHECKING, Any
@@ -157,6 +157,31 @@ class Intervals:
         return f"Intervals({total(self):,.10g} cases in {len(self.lower)} rows)"
 
 
+@dataclass(frozen=True, eq=False, repr=False)
+class Snapshots:
+    """How many were infectious at each of some `times`, which default to 0, 1, 2, ..."""
+
+    values: np.ndarray
+    times: np.ndarray = LEFT_OUT
+
+    if TYPE_CHECKING:
+
+        def __init__(self, values: ArrayLike, times: ArrayLike | None = None) -> None: ...
+
+    def __post_init__(self) -> None:
+        values = as_numbers("Snapshots' values", self.values)
+        times = as_numbers("Snapshots' times", np.arange(len(values)) if self.times is None else self.times)
+        if len(times) != len(values):
+            raise InputError(f"{len(values)} snapshots need as many times, and there are {len(times)}.")
+        if (np.diff(times) <= 0).any():
+            at = int((np.diff(times) <= 0).argmax())
+            raise InputError(f"Snapshots' times must increase, and {times[at + 1]:g} follows {times[at]:g}.")
+        vars(self).update(values=values, times=times)
+
+    def __repr__(self) -> str:
+        return f"Snapshots({len(self.values)}, of up to {self.values.max():,.10g}, to time {self.times[-1]:g})"
+
+
 def _gaps(pairs: Any) -> np.ndarray:
     gaps = np.array(pairs, dtype=float)
     if not gaps.size:
@@ -169,11 +194,13 @@ def _gaps(pairs: Any) -> np.ndarray:
     return ends.reshape(-1, 2)
 
 
-Stream = np.ndarray | Counts | Intervals
+Stream = np.ndarray | Counts | Intervals | Snapshots
 
 
 def as_intervals(stream: Stream) -> Intervals:
     """Any stream in the one general form: weighted intervals."""
+    if isinstance(stream, Snapshots):
+        return Intervals(stream.times, stream.times, stream.values)
     if isinstance(stream, Counts):
         lower = stream.edges[:-1]
         upper = stream.edges[1:]
@@ -192,10 +219,12 @@ def as_intervals(stream: Stream) -> Intervals:
 def total(stream: Stream) -> float:
     if isinstance(stream, np.ndarray):
         return float(len(stream))
-    return float((stream.values if isinstance(stream, Counts) else stream.weights).sum())
+    return float((stream.weights if isinstance(stream, Intervals) else stream.values).sum())
 
 
 def last_time(stream: Stream) -> float:
+    if isinstance(stream, Snapshots):
+        return float(stream.times[-1])
     if isinstance(stream, Intervals):
         return float(np.where(np.isfinite(stream.upper), stream.upper, stream.lower).max())
     return float((stream.edges if isinstance(stream, Counts) else stream).max())
@@ -214,6 +243,7 @@ def quantiles(stream: Stream, shares: list[float]) -> np.ndarray:
         return np.quantile(stream, shares)
     if isinstance(stream, Counts):
         return np.interp(np.multiply(shares, total(stream)), np.append(0, stream.values.cumsum()), stream.edges)
+    stream = as_intervals(stream)
     upper = np.where(np.isfinite(stream.upper), stream.upper, stream.lower)
     times = np.concatenate([stream.lower + (upper - stream.lower) * part for part in (1 / 6, 1 / 2, 5 / 6)])
     return np.quantile(times, shares, weights=np.tile(stream.weights, 3), method="inverted_cdf")

@@ -57,7 +57,9 @@ def compare(results: Mapping[Any, Result] | Iterable[Result], *, calibrated: boo
 
 def _names(results: list[Result]) -> list[str]:
     models = [each.specification for each in results]
-    laws = [(each.generation or each.contact, each.infectious, each.drift) for each in models]
+    laws = [
+        (each.generation or each.contact, each.infectious, each.drift, each.network, each.frailty) for each in models
+    ]
     names = [", ".join(type(part).__name__ for part in parts if part is not None) for parts in laws]
     return [name if names.count(name) == 1 else f"{name} ({at})" for at, name in enumerate(names)]
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from dsajax.data.dataset import Data
 from dsajax.data.observations import EVENTS
-from dsajax.data.streams import Counts, Stream, as_intervals, histogram, quantiles
+from dsajax.data.streams import Counts, Snapshots, Stream, as_intervals, histogram, quantiles
 from dsajax.likelihood.design import Bins, Cases, Design, bins, cases
 from dsajax.solvers.grid import Grid
 
@@ -21,8 +21,10 @@ def countable_streams(data: Data, design: Design, grid: Grid) -> dict[str, Bins 
     """Each stream as counts over intervals that cover all times. One censored case by case is left out."""
     found: dict[str, Bins | Cases] = {}
     for name, stream in data.streams.items():
-        if isinstance(stream, Counts):
-            found[name] = design.streams[name] if name in EVENTS else _every_interval(stream)
+        if isinstance(stream, Counts) and name == "periods":
+            found[name] = _every_interval(stream)
+        elif isinstance(stream, Counts | Snapshots):
+            found[name] = design.streams[name]
         elif is_plain(stream):
             found[name] = _binned(data, name, grid)
     return found

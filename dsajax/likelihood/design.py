@@ -20,8 +20,8 @@ from dsajax._errors import InputError
 from dsajax._runtime import copy_floats
 from dsajax.data.completeness import reported_shares
 from dsajax.data.dataset import Data
-from dsajax.data.observations import EVENTS
-from dsajax.data.streams import Counts, Intervals, Stream, as_intervals
+from dsajax.data.observations import EVENTS, PREVALENCE
+from dsajax.data.streams import Counts, Intervals, Snapshots, Stream, as_intervals
 from dsajax.likelihood.compression import compress, merged
 from dsajax.models.interventions import known_times
 from dsajax.models.sir import Model
@@ -38,7 +38,7 @@ _A_MONDAY = datetime.datetime(2001, 1, 1)
 
 
 class Bins(eqx.Module):
-    """Counts over intervals that do not overlap. Padding has `observed` zero."""
+    """Counts over intervals that do not overlap. Padding has `observed` zero. A snapshot has no length."""
 
     weights: Array
     lower: Array
@@ -78,7 +78,12 @@ class Design(eqx.Module):
     @property
     def leading_stream(self) -> str:
         """The stream of events that sets the effective population."""
-        return "infections" if "infections" in self.per_case else "recoveries"
+        return next(name for name in (*EVENTS, PREVALENCE, *sorted(self.per_case)) if name in self.per_case)
+
+    def is_anchored(self, name: str) -> bool:
+        """Whether a stream's total follows from the population, and so informs the fit as its shape does."""
+        is_scaled = name in self.per_case and name not in EVENTS
+        return is_scaled and (self.population is not None or name != self.leading_stream)
 
     def with_streams(self, streams: Mapping[str, Bins | Cases]) -> "Design":
         return dataclasses.replace(self, streams=copy_floats(dict(streams)))
@@ -87,6 +92,8 @@ class Design(eqx.Module):
 def design(model: Model, data: Data, grid: Grid) -> Design:
     if model.noise is not None or model.weekday is not None:
         _check_reporting(model, data)
+    for name in set(data.outcomes) - set(model.outcomes or ()):
+        raise InputError(f"The data have {name} and the model has none. Give SIR(outcomes={{{name!r}: Outcome(...)}}).")
     times = known_times(model.interventions)
     jumps = times if len(times) == len(model.interventions) else None
     return _design(data, float(grid.step), grid.steps, jumps, model.weekday is not None)
@@ -94,7 +101,7 @@ def design(model: Model, data: Data, grid: Grid) -> Design:
 
 def _check_reporting(model: Model, data: Data) -> None:
     counts = [stream for stream in data.events.values() if isinstance(stream, Counts)]
-    if not counts:
+    if not counts and data.prevalence is None:
         raise InputError("noise and weekday describe counts, and these data have none. Leave them out.")
     if model.weekday is not None and all(np.median(np.diff(each.edges)) > LONGEST_WITH_WEEKDAYS for each in counts):
         raise InputError("A weekday effect needs daily counts, and these cover several days. Leave it out.")
@@ -104,8 +111,10 @@ def _check_reporting(model: Model, data: Data) -> None:
 def _design(data: Data, step: float, steps: int, jumps: tuple[float, ...] | None, weekday: bool) -> Design:
     streams: dict[str, Bins | Cases] = {}
     for name, stream in data.streams.items():
-        if name not in EVENTS:
+        if name == "periods":
             streams[name] = cases(stream, np.inf, ())
+        elif isinstance(stream, Snapshots):
+            streams[name] = _instants(stream)
         elif isinstance(stream, Counts):
             streams[name] = bins(stream, step, steps, week_phase(data) if weekday else None)
         else:
@@ -160,6 +169,13 @@ def bins(counts: Counts, step: float, steps: int, phase: float | None = None, co
         weekdays=None if phase is None else _padded(weekday_shares(edges, phase), size),
         counted=counted,
     )
+
+
+def _instants(snapshots: Snapshots) -> Bins:
+    size = bucket(len(snapshots.times))
+    times = _padded(snapshots.times, size)
+    observed = _padded(np.ones(len(snapshots.times)), size, "constant")
+    return Bins(_padded(snapshots.values, size, "constant"), times, times, observed, None, None)
 
 
 def cases(stream: Stream, horizon: float, jumps: tuple[float, ...] | None, fewest: bool = True) -> Cases:

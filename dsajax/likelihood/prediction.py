@@ -14,6 +14,7 @@ import jax.numpy as jnp
 
 from dsajax._arrays import Array, Cells, PerRow
 from dsajax._runtime import tiny
+from dsajax.data.observations import PREVALENCE
 from dsajax.likelihood.design import Bins, Cases, Design
 from dsajax.models.law import Law, bulk
 from dsajax.models.quadrature import gauss
@@ -50,7 +51,7 @@ def predict(model: Model, design: Design, grid: Grid, solved: Flows | None = Non
             expected[name] = _of_periods(recovery_law(model), stream)
             continue
         if solved is None:
-            solved = flows(model, grid)
+            solved = flows_for(model, design, grid)
         cells = stream_cells(solved, name, design.seed_recoveries)
         if isinstance(stream, Bins):
             expected[name] = _of_bins(model, stream, _in_bins(model, name, stream, cells, grid))
@@ -60,10 +61,19 @@ def predict(model: Model, design: Design, grid: Grid, solved: Flows | None = Non
     return Prediction(expected, dispersion)
 
 
+def flows_for(model: Model, design: Design, grid: Grid) -> Flows:
+    return flows(model, grid, PREVALENCE in design.streams)
+
+
 def stream_cells(solved: Flows, name: str, seed_recoveries: bool) -> Cells:
-    """The flow that a stream of events records."""
+    """The flow that a stream of events records, before an outcome's share."""
     if name == "infections":
         return solved.reports
+    if name == PREVALENCE:
+        assert solved.prevalence is not None
+        return solved.prevalence
+    if name in solved.outcomes:
+        return solved.outcomes[name]
     return solved.all_recoveries if seed_recoveries else solved.recoveries
 
 
@@ -73,10 +83,21 @@ def stream_curve(model: Model, name: str, cells: Cells, grid: Grid) -> Curve:
     return Curve(cells, grid.width, jumps)
 
 
+def per_person(model: Model, name: str, curve: Curve, lower: Array, upper: Array) -> PerRow:
+    """What a stream holds over each interval; or for prevalence, at its middle."""
+    if name == PREVALENCE:
+        return jnp.exp(curve.log_rate((lower + upper) / 2))
+    return _with_share(model, name, curve.between(lower, upper))
+
+
+def _with_share(model: Model, name: str, amounts: PerRow) -> PerRow:
+    return model.outcomes[name].share * amounts if model.outcomes and name in model.outcomes else amounts
+
+
 def _in_bins(model: Model, name: str, bins: Bins, cells: Cells, grid: Grid) -> PerRow:
     if bins.bin_of_cell is None:
-        return stream_curve(model, name, cells, grid).between(bins.lower, bins.upper)
-    return jax.ops.segment_sum(cells, bins.bin_of_cell, len(bins.weights))
+        return per_person(model, name, stream_curve(model, name, cells, grid), bins.lower, bins.upper)
+    return _with_share(model, name, jax.ops.segment_sum(cells, bins.bin_of_cell, len(bins.weights)))
 
 
 def _of_bins(model: Model, bins: Bins, amounts: PerRow) -> Expected:

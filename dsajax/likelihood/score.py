@@ -1,8 +1,9 @@
 """Observed weights against a prediction: the log-likelihood.
 
 The paper's likelihood treats each case as an independent draw from the epidemic curve, so a stream adds
-the sum of weight * log(chance) over its rows. Two things change that sum. With a known population, those
-who escaped count too. With noise, counts are negative binomial and not multinomial.
+the sum of weight * log(chance) over its rows. Three things change that sum. With a known population, those
+who escaped count too. With noise, counts are negative binomial and not multinomial. And the totals of
+outcomes and of prevalence are Poisson around what the population implies, if that is known or another stream gives it.
 
 `prediction` gives the chances. It is a separate step so that many sets of weights, such as a bootstrap's,
 can be scored against one solution.
@@ -39,6 +40,10 @@ def score(design: Design, prediction: Prediction) -> Array:
             cases = stream.weights.sum()
             total += cases * jnp.log(design.sampled * expected.seen)
             total += (design.population - cases) * _log_escape(design, prediction)
+        if design.is_anchored(name):
+            cases = stream.weights.sum()
+            mean = expected_total(design, prediction, name)
+            total += xlogy(cases, mean) - xlogy(cases, cases) + cases - mean
     return total
 
 
@@ -54,6 +59,8 @@ def expected_total(design: Design, prediction: Prediction, name: str) -> Array:
     expected = prediction.streams[name]
     if name == "infections" and design.population is not None:
         return design.population * design.sampled * expected.seen
+    if design.is_anchored(name):
+        return effective_population(design, prediction) * design.per_case[name] * expected.seen
     if not is_noisy(design, prediction, name):
         return stream.weights.sum()
     assert isinstance(stream, Bins) and prediction.dispersion is not None
@@ -114,4 +121,6 @@ def effective_population(design: Design, prediction: Prediction) -> Array:
     if not design.per_case:
         return jnp.full((), jnp.nan)
     name = design.leading_stream
+    if design.population is not None and name != "infections":
+        return jnp.asarray(design.population)
     return expected_total(design, prediction, name) / design.per_case[name] / prediction.streams[name].seen

@@ -5,8 +5,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import lax
 
-from dsajax._arrays import Array
+from dsajax._arrays import Array, Scalar
 from dsajax._runtime import capped_exp, tiny
+from dsajax.models.depletion import Depletion, excess_degree
 from dsajax.models.law import Law, cohorts, mesh_for, tabulate
 from dsajax.models.quadrature import Mesh
 from dsajax.models.roles import spreading_law
@@ -19,10 +20,11 @@ def intensity(model: GeneralSIR, susceptible_ages: Array, ages: Array) -> Array:
     return jnp.broadcast_to(model.contact(u, ages[None]), (u.shape[0], *ages.shape))
 
 
-def log_infectiousness(model: Model, mesh: Mesh) -> tuple[Array, Array]:
+def log_infectiousness(model: Model, mesh: Mesh, pair_factor: Scalar = 1.0) -> tuple[Array, Array]:
     """log(beta S), the mean contact rate by age, and the contacts made below the mesh's start.
 
-    The general model's is averaged over the susceptibles' ages at time zero.
+    The general model's is averaged over the susceptibles' ages at time zero. On a network only a pair's first
+    contact counts, so a factor on transmission changes the rate's shape, and must come in here as `pair_factor`.
     """
     period = tabulate(spreading_law(model), mesh)
     if isinstance(model, GeneralSIR):
@@ -32,6 +34,11 @@ def log_infectiousness(model: Model, mesh: Mesh) -> tuple[Array, Array]:
     if model.generation is not None:
         return jnp.log(model.R0) + period.log_density, -model.R0 * jnp.expm1(-period.head)
     contact = tabulate(model.contact, mesh)
+    if model.network is not None:
+        edges = excess_degree(model.network)
+        first_contact = jnp.log(edges * pair_factor + tiny()) + contact.log_hazard + pair_factor * contact.log_survival
+        head = -edges * jnp.expm1(-pair_factor * contact.head) * jnp.exp(-period.head)
+        return first_contact + period.log_survival, head
     return contact.log_hazard + period.log_survival, contact.head * jnp.exp(-period.head)
 
 
@@ -65,9 +72,9 @@ class Measure(NamedTuple):
         return top + jnp.log(total), (terms * self.mesh.ages).sum() / total
 
 
-def infectiousness(model: Model) -> Measure:
+def infectiousness(model: Model, pair_factor: Scalar = 1.0) -> Measure:
     mesh = mesh_for(spreading_law(model))
-    return Measure(mesh, *log_infectiousness(model, mesh))
+    return Measure(mesh, *log_infectiousness(model, mesh, pair_factor))
 
 
 def distribution(law: Law) -> Measure:
@@ -112,16 +119,21 @@ def generation_time(measures: list[Measure]) -> Array:
     return total
 
 
-def final_share(reproduction: Array, from_outside: Array) -> Array:
-    """The share ever infected: the root tau of -log(1 - tau) = from_outside + reproduction * tau."""
+def final_share(reproduction: Array, from_outside: Array, depletion: Depletion | None = None) -> Array:
+    """The share ever infected. In the plain model it solves -log(1 - tau) = from_outside + reproduction * tau."""
     reproduction = jnp.minimum(reproduction, 1e6)
     from_outside = jnp.minimum(from_outside, 1e6)
 
-    def newton(tau: Array, reproduction: Array, from_outside: Array) -> Array:
-        reached = -jnp.expm1(-from_outside - reproduction * tau)
-        return tau - (tau - reached) / jnp.maximum(1 - reproduction * (1 - reached), 1e-12)
+    def newton(tau: Array, reproduction: Array, from_outside: Array, depletion: Depletion | None) -> Array:
+        if depletion is None:
+            reached = -jnp.expm1(-from_outside - reproduction * tau)
+            return tau - (tau - reached) / jnp.maximum(1 - reproduction * (1 - reached), 1e-12)
+        hazard = depletion.hazard(from_outside + reproduction * tau)
+        slope = reproduction * depletion.exposure(depletion.spreading).left(hazard)
+        return tau - (tau - depletion.spreading.used(hazard)) / jnp.maximum(1 - slope, 1e-12)
 
     # The equation is convex, so from 1 the steps fall steadily to the largest root.
-    frozen = lax.stop_gradient((reproduction, from_outside))
+    frozen = lax.stop_gradient((reproduction, from_outside, depletion))
     tau = lax.fori_loop(0, 30, lambda _, tau: newton(tau, *frozen), jnp.ones(()))
-    return newton(tau, reproduction, from_outside)
+    tau = newton(tau, reproduction, from_outside, depletion)
+    return tau if depletion is None else depletion.people.used(depletion.hazard(from_outside + reproduction * tau))

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 
 from dsajax._arrays import Array
 from dsajax.models.drift import drift_factor
-from dsajax.models.interventions import multiplier
+from dsajax.models.interventions import mean_multiplier, multiplier
 from dsajax.models.law import Bulk, Law, bulk
 from dsajax.models.sir import SIR, Model
 from dsajax.models.slots import Slot, parameter, part
@@ -57,3 +57,14 @@ def transmission_factor(model: Model, t: Array) -> Array:
     """From interventions and drift together, at times `t`."""
     factor = multiplier(model.interventions, t)
     return factor if model.drift is None else factor * drift_factor(model.drift, t)
+
+
+def mean_factor(model: Model, start: Array, end: Array) -> Array:
+    """The same, over short intervals."""
+    factor = mean_multiplier(model.interventions, start, end) if model.interventions else jnp.ones_like(start)
+    return factor if model.drift is None else factor * drift_factor(model.drift, (start + end) / 2)
+
+
+def final_factor(model: Model) -> Array:
+    """Once every intervention is in force, and any drift has faded."""
+    return jnp.prod(jnp.array([each.factor for each in model.interventions]))

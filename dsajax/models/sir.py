@@ -4,7 +4,7 @@ import dataclasses
 import datetime
 import math
 import numbers
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar, Literal, TypeAlias
 
 import equinox as eqx
@@ -17,6 +17,8 @@ from dsajax.models.drift import Drift, as_drift
 from dsajax.models.families import Exponential
 from dsajax.models.interventions import Intervention, as_interventions
 from dsajax.models.law import Law
+from dsajax.models.mixing import Degrees, Frailty, as_frailty, as_network
+from dsajax.models.outcomes import Outcome, as_outcomes
 from dsajax.models.reporting import NegativeBinomial, NoiseOption, Weekday, WeekdayOption, as_noise, as_weekday
 from dsajax.models.slots import Slot, Slotted, parameter, parameter_with, part, require_known, slots
 
@@ -64,6 +66,9 @@ class SIR(Slotted):
             `infectious` is then needed only for data on recoveries or periods.
         R0: With `generation`, how many others a case infects while everyone is susceptible.
         drift: `Drift()`, for transmission that wanders over time.
+        network: `Degrees`, for a random contact network. `contact` is then the contact interval of one pair.
+        frailty: `Frailty`, for people who differ in susceptibility.
+        outcomes: An `Outcome` for each stream such as deaths, by its name in the data.
     """
 
     rho: Slot = parameter("seeds")
@@ -80,6 +85,9 @@ class SIR(Slotted):
     generation: Law | None = part()
     R0: Slot = parameter_with("generation", "reproduction")
     drift: Converted[Drift | bool | None, Drift | None] = part(None, as_drift)
+    network: Converted[Degrees | bool | None, Degrees | None] = part(None, as_network)
+    frailty: Converted[Frailty | bool | None, Frailty | None] = part(None, as_frailty)
+    outcomes: Converted[Mapping[str, Outcome] | None, dict[str, Outcome] | None] = part(None, as_outcomes)
 
     def __post_init__(self) -> None:
         for name in ("contact", "infectious"):
@@ -99,6 +107,20 @@ class SIR(Slotted):
                     f"A generation time already says when each case infects others, so it takes the place of {name}. "
                     "Leave out one of the two."
                 )
+        if self.network is not None and self.generation is not None:
+            raise InputError(
+                "On a network, the generation time and R0 follow from the degrees and one pair's contact interval, so "
+                "they cannot be given too. Give contact= in place of generation=, or use a frailty."
+            )
+        if self.network is not None and self.frailty is not None:
+            raise InputError(
+                "A network and a frailty both make the most exposed fall ill first, and the model has one such rule. "
+                "Leave out one of the two."
+            )
+
+    def __hash__(self) -> int:
+        leaves, structure = jax.tree.flatten(self)  # a dictionary of outcomes has no hash of its own
+        return hash((structure, *leaves))
 
 
 class Intensity(Slotted):
@@ -146,6 +168,9 @@ class GeneralSIR(Slotted):
     delay: ClassVar[None] = None
     generation: ClassVar[None] = None
     drift: ClassVar[None] = None
+    network: ClassVar[None] = None
+    frailty: ClassVar[None] = None
+    outcomes: ClassVar[None] = None
     interventions: ClassVar[tuple[Intervention, ...]] = ()
 
     def __check_init__(self) -> None:
@@ -156,7 +181,10 @@ class GeneralSIR(Slotted):
 Model = SIR | GeneralSIR
 
 # The slots that shape the epidemic, as against its reporting.
-DYNAMICS = ("rho", "contact", "infectious", "latent", "interventions", "delay", "susceptible_age", "generation", "R0")
+DYNAMICS = (
+    "rho", "contact", "infectious", "latent", "interventions", "delay", "susceptible_age", "generation", "R0",
+    "network", "frailty", "outcomes",
+)  # fmt: skip
 
 
 def check_model(model: Any) -> None:

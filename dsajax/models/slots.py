@@ -24,10 +24,11 @@ M = TypeVar("M")
 # How a parameter changes with the unit of time decides where it is searched for, and its default prior.
 KINDS = (
     "time", "width", "rate", "log_time", "shape", "spread", "positive", "real", "fraction",
-    "seeds", "factor", "moment", "dispersion", "weekday", "reproduction", "drift",
+    "seeds", "factor", "moment", "dispersion", "weekday", "reproduction", "drift", "degree", "degree_variance",
+    "frailty",
 )  # fmt: skip
 _SIGNED = ("log_time", "real")
-_ZERO_ALLOWED = ("factor", "moment", "fraction")
+_ZERO_ALLOWED = ("factor", "moment", "fraction", "degree_variance", "frailty")
 
 
 def parameter(kind: str = "positive", default: float | Prior | None = None) -> Any:
@@ -43,6 +44,11 @@ def parameter(kind: str = "positive", default: float | Prior | None = None) -> A
 def parameter_with(field: str, kind: str) -> Any:
     """Declare a slot that exists only while another field is given."""
     return eqx.field(default=None, converter=_as_slot, metadata={"kind": kind, "only_with": field})
+
+
+def parameter_without(field: str, kind: str) -> Any:
+    """Declare a slot that exists only while another field is left out."""
+    return eqx.field(default=None, converter=_as_slot, metadata={"kind": kind, "only_without": field})
 
 
 def _as_slot(value: SlotValue) -> SlotValue:
@@ -101,7 +107,7 @@ class Entry(NamedTuple):
 
 
 class Slotted(eqx.Module):
-    """An immutable pytree whose fields are slots, other such parts, or tuples of them."""
+    """An immutable pytree whose fields are slots, other such parts, or tuples or dictionaries of them."""
 
     def __check_init__(self) -> None:
         for entry in _own_slots(self):
@@ -155,6 +161,8 @@ def _own_slots(holder: Any) -> Iterator[Entry]:
         value = getattr(holder, field.name)
         if "only_with" in field.metadata and getattr(holder, field.metadata["only_with"]) is None:
             continue
+        if "only_without" in field.metadata and getattr(holder, field.metadata["only_without"]) is not None:
+            continue
         if kind is not None and not field.metadata.get("static") and not isinstance(value, Slotted):
             yield Entry(field.name, kind, value)
 
@@ -164,8 +172,9 @@ def _parts(holder: Any) -> Iterator[tuple[str, Any]]:
         value = getattr(holder, field.name)
         if isinstance(value, Slotted):
             yield field.name, value
-        elif isinstance(value, tuple):
-            yield from ((f"{field.name}.{index}", each) for index, each in enumerate(value))
+        elif isinstance(value, tuple | dict):
+            members = value.items() if isinstance(value, dict) else enumerate(value)
+            yield from ((f"{field.name}.{key}", each) for key, each in members if isinstance(each, Slotted))
 
 
 def parts_within(value: Any) -> list[Slotted]:
@@ -183,9 +192,13 @@ def slots(model: Any) -> list[Entry]:
     return found
 
 
-def _follow(holder: Any, name: str) -> Any:
+def follow(holder: Any, name: str) -> Any:
+    """The slot or the part with this dotted name."""
     for step in name.split("."):
-        holder = holder[int(step)] if step.isdigit() else getattr(holder, step)
+        if isinstance(holder, dict):
+            holder = holder[step]
+        else:
+            holder = holder[int(step)] if step.isdigit() else getattr(holder, step)
     return holder
 
 
@@ -194,7 +207,7 @@ def fill(model: M, values: Mapping[str, SlotValue]) -> M:
     if not values:
         return model
     return eqx.tree_at(
-        lambda root: [_follow(root, name) for name in values],
+        lambda root: [follow(root, name) for name in values],
         model,
         list(values.values()),
         is_leaf=lambda leaf: leaf is None or is_prior(leaf),

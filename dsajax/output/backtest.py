@@ -16,7 +16,7 @@ from dsajax.data.dataset import Data
 from dsajax.data.description import in_words
 from dsajax.data.streams import Counts
 from dsajax.inference.results.bands import complete_counts, usual_interval
-from dsajax.inference.tracking.track import ExpectedSize, Request, checked_request, infections_alone, tracked
+from dsajax.inference.tracking.track import ExpectedSize, Request, as_infections, checked_request, trackable, tracked
 from dsajax.inference.workers.sharing import spread
 from dsajax.models.law import Law
 from dsajax.output.forecast import drawn_counts
@@ -128,7 +128,7 @@ def _scored(study: _Study, cut_off: float) -> pd.DataFrame:
 
     result = tracked(study.request, study.data.until(cut_off))
     edges = np.union1d(coming, study.counts.edges[(study.counts.edges > cut_off) & (study.counts.edges < coming[-1])])
-    totals = np.add.reduceat(drawn_counts(result, edges), np.searchsorted(edges, coming[:-1]), axis=1)
+    totals = np.add.reduceat(drawn_counts(result, edges, "infections"), np.searchsorted(edges, coming[:-1]), axis=1)
     quantiles = np.quantile(totals, HUB_QUANTILES, axis=0).T
     baseline = flat_baseline(rates[:now], len(observed)) * np.diff(coming)[:, None]
 
@@ -190,7 +190,7 @@ def backtest(
     The other arguments are those of `track`.
     """
     request = checked_request(generation, expected_size, delay, weekday, seed)
-    data = infections_alone(data)
+    data = as_infections(trackable(data))
     study = _Study(request, data, complete_counts(data, "infections"), positive_number("days", days))
     cut_offs = _cut_offs(study, ends)
     if not cut_offs:

@@ -1,6 +1,7 @@
 """Plots over time: counts, the fitted curve, forecasts, residuals and R_t."""
 
 import dataclasses
+import itertools
 from typing import Literal
 
 import numpy as np
@@ -10,13 +11,15 @@ from matplotlib.axes import Axes
 from dsajax._errors import InputError, choice, positive_number, tail_probability
 from dsajax.data.dataset import Data
 from dsajax.data.description import per_interval, time_unit
-from dsajax.data.streams import Counts, as_intervals, histogram, last_time
+from dsajax.data.observations import PREVALENCE
+from dsajax.data.streams import as_intervals, histogram, last_time
 from dsajax.inference.results.bands import completeness_of, observed_counts, usual_interval
 from dsajax.inference.results.result import Result, curves_of
 from dsajax.output import style
 from dsajax.output.backtest import Backtest
-from dsajax.output.forecast import forecast
+from dsajax.output.forecast import forecast, next_snapshot_times
 
+_MARKERS = "o^sv"
 _WIDEST_RESIDUAL = 10
 _MOST_WITH_WEEKDAYS = 200  # counts; over more, a curve that follows the weekdays is a blur
 
@@ -29,14 +32,25 @@ def _streams(data: Data, stream: str | None) -> list[str]:
     return list(data.events) if stream is None else [stream]
 
 
-def _placed(data: Data, counts: Counts) -> tuple[np.ndarray, np.ndarray]:
-    """Each interval's middle, and the factor that makes unequal intervals comparable."""
-    return data.label((counts.edges[1:] + counts.edges[:-1]) / 2), usual_interval(data) / np.diff(counts.edges)
+def _placed(data: Data, name: str) -> tuple[np.ndarray, np.ndarray]:
+    """The time of each row of a stream's bands, and the factor that makes unequal intervals comparable."""
+    if name == PREVALENCE:
+        return data.prevalence.times, np.ones(len(data.prevalence.times))
+    edges = observed_counts(data, name).edges
+    return (edges[1:] + edges[:-1]) / 2, usual_interval(data) / np.diff(edges)
 
 
-def _finish(ax: Axes, data: Data) -> None:
+def _label(name: str) -> str:
+    return style.literal(name.capitalize())
+
+
+def _finish(ax: Axes, data: Data, names: list[str]) -> None:
     style.time_axis(ax, data)
-    style.count_axis(ax, f"Cases {per_interval(data, usual_interval(data))}")
+    rate = per_interval(data, usual_interval(data))
+    label = f"{_label(names[0])} {rate}" if len(names) == 1 and names[0] in data.outcomes else f"Cases {rate}"
+    if PREVALENCE in names:
+        label = "People infectious" if len(names) == 1 else f"{label}, or people infectious"
+    style.count_axis(ax, label)
     style.legend(ax)
 
 
@@ -50,14 +64,18 @@ def counts(data: Data, ax: Axes, *, stream: str | None = None) -> None:
         ax.set(xlabel=f"Infectious period ({time_unit(data)})", ylabel="Periods that ended")
         return
     for name in _streams(data, stream):
+        colour = style.colour_of(name, data.events)
+        if name == PREVALENCE:
+            ax.plot(data.label(data.prevalence.times), data.prevalence.values, "o", color=colour, label=_label(name))
+            continue
         found = observed_counts(data, name)
-        values = np.where(found.observed, found.values * _placed(data, found)[1], np.nan)
+        values = np.where(found.observed, found.values * _placed(data, name)[1], np.nan)
         times = np.repeat(data.label(found.edges), 2)[1:-1]
         heights = np.repeat(values, 2)
-        ax.fill_between(times, heights, color=style.STREAM_COLOURS[name], alpha=0.25, linewidth=0)
-        ax.plot(times, heights, color=style.STREAM_COLOURS[name], linewidth=1, label=name.capitalize())
+        ax.fill_between(times, heights, color=colour, alpha=0.25, linewidth=0)
+        ax.plot(times, heights, color=colour, linewidth=1, label=_label(name))
     ax.set_title(style.literal(data.reading.source), loc="left", fontsize="medium")
-    _finish(ax, data)
+    _finish(ax, data, _streams(data, stream))
 
 
 def fitted(
@@ -83,16 +101,17 @@ def fitted(
     )
     since = 0 if recent is None else data.horizon - positive_number("recent", recent)
     tallest = 0.0
-    for name, marker in zip(names, "o^", strict=False):
-        colour = style.STREAM_COLOURS[name]
-        found = observed_counts(data, name)
-        shown = found.edges[1:] > since
-        middles, factor = (each[shown] for each in _placed(data, found))
+    for name, marker in zip(names, itertools.cycle(_MARKERS)):
+        colour = style.colour_of(name, data.events)
+        times, factor = _placed(data, name)
+        shown = times >= min(since, times[-1])
+        middles = data.label(times[shown])
+        factor = factor[shown]
         curve, scatter = (each[each["stream"] == name][shown] for each in (inner, outer))
         tallest = max(tallest, (curve[["observed", "estimate"]].max(axis=1) * factor).max())
         layers = [(scatter, 0.13), (curve, 0.4)]
-        if result.model.weekday is not None and shown.sum() > _MOST_WITH_WEEKDAYS:
-            smooth = curves_of(result).over(found.edges).smooth[name][:, shown]
+        if result.model.weekday is not None and name != PREVALENCE and shown.sum() > _MOST_WITH_WEEKDAYS:
+            smooth = curves_of(result).over(observed_counts(data, name).edges).smooth[name][:, shown]
             lower, upper = np.quantile(smooth[1:], [tail, 1 - tail], axis=0)
             curve = curve.assign(estimate=smooth[0], lower=lower, upper=upper)
             layers = [(curve, 0.4)]
@@ -101,7 +120,7 @@ def fitted(
                 middles, table["lower"] * factor, table["upper"] * factor, color=colour, alpha=alpha, linewidth=0
             )
         ax.plot(middles, curve["estimate"] * factor, color=colour, linewidth=1.3)
-        label = "Reports" if name == "infections" and result.model.delay is not None else name.capitalize()
+        label = "Reports" if name == "infections" and result.model.delay is not None else _label(name)
         size = 2.8 if shown.sum() <= _MOST_WITH_WEEKDAYS else 1.2
         ax.plot(middles, curve["observed"] * factor, marker, color=colour, markersize=size, label=label)
         if data.completeness and name == "infections":
@@ -119,6 +138,8 @@ def fitted(
         for table, alpha in zip(ahead, (0.4, 0.13), strict=False):
             values = table.loc[table["stream"] == name, "value"].to_numpy().reshape(-1, 3)
             times = data.label(data.horizon + usual_interval(data) * (np.arange(len(values)) + 0.5))
+            if name == PREVALENCE:
+                times = data.label(next_snapshot_times(data, len(values)))
             if table is ahead[0]:  # the curve goes on from its last fitted value
                 values = np.vstack([curve[["lower", "estimate", "upper"]].to_numpy()[-1] * factor[-1], values])
                 times = np.append(middles[-1], times)
@@ -137,7 +158,7 @@ def fitted(
         ax.axvline(data.label(each.time), color=style.PURPLE, linestyle=":", label=None if index else "Intervention")
     # There is room for the legend, but a wide band may run off the top and not flatten the counts.
     ax.set_ylim(top=min(1.2 * ax.get_ylim()[1], 3 * tallest + 5))
-    _finish(ax, data)
+    _finish(ax, data, names)
 
 
 def _corrected(ax: Axes, rows: pd.DataFrame, middles: np.ndarray, factor: np.ndarray) -> None:
@@ -158,9 +179,9 @@ def forecast_table(table: pd.DataFrame, ax: Axes) -> None:
     column = "date" if "date" in table else "time"
     for name, rows in table.groupby("stream"):
         wide = rows.pivot(index=column, columns="quantile", values="value")
-        colour = style.STREAM_COLOURS[name]
+        colour = style.colour_of(name, table["stream"])
         for at in range(wide.shape[1] // 2):
-            label = f"{name.capitalize()}, {wide.columns[-1 - at] - wide.columns[at]:.0%} band"
+            label = f"{_label(name)}, {wide.columns[-1 - at] - wide.columns[at]:.0%} band"
             ax.fill_between(
                 wide.index,
                 wide.iloc[:, at],
@@ -171,7 +192,7 @@ def forecast_table(table: pd.DataFrame, ax: Axes) -> None:
                 label=label,
             )
         if wide.shape[1] % 2:
-            ax.plot(wide.iloc[:, wide.shape[1] // 2], color=colour, label=name.capitalize())
+            ax.plot(wide.iloc[:, wide.shape[1] // 2], color=colour, label=_label(name))
     ax.set_xlabel("Time")
     if column == "date":
         style.date_axis(ax)
@@ -182,25 +203,27 @@ def forecast_table(table: pd.DataFrame, ax: Axes) -> None:
 def residuals(result: Result, ax: Axes, *, stream: str | None = None) -> None:
     data = result.data
     noise = result.model.noise
-    for name, marker in zip(_streams(data, stream), "o^", strict=False):
+    for name, marker in zip(_streams(data, stream), itertools.cycle(_MARKERS)):
         found = observed_counts(data, name)
         scale = data.scales.get(name, 1.0)
         curves = curves_of(result).over(found.edges, uncertain=False)
         mean = scale * curves.expected(name)[0] * completeness_of(data, name, found)
         dispersion = np.inf if noise is None else noise.dispersion
-        variance = mean + mean**2 / (dispersion if curves.dispersion is None else curves.dispersion[0])
+        changing = curves.dispersion_of(name)
+        variance = mean + mean**2 / (dispersion if changing is None else changing[0])
+        middles = data.label((found.edges[1:] + found.edges[:-1]) / 2)
         values = np.where(found.observed, (scale * found.values - mean) / np.sqrt(variance + 1e-300), np.nan)
         is_far = np.abs(values) > _WIDEST_RESIDUAL
         values = np.clip(values, -_WIDEST_RESIDUAL, _WIDEST_RESIDUAL)
         if is_far.any():
-            ax.plot(_placed(data, found)[0][is_far], values[is_far], "x", color="black", label="Further out")
+            ax.plot(middles[is_far], values[is_far], "x", color="black", label="Further out")
         ax.plot(
-            _placed(data, found)[0],
+            middles,
             np.where(is_far, np.nan, values),
             marker,
-            color=style.STREAM_COLOURS[name],
+            color=style.colour_of(name, data.events),
             markersize=3,
-            label=name.capitalize(),
+            label=_label(name),
         )
     ax.axhspan(-1.96, 1.96, color=style.GREY, alpha=0.12, linewidth=0, label="Where 95% should lie")
     ax.axhline(0, color=style.GREY, linewidth=0.8)

@@ -23,7 +23,7 @@ from dsajax.inference.results.result import Result, bounded_summary, estimate_of
 from dsajax.models.drift import is_path
 from dsajax.models.law import Law
 from dsajax.models.sir import Model
-from dsajax.models.slots import fill
+from dsajax.models.slots import fill, follow
 from dsajax.output import style
 from dsajax.simulation.hazards import hazard_of
 
@@ -40,7 +40,7 @@ _DRAWS = 400
 @program
 def _densities(model: Model, draws: Mapping[str, Array], names: tuple[str, ...], ages: Array) -> Array:
     return lax.map(
-        lambda each: jnp.exp(jnp.stack([getattr(fill(model, each), name).log_density(ages) for name in names])), draws
+        lambda each: jnp.exp(jnp.stack([follow(fill(model, each), name).log_density(ages) for name in names])), draws
     )
 
 
@@ -51,13 +51,21 @@ def laws(result: Result, ax: Axes, *, level: float = 0.95) -> None:
     names = tuple(
         name for name in _LAWS if isinstance(getattr(model, name), Law) and (result.data.events or name == "infectious")
     )
-    ages = np.linspace(0, 1.4 * max(hazard_of(getattr(model, name)).age_at(np.array(3.5)) for name in names), 301)[1:]
+    looks = dict(_LAWS)
+    for name in model.outcomes or ():
+        colour = style.colour_of(name, model.outcomes or ())
+        looks[f"outcomes.{name}.delay"] = (f"Delay to {style.literal(name)}", colour, "-")
+    names += tuple(looks)[len(_LAWS) :]
+    if model.network is not None:
+        looks["contact"] = ("Contact interval of one pair", *_LAWS["contact"][1:])
+    in_view = [name for name in names if name != "contact" or model.network is None]  # a pair's may be very long
+    ages = np.linspace(0, 1.4 * max(hazard_of(follow(model, name)).age_at(np.array(3.5)) for name in in_view), 301)[1:]
     draws = result.draws.iloc[np.linspace(0, len(result.draws) - 1, _DRAWS).astype(int)]
     estimate = estimate_of(result)
     values = {name: np.append(estimate.central[name], draws[name]) for name in estimate.parameters}
     found = np.asarray(_densities(copy_floats(model), values, names, ages))
     for at, name in enumerate(names):
-        label, colour, dashes = _LAWS[name]
+        label, colour, dashes = looks[name]
         ax.fill_between(
             ages, *np.quantile(found[1:, at], [tail, 1 - tail], axis=0), color=colour, alpha=0.2, linewidth=0
         )

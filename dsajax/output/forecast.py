@@ -9,9 +9,9 @@ import pandas as pd
 from dsajax._errors import InputError, choice, positive_number, whole_number
 from dsajax._text import listed
 from dsajax.data.dataset import Data
-from dsajax.data.observations import EVENTS
+from dsajax.data.observations import EVENTS, PREVALENCE
 from dsajax.inference.results.bands import observations, usual_interval
-from dsajax.inference.results.curves import Curves
+from dsajax.inference.results.curves import Curves, FittedCurves
 from dsajax.inference.results.result import Result, check_result, curves_of, estimate_of
 from dsajax.inference.results.waves import look_ahead, outlook_edges, supports_peak, supports_size, wave_outlook
 
@@ -53,13 +53,15 @@ def forecast(
     quantiles: Sequence[float] = (0.025, 0.25, 0.5, 0.75, 0.975),
     kind: Literal["observations", "curve"] = "observations",
 ) -> pd.DataFrame:
-    """Quantiles of new infections and recoveries, if transmission goes on as the model has it.
+    """Quantiles of new infections, recoveries and outcomes, if transmission goes on as the model has it.
 
     There is a row for each `stream`, `date` (`time`, for data without dates) and `quantile`. `value` counts
     the interval that starts then, which is as long as the data's own. `peak_date`, `peak_size` and
     `final_size` hold the same quantile of the whole epidemic's; a peak too far ahead to place is missing.
     Under drift they are those of the current wave, and are missing unless the draws agree on them. If a model
     of constant transmission fails its checks of fit, the table is printed under a warning, and has a column for it.
+
+    If the data have prevalence, so has the forecast, at the moments when the next snapshots are due.
 
     Args:
         result: From `fit`, `bootstrap`, `sample` or `track`.
@@ -85,13 +87,17 @@ def forecast(
     found = fitted.over(edges)
     column = time_column(data)
     tables = []
-    for name in (each for each in EVENTS if each in found.smooth):
+    names = [*(each for each in EVENTS if each in found.smooth), *sorted(set(found.smooth) - {*EVENTS, "behind"})]
+    for name in names:
         coming = found.between(past, past + count)
+        times = coming.edges[:-1]
+        if name == PREVALENCE:
+            coming, times = _next_snapshots(fitted, count)
         paths = observations(fitted, name, coming) if kind == "observations" else coming.expected(name)[1:]
         peak, height, size = _peak_and_size(result, found, name, past, shares)
         rows: dict[str, Any] = {
             "stream": name,
-            column: data.label(np.repeat(coming.edges[:-1], len(shares))),
+            column: data.label(np.repeat(times, len(shares))),
             "quantile": np.tile(shares, count),
             "value": np.quantile(paths, shares, axis=0).T.ravel(),
             f"peak_{column}": data.label(np.tile(peak, count)),
@@ -104,6 +110,20 @@ def forecast(
         table = _Doubtful(table.assign(warning="poor fit: use track"))
         table.attrs["warning"] = warning
     return table
+
+
+def next_snapshot_times(data: Data, count: int) -> np.ndarray:
+    step = usual_interval(data)
+    last = data.prevalence.times[-1]
+    return last + step * (np.floor((data.horizon - last) / step + 1e-9) + np.arange(1, count + 1))
+
+
+def _next_snapshots(fitted: FittedCurves, count: int) -> tuple[Curves, np.ndarray]:
+    """Curves around them, and their times. A snapshot at midday is named by its date."""
+    times = next_snapshot_times(fitted.data, count)
+    half = usual_interval(fitted.data) / 2
+    curves = fitted.over(np.append(times - half, times[-1] + half))
+    return curves, times - 0.5 * (fitted.data.is_dated and times[0] % 1 == 0.5)
 
 
 def _generation_time(result: Result) -> float:
@@ -123,21 +143,27 @@ def _peak_and_size(result: Result, curves: Curves, name: str, past: int, shares:
         return [
             quantiles(np.where(placed, curves.edges[smooth.argmax(1)], np.inf)),
             quantiles(np.where(placed, smooth.max(1), np.inf)),
-            np.quantile(result.data.sampled * curves.draws["final_size"][1:], shares, method="inverted_cdf"),
+            np.quantile(_final_sizes(result, curves.draws[1:], name), shares, method="inverted_cdf"),
         ]
     wave = wave_outlook(curves, result.data, name, past, _generation_time(result))
     has_peak = supports_peak(wave, _generation_time(result), usual_interval(result.data))
     return [
         quantiles(wave.peak_time, has_peak),
         quantiles(wave.peak_size, has_peak),
-        quantiles(wave.final_size, supports_size(wave.final_size)),
+        quantiles(wave.final_size, supports_size(wave.final_size) and name != PREVALENCE),
     ]
 
 
-def drawn_counts(result: Result, edges: np.ndarray) -> np.ndarray:
+def _final_sizes(result: Result, draws: pd.DataFrame, name: str) -> pd.Series:
+    outcome = (result.model.outcomes or {}).get(name)
+    share = 1.0 if outcome is None else draws.get(f"outcomes.{name}.share", outcome.share)
+    return result.data.sampled * share * draws["final_size"]
+
+
+def drawn_counts(result: Result, edges: np.ndarray, name: str) -> np.ndarray:
     """(draws, intervals): new cases as they might be counted. Each row is one possible course."""
     fitted = curves_of(result)
-    return observations(fitted, "infections", fitted.over(edges))
+    return observations(fitted, name, fitted.over(edges))
 
 
 def time_column(data: Data) -> str:

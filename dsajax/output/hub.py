@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 import pandas as pd
 
-from dsajax._errors import InputError, whole_number
+from dsajax._errors import InputError, choice, whole_number
 from dsajax.data.dataset import Data
 from dsajax.inference.results.bands import completeness_of, observed_counts, usual_interval
 from dsajax.inference.results.result import Result, check_result
@@ -16,14 +16,16 @@ _MOST_WEEKS = 520
 _SUNDAY = 6
 
 
-def _check_weekly(data: Data) -> None:
-    if not data.is_dated or data.infections is None:
-        raise InputError("A hub forecast is of cases by calendar week, so it needs infections with dates.")
+def _check_weekly(data: Data, streams: list[str]) -> None:
+    if not data.is_dated or not streams:
+        raise InputError("A hub forecast is by calendar week, so it needs infections or outcomes with dates.")
     if usual_interval(data) > 7:
         raise InputError("A hub forecast is of weeks, and these counts cover longer intervals. Use forecast instead.")
 
 
-def hub_forecast(result: Result, target: str, location: str, *, weeks: int = 4) -> pd.DataFrame:
+def hub_forecast(
+    result: Result, target: str, location: str, *, weeks: int = 4, stream: str | None = None
+) -> pd.DataFrame:
     """Weekly cases at the 23 quantiles that forecast hubs take, with each week dated by its last day.
 
     Horizon 0 is the first week that the data do not complete, and `reference_date` is its last day. Weekly
@@ -34,11 +36,15 @@ def hub_forecast(result: Result, target: str, location: str, *, weeks: int = 4) 
         target: The hub's name for what is counted, such as "wk inc flu hosp".
         location: The hub's name for the place.
         weeks: How many weeks.
+        stream: "infections" or an outcome. By default, the first of those that the data hold.
     """
     check_result(result, "hub_forecast")
     weeks = whole_number("weeks", weeks, 1, _MOST_WEEKS)
     data = result.data
-    _check_weekly(data)
+    streams = [name for name in data.events if name == "infections" or name in data.outcomes]
+    _check_weekly(data, streams)
+    stream = stream or streams[0]
+    choice("stream", stream, streams)
     next_day = pd.Timestamp(data.label(data.horizon).item()).ceil("D")
     is_daily = usual_interval(data) <= 1
     if not is_daily and next_day.day_of_week != _SUNDAY:
@@ -50,7 +56,9 @@ def hub_forecast(result: Result, target: str, location: str, *, weeks: int = 4) 
     days_gone = (next_day.day_of_week + 1) % 7 if is_daily else 0
     step = 1 if is_daily else 7
     edges = np.maximum(data.time_of(next_day) + np.arange(-days_gone, 7 * weeks - days_gone + 1, step), 0)
-    totals = _with_known_days(drawn_counts(result, edges), edges, data).reshape(-1, weeks, 7 // step).sum(2)
+    totals = (
+        _with_known_days(drawn_counts(result, edges, stream), edges, data, stream).reshape(-1, weeks, 7 // step).sum(2)
+    )
 
     ends = next_day + pd.to_timedelta(7 * np.arange(weeks) + 6 - days_gone, "D")
     return pd.DataFrame(
@@ -67,10 +75,10 @@ def hub_forecast(result: Result, target: str, location: str, *, weeks: int = 4) 
     )
 
 
-def _with_known_days(drawn: np.ndarray, edges: np.ndarray, data: Data) -> np.ndarray:
+def _with_known_days(drawn: np.ndarray, edges: np.ndarray, data: Data, stream: str) -> np.ndarray:
     """Days already counted in full stand as they are, and an incomplete count is a floor."""
-    counts = observed_counts(data, "infections")
-    shares = completeness_of(data, "infections", counts)
+    counts = observed_counts(data, stream)
+    shares = completeness_of(data, stream, counts)
     for at in np.flatnonzero(edges[1:] <= data.horizon):
         is_same = np.isclose(counts.edges[:-1], edges[at]) & np.isclose(counts.edges[1:], edges[at + 1])
         for row in np.flatnonzero(is_same & counts.observed):

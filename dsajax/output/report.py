@@ -12,6 +12,7 @@ from dsajax._files import replacing, writable
 from dsajax._hints import FilePath
 from dsajax._text import figure, printable
 from dsajax.data.description import in_words
+from dsajax.data.observations import EVENTS
 from dsajax.inference.batches.table import Fits, intervals_sentence, shown_columns
 from dsajax.inference.mle.fit import Fit
 from dsajax.inference.results.result import (
@@ -77,8 +78,10 @@ def _pictures(result: Result, days: float | None) -> list[dict[str, str]]:
     curve = (
         "The counts and the fitted curve. The dark band is for the curve; single counts should fall in the light one."
     )
+    # Outcomes and prevalence are on other scales than the cases, so each stream then has a plot of its own.
+    streams = [None] if set(result.data.events) <= set(EVENTS) else list(result.data.events)
     pictures = [
-        _picture(result, "curve", curve, days=days),
+        *(_picture(result, "curve", curve, days=days, stream=each) for each in streams),
         _picture(result, "Rt", "How many others each case infects. Below 1, the outbreak shrinks."),
     ]
     recent = _RECENT_FORECASTS * (days or 0)

@@ -1,5 +1,6 @@
 """What all plots share: colours, axes and labels."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -16,8 +17,14 @@ GREEN = "#009E73"
 VERMILION = "#D55E00"
 PURPLE = "#CC79A7"
 GREY = "#555555"
-STREAM_COLOURS = {"infections": BLUE, "recoveries": VERMILION, "periods": GREEN}
+_STREAM_COLOURS = {"infections": BLUE, "recoveries": VERMILION, "periods": GREEN, "prevalence": ORANGE}
+_OUTCOME_COLOURS = (PURPLE, GREY, "#56B4E9")
 SIZE = (6.4, 4.0)
+
+
+def colour_of(stream: str, streams: Iterable[str]) -> str:
+    outcomes = sorted(set(streams) - set(_STREAM_COLOURS))
+    return _STREAM_COLOURS.get(stream) or _OUTCOME_COLOURS[outcomes.index(stream) % len(_OUTCOME_COLOURS)]
 
 
 def axes(ax: Axes | None) -> Axes:

@@ -7,14 +7,16 @@ import numpy as np
 import pandas as pd
 
 from dsajax._errors import InputError
-from dsajax._text import figure
+from dsajax._text import figure, printable
 from dsajax.data.description import per_interval, time_unit
+from dsajax.data.observations import EVENTS, PREVALENCE
 from dsajax.inference.bootstrap.bootstrap import Bootstrap
 from dsajax.inference.records.encoding import encode_model
 from dsajax.inference.results.bands import usual_interval
 from dsajax.inference.results.presentation import NOT_DETERMINED
 from dsajax.inference.results.result import Result, bounded_summary, estimate_of, open_ends_of
 from dsajax.inference.tracking.result import Track, chance_in_words
+from dsajax.models.depletion import is_mixed
 from dsajax.models.slots import is_prior, slots
 from dsajax.output.forecast import drawn_counts
 
@@ -29,6 +31,7 @@ WARNING_TITLES = {
     "replicates_at_bound": "Some ranges are open at one end",
     "prior_dominated": "Some values rest on prior assumptions",
     "high_r_hat": "The sampler did not settle",
+    "mixing_estimated": "One curve says little about how people differ",
     "unusable_draws": "The sampler failed",
     "low_ess": "The sampler needs more draws",
     "few_cases": "There is little to go on",
@@ -84,6 +87,11 @@ def findings(result: Result) -> list[Finding]:
         value = NOT_DETERMINED if name in open_ends_of(result) else _rounded(estimate) + unit
         return [Finding(title, value, _range(lower, upper, unit), meaning)]
 
+    outcomes = []
+    for name in result.specification.outcomes or ():
+        shown = printable(name)
+        outcomes += row(f"outcomes.{name}.share", f"Share with {shown}", "Of the infections in these data.", "%", 100)
+        outcomes += row(f"outcomes.{name}.delay.mean", f"Delay to {shown}", "From infection, on average.", unit)
     if isinstance(result, Track):
         return [
             *row("R_now", "Reproduction number now", "How many others each case infects. Above 1, the epidemic grows."),
@@ -92,6 +100,7 @@ def findings(result: Result) -> list[Finding]:
             ),
             _pace(table.loc["growth_rate_now"], unit),
             *row("final_size", "Size of this wave", "The cases expected by the time that it is over."),
+            *outcomes,
         ]
     found = row("infectious.mean", "Infectious period", "How long a case can infect others, on average.", unit)
     if not result.data.events:
@@ -130,7 +139,16 @@ def findings(result: Result) -> list[Finding]:
         *row(
             "attack_rate", "Attack rate", "The share of that population expected to be infected in the end.", "%", 100
         ),
+        *outcomes,
+        *([_herd_immunity(result)] if is_mixed(result.model) else []),
     ]
+
+
+def _herd_immunity(result: Result) -> Finding:
+    estimate, lower, upper = 100 * result.herd_immunity_threshold()
+    value = NOT_DETERMINED if "R0" in open_ends_of(result) else f"{_rounded(estimate)}%"
+    meaning = "The share infected when the epidemic can no longer grow. Vaccination at random would need more."
+    return Finding("Herd-immunity threshold", value, _range(lower, upper, "%"), meaning)
 
 
 def _pace(growth: pd.Series, unit: str) -> Finding:
@@ -154,36 +172,56 @@ def moment_text(value: Any) -> str:
 
 def outlook(table: pd.DataFrame, result: Result) -> list[str]:
     """From a forecast with its default quantiles."""
+    first, *others = table["stream"].unique()
+    latest = [_latest(table, result, name) for name in others if name not in EVENTS]
+    return [_latest(table, result, first), *latest, *_whole_wave(table, result, first)]
+
+
+def _noun(stream: str) -> str:
+    return "cases" if stream == "infections" else printable(stream)
+
+
+def _last_rows(table: pd.DataFrame, stream: str) -> list[pd.Series]:
+    """The lower end, the median and the upper end."""
+    rows = table[table["stream"] == stream]
+    return [rows[rows["quantile"] == share].iloc[-1].fillna({"peak_size": math.inf}) for share in (0.025, 0.5, 0.975)]
+
+
+def _latest(table: pd.DataFrame, result: Result, stream: str) -> str:
     data = result.data
-    cases = table[table["stream"] == "infections"]
+    rows = _last_rows(table, stream)
+    when = moment_text(rows[1][table.columns[1]])
+    values = [each["value"] for each in rows]
+    lead = f"New {_noun(stream)} {per_interval(data, usual_interval(data))} by {when}"
+    count = table.loc[table["stream"] == stream, table.columns[1]].nunique()
+    has_weekdays = result.model.weekday is not None or (isinstance(result, Track) and stream in data.outcomes)
+    if stream == PREVALENCE:
+        lead = f"People infectious at {when}"
+    elif has_weekdays and usual_interval(data) == 1 and count >= 7:
+        last_week = drawn_counts(result, data.horizon + np.arange(count - 7, count + 1), stream).sum(1)
+        values = list(np.quantile(last_week, [0.025, 0.5, 0.975]))
+        lead = f"New {_noun(stream)} in the week to {when}"
+    fewest, usual, most = map(_rounded, values)
+    return f"{lead}: {usual} ({fewest} to {most})."
+
+
+def _whole_wave(table: pd.DataFrame, result: Result, stream: str) -> list[str]:
     column = table.columns[1]
-    low, middle, high = (
-        cases[cases["quantile"] == share].iloc[-1].fillna({"peak_size": math.inf}) for share in (0.025, 0.5, 0.975)
-    )
+    low, middle, high = _last_rows(table, stream)
     peaks = [moment_text(each[f"peak_{column}"]) for each in (low, middle, high)]
-    rate = per_interval(data, usual_interval(data))
-    cases_then = (
-        f"New cases {rate} by {moment_text(middle[column])}: {_rounded(middle['value'])} "
-        f"({_rounded(low['value'])} to {_rounded(high['value'])})."
-    )
-    times = cases[column].unique()
-    if result.model.weekday is not None and usual_interval(data) == 1 and len(times) >= 7:
-        last_week = drawn_counts(result, data.horizon + np.arange(len(times) - 7, len(times) + 1)).sum(1)
-        fewest, usual, most = map(_rounded, np.quantile(last_week, [0.025, 0.5, 0.975]))
-        cases_then = f"New cases in the week to {moment_text(middle[column])}: {usual} ({fewest} to {most})."
+    rate = per_interval(result.data, usual_interval(result.data))
+    noun = _noun(stream).capitalize()
     peak = [
         f"Peak: {peaks[1]} (earliest {peaks[0]}, latest {peaks[2]}).",
-        f"Cases {rate} at the peak: {_rounded(middle['peak_size'])} ({_range(low['peak_size'], high['peak_size'])}).",
+        f"{noun} {rate} at the peak: {_rounded(middle['peak_size'])} ({_range(low['peak_size'], high['peak_size'])}).",
     ]
     if result.specification.drift is None:
-        return [cases_then, *peak]
+        return peak
     if pd.isna(middle[f"peak_{column}"]):
         peak = ["The data do not yet show when this wave peaks, or how high."]
-    size = (
-        f"Cases in this whole wave: {_rounded(middle['final_size'])} ({_range(low['final_size'], high['final_size'])})."
-    )
+    sizes = _range(low["final_size"], high["final_size"])
+    size = f"{noun} in this whole wave: {_rounded(middle['final_size'])} ({sizes})."
     return [
-        cases_then,
         *peak,
         "The data do not yet show this wave's final size." if pd.isna(middle["final_size"]) else size,
     ]
@@ -217,7 +255,8 @@ def reproduction_of_many(first: Result) -> str:
 
 def _track_arguments(result: Track) -> str:
     model = result.specification
-    laws = {name: as_code(law) for name, law in (("generation", model.generation), ("delay", model.delay)) if law}
+    parts = {"generation": model.generation, "delay": model.delay, "outcomes": model.outcomes}
+    laws = {name: as_code(part) for name, part in parts.items() if part}
     options = {
         name: f"dist.{value}" if isinstance(value, str) else value
         for name, value in result.provenance["options"].items()
@@ -237,6 +276,8 @@ def _code(record: Any) -> str:
         return f"[{', '.join(map(_code, record))}]"
     if not isinstance(record, dict):
         return repr(record)
+    if "named" in record:
+        return f"{{{', '.join(f'{name!r}: {_code(each)}' for name, each in record['named'].items())}}}"
     if "function" in record:
         return str(record["function"])
     if record.get("prior") == "ImproperUniform":

@@ -5,14 +5,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dsajax._errors import InputError, unknown
 from dsajax._text import counted
-from dsajax.data.streams import Counts
+from dsajax.data.observations import PREVALENCE
+from dsajax.data.streams import Counts, Snapshots
 from dsajax.reading.axis import Dates
 from dsajax.reading.bad_values import mended
-from dsajax.reading.options import Log, Options
+from dsajax.reading.names import simplified
+from dsajax.reading.options import Log, Options, blank_option
 from dsajax.reading.schedule import on_schedule, weekly_reports
 from dsajax.reading.sense import check_whole
-from dsajax.reading.series import Column, calendar_of, spans
+from dsajax.reading.series import Column, Spans, calendar_of, spans
+
+_LENGTHS = {"number": 0.0, "day": 1.0, "week": 7.0, "month": 30.0}
 
 
 class Parts(NamedTuple):
@@ -61,16 +66,75 @@ def _columns(dates: Dates, streams: dict[str, Parts], options: Options, log: Log
     inside = in_window(dates, options)
     columns = []
     for name, parts in streams.items():
-        values = np.stack([mended(each, dates, inside, parts.title, options, log) for each in parts.values])
+        own = _for_stream(name, options)
+        values = np.stack([mended(each, dates, inside, parts.title, own, log) for each in parts.values])
         check_whole(values[:, inside], parts.title, log)
-        columns.append(Column(name, parts.title, _added(values, dates.days, name, options, log), parts.has_row))
+        columns.append(Column(name, parts.title, _added(values, dates.days, name, own, log), parts.has_row))
     return columns
+
+
+def _for_stream(name: str, options: Options) -> Options:
+    """With `cumulative` as it holds for this one. Prevalence is never a running total."""
+    totals = set(map(simplified, options.totals))
+    columns = set(map(simplified, options.streams.get(name, [])))
+    if columns & totals and (name == PREVALENCE or not columns <= totals):
+        raise InputError(f"The {name} cannot be made of running totals in this way. Check the columns of cumulative=.")
+    return replace(options, cumulative=name != PREVALENCE and (options.cumulative or bool(columns & totals)))
+
+
+def _snapshots(dates: Dates, column: Column, options: Options, log: Log) -> tuple[np.ndarray, np.ndarray, float]:
+    """The dates, the values, and how much time a date names. Each is taken in the middle of that."""
+    kept = in_window(dates, options) & ~np.isnan(column.values)
+    if not kept.any():
+        raise InputError(f"'{column.title}' has no value in that window. Check the column, and the window.")
+    if (negative := kept & (column.values < 0)).any():
+        raise InputError(
+            f"'{column.title}' is negative on {dates.text(dates.days[negative][0])}, so it is no number of people. "
+            f"Correct it, or give {blank_option(f'{column.values[negative][0]:g}')}."
+        )
+    length = 0.0 if (dates.days % 1).any() else _LENGTHS[dates.unit]
+    if length:
+        log.note(f"Each value of '{column.title}' is the number infectious in the middle of its {dates.unit}.")
+    return dates.days[kept], column.values[kept], length
 
 
 def assembled(
     dates: Dates, rows: np.ndarray, streams: dict[str, Parts], date_name: str, options: Options, log: Log
 ) -> dict[str, Any]:
     """The dates ascend, and `rows` are the file's own numbers for them."""
+    for name in options.totals:
+        if simplified(name) not in map(simplified, options.named):
+            raise unknown("column in cumulative=", name, options.named)
+    counted_streams = {name: parts for name, parts in streams.items() if name != PREVALENCE}
+    found = _counts(dates, rows, counted_streams, date_name, options, log) if counted_streams else {}
+    starts = [each.edges[0] for each in found.values()]
+    if PREVALENCE in streams:
+        column = _columns(dates, {PREVALENCE: streams[PREVALENCE]}, options, log)[0]
+        days, values, length = _snapshots(dates, column, options, log)
+        dates.check_span(days, rows[np.isin(dates.days, days)], np.diff(days).min(initial=np.ptp(days) + 1), log)
+        starts.append(days[0])
+    origin = min(starts)
+    start = _window(dates, options)[0]
+    if start < dates.days[0] and start < origin and np.isfinite(start):
+        step = min((np.diff(each.edges).min() for each in found.values()), default=1.0)
+        dates.check_span(np.array([start, start, origin]), np.array([rows[0]] * 3), step, Log())
+        log.note(f"The file begins on {dates.text(dates.days[0])}, after the start; the time before is unobserved.")
+        origin = start
+    made: dict[str, Any] = {
+        name: Counts(np.nan_to_num(each.values), each.edges - origin, observed=~np.isnan(each.values))
+        for name, each in found.items()
+    }
+    if PREVALENCE in streams:
+        horizon = max([days[-1] + length, *(each.edges[-1] for each in found.values())]) - origin
+        made |= {PREVALENCE: Snapshots(values, days + length / 2 - origin), "horizon": horizon or None}
+    return {**made, "origin": dates.origin(origin)}
+
+
+def _counts(
+    dates: Dates, rows: np.ndarray, streams: dict[str, Parts], date_name: str, options: Options, log: Log
+) -> dict[str, Spans]:
+    if all(_for_stream(name, options).cumulative for name in streams):
+        options = replace(options, cumulative=True)
     dates = on_schedule(dates, options, log)
     columns = _columns(dates, streams, options, log)
     if weekly := weekly_reports(dates, np.nansum([each.values for each in columns], 0), options, log):
@@ -84,16 +148,9 @@ def assembled(
     inside = in_window(dates, options)
     if inside.any():
         dates.check_span(dates.days[inside], rows[inside], calendar.step, log)
-    found = {each.stream: spans(calendar, each, (start, end), options, log) for each in columns}
-    origin = min(each.edges[0] for each in found.values())
-    if start < dates.days[0] and start < origin and np.isfinite(start):
-        dates.check_span(np.array([start, start, origin]), np.array([rows[0]] * 3), calendar.step, Log())
-        log.note(f"The file begins on {dates.text(dates.days[0])}, after the start; the time before is unobserved.")
-        origin = start
+    found = {
+        each.stream: spans(calendar, each, (start, end), _for_stream(each.stream, options), log) for each in columns
+    }
     if np.isfinite(end) and end >= dates.days[-1] + max(calendar.step, 1) and options.missing != "zero":
         log.note(f"The file ends on {dates.text(dates.days[-1])}, before the end that was asked for.")
-    counts = {
-        name: Counts(np.nan_to_num(each.values), each.edges - origin, observed=~np.isnan(each.values))
-        for name, each in found.items()
-    }
-    return {**counts, "origin": dates.origin(origin)}
+    return found

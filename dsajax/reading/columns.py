@@ -6,6 +6,7 @@ import pandas as pd
 
 from dsajax._errors import InputError
 from dsajax._text import listed
+from dsajax.data.observations import EVENTS
 from dsajax.reading import names
 from dsajax.reading.date_parts import parts_among
 from dsajax.reading.dates import looks_like_dates, parse_dates
@@ -29,15 +30,14 @@ def _quoted(columns: list[str]) -> str:
 def make_plan(table: pd.DataFrame, options: Options) -> Plan:
     if headers := _dated_headers(table, options):
         return Plan("wide", headers, {})
-    given = {"infections": options.infections, "recoveries": options.recoveries, "periods": options.periods}
-    given = {stream: columns for stream, columns in given.items() if columns}
+    given = options.streams
     statuses = _statuses(table, given)
     streams = {} if statuses else {name: [find_column(table, each) for each in given[name]] for name in given}
     date = [find_column(table, each) for each in options.date]
     taken = Plan("", date, streams).used
     if len(set(taken)) < len(taken) and not (date and date == streams.get("infections")):
         raise InputError(f"'{max(taken, key=taken.count)}' is named twice. Name each column once.")
-    events = [each for name in ("infections", "recoveries") for each in streams.get(name, [])]
+    events = [each for name in (*EVENTS, *options.outcomes) for each in streams.get(name, [])]
     has_dated_events = any(_holds_dates(table[each], options) for each in events)
     if (has_dated_events and options.layout is None) or list(streams) == ["periods"]:
         return Plan("linelist", [], streams)
@@ -55,7 +55,9 @@ def make_plan(table: pd.DataFrame, options: Options) -> Plan:
     if not streams:
         streams = _count_columns(table, [name for name in rest if name not in date + dated], date, options)
     if not date and options.layout is None and "periods" not in streams and table.shape[1] > 1:
-        if all(has_fractions(table[each], options) for columns in streams.values() for each in columns):
+        if not options.prevalence and all(
+            has_fractions(table[each], options) for columns in streams.values() for each in columns
+        ):
             return Plan("linelist", [], streams)
         raise InputError(
             f"No column of dates was found among {_quoted(list(table.columns))}. Name it with {option('date')}. If "

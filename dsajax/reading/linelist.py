@@ -25,7 +25,15 @@ def from_people(table: pd.DataFrame, dates: dict[str, Dates], plan: Plan, option
         dates = {name: each.take(kept) for name, each in dates.items()}
     rows = table.index.to_numpy()
     lengths = {}
-    if options.cumulative:
+    if options.prevalence:
+        raise InputError(
+            f"A line list holds each person's own dates, which say more. Leave out {option('prevalence')}."
+        )
+    outcomes = {name: dates[name] for name in options.outcomes}
+    dates = {name: each for name, each in dates.items() if name not in outcomes}
+    if outcomes and ("infections" not in dates or dates["infections"].unit == "number"):
+        raise InputError(f"In a line list, outcomes need each case's date too. Name it with {option('infections')}.")
+    if options.cumulative or options.totals:
         raise InputError(f"These columns hold people's dates and not counts. Leave out {option('cumulative')}.")
     if "periods" in plan.streams:
         if len(dates) == 2:
@@ -56,6 +64,13 @@ def from_people(table: pd.DataFrame, dates: dict[str, Dates], plan: Plan, option
     if outside := sum(weights[~np.isnan(events[name]) & ~kept].sum() for name, kept in inside.items()):
         log.note(f"{counted(outside, 'case')} outside the window went unused.")
     places = np.concatenate([people.example_rows[kept] for _, kept in used])
+    befallen = {name: (each.days >= start) & (each.days <= end) for name, each in outcomes.items()}
+    for name, kept in befallen.items():
+        if outcomes[name].bad.any():
+            unread = some_rows(rows[outcomes[name].bad])
+            log.warn("unusable_rows", f"Some dates of {name} cannot be read, and went unused ({unread}). Correct them.")
+        times = np.append(times, outcomes[name].days[kept])
+        places = np.append(places, rows[kept])
     origin, horizon, width = _frame(clock, times, places, options, log)
 
     def stream(times: np.ndarray, weights: np.ndarray) -> Stream:
@@ -65,6 +80,7 @@ def from_people(table: pd.DataFrame, dates: dict[str, Dates], plan: Plan, option
         return Counts(np.bincount(((times - origin) / width).astype(int), weights, len(edges) - 1), edges)
 
     found = {name: stream(events[name][kept], weights[kept]) for name, kept in inside.items() if kept.any()}
+    found |= {name: stream(outcomes[name].days[kept], np.ones(kept.sum())) for name, kept in befallen.items()}
     if len(dates) == 2 and "recoveries" in found:
         alone = counted(weights[inside["recoveries"]].sum(), "case")
         log.note(f"{alone} had only a recovery date, and went into the recoveries.")

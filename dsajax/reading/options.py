@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from dsajax._errors import InputError, choice, positive_number, whole_number
+from dsajax._errors import InputError, check_outcome_name, choice, positive_number, whole_number
 from dsajax.data.completeness import as_shares
 from dsajax.data.notes import Notice
+from dsajax.data.observations import PREVALENCE, STREAMS
 
 CHOICES = {
     "layout": ("counts", "wide", "linelist"),
@@ -44,6 +45,14 @@ def _names(given: Any) -> list[Any]:
     return [] if given is None else list(given) if isinstance(given, list | tuple | set) else [given]
 
 
+def _by_name(outcomes: Any) -> dict[str, list[str]]:
+    if not isinstance(outcomes, Mapping):
+        outcomes = {str(column).replace(".", "_"): column for column in _names(outcomes)}
+    for name in outcomes:
+        check_outcome_name(name)
+    return {name: [str(each) for each in _names(columns)] for name, columns in outcomes.items()}
+
+
 @dataclass
 class Options:
     infections: Any = None
@@ -53,7 +62,7 @@ class Options:
     where: Any = None
     start: Any = None
     end: Any = None
-    cumulative: bool = False
+    cumulative: Any = False
     layout: str | None = None
     missing: str | None = None
     negatives: str | None = None
@@ -75,18 +84,25 @@ class Options:
     blanks: Any = None
     year: int | None = None
     epoch: str | None = None
+    prevalence: Any = None
+    outcomes: Any = None
     by: str | None = None
     stream: str = "infections"  # what a column that nobody named is taken to hold
+    totals: Any = ()  # the columns that are running totals, if only some are
 
     def __post_init__(self) -> None:
         for name, allowed in CHOICES.items():
             if getattr(self, name) is not None:
                 choice(f"value of {name}", getattr(self, name), allowed)
-        for name in ("infections", "recoveries", "periods", "date", "blanks"):
+        for name in ("infections", "recoveries", "periods", "prevalence", "date", "blanks"):
             setattr(self, name, [str(each) for each in _names(getattr(self, name))])
         if not isinstance(self.where or {}, Mapping):
             raise InputError(f'where must be a dictionary such as {{"region": "North"}}; got {self.where!r}.')
         self.where = {str(column): _names(values) for column, values in (self.where or {}).items()}
+        self.outcomes = _by_name(self.outcomes)
+        if isinstance(self.cumulative, str | list | tuple | set):
+            self.totals = [str(each) for each in _names(self.cumulative)]
+            self.cumulative = False
         as_shares(self.completeness)
         if self.year is not None:
             self.year = whole_number("year", self.year, 1000, 9000)
@@ -94,9 +110,16 @@ class Options:
             positive_number("interval", self.interval)
 
     @property
+    def streams(self) -> dict[str, list[str]]:
+        """The columns that the user named for each."""
+        own = {name: getattr(self, name) for name in (*STREAMS, PREVALENCE)}
+        return {name: columns for name, columns in (own | self.outcomes).items() if columns}
+
+    @property
     def named(self) -> list[str]:
         """Every column that the user mentioned."""
-        return [*self.infections, *self.recoveries, *self.periods, *self.date, *self.where, *_names(self.by)]
+        columns = [each for columns in self.streams.values() for each in columns]
+        return [*columns, *self.date, *self.where, *_names(self.by)]
 
 
 @dataclass

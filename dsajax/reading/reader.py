@@ -14,7 +14,7 @@ from dsajax._text import listed
 from dsajax.data.completeness import as_shares
 from dsajax.data.dataset import Data
 from dsajax.data.notes import Reading
-from dsajax.data.observations import EVENTS, STREAMS
+from dsajax.data.observations import EVENTS, STREAMS, as_fields
 from dsajax.reading import counts, doubts, linelist, wide
 from dsajax.reading.axis import Dates
 from dsajax.reading.columns import make_plan
@@ -40,7 +40,7 @@ def read(
     where: Mapping[str, Any] | None = None,
     start: Moment | None = None,
     end: Moment | None = None,
-    cumulative: bool = False,
+    cumulative: bool | Columns = False,
     layout: Literal["counts", "wide", "linelist"] | None = None,
     missing: Literal["zero", "unobserved", "carry"] | None = None,
     negatives: Literal["recent", "proportional", "error"] | None = None,
@@ -62,6 +62,8 @@ def read(
     blanks: str | float | Sequence[str | float] | None = None,
     year: int | None = None,
     epoch: Literal["excel", "stata", "r", "none"] | None = None,
+    prevalence: Columns = None,
+    outcomes: Columns | Mapping[str, Columns] = None,
 ) -> Data:
     """Read counts or a line list from text, a workbook, Parquet, JSON or Stata, or from a DataFrame.
 
@@ -78,7 +80,7 @@ def read(
         where: Keeps rows whose column has this value. With a list of values, their rows are added.
         start: The first date to use, which becomes time zero.
         end: The last date to use, inclusive.
-        cumulative: Whether the counts are running totals.
+        cumulative: Whether the counts are running totals; or the columns that are, if only some are.
         layout: "counts" (a row for each date), "wide" (a column for each date) or "linelist".
         missing: Absent dates and blank cells are "zero", "unobserved", or "carry" into the next report.
         negatives: Corrections come off the most "recent" earlier counts, off all in "proportional"
@@ -103,6 +105,9 @@ def read(
         blanks: Marks that stand for an unknown count, such as "X", "<5" or -99.
         year: That of the earliest date, if the dates have none.
         epoch: Whose count of days the dates are: "excel", "stata" (and SAS) or "r"; or "none" for plain numbers.
+        prevalence: The column of how many are infectious on each date, or several to add.
+        outcomes: Columns of deaths, admissions and the like; or a dictionary of them by the names that they should
+            have. In a line list, the dates on which they happened.
     """
     completeness = list(as_shares(completeness)) or None
     given = {name: value for name, value in locals().items() if name != "source"}
@@ -128,6 +133,10 @@ def _enough_memory() -> Iterator[None]:
 def _from_several(sources: Mapping[str, Source], options: Options, asked: str) -> Data:
     if not sources:
         raise InputError('Give a file for at least one stream, as in {"infections": "cases.csv"}.')
+    if options.prevalence or options.outcomes:
+        raise InputError(
+            "Prevalence and outcomes are read from the same file as the cases. Join the files into one table."
+        )
     parts = {}
     for stream, source in sources.items():
         choice("stream", stream, STREAMS)
@@ -146,8 +155,10 @@ def _from_several(sources: Mapping[str, Source], options: Options, asked: str) -
 
 
 def _data(streams: dict[str, Any], reading: Reading, options: Options) -> Data:
+    frame = {name: streams[name] for name in ("origin", "horizon") if name in streams}
     return Data(
-        **streams,
+        **as_fields({name: each for name, each in streams.items() if name not in frame}),
+        **frame,
         seed_recoveries=options.seed_recoveries,
         population=options.population,
         sampled=options.sampled,
@@ -162,7 +173,11 @@ def read_many(source: Source, by: str, **options: Any) -> dict[str, Data | Input
     A group that cannot be read has its error in place of its data, so that the others are not held up.
     """
     for name in options:
-        choice("option", name, [each.name for each in dataclasses.fields(Options) if each.name not in ("by", "stream")])
+        choice(
+            "option",
+            name,
+            [each.name for each in dataclasses.fields(Options) if each.name not in ("by", "stream", "totals")],
+        )
     with _enough_memory():
         opened = _Opened(source, Options(**options, by=by))
     codes, names = labels(opened.table[opened.by])
@@ -215,7 +230,7 @@ class _Opened:
             if len(columns) > 1 or has_month_names(columns[0]):
                 return {"date": from_parts(columns, *arguments)}
             return {"date": parse_dates(columns, *arguments)[0]}
-        pairs = [(name, column) for name in EVENTS for column in plan.streams.get(name, [])]
+        pairs = [(name, column) for name in (*EVENTS, *self.options.outcomes) for column in plan.streams.get(name, [])]
         if plan.layout != "linelist" or not pairs:
             return {}
         found: dict[str, Dates] = {}
@@ -256,7 +271,7 @@ class _Opened:
         settled = [*plan.used, *(find_column(table, name) for name in options.where)]
         others = [name for name in table.columns[~table.columns.duplicated(keep=False)] if name not in settled]
         stream, columns = next(iter(plan.streams.items()))
-        if plan.layout == "counts" and not options.infections and not options.recoveries:
+        if plan.layout == "counts" and not options.streams:
             days = dates["date"].days if dates else None
             doubts.check_guessed_counts(table, columns[0], others, plan.date, days, options)
         elif (

@@ -32,8 +32,8 @@ def from_wide(table: pd.DataFrame, plan: Plan, options: Options, log: Log) -> di
     ).reshape(cells.shape)
     order = np.argsort(dates.days)
     streams = {}
-    for name, wanted in (("infections", options.infections), ("recoveries", options.recoveries)):
-        if wanted or (name == options.stream and not options.recoveries):
+    for name, wanted in (options.streams or {options.stream: []}).items():
+        if name != "periods":
             rows = _labelled(captions, wanted) & ~np.isnan(values).all(1)
             kept = _addable(captions.loc[rows], values[rows], bool(wanted or options.where), options, log)
             streams[name] = Parts("the counts", values[rows][kept][:, order], np.ones(len(order), bool))

@@ -4,7 +4,11 @@ Each cell's infections are binomial, given the pressure from earlier cases. The 
 each get a course of infection from a pool drawn beforehand. More cases than that get the mean course, plus
 the deviations of those few, scaled so that the variance is right. A last factor on each cell makes the
 mean-field solution the chain's exact mean path, which removes the error of the time step.
+
+With a network or a frailty, the chance of infection and each case's contacts also depend on the pressure so far.
 """
+
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -13,8 +17,11 @@ import numpy as np
 from jax import lax
 
 from dsajax._arrays import Array, Scalar
+from dsajax.data.observations import PREVALENCE
+from dsajax.likelihood.prediction import stream_cells
+from dsajax.models.depletion import Depletion, depletion_of
 from dsajax.models.sir import SIR
-from dsajax.simulation.pools import Pool, pools_for
+from dsajax.simulation.pools import Pool, counts_seeds, pool_rows, pools_for
 from dsajax.solvers.flows import Flows
 
 _FOLLOWED = 12
@@ -24,13 +31,14 @@ _TAKE_OFF = 0.1  # of the infections that the mean field has by the horizon
 
 
 def _summed_courses(pool: Pool, key: Array, cases: Scalar, most: int) -> Array:
-    """(3, lags): the contacts, reports and recoveries of `cases` people."""
+    """(rows, lags): the contacts, reports, recoveries and so on of `cases` people."""
     chosen = jax.random.randint(key, (most,), 0, len(pool.lags), jnp.int32)
     followed = jnp.minimum(cases, most)
     scale = jnp.sqrt(cases / jnp.maximum(followed, 1))
     weights = jnp.where(jnp.arange(most) < followed, scale, 0)
     ends = pool.lags[chosen][:, :, None] == jnp.arange(pool.mean.shape[1])[None, None]
-    courses = jnp.concatenate([pool.contacts[chosen][:, None], ends], 1)
+    infectious = [] if pool.infectious is None else [pool.infectious[chosen][:, None]]
+    courses = jnp.concatenate([pool.contacts[chosen][:, None], ends, *infectious], 1)
     return (weights[:, None, None] * courses).sum(0) + (cases - scale * followed) * pool.mean
 
 
@@ -39,30 +47,46 @@ class Chain(eqx.Module):
     seeds: Pool
     population: Scalar
     seed_count: Scalar
-    seed_weights: Array  # (3, 1): for a whole number of seeds to stand for rho, and for whose recoveries count
-    corrections: Array  # (3, cells)
+    seed_weights: Array  # (rows, 1): for a whole number of seeds to stand for rho, and for whose recoveries count
+    corrections: Array  # (rows, cells)
     watched: Array  # (cells,): up to the horizon
     take_off: Scalar
+    depletion: Depletion | None
+
+    def _mixed(self, so_far: Array, pressure: Array) -> tuple[Array, Array]:
+        """The chance of infection in a cell, and the factor on its cases' contacts."""
+        assert self.depletion is not None
+        hazards = self.depletion.hazard(so_far + pressure * np.array([0, 0.5, 1]))
+        before, _, after = self.depletion.people.used(hazards)
+        chance = jnp.clip((after - before) / (1 - before + 1e-300), 0, 1)
+        return chance, self.depletion.spreading_per_case(hazards[1])
 
     def _once(self, key: Array) -> tuple[Array, Array]:
         first, rest = jax.random.split(key)
         pending = _summed_courses(self.seeds, first, self.seed_count, _SEEDS_FOLLOWED) * self.seed_weights
 
-        def step(state: tuple[Array, Scalar], cell: tuple[Array, Array]) -> tuple[tuple[Array, Scalar], tuple]:
-            pending, susceptible = state
+        def step(state: tuple[Array, Scalar, Any], cell: tuple[Array, Array]) -> tuple[tuple, tuple]:
+            pending, susceptible, so_far = state
             key, correction = cell
             who, how = jax.random.split(key)
-            chance = -jnp.expm1(-correction * jnp.maximum(pending[0, 0], 0) / self.population)
+            escape = -correction * jnp.maximum(pending[0, 0], 0) / self.population
+            chance, spreading = (-jnp.expm1(escape), 1.0) if so_far is None else self._mixed(so_far, -escape)
             infected = jax.random.binomial(who, susceptible, chance)
-            pending += _summed_courses(self.cases, how, infected, _FOLLOWED)
-            return (jnp.pad(pending[:, 1:], ((0, 0), (0, 1))), susceptible - infected), (infected, pending[1:, 0])
+            courses = _summed_courses(self.cases, how, infected, _FOLLOWED)
+            if so_far is not None:
+                courses = jnp.concatenate([spreading * courses[:1], courses[1:]])
+                so_far -= escape
+            pending += courses
+            moved_on = jnp.pad(pending[:, 1:], ((0, 0), (0, 1)))
+            return (moved_on, susceptible - infected, so_far), (infected, pending[1:, 0])
 
         keys = jax.random.split(rest, len(self.watched))
-        infected, seen = lax.scan(step, (pending, self.population), (keys, self.corrections[0]))[1]
+        start = (pending, self.population, None if self.depletion is None else jnp.zeros(()))
+        infected, seen = lax.scan(step, start, (keys, self.corrections[0]))[1]
         return (infected * self.watched).sum(), jnp.maximum(seen.T, 0) * self.corrections[1:]
 
     def draw(self, key: Array) -> tuple[Array, Array]:
-        """(2, cells) reports and recoveries of an outbreak that took off, and whether one did."""
+        """Every row but the contacts, by cell, of an outbreak that took off, and whether one did."""
 
         def again(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
             return state[0] + 1, *self._once(jax.random.fold_in(key, state[0]))
@@ -82,7 +106,8 @@ def chain_for(
     model: SIR, solved: Flows, width: float, horizon: float, population: float, seed_recoveries: bool, seed: int
 ) -> Chain:
     cells = len(solved.infections)
-    later, first, _ = pools_for(model, width, cells, np.random.default_rng(seed))
+    rows = pool_rows(model, solved.prevalence is not None)
+    later, first, _ = pools_for(model, width, cells, np.random.default_rng(seed), PREVALENCE in rows)
     # A cell is drawn before its own cases exist, so their contacts within it wait for the next.
     for contacts in (later.contacts, later.mean[:1]):
         contacts[:, 1] += contacts[:, 0]
@@ -91,12 +116,16 @@ def chain_for(
     population = max(round(population), 1)
     rho = float(model.rho)
     seed_count = max(round(rho * population), 1)
-    counted = np.array([[1.0], [0.0], [float(seed_recoveries)]])
-    mean = np.stack([np.convolve(row, solved.infections)[:cells] for row in later.mean])
+    counted = np.array([[counts_seeds(row, seed_recoveries)] for row in rows], float)
+    depletion = depletion_of(model, np)
+    sources = [solved.infections] * len(rows)
+    if depletion is not None:
+        hazards = depletion.hazard(solved.pressure.cumsum() - solved.pressure / 2, np)
+        sources[0] = solved.infections * depletion.spreading_per_case(hazards, np)
+    mean = np.stack([np.convolve(*pair)[:cells] for pair in zip(later.mean, sources, strict=True)])
     mean[:, : first.mean.shape[1]] += rho * counted * first.mean
-    wanted = np.stack(
-        [solved.pressure, solved.reports, solved.all_recoveries if seed_recoveries else solved.recoveries]
-    )
+    seen = [stream_cells(solved, row, seed_recoveries) / (width if row == PREVALENCE else 1) for row in rows[1:]]
+    wanted = np.stack([solved.pressure, *seen])
     watched = np.arange(cells) * width < horizon
     return Chain(
         later,
@@ -107,4 +136,5 @@ def chain_for(
         np.minimum(wanted / (mean + 1e-300), 20),
         watched.astype(float),
         np.float64(_TAKE_OFF * population * solved.infections[watched].sum()),
+        depletion,
     )

@@ -10,8 +10,9 @@ from dsajax._errors import InputError
 from dsajax.models.drift import drift_factor
 from dsajax.models.roles import contact_law, is_modulated
 from dsajax.models.sir import SIR
+from dsajax.simulation.graphs import random_edges
 from dsajax.simulation.hazards import hazard_of
-from dsajax.simulation.people import Courses, epochs
+from dsajax.simulation.people import Courses, epochs, susceptibilities
 
 _MOST_CONTACTS = 150_000_000
 
@@ -25,14 +26,12 @@ def infection_times(model: SIR, courses: Courses, population: int, random: np.ra
         strongest *= float(np.exp(max(np.max(np.asarray(model.drift.path)), 0)))
     already = np.append(np.zeros(population), contact.by(-courses.onset[population:]))
     to_come = np.maximum(contact.by(courses.end - courses.onset) - already, 0)
-    if not strongest * to_come.sum() < _MOST_CONTACTS:
-        raise InputError(
-            f"This outbreak would make {strongest * to_come.sum():.2g} contacts, past the limit of "
-            f"{_MOST_CONTACTS:,}. Lower the population, or check the model: its R0 is {to_come.mean():.3g}."
-        )
-    source = np.repeat(np.arange(len(to_come)), random.poisson(strongest * to_come))
-    target = random.integers(population, size=len(source), dtype=np.int32)
-    age = contact.age_at(already[source] + to_come[source] * random.random(len(source)))
+    if model.network is None:
+        source, target = _at_random(model, strongest * to_come, population, random)
+        share = random.random(len(source))
+    else:
+        source, target, share = _along_edges(model, already, to_come, strongest, random)
+    age = contact.age_at(already[source] + to_come[source] * share)
     wait = np.maximum(courses.onset[source] + age, 1e-300)
     needs = strongest * random.random(len(source)) if is_modulated(model) else None
 
@@ -45,6 +44,45 @@ def infection_times(model: SIR, courses: Courses, population: int, random: np.ra
         reached = _spread(times, source[live], target[live], wait[live], start, end)
         times = np.where(np.isinf(times) & (reached < end), reached, times)
     return times
+
+
+def _check_contacts(expected: np.ndarray) -> None:
+    if not expected.sum() < _MOST_CONTACTS:
+        raise InputError(
+            f"This outbreak would make {expected.sum():.2g} contacts, past the limit of {_MOST_CONTACTS:,}. "
+            "Lower the population, or check the model's R0."
+        )
+
+
+def _at_random(
+    model: SIR, expected: np.ndarray, population: int, random: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Who contacts whom, when each person is `expected` to make so many contacts."""
+    weights = susceptibilities(model, population, random)
+    expected = expected if weights is None else expected * weights.mean()
+    _check_contacts(expected)
+    source = np.repeat(np.arange(len(expected)), random.poisson(expected))
+    if weights is None:
+        return source, random.integers(population, size=len(source), dtype=np.int32)
+    running = weights.cumsum()
+    return source, np.searchsorted(running, running[-1] * random.random(len(source))).astype(np.int32)
+
+
+def _along_edges(
+    model: SIR, already: np.ndarray, to_come: np.ndarray, strongest: float, random: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Who contacts whom, and after what share of the hazard that is still to come."""
+    assert model.network is not None
+    source, target = random_edges(model.network, len(to_come), random)
+    first = random.exponential(size=len(source)) - already[source]
+    if not is_modulated(model):
+        happens = (first > 0) & (first < to_come[source])
+        return source[happens], target[happens], first[happens] / to_come[source[happens]]
+    # A contact may be averted, and the pair's next one then counts. Those of a seed before time zero have been.
+    expected = strongest * to_come[source] * (first > 0)
+    _check_contacts(expected)
+    edges = np.repeat(np.arange(len(source)), random.poisson(expected))
+    return source[edges], target[edges], random.random(len(edges))
 
 
 def _spread(

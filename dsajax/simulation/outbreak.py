@@ -1,7 +1,7 @@
 """`simulate`: one outbreak among a finite population, exact in law."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import numpy as np
@@ -11,8 +11,8 @@ from dsajax._runtime import in_float64
 from dsajax._text import counted
 from dsajax.data.dataset import Data
 from dsajax.data.notes import Reading
-from dsajax.data.observations import EVENTS, STREAMS
-from dsajax.data.streams import Counts, Intervals, Stream
+from dsajax.data.observations import EVENTS, PREVALENCE, STREAMS, as_fields
+from dsajax.data.streams import Counts, Intervals, Snapshots, Stream
 from dsajax.likelihood.design import weekday_shares
 from dsajax.models.drift import continued, memory_of, spacing_of
 from dsajax.models.reporting import weekday_effects
@@ -37,6 +37,7 @@ class Outbreak:
         onset_times: When the same people, and then the seeds, became infectious.
         recovery_times: Of the same people, and then of the seeds.
         sellke: The thresholds and the cumulative pressure, if that construction was used.
+        outcome_times: For each of the model's outcomes, when it befell those that it did.
     """
 
     model: Model
@@ -47,6 +48,7 @@ class Outbreak:
     onset_times: np.ndarray
     recovery_times: np.ndarray
     sellke: sellke.Sellke | None
+    outcome_times: dict[str, np.ndarray] = field(default_factory=dict)
 
     @property
     def final_size(self) -> int:
@@ -66,22 +68,27 @@ class Outbreak:
 
         Args:
             horizon: When observation ends; by default, with the last event.
-            streams: Any of "infections", "recoveries" and "periods". Periods still running at the horizon
-                are right-censored.
+            streams: Any of "infections", "recoveries", "periods", "prevalence" and the model's outcomes. By
+                default the first two, and with an interval the outcomes too. Periods still running at the
+                horizon are right-censored. Prevalence is taken in the middle of each interval.
             interval: Count the events over intervals of this length, with the model's noise and weekday
                 effect. By default they are exact times.
             sample: Keep this many cases of each stream, at random.
             seed: For the sample and the noise; by default, the outbreak's own.
         """
         names = [streams] if isinstance(streams, str) else list(streams)
+        if streams is EVENTS and interval is not None:
+            names += self.outcome_times
         for name in names:
-            choice("stream", name, STREAMS)
+            choice("stream", name, [*STREAMS, PREVALENCE, *self.outcome_times])
+            if name not in STREAMS and interval is None:
+                raise InputError(f"The stream {name!r} is counted, so it needs an interval. Give interval=1.")
         if not self.final_size:
             raise InputError("The seeds infected nobody, so there are no data. Try another seed, or more seeds.")
         seed = self.seed if seed is None else random_seed(seed)
-        end = max(self.recovery_times.max(), self.report_times.max())
+        events = {"infections": self.report_times, "recoveries": self.recovery_times, **self.outcome_times}
+        end = max(each.max(initial=0) for each in events.values())
         end = end if horizon is None else positive_number("horizon", horizon)
-        events = {"infections": self.report_times, "recoveries": self.recovery_times}
         found: dict[str, Stream] = {
             name: np.sort(events[name][events[name] <= end]) for name in events if name in names
         }
@@ -96,10 +103,12 @@ class Outbreak:
             end = edges[-1] = edges[-1] if horizon is None else end
             random = np.random.default_rng([seed, 1])
             found = {name: self._counted(times, edges, random) for name, times in found.items()}
+            if PREVALENCE in names:
+                found[PREVALENCE] = self._snapshots((edges[1:] + edges[:-1]) / 2, random)
         if "periods" in names:
             found["periods"] = self._periods(end)
         source = f"a simulated outbreak among {self.population:,} (seed {self.seed})"
-        data = Data(**found, horizon=end, reading=Reading(source))  # type: ignore[arg-type]
+        data = Data(**as_fields(found), horizon=end, reading=Reading(source))
         return data if sample is None else data.subsample(sample, seed=seed)
 
     @in_float64
@@ -108,12 +117,18 @@ class Outbreak:
         factor = np.ones(len(counts))
         if self.model.weekday is not None:
             factor *= weekday_shares(edges, 0.0) @ np.asarray(weekday_effects(self.model.weekday))
+        return Counts(self._scattered(counts, factor, random), edges)
+
+    def _snapshots(self, times: np.ndarray, random: np.random.Generator) -> Snapshots:
+        return Snapshots(self._scattered(infectious_at(self, times), np.ones(len(times)), random), times)
+
+    def _scattered(self, counts: np.ndarray, factor: np.ndarray, random: np.random.Generator) -> np.ndarray:
         if self.model.noise is not None:
             dispersion = float(self.model.noise.dispersion)
-            factor *= random.gamma(dispersion, 1 / dispersion, len(counts))
+            factor = factor * random.gamma(dispersion, 1 / dispersion, len(counts))
         # Cases are dropped or added at random, so that a Poisson count stays Poisson given the factor.
         kept = random.binomial(counts, np.minimum(factor, 1))
-        return Counts(kept + np.floor(counts * np.maximum(factor - 1, 0) + random.random(len(counts))), edges)
+        return kept + np.floor(counts * np.maximum(factor - 1, 0) + random.random(len(counts)))
 
     def _periods(self, end: float) -> Stream:
         onset, recovery = (each[: self.final_size] for each in (self.onset_times, self.recovery_times))
@@ -129,6 +144,11 @@ class Outbreak:
             f"Outbreak: {seeds} infected {self.final_size:,} of {self.population:,}; "
             f"over by time {self.recovery_times.max():.4g}"
         )
+
+
+def infectious_at(outbreak: Outbreak, times: np.ndarray) -> np.ndarray:
+    begun, ended = (np.sort(each) for each in (outbreak.onset_times, outbreak.recovery_times))
+    return np.searchsorted(begun, times, "right") - np.searchsorted(ended, times, "right")
 
 
 @in_float64
@@ -149,8 +169,8 @@ def simulate(
     choice("method", method, ["network", "sellke"])
     if isinstance(model, GeneralSIR) and method == "sellke":
         raise InputError("The Sellke construction needs an SIR model. Leave out method.")
-    if model.drift is not None and method == "sellke":
-        raise InputError("The Sellke construction is not available with a drift. Leave out method.")
+    if (model.drift is not None or model.network is not None) and method == "sellke":
+        raise InputError("The Sellke construction is not available with a drift or a network. Leave out method.")
     most = _MOST_PEOPLE["general" if isinstance(model, GeneralSIR) else method]
     population = whole_number("population", population, 1, most)
     seeds = round(float(model.rho) * population)
@@ -180,7 +200,12 @@ def run_outbreak(model: Model, population: int, seeds: int, seed: int, method: s
     everyone = np.append(cases, np.arange(population, len(times)))
     delay = 0.0 if model.delay is None else hazard_of(model.delay).draw(random, len(cases))
     onsets, recoveries = ((times + each)[everyone] for each in (courses.onset, courses.recovery))
-    return Outbreak(model, population, seed, times[cases], times[cases] + delay, onsets, recoveries, construction)
+    outcomes = {}
+    for name, outcome in (model.outcomes or {}).items():
+        befallen = times[cases][random.random(len(cases)) < float(outcome.share)]
+        outcomes[name] = befallen + hazard_of(outcome.delay).draw(random, len(befallen))
+    reports = times[cases] + delay
+    return Outbreak(model, population, seed, times[cases], reports, onsets, recoveries, construction, outcomes)
 
 
 def _with_drawn_path(model: Model, random: np.random.Generator) -> Model:

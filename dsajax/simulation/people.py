@@ -43,6 +43,14 @@ def seeds(model: Model, count: int, random: np.random.Generator) -> Courses:
     return _courses(model, lambda law: _seeds_periods(model, law, count, random))
 
 
+def susceptibilities(model: Model, count: int, random: np.random.Generator) -> np.ndarray | None:
+    """None if all are alike."""
+    if model.frailty is None or not model.frailty.cv:
+        return None
+    variance = float(model.frailty.cv) ** 2
+    return np.maximum(random.gamma(1 / variance, variance, count), 1e-300)
+
+
 def _courses(model: Model, draw: Callable[[Law], _Period]) -> Courses:
     spreading = draw(spreading_law(model))
     illness = draw(model.infectious) if has_two_clocks(model) else spreading

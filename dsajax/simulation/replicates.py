@@ -81,12 +81,16 @@ class Watched(eqx.Module):
     dispersion: Array | None
     sampled: Scalar | None
     scale: Scalar | None
+    snapshots: bool = eqx.field(static=True, default=False)  # each takes its cell's value; `factor` then corrects it
 
     def draw(self, key: jax.Array, outbreak: Array | None) -> Array:
         assert outbreak is not None
         split, noise, rounding, sample, rescale = jax.random.split(key, 5)
         cells = outbreak[self.row]
-        counts = _between(split, cells, *self.edges) * self.factor
+        if self.snapshots:
+            counts = cells[jnp.minimum(self.edges[0].astype(int), len(cells) - 1)] * self.factor
+        else:
+            counts = _between(split, cells, *self.edges) * self.factor
         if self.dispersion is not None:
             counts *= jax.random.gamma(noise, self.dispersion, counts.shape) / self.dispersion
         counts = jnp.floor(counts + jax.random.uniform(rounding, counts.shape))

@@ -8,7 +8,7 @@ from scipy.optimize import brentq
 from dsajax.models.roles import contact_law
 from dsajax.models.sir import SIR
 from dsajax.simulation.hazards import hazard_of
-from dsajax.simulation.people import Courses, epochs
+from dsajax.simulation.people import Courses, epochs, susceptibilities
 
 _DRAWN_POINTS = 400
 
@@ -25,7 +25,8 @@ def infection_times(
     model: SIR, courses: Courses, population: int, random: np.random.Generator
 ) -> tuple[np.ndarray, Sellke]:
     contact = hazard_of(contact_law(model))
-    thresholds = np.sort(random.exponential(size=population))
+    weights = susceptibilities(model, population, random)
+    thresholds = np.sort(random.exponential(size=population) / (1 if weights is None else weights))
     times = np.append(np.full(population, np.inf), np.zeros(len(courses.end) - population))
 
     def exerted(time: float, who: np.ndarray) -> float:

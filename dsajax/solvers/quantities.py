@@ -1,12 +1,15 @@
 """The epidemiological quantities that every summary reports."""
 
+import jax
 import jax.numpy as jnp
 
-from dsajax._arrays import Array
+from dsajax._arrays import Array, Scalar
 from dsajax.models import derived
-from dsajax.models.roles import is_modulated
+from dsajax.models.depletion import depletion_of
+from dsajax.models.roles import final_factor, is_modulated, transmission_factor
 from dsajax.models.seeds import aged_seeds, is_introduction
 from dsajax.models.sir import GeneralSIR, Model
+from dsajax.solvers.curve import Curve
 from dsajax.solvers.flows import Flows, flows, latent_share
 from dsajax.solvers.grid import Grid
 
@@ -35,14 +38,42 @@ def quantities(model: Model, grid: Grid, so_far: Array) -> Array:
 
 
 def _attack_rate(model: Model, contacts: derived.Measure, reproduction: Array, so_far: Array) -> Array:
-    per_seed = reproduction
-    if not is_introduction(model):
-        mesh = contacts.mesh
-        rate = aged_seeds(model).infectious.carry(lambda ages: derived.log_infectiousness(model, ages)[0], mesh)
-        per_seed = (rate * mesh.weights).sum() + latent_share(model) * reproduction
+    depletion = depletion_of(model)
+    if model.network is not None:
+        # Some edges lead to the seeds.
+        last = final_factor(model)
+        reproduction = derived.infectiousness(model, last).moment(0) if model.interventions else reproduction
+        from_seeds = model.rho * _per_seed(model, contacts, reproduction, last) / (1 + model.rho)
+        return derived.final_share(reproduction / (1 + model.rho), from_seeds - so_far[1], depletion)
+    per_seed = _per_seed(model, contacts, reproduction, 1.0)
     if not is_modulated(model):
-        return derived.final_share(reproduction, model.rho * per_seed)
+        return derived.final_share(reproduction, model.rho * per_seed, depletion)
     # Contacts made so far count as they did; only those still to come feel the final factor.
-    factor = jnp.prod(jnp.array([each.factor for each in model.interventions]))
+    factor = final_factor(model)
     felt, averted = so_far
-    return derived.final_share(factor * reproduction, felt + factor * (model.rho * per_seed - felt - averted))
+    return derived.final_share(
+        factor * reproduction, felt + factor * (model.rho * per_seed - felt - averted), depletion
+    )
+
+
+def _per_seed(model: Model, contacts: derived.Measure, reproduction: Array, pair_factor: Scalar) -> Array:
+    """The contacts that a seed has yet to make."""
+    if is_introduction(model):
+        return reproduction
+    mesh = contacts.mesh
+    rate = aged_seeds(model).infectious.carry(
+        lambda ages: derived.log_infectiousness(model, ages, pair_factor)[0], mesh
+    )
+    return (rate * mesh.weights).sum() + latent_share(model) * reproduction
+
+
+def mixed_reproduction(model: Model, solved: Flows, grid: Grid, times: Array) -> Array:
+    """R_t over R0, with a network or a frailty."""
+    depletion = depletion_of(model)
+    assert depletion is not None
+    hazard = depletion.hazard(Curve(solved.pressure, grid.width, model.interventions).cumulative(times))
+    factor = transmission_factor(model, times)
+    if model.network is not None and is_modulated(model):
+        at_each = jax.vmap(lambda each: derived.infectiousness(model, each).moment(0))(jnp.append(1, factor))
+        factor = at_each[1:].reshape(factor.shape) / at_each[0]
+    return factor * depletion.exposure(depletion.spreading).left(hazard)

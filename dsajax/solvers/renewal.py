@@ -6,20 +6,23 @@ With a[n] the infection pressure over cell n, c[n] the share infected in it and 
 
     a[n] = factor[n] * (forcing[n] + sum over k of weights[k] * c[n - k]),    c[n] = S[n - 1] * (1 - exp(-a[n])).
 
-`forcing` is the pressure from the seeds, and `factor` scales transmission, as an intervention does.
+`forcing` is the pressure from the seeds, and `factor` scales transmission, as an intervention does. With
+a network or a frailty, `models/depletion.py` says how pressure turns into c, and nothing else changes.
 
 Differentiating through the scan would store every intermediate. The derivative instead solves the
 linearised equation, itself a scan, which serves forward mode, reverse mode and higher orders alike.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 
 from dsajax._arrays import Array, Cells, Lags
+from dsajax._runtime import tiny
+from dsajax.models.depletion import LEAST_ROOM, Depletion, Mixture
 from dsajax.solvers.convolution import convolve
 from dsajax.solvers.loops import one_kernel
 
@@ -36,7 +39,7 @@ _LEAST_PIVOT = 0.02
 class _Advance(NamedTuple):
     """What one cell gives."""
 
-    state: Array  # for the next cell
+    state: Any  # for the next cell
     emitted: Array  # reaches later cells through the weights
     result: Array
 
@@ -45,7 +48,7 @@ class _Advance(NamedTuple):
 _Step = Callable[..., _Advance]
 
 
-def _scan(step: _Step, weights: Lags, start: Array, inputs: tuple[Cells, ...], reverse: bool = False) -> Cells:
+def _scan(step: _Step, weights: Lags, start: Any, inputs: tuple[Cells, ...], reverse: bool = False) -> Cells:
     """Through the cells a block at a time, so that the long vector of what is pending moves seldom."""
     order = range(_BLOCK)[::-1] if reverse else range(_BLOCK)
     weights_past_block = [jnp.pad(weights[_BLOCK - at :], (0, _BLOCK - at)) for at in range(_BLOCK)]
@@ -89,6 +92,45 @@ def _march(weights: Lags, forcing: Cells, factor: Cells) -> Cells:
 
     everyone = jnp.ones_like(weights[0])
     return _scan(step, weights, everyone, (forcing, factor))
+
+
+def untouched(spreading: Mixture) -> tuple[Array, Array]:
+    """The state of `mixed_cell` at time zero."""
+    return spreading.shares, jnp.ones_like(spreading.shares[0])
+
+
+def mixed_cell(depletion: Depletion, state: tuple[Array, Array], from_others: Array, own_weight: Array) -> _Advance:
+    """The step of `_march`, for people who differ in exposure.
+
+    The state is what is left of each part of the mixture, and the hazard that a unit of pressure now adds.
+    """
+    left, scale = state
+    curvature = depletion.curvature[0]
+    rates = depletion.spreading.rates
+    known = jnp.minimum(scale * from_others, _MOST_PRESSURE)
+    exposed = (rates * left).sum() + tiny()
+    within_cell = jnp.minimum(scale * own_weight * exposed, _MOST_WITHIN_CELL)
+    feedback = within_cell / exposed
+    bend = feedback * jnp.maximum((rates * (rates + curvature) * left).sum(), 0)
+    guess = 2 * known / (1 - within_cell + jnp.sqrt((1 - within_cell) ** 2 + 2 * bend * known))
+    risks = -jnp.expm1(-rates * depletion.hazard(guess))
+    slopes = rates * left * (1 - risks) / jnp.maximum(1 + curvature * guess, LEAST_ROOM)
+    newton = (known + feedback * (left * risks).sum() - guess) / jnp.maximum(1 - feedback * slopes.sum(), _LEAST_PIVOT)
+    spent = jnp.clip(left * risks + slopes * newton, 0, left)
+    added = jnp.maximum(guess + newton, 0)
+    next_scale = scale / jnp.maximum(1 + curvature * added, LEAST_ROOM * scale)
+    return _Advance((left - spent, next_scale), spent.sum(), added / scale)
+
+
+@one_kernel
+def _march_mixed(weights: Lags, curvature: Array, shares: Array, rates: Array, forcing: Cells, factor: Cells) -> Cells:
+    spreading = Mixture(shares, rates)
+    depletion = Depletion(curvature, spreading, spreading)
+
+    def step(state: tuple[Array, Array], from_earlier: Array, from_seeds: Array, factor: Array) -> _Advance:
+        return mixed_cell(depletion, state, factor * (from_seeds + from_earlier), factor * weights[0])
+
+    return _scan(step, weights, untouched(spreading), (forcing, factor))
 
 
 def _amplification(weights: Lags, factor: Cells, susceptible: Cells) -> Cells:
@@ -149,31 +191,68 @@ def infections(pressure: Cells) -> Cells:
     return -jnp.exp(-_sum_before(pressure)) * jnp.expm1(-pressure)
 
 
+def _hazards(pressure: Cells, depletion: Depletion) -> Cells:
+    room = jnp.maximum(1 + depletion.curvature * _sum_before(pressure), LEAST_ROOM)
+    return depletion.hazard(pressure / room)
+
+
+def _falls(hazards: Cells, mixture: Mixture) -> Cells:
+    """In each cell."""
+    return (mixture.shares[:, None] * jax.vmap(infections)(mixture.rates[:, None] * hazards[None])).sum(0)
+
+
+def cases(pressure: Cells, depletion: Depletion | None) -> Cells:
+    """`infections`, for any model."""
+    return infections(pressure) if depletion is None else _falls(_hazards(pressure, depletion), depletion.people)
+
+
+def spreaders(pressure: Cells, depletion: Depletion | None) -> Cells:
+    """The same, with each case weighed by its power to spread."""
+    return infections(pressure) if depletion is None else _falls(_hazards(pressure, depletion), depletion.spreading)
+
+
 @jax.custom_jvp
-def pressure(weights: Lags, forcing: Cells, factor: Cells) -> Cells:
+def pressure(weights: Lags, forcing: Cells, factor: Cells, depletion: Depletion | None) -> Cells:
     """The infection pressure over each cell."""
-    return _march(weights, forcing, factor)
+    if depletion is None:
+        return _march(weights, forcing, factor)
+    return _march_mixed(weights, depletion.curvature, *depletion.spreading, forcing, factor)
 
 
 def _is_varied(tangent: Array) -> bool:
     return not isinstance(tangent, jax.custom_derivatives.SymbolicZero)
 
 
-def _pressure_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Cells, Cells]:
-    weights, forcing, factor = primals
-    d_weights, d_forcing, d_factor = tangents
-    solved = pressure(weights, forcing, factor)
-    infected = infections(solved)
-    susceptible = jnp.exp(-_sum_before(solved) - solved)
+def _pressure_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Cells, Cells]:
+    weights, forcing, factor, depletion = primals
+    d_weights, d_forcing, d_factor, d_depletion = tangents
+    solved = pressure(weights, forcing, factor, depletion)
+    emitted = spreaders(solved, depletion)
+    # In the linear equation these two stand for the slope of the depletion, and for its fall in each cell.
+    if depletion is None:
+        infected = emitted
+        susceptible = jnp.exp(-_sum_before(solved) - solved)
+    else:
+        hazards = _hazards(solved, depletion)
+        exposure = depletion.exposure(depletion.spreading)
+        infected = _falls(hazards, exposure)
+        susceptible = exposure.left(_sum_before(hazards) + hazards)
 
     # What each input adds to the pressure directly, before the epidemic passes it on.
     added = []
     if _is_varied(d_forcing):
         added.append(factor * d_forcing)
     if _is_varied(d_weights):
-        added.append(factor * convolve(d_weights, infected))
+        added.append(factor * convolve(d_weights, emitted))
     if _is_varied(d_factor):
-        added.append(d_factor * (forcing + convolve(weights, infected)))
+        added.append(d_factor * (forcing + convolve(weights, emitted)))
+    if depletion is not None and _is_varied(d_depletion.curvature):
+
+        def with_curvature(curvature: Array) -> Cells:
+            return spreaders(solved, depletion._replace(curvature=curvature))
+
+        d_emitted = jax.jvp(with_curvature, (depletion.curvature,), (d_depletion.curvature,))[1]
+        added.append(factor * convolve(weights, d_emitted))
 
     def linearised(change: Cells) -> Cells:
         return change - factor * convolve(weights, susceptible * change - infected * _sum_before(change))

@@ -14,6 +14,7 @@ from dsajax._errors import InputError, choice, whole_number
 from dsajax._hints import SolverMethod
 from dsajax._programs import program
 from dsajax._runtime import copy_floats, is_traced, precise, to_numpy
+from dsajax.models.depletion import is_mixed
 from dsajax.models.derived import infectiousness
 from dsajax.models.law import Law
 from dsajax.models.roles import transmission_factor
@@ -23,6 +24,7 @@ from dsajax.solvers.curve import Curve
 from dsajax.solvers.densities import AgeDensities, age_densities
 from dsajax.solvers.flows import flows, latent_share
 from dsajax.solvers.grid import METHODS, Grid, grid_with_step
+from dsajax.solvers.quantities import mixed_reproduction
 
 _STEPS = {"renewal": 576, "semi-lagrangian": 800}
 _GENERAL_STEPS = 192
@@ -47,6 +49,7 @@ class Solution(eqx.Module):
     reported: Array  # cumulative reports, which lag 1 - susceptible by the delay
     reproduction_number: Array  # R_t: R0, times the factor of interventions and drift, times the share susceptible
     densities: AgeDensities | None
+    outcomes: dict[str, Array] = eqx.field(default_factory=dict)  # cumulative, by name
 
     @property
     def probabilities(self) -> Array:
@@ -152,6 +155,8 @@ def _fields(
     susceptible = jnp.maximum(1 - ever, 0)
     if isinstance(model, GeneralSIR):
         reproduction = reproduction_number(model, grid, solved.pressure, times)
+    elif is_mixed(model):
+        reproduction = infectiousness(model).moment(0) * mixed_reproduction(model, solved, grid, times)
     else:
         reproduction = infectiousness(model).moment(0) * transmission_factor(model, times) * susceptible
     return {
@@ -164,4 +169,8 @@ def _fields(
         "reported": ever if model.delay is None else Curve(solved.reports, grid.width).cumulative(times),
         "reproduction_number": reproduction,
         "densities": None if ages is None else age_densities(model, grid, solved, times, ages, susceptible_age),
+        "outcomes": {
+            name: each.share * Curve(solved.outcomes[name], grid.width).cumulative(times)
+            for name, each in (model.outcomes or {}).items()
+        },
     }

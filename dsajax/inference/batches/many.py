@@ -19,6 +19,7 @@ from dsajax.inference.tracking.result import Track
 from dsajax.inference.tracking.track import ExpectedSize, checked_request, tracked
 from dsajax.inference.workers.sharing import spread
 from dsajax.models.law import Law
+from dsajax.models.outcomes import Outcome
 from dsajax.models.reporting import NoiseOption, WeekdayOption
 from dsajax.models.sir import Model, with_reporting
 from dsajax.solvers.grid import METHODS
@@ -125,6 +126,7 @@ def track_many(
     delay: Law | None = None,
     weekday: bool | None = None,
     seed: int = 0,
+    outcomes: Mapping[str, Outcome] | None = None,
     checkpoint: FilePath | None = None,
     client: Cluster | None = None,
     progress: bool | None = None,
@@ -144,10 +146,11 @@ def track_many(
     for name in sizes:
         choice("data set in expected_size", name, datasets)
     jobs = {
-        name: _Job(checked_request(generation, sizes.get(name), delay, weekday, seed), data, sizes.get(name))
+        name: _Job(checked_request(generation, sizes.get(name), delay, weekday, seed, outcomes), data, sizes.get(name))
         for name, data in datasets.items()
     }
-    shared = {"generation": generation, "delay": delay, "weekday": weekday, "seed": random_seed(seed)}
+    shared: dict[str, Any] = {"generation": generation, "delay": delay, "weekday": weekday, "seed": random_seed(seed)}
+    shared |= {f"outcomes.{name}": each for name, each in (outcomes or {}).items()}
     kept = None if checkpoint is None else BatchCheckpoint(checkpoint, shared)
     return _table_by(tracked, jobs, kept, client, progress)
 

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dsajax.data.observations import PREVALENCE
 from dsajax.inference.calibration.censoring import overlaps
 from dsajax.inference.calibration.rows import Linearised, Rows, regridded
 from dsajax.models.roles import spreading_law
@@ -16,7 +17,11 @@ _MOST_CELLS = 384
 
 
 class Layout(NamedTuple):
-    """Counts stand in one vector: each stream of events by cell, and then the periods by bin."""
+    """Counts stand in one vector: each stream of events by cell, and then the periods by bin.
+
+    Prevalence is that in the middle of each cell. An outcome is counted as if it befell everyone, and its share
+    then thins it as sampling does.
+    """
 
     population: float
     edges: np.ndarray  # of the cells, up to the horizon
@@ -29,20 +34,23 @@ class Layout(NamedTuple):
 def layout_of(linear: Linearised, horizon: float) -> Layout:
     assert linear.infected is not None
     median_period = float(hazard_of(spreading_law(linear.model)).age_at(np.log(2)))
-    cells = int(np.clip(_CELLS_PER_PERIOD * horizon / median_period, _FEWEST_CELLS, _MOST_CELLS))
+    needed = _CELLS_PER_PERIOD * horizon / median_period
+    if PREVALENCE in linear.streams:  # each snapshot should have a cell of its own
+        needed = max(needed, 1.1 * horizon / np.diff(linear.streams[PREVALENCE].lower).min(initial=horizon))
+    cells = int(np.clip(needed, _FEWEST_CELLS, _MOST_CELLS))
     edges = np.linspace(0, horizon, cells + 1)
 
-    def people(per_person: np.ndarray) -> np.ndarray:
-        return linear.population * regridded(per_person, linear.width, edges)
+    def people(per_person: np.ndarray, name: str = "") -> np.ndarray:
+        return linear.population * regridded(per_person, linear.width, edges) / (edges[1] if name == PREVALENCE else 1)
 
     periods = linear.streams.get("periods")
     return Layout(
         population=linear.population,
         edges=edges,
         infected=np.maximum(people(linear.infected), 0),
-        events={name: np.maximum(people(each), 0) for name, each in linear.events.items()},
+        events={name: np.maximum(people(each, name), 0) for name, each in linear.events.items()},
         period_edges=None if periods is None else np.unique([0, *periods.lower, *periods.upper, np.inf]),
-        by_rho=None if linear.by_rho is None else {name: people(each) for name, each in linear.by_rho.items()},
+        by_rho=None if linear.by_rho is None else {name: people(each, name) for name, each in linear.by_rho.items()},
     )
 
 
@@ -60,6 +68,8 @@ def captures(layout: Layout, streams: dict[str, Rows]) -> dict[str, Capture]:
     for at, (name, people) in enumerate(layout.events.items()):
         rows = streams[name]
         inside = overlaps(rows.lower, rows.upper, layout.edges)
+        if name == PREVALENCE:
+            inside = np.eye(cells)[np.searchsorted(layout.edges[1:-1], rows.lower)]
         per_person = np.minimum(rows.mean / (inside @ people + 1e-300), 7 * rows.case_weight)
         found[name] = Capture(slice(at * cells, (at + 1) * cells), per_person[:, None] * inside, per_person)
     if layout.period_edges is not None:

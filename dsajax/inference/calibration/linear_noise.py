@@ -9,19 +9,24 @@ the mean passes on as
 where dP is the mean course of the extra cases, plus the chance in everyone's own course. That is a
 triangular system, so one pass through it gives the covariance of all counts. Dividing by P removes
 interventions and drift from the equation, and with them the error of the time step.
+
+With a network or a frailty, extra pressure in the past also lowers the risk of those who are left, and the contacts
+of later cases.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import solve_triangular, toeplitz
 
+from dsajax.data.observations import PREVALENCE
 from dsajax.inference.calibration.layout import Layout
+from dsajax.models.depletion import Depletion, depletion_of, hazard_at_share
 from dsajax.models.sir import SIR
 from dsajax.simulation import pools
 from dsajax.simulation.pools import Pool
 
-_ROW_OF = {"contacts": 0, "infections": 1, "recoveries": 2}  # in a pool's mean
+_SHIFT = 1e-4  # of the hazard, for a slope
 
 
 class _Stratified(np.random.Generator):
@@ -41,29 +46,36 @@ def excess_covariance(model: SIR, layout: Layout, seed_recoveries: bool) -> np.n
     """Of the layout's counts, less the variance that independent Poisson counts would have."""
     infected = layout.infected
     cells = len(infected)
-    found = pools.pools_for(model, layout.edges[1], cells, _Stratified(np.random.PCG64(0)))
+    with_prevalence = PREVALENCE in layout.events
+    found = pools.pools_for(model, layout.edges[1], cells, _Stratified(np.random.PCG64(0)), with_prevalence)
     kinds = ["contacts", *layout.events]
+    rows = [pools.pool_rows(model, with_prevalence).index(kind) for kind in kinds]
     seeds = float(model.rho) * layout.population
-    seeds_counted = np.array([kind == "contacts" or (kind == "recoveries" and seed_recoveries) for kind in kinds])
-    passed_on = [_convolution(found.cases.mean[_ROW_OF[kind]], cells) for kind in kinds]
-    from_seeds = _padded(found.seeds.mean[[_ROW_OF[kind] for kind in kinds]], cells) * seeds_counted[:, None]
-    means = np.stack(passed_on) @ infected + seeds * from_seeds + 1e-300
+    seeds_counted = np.array([pools.counts_seeds(kind, seed_recoveries) for kind in kinds])
+    mixing = _mixing(depletion_of(model, np), infected / layout.population)
+    contacts, *passed_on = (_convolution(found.cases.mean[row], cells) for row in rows)
+    from_seeds = _padded(found.seeds.mean[rows], cells) * seeds_counted[:, None]
+    means = np.stack([contacts * mixing.spreading, *passed_on]) @ infected + seeds * from_seeds + 1e-300
 
-    per_contact = infected / means[0]
+    so_far = np.tri(cells) - np.eye(cells) / 2
+    pressure_so_far = so_far * mixing.pressure
+    fewer_contacts = contacts * (infected * mixing.spreading_slope) @ pressure_so_far
+    by_pressure = infected[:, None] * (np.eye(cells) + mixing.log_risk_slope[:, None] * pressure_so_far)
+    per_contact = solve_triangular(np.diag(means[0]) - fewer_contacts, by_pressure.T, lower=True, trans="T").T
     susceptible = np.maximum(layout.population - infected.cumsum() + infected / 2, infected / 2 + 1e-300)
-    depletion = (infected / susceptible)[:, None] * (np.tri(cells) - np.eye(cells) / 2)
-    system = np.eye(cells) - per_contact[:, None] * passed_on[0] + depletion
+    system = np.eye(cells) - per_contact @ contacts * mixing.spreading + (infected / susceptible)[:, None] * so_far
     # A cell whose cases more than replace themselves within it is too coarse; it need only stay finite.
     np.fill_diagonal(system, np.maximum(np.diag(system), 0.02))
-    by_infection = solve_triangular(system, np.concatenate(passed_on[1:]).T, lower=True, trans="T").T
-    by_course = np.concatenate([by_infection * per_contact, np.eye(len(by_infection))], 1)
+    by_infection = solve_triangular(system, np.concatenate(passed_on).T, lower=True, trans="T").T
+    by_course = np.concatenate([by_infection @ per_contact, np.eye(len(by_infection))], 1)
 
     # An outbreak that was seen had at least one case, however few the fitted curve starts with.
     by_chance = infected * np.minimum(seeds + infected.cumsum(), 1)
-    courses = _deviations(found.cases, kinds)
-    course_noise = _course_covariance(courses, by_chance)
+    courses = _deviations(found.cases, rows)
+    scales = np.vstack([mixing.spreading, np.ones((len(rows) - 1, cells))])
+    course_noise = _course_covariance(courses, by_chance, scales)
     course_noise += _course_covariance(
-        _deviations(found.seeds, kinds) * seeds_counted[:, None], seeds * min(seeds, 1) * np.eye(cells)[0]
+        _deviations(found.seeds, rows) * seeds_counted[:, None], seeds * min(seeds, 1) * np.eye(cells)[0], scales**0
     )
     covariance = by_infection * by_chance @ by_infection.T + by_course @ course_noise @ by_course.T
     excess = covariance - np.diag(means[1:].ravel())
@@ -75,9 +87,33 @@ def excess_covariance(model: SIR, layout: Layout, seed_recoveries: bool) -> np.n
 
     in_bin = np.eye(len(layout.period_edges) - 1)[np.searchsorted(layout.period_edges[1:-1], found.periods)]
     with_course = _padded(np.einsum("pb,pkl->bkl", in_bin, courses, optimize=True), cells) / pools.SIZE
-    with_noise = (with_course @ _convolution(by_chance, cells).T).reshape(len(with_course), -1)
+    by_kind = [with_course[:, at] @ _convolution(by_chance * scale, cells).T for at, scale in enumerate(scales)]
+    with_noise = np.concatenate(by_kind, 1)
     cross = with_noise @ by_course.T * correction
     return np.block([[excess, cross.T], [cross, np.zeros((len(cross), len(cross)))]])
+
+
+class _Mixing(NamedTuple):
+    """By cell. The slopes are by the pressure so far."""
+
+    pressure: np.ndarray
+    spreading: np.ndarray  # the factor on each case's contacts
+    spreading_slope: np.ndarray
+    log_risk_slope: np.ndarray  # of a susceptible's risk for a unit of pressure
+
+
+def _mixing(depletion: Depletion | None, infected: np.ndarray) -> _Mixing:
+    zeros = np.zeros(len(infected))
+    if depletion is None:
+        return _Mixing(zeros, zeros + 1, zeros, zeros)
+    at_edges = hazard_at_share(depletion.people, 1 - np.append(0, infected.cumsum()))
+    hazards = (at_edges[1:] + at_edges[:-1]) / 2 + np.array([[0], [_SHIFT]])
+    per_hazard = np.exp(np.clip(depletion.curvature * hazards[0], -30, 30))  # the pressure that adds a unit
+    spreading = depletion.spreading_per_case(hazards, np)
+    exposed = depletion.exposure(depletion.people).left(hazards, np)
+    log_risks = np.log(exposed + 1e-300) - np.log(depletion.people.left(hazards, np) + 1e-300)
+    slopes = ((each[1] - each[0]) / (_SHIFT * per_hazard) for each in (spreading, log_risks))
+    return _Mixing(np.diff(at_edges) * per_hazard, np.asarray(spreading[0]), *slopes)
 
 
 def _padded(by_lag: np.ndarray, cells: int) -> np.ndarray:
@@ -88,15 +124,15 @@ def _convolution(by_lag: np.ndarray, cells: int) -> np.ndarray:
     return toeplitz(_padded(by_lag, cells), np.zeros(cells))
 
 
-def _deviations(pool: Pool, kinds: list[str]) -> np.ndarray:
+def _deviations(pool: Pool, rows: list[int]) -> np.ndarray:
     """(people, kinds, lags): each course, less the mean course."""
     lags = np.arange(pool.contacts.shape[1])
-    courses = [pool.contacts, *(column[:, None] == lags for column in pool.lags.T)]
-    return np.stack([courses[_ROW_OF[kind]] - pool.mean[_ROW_OF[kind]] for kind in kinds], 1)
+    courses = [pool.contacts, *(column[:, None] == lags for column in pool.lags.T), pool.infectious]
+    return np.stack([courses[row] - pool.mean[row] for row in rows], 1)
 
 
-def _course_covariance(deviations: np.ndarray, infected: np.ndarray) -> np.ndarray:
-    """By kind and cell, summed over everyone infected."""
+def _course_covariance(deviations: np.ndarray, infected: np.ndarray, scales: np.ndarray) -> np.ndarray:
+    """By kind and cell, summed over everyone infected. `scales` are (kinds, cells), by the cell of infection."""
     people, kinds, lags = deviations.shape
     cells = len(infected)
     flat = deviations.reshape(people, -1)
@@ -105,5 +141,6 @@ def _course_covariance(deviations: np.ndarray, infected: np.ndarray) -> np.ndarr
     for start in np.flatnonzero(infected):
         reach = min(lags, cells - start)
         during = slice(start, start + reach)
-        total[:, during, :, during] += infected[start] * of_one[:, :reach, :, :reach]
+        weights = infected[start] * np.outer(scales[:, start], scales[:, start])
+        total[:, during, :, during] += weights[:, None, :, None] * of_one[:, :reach, :, :reach]
     return total.reshape(kinds * cells, -1)

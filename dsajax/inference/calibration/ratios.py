@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dsajax.data.observations import EVENTS
 from dsajax.inference.calibration.sandwich import Sandwich
 
 # Keeps a threshold above the optimiser's tolerance.
@@ -40,6 +41,10 @@ def variance_ratios(sandwich: Sandwich, names: tuple[str, ...], slopes: np.ndarr
         real[sizes] = min(population, of_curve[0]), of_curve[1]
         # The cases of a whole outbreak are counted exactly, and only sampling or noise leaves their number in doubt.
         unseen = sandwich.modelled_variance[-1, -1] - (1 + _ROUNDING) / sandwich.cases
+        if next(iter(sandwich.linear.streams)) not in EVENTS:  # the cases were not counted at all
+            whole = _quadratic(np.append(responses[sizes[1]], 1)[None], sandwich.variance + prior)[0]
+            real[sizes[1]] = min(whole, of_curve[1])
+            unseen = whole - of_curve[1]
         left_over[sizes] = np.maximum([population - of_curve[0], unseen], 0)
     ratios = np.divide(real, claimed, out=np.ones(len(names)), where=claimed > 0)
     return Ratios(np.maximum(ratios, _LEAST_RATIO), left_over)

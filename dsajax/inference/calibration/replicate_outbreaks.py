@@ -9,10 +9,12 @@ from itertools import islice
 
 import numpy as np
 
+from dsajax.data.observations import PREVALENCE
 from dsajax.inference.calibration.layout import Layout
 from dsajax.models.roles import is_modulated
 from dsajax.models.sir import Model
-from dsajax.simulation.outbreak import Outbreak, run_outbreak
+from dsajax.models.slots import fill
+from dsajax.simulation.outbreak import Outbreak, infectious_at, run_outbreak
 
 # These leave a standard error uncertain by 5%.
 _REPLICATES = 200
@@ -27,6 +29,7 @@ _MOST_PEOPLE = 20_000
 
 def excess_covariance(model: Model, layout: Layout, seed_recoveries: bool, seed: int) -> np.ndarray | None:
     """Of the layout's counts, less that of independent Poisson counts. None if outbreaks cannot be replicated."""
+    model = fill(model, {f"outcomes.{name}.share": 1.0 for name in model.outcomes or ()})
     rho = float(model.rho)
     people = round(min(layout.population, max(_ENOUGH_PEOPLE, _ENOUGH_SEEDS / rho)))
     if not 1 <= people <= _MOST_PEOPLE / (1 + rho):
@@ -73,8 +76,15 @@ def _counts(outbreak: Outbreak, lateness: float, layout: Layout, seed_recoveries
     times = {
         "infections": outbreak.report_times - lateness,
         "recoveries": np.append(outbreak.recovery_times[cases] - lateness, of_seeds),
+        **{name: each - lateness for name, each in outbreak.outcome_times.items()},
     }
-    counts = [np.histogram(times[name], layout.edges)[0] for name in layout.events]
+    middles = (layout.edges[1:] + layout.edges[:-1]) / 2
+    counts = [
+        infectious_at(outbreak, middles + lateness)
+        if name == PREVALENCE
+        else np.histogram(times[name], layout.edges)[0]
+        for name in layout.events
+    ]
     if layout.period_edges is not None:
         periods = (outbreak.recovery_times - outbreak.onset_times)[cases]
         counts.append(

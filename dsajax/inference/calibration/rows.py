@@ -40,7 +40,7 @@ class Rows(NamedTuple):
     case_weight: float  # above 1 if rescaling made each case count as several
     relative_variance: np.ndarray  # of each count, beyond that of independent cases
     precision: np.ndarray  # the likelihood's weight on each count, which fitted noise lowers
-    escaped: float | None  # the rest of a known population; otherwise the stream's total is free
+    escaped: float | None  # the rest of a known population, or infinite for a Poisson total; None for a free total
     blur: np.ndarray | None  # (rows, rows): how censoring and truncation smear a case's score
 
     @property
@@ -162,6 +162,8 @@ def _of_events(data: Data, problem: Problem, name: str, found: list[Expectation]
     escaped = None
     if name == "infections" and design.population is not None:
         escaped = max(float(design.population - found[0].totals[name]), 1.0)
+    if design.is_anchored(name):
+        escaped = np.inf
     if not isinstance(stream, Bins):
         edges = np.linspace(0, data.horizon, _TIME_BINS + 1)
         masses = np.stack(

@@ -11,12 +11,14 @@ from functools import cached_property
 import numpy as np
 
 from dsajax.data.dataset import Data
+from dsajax.data.observations import EVENTS, people_seen
 from dsajax.inference.calibration import linear_noise, replicate_outbreaks
 from dsajax.inference.calibration.assumptions import INDEPENDENT_CASES, Uncertainty, outbreak_assumption
 from dsajax.inference.calibration.layout import Capture, captures, layout_of
 from dsajax.inference.calibration.rows import Linearised, Rows, linearised
 from dsajax.inference.calibration.scatter import ExtraScatter, extra_scatter
 from dsajax.inference.problem.objective import Problem, problem_for
+from dsajax.models.depletion import excess_degree, mean_degree
 from dsajax.models.sir import SIR, Model
 
 # Where the likelihood is flat, directions are chosen as if the estimate were known to within two e-folds.
@@ -36,6 +38,7 @@ class Sandwich:
     scatter: dict[str, ExtraScatter]
     timing: int | None  # rho's coordinate, which moves the curve in time
     cases: float  # of the leading stream, before any sampling
+    is_size_free: bool = True  # the population is not known
 
     def uncertainty(self, kind: str, data: Data) -> Uncertainty:
         has_outbreak = self.excess is not None or not data.events
@@ -55,8 +58,11 @@ class Sandwich:
         leading = next(iter(self.linear.streams))
         found = {}
         for name, rows in self.linear.streams.items():
-            on_total = rows.precision / (rows.precision @ rows.mean) * (name == leading and rows.escaped is None)
+            on_total = rows.precision / (rows.precision @ rows.mean) * (name == leading and self.is_size_free)
             found[name] = np.column_stack([rows.worth, on_total])
+            if name not in EVENTS and rows.escaped is not None:
+                # The leading stream's total sets this one's, so more cases there leave this one short.
+                found[leading][:, :-1] -= np.outer(found[leading][:, -1], rows.mean @ rows.worth)
         return found
 
     @cached_property
@@ -132,7 +138,8 @@ def sandwich_at(model: Model, data: Data, problem: Problem, x: np.ndarray, seed:
     if isinstance(linear.model, SIR):
         by_formula = linear_noise.excess_covariance(linear.model, layout, data.seed_recoveries)
     excess = None
-    if by_formula is None or (layout.infected.sum() < _SMALL_OUTBREAK and layout.population < _SMALL_POPULATION):
+    is_small = layout.infected.sum() < _SMALL_OUTBREAK and layout.population < _SMALL_POPULATION
+    if by_formula is None or is_small or _is_beyond_the_formula(linear.model):
         excess = replicate_outbreaks.excess_covariance(linear.model, layout, data.seed_recoveries, seed)
     scatter = {}
     for name in data.events:
@@ -143,8 +150,18 @@ def sandwich_at(model: Model, data: Data, problem: Problem, x: np.ndarray, seed:
         found = extra_scatter(rows, _row_variance(rows, capture), capture.shares, own_excess, model.drift is None)
         if found is not None:
             scatter[name] = found
-    cases = data.cases(problem.design.leading_stream) / data.sampled
-    return Sandwich(linear, seen, by_formula if excess is None else excess, scatter, timing, cases)
+    cases = people_seen(data, problem.design.leading_stream) / data.sampled
+    return Sandwich(
+        linear, seen, by_formula if excess is None else excess, scatter, timing, cases, data.population is None
+    )
+
+
+def _is_beyond_the_formula(model: Model) -> bool:
+    """It takes degrees to be a gamma mixture of Poisson numbers, and so at least as varied as those."""
+    network = model.network
+    if network is None:
+        return False
+    return network.table is not None or bool(excess_degree(network, np) < 0.999 * mean_degree(network))
 
 
 def _row_variance(rows: Rows, capture: Capture | None) -> np.ndarray:

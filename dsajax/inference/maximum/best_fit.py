@@ -121,6 +121,7 @@ def best_fit(
         *([] if is_maximum else [fit_warnings.not_converged("The optimiser stopped before it reached a maximum.")]),
         *fit_warnings.unconfirmed(confirmed.grid_error, grid_is_chosen),
         *alternative,
+        *fit_warnings.estimated_mixing(space, data),
         *fit_warnings.misfit(model, confirmed.checked.scatter),
         *fit_warnings.before_peak(data, confirmed.checked.rate),
     ]

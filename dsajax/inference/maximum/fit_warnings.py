@@ -6,6 +6,7 @@ from dsajax._text import figure, listed
 from dsajax.data.dataset import Data
 from dsajax.data.notes import Notice
 from dsajax.inference.optimise.surface import Surface
+from dsajax.inference.problem.space import Space
 from dsajax.inference.results.residuals import Scatter
 from dsajax.models.sir import SIR, Model
 
@@ -105,6 +106,22 @@ def weakly_identified(surface: Surface, reproduction: np.ndarray | None) -> list
         + (f", or add {' or '.join(missing)}." if missing else ".")
     )
     return [Notice("weakly_identified", " ".join(sentences))]
+
+
+def estimated_mixing(space: Space, data: Data) -> list[Notice]:
+    names = [name for name in space.names if name.startswith(("network.", "frailty."))]
+    if not names:
+        return []
+    what = "a frailty" if "frailty.cv" in names else "a degree distribution"
+    mimics = "other laws" if data.population is not None else "a smaller population, other laws"
+    return [
+        Notice(
+            "mixing_estimated",
+            f"One epidemic curve seldom identifies {what}: {mimics} or a change in behaviour can bend the curve as "
+            f"it does. So the values of {listed(names)} hold only if the rest of the model is right. If a survey or "
+            "another study gives them, fix them or use it as a prior.",
+        )
+    ]
 
 
 def misfit(model: Model, found: Scatter | None) -> list[Notice]:

@@ -27,9 +27,8 @@ from dsajax.inference.problem.objective import Problem, problem_for
 from dsajax.inference.results.result import Result, estimate_of
 from dsajax.likelihood.binning import countable_streams
 from dsajax.likelihood.design import Bins, Cases, Design, uncompressed
-from dsajax.likelihood.prediction import predict
+from dsajax.likelihood.prediction import flows_for, predict
 from dsajax.likelihood.score import expected_total, log_negative_binomial
-from dsajax.solvers.flows import flows
 
 _MOST_CASES = 2000
 _GROUPS = 500
@@ -42,7 +41,7 @@ def _expectations(problem: Problem, counted: Design, points: Array) -> tuple:
 
     def one(x: Array) -> tuple:
         model = problem.model(x)
-        solved = flows(model, problem.grid) if counted.per_case else None
+        solved = flows_for(model, counted, problem.grid) if counted.per_case else None
         own, coarse = (predict(model, each, problem.grid, solved) for each in (problem.design, counted))
         means = {
             name: jax.numpy.exp(each.log_chance) * expected_total(counted, coarse, name)
@@ -133,6 +132,8 @@ def inference_data(post: Result, chains: int, sample_stats: pd.DataFrame, fittin
         mean = means[name][:, seen]
         if dispersion is not None and isinstance(rows, Bins) and rows.counted:
             predicted[name] = random.poisson(random.gamma(dispersion[:, None], mean / dispersion[:, None]))
+        elif problem.design.is_anchored(name):
+            predicted[name] = random.poisson(mean)
         else:
             predicted[name] = random.multinomial(mean.sum(1).round().astype(int), mean / mean.sum(1, keepdims=True))
         observed[name] = rows.weights[seen].round(9)

@@ -9,15 +9,15 @@ import numpyro.distributions as dist
 from dsajax.data.dataset import Data
 from dsajax.data.observations import time_scale
 from dsajax.data.streams import quantiles
-from dsajax.inference.problem.limits import free_slots
+from dsajax.inference.problem.limits import USUAL_DEGREE, free_slots, usual_partners
 from dsajax.models.priors import draw_from
 from dsajax.models.sir import Model
 from dsajax.models.slots import Entry, fill, is_improper, slots
 
 
-def _default(entry: Entry, data: Data) -> Any:
+def _default(entry: Entry, model: Model, data: Data) -> Any:
     # An epidemic's middle half usually lasts a few generations.
-    typical = 0.4 * time_scale(data)
+    typical = 0.4 * time_scale(data) * usual_partners(model, entry.name)
     if data.periods is not None and entry.name.startswith("infectious."):
         typical = max(float(quantiles(data.periods, [0.5])[0]), typical / 100)
     if entry.kind in ("log_time", "real"):
@@ -37,12 +37,17 @@ def _default(entry: Entry, data: Data) -> Any:
         "weekday": (1.0, 0.5),
         "reproduction": (2.0, 0.7),
         "drift": (0.15, 0.8),
+        "degree": (USUAL_DEGREE, 0.7),
+        "degree_variance": (2 * USUAL_DEGREE, 1.2),
+        "frailty": (0.6, 0.8),
     }[entry.kind]
     return dist.LogNormal(math.log(median), sigma)
 
 
 def with_default_priors(model: Model, data: Data) -> Model:
-    return fill(model, {entry.name: _default(entry, data) for entry in free_slots(model, data) if entry.value is None})
+    return fill(
+        model, {entry.name: _default(entry, model, data) for entry in free_slots(model, data) if entry.value is None}
+    )
 
 
 def prior_draws(model: Model, count: int, seed: int) -> dict[str, np.ndarray]:

@@ -165,6 +165,8 @@ def _pivot(problem: Problem, root: np.ndarray) -> int | None:
     space = problem.space
     if len(root) < 2 or not problem.design.per_case or np.linalg.norm(root, 2) < 0.15:
         return None
+    if problem.template.network is not None:
+        return None
     pairs = enumerate(zip(space.names, space.kinds, strict=True))
     return next(
         (at for at, (name, kind) in pairs if name.startswith("contact.") and kind in ("time", "rate", "log_time")), None

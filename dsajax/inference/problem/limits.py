@@ -1,22 +1,25 @@
 """Which slots to estimate, and the box in which to search for them. It follows the data's own unit of time."""
 
 import math
-from typing import NamedTuple
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dsajax._errors import InputError
 from dsajax._text import listed
 from dsajax.data.dataset import Data
-from dsajax.data.observations import time_scale
+from dsajax.data.observations import PREVALENCE, time_scale
 from dsajax.data.streams import quantiles
 from dsajax.inference.problem.space import Space, scale_of, to_coordinate
+from dsajax.models.depletion import mean_degree
 from dsajax.models.drift import path_names, spacing_of
 from dsajax.models.priors import draw_from
 from dsajax.models.roles import has_two_clocks
 from dsajax.models.sir import Model
 from dsajax.models.slots import Entry, is_improper, is_prior, slots, support
 
+USUAL_DEGREE = 8.0
 _PATH_LIMIT = 1e4  # a path is held by its prior, and never by the box
 # On a log scale: how far a prior may stretch the box, and the width past which it says nothing of where to start.
 _FURTHEST = 15
@@ -47,7 +50,16 @@ def clock_for(model: Model, data: Data, name: str) -> Clock:
             return Clock(min(width, spread) / 60, width / 2, 2 * high, 10 * max(horizon, 10 * high))
     shortest = min([spread / 60] + [each / 12 for each in anchors])
     short = min([spread / 12] + [each / 2 for each in anchors])
-    return Clock(shortest, short, 2.5 * spread, 10 * max([horizon, *anchors]))
+    partners = usual_partners(model, name)
+    return Clock(shortest, short, 2.5 * spread * partners, 10 * max([horizon, *anchors]) * partners**2)
+
+
+def usual_partners(model: Model, name: str) -> float:
+    """On a network, one pair's contact interval is longer than the epidemic's own times, by about the mean degree."""
+    if model.network is None or not name.startswith("contact."):
+        return 1.0
+    degree: Any = mean_degree(model.network)
+    return max(degree, 1.0) if isinstance(degree, float) else USUAL_DEGREE
 
 
 def _duration(entry: Entry) -> float | None:
@@ -76,6 +88,9 @@ def default_range(kind: str, clock: Clock, horizon: float) -> tuple[float, ...]:
         "weekday": (1e-3, 0.9, 1.1, 1e3),
         "reproduction": (0.02, 0.8, 5, 200),
         "drift": (0.003, 0.3, 0.3, 3),
+        "degree": (1.05, 3, 20, 1e3),
+        "degree_variance": (0.01, 3, 60, 1e5),
+        "frailty": (0.01, 0.2, 1.5, 10),
     }[kind]
 
 
@@ -91,28 +106,50 @@ def free_slots(model: Model, data: Data) -> list[Entry]:
             "Every parameter of the model has a number, so there is nothing to estimate. "
             "Leave one out, or use log_likelihood."
         )
-    empty = [entry for entry in free if entry.value is None]
-    silent = []
-    reason = ""
-    if not data.events:
-        silent = [entry.name for entry in empty if not entry.name.startswith("infectious.")]
-        reason = "periods alone describe only the infectious law. Add infections or recoveries"
-    elif data.infections is None:
-        silent = [entry.name for entry in empty if entry.name.startswith("delay.")]
-        reason = "the delay applies to reports of infections. Add infections"
-    elif has_two_clocks(model) and set(data.streams) == {"infections"}:
-        silent = [entry.name for entry in empty if entry.name.startswith("infectious.")]
-        reason = "beside a generation time, the infectious law times only recoveries. Add those, leave the law out"
-    if not silent and model.drift is not None and not _has_free_path(model):
-        silent = [entry.name for entry in empty if entry.name == "drift.sd"]
-        reason = "the drift's path is given. Leave the path out"
-    for index, each in enumerate(model.interventions):
-        if not silent and isinstance(each.time, float) and each.time >= data.horizon and each.factor is None:
-            silent = [f"interventions.{index}.factor"]
-            reason = "it acts after the data end. Move the date"
-    if silent:
-        raise InputError(f"These data cannot inform {listed(silent)}: {reason}, or give each a number.")
+    empty = [entry.name for entry in free if entry.value is None]
+    for prefix, reason in _unseen_parts(model, data):
+        if silent := [name for name in empty if name.startswith(prefix)]:
+            raise InputError(f"These data cannot inform {listed(silent)}: {reason}, or give each a number.")
     return free
+
+
+def needs_infectious_law(data: Data) -> bool:
+    return not {"recoveries", "periods", PREVALENCE}.isdisjoint(data.streams)
+
+
+def _unseen_parts(model: Model, data: Data) -> Iterator[tuple[str | tuple[str, ...], str]]:
+    """How the names of slots begin that leave no trace in these data, with the reason and a remedy."""
+    if not data.events:
+        others = tuple(entry.name for entry in slots(model) if not entry.name.startswith("infectious."))
+        yield others, "periods alone describe only the infectious law. Add infections or recoveries"
+    if data.infections is None:
+        yield "delay.", "the delay applies to reports of infections. Add infections"
+    if has_two_clocks(model) and not needs_infectious_law(data):
+        yield (
+            "infectious.",
+            "beside a generation time, the infectious law times only recoveries. Add those, leave the law out",
+        )
+    if model.drift is not None and not _has_free_path(model):
+        yield "drift.sd", "the drift's path is given. Leave the path out"
+    for name in set(model.outcomes or ()) - set(data.outcomes):
+        yield f"outcomes.{name}.", f"they hold no {name}. Add those"
+    shares = tuple(f"outcomes.{name}.share" for name in data.outcomes)
+    has_scale = data.population is not None or set(data.events) != set(data.outcomes)
+    if not has_scale and all(entry.value is None for entry in slots(model) if entry.name in shares):
+        yield shares, "a smaller share of more people would look the same. Add infections or the population"
+    for index, each in enumerate(model.interventions):
+        if isinstance(each.time, float) and each.time >= data.horizon:
+            yield f"interventions.{index}.factor", "it acts after the data end. Move the date"
+
+
+def _likely_share(name: str, data: Data) -> tuple[float, float] | None:
+    """An outcome's total fixes its share so sharply that a start far from it would hide everything else."""
+    for outcome in data.outcomes:
+        if name == f"outcomes.{outcome}.share" and (data.infections is not None or data.population is not None):
+            people = data.sampled * (data.population or 0) if data.infections is None else data.cases("infections")
+            ratio = data.cases(outcome) / people
+            return float(np.clip(ratio, 1e-5, 0.9)), float(np.clip(1.5 * ratio, 2e-5, 0.95))
+    return None
 
 
 def _prior_range(entry: Entry, default: np.ndarray, unit: float) -> tuple[np.ndarray, np.ndarray]:
@@ -149,6 +186,7 @@ def space_for(model: Model, data: Data, density: bool = False, span: float | Non
     for entry in free:
         scale = scale_of(entry.kind)
         default = np.array(default_range(entry.kind, clock_for(model, data, entry.name), data.horizon), float)
+        default[1:3] = _likely_share(entry.name, data) or default[1:3]
         found = to_coordinate(scale, default, unit)
         own = np.zeros(2, bool)
         if is_prior(entry.value):

@@ -17,13 +17,13 @@ from dsajax.data.dataset import Data
 from dsajax.inference.problem.path_map import PathMap
 from dsajax.inference.problem.space import Space, log_prior, to_coordinate, to_value
 from dsajax.likelihood.design import Design, design
-from dsajax.likelihood.prediction import Prediction, predict
+from dsajax.likelihood.prediction import Prediction, flows_for, predict
 from dsajax.likelihood.score import effective_population, score
 from dsajax.models.drift import fill_with_path
 from dsajax.models.sir import Model
 from dsajax.models.slots import fill, is_prior, prior_family, slots
 from dsajax.solvers import quantities
-from dsajax.solvers.flows import Flows, flows
+from dsajax.solvers.flows import Flows
 from dsajax.solvers.grid import Grid
 
 # Each derived row, with the scale on which it is searched for.
@@ -79,7 +79,7 @@ class Problem(eqx.Module):
 
     def evaluate(self, x: Coordinates) -> Evaluation:
         model = self.model(x)
-        solved = flows(model, self.grid) if self.design.per_case else None
+        solved = flows_for(model, self.design, self.grid) if self.design.per_case else None
         prediction = predict(model, self.design, self.grid, solved)
         size = jnp.log(effective_population(self.design, prediction))
         path_map = self.space.path_map

@@ -6,8 +6,10 @@ import numpy as np
 
 from dsajax._errors import InputError
 from dsajax.data.dataset import Data
+from dsajax.inference.problem.limits import needs_infectious_law
 from dsajax.models.drift import KNOTS_REMEMBERED, USUAL_SPACING, Drift
 from dsajax.models.families import Exponential
+from dsajax.models.outcomes import Outcome
 from dsajax.models.reporting import NoiseOption, WeekdayOption
 from dsajax.models.sir import SIR, Model, on_calendar, with_reporting
 from dsajax.solvers.grid import bucket
@@ -21,8 +23,12 @@ _MOST_CHOSEN_STRETCHES = 200
 def prepared(model: Model, data: Data, noise: NoiseOption, weekday: WeekdayOption) -> Model:
     model = on_calendar(with_reporting(model, noise, weekday), data.origin)
     if not isinstance(model, SIR):
+        if data.outcomes:
+            raise InputError("The general model has no outcomes. Use SIR, or leave them out of the data.")
         return model
-    if model.infectious is None and set(data.streams) != {"infections"}:
+    if set(data.outcomes) - set(model.outcomes or ()):
+        model = dataclasses.replace(model, outcomes=dict.fromkeys(data.outcomes, Outcome()) | (model.outcomes or {}))
+    if model.infectious is None and needs_infectious_law(data):
         model = dataclasses.replace(model, infectious=Exponential())
     if model.drift is not None and model.drift.path is None:
         model = dataclasses.replace(model, drift=_with_knots(model.drift, data))

@@ -10,19 +10,37 @@ import numpy as np
 from dsajax._errors import InputError
 from dsajax.data.dataset import Data
 from dsajax.data.notes import Notice, Reading
-from dsajax.data.observations import parts
-from dsajax.data.streams import Counts, Intervals
+from dsajax.data.observations import as_fields, parts
+from dsajax.data.streams import Counts, Intervals, Snapshots
 from dsajax.models.drift import Drift
 from dsajax.models.families import FAMILIES
 from dsajax.models.interventions import Intervention
+from dsajax.models.mixing import Degrees, Frailty
+from dsajax.models.outcomes import Outcome
 from dsajax.models.priors import prior_named
 from dsajax.models.reporting import NegativeBinomial, Weekday
 from dsajax.models.sir import SIR, GeneralSIR, PlainIntensity
 from dsajax.models.slots import Slotted, describe, is_prior, prior_arguments, prior_family
 
-_PARTS: list[type] = [SIR, GeneralSIR, Intervention, Drift, NegativeBinomial, Weekday, *FAMILIES.values()]
+_PARTS: list[type] = [
+    SIR,
+    GeneralSIR,
+    Intervention,
+    Drift,
+    NegativeBinomial,
+    Weekday,
+    Degrees,
+    Frailty,
+    Outcome,
+    *FAMILIES.values(),
+]
 _BUILT_IN: dict[str, Any] = {each.__name__: each for each in _PARTS}
-_STREAMS: dict[str, Callable[..., Any]] = {"counts": Counts, "intervals": Intervals, "times": lambda times: times}
+_STREAMS: dict[str, Callable[..., Any]] = {
+    "counts": Counts,
+    "intervals": Intervals,
+    "snapshots": Snapshots,
+    "times": lambda times: times,
+}
 
 
 def encode_model(value: Any) -> Any:
@@ -37,6 +55,8 @@ def encode_model(value: Any) -> Any:
         return {"type" if type(value) in _BUILT_IN.values() else "custom": type(value).__name__, "fields": fields}
     if is_prior(value):
         return _encode_prior(value)
+    if isinstance(value, dict):
+        return {"named": {name: encode_model(each) for name, each in value.items()}}
     if isinstance(value, tuple):
         return [encode_model(each) for each in value]
     if value is None or isinstance(value, str | bool | int):
@@ -62,6 +82,8 @@ def decode_model(value: Any, custom: Iterable[Any]) -> Any:
         return tuple(decode_model(each, custom) for each in value)
     if not isinstance(value, dict):
         return value
+    if "named" in value:
+        return {name: decode_model(each, custom) for name, each in value["named"].items()}
     if "prior" in value:
         return prior_named(value["prior"], (), value["arguments"])
     if "type" in value:
@@ -130,4 +152,6 @@ def decode_data(record: dict[str, Any]) -> Data:
         read["source"], read["columns"], tuple(read["adjustments"]), decode_notices(read["warnings"]), read["call"]
     )
     plain = {name: record[name] for name in ("horizon", "seed_recoveries", "population", "sampled", "origin", "scales")}
-    return Data(**streams, **plain, reading=reading, completeness=record.get("completeness"))  # new in format 2
+    return Data(
+        **as_fields(streams), **plain, reading=reading, completeness=record.get("completeness")
+    )  # new in format 2

@@ -16,7 +16,7 @@ from dsajax.inference.posterior.posterior import Posterior, calibrated_parts_of
 from dsajax.inference.records import encoding
 from dsajax.inference.results.result import Result, estimate_of, intervals_of, uncertainty_of
 from dsajax.inference.tracking.course import Course
-from dsajax.inference.tracking.paths import Paths
+from dsajax.inference.tracking.paths import OutcomePaths, Paths
 from dsajax.inference.tracking.result import Track, course_of
 from dsajax.inference.tracking.timeline import Timeline
 from dsajax.solvers.grid import METHODS, MOST_STEPS, Grid
@@ -71,6 +71,8 @@ def encoded(result: Any) -> dict[str, Any]:
             "timeline": course.timeline._asdict(),
             "stretch_ends": course.stretch_ends,
             "paths": course.paths._asdict(),
+            "stream": course.stream,
+            "outcomes": [{"name": name, "paths": each._asdict()} for name, each in course.outcomes.items()],
         }
     assert isinstance(result, Fit)
     return record | {
@@ -142,7 +144,13 @@ def decoded(record: dict[str, Any], custom: list[Any]) -> Any:
             **common, **tables, chains=record["chains"], _calibrated=_decoded_calibration(record.get("calibrated"))
         )
     if kind == "track":
-        course = Course(Timeline(**record["timeline"]), record["stretch_ends"], Paths(**record["paths"]))
+        course = Course(
+            timeline=Timeline(**record["timeline"]),
+            stretch_ends=record["stretch_ends"],
+            paths=Paths(**record["paths"]),
+            stream=record.get("stream", "infections"),
+            outcomes={each["name"]: OutcomePaths(**each["paths"]) for each in record.get("outcomes", [])},
+        )
         return Track(**common, converged=record["converged"], _draws=pd.DataFrame(record["draws"]), _course=course)
     if np.shape(record["intervals"]) != (len(record["names"]), 2) or np.ndim(record["visited"]) != 2:
         raise ValueError("its arrays do not match its estimates")

@@ -8,6 +8,7 @@ Each stream gets a *source* of new weights for its rows:
 | "parametric" | Multinomial, at the fitted chances | Negative binomial, at the fitted means |
 | "resample" | Multinomial, at the observed shares | The fitted means plus blocks of residuals |
 
+Outcomes and prevalence have no fixed total, so they are treated as counts with noise, if only a Poisson count's.
 The sources themselves are in `simulation.replicates`.
 """
 
@@ -21,19 +22,20 @@ from dsajax._errors import InputError
 from dsajax._programs import program
 from dsajax._runtime import to_numpy
 from dsajax.data.dataset import Data
-from dsajax.data.observations import EVENTS
-from dsajax.data.streams import Counts, Intervals, Stream, as_intervals, total
+from dsajax.data.observations import EVENTS, PREVALENCE, as_fields
+from dsajax.data.streams import Counts, Intervals, Snapshots, Stream, as_intervals, total
 from dsajax.inference.maximum.maximum import Maximum, sandwich_of, surface_of
 from dsajax.inference.optimise.surface import Surface
 from dsajax.inference.problem.objective import Problem
 from dsajax.inference.results.result import estimate_of
 from dsajax.likelihood.binning import countable_streams
 from dsajax.likelihood.design import Bins, Cases
-from dsajax.likelihood.prediction import Prediction, predict
+from dsajax.likelihood.prediction import Prediction, flows_for, predict
 from dsajax.likelihood.score import expected_total, is_noisy
 from dsajax.models.reporting import weekday_effects
 from dsajax.models.sir import SIR
 from dsajax.simulation.chain import chain_for
+from dsajax.simulation.pools import pool_rows
 from dsajax.simulation.replicates import (
     Multinomial,
     PathCentres,
@@ -44,11 +46,12 @@ from dsajax.simulation.replicates import (
     Streaks,
     Watched,
 )
-from dsajax.solvers.flows import Flows, flows
+from dsajax.solvers.flows import Flows
 
 METHODS = ("outbreak", "parametric", "resample")
 # Up to here float64 counts people one by one. Before the peak, the effective population may be far larger.
 _MOST_PEOPLE = 1e15
+_POISSON = np.float64(1e9)  # as a dispersion
 
 
 class Replication(NamedTuple):
@@ -76,7 +79,7 @@ def default_method(fit: Maximum) -> str:
 def _fitted(problem: Problem, x: Coordinates) -> Fitted:
     model = problem.model(x)
     design = problem.design
-    solved = flows(model, problem.grid) if design.per_case else None
+    solved = flows_for(model, design, problem.grid) if design.per_case else None
     prediction = predict(model, design, problem.grid, solved)
     return Fitted(solved, prediction, {name: expected_total(design, prediction, name) for name in design.per_case})
 
@@ -134,7 +137,9 @@ def _source(fit: Maximum, problem: Problem, fitted: Fitted, name: str, method: s
     chances = np.exp(fitted.prediction.streams[name].log_chance) * observed
     dispersion = fitted.prediction.dispersion if is_noisy(design, fitted.prediction, name) else None
     if method == "outbreak" and isinstance(stream, Bins):
-        return _watched(fit, name, stream, dispersion)
+        return _watched(fit, fitted, name, stream, dispersion)
+    if dispersion is None and name in design.per_case and name not in EVENTS:
+        dispersion = np.asarray(_POISSON)
     if dispersion is not None:
         mean = fitted.totals[name] * chances
         if method == "resample":
@@ -166,18 +171,29 @@ def _residuals(counts: Array, mean: Array, dispersion: Array, observed: Array) -
     return Residuals(mean, deviation, np.resize(pearson - pearson.mean(), len(mean)), np.int64(observed.sum()))
 
 
-def _watched(fit: Maximum, name: str, stream: Bins, dispersion: Array | None) -> Watched:
+def _watched(fit: Maximum, fitted: Fitted, name: str, stream: Bins, dispersion: Array | None) -> Watched:
     data = fit.data
     factor = stream.observed if stream.reported is None else stream.observed * stream.reported
     if stream.weekdays is not None and fit.model.weekday is not None:
         factor = factor * (stream.weekdays @ np.asarray(weekday_effects(fit.model.weekday)))
+    model = fit.model
+    assert isinstance(model, SIR) and fitted.flows is not None
+    width = float(estimate_of(fit).grid.width)
+    edges = np.stack([stream.lower, stream.upper]) / width
+    if name == PREVALENCE:
+        assert fitted.flows.prevalence is not None
+        expected = fitted.prediction.streams[name]
+        in_cell = fitted.flows.prevalence[np.minimum(edges[0].astype(int), len(fitted.flows.prevalence) - 1)] / width
+        factor = factor * np.exp(expected.log_chance) * expected.seen / (in_cell + 1e-300)
+    share = data.sampled * (float(model.outcomes[name].share) if model.outcomes and name in model.outcomes else 1)
     return Watched(
-        row=EVENTS.index(name),
-        edges=np.stack([stream.lower, stream.upper]) / float(estimate_of(fit).grid.width),
+        row=pool_rows(model, data.prevalence is not None).index(name) - 1,
+        edges=edges,
         factor=factor,
         dispersion=dispersion,
-        sampled=np.float64(data.sampled) if data.sampled < 1 else None,
+        sampled=np.float64(share) if share < 1 else None,
         scale=np.float64(data.scales[name]) if name in data.scales else None,
+        snapshots=name == PREVALENCE,
     )
 
 
@@ -186,10 +202,12 @@ def as_data(data: Data, problem: Problem, weights: dict[str, Array]) -> Data:
     streams = {
         name: _as_stream(stream, weights[name], data.streams[name]) for name, stream in problem.design.streams.items()
     }
-    return dataclasses.replace(data, **streams)  # type: ignore[arg-type]
+    return dataclasses.replace(data, **as_fields(streams))
 
 
 def _as_stream(stream: Bins | Cases, weights: Array, original: Stream) -> Stream:
+    if isinstance(original, Snapshots):
+        return Snapshots(weights[: len(original.times)], original.times)
     if isinstance(stream, Bins):
         size = int(stream.upper.argmax()) + 1
         edges = np.append(stream.lower[:size], stream.upper[-1])

@@ -9,12 +9,14 @@ import pandas as pd
 from dsajax._errors import choice, tail_probability
 from dsajax.data.completeness import reported_shares, share_variance
 from dsajax.data.dataset import Data
+from dsajax.data.observations import PREVALENCE
 from dsajax.data.preprocessing import running_mean
-from dsajax.data.streams import Counts, as_intervals, histogram
+from dsajax.data.streams import Counts, Snapshots, as_intervals, histogram
 from dsajax.inference.results.curves import Curves, FittedCurves, require_curve
 
 Kind: TypeAlias = Literal["curve", "observations", "adjusted"]
 
+_INSTANT = 1e-7  # of the time between snapshots
 _NORMAL_90 = 1.645  # deviations on each side that hold 90%
 # Extra variance shows only in counts of about this size and up, and takes a handful of them to measure.
 _LARGE_COUNT = 5
@@ -27,6 +29,8 @@ _LARGEST_MEAN = 1e15  # that NumPy's Poisson sampler is given
 def usual_interval(data: Data) -> float:
     """That of the counts; for individual times, a round length that suits a histogram."""
     lengths = [np.median(np.diff(each.edges)) for each in data.events.values() if isinstance(each, Counts)]
+    if not lengths and data.prevalence is not None and len(data.prevalence.times) > 1:
+        lengths = [np.median(np.diff(data.prevalence.times))]
     return float(lengths[0] if lengths else 10.0 ** np.floor(np.log10(data.horizon / 15)))
 
 
@@ -35,8 +39,12 @@ def usual_edges(data: Data) -> np.ndarray:
 
 
 def observed_counts(data: Data, name: str) -> Counts:
-    """A stream as counts of original cases."""
+    """A stream as counts of original cases. Snapshots are very short intervals, with unobserved ones between them."""
     stream = data.streams[name]
+    if isinstance(stream, Snapshots):
+        instant = _INSTANT * np.diff(stream.times).min(initial=data.horizon)
+        edges = (np.maximum(stream.times, instant)[:, None] - [instant, 0]).ravel()
+        return Counts(np.repeat(stream.values, 2)[:-1], edges, observed=np.arange(len(edges) - 1) % 2 == 0)
     scale = data.scales.get(name, 1.0)
     if isinstance(stream, Counts):
         return Counts(stream.values / scale, stream.edges, observed=stream.observed)
@@ -61,7 +69,7 @@ def complete_counts(data: Data, name: str) -> Counts:
 
 def counted_between(data: Data, name: str, edges: np.ndarray) -> np.ndarray:
     """The cases between other edges than the data's own; NaN where they were not counted in full."""
-    if name not in data.streams:
+    if name not in data.streams or name == PREVALENCE:
         return np.full(len(edges) - 1, np.nan)
     counts = complete_counts(data, name)
     cases, covered = (
@@ -86,7 +94,8 @@ def extra_variance(counts: Counts, mean: np.ndarray) -> float:
 def observations(fitted: FittedCurves, name: str, curves: Curves) -> np.ndarray:
     """Counts as they might be observed: each draw's curve with scatter, fitted or else seen in the residuals."""
     mean = np.tile(curves.expected(name)[1:], (_COUNTS_PER_CURVE, 1))
-    by_draw = _dispersions(fitted, name, curves)[:, None] if curves.dispersion is None else curves.dispersion
+    by_draw = curves.dispersion_of(name)
+    by_draw = _dispersions(fitted, name, curves)[:, None] if by_draw is None else by_draw
     dispersion = np.tile(by_draw[1:], (_COUNTS_PER_CURVE, 1))
     random = np.random.default_rng(fitted.seed)
     return random.poisson(np.minimum(random.gamma(dispersion, mean / dispersion), _LARGEST_MEAN)).astype(float)
@@ -98,7 +107,7 @@ def _dispersions(fitted: FittedCurves, name: str, curves: Curves) -> np.ndarray:
         return curves.draws["noise.dispersion"].to_numpy()
     if fitted.model.noise is not None:
         return np.full(len(curves.draws), float(fitted.model.noise.dispersion))
-    observed_stream = name if name in fitted.data.events else min(fitted.data.events)
+    observed_stream = name if name in fitted.data.events else next(iter(fitted.data.events))
     counts = observed_counts(fitted.data, observed_stream)
     mean = fitted.over(counts.edges, uncertain=False).expected(observed_stream)[0]
     mean = mean * completeness_of(fitted.data, observed_stream, counts)
@@ -132,6 +141,9 @@ def _of_stream(fitted: FittedCurves, name: str, tail: float, kind: Kind) -> pd.D
             "upper": ends[1],
         }
     )
+    if name == PREVALENCE:
+        moments = data.label(data.prevalence.times)
+        return table[counts.observed].assign(start=moments, end=moments)
     if data.completeness:
         shares = completeness_of(data, name, counts)
         corrected = table["observed"] / shares

@@ -1,7 +1,7 @@
 """Parameter draws as curves of expected counts, from which bands, forecasts and plots are made."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import jax
@@ -15,24 +15,30 @@ from dsajax._errors import InputError
 from dsajax._programs import program
 from dsajax._runtime import in_chunks, in_float64
 from dsajax.data.dataset import Data
-from dsajax.data.observations import EVENTS
+from dsajax.data.observations import EVENTS, PREVALENCE
 from dsajax.inference.problem.limits import space_for
 from dsajax.inference.problem.objective import Problem, problem_for
 from dsajax.likelihood.design import week_phase, weekday_shares
-from dsajax.likelihood.prediction import predict, stream_cells, stream_curve
+from dsajax.likelihood.prediction import flows_for, per_person, predict, stream_cells, stream_curve
 from dsajax.likelihood.score import expected_total
+from dsajax.models.depletion import is_mixed
 from dsajax.models.drift import continued, memory_of, spacing_of
 from dsajax.models.reporting import weekday_effects
 from dsajax.models.roles import transmission_factor
 from dsajax.models.sir import GeneralSIR, Model
 from dsajax.solvers.age_structured import reproduction_number
 from dsajax.solvers.curve import Curve
-from dsajax.solvers.flows import flows
 from dsajax.solvers.grid import Grid, bucket, reaching
+from dsajax.solvers.quantities import mixed_reproduction
 
 MOST_DRAWS = 1000  # more would not move a band visibly
 _CHUNK = 64
 _MOST_REMEMBERED = 4  # a report asks for the intervals of each stream, of R_t and of the forecast
+
+
+class Reporting(NamedTuple):
+    weekday: np.ndarray  # (intervals,)
+    dispersion: np.ndarray  # (draws, 1)
 
 
 class Curves(NamedTuple):
@@ -44,6 +50,7 @@ class Curves(NamedTuple):
     weekday: np.ndarray  # the factor from the smooth curve to the expected counts
     reproduction: np.ndarray  # R_t at each interval's middle
     dispersion: np.ndarray | None = None  # for each draw and interval, if it changes over time
+    own: Mapping[str, Reporting] = {}  # for streams that share neither of those
 
     def between(self, first: int, last: int) -> "Curves":
         return Curves(
@@ -53,10 +60,16 @@ class Curves(NamedTuple):
             weekday=self.weekday[:, first:last],
             reproduction=self.reproduction[:, first:last],
             dispersion=None if self.dispersion is None else self.dispersion[:, first:last],
+            own={name: each._replace(weekday=each.weekday[first:last]) for name, each in self.own.items()},
         )
 
     def expected(self, name: str) -> np.ndarray:
-        return self.smooth[name] * self.weekday
+        if name == PREVALENCE:
+            return self.smooth[name]
+        return self.smooth[name] * (self.own[name].weekday if name in self.own else self.weekday)
+
+    def dispersion_of(self, name: str) -> np.ndarray | None:
+        return self.own[name].dispersion if name in self.own else self.dispersion
 
 
 class RecentCurves(dict[bytes, Curves]):
@@ -100,21 +113,24 @@ def _curves(problem: Problem, points: Array, lower: Array, upper: Array, weekday
 
     def one(x: Coordinates) -> tuple[dict[str, Array], Array, Array]:
         model = problem.model(x)
-        solved = flows(model, grid)
+        solved = flows_for(model, design, grid)
         prediction = predict(model, design, grid, solved)
         infections = Curve(solved.infections, grid.width, model.interventions)
         smooth = {}
-        for name in EVENTS if model.infectious is not None else ["infections"]:
+        events = EVENTS if model.infectious is not None else ["infections"]
+        for name in [*events, *solved.outcomes, *[PREVALENCE] * (PREVALENCE in design.streams)]:
             basis = name if name in design.per_case else design.leading_stream
             people = expected_total(design, prediction, basis) / prediction.streams[basis].seen
             people *= design.sampled / design.per_case[basis]  # undoes any rescaling
             curve = stream_curve(model, name, stream_cells(solved, name, design.seed_recoveries), grid)
-            smooth[name] = people * curve.between(lower, upper)
+            smooth[name] = people * per_person(model, name, curve, lower, upper)
             if name == "infections" and model.delay is not None:
                 smooth["behind"] = people * infections.between(lower, upper)
         if isinstance(model, GeneralSIR):
             from_start = reproduction_number(model, grid, solved.pressure, jnp.append(0, middles))
             relative = from_start[1:] / from_start[0]
+        elif is_mixed(model):
+            relative = mixed_reproduction(model, solved, grid, middles)
         else:
             relative = transmission_factor(model, middles) * (1 - infections.cumulative(middles))
         weekday = jnp.ones_like(lower) if model.weekday is None else weekdays @ weekday_effects(model.weekday)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dsajax._arrays import Array, Scalar
+from dsajax.data.observations import PREVALENCE
 from dsajax.likelihood.design import Bins, Design
 from dsajax.likelihood.prediction import Prediction
 
@@ -34,7 +35,7 @@ def _pooled(expected: Array) -> np.ndarray:
 
 def scatter(design: Design, prediction: Prediction, totals: Mapping[str, Scalar], parameters: float) -> Scatter | None:
     """None if there are too few counts to tell."""
-    residuals = []
+    residuals = {}
     for name, stream in design.streams.items():
         if isinstance(stream, Bins):
             seen = stream.observed > 0
@@ -42,13 +43,14 @@ def scatter(design: Design, prediction: Prediction, totals: Mapping[str, Scalar]
             variance = mean if prediction.dispersion is None else mean + mean**2 / prediction.dispersion
             starts = _pooled(mean)
             miss, variance = (np.add.reduceat(each, starts) for each in (stream.weights[seen] - mean, variance))
-            residuals.append(miss / np.sqrt(variance))
-    intervals = sum(len(each) for each in residuals)
+            residuals[name] = miss / np.sqrt(variance)
+    intervals = sum(len(each) for each in residuals.values())
     freedom = intervals - len(residuals) - parameters
     if freedom < 3:
         return None
-    squares = sum(float(each @ each) for each in residuals) + 1e-300
+    squares = sum(float(each @ each) for each in residuals.values()) + 1e-300
     # Wilson and Hilferty's cube root makes a chi-squared variable nearly normal.
     excess = ((squares / freedom) ** (1 / 3) - 1 + 2 / (9 * freedom)) / (2 / (9 * freedom)) ** 0.5
-    correlation = sum(float(each[1:] @ each[:-1]) for each in residuals) / squares
+    # Successive snapshots count the same people, so their streaks are no sign of a poor fit.
+    correlation = sum(float(each[1:] @ each[:-1]) for name, each in residuals.items() if name != PREVALENCE) / squares
     return Scatter(squares / freedom, excess, correlation, intervals)

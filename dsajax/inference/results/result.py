@@ -6,6 +6,7 @@ reaches them through the functions at the end of this file.
 
 import datetime
 import platform
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cache, cached_property
 from importlib import metadata
@@ -20,8 +21,9 @@ from dsajax.data.dataset import Data
 from dsajax.data.notes import Notice
 from dsajax.inference.calibration.assumptions import Uncertainty
 from dsajax.inference.results import bands
-from dsajax.inference.results.curves import Curves, FittedCurves, RecentCurves, solve_curves
+from dsajax.inference.results.curves import MOST_DRAWS, Curves, FittedCurves, RecentCurves, require_curve, solve_curves
 from dsajax.inference.results.presentation import Presentation, setting, shown_table
+from dsajax.models.depletion import herd_immunity_threshold
 from dsajax.models.drift import fill_with_path, is_path
 from dsajax.models.sir import Model
 from dsajax.models.slots import fill, slots
@@ -138,6 +140,25 @@ class Result:
     def reproduction_numbers(self, level: float = 0.95) -> pd.DataFrame:
         """R_t over the data's window: R0, times any change in transmission, times the share still susceptible."""
         return bands.reproduction_numbers(curves_of(self), level)
+
+    def herd_immunity_threshold(self, level: float = 0.95) -> pd.Series:
+        """The share infected by the time that the epidemic can no longer grow, with an interval.
+
+        It is 1 - 1 / R0 if everyone is alike. With a network or a frailty it is usually less, since the most exposed
+        fall ill first. Vaccination at random does not pick them out, and needs more.
+        """
+        require_curve(self.data)
+        tail = tail_probability(level)
+        mixing = [name for name in self._free if name.startswith(("network.", "frailty."))]
+
+        def threshold(row: Mapping[Any, float]) -> float:
+            return herd_immunity_threshold(fill(self.model, {name: row[name] for name in mixing}), row["R0"])
+
+        ends = [threshold({"R0": each}) for each in self.summary(level).loc["R0"][1:]] if not mixing else [np.nan] * 2
+        if mixing and self._is_usable:
+            draws = self.draws.iloc[:: len(self.draws) // MOST_DRAWS + 1].to_dict("records")
+            ends = np.quantile([threshold(each) for each in draws], [tail, 1 - tail]).tolist()
+        return pd.Series([threshold(self._estimates), *ends], ["estimate", "lower", "upper"])
 
     def _open_ends(self) -> dict[str, tuple[bool, bool]]:
         """The rows that the data do not bound, and whether each is open below and above."""

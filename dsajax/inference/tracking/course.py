@@ -1,16 +1,18 @@
 """A tracked epidemic's paths as curves over any intervals, past or future."""
 
 import math
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from dsajax._errors import whole_number
-from dsajax.inference.results.curves import Curves
+from dsajax.inference.results.curves import Curves, Reporting
+from dsajax.inference.tracking.cells import between, delayed, interpolated
 from dsajax.inference.tracking.future import future
 from dsajax.inference.tracking.incidence import growth_per_cell
-from dsajax.inference.tracking.paths import Paths
+from dsajax.inference.tracking.paths import OutcomePaths, Paths
 from dsajax.inference.tracking.timeline import Timeline
 from dsajax.likelihood.design import weekday_shares
 
@@ -22,6 +24,8 @@ class Course(NamedTuple):
     timeline: Timeline
     stretch_ends: np.ndarray  # of the stretches over which reporting stays the same
     paths: Paths
+    stream: str = "infections"  # the counts that were followed, which may be those of an outcome
+    outcomes: Mapping[str, OutcomePaths] = {}
 
     @property
     def is_delayed(self) -> bool:
@@ -31,7 +35,7 @@ class Course(NamedTuple):
         """(draws, times), up to the horizon."""
         knots = self.paths.log_reproduction
         position = np.clip((times - self.timeline.start) / self.timeline.spacing, 0, knots.shape[1] - 1)
-        return _interpolated(knots.astype(float), position)
+        return interpolated(knots.astype(float), position)
 
     def growth_rates(self, log_reproduction: np.ndarray) -> np.ndarray:
         """The rate at which infections would settle to grow, at each draw's R_t and generation time."""
@@ -58,11 +62,19 @@ class Course(NamedTuple):
             position = (in_cells[1:] + in_cells[:-1]) / 2 - timeline.cells
             log_reproduction[:, position > 0] = coming.log_reproduction[:, position[position > 0].astype(int)]
 
-        smooth = {"infections": _between(infections[:, timeline.lags :], in_cells)}
+        smooth = {"infections": between(infections[:, timeline.lags :], in_cells)}
         if self.is_delayed:
             history = np.lib.stride_tricks.sliding_window_view(infections[:, 1:], timeline.lags, axis=1)
             reports = np.einsum("dcl,dl->dc", history, paths.delay_weights[:, ::-1])
-            smooth = {"infections": _between(reports, in_cells), "behind": smooth["infections"]}
+            smooth = {"infections": between(reports, in_cells), "behind": smooth["infections"]}
+        if self.stream != "infections":  # of which the number is then unknown
+            smooth = {self.stream: smooth["infections"]}
+        own = {}
+        for at, (name, outcome) in enumerate(self.outcomes.items()):
+            smooth[name] = self._followed(outcome, infections, edges, np.random.default_rng([seed, 4, at]))
+            own[name] = Reporting(
+                weekday_shares(edges, week_phase) @ outcome.weekday, _with_median(outcome.dispersion[:, None])
+            )
 
         stretch = np.minimum(np.searchsorted(self.stretch_ends, middles), len(self.stretch_ends) - 1)
         shares = weekday_shares(edges, week_phase)
@@ -74,20 +86,22 @@ class Course(NamedTuple):
             weekday=_with_median(weekday),
             reproduction=_with_median(np.exp(log_reproduction)),
             dispersion=_with_median(paths.dispersion)[:, stretch],
+            own=own,
         )
 
-
-def _interpolated(values: np.ndarray, position: np.ndarray) -> np.ndarray:
-    before = np.clip(position.astype(int), 0, values.shape[1] - 2)
-    return values[:, before] + (position - before) * (values[:, before + 1] - values[:, before])
-
-
-def _between(amounts: np.ndarray, edges: np.ndarray) -> np.ndarray:
-    """Sums between edges that may cut cells. A running total would lose a small count after a large wave."""
-    edges = np.clip(edges, 0, amounts.shape[1])
-    cuts = np.union1d(edges, np.arange(math.ceil(edges[0]), edges[-1]))
-    pieces = amounts[:, cuts[:-1].astype(int)] * np.diff(cuts)
-    return np.add.reduceat(pieces, np.minimum(np.searchsorted(cuts, edges[:-1]), len(cuts) - 2), axis=1)
+    def _followed(
+        self, outcome: OutcomePaths, infections: np.ndarray, edges: np.ndarray, random: np.random.Generator
+    ) -> np.ndarray:
+        """An outcome's expected counts. Past the horizon, its share walks on at random."""
+        timeline = self.timeline
+        due = np.empty_like(infections)
+        for kind in np.unique(outcome.kind):
+            due[outcome.kind == kind] = delayed(infections[outcome.kind == kind], outcome.delay_weights[kind])
+        past_horizon = ((edges[1:] + edges[:-1]) / 2 - timeline.edges[-1]) / outcome.spacing
+        steps = random.standard_normal((max(math.ceil(past_horizon[-1]), 1), len(due))).T * outcome.step_sd[:, None]
+        knots = np.hstack([outcome.log_share, outcome.log_share[:, -1:] + steps.cumsum(1)])
+        shares = np.exp(interpolated(knots, past_horizon + outcome.log_share.shape[1] - 1))
+        return shares * between(due[:, timeline.lags :], (edges - timeline.start) / timeline.width)
 
 
 def _with_median(draws: np.ndarray) -> np.ndarray:

@@ -23,5 +23,17 @@ class Paths(NamedTuple):
     saturation: np.ndarray  # the infections in a cell at which people respond strongly
 
 
+class OutcomePaths(NamedTuple):
+    """How one outcome follows the infections. Each draw has one of a few kinds of delay."""
+
+    delay_weights: np.ndarray  # (kinds, lags)
+    kind: np.ndarray  # (draws,)
+    log_share: np.ndarray  # (draws, knots), of which the last is at the horizon
+    spacing: float
+    step_sd: np.ndarray  # (draws,): of the log share, from one knot to the next
+    dispersion: np.ndarray  # (draws,)
+    weekday: np.ndarray  # (7,): factors that average one
+
+
 def pooled(several: list[Paths]) -> Paths:
     return Paths(*(np.concatenate(fields) for fields in zip(*several, strict=True)))

@@ -5,6 +5,7 @@ Cells and knots are counted back from the horizon, where the forecast starts.
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -73,8 +74,12 @@ def _quantile(law: Law, share: float) -> float:
 
 def cell_weights(law: Law, timeline: Timeline) -> np.ndarray:
     """The chance that a waiting time which starts anywhere in one cell ends each number of cells later."""
+    return weights_from_survival(lambda ages: np.exp(-hazard_of(law).by(ages)), timeline)
+
+
+def weights_from_survival(survival: Callable[[np.ndarray], np.ndarray], timeline: Timeline) -> np.ndarray:
     ages = (np.arange(timeline.lags * _POINTS_PER_CELL) + 0.5) * timeline.width / _POINTS_PER_CELL
-    lasting = np.exp(-hazard_of(law).by(ages)).reshape(timeline.lags, -1).mean(1)
+    lasting = survival(ages).reshape(timeline.lags, -1).mean(1)
     weights = -np.diff(np.append(1, lasting))
     return weights / weights.sum()
 

@@ -10,16 +10,18 @@ The files beside this one take it in turn:
 | `scenarios`, `evidence`, `averaging` | Average over the drift's size, the scatter and the effective population |
 | `estimation`, `paths` | Draw the past, window by window |
 | `future`, `course` | Carry each draw on, and give its curves |
+| `outcomes` | Let deaths and the like follow the infections |
 """
 
 import dataclasses
 import math
+from collections.abc import Mapping
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from dsajax._errors import InputError, positive_number, random_seed
+from dsajax._errors import InputError, choice, positive_number, random_seed
 from dsajax._hints import Prior
 from dsajax._runtime import in_float64
 from dsajax.data.dataset import Data, check_data
@@ -30,13 +32,15 @@ from dsajax.inference.tracking import track_warnings
 from dsajax.inference.tracking.averaging import NO_WEEKDAYS, WEEKDAY_SDS
 from dsajax.inference.tracking.course import Course
 from dsajax.inference.tracking.estimation import Knowledge, estimate
+from dsajax.inference.tracking.outcomes import check_outcome, followed
 from dsajax.inference.tracking.paths import pooled
-from dsajax.inference.tracking.result import Track, estimates_from
+from dsajax.inference.tracking.result import Track, course_of, estimates_from
 from dsajax.inference.tracking.series import may_have_weekdays, series_of
 from dsajax.inference.tracking.timeline import cell_weights, mean_of, timeline_for, windows_of
 from dsajax.likelihood.design import week_phase
 from dsajax.models.drift import Drift
 from dsajax.models.law import Law
+from dsajax.models.outcomes import Outcome, as_outcomes
 from dsajax.models.priors import draw_from
 from dsajax.models.reporting import Weekday
 from dsajax.models.sir import SIR
@@ -59,10 +63,16 @@ class Request(NamedTuple):
     expected_size: ExpectedSize
     weekday: bool | None
     seed: int
+    outcomes: dict[str, Outcome]
 
 
 def checked_request(
-    generation: Law | None, expected_size: ExpectedSize, delay: Law | None, weekday: bool | None, seed: int
+    generation: Law | None,
+    expected_size: ExpectedSize,
+    delay: Law | None,
+    weekday: bool | None,
+    seed: int,
+    outcomes: Mapping[str, Outcome] | None = None,
 ) -> Request:
     if generation is None:
         raise InputError(
@@ -80,7 +90,10 @@ def checked_request(
         check_value("expected_size", "real", expected_size)
     elif expected_size is not None:
         expected_size = positive_number("expected_size", expected_size)
-    return Request(model, expected_size, weekday, random_seed(seed))
+    outcomes = as_outcomes(outcomes) or {}
+    for name, each in outcomes.items():
+        check_outcome(name, each)
+    return Request(model, expected_size, weekday, random_seed(seed), outcomes)
 
 
 def track(
@@ -91,6 +104,7 @@ def track(
     delay: Law | None = None,
     weekday: bool | None = None,
     seed: int = 0,
+    outcomes: Mapping[str, Outcome] | None = None,
 ) -> Track:
     """Follow an epidemic whose transmission changes. The result gives R_t, bands and forecasts.
 
@@ -101,13 +115,54 @@ def track(
         delay: The time from infection to report. Without it, R_t is that of the reports, and lags the real one.
         weekday: Whether counts depend on the day of the week. By default the counts decide.
         seed: The same seed gives the same draws.
+        outcomes: What is known of the shares and delays of the data's outcomes. By default both are estimated.
     """
-    return tracked(checked_request(generation, expected_size, delay, weekday, seed), data)
+    return tracked(checked_request(generation, expected_size, delay, weekday, seed, outcomes), data)
 
 
 @in_float64
 def tracked(request: Request, data: Data) -> Track:
-    data = infections_alone(data)
+    data = trackable(data)
+    for name in request.outcomes:
+        choice("outcome", name, data.outcomes)
+    outcomes = dict.fromkeys(data.outcomes, Outcome()) | request.outcomes
+    stream = next(iter(data.events))
+    if stream != "infections":
+        request = _for_outcome_alone(request, outcomes.pop(stream))
+    result = _of_infections(request, as_infections(data))
+    return _with_outcomes(result, data, stream, outcomes, request.seed) if data.outcomes else result
+
+
+def _for_outcome_alone(request: Request, outcome: Outcome) -> Request:
+    """Its counts take the place of the cases, and its delay that of their reports."""
+    if outcome.share is not None:
+        raise InputError(
+            "Without cases, track follows an outcome's own counts, and has no use for its share. Leave it out."
+        )
+    if any(each.is_free for each in slots(outcome.delay)):
+        return request
+    return request._replace(model=dataclasses.replace(request.model, delay=outcome.delay))
+
+
+def _with_outcomes(result: Track, data: Data, stream: str, outcomes: dict[str, Outcome], seed: int) -> Track:
+    course = course_of(result)
+    random = np.random.default_rng([seed, 3])
+    found = {name: followed(name, each, data, course.timeline, course.paths, random) for name, each in outcomes.items()}
+    draws = result.draws.assign(**{name: each for _, drawn in found.values() for name, each in drawn.items()})
+    if stream != "infections":  # the number of infections behind each outcome is unknown
+        draws = draws.assign(n_effective=np.inf, final_size=np.inf)
+    assert isinstance(result.specification, SIR)
+    return dataclasses.replace(
+        result,
+        specification=dataclasses.replace(result.specification, outcomes=outcomes),
+        data=data,
+        _draws=draws,
+        _course=course._replace(stream=stream, outcomes={name: paths for name, (paths, _) in found.items()}),
+        _estimates=estimates_from(draws),
+    )
+
+
+def _of_infections(request: Request, data: Data) -> Track:
     series = series_of(data)
     if len(series.counts) < _FEWEST_COUNTS:
         raise InputError(f"track needs at least {_FEWEST_COUNTS} counts, and these data have {len(series.counts)}.")
@@ -161,16 +216,30 @@ def tracked(request: Request, data: Data) -> Track:
     )
 
 
-def infections_alone(data: Data) -> Data:
+def trackable(data: Data) -> Data:
+    """The infections and the outcomes."""
     check_data(data)
-    if data.infections is None:
-        raise InputError("track follows infections, and these data have none. Name their column with infections=.")
-    if len(data.streams) == 1:
+    if data.infections is None and not data.outcomes:
+        raise InputError(
+            "track follows new infections or outcomes, and these data have none. Name their column with infections=. "
+            "For prevalence, use fit with a drift."
+        )
+    if data.recoveries is None and data.periods is None and data.prevalence is None:
         return data
-    notes = (*data.reading.adjustments, "Only the infections were tracked.")
-    return dataclasses.replace(
-        data, recoveries=None, periods=None, reading=dataclasses.replace(data.reading, adjustments=notes)
-    )
+    notes = (*data.reading.adjustments, f"Only the infections{' and outcomes' * bool(data.outcomes)} were tracked.")
+    reading = dataclasses.replace(data.reading, adjustments=notes)
+    return dataclasses.replace(data, recoveries=None, periods=None, prevalence=None, reading=reading)
+
+
+def as_infections(data: Data) -> Data:
+    """The first stream of trackable data, alone. A population says nothing of how many outcomes there can be."""
+    if not data.outcomes:
+        return data
+    if data.infections is not None:
+        return dataclasses.replace(data, outcomes={})
+    name, counts = next(iter(data.outcomes.items()))
+    scales = {"infections": data.scales[name]} if name in data.scales else {}
+    return dataclasses.replace(data, infections=counts, outcomes={}, population=None, scales=scales)
 
 
 def _variants(model: SIR, random: np.random.Generator) -> tuple[SIR, list[SIR]]:
