@@ -5,7 +5,7 @@ import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
 from typing import Any, ParamSpec, TypeVar
 
@@ -79,6 +79,11 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def spare_cores() -> int:
+    """One, for a thread that shares the cores with others already."""
+    return 1 if _reasons_to_stop.get() else cores()
+
+
 def setting(name: str) -> Any:
     """One of JAX's, as this thread sees it; None if JAX no longer has it."""
     return getattr(jax.config, name, None)
@@ -95,6 +100,14 @@ def on_device(tree: T) -> T:
     if on_cpu():
         return tree
     return jax.tree.map(lambda leaf: jax.device_put(leaf) if isinstance(leaf, np.ndarray | np.generic) else leaf, tree)
+
+
+def on_device_number(number: int) -> AbstractContextManager[Any]:
+    """Tasks take the accelerators in turn, unless the user has chosen one. Threads share a CPU."""
+    devices = jax.local_devices()
+    if on_cpu() or setting("jax_default_device") or len(devices) == 1:
+        return nullcontext()
+    return jax.default_device(devices[number % len(devices)])
 
 
 def in_threads(function: Callable[[Any], T], items: Iterable[Any], most: int | None = None) -> Iterator[T]:

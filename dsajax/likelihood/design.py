@@ -88,6 +88,10 @@ class Design(eqx.Module):
     def with_streams(self, streams: Mapping[str, Bins | Cases]) -> "Design":
         return dataclasses.replace(self, streams=copy_floats(dict(streams)))
 
+    def with_weights(self, weights: Mapping[str, Array]) -> "Design":
+        streams = {name: dataclasses.replace(each, weights=weights[name]) for name, each in self.streams.items()}
+        return dataclasses.replace(self, streams=streams)
+
 
 def design(model: Model, data: Data, grid: Grid) -> Design:
     if model.noise is not None or model.weekday is not None:

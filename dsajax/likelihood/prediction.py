@@ -21,7 +21,7 @@ from dsajax.models.quadrature import gauss
 from dsajax.models.reporting import weekday_effects
 from dsajax.models.roles import recovery_law
 from dsajax.models.sir import Model
-from dsajax.solvers.curve import Curve
+from dsajax.solvers.curve import Curve, WholeCells
 from dsajax.solvers.flows import Flows, flows
 from dsajax.solvers.grid import Grid
 
@@ -83,9 +83,10 @@ def stream_curve(model: Model, name: str, cells: Cells, grid: Grid) -> Curve:
     return Curve(cells, grid.width, jumps)
 
 
-def per_person(model: Model, name: str, curve: Curve, lower: Array, upper: Array) -> PerRow:
+def per_person(model: Model, name: str, curve: WholeCells, lower: Array, upper: Array) -> PerRow:
     """What a stream holds over each interval; or for prevalence, at its middle."""
     if name == PREVALENCE:
+        assert isinstance(curve, Curve)
         return jnp.exp(curve.log_rate((lower + upper) / 2))
     return _with_share(model, name, curve.between(lower, upper))
 

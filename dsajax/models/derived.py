@@ -55,12 +55,12 @@ class Measure(NamedTuple):
         log_values = self.log_density + order * mesh.log_ages
         total = (capped_exp(log_values) * mesh.weights).sum() + (self.head if order == 0 else 0)
         # Past the mesh, continue the power law that its last two panels show.
-        last, before = (log_values[at, 2] + mesh.log_ages[at, 2] for at in (-1, -2))
+        last, before = (log_values[2, at] + mesh.log_ages[2, at] for at in (-1, -2))
         matters = last > jnp.log(total + tiny()) - 25
-        decay = jnp.where(matters, before - last, 1) / (mesh.log_ages[-1, 2] - mesh.log_ages[-2, 2])
+        decay = jnp.where(matters, before - last, 1) / (mesh.log_ages[2, -1] - mesh.log_ages[2, -2])
         converges = decay > 1e-4
         decay = jnp.where(converges, decay, 1)
-        tail = capped_exp(last - decay * (jnp.log(mesh.end) - mesh.log_ages[-1, 2])) / decay
+        tail = capped_exp(last - decay * (jnp.log(mesh.end) - mesh.log_ages[2, -1])) / decay
         return jnp.where(converges, total + jnp.where(matters, tail, 0), jnp.inf)
 
     def discounted(self, rate: Array) -> tuple[Array, Array]:

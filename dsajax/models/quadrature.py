@@ -26,7 +26,7 @@ def _share_beyond_each_node() -> np.ndarray:
 class Mesh(NamedTuple):
     """Adjoining panels of three Gauss points from `start`, just above zero, to `end`."""
 
-    ages: Array  # (panels, 3)
+    ages: Array  # (3, panels): the long axis comes last, where a CPU can work on several values at once
     log_ages: Array
     weights: Array
     start: Array
@@ -42,10 +42,15 @@ class Mesh(NamedTuple):
         Summed from the far end, so that it keeps its relative accuracy as it vanishes.
         """
         masses = values * self.weights
-        panels = masses.sum(-1)
-        later = lax.cumsum(jnp.concatenate([panels[1:], beyond[None]]), reverse=True)
-        within = (masses[:, None, :] * _share_beyond_each_node()[None]).sum(-1)
-        return later[:, None] + jnp.maximum(within, 0)
+        later = lax.cumsum(jnp.concatenate([by_panel(masses)[1:], beyond[None]]), reverse=True)
+        shares = _share_beyond_each_node()
+        within = sum(shares[:, node, None] * masses[node][None] for node in range(3))
+        return later[None] + jnp.maximum(within, 0)
+
+
+def by_panel(amounts: Array) -> Array:
+    """Written out, so that the compiler can join it to the steps around it."""
+    return amounts[0] + amounts[1] + amounts[2]
 
 
 # The first cell is cut at these distances below its end, in log age: a hazard may be infinite at zero.
@@ -59,7 +64,7 @@ def unit_cells(cells: int) -> tuple[np.ndarray, np.ndarray]:
     widths = np.diff(_FIRST_CELL)[:, None]
     first = np.exp(_FIRST_CELL[:-1, None] + widths * nodes)
     rest = np.arange(1, cells)[:, None] + nodes
-    return np.vstack([first, rest]), np.vstack([first * widths * weights, np.tile(weights, (cells - 1, 1))])
+    return np.vstack([first, rest]).T, np.vstack([first * widths * weights, np.tile(weights, (cells - 1, 1))]).T
 
 
 def cell_mesh(cells: int, width: Scalar) -> Mesh:
@@ -74,10 +79,10 @@ def whole_line(centre: Scalar, spread: Scalar, panels: int = 128) -> Mesh:
     nodes, weights = gauss(3)
     low = -jnp.arcsinh(25 / spread)
     high = jnp.arcsinh(jnp.minimum(20 / spread + 10, 35 / spread))
-    position = low + (high - low) * ((np.arange(panels)[:, None] + nodes) / panels)
+    position = low + (high - low) * ((np.arange(panels) + nodes[:, None]) / panels)
     grow = jnp.exp(position)
     log_ages = centre + spread * (grow - 1 / grow) / 2
     ages = jnp.exp(log_ages)
     jacobian = ages * spread * (grow + 1 / grow) / 2 * (high - low) / panels
     start, end = (jnp.exp(centre + spread * jnp.sinh(limit)) for limit in (low, high))
-    return Mesh(ages, log_ages, jacobian * weights[None], start, end)
+    return Mesh(ages, log_ages, jacobian * weights[:, None], start, end)

@@ -38,7 +38,7 @@ class Hazard(NamedTuple):
 @precise
 @program
 def _table(law: Law) -> tuple[Array, Array]:
-    log_ages = whole_line(*bulk(law), panels=2048).log_ages.ravel()
+    log_ages = whole_line(*bulk(law), panels=2048).log_ages.T.ravel()
     return log_ages, -law.log_survival(jnp.exp(log_ages))
 
 

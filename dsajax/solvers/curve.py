@@ -13,7 +13,32 @@ _THIRD_DIFFERENCE = (-1.0, 3.0, -3.0, 1.0)
 _CLOSED = 1e-9  # stands in for an intervention's factor of zero
 
 
-class Curve:
+class WholeCells:
+    """For times that all lie on the cells' edges, which need no interpolation and far less compiling."""
+
+    def __init__(self, cells: Array, width: Scalar) -> None:
+        self.cells = cells + tiny()
+        self.width = width
+        self.up_to = jnp.cumsum(jnp.pad(self.cells, (1, 0)))
+        self.from_ = lax.cumsum(jnp.pad(self.cells, (0, 1)), reverse=True)
+
+    def _edge(self, t: Array) -> Array:
+        return jnp.clip(jnp.round(t / self.width), 0, len(self.cells)).astype(int)
+
+    def _between_edges(self, first: Array, last: Array) -> Array:
+        """From the sum that is the smaller, which keeps the relative accuracy in both tails."""
+        is_early = self.up_to[last] < self.from_[first]
+        whole = jnp.where(is_early, self.up_to[last] - self.up_to[first], self.from_[first] - self.from_[last])
+        return jnp.maximum(whole, 0)
+
+    def cumulative(self, t: Array) -> Array:
+        return self.up_to[self._edge(t)]
+
+    def between(self, lower: Array, upper: Array) -> Array:
+        return self._between_edges(self._edge(lower), self._edge(upper))
+
+
+class Curve(WholeCells):
     """Within a cell, rate = t ** (power - 1) * (interventions' factor) * exp(a quadratic).
 
     The power law takes up the behaviour at time zero, where the rate may vanish or be infinite, and the
@@ -21,11 +46,8 @@ class Curve:
     """
 
     def __init__(self, cells: Array, width: Scalar, jumps: tuple[Intervention, ...] = ()) -> None:
-        self.cells = cells + tiny()
-        self.width = width
+        super().__init__(cells, width)
         self.jumps = jumps
-        self.up_to = jnp.cumsum(jnp.pad(self.cells, (1, 0)))
-        self.from_ = lax.cumsum(jnp.pad(self.cells, (0, 1)), reverse=True)
         index = np.arange(len(cells), dtype=float)
         steady = self.cells / self._mean_factor(index, index + 1)
         third = np.array(_THIRD_DIFFERENCE)
@@ -99,10 +121,7 @@ class Curve:
             jnp.stack([start, jnp.zeros_like(end)]),
             jnp.stack([jnp.where(same, end, 1), jnp.where(same, 0, end)]),
         )
-        after = jnp.minimum(first + 1, last)
-        is_early = self.up_to[last] < self.from_[after]
-        whole = jnp.where(is_early, self.up_to[last] - self.up_to[after], self.from_[after] - self.from_[last])
-        return parts.sum(0) + jnp.maximum(whole, 0)
+        return parts.sum(0) + self._between_edges(jnp.minimum(first + 1, last), last)
 
     def log_rate(self, t: Array) -> Array:
         index, x = self._locate(t)

@@ -12,7 +12,7 @@ import numpy as np
 from dsajax._arrays import Array, Scalar
 from dsajax._runtime import capped_exp, tiny
 from dsajax.models.law import Law, tabulate
-from dsajax.models.quadrature import FIRST_CELL_PANELS, Mesh, unit_cells
+from dsajax.models.quadrature import FIRST_CELL_PANELS, Mesh, by_panel, unit_cells
 
 
 class Kernel(NamedTuple):
@@ -27,11 +27,11 @@ def _by_cell(panels: Array, head: Scalar = 0.0) -> Array:
 
 def kernel(rate: Array, mesh: Mesh, head: Scalar = 0.0) -> Kernel:
     """From a rate on a `cell_mesh`. Integrating over cells never evaluates a hazard at age zero."""
-    cells = len(rate) - FIRST_CELL_PANELS + 1
+    cells = rate.shape[1] - FIRST_CELL_PANELS + 1
     amounts = rate * mesh.weights
-    masses = _by_cell(amounts.sum(1), head)
+    masses = _by_cell(by_panel(amounts), head)
     # What falls late in a cell spills into the next, for a start that is late in its own.
-    spill = _by_cell((amounts * (unit_cells(cells)[0] % 1)).sum(1))
+    spill = _by_cell(by_panel(amounts * (unit_cells(cells)[0] % 1)))
     pairs = masses.reshape(-1, 2)
     masses = both_levels(masses, pairs.sum(1))
     spill = both_levels(spill, (spill.reshape(-1, 2).sum(1) + pairs[:, 1]) / 2)

@@ -12,7 +12,6 @@ import pandas as pd
 
 from dsajax._errors import InputError, choice, random_seed, whole_number
 from dsajax._hints import Cluster, FilePath
-from dsajax._programs import program
 from dsajax._runtime import in_float64, to_numpy
 from dsajax._text import counted
 from dsajax.data.dataset import Data
@@ -28,7 +27,6 @@ from dsajax.inference.results.presentation import drift_facts, prior_facts
 from dsajax.inference.results.result import Result, estimate_of, open_ends_of, provenance
 
 MOST_REPLICATES = 1_000_000
-_draw = program(refits.draw)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -72,7 +70,7 @@ class Bootstrap(Result):
         index = whole_number("index", index, 0, len(self.replicates) - 1)
         seed = np.int64(self.provenance["options"]["seed"])
         copies = np.full(refits.DRAWN_TOGETHER, index)
-        weights, _ = to_numpy(_draw(self._replication.replicator, seed, copies))
+        weights = to_numpy(refits.drawn(self._replication.replicator, seed, copies))[0].weights
         return as_data(self.data, self._replication.problem, {name: each[0] for name, each in weights.items()})
 
     def _open_ends(self) -> dict[str, tuple[bool, bool]]:

@@ -21,7 +21,8 @@ from scipy.linalg import solve_triangular, toeplitz
 
 from dsajax.data.observations import PREVALENCE
 from dsajax.inference.calibration.layout import Layout
-from dsajax.models.depletion import Depletion, depletion_of, hazard_at_share
+from dsajax.models.depletion import Depletion, depletion_of, excess_degree, hazard_at_share, mean_degree
+from dsajax.models.mixing import Degrees
 from dsajax.models.sir import SIR
 from dsajax.simulation import pools
 from dsajax.simulation.pools import Pool
@@ -78,6 +79,9 @@ def excess_covariance(model: SIR, layout: Layout, seed_recoveries: bool) -> np.n
         _deviations(found.seeds, rows) * seeds_counted[:, None], seeds * min(seeds, 1) * np.eye(cells)[0], scales**0
     )
     covariance = by_infection * by_chance @ by_infection.T + by_course @ course_noise @ by_course.T
+    if model.network is not None:
+        by_degree = by_course[:, :cells] @ means[0]
+        covariance -= _variance_from_pairing(model.network, layout.population + seeds) * np.outer(by_degree, by_degree)
     excess = covariance - np.diag(means[1:].ravel())
     # The pool's mean course is a little off the model's, and mostly in the far tails.
     correction = np.minimum(np.concatenate(list(layout.events.values())) / means[1:].ravel(), 2)
@@ -91,6 +95,16 @@ def excess_covariance(model: SIR, layout: Layout, seed_recoveries: bool) -> np.n
     with_noise = np.concatenate(by_kind, 1)
     cross = with_noise @ by_course.T * correction
     return np.block([[excess, cross.T], [cross, np.zeros((len(cross), len(cross)))]])
+
+
+def _variance_from_pairing(network: Degrees, people: float) -> float:
+    """How much the formula overstates the relative variance of the mean degree.
+
+    It lets a sociable case add edges to everyone else. In a real network, each person's degree is their own.
+    """
+    mean = float(mean_degree(network))
+    spread = max(float(excess_degree(network, np)) / mean - 1, 0)
+    return (3 * spread + 1 / mean) / people
 
 
 class _Mixing(NamedTuple):

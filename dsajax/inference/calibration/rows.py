@@ -8,12 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsajax._runtime import to_numpy
 from dsajax.data.completeness import share_variance
 from dsajax.data.dataset import Data
 from dsajax.data.streams import Stream, quantiles
 from dsajax.inference.calibration.censoring import imputed
-from dsajax.inference.problem.expectation import Expectation, expectation_at
+from dsajax.inference.problem.expectation import Expectation, expectations_at, one_of
 from dsajax.inference.problem.objective import Problem
 from dsajax.inference.problem.space import SPREADS
 from dsajax.likelihood.binning import period_edges
@@ -88,7 +87,9 @@ def linearised(model: Model, data: Data, problem: Problem, x: np.ndarray) -> Lin
     is_spread = np.isin(space.names, SPREADS)
     steps = np.diag(shift * ~is_spread)
     points = np.concatenate([centre[None], centre + steps, centre - steps])
-    found = [to_numpy(expectation_at(problem, point)) for point in points]
+    together = expectations_at(problem, points)
+    found = [one_of(together, at) for at in range(len(points))]
+    events = {name: np.asarray(together.cells(name, data.seed_recoveries)) for name in data.events}
     streams = {}
     for name, stream in data.streams.items():
         if name == "periods":
@@ -102,9 +103,7 @@ def linearised(model: Model, data: Data, problem: Problem, x: np.ndarray) -> Lin
     by_rho = None
     if "rho" in space.names:
         at = space.names.index("rho")
-        by_rho = {
-            name: _derivative(np.stack([each.events[name] for each in found]), shift)[:, at] for name in data.events
-        }
+        by_rho = {name: _derivative(cells, shift)[:, at] for name, cells in events.items()}
     return Linearised(
         streams=streams,
         slot_prior=np.diag(np.maximum(-_second_derivative(log_priors, shift), 0)),
@@ -113,8 +112,8 @@ def linearised(model: Model, data: Data, problem: Problem, x: np.ndarray) -> Lin
         model=_model_at(model, problem, centre),
         population=float(data.population or np.exp(found[0].log_population)),
         width=float(problem.grid.width),
-        infected=None if found[0].infected is None else np.asarray(found[0].infected),
-        events={name: np.asarray(each) for name, each in found[0].events.items()},
+        infected=None if together.flows is None else np.asarray(together.flows.infections[0]),
+        events={name: cells[0] for name, cells in events.items()},
         by_rho=by_rho,
     )
 
@@ -167,7 +166,10 @@ def _of_events(data: Data, problem: Problem, name: str, found: list[Expectation]
     if not isinstance(stream, Bins):
         edges = np.linspace(0, data.horizon, _TIME_BINS + 1)
         masses = np.stack(
-            [regridded(np.asarray(each.events[name]), float(problem.grid.width), edges) for each in found]
+            [
+                regridded(np.asarray(each.cells(name, data.seed_recoveries)), float(problem.grid.width), edges)
+                for each in found
+            ]
         )
         return _of_cases(data, name, edges, masses, shift, escaped)
 

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dsajax._progress import Update
-from dsajax._runtime import in_background, to_numpy
+from dsajax._runtime import in_background
 from dsajax.data.dataset import Data
 from dsajax.data.notes import Notice
 from dsajax.inference.maximum import fit_warnings, seed_driven
@@ -69,9 +69,9 @@ class _Confirmed(NamedTuple):
 
 
 def check(problem: Problem, data: Data, x: np.ndarray) -> Checked:
-    found = to_numpy(expectation_at(problem, x))
+    found = expectation_at(problem, x)
     within_data = max(1, int(data.horizon / problem.grid.width + 1e-6))
-    rate = None if found.leading is None else np.asarray(found.leading[:within_data])
+    rate = None if found.flows is None else np.asarray(found.cells(problem.design.leading_stream, False)[:within_data])
     space = problem.space
     parameters = space.slot_count + (0 if space.path_map is None else space.path_map.freedom(space.split(x)[0]))
     residuals = scatter(problem.design, found.prediction, found.totals, parameters)
@@ -87,7 +87,7 @@ def best_fit(
     update(description="Compiling and searching")
     problem = unanchored(problem)
     finer = problem_for(model, data, problem.space, problem.grid.finer())
-    with in_background(lambda: expectation_at(finer, space.likely.mean(0))):  # compiles the later check
+    with in_background(lambda: expectation_at(finer, np.mean(space.likely, 0))):  # compiles the later check
         modes, stops = search(problem, seed)
     modes, alternative = seed_driven.set_aside(problem, data, modes)
     stops = distinct(stops.take(stops.objective > modes.objective[0] - NEARBY), _STOPS_APART, _MOST_STOPS)

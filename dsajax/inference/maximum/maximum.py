@@ -117,7 +117,7 @@ def intervals_of_kind(maximum: Maximum, level: float, kind: str) -> np.ndarray:
     return maximum._intervals(level, kind)
 
 
-def explored_surface(maximum: Maximum, level: float, kind: str = "profile") -> Surface:
+def explored_surface(maximum: Maximum, level: float, kind: str) -> Surface:
     """The surface, with points out to the ends of every interval at this level."""
     known = maximum._found.get((kind, level))
     if known is None or known.points is None:

@@ -35,18 +35,32 @@ class Information(NamedTuple):
 
 
 def information_at(problem: Problem, x: np.ndarray) -> Information:
+    return _informations(problem, x[None])[0]
+
+
+def _informations(problem: Problem, points: np.ndarray) -> list[Information]:
     """By central differences of the exact gradient, which needs no second compiled program."""
     limits = problem.space.limits
+    size = points.shape[1]
     shift = np.minimum(_SHIFT, np.ptp(limits, axis=0) / 4)
-    centre = np.clip(x, limits[0] + shift, limits[1] - shift)
-    found = measure(problem, np.concatenate([centre + np.diag(shift), centre - np.diag(shift)]))
+    centres = np.clip(points, limits[0] + shift, limits[1] - shift)[:, None]
+    found = measure(problem, np.stack([centres + np.diag(shift), centres - np.diag(shift)]).reshape(-1, size))
 
     def derivative(values: np.ndarray) -> np.ndarray:
-        above, below = np.split(values, 2)
+        above, below = values.reshape(2, len(points), size, -1)
         return np.nan_to_num((above - below) / (2 * shift[:, None]))
 
-    matrix = derivative(found.gradient)
-    return Information((matrix + matrix.T) / 2, derivative(found.rows).T)
+    pairs = zip(derivative(found.gradient), derivative(found.rows), strict=True)
+    return [Information((matrix + matrix.T) / 2, slopes.T) for matrix, slopes in pairs]
+
+
+def bases_at(problem: Problem, points: np.ndarray) -> np.ndarray:
+    """`basis_at`, for points that are no maxima. Where the surface bends the wrong way, steps suit that bend."""
+    bases = []
+    for x, information in zip(points, _informations(problem, points), strict=True):
+        values, vectors = np.linalg.eigh(information.matrix)
+        bases.append(basis_at(problem, x, information._replace(matrix=vectors * np.abs(values) @ vectors.T)))
+    return np.stack(bases)
 
 
 def basis_at(problem: Problem, x: np.ndarray, information: Information) -> np.ndarray:

@@ -36,6 +36,8 @@ _FLAT_STEPS = 2
 _EXHAUSTED = 1e-3
 # It has converged all the same if its whole step promised less than this multiple of the tolerance.
 _NEARLY_FLAT = 1e3
+# A trial is this many evaluations for each coordinate: enough to come near the floor of a valley.
+_TRIAL = 3
 
 # Takes a point and the job's own arguments. Gives the value, its gradient, and anything else to keep.
 Objective = Callable[[Coordinates, Any], tuple[Array, Coordinates, Any]]
@@ -47,6 +49,7 @@ class Jobs(NamedTuple):
     start: Array
     basis: Array  # (jobs, d, d): columns are steps that change the value by about one
     budget: Array  # evaluations
+    bar: Array  # a job is given up if its value is still above this after a trial
     arguments: Any
 
 
@@ -145,7 +148,8 @@ def _advance(objective: Objective, lane: _Lane, job: Jobs, passes: Array, tolera
     nearly_flat = lane.line.descent < _NEARLY_FLAT * tolerance
     converged = jnp.where(exhausted, nearly_flat, usable & (flat_steps >= _FLAT_STEPS))
     evaluations = lane.best.evaluations + 1
-    finished = converged | exhausted | (is_first & ~usable) | (evaluations >= job.budget)
+    is_hopeless = (evaluations >= _TRIAL * len(point)) & (jnp.minimum(value, lane.best.value) > job.bar)
+    finished = converged | exhausted | (is_first & ~usable) | (evaluations >= job.budget) | is_hopeless
 
     best = _where(accepted, Minima(point, value, converged, evaluations, extra), lane.best)
     best = best._replace(converged=converged, evaluations=evaluations)

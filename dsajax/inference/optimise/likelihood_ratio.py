@@ -3,6 +3,8 @@
 Each end is found by pulling on the row against a barrier on the drop, and adjusting the pull until the
 drop is the threshold. That works alike for parameters and for derived rows such as R0. All ends advance
 together, and every point reached along the way may serve any other row as a start.
+
+Where the profile levels off, a pull leaps past the end. The row is then held by a spring at chosen values instead.
 """
 
 from dataclasses import dataclass
@@ -32,6 +34,12 @@ _PASSED = 0.01
 _FAR_ENOUGH = 0.6
 # Between rounds, the pull changes by at most the square root of these.
 _PULL_CHANGE = (0.5, 4)
+# A run that stops this many thresholds down has leapt.
+_LEAP = 1.35
+# A spring is this many times as stiff as a parabola through the end.
+_STIFFNESS = 30
+# An end at a cliff is placed to within this share of its distance from the estimate.
+_NARROW = 0.03
 
 
 def threshold_for(level: float) -> float:
@@ -52,9 +60,12 @@ class _Ends:
     value: np.ndarray
     settled: np.ndarray
     overshot: np.ndarray  # the last value found beyond the threshold
+    is_held: np.ndarray  # by a spring
 
 
-def interval_ends(surface: Surface, rows: list[int], thresholds: float | np.ndarray) -> tuple[np.ndarray, Points]:
+def interval_ends(
+    surface: Surface, rows: list[int], thresholds: float | np.ndarray, with_springs: bool = False
+) -> tuple[np.ndarray, Points]:
     """(rows, 2) ends, infinite where there is no bound; and the points known by then."""
     ends = _first_guesses(surface, rows, thresholds)
     known = surface.known
@@ -67,7 +78,7 @@ def interval_ends(surface: Surface, rows: list[int], thresholds: float | np.ndar
         ends.value = np.maximum(ends.value, reached)
         if ends.settled.all() or not rounds_left:
             break
-        known = joined(known, _pull_further(surface, ends, furthest.x, reached))
+        known = joined(known, _pull_further(surface, ends, furthest, reached, with_springs))
 
     # An end that never settled lies short of the last point that overshot it, if any did.
     far_enough = surface.top - furthest.objective > _FAR_ENOUGH * ends.threshold
@@ -92,28 +103,43 @@ def _first_guesses(surface: Surface, rows: list[int], thresholds: float | np.nda
         value=estimate.copy(),
         settled=np.zeros(len(row), bool),
         overshot=np.full(len(row), np.inf),
+        is_held=np.zeros(len(row), bool),
     )
 
 
-def _pull_further(surface: Surface, ends: _Ends, starts: np.ndarray, reached: np.ndarray) -> Points:
+def _spring_targets(ends: _Ends, reached: np.ndarray, drop: np.ndarray) -> np.ndarray:
+    """Where a parabola through the furthest point would end, but at most half way to the last that overshot."""
+    distance = np.maximum(reached - ends.estimate, _NARROW * ends.wald_width)
+    step = distance * np.clip(np.maximum(drop, 1e-9) ** -0.5 - 1, _NARROW, 1)
+    return np.minimum(reached + step, (reached + ends.overshot) / 2)
+
+
+def _pull_further(surface: Surface, ends: _Ends, furthest: Points, reached: np.ndarray, with_springs: bool) -> Points:
     """One run for each unsettled end, which updates `ends`. Returns where the runs stopped."""
     problem = surface.problem
     at = np.flatnonzero(~ends.settled)
     row = ends.row[at]
     sign = ends.sign[at]
     threshold = ends.threshold[at]
-    pull = ends.slope[at] * barrier_slope(1.0)
-    penalty = Penalty(surface.top, threshold, row, pull=sign * pull, target=sign * ends.estimate[at])
+    estimate = ends.estimate[at]
+    is_held = ends.is_held[at] & (ends.overshot[at] > reached[at])
+    targets = _spring_targets(ends, reached, (surface.top - furthest.objective) / ends.threshold)
+    target = np.where(is_held, targets[at], estimate)
+    stiffness = is_held * _STIFFNESS * 2 * threshold / np.maximum(target - estimate, 1e-9) ** 2
+    pull = ~is_held * ends.slope[at] * barrier_slope(1.0)
+    penalty = Penalty(surface.top, ~is_held * threshold, row, sign * pull, stiffness, sign * target)
     tolerance = _TOLERANCE * max(1, threshold.min() / _USUAL_THRESHOLDS)
-    found = run(problem, starts[at], _BUDGET, penalty=penalty, basis=surface.basis, tolerance=tolerance)
+    found = run(problem, furthest.x[at], _BUDGET, penalty=penalty, basis=surface.basis, tolerance=tolerance)
     found = surface.admitted(found)
 
     value = sign * found.rows[np.arange(len(at)), row]
     drop = np.clip((surface.top - found.objective) / threshold, 0, 1e6)  # in thresholds
     # Where a run stops, the pull balances the barrier, and that gives the profile's slope.
-    slope = pull / barrier_slope(drop)
+    least_force = 0.2 * threshold / np.maximum(target - estimate, 1e-9)
+    pull = np.where(is_held, np.maximum(stiffness * (target - value), least_force), pull)
+    slope = pull / np.where(is_held, 1, barrier_slope(drop))
     is_close = np.abs(drop - 1) < _CLOSE
-    is_irresistible = pull * ends.wald_width[at] > _IRRESISTIBLE * threshold
+    is_irresistible = ~is_held * pull * ends.wald_width[at] > _IRRESISTIBLE * threshold
     is_blocked = (drop < 1) & is_irresistible & (value < reached[at] + 1e-3)
     # The last stretch follows the square root of the drop, which is exact for a parabola.
     last_stretch = np.where(is_close, 2 * threshold * drop**0.5 * (1 - drop**0.5) / slope, 0)
@@ -124,6 +150,10 @@ def _pull_further(surface: Surface, ends: _Ends, starts: np.ndarray, reached: np
     ends.value[at] = np.where(is_close | is_blocked, end, ends.value[at])
     ends.settled[at] = is_blocked | (is_close & found.converged)
     ends.overshot[at] = np.where((drop > 1) & (value > reached[at]), value, ends.overshot[at])
+    ends.overshot[at] = np.where(is_held & (drop > 1), np.minimum(ends.overshot[at], target), ends.overshot[at])
+    ends.is_held[at] = is_held | (with_springs & (drop > _LEAP))
+    is_cornered = is_held & (ends.overshot[at] - reached[at] < _NARROW * (reached[at] - estimate))
+    ends.settled[at] |= is_cornered
     ends.slope[at] = slope * np.clip(1 / np.maximum(drop, 1e-9), *_PULL_CHANGE) ** 0.5
     return found
 

@@ -13,7 +13,7 @@ from numpyro.infer.util import ParamInfo
 from dsajax._arrays import Array, Scalar, Whole
 from dsajax._programs import program
 from dsajax._progress import Update
-from dsajax._runtime import in_threads, on_cpu, on_device, to_numpy
+from dsajax._runtime import in_threads, on_device, on_device_number, to_numpy
 from dsajax.inference.posterior.target import Target
 from dsajax.inference.posterior.transport import Transport, learned
 
@@ -123,13 +123,12 @@ class _Chains:
 
     def advance(self, length: int, adapting: int = 0, accept: float = 0.0) -> tuple[np.ndarray, Trace]:
         """Move every chain on. In the first `adapting` iterations, the step adapts to the rate `accept`."""
-        devices = [None] if on_cpu() else jax.local_devices()  # threads share a CPU
         z = self.transport.backward(self.points, self.aim)
         seeds = self.seeds.spawn(len(self.points))
         aims = np.int64(adapting), np.float64(accept)
 
         def chain(index: int) -> tuple[Trace, float]:
-            with jax.default_device(devices[index % len(devices)]):
+            with on_device_number(index):
                 target, transport = on_device((self.target, self.transport))
                 walker = _walker_at(z[index], seeds[index].generate_state(2), self.step_size)
                 parts = []

@@ -31,7 +31,6 @@ DERIVED = dict(
     zip((*quantities.NAMES, "n_effective", "final_size"), ("log", "growth", "log", "logit", "log", "log"), strict=True)
 )
 _HUGE = 1e15  # stands in for an integral that diverges
-CARRIED = 3  # the length of `Evaluation.carried`
 
 
 class Evaluation(NamedTuple):
@@ -41,6 +40,13 @@ class Evaluation(NamedTuple):
     carried: Array  # for the derived rows: the pressure felt, the pressure averted, and the log effective population
     prediction: Prediction
     flows: Flows | None
+
+
+class Variant(NamedTuple):
+    """All that differs between the real data and a replicate of them."""
+
+    weights: dict[str, Array]  # of each stream's rows
+    path_centre: Array | None  # of a drift's prior
 
 
 class Problem(eqx.Module):
@@ -106,6 +112,18 @@ class Problem(eqx.Module):
         derived = dict(zip(DERIVED, [*scaled, log_population, log_final_size], strict=True))
         own = [derived[name] for name in self.row_names[len(x) :]]
         return jnp.concatenate([self.space.with_path(x, jnp), jnp.stack(own)])
+
+    @property
+    def variant(self) -> Variant:
+        weights = {name: stream.weights for name, stream in self.design.streams.items()}
+        return Variant(weights, None if self.space.path_map is None else self.space.path_map.centre)
+
+    def with_variant(self, variant: Variant) -> "Problem":
+        problem = self.with_design(self.design.with_weights(variant.weights))
+        path_map = self.space.path_map
+        if path_map is None or variant.path_centre is None:
+            return problem
+        return problem.with_path_map(path_map._replace(centre=variant.path_centre))
 
     def with_design(self, design: Design) -> "Problem":
         return Problem(self.template, self.priors, self.space, design, self.grid)

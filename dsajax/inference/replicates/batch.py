@@ -1,6 +1,6 @@
 """A run of many replicates: cut into chunks, shared among cores or workers, and kept in a checkpoint.
 
-`imitation` says how replicates are drawn, and `refits` holds the compiled program for one chunk.
+`imitation` says how replicates are drawn, and `refits` does the work of one chunk.
 """
 
 import hashlib
@@ -15,7 +15,7 @@ import pandas as pd
 from dsajax._errors import InputError, whole_number
 from dsajax._hints import Cluster, FilePath
 from dsajax._progress import progress_bar
-from dsajax._runtime import in_float64, on_cpu, on_device, to_numpy
+from dsajax._runtime import in_float64, on_cpu, on_device_number
 from dsajax.data.observations import fingerprint
 from dsajax.inference.maximum.maximum import Maximum, explored_surface, sandwich_of
 from dsajax.inference.problem.objective import Problem
@@ -26,7 +26,7 @@ from dsajax.inference.results.result import estimate_of
 from dsajax.inference.workers.sharing import spread
 from dsajax.simulation.replicates import Replicator
 
-# Replicates in a chunk, for each device. Small chunks share a CPU's cores evenly; an accelerator wants many.
+# Replicates in a chunk. Small chunks share a CPU's cores evenly; an accelerator wants many.
 _CPU_CHUNK = 32
 _ACCELERATOR_CHUNK = 1024
 _MOST_CHUNK = 65_536
@@ -42,7 +42,6 @@ class Plan(NamedTuple):
     method: str
     seed: int
     widened: bool  # whether to add any extra scatter that the residuals show
-    explored: str = "profile"  # the kind of interval whose search gives the refits their starts
 
 
 class Refitted(NamedTuple):
@@ -82,15 +81,12 @@ def refit_replicates(
     with progress_bar("Bootstrap", count, progress) as update:
         problem, replicator, resampled = replication(fit, method, seed, widened)
         size = _chunk_size(chunk_size, problem)
-        starts = refits.starts_from(explored_surface(fit, 0.95, plan.explored), problem)
+        starts = refits.starts_from(explored_surface(fit, 0.95, "profile"), problem)
         task = _Task(problem, replicator, starts, np.int64(seed), size)
-        if client is None and jax.local_device_count() == 1:
-            task = on_device(task)
         missing = np.array([index for index in range(count) if index not in done.rows], int)
         chunks = [missing[first : first + size] for first in range(0, len(missing), size)]
         update(count - len(missing))
-        # With several devices, one call already uses them all.
-        threads = None if jax.local_device_count() == 1 else 1
+        threads = None if on_cpu() else jax.local_device_count()
         last_written = -np.inf
         try:
             for position, rows in spread(_refit_chunk, task, chunks, client, threads):
@@ -121,22 +117,21 @@ def _chunk_size(asked: int | None, problem: Problem) -> int:
     if asked is not None:
         return _padded_size(whole_number("chunk_size", asked, 1, _MOST_CHUNK))
     rows = sum(len(each.weights) for each in problem.design.streams.values())
-    usual = jax.local_device_count() * (_CPU_CHUNK if on_cpu() else _ACCELERATOR_CHUNK)
+    usual = _CPU_CHUNK if on_cpu() else _ACCELERATOR_CHUNK
     return _padded_size(min(usual, _CHUNK_BYTES // (_BYTES_PER_ROW * rows)))
 
 
 def _padded_size(size: int) -> int:
-    multiple = refits.DRAWN_TOGETHER * jax.local_device_count()
-    return multiple * max(1, math.ceil(size / multiple))
+    return refits.DRAWN_TOGETHER * max(1, math.ceil(size / refits.DRAWN_TOGETHER))
 
 
 @in_float64
 def _refit_chunk(task: _Task, indices: np.ndarray) -> np.ndarray:
     """For each replicate: its rows, its log-likelihood, and whether it converged."""
-    # Padded again here, since a worker may have other devices than the caller.
-    padded = np.resize(indices, _padded_size(task.chunk_size))
-    found = refits.on_all_devices(task.problem, task.replicator, task.starts, task.seed, padded)
-    return np.column_stack(to_numpy(found))[: len(indices)]
+    padded = np.resize(indices, task.chunk_size)
+    with on_device_number(indices[0] // task.chunk_size):
+        found = refits.draw_and_refit(task.problem, task.replicator, task.starts, task.seed, padded)
+    return np.column_stack(found)[: len(indices)]
 
 
 def _tabulated(problem: Problem, found: np.ndarray) -> tuple[pd.DataFrame, list[str]]:

@@ -17,21 +17,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsajax._arrays import Array, Coordinates
+from dsajax._arrays import Array
 from dsajax._errors import InputError
-from dsajax._programs import program
-from dsajax._runtime import to_numpy
 from dsajax.data.dataset import Data
 from dsajax.data.observations import EVENTS, PREVALENCE, as_fields
 from dsajax.data.streams import Counts, Intervals, Snapshots, Stream, as_intervals, total
 from dsajax.inference.maximum.maximum import Maximum, sandwich_of, surface_of
 from dsajax.inference.optimise.surface import Surface
+from dsajax.inference.problem.expectation import Expectation, expectation_at
 from dsajax.inference.problem.objective import Problem
 from dsajax.inference.results.result import estimate_of
 from dsajax.likelihood.binning import countable_streams
 from dsajax.likelihood.design import Bins, Cases
-from dsajax.likelihood.prediction import Prediction, flows_for, predict
-from dsajax.likelihood.score import expected_total, is_noisy
+from dsajax.likelihood.score import is_noisy
 from dsajax.models.reporting import weekday_effects
 from dsajax.models.sir import SIR
 from dsajax.simulation.chain import chain_for
@@ -46,7 +44,6 @@ from dsajax.simulation.replicates import (
     Streaks,
     Watched,
 )
-from dsajax.solvers.flows import Flows
 
 METHODS = ("outbreak", "parametric", "resample")
 # Up to here float64 counts people one by one. Before the peak, the effective population may be far larger.
@@ -60,12 +57,6 @@ class Replication(NamedTuple):
     resampled: list[str]  # streams that the method asked for could not imitate
 
 
-class Fitted(NamedTuple):
-    flows: Flows | None
-    prediction: Prediction
-    totals: dict[str, Array]  # the expected cases of each stream of events
-
-
 def _has_outbreaks(fit: Maximum) -> bool:
     return isinstance(fit.model, SIR) and bool(fit.data.events)
 
@@ -73,15 +64,6 @@ def _has_outbreaks(fit: Maximum) -> bool:
 def default_method(fit: Maximum) -> str:
     """A drift takes up an outbreak's own chance already, so simulating that too would count it twice."""
     return "outbreak" if _has_outbreaks(fit) and fit.model.drift is None else "parametric"
-
-
-@program
-def _fitted(problem: Problem, x: Coordinates) -> Fitted:
-    model = problem.model(x)
-    design = problem.design
-    solved = flows_for(model, design, problem.grid) if design.per_case else None
-    prediction = predict(model, design, problem.grid, solved)
-    return Fitted(solved, prediction, {name: expected_total(design, prediction, name) for name in design.per_case})
 
 
 def replication(fit: Maximum, method: str, seed: int, widened: bool) -> Replication:
@@ -97,7 +79,7 @@ def replication(fit: Maximum, method: str, seed: int, widened: bool) -> Replicat
         countable = countable_streams(data, problem.design, problem.grid)
         resampled = [name for name in data.streams if name not in countable]
         problem = problem.with_design(problem.design.with_streams(problem.design.streams | countable))
-    fitted = to_numpy(_fitted(problem, surface.peak.x[0]))
+    fitted = expectation_at(problem, surface.peak.x[0])
     sources = {
         name: _source(fit, problem, fitted, name, "resample" if name in resampled else method)
         for name in problem.design.streams
@@ -130,7 +112,7 @@ def _path_centres(surface: Surface) -> PathCentres | None:
     return PathCentres(np.linalg.solve(space.path_map.axes, path), space.path_map.conditional(slots).sd)
 
 
-def _source(fit: Maximum, problem: Problem, fitted: Fitted, name: str, method: str) -> Source:
+def _source(fit: Maximum, problem: Problem, fitted: Expectation, name: str, method: str) -> Source:
     design = problem.design
     stream = design.streams[name]
     observed = stream.observed if isinstance(stream, Bins) else stream.weights > 0
@@ -171,7 +153,7 @@ def _residuals(counts: Array, mean: Array, dispersion: Array, observed: Array) -
     return Residuals(mean, deviation, np.resize(pearson - pearson.mean(), len(mean)), np.int64(observed.sum()))
 
 
-def _watched(fit: Maximum, fitted: Fitted, name: str, stream: Bins, dispersion: Array | None) -> Watched:
+def _watched(fit: Maximum, fitted: Expectation, name: str, stream: Bins, dispersion: Array | None) -> Watched:
     data = fit.data
     factor = stream.observed if stream.reported is None else stream.observed * stream.reported
     if stream.weekdays is not None and fit.model.weekday is not None:

@@ -14,7 +14,7 @@ from dsajax._errors import InputError
 from dsajax._runtime import in_float64
 from dsajax.inference.calibration.stretch import stretch_for
 from dsajax.inference.maximum.maximum import Maximum, interval_kind_of, sandwich_of, surface_of
-from dsajax.inference.optimise.local_runs import Penalty, measure, run
+from dsajax.inference.optimise.local_runs import measure, run
 from dsajax.inference.problem.objective import Problem
 from dsajax.inference.replicates.batch import Plan, refit_replicates, usable_draws
 from dsajax.inference.replicates.imitation import default_method
@@ -23,8 +23,8 @@ from dsajax.inference.results.curves import MOST_DRAWS
 # The fewest that place the ends of a 95% band.
 _REPLICATES = 200
 _FEWEST_USABLE = 180
-# Refitting rho alone is a smooth search along one line, whose steps on a log scale start at this length.
-_RETIMING_STEP = 0.3
+# Refitting rho alone is a smooth search along one line, whose steps on a log scale start at most this long.
+_LONGEST_RETIMING_STEP = 0.3
 _RETIMING_BUDGET = 30
 
 
@@ -36,12 +36,10 @@ class OwnDraws(NamedTuple):
 @in_float64
 def own_draws(fit: Maximum) -> OwnDraws:
     seed = fit.provenance["options"]["seed"]
-    kind = interval_kind_of(fit)
-    is_calibrated = kind == "calibrated"
+    is_calibrated = interval_kind_of(fit) == "calibrated"
 
     def replicates(method: str) -> pd.DataFrame:
-        plan = Plan(method, seed, is_calibrated, explored=kind if is_calibrated else "profile")
-        return usable_draws(refit_replicates(fit, _REPLICATES, plan).table)
+        return usable_draws(refit_replicates(fit, _REPLICATES, Plan(method, seed, is_calibrated)).table)
 
     if is_calibrated and default_method(fit) == "outbreak":
         with contextlib.suppress(InputError):  # the fitted model may be one in which outbreaks seldom take off
@@ -60,9 +58,11 @@ def retimed(fit: Maximum, draws: pd.DataFrame, seed: int) -> pd.DataFrame:
         return draws
     is_rho = np.array([name == "rho" for name in problem.space.names])
     starts = problem.space.coordinates(draws[:MOST_DRAWS])
-    found = run(problem, starts, _RETIMING_BUDGET, penalty=Penalty(), basis=_RETIMING_STEP * np.diag(is_rho))
+    curvature = surface_of(fit).information.matrix[is_rho][:, is_rho].item()
+    step = max(curvature, _LONGEST_RETIMING_STEP**-2) ** -0.5
+    found = run(problem, starts, _RETIMING_BUDGET, basis=step * np.diag(is_rho))
     if interval_kind_of(fit) != "calibrated":
-        return _table(problem, found.rows)
+        return _rows_at(problem, found.x)
     # The counts do not fix the timing exactly either.
     error = sandwich_of(fit).timing_error * np.random.default_rng([seed, 2]).standard_normal((len(starts), 1))
     return _rows_at(problem, found.x + error * is_rho)

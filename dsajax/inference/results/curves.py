@@ -16,23 +16,22 @@ from dsajax._programs import program
 from dsajax._runtime import in_chunks, in_float64
 from dsajax.data.dataset import Data
 from dsajax.data.observations import EVENTS, PREVALENCE
+from dsajax.inference.problem.expectation import Expectation, batch_size, padded_expectations
 from dsajax.inference.problem.limits import space_for
 from dsajax.inference.problem.objective import Problem, problem_for
 from dsajax.likelihood.design import week_phase, weekday_shares
-from dsajax.likelihood.prediction import flows_for, per_person, predict, stream_cells, stream_curve
-from dsajax.likelihood.score import expected_total
+from dsajax.likelihood.prediction import per_person, stream_curve
 from dsajax.models.depletion import is_mixed
 from dsajax.models.drift import continued, memory_of, spacing_of
 from dsajax.models.reporting import weekday_effects
 from dsajax.models.roles import transmission_factor
 from dsajax.models.sir import GeneralSIR, Model
 from dsajax.solvers.age_structured import reproduction_number
-from dsajax.solvers.curve import Curve
+from dsajax.solvers.curve import Curve, WholeCells
 from dsajax.solvers.grid import Grid, bucket, reaching
 from dsajax.solvers.quantities import mixed_reproduction
 
 MOST_DRAWS = 1000  # more would not move a band visibly
-_CHUNK = 64
 _MOST_REMEMBERED = 4  # a report asks for the intervals of each stream, of R_t and of the forecast
 
 
@@ -105,24 +104,39 @@ def require_curve(data: Data) -> None:
         raise InputError("These data are periods alone, so there is no epidemic curve. Add infections or recoveries.")
 
 
+class _Intervals(NamedTuple):
+    lower: Array
+    upper: Array
+    weekdays: Array
+    on_cells: bool  # whether their ends and middles all lie on the edges of the solver's cells
+
+
 @program
-def _curves(problem: Problem, points: Array, lower: Array, upper: Array, weekdays: Array) -> tuple:
+def _curves(problem: Problem, points: Array, expectations: Expectation, intervals: _Intervals) -> tuple:
     design = problem.design
     grid = problem.grid
+    lower, upper, weekdays, on_cells = intervals
     middles = (lower + upper) / 2
 
-    def one(x: Coordinates) -> tuple[dict[str, Array], Array, Array]:
+    def one(given: tuple[Coordinates, Expectation]) -> tuple[dict[str, Array], Array, Array]:
+        x, expected = given
         model = problem.model(x)
-        solved = flows_for(model, design, grid)
-        prediction = predict(model, design, grid, solved)
-        infections = Curve(solved.infections, grid.width, model.interventions)
+        solved = expected.flows
+        assert solved is not None
+        infections = (
+            WholeCells(solved.infections, grid.width)
+            if on_cells
+            else Curve(solved.infections, grid.width, model.interventions)
+        )
         smooth = {}
         events = EVENTS if model.infectious is not None else ["infections"]
         for name in [*events, *solved.outcomes, *[PREVALENCE] * (PREVALENCE in design.streams)]:
             basis = name if name in design.per_case else design.leading_stream
-            people = expected_total(design, prediction, basis) / prediction.streams[basis].seen
+            people = expected.totals[basis] / expected.prediction.streams[basis].seen
             people *= design.sampled / design.per_case[basis]  # undoes any rescaling
-            curve = stream_curve(model, name, stream_cells(solved, name, design.seed_recoveries), grid)
+            cells = expected.cells(name, design.seed_recoveries)
+            is_whole = on_cells and name != PREVALENCE
+            curve = WholeCells(cells, grid.width) if is_whole else stream_curve(model, name, cells, grid)
             smooth[name] = people * per_person(model, name, curve, lower, upper)
             if name == "infections" and model.delay is not None:
                 smooth["behind"] = people * infections.between(lower, upper)
@@ -136,7 +150,7 @@ def _curves(problem: Problem, points: Array, lower: Array, upper: Array, weekday
         weekday = jnp.ones_like(lower) if model.weekday is None else weekdays @ weekday_effects(model.weekday)
         return smooth, weekday, relative
 
-    return lax.map(one, points)
+    return lax.map(one, (points, expectations))
 
 
 @in_float64
@@ -159,8 +173,15 @@ def solve_curves(
     points = space.coordinates(_with_future_drift(model, table, space.names, seed))
     count = len(edges) - 1
     padded = np.minimum(np.arange(bucket(count)), count - 1)
-    intervals = edges[padded], edges[padded + 1], weekday_shares(edges, week_phase(data))[padded]
-    found = in_chunks(lambda chosen: _curves(problem, points[chosen], *intervals), len(points), _CHUNK)
+    in_cells = np.append(edges, (edges[1:] + edges[:-1]) / 2) / grid.width
+    on_cells = np.allclose(in_cells, in_cells.round(), rtol=0, atol=1e-7)
+    intervals = _Intervals(edges[padded], edges[padded + 1], weekday_shares(edges, week_phase(data))[padded], on_cells)
+
+    def solved(chosen: np.ndarray) -> tuple:
+        expected = padded_expectations(problem, points[chosen], np.int64(len(np.unique(chosen))))
+        return _curves(problem, points[chosen], expected, intervals)
+
+    found = in_chunks(solved, len(points), batch_size(grid))
     smooth, weekday, relative = jax.tree.map(lambda each: each[:, :count], found)
     return Curves(edges, table, smooth, weekday, relative * table[["R0"]].to_numpy())
 

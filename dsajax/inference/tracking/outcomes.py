@@ -38,6 +38,7 @@ _PICKED = 20  # combinations
 _NEWTON_STEPS = 10
 _BACKGROUND = 1e-4  # of the peak: an outcome long before any known case must not be impossible
 _WEEKDAY_PRIOR_CASES = 20
+_WEEKDAY_CHANCE = 12.6  # the chi-squared over seven days that chance passes one time in twenty
 
 
 class _Walk(NamedTuple):
@@ -113,10 +114,13 @@ def _delays(outcome: Outcome, timeline: Timeline) -> tuple[np.ndarray, np.ndarra
 
 
 def _weekday_factors(values: np.ndarray, seen: np.ndarray, edges: np.ndarray, phase: float) -> np.ndarray:
-    """From the last twelve weeks, and nearer to one where the counts are small."""
+    """From the last twelve weeks, and only as far from one as chance does not explain."""
     trend = uniform_filter1d(values, 7) / np.maximum(uniform_filter1d(seen.astype(float), 7), 1 / 7)
     days = (weekday_shares(edges, phase) * seen[:, None])[-87:-3]
-    ratios = (values[-87:-3] @ days + _WEEKDAY_PRIOR_CASES) / (trend[-87:-3] @ days + _WEEKDAY_PRIOR_CASES)
+    expected = trend[-87:-3] @ days + _WEEKDAY_PRIOR_CASES
+    excess = (values[-87:-3] @ days + _WEEKDAY_PRIOR_CASES) / expected - 1
+    chi_squared = max(expected @ excess**2, _WEEKDAY_CHANCE)
+    ratios = 1 + (1 - _WEEKDAY_CHANCE / chi_squared) * excess
     return ratios / ratios.mean()
 
 
