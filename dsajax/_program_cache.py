@@ -15,6 +15,8 @@ import os
 import platform
 import stat
 import sys
+from collections.abc import Callable, Iterable
+from concurrent.futures import Future, ThreadPoolExecutor
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -24,10 +26,13 @@ import numpy as np
 from platformdirs import user_cache_path
 
 from dsajax._files import replacing
-from dsajax._runtime import setting
+from dsajax._runtime import in_float64, setting
 
 _MOST_KEPT = 200
 _LIBRARIES = ("jax", "jaxlib", "equinox", "numpy", "numpyro", "optax")
+_MOST_AHEAD = 4
+_fetched_ahead: dict[Path, Future[Any]] = {}
+_listeners: list[Callable[[Path], None]] = []
 _KNOWN_CODE = ("dsajax", "builtins", *_LIBRARIES)
 
 
@@ -43,9 +48,16 @@ def path_for(description: str, arguments: Any) -> Path | None:
     return folder / f"{hashlib.sha256(key.encode()).hexdigest()[:32]}.program"
 
 
-def loaded(path: Path | None, arrays: list[Any]) -> Any:
+def loaded(path: Path | None) -> Any:
     if path is None:
         return None
+    for note in _listeners:
+        note(path)
+    early = _fetched_ahead.pop(path, None)
+    return _read(path) if early is None else early.result()
+
+
+def _read(path: Path) -> Any:
     try:
         from jax.experimental.serialize_executable import deserialize_and_load
 
@@ -56,10 +68,41 @@ def loaded(path: Path | None, arrays: list[Any]) -> Any:
         if checksum != _checksum(path, content):
             return None
         outline, executable = content.split(b"\n", 1)
-        inputs = jax.tree.structure((tuple(arrays), {}))
-        return deserialize_and_load(executable, inputs, jax.tree.structure(_rebuilt(json.loads(outline))))
+        count, outputs = json.loads(outline)
+        inputs = jax.tree.structure(((0,) * count, {}))
+        return deserialize_and_load(executable, inputs, jax.tree.structure(_rebuilt(outputs)))
     except Exception:
         return None
+
+
+def fetch_ahead(command: str) -> None:
+    """Load the programs that this command used last time, on another core, while Python is still importing."""
+    record = path_for(command, ())
+    if record is None or _listeners:
+        return
+    record = record.with_suffix(".used")
+    with contextlib.suppress(OSError, ValueError):
+        pool = ThreadPoolExecutor(1)
+        paths = [record.parent / Path(name).name for name in record.read_text().split()]
+        for path in sorted(paths[:_MOST_AHEAD], key=lambda each: -each.stat().st_size):
+            _fetched_ahead[path] = pool.submit(in_float64(_read), path)
+        pool.shutdown(wait=False)
+    used: list[str] = []
+
+    def note(path: Path) -> None:
+        used.append(path.name)
+        if len(used) <= _MOST_AHEAD:
+            with contextlib.suppress(OSError):
+                record.write_text(" ".join(used))
+
+    _listeners.append(note)
+    with contextlib.suppress(OSError):
+        _keep_newest(record.parent.glob("*.used"))
+
+
+def _keep_newest(paths: Iterable[Path]) -> None:
+    for stale in sorted(paths, key=lambda each: each.stat().st_mtime)[:-_MOST_KEPT]:
+        stale.unlink()
 
 
 def kept(path: Path | None, compiled: Any) -> Any:
@@ -70,12 +113,12 @@ def kept(path: Path | None, compiled: Any) -> Any:
     with contextlib.suppress(Exception):
         from jax.experimental.serialize_executable import serialize
 
-        executable, _, outputs = serialize(compiled)
-        content = json.dumps(_outline(outputs.unflatten([0] * outputs.num_leaves))).encode() + b"\n" + executable
+        executable, inputs, outputs = serialize(compiled)
+        outline = [inputs.num_leaves, _outline(outputs.unflatten([0] * outputs.num_leaves))]
+        content = json.dumps(outline).encode() + b"\n" + executable
         with replacing(path, private=True) as file:
             file.write(_checksum(path, content) + b"\n" + content)
-        for stale in sorted(path.parent.glob("*.program"), key=lambda each: each.stat().st_mtime)[:-_MOST_KEPT]:
-            stale.unlink()
+        _keep_newest(path.parent.glob("*.program"))
     return compiled
 
 

@@ -57,7 +57,7 @@ def program(function: Callable[P, T]) -> Callable[P, T]:
 
         def build() -> Callable[..., T]:
             path = _program_cache.path_for(repr(key), (args, kwargs))
-            return _program_cache.loaded(path, arrays) or _program_cache.kept(path, _compiled(on_arrays, arrays))
+            return _program_cache.loaded(path) or _program_cache.kept(path, _compiled(on_arrays, arrays))
 
         return _remembered(key, build)(*arrays)
 

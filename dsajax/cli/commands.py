@@ -1,5 +1,6 @@
 """The commands that analyse data. `model_commands` has those that need only a model."""
 
+import sys
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -42,6 +43,12 @@ def _root(
 
     Try: dsajax fit --example synthetic --infectious gamma
     """
+
+
+def _fetch_programs() -> None:
+    from dsajax._program_cache import fetch_ahead
+
+    fetch_ahead(repr(sys.argv[1:]))
 
 
 def _check_groups(by: str | None, scheduler: str | None, checkpoint: Path | None, output: Output) -> None:
@@ -126,6 +133,7 @@ def fit(
         raise InputError("--profile is for one data set. Choose it with --where in place of --by.")
     _check_groups(by, scheduler, checkpoint, output)
     data = inputs.data_from(source, reading, by)
+    _fetch_programs()
     model = inputs.model_from(modelling, [data] if by is None else list(data.values()))
     options: dict[str, Any] = {
         "seed": source.seed,
@@ -165,6 +173,7 @@ def bootstrap(
         fitted = _saved_fit(source, reading, modelling)
         if fitted is None:
             data = inputs.data_from(source, reading)
+            _fetch_programs()
             model = inputs.model_from(modelling, [data])
             fitted = dsa.fit(model, data, seed=source.seed, step=modelling.step, progress=output.progress)
         options: dict[str, Any] = {
@@ -205,6 +214,7 @@ def sample(
     """Draw from the Bayesian posterior with NUTS."""
     printing.check_outputs(output, *source.paths)
     data = inputs.data_from(source, reading)
+    _fetch_programs()
     options: dict[str, Any] = {
         "chains": chains,
         "draws": draws,

@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import gammaincinv
 
 from dsajax.data.observations import EVENTS, PREVALENCE
 from dsajax.models.depletion import excess_degree, mean_degree
@@ -58,6 +57,8 @@ def _numbers_of_edges(model: SIR, random: np.random.Generator) -> list[np.ndarra
     """For cases and for seeds, as the means of Poisson numbers. Degrees that vary less than those cannot be had."""
     if model.network is None:
         return [None, None]
+    from scipy.special import gammaincinv  # slow to import
+
     excess = float(excess_degree(model.network, np))
     ratio = excess / float(mean_degree(model.network))
     variances = np.maximum([1 - 1 / ratio, ratio - 1], 1e-6)

@@ -17,7 +17,6 @@ of later cases.
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg import solve_triangular, toeplitz
 
 from dsajax.data.observations import PREVALENCE
 from dsajax.inference.calibration.layout import Layout
@@ -62,12 +61,12 @@ def excess_covariance(model: SIR, layout: Layout, seed_recoveries: bool) -> np.n
     pressure_so_far = so_far * mixing.pressure
     fewer_contacts = contacts * (infected * mixing.spreading_slope) @ pressure_so_far
     by_pressure = infected[:, None] * (np.eye(cells) + mixing.log_risk_slope[:, None] * pressure_so_far)
-    per_contact = solve_triangular(np.diag(means[0]) - fewer_contacts, by_pressure.T, lower=True, trans="T").T
+    per_contact = _divided(by_pressure, np.diag(means[0]) - fewer_contacts)
     susceptible = np.maximum(layout.population - infected.cumsum() + infected / 2, infected / 2 + 1e-300)
     system = np.eye(cells) - per_contact @ contacts * mixing.spreading + (infected / susceptible)[:, None] * so_far
     # A cell whose cases more than replace themselves within it is too coarse; it need only stay finite.
     np.fill_diagonal(system, np.maximum(np.diag(system), 0.02))
-    by_infection = solve_triangular(system, np.concatenate(passed_on).T, lower=True, trans="T").T
+    by_infection = _divided(np.concatenate(passed_on), system)
     by_course = np.concatenate([by_infection @ per_contact, np.eye(len(by_infection))], 1)
 
     # An outbreak that was seen had at least one case, however few the fitted curve starts with.
@@ -135,7 +134,12 @@ def _padded(by_lag: np.ndarray, cells: int) -> np.ndarray:
 
 
 def _convolution(by_lag: np.ndarray, cells: int) -> np.ndarray:
-    return toeplitz(_padded(by_lag, cells), np.zeros(cells))
+    return np.tril(_padded(by_lag, cells)[np.subtract.outer(np.arange(cells), np.arange(cells))])
+
+
+def _divided(matrix: np.ndarray, triangle: np.ndarray) -> np.ndarray:
+    """Times the inverse of a lower triangle. SciPy's own solver takes longer to import than a fit takes to run."""
+    return np.linalg.solve(triangle.T, matrix.T).T
 
 
 def _deviations(pool: Pool, rows: list[int]) -> np.ndarray:

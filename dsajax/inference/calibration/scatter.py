@@ -10,7 +10,6 @@ import itertools
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import logsumexp, softmax
 
 from dsajax.inference.calibration.rows import Rows
 from dsajax.simulation.replicates import Streaks
@@ -122,14 +121,15 @@ def extra_scatter(
     chosen = None
     best = 0.0
     for kind in (is_plain, ~is_plain) if with_streaks else (is_plain,):
-        log_evidence = logsumexp(log_weights[kind]) - np.log(log_weights[kind].size)
+        log_evidence = np.logaddexp.reduce(log_weights[kind], None) - np.log(log_weights[kind].size)
         if log_evidence > best + np.log(_EVIDENCE):
             chosen = kind
         best = max(best, log_evidence)
     if chosen is None:
         return None
     kept = [shape for shape, is_kept in zip(shapes, chosen, strict=True) if is_kept]
-    return ExtraScatter(kept, sizes, softmax(log_weights[chosen]), typical)
+    weights = np.exp(log_weights[chosen] - log_weights[chosen].max())
+    return ExtraScatter(kept, sizes, weights / weights.sum(), typical)
 
 
 def _shapes(rows: Rows, with_streaks: bool) -> list[Shape]:
