@@ -2,11 +2,14 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 TESTS ?= -m "not slow"
+# Without bytecode, every new process would take seconds longer to import JAX.
+unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-all tools interface benchmarks notebooks
+.PHONY: demo test test-all tools interface benchmarks notebooks docs
 
 demo: $(VENV)/.installed
-	$(BIN)/dsajax fit --example synthetic --infectious gamma
+	$(BIN)/dsajax track examples/cases.csv --generation-time 5.5,3 --forecast 28 --report report.html
+	$(BIN)/dsajax fit --example synthetic --infectious gamma --end 35
 
 test: tools
 	$(BIN)/ruff check .
@@ -27,6 +30,9 @@ benchmarks: $(VENV)/.installed-benchmarks
 
 notebooks: tools
 	$(BIN)/jupyter-execute --inplace notebooks/*.ipynb
+
+docs: $(VENV)/.installed-docs
+	$(BIN)/mkdocs build
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

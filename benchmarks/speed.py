@@ -1,21 +1,33 @@
 """Every speed target on the foot-and-mouth data, as ratios from one run."""
 
+import functools
 import os
 import subprocess
 import sys
 import tempfile
+from collections.abc import Callable
+from pathlib import Path
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 from scipy import optimize
 
 import dsajax as dsa
 from benchmarks import limit
-from benchmarks.yardstick import AUTHORS_FMD, TRUTH, algorithm_1, seconds, show, yardstick
+from benchmarks.yardstick import AUTHORS_FMD, TRUTH, algorithm_1, one_yardstick, seconds, show, yardstick
 
 MODEL = dsa.SIR(contact=dsa.Weibull(), infectious=dsa.Gamma())
-FIT = ["fit", "--example", "fmd", "--contact", "weibull", "--infectious", "gamma"]
+TO_REPORT = """
+import sys
+import dsajax as dsa
+
+fit = dsa.fit(dsa.SIR(contact=dsa.Weibull(), infectious=dsa.Gamma()), dsa.datasets.fmd())
+dsa.forecast(fit, 28)
+dsa.report(dsa.bootstrap(fit, 500), sys.argv[1])
+"""
+FIT = ["-m", "dsajax", "fit", "--example", "fmd", "--contact", "weibull", "--infectious", "gamma"]
 BOX = [(1e-3, 0.1), (1, 5), (2, 20), (2, 20), (0.7, 10)]
 
 
@@ -39,8 +51,16 @@ def in_a_loop(data: dsa.Data, gradient: bool = True, step: float | None = None) 
 
 
 def process(arguments: list[str], cache: str, repeats: int = 1) -> float:
-    command, settings = [sys.executable, "-m", "dsajax", *arguments], os.environ | {"DSAJAX_CACHE_DIR": cache}
+    """Seconds for a new Python with these arguments. It has its bytecode, as after any install."""
+    settings = os.environ | {"DSAJAX_CACHE_DIR": cache, "PYTHONDONTWRITEBYTECODE": ""}
+    command = [sys.executable, *arguments]
     return seconds(lambda: subprocess.run(command, env=settings, check=True, capture_output=True), repeats)
+
+
+def write_200_days(path: Path) -> None:
+    model = dsa.SIR(1e-4, generation=dsa.Gamma(5.5, 3), R0=1.3, drift=dsa.Drift(0.15), noise=dsa.NegativeBinomial(20))
+    counts = dsa.simulate(model, 500_000).data(200, interval=1, streams="infections").infections.values
+    pd.DataFrame({"date": pd.date_range("2021-01-04", periods=200), "cases": counts}).to_csv(path, index=False)
 
 
 def derivative_free(counts: np.ndarray) -> float:
@@ -54,47 +74,73 @@ def derivative_free(counts: np.ndarray) -> float:
     return evaluations / 100 * seconds(lambda: [algorithm_1(AUTHORS_FMD, counts) for _ in range(100)])
 
 
-def main() -> None:
-    unit, data, rows = yardstick(), dsa.datasets.fmd(), []
-    counts = np.array(data.infections.values)
+class Table:
+    """The machine's pace drifts, so the yardstick is timed before and after each row."""
 
-    def add(name: str, taken: float, must: object = "", aim: object = "") -> None:
+    def __init__(self) -> None:
+        self.rows: list[list[object]] = []
+
+    def add(self, name: str, timed: Callable[[], float], must: object = "", aim: object = "") -> None:
+        before = one_yardstick()
+        taken = timed()
+        unit = (before + one_yardstick()) / 2
         ratio = taken / unit
-        rows.append([name, f"1/{1 / ratio:.0f}" if ratio < 0.1 else f"{ratio:,.0f}", must, aim, taken])
+        self.rows.append([name, f"1/{1 / ratio:.0f}" if ratio < 0.1 else f"{ratio:,.0f}", must, aim, taken, 1e3 * unit])
 
-    # First, while nothing is compiled.
-    posterior = []
-    nuts = seconds(lambda: posterior.append(dsa.sample(MODEL, data, progress=False)))
-    ours = dsa.log_likelihood(model_at(AUTHORS_FMD), data)
-    print(
-        f"Log-likelihood: ours {ours:.3f}, Numba {limit.log_likelihood(AUTHORS_FMD, counts):.3f}, "
-        f"yardstick {algorithm_1(AUTHORS_FMD, counts):.3f}"
-    )
-    add("Value, as a Numba loop (the limit)", seconds(lambda: limit.log_likelihood(AUTHORS_FMD, counts), 2001))
-    add("Value", in_a_loop(data, gradient=False))
-    add("Value and gradient", in_a_loop(data), "1/50", "1/150")
-    fit = dsa.fit(MODEL, data, progress=False)
-    add("Warm fit, search included", seconds(lambda: dsa.fit(MODEL, data, progress=False), 7), 50, 15)
-    fit.summary()
-    add("The same with its calibrated summary", seconds(lambda: dsa.fit(MODEL, data, progress=False).summary(), 7), 60)
-    add("Derivative-free search over the yardstick (scaled)", derivative_free(counts))
+
+def new_processes(table: Table, folder: Path) -> None:
+    cache = str(folder / "cache")
+    whole = ["-c", TO_REPORT, str(folder / "report.html")]
+    write_200_days(folder / "cases.csv")
+    track = ["-m", "dsajax", "track", str(folder / "cases.csv"), "--generation-time", "5.5,3", "--forecast", "28"]
+    process(["-c", "import dsajax; dsajax.report"], "")
+    table.add("Import to report in a new process, empty cache", lambda: process(whole, cache), "3,000", "1,500")
+    table.add("The same, filled cache", lambda: process(whole, cache, 3), 800, 400)
+    table.add("`dsajax fit`, empty cache", lambda: process(FIT, str(folder / "other")), "1,000", 500)
+    table.add("`dsajax fit`, filled cache", lambda: process(FIT, str(folder / "other"), 7), 230, 150)
+    process(track, cache)
+    table.add("`dsajax track` on 200 days, with a forecast", lambda: process(track, cache, 3), 400, 200)
+    table.add("`dsajax --help`", lambda: process(["-m", "dsajax", "--help"], cache, 9), 25, 10)
+
+
+def once_compiled(table: Table, data: dsa.Data, folder: Path) -> None:
+    def fit() -> dsa.Fit:
+        return dsa.fit(MODEL, data, progress=False)
+
+    fitted = fit()
+    print(f"Best log-likelihood: {fitted.log_likelihood:.3f}.")
+    table.add("Warm fit, search included", lambda: seconds(fit, 9), 24, 10)
+    fitted.summary()
+    table.add("The same with its calibrated summary", lambda: seconds(lambda: fit().summary(), 7), 60)
     for method in ("parametric", "outbreak"):
-        dsa.bootstrap(fit, 8, method=method, progress=False)
-        add(
-            f"500 {method} replicates, warm",
-            seconds(lambda how=method: dsa.bootstrap(fit, 500, method=how, progress=False), 3),
-            500,
-            150,
-        )
-    add("4 chains of 1,000 draws, compilation included", nuts, "2,500", 750)
-    with tempfile.TemporaryDirectory() as cache:
-        add("`dsajax fit`, whole process, empty cache", process(FIT, cache), "1,000", 500)
-        add("The same, filled cache", process(FIT, cache, 5), 250, 150)
-        add("`dsajax --help`", process(["--help"], cache, 9), 25, 10)
-    dsa.simulate(TRUTH, 1000)
-    add("Simulating a million people", seconds(lambda: dsa.simulate(TRUTH, 1_000_000), 3), 150)
-    show(["Task", "Yardsticks", "Must", "Aim", "Seconds"], rows)
-    print(f"Best log-likelihood: {fit.log_likelihood:.3f}. {posterior[0]._facts()[-2]}")
+        replicates = functools.partial(dsa.bootstrap, fitted, 500, method=method, progress=False)
+        boot = replicates()
+        table.add(f"500 {method} replicates, warm", functools.partial(seconds, replicates, 3), 200, 100)
+    report = functools.partial(dsa.report, boot, folder / "report.html")
+    report()
+    table.add("A repeated report", lambda: seconds(report, 3), 250, 100)
+    table.add("Simulating a million people", lambda: seconds(lambda: dsa.simulate(TRUTH, 1_000_000), 3), 150)
+
+
+def main() -> None:
+    yardstick()
+    data = dsa.datasets.fmd()
+    counts = np.array(data.infections.values)
+    table = Table()
+    with tempfile.TemporaryDirectory() as folder:
+        new_processes(table, Path(folder))
+        sample = functools.partial(dsa.sample, MODEL, data, progress=False)
+        table.add("4 chains of 1,000 draws, compiling included", lambda: seconds(sample), "2,000", 750)
+        once_compiled(table, data, Path(folder))
+    print(
+        f"Log-likelihood: ours {dsa.log_likelihood(model_at(AUTHORS_FMD), data):.3f}, "
+        f"Numba {limit.log_likelihood(AUTHORS_FMD, counts):.3f}, yardstick {algorithm_1(AUTHORS_FMD, counts):.3f}"
+    )
+    table.add("Value and gradient", lambda: in_a_loop(data), "1/120", "1/200")
+    table.add("Value", lambda: in_a_loop(data, gradient=False))
+    table.add("Value, as a plain Numba loop", lambda: seconds(lambda: limit.log_likelihood(AUTHORS_FMD, counts), 2001))
+    table.add("A derivative-free search over the yardstick", lambda: derivative_free(counts))
+    show(["Task", "Yardsticks", "Must", "Aim", "Seconds", "Yardstick, ms"], table.rows)
 
     times = dsa.simulate(TRUTH, 1_200_000).infection_times[:1_000_000]
     few, many = (in_a_loop(dsa.Data(times[::every])) for every in (1000, 1))

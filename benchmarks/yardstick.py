@@ -46,10 +46,15 @@ def seconds(work: Callable[[], object], repeats: int = 1) -> float:
     return float(np.median(times))
 
 
-def yardstick() -> float:
+def one_yardstick(repeats: int = 21) -> float:
     """In seconds. Its cost does not depend on the counts, so it needs no download."""
+    return seconds(lambda: algorithm_1(AUTHORS_FMD, np.ones(80)), repeats)
+
+
+def yardstick() -> float:
+    """At the start of a benchmark."""
     os.environ["DSAJAX_CACHE_DIR"] = ""  # a timing that includes compiling must not gain from an earlier run
-    found = seconds(lambda: algorithm_1(AUTHORS_FMD, np.ones(80)), 41)
+    found = one_yardstick(41)
     print(
         f"Yardstick: {found * 1e3:.1f} ms. Python {platform.python_version()}, JAX {metadata.version('jax')}, "
         f"{cores()} {platform.machine()} cores.\n"

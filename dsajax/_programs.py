@@ -4,6 +4,7 @@
 """
 
 import collections
+import contextlib
 import functools
 import gc
 import threading
@@ -16,6 +17,7 @@ import jax
 import numpy as np
 
 from dsajax import _program_cache
+from dsajax._progress import compiling
 from dsajax._runtime import is_traced, setting, stop_if_abandoned
 
 P = ParamSpec("P")
@@ -29,7 +31,12 @@ _being_built: dict[Hashable, threading.Lock] = {}
 _lock = threading.Lock()
 
 
-def program(function: Callable[P, T]) -> Callable[P, T]:
+def large_program(subject: str) -> Callable[[Callable[P, T]], Callable[P, T]]:
+    """A `program` that takes seconds to compile, so the user is told what the wait is for."""
+    return functools.partial(program, subject=subject)
+
+
+def program(function: Callable[P, T], subject: str | None = None) -> Callable[P, T]:
     """Like `equinox.filter_jit`, for functions that return arrays in tuples, dictionaries and named tuples."""
     inline = eqx.filter_jit(function)
     name = f"{function.__module__}.{function.__name__}"
@@ -57,7 +64,10 @@ def program(function: Callable[P, T]) -> Callable[P, T]:
 
         def build() -> Callable[..., T]:
             path = _program_cache.path_for(repr(key), (args, kwargs))
-            return _program_cache.loaded(path) or _program_cache.kept(path, _compiled(on_arrays, arrays))
+            if found := _program_cache.loaded(path):
+                return found
+            with compiling(subject) if subject else contextlib.nullcontext():
+                return _program_cache.kept(path, _compiled(on_arrays, arrays))
 
         return _remembered(key, build)(*arrays)
 

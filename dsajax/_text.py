@@ -38,6 +38,11 @@ def figure(value: float, digits: int = 4) -> str:
     return f"{value:,.0f}" if 10 ** (digits - 1) <= abs(value) < 1e12 else f"{value:.{digits}g}"
 
 
+def whole_figure(value: float) -> str:
+    """For a number of people."""
+    return f"{value:,.0f}" if abs(value) < 1e12 else figure(value)
+
+
 def listed(names: list[str]) -> str:
     return names[0] if len(names) == 1 else f"{', '.join(names[:-1])} and {names[-1]}"
 

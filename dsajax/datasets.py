@@ -31,6 +31,16 @@ def synthetic(seed: int = 0) -> Data:
     """Exact infection and recovery times of an outbreak in the paper's synthetic setting.
 
     50 seeds among 9,950 susceptibles make contacts at rate 0.25 for a gamma period of mean 9 and variance 6.
+
+    Args:
+        seed: The same seed gives the same outbreak.
+
+    Returns:
+        The `Data`.
+
+    Examples:
+        >>> list(dsa.datasets.synthetic().events)
+        ['infections', 'recoveries']
     """
     from dsajax.models.families import Exponential, Gamma
     from dsajax.models.sir import SIR
@@ -44,6 +54,17 @@ def fmd(start: int | None = 4, end: int | None = 83) -> Data:
     """Premises infected each day by foot-and-mouth disease, UK 2001; by default the paper's window.
 
     Michael Tildesley provided the data to the paper's authors. `end=None` gives the whole record.
+
+    Args:
+        start: The first day to use, as the file numbers them.
+        end: The last day to use.
+
+    Returns:
+        The `Data`.
+
+    Examples:
+        >>> print(dsa.datasets.fmd().infections.values.sum())
+        1588.0
     """
     data = read(_fetch("processed_time_daily_cases.txt"), missing="zero", start=start, end=end)
     # The file has no header, so there are no column names to show.
@@ -51,7 +72,19 @@ def fmd(start: int | None = 4, end: int | None = 83) -> Data:
 
 
 def india(start: Moment | None = "2021-02-15", end: Moment | None = "2021-06-30") -> Data:
-    """Daily COVID-19 cases and removals in India, from covid19india.org; by default the paper's window."""
+    """Daily COVID-19 cases and removals in India, from covid19india.org; by default the paper's window.
+
+    Args:
+        start: The first date to use.
+        end: The last date to use.
+
+    Returns:
+        The `Data`.
+
+    Examples:
+        >>> print(dsa.datasets.india().horizon)
+        136.0
+    """
     columns = {"infections": "Daily Confirmed", "recoveries": ["Daily Recovered", "Daily Deceased"]}
     data = read(_fetch("case_time_series.csv"), date="Date_YMD", start=start, end=end, **columns)  # type: ignore[arg-type]
     return _named(data, f"india({start!r}, {end!r})", source="COVID-19 in India")

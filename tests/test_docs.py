@@ -2,6 +2,8 @@
 
 import re
 import shlex
+import shutil
+import subprocess
 import sys
 from pathlib import Path
 
@@ -36,6 +38,7 @@ def run_command(line, monkeypatch):
     ids=lambda page: page.name,
 )
 def test_examples_run_and_print_what_is_shown(page, tmp_path, monkeypatch, capsys):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
     names, printed = {"__name__": "example"}, ""
     for language, code in FENCE.findall(page.read_text()):
@@ -57,3 +60,31 @@ def test_links_and_benchmarks_exist(page):
     targets = [page.parent / link for link in re.findall(r"\]\((?!http|#)([^)#]+)", text)]
     targets += [ROOT / "benchmarks" / f"{name}.py" for name in re.findall(r"benchmarks\.(?!md)([a-z_]+)", text)]
     assert [each for each in targets if not each.exists()] == []
+
+
+def test_the_site_builds_and_a_broken_link_fails_it(tmp_path):
+    for name in ("docs", "tools", "notebooks", "dsajax"):
+        shutil.copytree(ROOT / name, tmp_path / name, ignore=shutil.ignore_patterns("__pycache__"))
+    for name in ("README.md", "mkdocs.yml"):
+        shutil.copy(ROOT / name, tmp_path)
+
+    def build():
+        return subprocess.run([sys.executable, "-m", "mkdocs", "build"], cwd=tmp_path, capture_output=True, text=True)
+
+    done = build()
+    assert done.returncode == 0, done.stderr
+    assert "Follow an epidemic whose transmission changes" in (tmp_path / "site" / "reference.html").read_text()
+    with (tmp_path / "docs" / "cli.md").open("a") as page:
+        page.write("[Nowhere](data.md#no-such-heading)\n")
+    assert build().returncode != 0
+
+
+@pytest.mark.slow
+def test_the_examples_in_the_help_run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    for command in ("simulate", "solve", "inspect", "track", "backtest", "fit", "bootstrap", "sample", "report"):
+        capsys.readouterr()
+        run_command(f"dsajax {command} --help", monkeypatch)
+        text = capsys.readouterr().out
+        assert command != "fit" or text.index("\nData:") < text.index("\nModel:") < text.index("\nReading")
+        run_command(text.partition("Example:\n")[2].splitlines()[0], monkeypatch)

@@ -19,6 +19,12 @@ def test_notebooks_are_saved_with_their_outputs(path):
     assert not [each for each in saved if each.output_type == "error" or "site-packages" in each.get("text", "")]
 
 
+def test_the_classic_outbreaks_are_skipped_where_their_files_are_absent(tmp_path, monkeypatch):
+    monkeypatch.setenv("DSAJAX_CLASSIC_DATA", str(tmp_path))
+    shown = outputs(NotebookClient(nbformat.read(NOTEBOOKS[5], 4), timeout=600).execute())
+    assert "".join(each.get("text", "") for each in shown).count("Skipped") == 6
+
+
 def test_the_tour_runs(tmp_path, monkeypatch):
     monkeypatch.setenv("PYTHONPATH", str(ROOT))
     monkeypatch.delenv("MPLBACKEND")

@@ -22,11 +22,13 @@ from dsajax.cli.flags import (
     flag,
     grouped,
 )
+from dsajax.cli.help import GroupedCommand
 
 GroupCheckpoint = Annotated[Path | None, flag("With --by: keep finished groups here, and resume from it.", "FILE")]
 
 # Plain help, since Rich would double the time that it takes.
 app = typer.Typer(rich_markup_mode=None, add_completion=False, pretty_exceptions_enable=False, no_args_is_help=True)
+command = app.command(cls=GroupedCommand)
 
 
 def _version(asked: bool) -> None:
@@ -41,7 +43,8 @@ def _root(
 ) -> None:
     """Dynamic Survival Analysis of non-Markovian epidemics.
 
-    Try: dsajax fit --example synthetic --infectious gamma
+    Start with track, which gives R_t and a forecast from a file of cases.
+    Each command's --help has an example.
     """
 
 
@@ -60,7 +63,7 @@ def _check_groups(by: str | None, scheduler: str | None, checkpoint: Path | None
         raise InputError("With --by, each group's name is its location. Leave out --location.")
 
 
-@app.command()
+@command
 @grouped
 def track(
     source: Source,
@@ -88,7 +91,7 @@ def track(
     printing.deliver_many(table, output)
 
 
-@app.command()
+@command
 @grouped
 def backtest(
     source: Source,
@@ -113,7 +116,7 @@ def backtest(
     printing.deliver_backtest(result, output)
 
 
-@app.command()
+@command
 @grouped
 def fit(
     source: Source,
@@ -151,7 +154,7 @@ def fit(
     printing.deliver_many(table, output)
 
 
-@app.command()
+@command
 @grouped
 def bootstrap(
     source: Source,
@@ -198,7 +201,7 @@ def _saved_fit(source: Source, reading: Reading, modelling: Modelling) -> Any:
     return dsa.load(source.file)
 
 
-@app.command()
+@command
 @grouped
 def sample(
     source: Source,
@@ -229,7 +232,7 @@ def sample(
     printing.deliver(result, output)
 
 
-@app.command()
+@command
 @grouped
 def inspect(source: Source, reading: Reading, as_json: Json = False) -> None:
     """Show how a file is read."""
@@ -243,11 +246,11 @@ def inspect(source: Source, reading: Reading, as_json: Json = False) -> None:
     printing.print_warnings(data.reading.warnings)
 
 
-app.command()(model_commands.simulate)
-app.command()(model_commands.solve)
+command(model_commands.simulate)
+command(model_commands.solve)
 
 
-@app.command()
+@command
 def report(
     saved: Annotated[Path, typer.Argument(help="A result saved with --out.", metavar="FILE")],
     out: Annotated[

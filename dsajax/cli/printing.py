@@ -15,7 +15,7 @@ from typing import Any
 import dsajax as dsa
 from dsajax._errors import InputError, positive_number
 from dsajax._files import replacing, writable
-from dsajax._text import as_csv, figure, printable
+from dsajax._text import as_csv, printable, whole_figure
 from dsajax.cli.flags import Output
 
 
@@ -166,7 +166,7 @@ def _forecast_text(table: Any, result: Any, heading: str = "Forecast") -> str:
 
     data = result.data
     shown = table[table["quantile"].isin([0.025, 0.5, 0.975]) & table["stream"].isin([*data.events, "infections"])]
-    wide = shown.pivot(index=table.columns[1], columns=["stream", "quantile"], values="value").map(figure)
+    wide = shown.pivot(index=table.columns[1], columns=["stream", "quantile"], values="value").map(whole_figure)
     return "\n".join(["", heading, *table.attrs.values(), wide.to_string(), "", *outlook(table, result), ""])
 
 

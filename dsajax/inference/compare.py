@@ -31,6 +31,16 @@ def compare(results: Mapping[Any, Result] | Iterable[Result], *, calibrated: boo
     Args:
         results: A list, or a dictionary by name, of results from the same data.
         calibrated: False leaves the charge out.
+
+    Returns:
+        A table with a row for each result, the best first.
+
+    Examples:
+        >>> model = dsa.SIR(infectious=dsa.Gamma())
+        >>> fit = dsa.fit(model, dsa.datasets.synthetic())
+        >>> markov = dsa.fit(dsa.SIR(), fit.data)
+        >>> dsa.compare({"exponential": markov, "gamma": fit}).index[0]
+        'gamma'
     """
     if isinstance(results, Result | str) or not isinstance(results, Iterable):
         raise InputError("compare takes a list or a dictionary of results.")

@@ -33,6 +33,15 @@ def log_likelihood(model: Model, data: Data, *, step: float | None = None, metho
             by less than 0.01. Under a JAX transformation sizes cannot depend on the parameters, so there
             is no halving: for laws much faster than the epidemic, pass the `step` of a fit.
         method: "renewal", or "semi-lagrangian" for the paper's Algorithm 1.
+
+    Returns:
+        One number.
+
+    Examples:
+        >>> model = dsa.SIR(0.01, dsa.Exponential(0.4), dsa.Exponential(0.2))
+        >>> data = dsa.Data(dsa.Counts([5, 21, 60, 48, 17], edges=range(0, 36, 7)))
+        >>> print(f"{dsa.log_likelihood(model, data):.0f}")
+        -213
     """
     check_data(data)
     model = on_calendar(with_reporting(model, None, None), data.origin)

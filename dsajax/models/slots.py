@@ -36,6 +36,22 @@ def parameter(kind: str = "positive", default: float | Prior | None = None) -> A
 
     `kind` is "time" (a duration), "width" (a duration's spread), "rate" (per unit of time), "log_time",
     "shape" (a pure number near 1), "fraction" (0 to 1), "positive" or "real".
+
+    Args:
+        kind: What the number measures, which tells the search how it scales with the unit of time.
+        default: The slot's value if none is given. None leaves it to be estimated.
+
+    Returns:
+        A field, to be assigned in the body of the class.
+
+    Examples:
+        >>> class Rayleigh(dsa.Law):
+        ...     scale: dsa.Slot = dsa.parameter("time")
+        ...
+        ...     def log_survival(self, t):
+        ...         return -((t / self.scale) ** 2)
+        >>> print(f"{Rayleigh(2.0).survival(2.0):.3f}")
+        0.368
     """
     choice("kind of parameter", kind, KINDS)
     return eqx.field(default=default, converter=_as_slot, metadata={"kind": kind})

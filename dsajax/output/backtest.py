@@ -182,12 +182,25 @@ def backtest(
 
     Args:
         data: The whole series. Counts that are still incomplete are not scored.
+        generation: The time from an infection to those that it causes.
         days: How far ahead to forecast, in the data's unit of time.
         ends: The last date or time before each forecast. By default every period, thinned to at most 52.
+        expected_size: As in `track`.
+        delay: As in `track`.
+        weekday: As in `track`.
+        seed: The same seed gives the same draws.
         client: A Dask `distributed.Client` whose workers share the cut-offs.
         progress: Whether to show progress; by default, in a terminal or a notebook.
 
-    The other arguments are those of `track`.
+    Returns:
+        A `Backtest`. Its `summary()` has the scores, and `forecasts` has every past forecast.
+
+    Examples:
+        >>> weekly = dsa.Counts([14, 25, 31, 62, 118, 197, 390, 610], edges=range(0, 57, 7))
+        >>> data = dsa.Data(weekly, origin="2025-10-05")
+        >>> past = dsa.backtest(data, dsa.Gamma(3.2, 1.8), days=7)
+        >>> past.forecasts["observed"].tolist()[-2:]
+        [390.0, 610.0]
     """
     request = checked_request(generation, expected_size, delay, weekday, seed)
     data = as_infections(trackable(data))

@@ -68,6 +68,16 @@ def forecast(
         days: How far past the data to go, in the data's unit of time.
         quantiles: Which to give.
         kind: "observations" includes the scatter of counts; "curve" is for their expected value.
+
+    Returns:
+        A table with a row for each stream, interval and quantile.
+
+    Examples:
+        >>> weekly = dsa.Counts([14, 25, 31, 62, 118, 197, 390, 610], edges=range(0, 57, 7))
+        >>> data = dsa.Data(weekly, origin="2025-10-05")
+        >>> table = dsa.forecast(dsa.track(data, dsa.Gamma(3.2, 1.8)), 14, quantiles=[0.5])
+        >>> table["date"].dt.strftime("%Y-%m-%d").tolist()
+        ['2025-11-30', '2025-12-07']
     """
     check_result(result, "forecast")
     choice("kind of forecast", kind, ["observations", "curve"])

@@ -37,6 +37,16 @@ def hub_forecast(
         location: The hub's name for the place.
         weeks: How many weeks.
         stream: "infections" or an outcome. By default, the first of those that the data hold.
+
+    Returns:
+        A table in the hubverse format, with a row for each week and quantile.
+
+    Examples:
+        >>> weekly = dsa.Counts([14, 25, 31, 62, 118, 197, 390, 610], edges=range(0, 57, 7))
+        >>> data = dsa.Data(weekly, origin="2025-10-05")
+        >>> result = dsa.track(data, dsa.Gamma(3.2, 1.8))
+        >>> len(dsa.hub_forecast(result, "wk inc flu hosp", "06", weeks=2))
+        46
     """
     check_result(result, "hub_forecast")
     weeks = whole_number("weeks", weeks, 1, _MOST_WEEKS)

@@ -53,6 +53,21 @@ def plot(subject: Subject, kind: str | None = None, *, ax: Axes | np.ndarray | N
     | `Solution` | "states", "ages" (state) |
     | `Outbreak` | "states", "sellke" |
     | `Profile`, `Fits` (name), `Backtest`, a forecast | One each |
+
+    Args:
+        subject: What to draw.
+        kind: Which plot, from the table above.
+        ax: The axes to draw on. By default, those of a new figure.
+        **options: Those in brackets in the table.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> weekly = dsa.Counts([14, 25, 31, 62, 118, 197, 390, 610], edges=range(0, 57, 7))
+        >>> data = dsa.Data(weekly, origin="2025-10-05")
+        >>> dsa.plot(data).get_xlabel()
+        'Date'
     """
     kinds = next((each for base, each in _KINDS.items() if isinstance(subject, base)), None)
     columns = set(getattr(subject, "columns", ()))

@@ -42,6 +42,11 @@ def report(
         path: Where to write it.
         days: How far to forecast; None for no forecast.
         title: The heading; by default it names the data.
+
+    Examples:
+        >>> weekly = dsa.Counts([14, 25, 31, 62, 118, 197, 390, 610], edges=range(0, 57, 7))
+        >>> data = dsa.Data(weekly, origin="2025-10-05")
+        >>> dsa.report(dsa.track(data, dsa.Gamma(3.2, 1.8)), "flu.html", title="Influenza")
     """
     writable(path)
     if isinstance(result, Backtest):

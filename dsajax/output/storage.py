@@ -19,7 +19,17 @@ from dsajax.inference.results.result import Result
 
 
 def save(result: Result | Fits | Profile, path: FilePath) -> None:
-    """Write a result with its model, data, draws, warnings and provenance. The file appears whole or not at all."""
+    """Write a result with its model, data, draws, warnings and provenance. The file appears whole or not at all.
+
+    Args:
+        result: From `fit`, `bootstrap`, `sample`, `track`, `profile`, `fit_many` or `track_many`.
+        path: The file, which `load` opens.
+
+    Examples:
+        >>> weekly = dsa.Counts([14, 25, 31, 62, 118, 197, 390, 610], edges=range(0, 57, 7))
+        >>> data = dsa.Data(weekly, origin="2025-10-05")
+        >>> dsa.save(dsa.track(data, dsa.Gamma(3.2, 1.8)), "flu.dsa")
+    """
     record = _encoded_table(result) if isinstance(result, Fits) else encoded(result)
     with replacing(path) as file:
         pack(record, file)
@@ -31,6 +41,16 @@ def load(path: FilePath, *, custom: Iterable[Any] = ()) -> Any:
     Args:
         path: The file.
         custom: Your own laws, intensities or functions, if the model has any.
+
+    Returns:
+        The result, of the same kind as was saved.
+
+    Examples:
+        >>> weekly = dsa.Counts([14, 25, 31, 62, 118, 197, 390, 610], edges=range(0, 57, 7))
+        >>> data = dsa.Data(weekly, origin="2025-10-05")
+        >>> dsa.save(dsa.track(data, dsa.Gamma(3.2, 1.8)), "flu.dsa")
+        >>> type(dsa.load("flu.dsa")).__name__
+        'Track'
     """
     path = Path(path).expanduser()
     try:

@@ -1,19 +1,20 @@
 """A result in plain words, and the code that would make it again."""
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from dsajax._errors import InputError
-from dsajax._text import figure, printable
+from dsajax._text import figure, printable, whole_figure
 from dsajax.data.description import per_interval, time_unit
 from dsajax.data.observations import EVENTS, PREVALENCE
 from dsajax.inference.bootstrap.bootstrap import Bootstrap
 from dsajax.inference.records.encoding import encode_model
 from dsajax.inference.results.bands import usual_interval
-from dsajax.inference.results.presentation import NOT_DETERMINED
+from dsajax.inference.results.presentation import NOT_DETERMINED, PEOPLE, is_fixed
 from dsajax.inference.results.result import Result, bounded_summary, estimate_of, open_ends_of
 from dsajax.inference.tracking.result import Track, chance_in_words
 from dsajax.models.depletion import is_mixed
@@ -67,12 +68,16 @@ def _rounded(value: float) -> str:
     return figure(float(f"{value:.3g}"), 3)
 
 
-def _range(lower: float, upper: float, unit: str = "") -> str:
+def _people(value: float) -> str:
+    return whole_figure(float(f"{value:.3g}"))
+
+
+def _range(lower: float, upper: float, unit: str = "", shown: Callable[[float], str] = _rounded) -> str:
     if lower <= 0 or math.isinf(lower):
-        return "the data set no limits" if math.isinf(upper) else f"at most {_rounded(upper)}{unit}"
+        return "the data set no limits" if math.isinf(upper) else f"at most {shown(upper)}{unit}"
     if math.isinf(upper):
-        return f"at least {_rounded(lower)}{unit}, with no upper limit"
-    return f"{_rounded(lower)} to {_rounded(upper)}{unit}"
+        return f"at least {shown(lower)}{unit}, with no upper limit"
+    return f"{shown(lower)} to {shown(upper)}{unit}"
 
 
 def findings(result: Result) -> list[Finding]:
@@ -84,8 +89,11 @@ def findings(result: Result) -> list[Finding]:
         if math.isnan(estimate_of(result).rows.get(name, math.nan)) or (needs_no_drift and result.specification.drift):
             return []
         estimate, lower, upper = table.loc[name] * scale
-        value = NOT_DETERMINED if name in open_ends_of(result) else _rounded(estimate) + unit
-        return [Finding(title, value, _range(lower, upper, unit), meaning)]
+        shown = _people if name in PEOPLE else _rounded
+        value = NOT_DETERMINED if name in open_ends_of(result) else shown(estimate) + unit
+        if is_fixed(lower, upper):
+            return [Finding(title, value, "", "Fixed by what you gave, and not estimated.")]
+        return [Finding(title, value, _range(lower, upper, unit, shown), meaning)]
 
     outcomes = []
     for name in result.specification.outcomes or ():
@@ -201,7 +209,7 @@ def _latest(table: pd.DataFrame, result: Result, stream: str) -> str:
         last_week = drawn_counts(result, data.horizon + np.arange(count - 7, count + 1), stream).sum(1)
         values = list(np.quantile(last_week, [0.025, 0.5, 0.975]))
         lead = f"New {_noun(stream)} in the week to {when}"
-    fewest, usual, most = map(_rounded, values)
+    fewest, usual, most = map(_people, values)
     return f"{lead}: {usual} ({fewest} to {most})."
 
 
@@ -211,16 +219,17 @@ def _whole_wave(table: pd.DataFrame, result: Result, stream: str) -> list[str]:
     peaks = [moment_text(each[f"peak_{column}"]) for each in (low, middle, high)]
     rate = per_interval(result.data, usual_interval(result.data))
     noun = _noun(stream).capitalize()
+    heights = _range(low["peak_size"], high["peak_size"], shown=_people)
     peak = [
         f"Peak: {peaks[1]} (earliest {peaks[0]}, latest {peaks[2]}).",
-        f"{noun} {rate} at the peak: {_rounded(middle['peak_size'])} ({_range(low['peak_size'], high['peak_size'])}).",
+        f"{noun} {rate} at the peak: {_people(middle['peak_size'])} ({heights}).",
     ]
     if result.specification.drift is None:
         return peak
     if pd.isna(middle[f"peak_{column}"]):
         peak = ["The data do not yet show when this wave peaks, or how high."]
-    sizes = _range(low["final_size"], high["final_size"])
-    size = f"{noun} in this whole wave: {_rounded(middle['final_size'])} ({sizes})."
+    sizes = _range(low["final_size"], high["final_size"], shown=_people)
+    size = f"{noun} in this whole wave: {_people(middle['final_size'])} ({sizes})."
     return [
         *peak,
         "The data do not yet show this wave's final size." if pd.isna(middle["final_size"]) else size,

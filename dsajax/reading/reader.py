@@ -108,6 +108,15 @@ def read(
         prevalence: The column of how many are infectious on each date, or several to add.
         outcomes: Columns of deaths, admissions and the like; or a dictionary of them by the names that they should
             have. In a line list, the dates on which they happened.
+
+    Returns:
+        The `Data`. Print it to see how the file was understood.
+
+    Examples:
+        >>> import io
+        >>> data = dsa.read(io.StringIO("date,cases\\n2021-01-04,3\\n2021-01-05,8\\n2021-01-06,5"))
+        >>> data.infections.values.tolist()
+        [3.0, 8.0, 5.0]
     """
     completeness = list(as_shares(completeness)) or None
     given = {name: value for name, value in locals().items() if name != "source"}
@@ -168,9 +177,23 @@ def _data(streams: dict[str, Any], reading: Reading, options: Options) -> Data:
 
 
 def read_many(source: Source, by: str, **options: Any) -> dict[str, Data | InputError]:
-    """Read one data set for each value of the column `by`, for `fit_many`. The options are those of `read`.
+    """Read one data set for each value of the column `by`, for `fit_many`.
 
     A group that cannot be read has its error in place of its data, so that the others are not held up.
+
+    Args:
+        source: A path, an open file or a DataFrame.
+        by: The column that names each row's group.
+        **options: Those of `read`.
+
+    Returns:
+        A dictionary of `Data` by group.
+
+    Examples:
+        >>> import pandas as pd
+        >>> table = pd.DataFrame({"day": [1, 2, 3] * 2, "area": list("NNNSSS"), "cases": [3, 8, 5, 1, 4, 2]})
+        >>> list(dsa.read_many(table, "area", date="day", infections="cases"))
+        ['N', 'S']
     """
     for name in options:
         choice(

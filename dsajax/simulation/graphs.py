@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy
 
 from dsajax._errors import InputError
 from dsajax.models.depletion import mean_degree
@@ -45,6 +45,6 @@ def _binomial(mean: float, variance: float, people: int, random: np.random.Gener
         fraction = mean / chance % 1
         return mean * (1 - chance) + chance**2 * fraction * (1 - fraction) - variance
 
-    chance = 1.0 if surplus(1.0) >= 0 else brentq(surplus, (1 - variance / mean) / 2, 1.0, xtol=1e-14)
+    chance = 1.0 if surplus(1.0) >= 0 else scipy.optimize.brentq(surplus, (1 - variance / mean) / 2, 1.0, xtol=1e-14)
     trials = np.floor(mean / chance + random.random(people)).astype(int)
     return random.binomial(trials, chance)

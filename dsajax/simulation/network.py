@@ -3,8 +3,7 @@
 import heapq
 
 import numpy as np
-from scipy.sparse import csr_array
-from scipy.sparse.csgraph import dijkstra
+import scipy
 
 from dsajax._errors import InputError
 from dsajax.models.drift import drift_factor
@@ -95,12 +94,12 @@ def _spread(
     pending = ~later & (arrival >= start)
     rows = np.append(np.bincount(source[later], minlength=people), pending.sum()).cumsum()
     # Built from its parts, the matrix keeps repeated contacts apart and does not add their times.
-    graph = csr_array(
+    graph = scipy.sparse.csr_array(
         (np.append(wait[later], arrival[pending]), np.append(target[later], target[pending]),
          np.append(0, rows).astype(np.int32)),
         shape=(people + 1, people + 1),
     )  # fmt: skip
-    return dijkstra(graph, indices=people, limit=end)[:-1]
+    return scipy.sparse.csgraph.dijkstra(graph, indices=people, limit=end)[:-1]
 
 
 def _spread_in_turn(

@@ -162,6 +162,15 @@ def simulate(
         population: How many are initially susceptible. There are `round(rho * population)` seeds besides.
         seed: The same seed gives the same outbreak.
         method: "network" is fast. "sellke" has the same law, and keeps its thresholds and pressure.
+
+    Returns:
+        An `Outbreak`, run to its end. Its `data()` gives what an observer would have seen.
+
+    Examples:
+        >>> model = dsa.SIR(0.01, dsa.Exponential(0.4), dsa.Exponential(0.2))
+        >>> outbreak = dsa.simulate(model, 100_000, seed=0)
+        >>> print(f"{outbreak.final_size / 100_000:.1f}")
+        0.8
     """
     check_model(model)
     needs_path = model.drift is not None and model.drift.path is None

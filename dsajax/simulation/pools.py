@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 from dsajax.data.observations import EVENTS, PREVALENCE
 from dsajax.models.depletion import excess_degree, mean_degree
@@ -57,12 +58,10 @@ def _numbers_of_edges(model: SIR, random: np.random.Generator) -> list[np.ndarra
     """For cases and for seeds, as the means of Poisson numbers. Degrees that vary less than those cannot be had."""
     if model.network is None:
         return [None, None]
-    from scipy.special import gammaincinv  # slow to import
-
     excess = float(excess_degree(model.network, np))
     ratio = excess / float(mean_degree(model.network))
     variances = np.maximum([1 - 1 / ratio, ratio - 1], 1e-6)
-    drawn = [gammaincinv(1 / each, random.random(SIZE)) for each in variances]
+    drawn = [scipy.special.gammaincinv(1 / each, random.random(SIZE)) for each in variances]
     return [excess * each / each.mean() for each in drawn]
 
 

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy
 
 from dsajax.models.roles import contact_law
 from dsajax.models.sir import SIR
@@ -47,7 +47,9 @@ def infection_times(
                 pressure = pressure + available
                 break
             goal = before + (thresholds[infected] - pressure) / factor
-            now = brentq(lambda time, who, goal: exerted(time, who) - goal, now, last, (active, goal), 1e-13 * last)
+            now = scipy.optimize.brentq(
+                lambda time, who, goal: exerted(time, who) - goal, now, last, (active, goal), 1e-13 * last
+            )
             pressure = thresholds[infected]
             times[infected] = now
             active = np.append(active[times[active] + courses.end[active] > now], infected)

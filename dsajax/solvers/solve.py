@@ -79,6 +79,14 @@ def solve(
         method: "renewal", or "semi-lagrangian" for the paper's Algorithm 1 (1,600 points by default).
         ages: Ages at which to give `.densities` too.
         susceptible_age: For `SIR`, the law of the susceptibles' ages at time zero, if y_S is wanted.
+
+    Returns:
+        A `Solution`, with the shares that are susceptible, infected and recovered at those times.
+
+    Examples:
+        >>> model = dsa.SIR(0.01, dsa.Exponential(0.4), dsa.Exponential(0.2))
+        >>> dsa.solve(model, [0, 200]).susceptible.round(2).tolist()
+        [1.0, 0.2]
     """
     require_solvable(model, "solve a model")
     choice("method", method, METHODS)

@@ -103,10 +103,24 @@ def fit_many(
     Args:
         model: The model for all of them.
         datasets: Data by name, as `read_many` gives.
+        seed: For the global search.
+        noise: As in `fit`.
+        weekday: As in `fit`.
+        step: As in `fit`.
+        method: As in `fit`.
+        intervals: As in `fit`.
         checkpoint: A file in which to keep each finished result. The same call resumes from it.
         client: A Dask `distributed.Client` whose workers share the fits.
+        progress: Whether to show progress; by default, in a terminal or a notebook.
 
-    The other arguments are those of `fit`.
+    Returns:
+        `Fits`: a table with a row for each data set, and each whole result in its `fits`.
+
+    Examples:
+        >>> regions = {"north": dsa.datasets.synthetic(0), "south": dsa.datasets.synthetic(1)}
+        >>> table = dsa.fit_many(dsa.SIR(infectious=dsa.Gamma()), regions)
+        >>> table["infectious.mean"].round().tolist()
+        [9.0, 9.0]
     """
     _check_datasets("fit_many", datasets)
     choice("method", method, METHODS)
@@ -135,11 +149,25 @@ def track_many(
 
     Args:
         datasets: Data by name, as `read_many` gives.
+        generation: The time from an infection to those that it causes.
         expected_size: One for all, or a dictionary by name.
+        delay: As in `track`.
+        weekday: As in `track`.
+        seed: The same seed gives the same draws.
+        outcomes: As in `track`.
         checkpoint: A file in which to keep each finished result. The same call resumes from it.
         client: A Dask `distributed.Client` whose workers share the work.
+        progress: Whether to show progress; by default, in a terminal or a notebook.
 
-    The other arguments are those of `track`.
+    Returns:
+        `Fits`: a table with a row for each data set, and each whole result in its `fits`.
+
+    Examples:
+        >>> rising = dsa.Data(dsa.Counts([14, 25, 47, 88, 160, 310], edges=range(0, 43, 7)))
+        >>> falling = dsa.Data(dsa.Counts([310, 160, 88, 47, 25, 14], edges=range(0, 43, 7)))
+        >>> table = dsa.track_many({"north": rising, "south": falling}, dsa.Gamma(3.2, 1.8))
+        >>> (table["R_now"] > 1).tolist()
+        [True, False]
     """
     _check_datasets("track_many", datasets)
     sizes = expected_size if isinstance(expected_size, Mapping) else dict.fromkeys(datasets, expected_size)
@@ -159,9 +187,18 @@ def fit_over_time(model: Model, data: Data, ends: Iterable[Moment] | None = None
     """Refit on growing windows, to follow the effective population and the other estimates over time.
 
     Args:
+        model: The model for every window.
+        data: The whole series.
         ends: The last date or time of each window. By default there are eight, from a third of the way on.
+        **options: Those of `fit_many`.
 
-    The other options are those of `fit_many`.
+    Returns:
+        `Fits`, with a row for each window.
+
+    Examples:
+        >>> model = dsa.SIR(infectious=dsa.Gamma())
+        >>> len(dsa.fit_over_time(model, dsa.datasets.synthetic(), ends=[50, 60]))
+        2
     """
     check_data(data)
     if ends is None:

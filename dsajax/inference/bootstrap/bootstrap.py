@@ -118,6 +118,15 @@ def bootstrap(
         checkpoint: A file in which to keep finished replicates. The same call resumes from it.
         client: A Dask `distributed.Client` whose workers share the chunks.
         progress: Whether to show progress; by default, in a terminal or a notebook.
+
+    Returns:
+        A `Bootstrap`: the fit's estimate, with intervals from the percentiles of the refits.
+
+    Examples:
+        >>> model = dsa.SIR(infectious=dsa.Gamma())
+        >>> fit = dsa.fit(model, dsa.datasets.synthetic())
+        >>> len(dsa.bootstrap(fit, 100).replicates)
+        100
     """
     if not isinstance(fit, Fit):
         raise InputError(f"bootstrap takes the result of fit, and got {type(fit).__name__}.")

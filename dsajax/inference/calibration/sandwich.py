@@ -12,7 +12,7 @@ import numpy as np
 
 from dsajax.data.dataset import Data
 from dsajax.data.observations import EVENTS, people_seen
-from dsajax.inference.calibration import linear_noise
+from dsajax.inference.calibration import linear_noise, replicate_outbreaks
 from dsajax.inference.calibration.assumptions import INDEPENDENT_CASES, Uncertainty, outbreak_assumption
 from dsajax.inference.calibration.layout import Capture, captures, layout_of
 from dsajax.inference.calibration.rows import Linearised, Rows, linearised
@@ -140,8 +140,6 @@ def sandwich_at(model: Model, data: Data, problem: Problem, x: np.ndarray, seed:
     excess = None
     is_small = layout.infected.sum() < _SMALL_OUTBREAK and layout.population < _SMALL_POPULATION
     if by_formula is None or is_small or _is_beyond_the_formula(linear.model):
-        from dsajax.inference.calibration import replicate_outbreaks  # the simulator is slow to import
-
         excess = replicate_outbreaks.excess_covariance(linear.model, layout, data.seed_recoveries, seed)
     scatter = {}
     for name in data.events:

@@ -12,6 +12,7 @@ three steps, of which only the last assumes that the surface is straight.
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 
 from dsajax._arrays import Array, Scalar
 from dsajax.inference.calibration.sandwich import Sandwich
@@ -52,9 +53,7 @@ def stretch_for(surface: Surface, sandwich: Sandwich, tempered: bool = True) -> 
     missing = weight**2 * variance + linear.other_prior - present
     floor = _LEAST_PRECISION * np.eye(len(precision))
     # In units of the present variance. The directions' own scale makes that variance the identity.
-    from scipy.linalg import eigh  # slow to import, and most fits need none of it
-
-    changes, duals = eigh(missing, present + floor)
+    changes, duals = scipy.linalg.eigh(missing, present + floor)
     directions = np.linalg.solve(precision + floor, np.linalg.inv(duals).T)
 
     slots = surface.problem.space.slot_count

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from dsajax._arrays import Array, Coordinates
-from dsajax._programs import program
+from dsajax._programs import large_program
 from dsajax._runtime import tiny, to_numpy
 from dsajax.inference.optimise.global_search import FULL_RUN, polished
 from dsajax.inference.optimise.information import basis_at, information_at
@@ -36,7 +36,7 @@ class _Linearised(NamedTuple):
     is_noisy: Array
 
 
-@program
+@large_program("the drift")
 def _linearised(problem: Problem, with_path: Coordinates) -> _Linearised:
     design = problem.design
 

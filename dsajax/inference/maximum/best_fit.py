@@ -84,7 +84,7 @@ def best_fit(
     grid_is_chosen = step is not None or method != "renewal"
     grid = choose_grid(model, data, step, method)
     problem = problem_for(model, data, space, grid if grid_is_chosen else with_short_reach(grid))
-    update(description="Compiling and searching")
+    update(description="Searching")
     problem = unanchored(problem)
     finer = problem_for(model, data, problem.space, problem.grid.finer())
     with in_background(lambda: expectation_at(finer, np.mean(space.likely, 0))):  # compiles the later check

@@ -100,6 +100,15 @@ def fit(
         method: "renewal", or "semi-lagrangian" for the paper's Algorithm 1.
         intervals: The kind that the summary, report, bands and forecasts show: "calibrated", "profile" or "wald".
         progress: Whether to show progress; by default, in a terminal or a notebook.
+
+    Returns:
+        A `Fit`. Print it for the estimates, their intervals and any warnings.
+
+    Examples:
+        >>> model = dsa.SIR(infectious=dsa.Gamma())
+        >>> fit = dsa.fit(model, dsa.datasets.synthetic())
+        >>> print(f"{fit.summary().loc['infectious.mean', 'estimate']:.0f} days")
+        9 days
     """
     check_data(data)
     choice("kind of interval", intervals, INTERVAL_KINDS)

@@ -75,6 +75,16 @@ def profile(
         values: Where to evaluate the curve. By default it reaches well past both ends of the interval.
         level: The interval's confidence.
         method: "calibrated" or "profile", as in `Fit.summary`. By default, the fit's own kind.
+
+    Returns:
+        A `Profile`, which `plot` can draw.
+
+    Examples:
+        >>> model = dsa.SIR(infectious=dsa.Gamma())
+        >>> fit = dsa.fit(model, dsa.datasets.synthetic())
+        >>> found = dsa.profile(fit, "R0")
+        >>> bool(found.lower < found.estimate < found.upper)
+        True
     """
     if not isinstance(fit, Fit):
         raise InputError(f"profile takes the result of fit, and got {type(fit).__name__}.")

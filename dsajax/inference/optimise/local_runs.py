@@ -15,7 +15,7 @@ import numpy as np
 from jax import lax
 
 from dsajax._arrays import Array, Coordinates, Flag, Scalar, Whole
-from dsajax._programs import program
+from dsajax._programs import large_program
 from dsajax._runtime import in_threads, on_cpu, on_device, spare_cores, to_numpy
 from dsajax.inference.optimise.lbfgs import Jobs, Minima, minimise
 from dsajax.inference.problem.objective import Problem, Variant
@@ -127,7 +127,7 @@ def _penalised(
     return barrier + added, back_through_fold(gradient)[0], Measurement(height, log_likelihood, gradient, rows)
 
 
-@program
+@large_program("the optimiser")
 def minimised(problem: Problem, jobs: Jobs, count: Whole, tolerance: Scalar, with_rows: Flag) -> Minima:
     def objective(u: Coordinates, arguments: tuple[Penalty, Variant]) -> tuple[Array, Coordinates, Measurement]:
         penalty, variant = arguments

@@ -11,7 +11,7 @@ from numpyro.infer.hmc_util import dual_averaging
 from numpyro.infer.util import ParamInfo
 
 from dsajax._arrays import Array, Scalar, Whole
-from dsajax._programs import program
+from dsajax._programs import large_program
 from dsajax._progress import Update
 from dsajax._runtime import in_threads, on_device, on_device_number, to_numpy
 from dsajax.inference.posterior.target import Target
@@ -70,7 +70,7 @@ def _adapted(walker: _Walker, shortfall: Array, adapting: Whole) -> _Walker:
     return walker._replace(step_size=step_size, averaging=averaging, done=walker.done + 1)
 
 
-@program
+@large_program("the sampler")
 def _advanced(
     target: Target, transport: Transport, walker: _Walker, count: Whole, adapting: Whole, accept: Scalar
 ) -> tuple[_Walker, Trace]:

@@ -57,10 +57,21 @@ def sample(
         seed: The same seed gives the same draws.
         warmup: Iterations of each chain in which the coordinates and the step size are learned.
         target_accept: Nearer to 1 takes smaller steps, with fewer divergences.
+        noise: As in `fit`.
+        weekday: As in `fit`.
+        step: As in `fit`.
         calibrated: Allow for the outbreak's own chance and for extra scatter in the counts. False gives the
             plain posterior, which takes cases to be independent.
+        progress: Whether to show progress; by default, in a terminal or a notebook.
 
-    The other arguments are those of `fit`.
+    Returns:
+        A `Posterior`, with the draws in `draws`, and in ArviZ's form in `idata`.
+
+    Examples:
+        >>> model = dsa.SIR(infectious=dsa.Gamma())
+        >>> posterior = dsa.sample(model, dsa.datasets.synthetic(), chains=2, draws=300, warmup=300)
+        >>> print(f"{posterior.draws['infectious.mean'].median():.0f} days")
+        9 days
     """
     check_data(data)
     chains = whole_number("chains", chains, 1, 256)

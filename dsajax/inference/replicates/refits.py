@@ -12,7 +12,7 @@ import numpy as np
 from jax import lax
 
 from dsajax._arrays import Array, Whole
-from dsajax._programs import program
+from dsajax._programs import large_program, program
 from dsajax._runtime import on_cpu, to_numpy
 from dsajax.inference.optimise.global_search import FULL_RUN, distinct
 from dsajax.inference.optimise.information import bases_at
@@ -75,7 +75,7 @@ def starts_from(surface: Surface, problem: Problem) -> Starts:
     return Starts(np.asarray(inside), bases, np.add(found.log_prior, found.log_path), found.prediction, tries)
 
 
-@program
+@large_program("the replicates")
 def drawn(replicator: Replicator, seed: Whole, indices: Array) -> tuple[Variant, Array]:
     """These replicates, and whether each is usable."""
 

@@ -1,12 +1,13 @@
 """A result as text and HTML, for the terminal, notebooks and the report."""
 
 import html
+import math
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import pandas as pd
 
-from dsajax._text import figure, printable
+from dsajax._text import figure, printable, whole_figure
 from dsajax.data.dataset import Data
 from dsajax.data.description import in_words, moment
 from dsajax.data.notes import Notice
@@ -14,6 +15,7 @@ from dsajax.models.sir import Model
 from dsajax.models.slots import describe, is_prior, slots
 
 NOT_DETERMINED = "not determined"
+PEOPLE = ["n_effective", "final_size"]  # the rows that count them
 
 
 class Presentation(NamedTuple):
@@ -55,8 +57,16 @@ def drift_facts(model: Model) -> list[str]:
     return ["Transmission wanders around R0. attack_rate and final_size take it to return there; a forecast does not."]
 
 
+def is_fixed(lower: float, upper: float) -> bool:
+    """Whether a row follows from given numbers alone, so that its interval is only rounding error."""
+    return math.isfinite(upper) and upper != 0 and math.isclose(lower, upper, rel_tol=1e-6)
+
+
 def shown_table(summary: pd.DataFrame, estimated: Collection[str], undetermined: Collection[str]) -> pd.DataFrame:
     table = summary.map(figure)
+    sizes = summary.index.intersection(PEOPLE)
+    table.loc[sizes] = summary.loc[sizes].map(whole_figure)
     table.loc[list(undetermined), "estimate"] = NOT_DETERMINED
-    table.loc[[name for name in table.index if name not in estimated], ["lower", "upper"]] = "fixed"
+    fixed = [name for name, row in summary.iterrows() if name not in estimated or is_fixed(row["lower"], row["upper"])]
+    table.loc[fixed, ["lower", "upper"]] = "fixed"
     return table.rename(columns={"lower": "lower 95%", "upper": "upper 95%"})

@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy.signal import lfilter
+import scipy
 
 
 def interpolated(values: np.ndarray, position: np.ndarray) -> np.ndarray:
@@ -23,4 +23,4 @@ def delayed(infections: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Before the first cell, infections are taken to have grown as they do there, or else to have been level."""
     growth = np.clip(np.log(infections[:, 1:2] / infections[:, :1]), 0, 1)
     history = infections[:, :1] * np.exp(growth * np.arange(-len(weights), 0))
-    return lfilter(weights, 1, np.hstack([history, infections]))[:, len(weights) :]
+    return scipy.signal.lfilter(weights, 1, np.hstack([history, infections]))[:, len(weights) :]

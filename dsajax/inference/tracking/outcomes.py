@@ -5,12 +5,13 @@ delayed infections times a share, whose log is a random walk: testing, age and t
 integrated out by Laplace's method, for every delay, size of step and dispersion on a grid.
 """
 
+import functools
 import itertools
 import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 from scipy.ndimage import uniform_filter1d
 
 from dsajax._errors import InputError
@@ -109,8 +110,12 @@ def _delays(outcome: Outcome, timeline: Timeline) -> tuple[np.ndarray, np.ndarra
     means = [law.mean] if law.mean else timeline.generation_time * _DELAY_GENERATIONS
     pairs = np.unique([(mean, law.sd or mean * each) for mean in means for each in _DELAY_VARIATIONS], axis=0)
     longer = timeline._replace(lags=math.ceil(_LONGEST_DELAY * pairs.max() / timeline.width) + 2)
-    survivals = [stats.gamma((mean / sd) ** 2, scale=sd**2 / mean).sf for mean, sd in pairs]
+    survivals = [functools.partial(_gamma_survival, mean, sd) for mean, sd in pairs]
     return pairs, np.stack([weights_from_survival(each, longer) for each in survivals])
+
+
+def _gamma_survival(mean: float, sd: float, ages: np.ndarray) -> np.ndarray:
+    return special.gammaincc((mean / sd) ** 2, np.maximum(ages, 0) * mean / sd**2)
 
 
 def _weekday_factors(values: np.ndarray, seen: np.ndarray, edges: np.ndarray, phase: float) -> np.ndarray:

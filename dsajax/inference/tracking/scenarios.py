@@ -5,10 +5,11 @@ reached. Neither number is known, so each pair on a grid is a scenario. In one m
 and every rise and fall is drift.
 """
 
+from statistics import NormalDist
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from dsajax._hints import Prior
 
@@ -16,7 +17,7 @@ _STEADY_CHANCE = 0.5
 _STEADY_CHANCE_WITH_SIZE = 0.1
 # Most waves of a disease that is already about have a log R0 near 0.15. A new one may have any.
 _LEVELS = np.geomspace(0.02, 3, 56)
-_USUAL_LEVEL = stats.norm(0.15, 0.1)
+_USUAL_LEVEL = NormalDist(0.15, 0.1)
 _UNUSUAL_LEVEL_CHANCE = 0.08
 _UNUSUAL_LEVEL_CHANCE_IF_NEW = 0.8
 # Those still susceptible, as a multiple of the wave's cases so far. Its log is uniform over the likely range,
@@ -48,7 +49,7 @@ def _attack_rate(reproduction: np.ndarray) -> np.ndarray:
 def _log_size_density(expected_size: float | Prior, sizes: np.ndarray) -> np.ndarray:
     """Over the log of the size."""
     if isinstance(expected_size, float):
-        return stats.norm.logpdf(np.log(sizes / expected_size), scale=SIZE_SD)
+        return -((np.log(sizes / expected_size) / SIZE_SD) ** 2 + np.log(2 * np.pi * SIZE_SD**2)) / 2
     prior: Any = expected_size
     inside = np.asarray(prior.support(sizes))
     stand_in = np.asarray(prior.support.feasible_like(sizes))
@@ -64,7 +65,7 @@ def scenarios_for(
     log_remainders, remainder_step = np.linspace(np.log(_LEAST_REMAINDER), furthest, _REMAINDERS, retstep=True)
     depletions = special.expit(-log_remainders)
 
-    usual = _USUAL_LEVEL.pdf(_LEVELS) * _LEVELS
+    usual = np.vectorize(_USUAL_LEVEL.pdf)(_LEVELS) * _LEVELS
     unusual = _UNUSUAL_LEVEL_CHANCE_IF_NEW if is_new else _UNUSUAL_LEVEL_CHANCE
     level_chances = (1 - unusual) * usual / usual.sum() + unusual / len(_LEVELS)
     density = np.where(log_remainders < low, _LOW_REMAINDER_DENSITY, log_remainders <= high + 1e-9)

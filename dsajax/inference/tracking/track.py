@@ -116,6 +116,16 @@ def track(
         weekday: Whether counts depend on the day of the week. By default the counts decide.
         seed: The same seed gives the same draws.
         outcomes: What is known of the shares and delays of the data's outcomes. By default both are estimated.
+
+    Returns:
+        A `Track`. Print it for R_t now, the growth rate and any warnings.
+
+    Examples:
+        >>> weekly = dsa.Counts([14, 25, 31, 62, 118, 197, 390, 610], edges=range(0, 57, 7))
+        >>> data = dsa.Data(weekly, origin="2025-10-05")
+        >>> result = dsa.track(data, generation=dsa.Gamma(3.2, 1.8))
+        >>> result.probability_growing > 0.9
+        True
     """
     return tracked(checked_request(generation, expected_size, delay, weekday, seed, outcomes), data)
 

@@ -15,6 +15,7 @@ import dsajax as dsa
 from benchmarks import coverage
 from benchmarks.settings import SETTINGS
 from dsajax.inference.maximum.maximum import surface_of
+from dsajax.inference.optimise import local_runs
 from dsajax.inference.replicates import refits
 from dsajax.inference.replicates.imitation import replication
 from dsajax.simulation.replicates import Watched
@@ -110,14 +111,30 @@ def test_devices_do_not_change_the_replicates(fitted, booted, tmp_path):
 @pytest.mark.versions
 @pytest.mark.parametrize("platform", ["cpu", "cuda"])
 def test_each_platform_lowers_its_own_program(platform, fitted, monkeypatch):
+    texts = []
+
+    def lowering(real):
+        def call(*arguments):
+            arrays, rest = eqx.partition(arguments, eqx.is_array)
+            leaves, structure = jax.tree.flatten(arrays)
+
+            def flat(*leaves):
+                return jax.tree.leaves(real.__wrapped__(*eqx.combine(structure.unflatten(leaves), rest)))
+
+            with monkeypatch.context() as patch:
+                patch.setattr(jax, "default_backend", lambda: platform)
+                texts.append(jax.export.export(jax.jit(flat), platforms=[platform])(*leaves).mlir_module())
+            return real(*arguments)
+
+        return call
+
     with jax.enable_x64(True):
         problem, replicator, _ = replication(fitted, "outbreak", 0, widened=False)
-        arguments = problem, replicator, refits.starts_from(surface_of(fitted), problem), np.int64(0), np.arange(128)
-        arrays, rest = eqx.partition(arguments, eqx.is_array)
-        leaves, structure = jax.tree.flatten(arrays)
-        batched = jax.jit(lambda *leaves: tuple(refits.draw_and_refit(*eqx.combine(structure.unflatten(leaves), rest))))
-        monkeypatch.setattr(jax, "default_backend", lambda: platform)
-        text = jax.export.export(batched, platforms=[platform])(*leaves).mlir_module()
+        lowering(refits.drawn)(replicator, np.int64(0), np.arange(32))
+        peak = surface_of(fitted).peak.x
+        monkeypatch.setattr(local_runs, "minimised", lowering(local_runs.minimised))
+        local_runs.measure(problem, peak)
+    text = "".join(texts)
     lanes = {int(each) for each in re.findall(r"tensor<(\d+)x24x4xf64>", text)}  # of the optimiser's memory
     assert lanes == {2 if platform == "cpu" else 64}
     assert ("xla_cpu_small_call" in text) == (platform == "cpu")
@@ -136,7 +153,7 @@ def test_a_killed_run_resumes_to_the_same_result(fitted, tmp_path, monkeypatch):
         done = len(stored["indices"])
     resumed, whole = (dsa.bootstrap(fitted, done + 50, seed=1, checkpoint=each) for each in (checkpoint, None))
     pd.testing.assert_frame_equal(resumed.replicates, whole.replicates, rtol=1e-6)
-    monkeypatch.setattr(refits, "on_all_devices", lambda *_: pytest.fail("refitted again"))
+    monkeypatch.setattr(refits, "draw_and_refit", lambda *_: pytest.fail("refitted again"))
     assert len(dsa.bootstrap(fitted, done + 50, seed=1, checkpoint=checkpoint).draws) == done + 50
     for other, message in ((checkpoint, "another fit, method or seed"), (saved, "not a bootstrap checkpoint")):
         with pytest.raises(dsa.InputError, match=message):
@@ -144,14 +161,14 @@ def test_a_killed_run_resumes_to_the_same_result(fitted, tmp_path, monkeypatch):
 
 
 def test_failed_replicates_are_counted(fitted, monkeypatch):
-    real = refits.on_all_devices
+    real = refits.draw_and_refit
 
     def spoiled(*arguments):
         rows, values, converged = (np.array(each) for each in real(*arguments))
         rows[0], values[0], converged[:3] = np.nan, np.nan, False
         return refits.Refits(rows, values, converged)
 
-    monkeypatch.setattr(refits, "on_all_devices", spoiled)
+    monkeypatch.setattr(refits, "draw_and_refit", spoiled)
     boot = dsa.bootstrap(fitted, 32)
     assert (len(boot.replicates), len(boot.draws)) == (32, 31)
     assert "failed_replicates" in codes(boot) and "2 stopped short" in repr(boot)

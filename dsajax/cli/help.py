@@ -1,0 +1,56 @@
+"""`--help`, with the flags in groups and the common ones first."""
+
+import dataclasses
+from typing import Any
+
+from typer.core import TyperCommand
+
+from dsajax.cli.flags import Modelling, Output, Reading, Source, Tracking
+
+
+def _names(*groups: Any) -> list[str]:
+    return [field.name for group in groups for field in dataclasses.fields(group)]
+
+
+_CHOOSING_DATA = ["file", "saved", "example", "infections", "date", "where", "by", "start", "end", "cumulative"]
+_OTHER_STREAMS = ["recoveries", "periods", "prevalence", "outcomes", "population", "sampled", "completeness"]
+_PREPARING = [name for name in _names(Source) if name != "seed"]
+_FIRST_OF_MODEL = ["generation_time", "contact", "infectious"]
+_FIRST_OF_OUTPUT = ["forecast", "report", "csv", "as_json", "out"]
+# A flag goes in the first group that names it, and otherwise under the method.
+_GROUPS = {
+    "Data": _CHOOSING_DATA + _OTHER_STREAMS,
+    "Model": _FIRST_OF_MODEL + _names(Modelling, Tracking),
+    "Output": _FIRST_OF_OUTPUT + _names(Output) + ["profile", "title"],
+    "Reading (needed only if the file is refused or misread)": _names(Reading),
+    "More on the data": _PREPARING,
+}
+_METHOD = "Method"
+_EXAMPLES = {
+    "track": "cases.csv --generation-time 5.5,3 --forecast 28 --report report.html",
+    "backtest": "cases.csv --generation-time 5.5,3 --report backtest.html",
+    "fit": "cases.csv --infectious gamma --out fit.dsa",
+    "bootstrap": "fit.dsa --replicates 200 --forecast 14",
+    "sample": "cases.csv --infectious gamma --prior 'infectious.mean=LogNormal(2, 0.3)' --draws 500",
+    "inspect": "cases.csv",
+    "simulate": "--fix rho=0.005 --fix contact.rate=0.4 --fix infectious.rate=0.2 --horizon 80 --out cases.csv",
+    "solve": "--fix rho=0.005 --fix contact.rate=0.4 --fix infectious.rate=0.2 --horizon 80",
+    "report": "fit.dsa --out report.html",
+}
+
+
+class GroupedCommand(TyperCommand):
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        formatter.write(f"\nExample:\n  dsajax {self.name} {_EXAMPLES[str(self.name)]}\n")
+        records = {each.name: each.get_help_record(ctx) for each in self.get_params(ctx)}
+        sections = {
+            title: [records.pop(name) for name in dict.fromkeys(names) if name in records]
+            for title, names in _GROUPS.items()
+        }
+        sections[_METHOD] = list(records.values())
+        titles = list(_GROUPS)
+        titles.insert(titles.index("Output") + 1, _METHOD)
+        for title in titles:
+            if sections[title]:
+                with formatter.section(title):
+                    formatter.write_dl(sections[title])
