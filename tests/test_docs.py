@@ -17,6 +17,7 @@ FENCE = re.compile(r"```(\w*)\n(.*?)```", re.DOTALL)
 NUMBER = re.compile(r"-?\d[\d,]*\.?\d*(?:e-?\d+)?")
 # These set the project up, or take minutes. The packaging test and CI cover the first kind.
 SETUP = ("make ", "pip ", "python -m benchmarks.", "dask ")
+SLOW_PAGES = ("batches", "bayes", "cli", "models", "networks")
 
 
 def is_example(language, code):
@@ -34,8 +35,11 @@ def run_command(line, monkeypatch):
 
 @pytest.mark.parametrize(
     "page",
-    [each for each in PAGES if any(is_example(*block) for block in FENCE.findall(each.read_text()))],
-    ids=lambda page: page.name,
+    [
+        pytest.param(each, id=each.name, marks=[pytest.mark.slow] * (each.stem in SLOW_PAGES))
+        for each in PAGES
+        if any(is_example(*block) for block in FENCE.findall(each.read_text()))
+    ],
 )
 def test_examples_run_and_print_what_is_shown(page, tmp_path, monkeypatch, capsys):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")

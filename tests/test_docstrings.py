@@ -14,6 +14,7 @@ FUNCTIONS = {
     for name in module.__all__
     if inspect.isfunction(getattr(module, name))
 }
+SLOW = ("bootstrap", "compare", "fit_many", "fit_over_time", "sample")
 
 
 @pytest.mark.parametrize("name", FUNCTIONS)
@@ -25,7 +26,7 @@ def test_arguments_and_result_are_described(name):
     assert ("Returns:" in text) == (signature.return_annotation not in (None, "None"))
 
 
-@pytest.mark.parametrize("name", FUNCTIONS)
+@pytest.mark.parametrize("name", [pytest.param(name, marks=[pytest.mark.slow] * (name in SLOW)) for name in FUNCTIONS])
 def test_the_example_runs(name, request, tmp_path, monkeypatch):
     if name in ("fmd", "india"):
         request.getfixturevalue("real_data")

@@ -77,6 +77,7 @@ def test_results_go_to_one_stream_and_warnings_to_the_other(run):
     assert strict(run("fit", *FIT, "--end", "2021-03-12", "--json").out)["estimates"]["final_size"]["upper"] is None
 
 
+@pytest.mark.slow
 def test_sample_takes_a_prior(run):
     text = run("sample", *FIT, "--prior", "infectious.mean=LogNormal(2, 0.3)", "--draws", "100", "--chains", "2").out
     assert "infectious.mean ~ LogNormal(2, 0.3)" in text

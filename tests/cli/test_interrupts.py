@@ -48,6 +48,7 @@ def test_a_bootstrap_keeps_its_checkpoint(tmp_path):
     assert sorted(os.listdir(tmp_path)) == ["cases.csv", "progress"]
 
 
+@pytest.mark.slow
 def test_a_batch_keeps_its_checkpoint(tmp_path):
     checkpoint = tmp_path / "progress"
     cases = write_cases(tmp_path / "cases.csv", **{f"region {at}": at % 3 for at in range(200)})
@@ -59,6 +60,7 @@ def test_a_batch_keeps_its_checkpoint(tmp_path):
 
 
 @pytest.mark.usefixtures("posterior")
+@pytest.mark.slow
 def test_in_python_the_chains_stop_too():
     script = """
         import signal, threading, dsajax as dsa

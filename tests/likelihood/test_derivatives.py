@@ -73,6 +73,7 @@ MIXED = dsa.Data(COUNTS, np.array([0.3, 4, 11, 39.5]), dsa.Intervals([0, 2, 60],
 
 
 @pytest.mark.parametrize("pair", PAIRS)
+@pytest.mark.slow
 def test_float32_stays_finite_under_a_callers_jit(pair):
     for x in ([1, 0.8, 0.8, 1, 1], [1e-5, 0.3, 0.3, 1, 1], [25, 3, 3, 0.3, 2], [1, 0.2, 5, 5, 0.2]):
         value, gradient = jax.jit(value_and_gradient)(jnp.array(x, float), pair, MIXED)

@@ -44,6 +44,7 @@ def test_matches_an_ode_over_cohorts():
 
 
 @pytest.mark.usefixtures("unoptimised")
+@pytest.mark.slow
 def test_algorithm_1_converges_to_it_at_first_order():
     exact = dsa.solve(WANING, TIMES).susceptible
     errors = [
@@ -55,6 +56,7 @@ def test_algorithm_1_converges_to_it_at_first_order():
 
 @pytest.mark.parametrize("model", [WANING, dsa.SIR(0.01, dsa.Weibull(2, 4), dsa.Gamma(5.0, 2.0), "stable")])
 @pytest.mark.usefixtures("unoptimised")
+@pytest.mark.slow
 def test_age_densities_hold_all_the_mass(model):
     ages = np.arange(0.01, 260, 0.02)
     found = dsa.solve(model, TIMES, ages=ages, susceptible_age=AGES)

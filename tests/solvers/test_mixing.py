@@ -84,6 +84,7 @@ def test_a_network_matches_its_equations(network):
 
 
 @pytest.mark.parametrize("latent", [None, dsa.Exponential(0.5)], ids=repr)
+@pytest.mark.slow
 def test_edges_stay_open_through_an_intervention(latent):
     model = replace(PAIRS, latent=latent, interventions=[dsa.Intervention(10, 0.2), dsa.Intervention(20, 4)])
     found = dsa.solve(model, TIMES)
@@ -132,6 +133,7 @@ def test_a_networks_quantities():
     ],
     ids=["varied", "binomial", "table and aged seeds", "every part", "drift", "frailty"],
 )
+@pytest.mark.slow
 def test_large_outbreaks_follow_the_mean_field(model):
     size = 300_000
     outbreak, mean = dsa.simulate(model, size), dsa.solve(model, TIMES)

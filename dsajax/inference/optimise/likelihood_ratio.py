@@ -34,7 +34,7 @@ _PASSED = 0.01
 _FAR_ENOUGH = 0.6
 # Between rounds, the pull changes by at most the square root of these.
 _PULL_CHANGE = (0.5, 4)
-# A run that stops this many thresholds down has leapt.
+# A run has leapt if it stops this many thresholds down, at twice the distance of any point inside.
 _LEAP = 1.35
 # A spring is this many times as stiff as a parabola through the end.
 _STIFFNESS = 30
@@ -151,7 +151,9 @@ def _pull_further(surface: Surface, ends: _Ends, furthest: Points, reached: np.n
     ends.settled[at] = is_blocked | (is_close & found.converged)
     ends.overshot[at] = np.where((drop > 1) & (value > reached[at]), value, ends.overshot[at])
     ends.overshot[at] = np.where(is_held & (drop > 1), np.minimum(ends.overshot[at], target), ends.overshot[at])
-    ends.is_held[at] = is_held | (with_springs & (drop > _LEAP))
+    has_leapt = (drop > _LEAP) & (value - reached[at] > reached[at] - estimate)
+    # A spring that slides back lies on a slope, where a pull does better.
+    ends.is_held[at] = np.where(is_held, value > reached[at], with_springs & has_leapt)
     is_cornered = is_held & (ends.overshot[at] - reached[at] < _NARROW * (reached[at] - estimate))
     ends.settled[at] |= is_cornered
     ends.slope[at] = slope * np.clip(1 / np.maximum(drop, 1e-9), *_PULL_CHANGE) ** 0.5

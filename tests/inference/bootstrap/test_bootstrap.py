@@ -52,6 +52,7 @@ def test_replicate_outbreaks_vary_as_exact_ones_do(fitted, booted):
     np.testing.assert_allclose(ours.std(0), exact.std(0), rtol=0.25)
 
 
+@pytest.mark.slow
 def test_a_small_coverage_study():
     assert coverage.study(SETTINGS[1], "outbreak", 16)["covered"].mean() >= 0.85
     assert coverage.study(SETTINGS[1], "wald", 16).loc["rho", "covered"] < 0.75
@@ -97,6 +98,7 @@ def test_chunks_do_not_change_the_replicates(fitted, booted):
     pd.testing.assert_frame_equal(other.replicates, booted.replicates[:20], rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_devices_do_not_change_the_replicates(fitted, booted, tmp_path):
     dsa.save(fitted, tmp_path / "fit.dsa")
     code = (

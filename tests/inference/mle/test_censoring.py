@@ -46,6 +46,7 @@ def test_periods(kind):
 
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.usefixtures("unoptimised")
+@pytest.mark.slow
 def test_infections_and_recoveries(outbreak, kind):
     sample = outbreak.data(46, sample=5000)
     data = dsa.Data(degraded(sample.infections, kind), degraded(sample.recoveries, kind), horizon=48)

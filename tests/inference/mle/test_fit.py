@@ -124,6 +124,7 @@ def test_compare_ranks_by_aic_and_refuses_other_data(fitted):
         dsa.compare([fitted, dsa.fit(GAMMA, daily(1))])
 
 
+@pytest.mark.slow
 def test_a_small_synthetic_study_beats_the_authors():
     errors = synthetic.errors(synthetic.study(12))
     assert (errors.loc["both"][1:] < np.array(synthetic.AUTHORS["both"][1:])).all()

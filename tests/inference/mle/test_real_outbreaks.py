@@ -17,6 +17,7 @@ GAMMAS = dsa.SIR(contact=dsa.Gamma(), infectious=dsa.Gamma())
         (GAMMAS, lambda: dsa.datasets.india().rescale(3000), -27108.6),
     ],
 )
+@pytest.mark.slow
 def test_the_search_succeeds_from_every_seed(model, load, least):
     fits = [dsa.fit(model, load(), seed=seed) for seed in range(10)]
     assert all(each.converged and each.log_likelihood >= least for each in fits)

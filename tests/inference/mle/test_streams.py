@@ -1,6 +1,7 @@
 """Prevalence and outcomes, networks and frailty, through every method."""
 
 import dataclasses
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from scipy import stats
 import dsajax as dsa
 from benchmarks import coverage
 from benchmarks.settings import SETTINGS
+from dsajax.inference.calibration import linear_noise
 from tests.helpers import MARKOV, codes, erlang, staged_ode, standard_errors_off
 
 DAYS = np.arange(41.0)
@@ -72,7 +74,9 @@ def test_a_small_coverage_study(setting):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("setting", [10, 12, 13])
-def test_replicate_outbreaks_agree_with_the_formula_and_reach_every_output(setting, tmp_path):
+def test_replicate_outbreaks_agree_with_the_formula_and_reach_every_output(setting, tmp_path, monkeypatch):
+    # Replicates draw each case's partners afresh, and so lack this correction.
+    monkeypatch.setattr(linear_noise, "_variance_from_pairing", lambda *_: 0.0)
     fit = dsa.fit(SETTINGS[setting].model, SETTINGS[setting].data(0))
     boot = dsa.bootstrap(fit, 200)
     rows = [name for name in SETTINGS[setting].true_values if not name.endswith(("sd", "effective"))]
@@ -148,3 +152,16 @@ def test_the_reader_takes_them_from_counts_and_from_a_line_list():
     people = pd.DataFrame({"onset": dates[[0, 0, 1, 2]], "died": [dates[4], pd.NaT, dates[3], pd.NaT]})
     listed = dsa.read(people, infections="onset", outcomes="died")
     assert (list(listed.infections.values), list(listed.outcomes["died"].values)) == ([2, 1, 1, 0, 0], [0, 0, 0, 1, 1])
+
+
+@pytest.mark.slow
+def test_the_formula_gives_the_variance_of_a_networks_final_size():
+    model = dsa.SIR(0.02, dsa.Exponential(0.04), dsa.Gamma(9, 2.5), network=dsa.Degrees(6, 18))
+    sizes = [dsa.simulate(model, 3000, seed=seed).final_size for seed in range(1500)]
+    edges = np.arange(0, 100.5, 0.5)
+    infected = -3000 * np.diff(dsa.solve(model, edges).susceptible)
+    layout = SimpleNamespace(
+        infected=infected, events={"infections": infected}, edges=edges, population=3000, period_edges=None
+    )
+    variance = linear_noise.excess_covariance(model, layout, True).sum() + infected.sum()
+    assert variance == pytest.approx(np.var(sizes), rel=0.12)  # three standard errors

@@ -36,6 +36,7 @@ def test_two_parameters_match_quadrature():
         assert draws.mean() == pytest.approx(mean, abs=0.06 * sd) and draws.std() == pytest.approx(sd, rel=0.05)
 
 
+@pytest.mark.slow
 def test_a_small_calibration_study():
     assert (calibration.p_values(calibration.study(40), bins=4) > 0.001).all()
 

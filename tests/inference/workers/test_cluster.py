@@ -56,6 +56,7 @@ def test_the_manuals_commands_serve_a_run_that_began_before_any_worker(fitted, b
     pd.testing.assert_frame_equal(dsa.load(tmp_path / "boot").replicates, booted.replicates, rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_fatal_item_fails_alone_and_another_version_is_named():
     script = """
 import json
