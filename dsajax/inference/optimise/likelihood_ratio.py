@@ -30,6 +30,7 @@ _IRRESISTIBLE = 30
 _HELD_BY_LIMIT = 0.25
 # An end is sought again if another row's run passes it by this share of its distance from the estimate.
 _PASSED = 0.01
+_ROUNDING = 1e-9  # by which a row that follows from fixed values alone may seem to move
 # An end that never settled still stands if its drop is at least this share of the threshold.
 _FAR_ENOUGH = 0.6
 # Between rounds, the pull changes by at most the square root of these.
@@ -74,7 +75,7 @@ def interval_ends(
         outward = np.where(is_inside, np.nan_to_num(known.rows[:, ends.row] * ends.sign, nan=-np.inf), -np.inf)
         furthest = known.take(outward.argmax(0))
         reached = outward.max(0)
-        ends.settled &= reached <= ends.value + _PASSED * (reached - ends.estimate)
+        ends.settled &= reached <= ends.value + _PASSED * (reached - ends.estimate) + _ROUNDING
         ends.value = np.maximum(ends.value, reached)
         if ends.settled.all() or not rounds_left:
             break

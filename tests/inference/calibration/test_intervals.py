@@ -48,6 +48,17 @@ def test_a_profile_crosses_its_cutoff_at_the_ends_of_the_interval(fitted):
     assert drop == pytest.approx(1.92, abs=0.01)
 
 
+def test_what_follows_from_fixed_values_is_shown_as_fixed_and_people_as_whole_numbers(tmp_path):
+    fit = dsa.fit(
+        dsa.SIR(infectious=TRUTH.infectious), dsa.simulate(TRUTH, 600).data(80, interval=1, streams="infections")
+    )
+    rows = {words[0]: words[1:] for words in map(str.split, repr(fit).splitlines()) if words}
+    assert rows["generation_time"] == [f"{(81 + 6) / 18:.4g}", "fixed", "fixed"]  # E[D^2] / (2 E[D])
+    assert all(each.isdigit() for each in rows["n_effective"] + rows["final_size"])
+    dsa.report(fit, tmp_path / "page.html", days=None)
+    assert "4.83 to 4.83" not in (tmp_path / "page.html").read_text()
+
+
 def test_open_ends_stay_open():
     fit = dsa.fit(GAMMA, dsa.simulate(TRUTH, 9950).data(18, interval=1, streams="infections"))
     plain, calibrated = (fit.summary(method=each)[["lower", "upper"]].to_numpy() for each in ("profile", "calibrated"))
