@@ -29,7 +29,7 @@ benchmarks: $(VENV)/.installed-benchmarks
 	$(BIN)/python -m benchmarks.speed
 
 notebooks: tools
-	$(BIN)/jupyter-execute --inplace notebooks/*.ipynb
+	PYTHONWARNINGS=ignore $(BIN)/jupyter-execute --inplace notebooks/*.ipynb
 
 docs: $(VENV)/.installed-docs
 	$(BIN)/mkdocs build
