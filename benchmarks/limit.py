@@ -7,7 +7,7 @@ import numpy as np
 
 from dsajax.models.quadrature import FIRST_CELL_PANELS, unit_cells
 
-AGES, WEIGHTS = (each / 2 for each in unit_cells(160))
+AGES, WEIGHTS = (each.T.copy() / 2 for each in unit_cells(160))
 
 
 @numba.njit(fastmath=True)
