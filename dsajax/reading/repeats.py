@@ -95,7 +95,7 @@ def series_of(table: pd.DataFrame, cells: Cells, date_text: str, plan: Plan, opt
     keys = pd.DataFrame({name: labels(table[name])[0] for name in asked + status}, index=table.index)
     keys[""] = position
     repeats = keys.duplicated(keep=False).to_numpy()
-    captions = _captions(table, plan, 2 * np.bincount(position).max())
+    captions = _captions(table, plan, 2 * int(np.bincount(position).max()))
     kept = everything
     differing: list[str] = []
     if repeats.any():

@@ -128,5 +128,5 @@ def draw_and_refit(
     return Refits(
         rows=np.where(usable[:, None], measure(problem, best.x, variants).rows, np.nan),
         log_likelihood=np.where(usable, best.log_likelihood, np.nan),
-        converged=usable & best.converged,
+        converged=np.logical_and(usable, best.converged),
     )
