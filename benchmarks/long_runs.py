@@ -14,6 +14,7 @@ import jax
 import dsajax as dsa
 from benchmarks.yardstick import TRUTH, show
 from dsajax._programs import share_of_memory_maps
+from dsajax._runtime import in_threads
 
 LAWS = [dsa.Exponential(0.3), dsa.Gamma(5, 2), dsa.Weibull(1.7, 4.5), dsa.LogNormal(1.3, 0.5), dsa.LogLogistic(4, 3.8)]
 COMMANDS = [
@@ -30,8 +31,9 @@ def many_models(count: int) -> None:
     rows = []
     most = 0.0
     combinations = itertools.product([None, *LAWS], LAWS, LAWS)
-    for done, (delay, contact, infectious) in enumerate(itertools.islice(combinations, count), 1):
-        dsa.fit(dsa.SIR(contact=contact, infectious=infectious, delay=delay), data, step=2.0, progress=False)
+    models = [dsa.SIR(contact=contact, infectious=period, delay=delay) for delay, contact, period in combinations]
+    fits = in_threads(lambda model: dsa.fit(model, data, step=2.0, progress=False).converged, models[:count])
+    for done, _ in enumerate(fits, 1):
         most = max(most, share_of_memory_maps())
         if done in (1, 10) or done % 50 == 0 or done == count:
             rows.append([done, f"{most:.0%}", resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20])
