@@ -18,9 +18,9 @@ pytestmark = pytest.mark.versions
 
 @pytest.mark.parametrize("by_optax", [True, False])
 def test_the_direction_is_that_of_bfgs(by_optax, monkeypatch):
-    assert directions._LBFGS is not None, "optax's L-BFGS state has lost a field, so plain BFGS is in use."
+    assert directions._from_optax() is not None, "optax's L-BFGS state has lost a field, so plain BFGS is in use."
     if not by_optax:
-        monkeypatch.setattr(directions, "_LBFGS", None)
+        monkeypatch.setattr(directions, "_from_optax", lambda: None)
     random = np.random.default_rng(0)
     hessian, inverse = np.diag([1.0, 4, 9]), np.eye(3)
     with jax.enable_x64(True):

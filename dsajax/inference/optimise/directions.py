@@ -4,10 +4,10 @@ optax supplies L-BFGS (Nocedal and Wright 2006, chapter 7). It expects to see ev
 only accepted steps, through the fields of its state. If those fields change, plain BFGS takes over.
 """
 
+import functools
 from typing import Any
 
 import jax.numpy as jnp
-import optax
 
 from dsajax._arrays import Array, Coordinates
 
@@ -15,7 +15,10 @@ from dsajax._arrays import Array, Coordinates
 _MEMORY = 24
 
 
+@functools.cache
 def _from_optax() -> Any:
+    import optax  # only for compiling: a program from the disk cache starts sooner without it
+
     try:
         is_known = {"count", "params", "updates"} <= set(optax.ScaleByLBFGSState._fields)
         # Without rescaling, directions not yet explored keep long steps, which is what carries a run along a ridge.
@@ -24,22 +27,21 @@ def _from_optax() -> Any:
         return None
 
 
-_LBFGS = _from_optax()
-
-
 def blank_memory(size: int) -> Any:
     """All zeros, in either method."""
-    return jnp.zeros((size, size)) if _LBFGS is None else _LBFGS.init(jnp.zeros(size))
+    lbfgs = _from_optax()
+    return jnp.zeros((size, size)) if lbfgs is None else lbfgs.init(jnp.zeros(size))
 
 
 def next_direction(
     gradient: Coordinates, memory: Any, step: Coordinates, change: Coordinates, passes: Array
 ) -> tuple[Coordinates, Any]:
     """And the new memory, given the last step and the change in gradient that it caused. A zero step adds nothing."""
-    if _LBFGS is None:
+    lbfgs = _from_optax()
+    if lbfgs is None:
         return _by_bfgs(gradient, memory, step, change)
     state = memory._replace(count=passes, params=-step, updates=gradient - change)
-    scaled, state = _LBFGS.update(gradient, state, jnp.zeros_like(step))
+    scaled, state = lbfgs.update(gradient, state, jnp.zeros_like(step))
     return -scaled, state._replace(count=memory.count)
 
 
