@@ -15,8 +15,7 @@ import os
 import platform
 import stat
 import sys
-from collections.abc import Callable, Iterable
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Iterable
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -26,13 +25,10 @@ import numpy as np
 from platformdirs import user_cache_path
 
 from dsajax._files import replacing
-from dsajax._runtime import in_float64, setting
+from dsajax._runtime import setting
 
 _MOST_KEPT = 200
 _LIBRARIES = ("jax", "jaxlib", "equinox", "numpy", "numpyro", "optax")
-_MOST_AHEAD = 4
-_fetched_ahead: dict[Path, Future[Any]] = {}
-_listeners: list[Callable[[Path], None]] = []
 _KNOWN_CODE = ("dsajax", "builtins", *_LIBRARIES)
 
 
@@ -49,15 +45,9 @@ def path_for(description: str, arguments: Any) -> Path | None:
 
 
 def loaded(path: Path | None) -> Any:
+    """None unless the file is there, whole, and the user's own."""
     if path is None:
         return None
-    for note in _listeners:
-        note(path)
-    early = _fetched_ahead.pop(path, None)
-    return _read(path) if early is None else early.result()
-
-
-def _read(path: Path) -> Any:
     try:
         from jax.experimental.serialize_executable import deserialize_and_load
 
@@ -73,31 +63,6 @@ def _read(path: Path) -> Any:
         return deserialize_and_load(executable, inputs, jax.tree.structure(_rebuilt(outputs)))
     except Exception:
         return None
-
-
-def fetch_ahead(command: str) -> None:
-    """Load the programs that this command used last time, on another core, while Python is still importing."""
-    record = path_for(command, ())
-    if record is None or _listeners:
-        return
-    record = record.with_suffix(".used")
-    with contextlib.suppress(OSError, ValueError):
-        pool = ThreadPoolExecutor(1)
-        paths = [record.parent / Path(name).name for name in record.read_text().split()]
-        for path in sorted(paths[:_MOST_AHEAD], key=lambda each: -each.stat().st_size):
-            _fetched_ahead[path] = pool.submit(in_float64(_read), path)
-        pool.shutdown(wait=False)
-    used: list[str] = []
-
-    def note(path: Path) -> None:
-        used.append(path.name)
-        if len(used) <= _MOST_AHEAD:
-            with contextlib.suppress(OSError):
-                record.write_text(" ".join(used))
-
-    _listeners.append(note)
-    with contextlib.suppress(OSError):
-        _keep_newest(record.parent.glob("*.used"))
 
 
 def _keep_newest(paths: Iterable[Path]) -> None:

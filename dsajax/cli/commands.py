@@ -1,6 +1,5 @@
 """The commands that analyse data. `model_commands` has those that need only a model."""
 
-import sys
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -46,12 +45,6 @@ def _root(
     Start with track, which gives R_t and a forecast from a file of cases.
     Each command's --help has an example.
     """
-
-
-def _fetch_programs() -> None:
-    from dsajax._program_cache import fetch_ahead
-
-    fetch_ahead(repr(sys.argv[1:]))
 
 
 def _check_groups(by: str | None, scheduler: str | None, checkpoint: Path | None, output: Output) -> None:
@@ -136,7 +129,6 @@ def fit(
         raise InputError("--profile is for one data set. Choose it with --where in place of --by.")
     _check_groups(by, scheduler, checkpoint, output)
     data = inputs.data_from(source, reading, by)
-    _fetch_programs()
     model = inputs.model_from(modelling, [data] if by is None else list(data.values()))
     options: dict[str, Any] = {
         "seed": source.seed,
@@ -176,7 +168,6 @@ def bootstrap(
         fitted = _saved_fit(source, reading, modelling)
         if fitted is None:
             data = inputs.data_from(source, reading)
-            _fetch_programs()
             model = inputs.model_from(modelling, [data])
             fitted = dsa.fit(model, data, seed=source.seed, step=modelling.step, progress=output.progress)
         options: dict[str, Any] = {
@@ -217,7 +208,6 @@ def sample(
     """Draw from the Bayesian posterior with NUTS."""
     printing.check_outputs(output, *source.paths)
     data = inputs.data_from(source, reading)
-    _fetch_programs()
     options: dict[str, Any] = {
         "chains": chains,
         "draws": draws,
