@@ -1,5 +1,4 @@
 import dataclasses
-import os
 import re
 import subprocess
 import sys
@@ -19,7 +18,7 @@ from dsajax.inference.optimise import local_runs
 from dsajax.inference.replicates import refits
 from dsajax.inference.replicates.imitation import replication
 from dsajax.simulation.replicates import Watched
-from tests.helpers import GAMMA, TRUTH, codes, daily
+from tests.helpers import GAMMA, TRUTH, codes, daily, in_new_process
 
 
 @pytest.mark.parametrize("method", ["parametric", "resample"])
@@ -99,15 +98,29 @@ def test_chunks_do_not_change_the_replicates(fitted, booted):
 
 
 @pytest.mark.slow
-def test_devices_do_not_change_the_replicates(fitted, booted, tmp_path):
-    dsa.save(fitted, tmp_path / "fit.dsa")
-    code = (
-        "import sys, dsajax as d, jax; assert jax.local_device_count() == 3;"
-        "d.save(d.bootstrap(d.load(sys.argv[1]), 40, seed=1), sys.argv[1])"
-    )
-    devices = {"XLA_FLAGS": "--xla_force_host_platform_device_count=3"}
-    subprocess.run([sys.executable, "-c", code, tmp_path / "fit.dsa"], env=os.environ | devices, check=True)
-    pd.testing.assert_frame_equal(dsa.load(tmp_path / "fit.dsa").replicates, booted.replicates[:40], rtol=1e-6)
+def test_chunks_are_shared_among_devices_and_give_the_same_replicates(fitted, booted, tmp_path):
+    script = """
+        import sys, dsajax as dsa
+        from dsajax import _runtime
+        from dsajax.inference.replicates import refits
+
+        bootstrap, drawn, used = dsa.bootstrap, refits.drawn, set()
+        _runtime.on_cpu = lambda: False  # three CPU devices stand in for accelerators
+
+        def noting_the_device(*arguments):
+            variants, usable = drawn(*arguments)
+            used.add(usable.device.id)
+            return variants, usable
+
+        refits.drawn = noting_the_device
+        dsa.save(bootstrap(dsa.load(sys.argv[1]), 96, seed=1), sys.argv[1])
+        print(*sorted(used))
+    """
+    path = tmp_path / "fit.dsa"
+    dsa.save(fitted, path)
+    done = in_new_process(script, path, XLA_FLAGS="--xla_force_host_platform_device_count=3")
+    assert done.stdout.split() == ["0", "1", "2"]
+    pd.testing.assert_frame_equal(dsa.load(path).replicates, booted.replicates[:96], rtol=1e-6)
 
 
 @pytest.mark.versions
