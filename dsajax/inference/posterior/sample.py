@@ -8,20 +8,20 @@ from dsajax._progress import progress_bar
 from dsajax._runtime import in_float64
 from dsajax._text import figure
 from dsajax.data.dataset import Data, check_data
-from dsajax.data.notes import Notice
 from dsajax.inference.calibration.ratios import variance_ratios
 from dsajax.inference.calibration.sandwich import Sandwich, sandwich_at
 from dsajax.inference.calibration.stretch import stretch_for
 from dsajax.inference.maximum import seed_driven
-from dsajax.inference.maximum.best_fit import BestFit, best_fit, check
+from dsajax.inference.maximum.best_fit import BestFit, best_fit
 from dsajax.inference.posterior import diagnostics, nuts
 from dsajax.inference.posterior.calibrated import calibrated_parts, with_noise, with_own_sizes
+from dsajax.inference.posterior.chain_grid import chain_grid, grid_notices
 from dsajax.inference.posterior.posterior import Posterior
 from dsajax.inference.posterior.priors import prior_draws, with_default_priors
 from dsajax.inference.posterior.target import Target, target_for
 from dsajax.inference.posterior.transport import Transport, gaussian
 from dsajax.inference.problem.limits import space_for
-from dsajax.inference.problem.objective import problem_for
+from dsajax.inference.problem.objective import Problem
 from dsajax.inference.problem.preparation import prepared
 from dsajax.inference.results.result import provenance
 from dsajax.models.reporting import NoiseOption, WeekdayOption
@@ -85,7 +85,8 @@ def sample(
         best = best_fit(model, data, space_for(model, data, density=True), seed, step, "renewal", update)
         problem = best.surface.problem
         sandwich = sandwich_at(model, data, problem, best.surface.peak.x[0], seed) if calibrated else None
-        target, modes, homes = _aimed_at(model, best, sandwich)
+        grid = chain_grid(model, data, best.surface, may_coarsen=step is None)
+        target, modes, homes = _aimed_at(model, best, grid.for_chains, sandwich)
         first, starts = _beginning(target, homes, chains, np.random.default_rng(seed))
         points, trace = nuts.run_chains(target, first, starts, warmup, draws, target_accept, seed, update)
 
@@ -113,7 +114,7 @@ def sample(
         *diagnostics.prior_notices(
             slot_names, space.split(target.unconstrained(measured.x))[0], space.split(from_prior)[0]
         ),
-        *([] if step else _grid_notices(model, data, target, fitting)),
+        *([] if step else grid_notices(model, data, problem, grid.for_checks, fitting)),
     ]
     options = {"chains": chains, "draws": draws, "warmup": warmup, "target_accept": target_accept, "step": step}
     return Posterior(
@@ -132,17 +133,17 @@ def sample(
 
 
 def _aimed_at(
-    model: Model, best: BestFit, sandwich: Sandwich | None
+    model: Model, best: BestFit, for_chains: Problem, sandwich: Sandwich | None
 ) -> tuple[Target, list[diagnostics.Mode], list[diagnostics.Mode]]:
     """The density to sample; its modes over the parameters; and the same over all that the sampler moves."""
     problem = best.surface.problem
     if sandwich is None:
         modes = diagnostics.weighed_modes(best, 1.0, 0.0)
-        return target_for(problem, model, modes[0].root, None), modes, modes
+        return target_for(problem, for_chains, model, modes[0].root, None), modes, modes
     stretch = stretch_for(best.surface, sandwich)
     modes = diagnostics.weighed_modes(best, float(stretch.weight), sandwich.linear.prior)
     homes = [with_noise(mode, stretch, sandwich.linear.slot_prior) for mode in modes]
-    return target_for(problem, model, modes[0].root, stretch), modes, homes
+    return target_for(problem, for_chains, model, modes[0].root, stretch), modes, homes
 
 
 def _beginning(
@@ -162,19 +163,3 @@ def _beginning(
     if target.pivot is not None:
         first.shifts[-1, 0] = -target.aim_all(centre[None], growth[-1:])[0]  # the error of its coarse mesh
     return first, np.stack([target.point(mode.x + mode.root @ random.normal(0, 0.2, len(centre))) for mode in homes])
-
-
-def _grid_notices(model: Model, data: Data, target: Target, x: np.ndarray) -> list[Notice]:
-    """The grid was confirmed at the mode, and the draws range further."""
-    problem = target.problem
-    some = target.measure(x[:: max(1, len(x) // 40)])
-    finer = problem_for(model, data, problem.space, problem.grid.finer())
-    found = [check(finer, data, each) for each in some.x]
-    moved = np.std([each.log_likelihood for each in found] - some.log_likelihood)
-    if moved < 0.1 * found[0].excess_variance:
-        return []
-    advice = (
-        f"A finer grid moves the draws' log-likelihoods by about {moved:.2g}. Sample with "
-        f"step={problem.grid.step / 4:.6g}."
-    )
-    return [Notice("coarse_grid", advice)]

@@ -33,6 +33,7 @@ _NOISE_UNIT = 1e-3
 
 class Target(eqx.Module):
     problem: Problem
+    for_chains: Problem  # the same, perhaps on a coarser grid
     priors: tuple[Any, ...]
     pivot: int | None = eqx.field(static=True)  # the parameter of the contact law that sets the growth rate
     is_logarithm: tuple[bool, ...] = eqx.field(static=True)  # which slots have the search's coordinate here too
@@ -96,7 +97,7 @@ class Target(eqx.Module):
         return np.concatenate([free - self._shear(z, np), z * _NOISE_UNIT], -1)
 
     def log_density(self, point: Array) -> Array:
-        found = self.problem.evaluate(self.fitting(point, jnp))
+        found = self.for_chains.evaluate(self.fitting(point, jnp))
         free, z = self._split(point, jnp)
         total = found.log_likelihood
         if self.stretch is not None:
@@ -128,14 +129,18 @@ class Target(eqx.Module):
         return moves.reshape(growth.shape)
 
     def measure(self, x: Array) -> Points:
-        """The likelihood and the rows at points of the search, in a box wide enough to hold them all."""
-        limits = np.stack([x.min(0) - 1, x.max(0) + 1])
-        return measure(eqx.tree_at(lambda each: each.space.limits, self.problem, limits), np.asarray(x))
+        return measure_anywhere(self.problem, x)
 
     def growth(self, points: Array) -> np.ndarray:
         return self.problem.row_values(self.measure(self.fitting(points)).rows)[
             :, self.problem.row_names.index("growth_rate")
         ]
+
+
+def measure_anywhere(problem: Problem, x: Array) -> Points:
+    """The likelihood and the rows at points of the search, in a box wide enough to hold them all."""
+    limits = np.stack([x.min(0) - 1, x.max(0) + 1])
+    return measure(eqx.tree_at(lambda each: each.space.limits, problem, limits), np.asarray(x))
 
 
 def _nodes(law: Law) -> tuple[Array, Array]:
@@ -152,12 +157,14 @@ def _aimed(target: Target, points: Array, growth: Array) -> Array:
     return lax.map(lambda each: target.aim(*each), (points, growth))
 
 
-def target_for(problem: Problem, model: Model, root: np.ndarray, stretch: Stretch | None) -> Target:
+def target_for(
+    problem: Problem, for_chains: Problem, model: Model, root: np.ndarray, stretch: Stretch | None
+) -> Target:
     """`root` is that of the covariance at the main mode."""
     priors = tuple(entry.value for entry in slots(model) if entry.is_free)
     pairs = zip(priors, problem.space.scales, strict=False)  # a drift's knots come last, and have none
     is_logarithm = tuple(scale == "log" and support(prior) == (0, np.inf) for prior, scale in pairs)
-    return Target(problem, copy_floats(priors), _pivot(problem, root), is_logarithm, stretch)
+    return Target(problem, for_chains, copy_floats(priors), _pivot(problem, root), is_logarithm, stretch)
 
 
 def _pivot(problem: Problem, root: np.ndarray) -> int | None:
