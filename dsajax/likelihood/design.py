@@ -62,6 +62,7 @@ class Cases(eqx.Module):
     window_lower: Array  # (windows, pieces)
     window_upper: Array
     start_width: float = eqx.field(static=True, default=0.0)
+    on_cells: bool = eqx.field(static=True, default=False)  # no intervals, and windows that end on the cells' edges
 
     def row_times(self, ends: Array | None) -> np.ndarray:
         """One time for each row: the exact times, then `ends`, which is `lower` or `upper`."""
@@ -122,7 +123,9 @@ def _design(data: Data, step: float, steps: int, jumps: tuple[float, ...] | None
         elif isinstance(stream, Counts):
             streams[name] = bins(stream, step, steps, week_phase(data) if weekday else None)
         else:
-            streams[name] = cases(stream, data.horizon, jumps if name == "infections" else ())
+            rows = cases(stream, data.horizon, jumps if name == "infections" else ())
+            is_aligned = _is_aligned(np.append(rows.window_lower, rows.window_upper), step)
+            streams[name] = dataclasses.replace(rows, on_cells=rows.lower is None and is_aligned)
     if data.completeness:
         shares = reported_shares(data.completeness, len(data.infections.values))
         infections = streams["infections"]
@@ -154,14 +157,19 @@ def _padded(values: np.ndarray, size: int, mode: Any = "edge") -> np.ndarray:
     return np.pad(values, [(0, size - len(values))] + [(0, 0)] * (values.ndim - 1), mode)
 
 
+def _is_aligned(times: np.ndarray, step: float) -> bool:
+    """Whether they all lie on the edges of the grid's cells."""
+    in_cells = 2 * times / step
+    return np.allclose(in_cells, in_cells.round(), rtol=0, atol=1e-7)
+
+
 def bins(counts: Counts, step: float, steps: int, phase: float | None = None, counted: bool = True) -> Bins:
     edges = counts.edges
-    edges_in_cells = 2 * edges / step
-    is_aligned = np.allclose(edges_in_cells, edges_in_cells.round(), rtol=0, atol=1e-7)
+    is_aligned = _is_aligned(edges, step)
     size = max(bucket(len(counts.values)), steps if is_aligned else 0)
     bin_of_cell = None
     if is_aligned:
-        holding = np.searchsorted(edges_in_cells.round(), np.arange(2 * steps), "right") - 1
+        holding = np.searchsorted((2 * edges / step).round(), np.arange(2 * steps), "right") - 1
         is_outside = (holding < 0) | (holding >= len(counts.values))
         bin_of_cell = np.where(is_outside, size, holding).astype(np.int32)
     return Bins(

@@ -142,7 +142,8 @@ def _of_cases(
 
 
 def _of_events(curve: Curve, cases: Cases) -> Expected:
-    return _of_cases(cases, curve.log_rate, lambda lower, upper: jnp.log(curve.between(lower, upper) + tiny()))
+    between = curve.whole_cells_between if cases.on_cells else curve.between
+    return _of_cases(cases, curve.log_rate, lambda lower, upper: jnp.log(between(lower, upper) + tiny()))
 
 
 def _of_periods(law: Law, cases: Cases) -> Expected:

@@ -34,8 +34,11 @@ class WholeCells:
     def cumulative(self, t: Array) -> Array:
         return self.up_to[self._edge(t)]
 
-    def between(self, lower: Array, upper: Array) -> Array:
+    def whole_cells_between(self, lower: Array, upper: Array) -> Array:
         return self._between_edges(self._edge(lower), self._edge(upper))
+
+    def between(self, lower: Array, upper: Array) -> Array:
+        return self.whole_cells_between(lower, upper)
 
 
 class Curve(WholeCells):
@@ -89,14 +92,11 @@ class Curve(WholeCells):
         return (self.slope[index] + self.bend[index] * x) * x
 
     def _shape_integral(self, index: Array, start: Array, end: Array) -> Array:
-        total = weighted = jnp.zeros(())
-        for node, weight in zip(*gauss(3), strict=True):
-            x = start + (end - start) * float(node)
-            share = float(weight) * jnp.exp((self.power - 1) * jnp.log((index + x + 1e-9) / (index + end + 1e-9)))
-            total = total + share
-            weighted = weighted + share * jnp.exp(self._smooth(index, x))
-        factor = self._mean_factor(index + start, index + end)
-        return self._power_share(index, start, end) * factor * weighted / total
+        nodes, weights = (each.reshape(-1, *[1] * index.ndim) for each in gauss(3))
+        x = start[None] + (end - start)[None] * nodes
+        shares = weights * jnp.exp((self.power - 1) * jnp.log((index[None] + x + 1e-9) / (index + end + 1e-9)[None]))
+        mean = (shares * jnp.exp(self._smooth(index[None], x))).sum(0) / shares.sum(0)
+        return self._power_share(index, start, end) * self._mean_factor(index + start, index + end) * mean
 
     def _locate(self, t: Array) -> tuple[Array, Array]:
         position = jnp.clip(t / self.width, 0, len(self.cells))
