@@ -9,6 +9,7 @@ Where the profile levels off, a pull leaps past the end. The row is then held by
 
 from dataclasses import dataclass
 from statistics import NormalDist
+from typing import NamedTuple
 
 import numpy as np
 
@@ -39,6 +40,8 @@ _PULL_CHANGE = (0.5, 4)
 _LEAP = 1.35
 # A spring is this many times as stiff as a parabola through the end.
 _STIFFNESS = 30
+# A slack spring shows no slope, so its force is taken as at least this many thresholds over its distance.
+_LEAST_FORCE = 0.2
 # An end at a cliff is placed to within this share of its distance from the estimate.
 _NARROW = 0.03
 
@@ -64,10 +67,24 @@ class _Ends:
     is_held: np.ndarray  # by a spring
 
 
+class _Attempt(NamedTuple):
+    """One round's runs, one for each unsettled end. Each has a pull or a spring, and the other is zero."""
+
+    at: np.ndarray  # which ends
+    reached: np.ndarray  # the furthest value known to be inside
+    is_held: np.ndarray
+    pull: np.ndarray
+    stiffness: np.ndarray
+    target: np.ndarray  # of the spring
+
+
 def interval_ends(
     surface: Surface, rows: list[int], thresholds: float | np.ndarray, with_springs: bool = False
 ) -> tuple[np.ndarray, Points]:
-    """(rows, 2) ends, infinite where there is no bound; and the points known by then."""
+    """(rows, 2) ends, infinite where there is no bound; and the points known by then.
+
+    Springs cost more runs, and matter only with the wide thresholds of a calibrated interval.
+    """
     ends = _first_guesses(surface, rows, thresholds)
     known = surface.known
     for rounds_left in reversed(range(_ROUNDS + 1)):
@@ -79,7 +96,11 @@ def interval_ends(
         ends.value = np.maximum(ends.value, reached)
         if ends.settled.all() or not rounds_left:
             break
-        known = joined(known, _pull_further(surface, ends, furthest, reached, with_springs))
+        attempt = _next_attempt(ends, reached, (surface.top - furthest.objective) / ends.threshold)
+        found = _attempted(surface, ends, attempt, furthest.x)
+        _learn_from(surface, ends, attempt, found)
+        ends.is_held &= with_springs
+        known = joined(known, found)
 
     # An end that never settled lies short of the last point that overshot it, if any did.
     far_enough = surface.top - furthest.objective > _FAR_ENOUGH * ends.threshold
@@ -115,50 +136,75 @@ def _spring_targets(ends: _Ends, reached: np.ndarray, drop: np.ndarray) -> np.nd
     return np.minimum(reached + step, (reached + ends.overshot) / 2)
 
 
-def _pull_further(surface: Surface, ends: _Ends, furthest: Points, reached: np.ndarray, with_springs: bool) -> Points:
-    """One run for each unsettled end, which updates `ends`. Returns where the runs stopped."""
-    problem = surface.problem
+def _next_attempt(ends: _Ends, reached: np.ndarray, drop: np.ndarray) -> _Attempt:
+    """`drop` is in thresholds, at the furthest points inside."""
+    is_held = ends.is_held & (ends.overshot > reached)
+    target = np.where(is_held, _spring_targets(ends, reached, drop), ends.estimate)
+    stiffness = is_held * _STIFFNESS * 2 * ends.threshold / np.maximum(target - ends.estimate, 1e-9) ** 2
+    pull = ~is_held * ends.slope * barrier_slope(1.0)
     at = np.flatnonzero(~ends.settled)
-    row = ends.row[at]
-    sign = ends.sign[at]
-    threshold = ends.threshold[at]
-    estimate = ends.estimate[at]
-    is_held = ends.is_held[at] & (ends.overshot[at] > reached[at])
-    targets = _spring_targets(ends, reached, (surface.top - furthest.objective) / ends.threshold)
-    target = np.where(is_held, targets[at], estimate)
-    stiffness = is_held * _STIFFNESS * 2 * threshold / np.maximum(target - estimate, 1e-9) ** 2
-    pull = ~is_held * ends.slope[at] * barrier_slope(1.0)
-    penalty = Penalty(surface.top, ~is_held * threshold, row, sign * pull, stiffness, sign * target)
-    tolerance = _TOLERANCE * max(1, threshold.min() / _USUAL_THRESHOLDS)
-    found = run(problem, furthest.x[at], _BUDGET, penalty=penalty, basis=surface.basis, tolerance=tolerance)
-    found = surface.admitted(found)
+    return _Attempt(at, reached[at], is_held[at], pull[at], stiffness[at], target[at])
 
-    value = sign * found.rows[np.arange(len(at)), row]
+
+def _attempted(surface: Surface, ends: _Ends, attempt: _Attempt, starts: np.ndarray) -> Points:
+    """Where the runs stop. A spring needs no barrier."""
+    at = attempt.at
+    penalty = Penalty(
+        top=surface.top,
+        threshold=~attempt.is_held * ends.threshold[at],
+        row=ends.row[at],
+        pull=ends.sign[at] * attempt.pull,
+        stiffness=attempt.stiffness,
+        target=ends.sign[at] * attempt.target,
+    )
+    tolerance = _TOLERANCE * max(1, ends.threshold[at].min() / _USUAL_THRESHOLDS)
+    found = run(surface.problem, starts[at], _BUDGET, penalty=penalty, basis=surface.basis, tolerance=tolerance)
+    return surface.admitted(found)
+
+
+def _learn_from(surface: Surface, ends: _Ends, attempt: _Attempt, found: Points) -> None:
+    """Settle the ends that the runs reached, and adjust the others for the next round."""
+    at = attempt.at
+    threshold = ends.threshold[at]
+    value = ends.sign[at] * found.rows[np.arange(len(at)), ends.row[at]]
     drop = np.clip((surface.top - found.objective) / threshold, 0, 1e6)  # in thresholds
-    # Where a run stops, the pull balances the barrier, and that gives the profile's slope.
-    least_force = 0.2 * threshold / np.maximum(target - estimate, 1e-9)
-    pull = np.where(is_held, np.maximum(stiffness * (target - value), least_force), pull)
-    slope = pull / np.where(is_held, 1, barrier_slope(drop))
+    # Where a run stops, the force on its row balances the profile's slope.
+    force = np.where(attempt.is_held, _spring_force(ends, attempt, value), attempt.pull)
+    slope = force / np.where(attempt.is_held, 1, barrier_slope(drop))
     is_close = np.abs(drop - 1) < _CLOSE
-    is_irresistible = ~is_held * pull * ends.wald_width[at] > _IRRESISTIBLE * threshold
-    is_blocked = (drop < 1) & is_irresistible & (value < reached[at] + 1e-3)
+    is_irresistible = attempt.pull * ends.wald_width[at] > _IRRESISTIBLE * threshold
+    is_blocked = (drop < 1) & is_irresistible & (value < attempt.reached + 1e-3)
     # The last stretch follows the square root of the drop, which is exact for a parabola.
     last_stretch = np.where(is_close, 2 * threshold * drop**0.5 * (1 - drop**0.5) / slope, 0)
     # Moving a limit raises the peak too, and only the difference moves the end.
-    held = np.maximum(_force_on_limits(problem, found) / pull - _force_on_limits(problem, surface.peak) / slope, 0)
-    end = np.where(held > _HELD_BY_LIMIT, np.inf, value + last_stretch + held)
+    at_peak = _force_on_limits(surface.problem, surface.peak) / slope
+    past_limits = np.maximum(_force_on_limits(surface.problem, found) / force - at_peak, 0)
+    end = np.where(past_limits > _HELD_BY_LIMIT, np.inf, value + last_stretch + past_limits)
 
     ends.value[at] = np.where(is_close | is_blocked, end, ends.value[at])
     ends.settled[at] = is_blocked | (is_close & found.converged)
-    ends.overshot[at] = np.where((drop > 1) & (value > reached[at]), value, ends.overshot[at])
-    ends.overshot[at] = np.where(is_held & (drop > 1), np.minimum(ends.overshot[at], target), ends.overshot[at])
-    has_leapt = (drop > _LEAP) & (value - reached[at] > reached[at] - estimate)
-    # A spring that slides back lies on a slope, where a pull does better.
-    ends.is_held[at] = np.where(is_held, value > reached[at], with_springs & has_leapt)
-    is_cornered = is_held & (ends.overshot[at] - reached[at] < _NARROW * (reached[at] - estimate))
-    ends.settled[at] |= is_cornered
+    ends.overshot[at] = np.where((drop > 1) & (value > attempt.reached), value, ends.overshot[at])
     ends.slope[at] = slope * np.clip(1 / np.maximum(drop, 1e-9), *_PULL_CHANGE) ** 0.5
-    return found
+    _update_springs(ends, attempt, value, drop)
+
+
+def _spring_force(ends: _Ends, attempt: _Attempt, value: np.ndarray) -> np.ndarray:
+    distance = np.maximum(attempt.target - ends.estimate[attempt.at], 1e-9)
+    least = _LEAST_FORCE * ends.threshold[attempt.at] / distance
+    return np.maximum(attempt.stiffness * (attempt.target - value), least)
+
+
+def _update_springs(ends: _Ends, attempt: _Attempt, value: np.ndarray, drop: np.ndarray) -> None:
+    """Hold the ends at which a pull leapt, and settle those that a spring has cornered against a cliff."""
+    at = attempt.at
+    reached = attempt.reached
+    distance = reached - ends.estimate[at]
+    is_beyond = attempt.is_held & (drop > 1)
+    ends.overshot[at] = np.where(is_beyond, np.minimum(ends.overshot[at], attempt.target), ends.overshot[at])
+    ends.settled[at] |= attempt.is_held & (ends.overshot[at] - reached < _NARROW * distance)
+    has_leapt = (drop > _LEAP) & (value - reached > distance)
+    # A spring that slides back lies on a slope, where a pull does better.
+    ends.is_held[at] = np.where(attempt.is_held, value > reached, has_leapt)
 
 
 def _force_on_limits(problem: Problem, found: Points) -> np.ndarray:
