@@ -19,6 +19,7 @@ P = ParamSpec("P")
 T = TypeVar("T")
 
 _reasons_to_stop: ContextVar[tuple[threading.Event, ...]] = ContextVar("reasons_to_stop", default=())
+_is_helper: ContextVar[bool] = ContextVar("is_helper", default=False)
 
 
 def is_traced(*trees: Any) -> bool:
@@ -81,7 +82,7 @@ def cores() -> int:
 
 def spare_cores() -> int:
     """One, for a thread that shares the cores with others already."""
-    return 1 if _reasons_to_stop.get() else cores()
+    return 1 if _is_helper.get() else cores()
 
 
 def setting(name: str) -> Any:
@@ -127,6 +128,7 @@ def _as_helper(function: Callable[P, T], abandoned: threading.Event) -> Callable
     device = setting("jax_default_device")
 
     def helper(*args: P.args, **kwargs: P.kwargs) -> T:
+        _is_helper.set(True)
         _reasons_to_stop.set(reasons)
         with jax.enable_x64(True), jax.default_device(device):
             return function(*args, **kwargs)

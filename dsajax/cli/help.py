@@ -17,15 +17,15 @@ _OTHER_STREAMS = ["recoveries", "periods", "prevalence", "outcomes", "population
 _PREPARING = [name for name in _names(Source) if name != "seed"]
 _FIRST_OF_MODEL = ["generation_time", "contact", "infectious"]
 _FIRST_OF_OUTPUT = ["forecast", "report", "csv", "as_json", "out"]
-# A flag goes in the first group that names it, and otherwise under the method.
+# A flag goes in the first group that names it, and otherwise under "Method".
 _GROUPS = {
     "Data": _CHOOSING_DATA + _OTHER_STREAMS,
     "Model": _FIRST_OF_MODEL + _names(Modelling, Tracking),
     "Output": _FIRST_OF_OUTPUT + _names(Output) + ["profile", "title"],
+    "Method": [],
     "Reading (needed only if the file is refused or misread)": _names(Reading),
     "More on the data": _PREPARING,
 }
-_METHOD = "Method"
 _EXAMPLES = {
     "track": "cases.csv --generation-time 5.5,3 --forecast 28 --report report.html",
     "backtest": "cases.csv --generation-time 5.5,3 --report backtest.html",
@@ -47,10 +47,8 @@ class GroupedCommand(TyperCommand):
             title: [records.pop(name) for name in dict.fromkeys(names) if name in records]
             for title, names in _GROUPS.items()
         }
-        sections[_METHOD] = list(records.values())
-        titles = list(_GROUPS)
-        titles.insert(titles.index("Output") + 1, _METHOD)
-        for title in titles:
-            if sections[title]:
+        sections["Method"] = list(records.values())
+        for title, flags in sections.items():
+            if flags:
                 with formatter.section(title):
-                    formatter.write_dl(sections[title])
+                    formatter.write_dl(flags)

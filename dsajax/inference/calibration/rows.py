@@ -12,7 +12,7 @@ from dsajax.data.completeness import share_variance
 from dsajax.data.dataset import Data
 from dsajax.data.streams import Stream, quantiles
 from dsajax.inference.calibration.censoring import imputed
-from dsajax.inference.problem.expectation import Expectation, expectations_at, one_of
+from dsajax.inference.problem.expectation import Expectation, expectations_at
 from dsajax.inference.problem.objective import Problem
 from dsajax.inference.problem.space import SPREADS
 from dsajax.likelihood.binning import period_edges
@@ -87,9 +87,8 @@ def linearised(model: Model, data: Data, problem: Problem, x: np.ndarray) -> Lin
     is_spread = np.isin(space.names, SPREADS)
     steps = np.diag(shift * ~is_spread)
     points = np.concatenate([centre[None], centre + steps, centre - steps])
-    together = expectations_at(problem, points)
-    found = [one_of(together, at) for at in range(len(points))]
-    events = {name: np.asarray(together.cells(name, data.seed_recoveries)) for name in data.events}
+    found = expectations_at(problem, points)
+    events = {name: np.asarray(found.cells(name, data.seed_recoveries)) for name in data.events}
     streams = {}
     for name, stream in data.streams.items():
         if name == "periods":
@@ -99,7 +98,7 @@ def linearised(model: Model, data: Data, problem: Problem, x: np.ndarray) -> Lin
             streams[name] = _of_cases(data, name, edges, masses, shift, None)
         else:
             streams[name] = _of_events(data, problem, name, found, shift)
-    log_priors = np.array([each.log_prior for each in found])
+    log_priors = np.asarray(found.log_prior)
     by_rho = None
     if "rho" in space.names:
         at = space.names.index("rho")
@@ -110,9 +109,9 @@ def linearised(model: Model, data: Data, problem: Problem, x: np.ndarray) -> Lin
         slot_prior_slope=_derivative(log_priors, shift),
         other_prior=_path_precision(problem, points, shift) + np.diag(is_spread),
         model=_model_at(model, problem, centre),
-        population=float(data.population or np.exp(found[0].log_population)),
+        population=float(data.population or np.exp(found.log_population[0])),
         width=float(problem.grid.width),
-        infected=None if together.flows is None else np.asarray(together.flows.infections[0]),
+        infected=None if found.flows is None else np.asarray(found.flows.infections[0]),
         events={name: cells[0] for name, cells in events.items()},
         by_rho=by_rho,
     )
@@ -155,32 +154,30 @@ def _path_precision(problem: Problem, points: np.ndarray, shift: np.ndarray) -> 
     return slopes.T @ slopes
 
 
-def _of_events(data: Data, problem: Problem, name: str, found: list[Expectation], shift: np.ndarray) -> Rows:
+def _of_events(data: Data, problem: Problem, name: str, found: Expectation, shift: np.ndarray) -> Rows:
+    """`found` is at every point, of which the first is the centre."""
     design = problem.design
     stream = design.streams[name]
     escaped = None
     if name == "infections" and design.population is not None:
-        escaped = max(float(design.population - found[0].totals[name]), 1.0)
+        escaped = max(float(design.population - found.totals[name][0]), 1.0)
     if design.is_anchored(name):
         escaped = np.inf
     if not isinstance(stream, Bins):
         edges = np.linspace(0, data.horizon, _TIME_BINS + 1)
-        masses = np.stack(
-            [
-                regridded(np.asarray(each.cells(name, data.seed_recoveries)), float(problem.grid.width), edges)
-                for each in found
-            ]
-        )
+        cells = np.asarray(found.cells(name, data.seed_recoveries))
+        masses = np.stack([regridded(each, float(problem.grid.width), edges) for each in cells])
         return _of_cases(data, name, edges, masses, shift, escaped)
 
     seen = np.asarray(stream.observed) > 0
-    means = np.stack([each.totals[name] * np.exp(each.prediction.streams[name].log_chance[seen]) for each in found])
+    chances = np.exp(found.prediction.streams[name].log_chance[:, seen])
+    means = np.asarray(found.totals[name])[:, None] * chances
     mean = means[0] + _NEGLIGIBLE * means[0].sum()
     relative_variance = np.zeros(len(mean)) if stream.reported is None else share_variance(stream.reported[seen])
     precision = np.ones(len(mean))
-    dispersion = found[0].prediction.dispersion
+    dispersion = found.prediction.dispersion
     if dispersion is not None:
-        relative_variance = relative_variance + 1 / float(dispersion)
+        relative_variance = relative_variance + 1 / float(dispersion[0])
         precision = 1 / (1 + relative_variance * mean)
         escaped = escaped and np.inf  # noisy counts say nothing of how many escaped
     return Rows(

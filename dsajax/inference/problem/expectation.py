@@ -80,9 +80,5 @@ def expectations_at(problem: Problem, points: np.ndarray) -> Expectation:
     return jax.tree.map(lambda *each: np.concatenate(each), *parts)
 
 
-def one_of(found: Expectation, index: int) -> Expectation:
-    return jax.tree.map(lambda leaf: leaf[index], found)
-
-
 def expectation_at(problem: Problem, x: np.ndarray) -> Expectation:
-    return one_of(expectations_at(problem, x[None]), 0)
+    return jax.tree.map(lambda leaf: leaf[0], expectations_at(problem, x[None]))
