@@ -38,6 +38,7 @@ _RECENT_KNOTS = 26  # the evidence comes from these, since delays and scatter ch
 _PICKED = 20  # combinations
 _NEWTON_STEPS = 10
 _BACKGROUND = 1e-4  # of the peak: an outcome long before any known case must not be impossible
+_WEEKDAY_STRETCH = slice(-87, -3)  # twelve weeks, up to the last day that a centred weekly mean reaches
 _WEEKDAY_PRIOR_CASES = 20
 _WEEKDAY_CHANCE = 12.6  # the chi-squared over seven days that chance passes one time in twenty
 
@@ -121,9 +122,9 @@ def _gamma_survival(mean: float, sd: float, ages: np.ndarray) -> np.ndarray:
 def _weekday_factors(values: np.ndarray, seen: np.ndarray, edges: np.ndarray, phase: float) -> np.ndarray:
     """From the last twelve weeks, and only as far from one as chance does not explain."""
     trend = uniform_filter1d(values, 7) / np.maximum(uniform_filter1d(seen.astype(float), 7), 1 / 7)
-    days = (weekday_shares(edges, phase) * seen[:, None])[-87:-3]
-    expected = trend[-87:-3] @ days + _WEEKDAY_PRIOR_CASES
-    excess = (values[-87:-3] @ days + _WEEKDAY_PRIOR_CASES) / expected - 1
+    days = (weekday_shares(edges, phase) * seen[:, None])[_WEEKDAY_STRETCH]
+    expected = trend[_WEEKDAY_STRETCH] @ days + _WEEKDAY_PRIOR_CASES
+    excess = (values[_WEEKDAY_STRETCH] @ days + _WEEKDAY_PRIOR_CASES) / expected - 1
     chi_squared = max(expected @ excess**2, _WEEKDAY_CHANCE)
     ratios = 1 + (1 - _WEEKDAY_CHANCE / chi_squared) * excess
     return ratios / ratios.mean()

@@ -121,19 +121,20 @@ class Track(Result):
 
     def _facts(self) -> list[str]:
         lower, upper = self.draws["R_now"].quantile([0.025, 0.975])
-        guess = self.provenance["options"]["expected_size"]
         return [
             *prior_facts(self.specification, "Priors"),
-            *(
-                []
-                if guess is None
-                else [f"Expected size of this wave: {guess if isinstance(guess, str) else figure(guess)}."]
-            ),
+            *_expected_size_facts(self.provenance["options"]["expected_size"]),
             f"R_t is now {self._estimates['R_now']:.2f} ({lower:.2f} to {upper:.2f}). The chance that the epidemic is "
             f"growing is {chance_in_words(self.probability_growing)}.",
             f"Estimates: medians of {len(self.draws):,} draws. R0 and growth_rate are for the start of the data.",
             self._uncertainty.sentence(),
         ]
+
+
+def _expected_size_facts(guess: float | str | None) -> list[str]:
+    if guess is None:
+        return []
+    return [f"Expected size of this wave: {guess if isinstance(guess, str) else figure(guess)}."]
 
 
 def chance_in_words(chance: float) -> str:

@@ -10,16 +10,16 @@ The files beside this one take it in turn:
 | `scenarios`, `evidence`, `averaging` | Average over the drift's size, the scatter and the effective population |
 | `estimation`, `paths` | Draw the past, window by window |
 | `future`, `course` | Carry each draw on, and give its curves |
+| `draws` | Give each draw its rows of the summary |
 | `outcomes` | Let deaths and the like follow the infections |
 """
 
 import dataclasses
 import math
 from collections.abc import Mapping
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
-import pandas as pd
 
 from dsajax._errors import InputError, choice, positive_number, random_seed
 from dsajax._hints import Prior
@@ -27,22 +27,20 @@ from dsajax._runtime import in_float64
 from dsajax.data.dataset import Data, check_data
 from dsajax.inference.results.bands import usual_interval
 from dsajax.inference.results.result import provenance
-from dsajax.inference.results.waves import look_ahead, outlook_edges, wave_outlook
 from dsajax.inference.tracking import track_warnings
 from dsajax.inference.tracking.averaging import NO_WEEKDAYS, WEEKDAY_SDS
 from dsajax.inference.tracking.course import Course
+from dsajax.inference.tracking.draws import table_of_draws
 from dsajax.inference.tracking.estimation import Knowledge, estimate
 from dsajax.inference.tracking.outcomes import check_outcome, followed
 from dsajax.inference.tracking.paths import pooled
 from dsajax.inference.tracking.result import Track, course_of, estimates_from
 from dsajax.inference.tracking.series import may_have_weekdays, series_of
 from dsajax.inference.tracking.timeline import cell_weights, mean_of, timeline_for, windows_of
-from dsajax.likelihood.design import week_phase
 from dsajax.models.drift import Drift
 from dsajax.models.law import Law
 from dsajax.models.outcomes import Outcome, as_outcomes
 from dsajax.models.priors import draw_from
-from dsajax.models.reporting import Weekday
 from dsajax.models.sir import SIR
 from dsajax.models.slots import check_value, describe, fill, is_prior, slots
 from dsajax.solvers.grid import Grid
@@ -211,7 +209,7 @@ def _of_infections(request: Request, data: Data) -> Track:
         *track_warnings.overruled_size(typical_size, float(np.median(course.paths.wave_cases))),
         *track_warnings.unusual_counts(data, series),
     ]
-    draws = _table_of_draws(request, variants, course, data)
+    draws = table_of_draws(request.model, variants, course, data, request.seed)
     guess = describe(request.expected_size) if is_prior(request.expected_size) else request.expected_size
     return Track(
         specification=request.model,
@@ -276,40 +274,3 @@ def _weekday_sds(weekday: bool | None, data: Data) -> tuple[float, ...]:
     if weekday is False or not may_have_weekdays(data):
         return (NO_WEEKDAYS,)
     return tuple(each for each in WEEKDAY_SDS if not (weekday and each == NO_WEEKDAYS))
-
-
-def _table_of_draws(request: Request, variants: list[SIR], course: Course, data: Data) -> pd.DataFrame:
-    timeline = course.timeline
-    paths = course.paths
-    log_reproduction = course.log_reproduction(np.array([data.horizon, 0]))
-    growth = course.growth_rates(log_reproduction)
-    edges, past = outlook_edges(data, look_ahead(data, timeline.generation_time))
-    curves = course.curves(edges, week_phase(data), pd.DataFrame(), request.seed)
-    final_size = wave_outlook(curves, data, "infections", past, timeline.generation_time).final_size
-    with np.errstate(divide="ignore"):
-        population = paths.wave_cases / paths.depletion
-
-    columns: dict[str, Any] = {
-        "R_now": np.exp(log_reproduction[:, 0]),
-        "growth_rate_now": growth[:, 0],
-        "R0": np.exp(log_reproduction[:, 1]),
-        "growth_rate": growth[:, 1],
-        "generation_time": np.repeat(
-            [mean_of(each.generation) for each in variants if each.generation], _DRAWS // len(variants)
-        ),
-        "attack_rate": np.minimum(final_size, population, where=paths.depletion > 0, out=np.zeros(len(population)))
-        / population,
-        "n_effective": population / data.sampled,
-        "final_size": final_size / data.sampled,
-        "drift.sd": paths.drift_sd,
-        "noise.dispersion": paths.dispersion[:, -1],
-    }
-    weekday = paths.weekday[:, -1]
-    if (weekday != 1).any():
-        columns |= {
-            f"weekday.{each.name}": weekday[:, at] / weekday[:, 0] for at, each in enumerate(slots(Weekday()), 1)
-        }
-    for at, each in enumerate(slots(request.model)):
-        if is_prior(each.value):
-            columns[each.name] = np.repeat([slots(variant)[at].value for variant in variants], _DRAWS // len(variants))
-    return pd.DataFrame(columns)
