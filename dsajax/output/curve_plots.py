@@ -2,7 +2,7 @@
 
 import dataclasses
 import itertools
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,8 @@ from dsajax.output.backtest import Backtest
 from dsajax.output.forecast import forecast, next_snapshot_times
 
 _MARKERS = "o^sv"
+_DARK = 0.4  # the opacity of a band for the curve
+_LIGHT = 0.13  # and of one for single counts
 _WIDEST_RESIDUAL = 10
 _MOST_WITH_WEEKDAYS = 200  # counts; over more, a curve that follows the weekdays is a blur
 
@@ -78,6 +80,28 @@ def counts(data: Data, ax: Axes, *, stream: str | None = None) -> None:
     _finish(ax, data, _streams(data, stream))
 
 
+class _Shown(NamedTuple):
+    """The part of one stream that is in view."""
+
+    name: str
+    colour: str
+    rows: np.ndarray  # which of its bands' rows
+    middles: np.ndarray
+    factor: np.ndarray
+
+    def of(self, bands: pd.DataFrame) -> pd.DataFrame:
+        return bands[bands["stream"] == self.name][self.rows]
+
+    def fill(self, ax: Axes, lower: pd.Series, upper: pd.Series, colour: str, alpha: float) -> None:
+        ax.fill_between(self.middles, lower * self.factor, upper * self.factor, color=colour, alpha=alpha, linewidth=0)
+
+
+def _shown(data: Data, name: str, since: float) -> _Shown:
+    times, factor = _placed(data, name)
+    rows = times >= min(since, times[-1])
+    return _Shown(name, style.colour_of(name, data.events), rows, data.label(times[rows]), factor[rows])
+
+
 def fitted(
     result: Result,
     ax: Axes,
@@ -94,71 +118,79 @@ def fitted(
     names = _streams(result.data, stream)
     inner = result.bands(level)
     outer = result.bands(level, kind=band)
-    ahead = (
-        [forecast(result, days, quantiles=[tail, 0.5, 1 - tail], kind=kind) for kind in ("curve", "observations")]
-        if days
-        else []
-    )
+    ahead: dict[str, pd.DataFrame] = {}
+    if days:
+        quantiles = [tail, 0.5, 1 - tail]
+        ahead = {kind: forecast(result, days, quantiles=quantiles, kind=kind) for kind in ("curve", "observations")}
     since = 0 if recent is None else data.horizon - positive_number("recent", recent)
     tallest = 0.0
     for name, marker in zip(names, itertools.cycle(_MARKERS)):
-        colour = style.colour_of(name, data.events)
-        times, factor = _placed(data, name)
-        shown = times >= min(since, times[-1])
-        middles = data.label(times[shown])
-        factor = factor[shown]
-        curve, scatter = (each[each["stream"] == name][shown] for each in (inner, outer))
-        tallest = max(tallest, (curve[["observed", "estimate"]].max(axis=1) * factor).max())
-        layers = [(scatter, 0.13), (curve, 0.4)]
-        if result.model.weekday is not None and name != PREVALENCE and shown.sum() > _MOST_WITH_WEEKDAYS:
-            smooth = curves_of(result).over(observed_counts(data, name).edges).smooth[name][:, shown]
-            lower, upper = np.quantile(smooth[1:], [tail, 1 - tail], axis=0)
-            curve = curve.assign(estimate=smooth[0], lower=lower, upper=upper)
-            layers = [(curve, 0.4)]
-        for table, alpha in layers:
-            ax.fill_between(
-                middles, table["lower"] * factor, table["upper"] * factor, color=colour, alpha=alpha, linewidth=0
-            )
-        ax.plot(middles, curve["estimate"] * factor, color=colour, linewidth=1.3)
-        label = "Reports" if name == "infections" and result.model.delay is not None else _label(name)
-        size = 2.8 if shown.sum() <= _MOST_WITH_WEEKDAYS else 1.2
-        ax.plot(middles, curve["observed"] * factor, marker, color=colour, markersize=size, label=label)
-        if data.completeness and name == "infections":
-            _corrected(ax, *(each[-len(data.completeness) :] for each in (curve, middles, factor)))
-        if label == "Reports":
-            ax.fill_between(
-                middles,
-                curve["behind_lower"] * factor,
-                curve["behind_upper"] * factor,
-                color=style.GREEN,
-                alpha=0.25,
-                linewidth=0,
-            )
-            ax.plot(middles, curve["behind"] * factor, "-.", color=style.GREEN, label="Infections behind them")
-        for table, alpha in zip(ahead, (0.4, 0.13), strict=False):
-            values = table.loc[table["stream"] == name, "value"].to_numpy().reshape(-1, 3)
-            times = data.label(data.horizon + usual_interval(data) * (np.arange(len(values)) + 0.5))
-            if name == PREVALENCE:
-                times = data.label(next_snapshot_times(data, len(values)))
-            if table is ahead[0]:  # the curve goes on from its last fitted value
-                values = np.vstack([curve[["lower", "estimate", "upper"]].to_numpy()[-1] * factor[-1], values])
-                times = np.append(middles[-1], times)
-            ax.fill_between(times, values[:, 0], values[:, 2], color=colour, alpha=alpha, linewidth=0)
-            if table is ahead[0]:
-                ax.plot(times, values[:, 1], "--", color=colour, linewidth=1.3)
-                tallest = max(tallest, values[:, 1].max())
+        shown = _shown(data, name, since)
+        curve = shown.of(inner)
+        tallest = max(tallest, (curve[["observed", "estimate"]].max(axis=1) * shown.factor).max())
+        if result.model.weekday is not None and name != PREVALENCE and len(curve) > _MOST_WITH_WEEKDAYS:
+            curve = _without_weekdays(result, shown, curve, tail)
+        else:
+            scatter = shown.of(outer)
+            shown.fill(ax, scatter["lower"], scatter["upper"], shown.colour, _LIGHT)
+        _past(ax, result, shown, curve, marker)
+        if ahead:
+            tallest = max(tallest, _coming(ax, data, shown, curve, ahead))
     outer_name = "single counts" if band == "observations" else "the curve, variance-adjusted"
-    for text, alpha in (("the fitted curve", 0.4), (outer_name, 0.13)):
+    for text, alpha in (("the fitted curve", _DARK), (outer_name, _LIGHT)):
         ax.fill_between([], [], color=style.GREY, alpha=alpha, linewidth=0, label=f"{level:.0%} band of {text}")
     if ahead:
-        ax.axvline(
-            data.label(data.horizon), color=style.GREY, linewidth=0.8, linestyle="--", label="Forecast from here"
-        )
+        now = data.label(data.horizon)
+        ax.axvline(now, color=style.GREY, linewidth=0.8, linestyle="--", label="Forecast from here")
     for index, each in enumerate(result.model.interventions):
         ax.axvline(data.label(each.time), color=style.PURPLE, linestyle=":", label=None if index else "Intervention")
     # There is room for the legend, but a wide band may run off the top and not flatten the counts.
     ax.set_ylim(top=min(1.2 * ax.get_ylim()[1], 3 * tallest + 5))
     _finish(ax, data, names)
+
+
+def _without_weekdays(result: Result, shown: _Shown, curve: pd.DataFrame, tail: float) -> pd.DataFrame:
+    edges = observed_counts(result.data, shown.name).edges
+    smooth = curves_of(result).over(edges).smooth[shown.name][:, shown.rows]
+    lower, upper = np.quantile(smooth[1:], [tail, 1 - tail], axis=0)
+    return curve.assign(estimate=smooth[0], lower=lower, upper=upper)
+
+
+def _past(ax: Axes, result: Result, shown: _Shown, curve: pd.DataFrame, marker: str) -> None:
+    """The curve with its band, the counts, and any infections behind delayed reports."""
+    name, colour, _, middles, factor = shown
+    shown.fill(ax, curve["lower"], curve["upper"], colour, _DARK)
+    ax.plot(middles, curve["estimate"] * factor, color=colour, linewidth=1.3)
+    is_delayed = name == "infections" and result.model.delay is not None
+    label = "Reports" if is_delayed else _label(name)
+    size = 2.8 if len(curve) <= _MOST_WITH_WEEKDAYS else 1.2
+    ax.plot(middles, curve["observed"] * factor, marker, color=colour, markersize=size, label=label)
+    if result.data.completeness and name == "infections":
+        incomplete = slice(-len(result.data.completeness), None)
+        _corrected(ax, curve[incomplete], middles[incomplete], factor[incomplete])
+    if is_delayed:
+        shown.fill(ax, curve["behind_lower"], curve["behind_upper"], style.GREEN, 0.25)
+        ax.plot(middles, curve["behind"] * factor, "-.", color=style.GREEN, label="Infections behind them")
+
+
+def _coming(ax: Axes, data: Data, shown: _Shown, curve: pd.DataFrame, ahead: dict[str, pd.DataFrame]) -> float:
+    """The forecast, from tables of three quantiles. Returns the height of its median."""
+    expected, single = (
+        table.loc[table["stream"] == shown.name, "value"].to_numpy().reshape(-1, 3)
+        for table in (ahead["curve"], ahead["observations"])
+    )
+    if shown.name == PREVALENCE:
+        times = data.label(next_snapshot_times(data, len(single)))
+    else:
+        times = data.label(data.horizon + usual_interval(data) * (np.arange(len(single)) + 0.5))
+    # The curve goes on from its last fitted value.
+    last = curve[["lower", "estimate", "upper"]].to_numpy()[-1] * shown.factor[-1]
+    lower, median, upper = np.vstack([last, expected]).T
+    from_last = np.append(shown.middles[-1], times)
+    ax.fill_between(from_last, lower, upper, color=shown.colour, alpha=_DARK, linewidth=0)
+    ax.plot(from_last, median, "--", color=shown.colour, linewidth=1.3)
+    ax.fill_between(times, single[:, 0], single[:, 2], color=shown.colour, alpha=_LIGHT, linewidth=0)
+    return float(median.max())
 
 
 def _corrected(ax: Axes, rows: pd.DataFrame, middles: np.ndarray, factor: np.ndarray) -> None:

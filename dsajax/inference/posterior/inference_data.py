@@ -8,7 +8,7 @@ For a calibrated posterior, it is evaluated at the points that fit the data, and
 whose timing is that of other outbreaks. So LOO is the plain posterior's.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -90,16 +90,19 @@ def _untempered(pointwise: np.ndarray, weight: float) -> np.ndarray:
     return np.asarray(best + weight**0.5 * (change - shared) + weight * shared)
 
 
-@in_float64
-def inference_data(post: Result, chains: int, sample_stats: pd.DataFrame, fitting: pd.DataFrame, weight: float) -> Any:
-    """`fitting` holds the parameters at which each draw's likelihood, which had this weight, was evaluated."""
-    # Both take seconds to import, and only this needs them.
-    import arviz
-    import xarray as xr
+class _Evaluated(NamedTuple):
+    """The data's rows, and what each draw expects of them."""
 
+    design: Design  # with a row for each case, where there are few
+    counted: dict[str, Bins | Cases]  # the streams that can be put as counts
+    log_chances: dict[str, np.ndarray]  # of the design's rows
+    means: dict[str, np.ndarray]  # of the counts
+    dispersion: np.ndarray | None
+
+
+def _evaluated(post: Result, fitting: pd.DataFrame) -> _Evaluated:
     data = post.data
     model = post.specification
-    seed = post.provenance["options"]["seed"]
     problem = problem_for(model, data, space_for(model, data), estimate_of(post).grid)
     counted = countable_streams(data, problem.design, problem.grid)
     own = dict(problem.design.streams)
@@ -109,67 +112,86 @@ def inference_data(post: Result, chains: int, sample_stats: pd.DataFrame, fittin
     as_counts = problem.design.with_streams(counted)
     problem = problem.with_design(problem.design.with_streams(own))
     x = problem.space.coordinates(fitting)
-    log_chances, means, dispersion = in_chunks(
-        lambda chosen: _expectations(problem, as_counts, x[chosen]), len(x), _CHUNK
-    )
+    found = in_chunks(lambda chosen: _expectations(problem, as_counts, x[chosen]), len(x), _CHUNK)
+    return _Evaluated(problem.design, counted, *found)
 
-    points = []
-    labels = []
-    for name, rows in own.items():
-        if isinstance(rows, Bins):
-            seen = rows.observed > 0
-            points.append(_log_count(rows.weights[seen], means[name][:, seen], dispersion))
+
+def _pointwise(found: _Evaluated, name: str) -> np.ndarray:
+    """(draws, points): one stream's log-likelihood."""
+    rows = found.design.streams[name]
+    if isinstance(rows, Cases):
+        return np.nan_to_num(found.log_chances[name]) @ _membership(rows)
+    seen = _is_seen(rows)
+    return _log_count(rows.weights[seen], found.means[name][:, seen], found.dispersion)
+
+
+def _is_seen(rows: Bins | Cases) -> np.ndarray:
+    return np.asarray(rows.observed if isinstance(rows, Bins) else rows.weights) > 0
+
+
+def _predicted(found: _Evaluated, name: str, random: np.random.Generator) -> np.ndarray:
+    """(draws, intervals): counts as each draw might have given them."""
+    rows = found.counted[name]
+    mean = found.means[name][:, _is_seen(rows)]
+    if found.dispersion is not None and isinstance(rows, Bins) and rows.counted:
+        dispersion = found.dispersion[:, None]
+        return random.poisson(random.gamma(dispersion, mean / dispersion))
+    if found.design.is_anchored(name):
+        return random.poisson(mean)
+    return random.multinomial(mean.sum(1).round().astype(int), mean / mean.sum(1, keepdims=True))
+
+
+def _observed(found: _Evaluated, name: str) -> tuple[np.ndarray, np.ndarray]:
+    """Where each row starts, and its cases. Censored cases have no counts, and keep their own rows."""
+    rows = found.counted.get(name, found.design.streams[name])
+    starts = rows.row_times(rows.lower) if isinstance(rows, Cases) else np.asarray(rows.lower)
+    return starts[_is_seen(rows)], np.asarray(rows.weights)[_is_seen(rows)].round(9)
+
+
+def _dataset(arrays: Any, coords: dict[str, Any], chains: int | None, last: str | None = None) -> Any:
+    """`last` names the axis after the chain and the draw; "{}" in it stands for the array's name."""
+    import xarray as xr
+
+    variables = {}
+    for name, values in arrays.items():
+        array = np.asarray(values)
+        extra = [last.format(name)] if last else []
+        if chains is None:
+            variables[name] = (extra, array)
         else:
-            points.append(np.nan_to_num(log_chances[name]) @ _membership(rows))
-        labels += [f"{name} {index}" for index in range(points[-1].shape[1])]
+            variables[name] = (["chain", "draw", *extra], array.reshape(chains, -1, *array.shape[1:]))
+    built = xr.Dataset(variables, attrs={"inference_library": "dsajax", "inference_library_version": __version__})
+    return built.assign_coords({dim: coords.get(str(dim), np.arange(size)) for dim, size in built.sizes.items()})
 
-    random = np.random.default_rng(seed)
+
+@in_float64
+def inference_data(post: Result, chains: int, sample_stats: pd.DataFrame, fitting: pd.DataFrame, weight: float) -> Any:
+    """`fitting` holds the parameters at which each draw's likelihood, which had this weight, was evaluated."""
+    # Both take seconds to import, and only this needs them.
+    import arviz
+    import xarray as xr
+
+    seed = post.provenance["options"]["seed"]
+    found = _evaluated(post, fitting)
+    points = {name: _pointwise(found, name) for name in found.design.streams}
+    coords: dict[str, Any] = {"point": [f"{name} {at}" for name, each in points.items() for at in range(each.shape[1])]}
     observed = {}
-    predicted = {}
-    coords: dict[str, Any] = {"point": labels}
-    for name, rows in counted.items():
-        seen = (rows.observed if isinstance(rows, Bins) else rows.weights) > 0
-        mean = means[name][:, seen]
-        if dispersion is not None and isinstance(rows, Bins) and rows.counted:
-            predicted[name] = random.poisson(random.gamma(dispersion[:, None], mean / dispersion[:, None]))
-        elif problem.design.is_anchored(name):
-            predicted[name] = random.poisson(mean)
-        else:
-            predicted[name] = random.multinomial(mean.sum(1).round().astype(int), mean / mean.sum(1, keepdims=True))
-        observed[name] = rows.weights[seen].round(9)
-        coords[f"{name}_start"] = np.asarray(rows.lower)[seen]
-    # Censored cases have no counts to predict; they are given by the lower ends of their rows.
-    censored = {name: rows for name, rows in own.items() if name not in counted}
-    for name, rows in censored.items():
-        assert isinstance(rows, Cases)
-        starts = rows.row_times(rows.lower)
-        observed[name] = rows.weights[rows.weights > 0]
-        coords[f"{name}_start"] = starts[rows.weights > 0]
-
-    def dataset(arrays: Any, chains: int | None, last: str | None = None) -> Any:
-        variables = {}
-        for name, values in arrays.items():
-            array = np.asarray(values)
-            extra = [last.format(name)] if last else []
-            variables[name] = (
-                (extra, array)
-                if chains is None
-                else (["chain", "draw", *extra], array.reshape(chains, -1, *array.shape[1:]))
-            )
-        built = xr.Dataset(variables, attrs={"inference_library": "dsajax", "inference_library_version": __version__})
-        return built.assign_coords({dim: coords.get(str(dim), np.arange(size)) for dim, size in built.sizes.items()})
-
-    varying = post.draws.loc[:, np.isfinite(post.draws).all()]
+    for name in found.design.streams:
+        coords[f"{name}_start"], observed[name] = _observed(found, name)
+    log_likelihood = _untempered(np.concatenate(list(points.values()), 1), weight)
+    from_prior = pd.DataFrame(prior_draws(post.specification, len(fitting) // chains, seed)).dropna(axis=1)
     groups: dict[str, Any] = {
-        "posterior": dataset(varying, chains),
-        "sample_stats": dataset(sample_stats, chains),
-        "log_likelihood": dataset({"observations": _untempered(np.concatenate(points, 1), weight)}, chains, "point"),
-        "prior": dataset(pd.DataFrame(prior_draws(model, len(x) // chains, seed)).dropna(axis=1), 1),
-        "observed_data": dataset(observed, None, "{}_start"),
+        "posterior": _dataset(post.draws.loc[:, np.isfinite(post.draws).all()], coords, chains),
+        "sample_stats": _dataset(sample_stats, coords, chains),
+        "log_likelihood": _dataset({"observations": log_likelihood}, coords, chains, "point"),
+        "prior": _dataset(from_prior, coords, 1),
+        "observed_data": _dataset(observed, coords, None, "{}_start"),
     }
     groups["log_likelihood"].attrs["computed_from"] = (
         "The DSA likelihood of independent cases, at the parameters with which each draw fits this outbreak."
     )
-    if predicted:
-        groups["posterior_predictive"] = dataset(predicted, chains, "{}_start")
+    if found.counted:
+        random = np.random.default_rng(seed)
+        predicted = {name: _predicted(found, name, random) for name in found.counted}
+        groups["posterior_predictive"] = _dataset(predicted, coords, chains, "{}_start")
     return arviz.InferenceData(**groups) if arviz.__version__.startswith("0.") else xr.DataTree.from_dict(groups)
