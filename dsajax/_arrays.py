@@ -18,7 +18,5 @@ Flag: TypeAlias = np.bool_ | Bool[Array, ""]
 
 Cells: TypeAlias = Float[Array, "cells"]  # one value for each cell of the solver's grid
 Lags: TypeAlias = Float[Array, "lags"]  # by the number of cells since an infection
-Levels: TypeAlias = Float[Array, "2 cells"]  # on cells and on whole steps, for extrapolation
-OnMesh: TypeAlias = Float[Array, "*batch panels 3"]  # at the Gauss points of a mesh of ages
 PerRow: TypeAlias = Float[Array, "observations"]  # one value for each interval or case of a stream
 Coordinates: TypeAlias = Float[Array, "parameters"]  # a point of the search

@@ -1,5 +1,6 @@
 """Plots of estimates: the laws, R0, pairs of parameters, profiles and many fits."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -204,7 +205,7 @@ def many(table: Fits, ax: Axes, *, name: str | None = None) -> None:
     ):
         if kept.any():
             ax.plot(places[kept], shown[kept, 0], marker, color=colour, markersize=5, label=label)
-    every = -(-len(table) // 30)
+    every = math.ceil(len(table) / 30)
     ax.set_xticks(places[::every], [style.literal(each)[:30] for each in table.index[::every]], rotation=45, ha="right")
     ax.set(xlabel="End of the window" if over_time else "", ylabel=f"{name}, with its 95% interval")
     style.legend(ax)

@@ -1,5 +1,6 @@
 """Plots of the model itself: its states, its density over time and age, and the Sellke construction."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -96,7 +97,7 @@ def sellke(outbreak: Outbreak, ax: Axes) -> None:
         raise InputError('This outbreak has no thresholds. Simulate it with method="sellke".')
     thresholds, times, pressure = outbreak.sellke
     top = max(1.25 * pressure[-1], 1.05 * thresholds[0])
-    every = -(-len(thresholds) // 60)
+    every = math.ceil(len(thresholds) / 60)
     reached = np.append(outbreak.infection_times, np.full(len(thresholds) - outbreak.final_size, times[-1]))
     hit = np.arange(len(thresholds)) < outbreak.final_size
     shown = np.arange(len(thresholds)) % every == 0

@@ -163,19 +163,16 @@ def _pace(growth: pd.Series, unit: str) -> Finding:
     rate, lower, upper = growth
     title, slowest, fastest = ("Doubling", lower, upper) if rate > 0 else ("Halving", -upper, -lower)
     ends = math.log(2) / fastest, math.log(2) / slowest if slowest > 0 else math.inf
-    meaning = f"If R_t stays as it is. The growth rate is {rate:.2g} ({lower:.2g} to {upper:.2g}) per unit of time."
+    one_unit = unit.strip().removesuffix("s")
+    meaning = f"If R_t stays as it is. The growth rate is {rate:.2g} ({lower:.2g} to {upper:.2g}) per {one_unit}."
     value = _rounded(math.log(2) / abs(rate)) + unit if lower * upper > 0 else NOT_DETERMINED
-    return Finding(f"{title} time now", value, _range(*ends, unit), meaning.replace("unit of time", unit.strip()[:-1]))
+    return Finding(f"{title} time now", value, _range(*ends, unit), meaning)
 
 
 def moment_text(value: Any) -> str:
-    return (
-        "too far ahead to place"
-        if pd.isna(value)
-        else f"{value:%Y-%m-%d}"
-        if isinstance(value, pd.Timestamp)
-        else f"time {value:.6g}"
-    )
+    if pd.isna(value):
+        return "too far ahead to place"
+    return f"{value:%Y-%m-%d}" if isinstance(value, pd.Timestamp) else f"time {value:.6g}"
 
 
 def outlook(table: pd.DataFrame, result: Result) -> list[str]:

@@ -164,9 +164,8 @@ def _date_columns(table: pd.DataFrame, rest: list[str], dated: list[str], option
     headless = all(name.isdigit() for name in table.columns) and table.shape[1] > 1
     first = rest[:1] if headless and not has_fractions(table.iloc[:, -1], options) else []
     months = [name for name in called(names.MONTH) if len(name) > 1]
-    return (called(names.TIME) or weeks or months or (coded if len(rest) > 1 else []) or called(names.DATE) or first)[
-        :1
-    ]
+    likeliest = called(names.TIME) or weeks or months or (coded if len(rest) > 1 else []) or called(names.DATE) or first
+    return likeliest[:1]
 
 
 def _with_finer_parts(table: pd.DataFrame, dated: str, parts: list[str]) -> list[str]:

@@ -134,9 +134,7 @@ def from_parts(columns: list[pd.Series], options: Options, log: Log) -> Dates:
     others.sort(key=is_finer)
     parts = np.stack([values[at] for at in others], 1)
     first_role = roles[others[0]]
-    unit = (
-        "week" if first_role == "week" else "day" if len(others) == 2 else "month" if first_role == "month" else "week"
-    )
+    unit = _unit_of(first_role, len(others))
     if years:
         codes, distinct = pd.factorize(np.nan_to_num(values[years[0]], nan=1e6))
         year = np.array([full_year(each) for each in distinct])[codes]
@@ -152,6 +150,13 @@ def from_parts(columns: list[pd.Series], options: Options, log: Log) -> Dates:
         days = _days(unit, np.column_stack([year, parts]), weeks)
     is_written = ~np.isnan(np.stack(values)).all(0) | np.any([bad for _, bad, _ in parsed], 0)
     return Dates(days, np.isnan(days) & is_written, "day" if len(others) == 2 else unit, weeks)
+
+
+def _unit_of(first_role: str | None, parts: int) -> str:
+    """Of a date with this many parts besides its year."""
+    if first_role != "week" and parts == 2:
+        return "day"
+    return "month" if first_role == "month" else "week"
 
 
 def share_of_year(unit: str, parts: np.ndarray) -> np.ndarray:

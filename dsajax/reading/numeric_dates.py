@@ -85,9 +85,8 @@ def _distinct_texts(columns: list[pd.Series]) -> tuple[list[np.ndarray], list[st
     texts = [re.sub(r"\.0+$", "", tidy(each)) for each in distinct]
     is_numeric = np.array([bool(re.fullmatch(r"[\d.]+", text)) for text in texts] + [False])
     renumbered = np.where(is_numeric, is_numeric.cumsum() - 1, -1)[codes]
-    return np.split(renumbered, np.cumsum([len(each) for each in columns])[:-1]), list(
-        np.compress(is_numeric[:-1], texts)
-    )
+    by_column = np.split(renumbered, np.cumsum([len(each) for each in columns])[:-1])
+    return by_column, list(np.compress(is_numeric[:-1], texts))
 
 
 def _may_be_coded(values: np.ndarray) -> bool:

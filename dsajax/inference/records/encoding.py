@@ -152,6 +152,5 @@ def decode_data(record: dict[str, Any]) -> Data:
         read["source"], read["columns"], tuple(read["adjustments"]), decode_notices(read["warnings"]), read["call"]
     )
     plain = {name: record[name] for name in ("horizon", "seed_recoveries", "population", "sampled", "origin", "scales")}
-    return Data(
-        **as_fields(streams), **plain, reading=reading, completeness=record.get("completeness")
-    )  # new in format 2
+    completeness = record.get("completeness")  # format 1 has none
+    return Data(**as_fields(streams), **plain, reading=reading, completeness=completeness)
