@@ -14,6 +14,8 @@ from benchmarks.yardstick import show, yardstick
 from dsajax.inference.posterior.diagnostics import mixing
 from dsajax.models.slots import slots
 
+SEEDS = 5
+
 
 def by_diffrax(post: dsa.Posterior) -> tuple[float, float]:
     """The same priors and data, with a dense mass matrix and a start at the answer.
@@ -56,34 +58,40 @@ def by_diffrax(post: dsa.Posterior) -> tuple[float, float]:
 
 
 def timed(model: dsa.SIR, data: dsa.Data) -> tuple[float, dsa.Posterior]:
+    """The plain posterior, which is the one that diffrax samples."""
     start = time.perf_counter()
-    post = dsa.sample(model, data, progress=False)
+    post = dsa.sample(model, data, calibrated=False, progress=False)
     return time.perf_counter() - start, post
 
 
+def mixing_row(name: str, model: dsa.SIR, data: dsa.Data) -> list[object]:
+    """Over several seeds, since one run in which a chain strays says little of the next."""
+    runs = [dsa.sample(model, data, seed=seed, progress=False) for seed in range(SEEDS)]
+    r_hats = [each.diagnostics["r_hat"].max() for each in runs]
+    sizes = [each.diagnostics["ess_bulk"].min() for each in runs]
+    return [
+        name,
+        f"{np.median(r_hats):.3f} ({max(r_hats):.3f})",
+        f"{np.median(sizes):,.0f} ({min(sizes):,.0f})",
+        sum(each.sample_stats["diverging"].sum() for each in runs),
+        sum(each.converged for each in runs),
+    ]
+
+
 if __name__ == "__main__":
-    unit = yardstick()
+    yardstick()
     taken, post = timed(dsa.SIR(), dsa.datasets.fmd())
     runs = {"dsajax": (taken, post.diagnostics["ess_bulk"].min()), "diffrax under numpyro": by_diffrax(post)}
     show(
         ["Exponential model", "Seconds", "Least bulk ESS", "ESS per second"],
         [[name, time_, f"{ess:.0f}", ess / time_] for name, (time_, ess) in runs.items()],
     )
-    rows = []
-    for name, contact, data in (
+    studies = (
         ("Foot-and-mouth (Weibull, gamma)", dsa.Weibull(), dsa.datasets.fmd()),
-        ("India at 3,000 (gamma, gamma)", dsa.Gamma(), dsa.datasets.india().rescale(3000)),
+        ("India rescaled to 3,000 (gamma, gamma)", dsa.Gamma(), dsa.datasets.india().rescale(3000)),
         ("Synthetic (exponential, gamma)", dsa.Exponential(), dsa.datasets.synthetic()),
-    ):
-        taken, post = timed(dsa.SIR(contact=contact, infectious=dsa.Gamma()), data)
-        table = post.diagnostics
-        rows.append(
-            [
-                name,
-                f"{table['r_hat'].max():.3f}",
-                f"{table['ess_bulk'].min():.0f}",
-                post.sample_stats["diverging"].sum(),
-                f"{taken / unit:,.0f}",
-            ]
-        )
-    show(["Study", "Largest R-hat", "Least bulk ESS", "Divergences", "Yardsticks"], rows)
+    )
+    show(
+        ["Study", "Largest R-hat", "Least bulk ESS", "Divergences in all", "Runs that converged"],
+        [mixing_row(name, dsa.SIR(contact=law, infectious=dsa.Gamma()), data) for name, law, data in studies],
+    )

@@ -74,18 +74,33 @@ def derivative_free(counts: np.ndarray) -> float:
     return evaluations / 100 * seconds(lambda: [algorithm_1(AUTHORS_FMD, counts) for _ in range(100)])
 
 
+def processor_ticks() -> np.ndarray:
+    """All so far, and those that a virtual machine's host gave to others. Only Linux says."""
+    try:
+        ticks = np.array(Path("/proc/stat").read_text().split()[1:9], float)
+    except OSError:
+        return np.zeros(2)
+    return np.array([ticks.sum(), ticks[7]])
+
+
 class Table:
-    """The machine's pace drifts, so the yardstick is timed before and after each row."""
+    """The machine's pace drifts, so the yardstick is timed before and after each row.
+
+    It needs only one core, so it misses some of what a busy host takes from a row. That share is shown too.
+    """
 
     def __init__(self) -> None:
         self.rows: list[list[object]] = []
 
     def add(self, name: str, timed: Callable[[], float], must: object = "", aim: object = "") -> None:
         before = one_yardstick()
+        ticks_before = processor_ticks()
         taken = timed()
+        ticks, stolen = processor_ticks() - ticks_before
         unit = (before + one_yardstick()) / 2
         ratio = taken / unit
-        self.rows.append([name, f"1/{1 / ratio:.0f}" if ratio < 0.1 else f"{ratio:,.0f}", must, aim, taken, 1e3 * unit])
+        shown = f"1/{1 / ratio:.0f}" if ratio < 0.1 else f"{ratio:,.0f}"
+        self.rows.append([name, shown, must, aim, taken, 1e3 * unit, f"{stolen / max(ticks, 1):.0%}"])
 
 
 def new_processes(table: Table, folder: Path) -> None:
@@ -140,7 +155,7 @@ def main() -> None:
     table.add("Value", lambda: in_a_loop(data, gradient=False))
     table.add("Value, as a plain Numba loop", lambda: seconds(lambda: limit.log_likelihood(AUTHORS_FMD, counts), 2001))
     table.add("A derivative-free search over the yardstick", lambda: derivative_free(counts))
-    show(["Task", "Yardsticks", "Must", "Aim", "Seconds", "Yardstick, ms"], table.rows)
+    show(["Task", "Yardsticks", "Must", "Aim", "Seconds", "Yardstick, ms", "Taken by the host"], table.rows)
 
     times = dsa.simulate(TRUTH, 1_200_000).infection_times[:1_000_000]
     few, many = (in_a_loop(dsa.Data(times[::every])) for every in (1000, 1))
