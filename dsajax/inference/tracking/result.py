@@ -120,7 +120,7 @@ class Track(Result):
         return Uncertainty("posterior", "the generation time as given, and counts that scatter around a drifting curve")
 
     def _facts(self) -> list[str]:
-        lower, upper = self.draws["R_now"].quantile([0.025, 0.975])
+        _, lower, upper = self.summary().loc["R_now"]
         return [
             *prior_facts(self.specification, "Priors"),
             *_expected_size_facts(self.provenance["options"]["expected_size"]),
