@@ -5,6 +5,8 @@ import time
 from collections.abc import Callable
 from typing import Any
 
+from distributed import LocalCluster
+
 from dsajax._errors import InputError
 from dsajax._text import printable
 
@@ -41,7 +43,15 @@ class Roster:
         if present:
             self._last_seen = time.monotonic()
             self._has_spoken = False
-        elif not self._has_spoken and time.monotonic() > self._last_seen + _PATIENCE:
+        elif time.monotonic() > self._last_seen + _PATIENCE:
+            self._ask_for_workers()
+
+    def _ask_for_workers(self) -> None:
+        cluster = self.client.cluster
+        if isinstance(cluster, LocalCluster) and len(cluster.workers) < len(cluster.worker_spec):
+            # Dask gives up on a worker that is restarting 15 seconds after an earlier death, and none would ever join.
+            cluster.scale(len(cluster.worker_spec))
+        elif not self._has_spoken:
             self._has_spoken = True
             address = printable(self.client.scheduler.address)
             print(f"The cluster has no workers. Waiting for one to join: dask worker {address}", file=sys.stderr)

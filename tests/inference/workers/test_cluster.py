@@ -89,6 +89,24 @@ with connected(1) as client:
     assert f"The worker at {address} has dsajax 0.0.1" in outdated
 
 
+def test_a_local_cluster_that_gives_up_on_its_worker_gets_it_back():
+    script = """
+import dask
+from dsajax.inference.workers.sharing import spread
+
+def task(_, item):
+    return os._exit(1) if item == 0 else 10 * item
+
+# With so little patience, the cluster gives up on the worker at every restart.
+# The worker that it is closing may still take a task, so a task needs a second try.
+dask.config.set({"distributed.scheduler.allowed-failures": 1, "distributed.deploy.lost-worker-timeout": "100ms"})
+with connected(1) as client:
+    found = dict(spread(task, None, range(2), client, if_fatal="failed"))
+    print(found[0], found[1], len(client.cluster.worker_spec))
+"""
+    assert in_new_process(CLUSTER + script).stdout.split() == ["failed", "10", "1"]
+
+
 @pytest.mark.slow
 def test_a_scripts_own_law_and_a_region_that_kills_its_workers():
     script = """
