@@ -70,7 +70,8 @@ def solve(
     names = ["susceptible", "infected", "recovered", "incidence", "reproduction_number"]
     names += ["exposed"] * (model.latent is not None) + ["reported"] * (model.delay is not None)
     columns = {"time": times, **{name: getattr(found, name) for name in names}}
-    _print_table(pd.DataFrame(columns).join(pd.DataFrame(found.outcomes), rsuffix="_outcome"), out, as_json, {})
+    outcomes = {f"{name}_outcome" if name in columns else name: values for name, values in found.outcomes.items()}
+    _print_table(pd.DataFrame(columns | outcomes), out, as_json, {})
 
 
 def _print_table(table: Any, out: Path | None, as_json: bool, facts: dict[str, Any]) -> None:
