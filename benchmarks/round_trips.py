@@ -150,7 +150,9 @@ def _stored(table: pd.DataFrame, chance: random.Random) -> tuple[bytes, str]:
     elif container in ("records", "lines", "columns"):
         table.to_json(buffer, orient=container.replace("lines", "records"), lines=container == "lines")
     elif container == "stata" and "region" not in table and "Fälle" not in table:
-        table.to_stata(buffer, write_index=False, version=chance.choice([114, 118]))
+        version = chance.choice([114, 118])
+        needs_unicode = not table.to_csv().isascii()  # which only Stata's newer format holds
+        table.to_stata(buffer, write_index=False, version=118 if needs_unicode else version)
     else:
         return _as_text(table, chance)
     return buffer.getvalue(), container
