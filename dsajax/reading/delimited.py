@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 from dsajax._errors import InputError
 from dsajax.reading.header import SAMPLE, kind
-from dsajax.reading.options import option
+from dsajax.reading.options import Log, option
 from dsajax.reading.spellings import is_real_date
 
 WHITESPACE = " "
@@ -17,7 +17,7 @@ ONE_COLUMN = "\x1f"
 _NAMED = {"tab": "\t", "\\t": "\t", "space": WHITESPACE, "whitespace": WHITESPACE, "none": ONE_COLUMN}
 
 
-def find_separator(head: str, given: str | None) -> str:
+def find_separator(head: str, given: str | None, log: Log) -> str:
     if given is not None:
         if len(_NAMED.get(given, given)) != 1:
             raise InputError(f"{option('separator')} must be one character, or tab, space or none; got {given!r}.")
@@ -27,9 +27,11 @@ def find_separator(head: str, given: str | None) -> str:
         return declared[1]
     body = lines[len(lines) // 4 :]
     heading = _heading(lines)
-    decimal_commas = all(re.fullmatch(r"\s*\d+(,\d+)?\s*", line) for line in body)
-    if decimal_commas and lines and ("," not in heading or not all("," in line for line in body)):
-        return ONE_COLUMN
+    if lines and all(re.fullmatch(r"\s*\d+(,\d+)?\s*", line) for line in body):
+        if "," not in heading:
+            return ONE_COLUMN
+        if not all("," in line for line in body):
+            return _among_whole_numbers(heading, lines, log)
 
     def share(separator: str) -> float:
         widths = Counter(len(next(_split([line], separator, strict=False), [])) for line in body)
@@ -45,6 +47,22 @@ def find_separator(head: str, given: str | None) -> str:
     for separator in ("\t", ";", "|", ",", WHITESPACE):
         if share(separator) > 0.5 and not _splits_dates(heading, body, separator):
             return WHITESPACE if separator == "," and spaced_decimals() else separator
+    return ONE_COLUMN
+
+
+def _among_whole_numbers(heading: str, lines: list[str], log: Log) -> str:
+    """Lines such as "4,25" and "5" are decimals in one column, or two columns with a cell left out."""
+    has_commas = any("," in line for line in lines if _starts_with_data(line))
+    is_one_name = len(next(_split([heading], ",", strict=False))) == 1
+    if is_one_name or not has_commas:
+        return ONE_COLUMN
+    if re.search(r",[^\s\d]", heading):  # within one name, a space would follow the comma
+        return ","
+    log.flag(
+        "doubtful_separator",
+        "Some rows have no comma, so the commas were read as decimal marks in a single column.",
+        f"If they divide two columns, give {option('separator', ',')}; if not, {option('separator', 'none')}.",
+    )
     return ONE_COLUMN
 
 

@@ -32,7 +32,8 @@ def kind(cell: object) -> str:
     return "number" if is_number(text) else "date" if spelling(text) else "text"
 
 
-def _shape(cell: str) -> str:
+def shape(cell: str) -> str:
+    """A cell with every number written as 0, so that cells of one spelling are equal."""
     return re.sub(r"\d+", "0", tidy(cell))
 
 
@@ -65,10 +66,8 @@ def find_header(rows: list[list[str]], wanted: list[str]) -> Header:
 
     # A row whose other cells look like those below it is a case with an odd date, however unlike a date that is.
     body = [rows[at] for at in filled[len(filled) // 2 :]]
-    shapes = {(column, _shape(cell)) for row in body for column, cell in enumerate(row) if column not in typed}
-    familiar = [
-        sum((column, _shape(cell)) in shapes for column, cell in enumerate(row) if cell.strip()) for row in rows
-    ]
+    shapes = {(column, shape(cell)) for row in body for column, cell in enumerate(row) if column not in typed}
+    familiar = [sum((column, shape(cell)) in shapes for column, cell in enumerate(row) if cell.strip()) for row in rows]
 
     def is_data(at: int) -> bool:
         # A line such as "Exported, 2020-05-01" can look like data, but a header soon follows it.

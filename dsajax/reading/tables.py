@@ -117,7 +117,7 @@ def _from_text(raw: bytes, options: Options, log: Log) -> pd.DataFrame:
     check_shape(lines, 1)
     head = raw[:_LARGE].decode(errors="ignore")  # its end may cut a character
     check_size(max(map(len, head.splitlines()[:SAMPLE]), default=0), _LARGE - 4, "characters in a row")
-    separator = delimited.find_separator(head, options.separator)
+    separator = delimited.find_separator(head, options.separator, log)
     if len(raw) > _LARGE and separator != delimited.WHITESPACE:
         try:
             return _by_arrow(raw, head, lines, separator, options, log)

@@ -1,5 +1,6 @@
 """Counts with a column for each date."""
 
+import difflib
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from dsajax._text import listed
 from dsajax.reading.assembly import Parts, assembled, in_window
 from dsajax.reading.dates import parse_dates
 from dsajax.reading.doubts import is_numeric
+from dsajax.reading.header import shape
 from dsajax.reading.numbers import strict_numbers
 from dsajax.reading.options import Log, Options, option
 from dsajax.reading.plan import Plan
@@ -23,6 +25,7 @@ def from_wide(table: pd.DataFrame, plan: Plan, options: Options, log: Log) -> di
         at = int((dates.bad | pd.Series(dates.days).duplicated().to_numpy()).argmax())
         raise InputError(f"The column {plan.date[at]!r} is no real date, or repeats another. Correct the header.")
     captions = table.drop(columns=plan.date).astype(str).fillna("")
+    _warn_of_misspelt_dates(captions, plan.date, log)
     cells = table[plan.date].to_numpy(object)
     values = strict_numbers(
         pd.Series(cells.ravel(), np.repeat(table.index, len(plan.date)), name="the counts"),
@@ -38,6 +41,22 @@ def from_wide(table: pd.DataFrame, plan: Plan, options: Options, log: Log) -> di
             kept = _addable(captions.loc[rows], values[rows], bool(wanted or options.where), options, log)
             streams[name] = Parts("the counts", values[rows][kept][:, order], np.ones(len(order), bool))
     return assembled(dates.take(order), np.ones(len(order), int), streams, "", options, log)
+
+
+def _warn_of_misspelt_dates(captions: pd.DataFrame, dated: list[str], log: Log) -> None:
+    """A footnote or a slip in a date, as in "2021-03-06*", makes a column of counts pass for one of labels."""
+    spellings = tuple({shape(name) for name in dated})
+
+    def is_nearly_a_date(name: str) -> bool:
+        return shape(name).startswith(spellings) or bool(difflib.get_close_matches(name, dated, cutoff=0.75))
+
+    lost = [repr(name) for name, cells in captions.items() if is_numeric(cells) and is_nearly_a_date(str(name))]
+    if lost:
+        log.flag(
+            "unusable_columns",
+            f"The counts under {listed(lost[:5])} went unused, since a column needs a plain date as its name.",
+            "Correct the header.",
+        )
 
 
 def _labelled(captions: pd.DataFrame, wanted: list[str]) -> np.ndarray:

@@ -233,3 +233,39 @@ def test_a_title_above_the_header_and_dates_in_2000(spelling):
     header = "year,month,day,cases" if "," in spelling else "date,cases"
     text = table([f"{day:{spelling}}" for day in days("2000-10-25")], WAVE, header)
     assert facts(read(f"Daily report\n\n{text}")) == ("2000-10-25", WAVE, 12)
+
+
+@pytest.mark.parametrize("header", ["day,cases", '"day","cases"', "Report\nday,new cases"])
+@pytest.mark.parametrize("short", [3, 5])
+def test_a_row_without_its_count_does_not_turn_the_others_into_decimals(header, short):
+    rows = [f"{day},{count}" for day, count in enumerate([5, 8, 14, 20, 31, 25])]
+    blank = read("\n".join([header, *rows[:short], f"{short},", *rows[short + 1 :]]))
+    missing = read("\n".join([header, *rows[:short], f"{short}", *rows[short + 1 :]]))
+    assert seen(missing) == seen(blank)
+    assert seen(missing)[:3] == [5, 8, 14]
+
+
+@pytest.mark.parametrize(
+    ("header", "is_doubtful"), [("time", False), ('"time, days"', False), ("time, days", True), ("", True)]
+)
+def test_commas_that_may_be_decimal_marks_are_read_so_and_doubted(header, is_doubtful):
+    text = f"{header}\n1,5\n2,8\n3\n4,25\n"
+    assert read(text).infections.tolist() == [1.5, 2.8, 3, 4.25]
+    assert warned(read(text)) == ({"doubtful_separator"} if is_doubtful else set())
+    assert not warned(read(text, separator="none"))
+
+
+@pytest.mark.parametrize(
+    ("last", "is_lost"),
+    [
+        ("2020-03-05*", True),
+        ("2020-03-05 (provisional)", True),
+        ("2020-03-O5", True),
+        ("Total", False),
+        ("Population 2020", False),
+    ],
+)
+def test_a_wide_table_loses_no_day_in_silence(last, is_lost):
+    data = read(f"region,{','.join(march(1, 2, 3, 4))},{last}\nNorth,3,5,8,6,22\n")
+    assert seen(data) == [3, 5, 8, 6]
+    assert warned(data) == ({"unusable_columns"} if is_lost else set())
