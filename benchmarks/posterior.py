@@ -14,7 +14,7 @@ from benchmarks.yardstick import show, yardstick
 from dsajax.inference.posterior.diagnostics import mixing
 from dsajax.models.slots import slots
 
-SEEDS = 5
+SEEDS = 10
 
 
 def by_diffrax(post: dsa.Posterior) -> tuple[float, float]:

@@ -64,10 +64,10 @@ def test_a_batch_keeps_its_checkpoint(tmp_path):
 def test_in_python_the_chains_stop_too():
     script = """
         import signal, threading, dsajax as dsa
-        from dsajax.inference.posterior import nuts
+        from dsajax.inference.posterior import jumps
         from tests.helpers import GAMMA, daily
 
-        real, calls, main = nuts._advanced, [], threading.get_ident()
+        real, calls, main = jumps._advanced, [], threading.get_ident()
         signal.signal(signal.SIGINT, signal.default_int_handler)
 
         def counted(*arguments):
@@ -76,7 +76,7 @@ def test_in_python_the_chains_stop_too():
                 signal.pthread_kill(main, signal.SIGINT)
             return real(*arguments)
 
-        nuts._advanced = counted
+        jumps._advanced = counted
         try:
             dsa.sample(GAMMA, daily(), warmup=200_000)
         except KeyboardInterrupt:
@@ -85,4 +85,4 @@ def test_in_python_the_chains_stop_too():
                     each.join()
             print(len(calls))
     """
-    assert 3 <= int(in_new_process(script).stdout) < 100  # the first stage alone has 2,400
+    assert 3 <= int(in_new_process(script).stdout) < 100  # the warm-up alone has 16,000

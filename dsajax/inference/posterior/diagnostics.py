@@ -10,7 +10,8 @@ from scipy.special import ndtri
 from dsajax.common.text import figure, listed
 from dsajax.data.notes import Notice
 from dsajax.inference.fitting.best_fit import BestFit
-from dsajax.inference.posterior.nuts import MOST_DEPTH, Trace
+from dsajax.inference.posterior.chains import Trace
+from dsajax.inference.posterior.nuts import MOST_DEPTH
 from dsajax.inference.search.information import information_at
 from dsajax.inference.search.surface import NEARBY
 

@@ -12,13 +12,12 @@ from dsajax.inference.calibration.sandwich import Sandwich, sandwich_at
 from dsajax.inference.calibration.stretch import stretch_for
 from dsajax.inference.fitting import seed_driven
 from dsajax.inference.fitting.best_fit import BestFit, best_fit
-from dsajax.inference.posterior import diagnostics, nuts
+from dsajax.inference.posterior import beginnings, diagnostics, jumps, nuts
 from dsajax.inference.posterior.calibrated import calibrated_parts, with_noise, with_own_sizes
 from dsajax.inference.posterior.chain_grid import chain_grid, grid_notices
 from dsajax.inference.posterior.posterior import Posterior
 from dsajax.inference.posterior.priors import prior_draws, with_default_priors
 from dsajax.inference.posterior.target import Target, target_for
-from dsajax.inference.posterior.transport import Transport, gaussian
 from dsajax.inference.problem.limits import space_for
 from dsajax.inference.problem.objective import Problem
 from dsajax.inference.problem.preparation import prepared
@@ -56,7 +55,7 @@ def sample(
         chains: How many chains. They run in parallel.
         draws: How many draws to keep from each.
         seed: The same seed gives the same draws.
-        warmup: Iterations of each chain in which the coordinates and the step size are learned.
+        warmup: Iterations of each chain in which the step size is learned, and with many parameters the coordinates.
         target_accept: Nearer to 1 takes smaller steps, with fewer divergences.
         noise: As in `fit`.
         weekday: As in `fit`.
@@ -88,10 +87,17 @@ def sample(
         sandwich = sandwich_at(model, data, problem, best.surface.peak.x[0], seed) if calibrated else None
         grid = chain_grid(model, data, best.surface, may_coarsen=step is None)
         target, modes, homes = _aimed_at(model, best, grid.for_chains, sandwich)
-        first, starts = _beginning(target, homes, chains, np.random.default_rng(seed))
-        points, trace = nuts.run_chains(target, first, starts, warmup, draws, target_accept, seed, update)
+        space = problem.space
+        no_drift = dict.fromkeys(space.names[space.slot_count :], np.zeros(_PRIOR_DRAWS))
+        from_prior = target.unconstrained(space.coordinates(prior_draws(model, _PRIOR_DRAWS, seed) | no_drift))
+        random = np.random.default_rng(seed)
+        if found := beginnings.for_jumps(target, homes, from_prior, random):
+            flattened, proposal = found
+            points, trace = jumps.run_chains(flattened, proposal, chains, warmup, draws, target_accept, seed, update)
+        else:
+            first, starts = beginnings.for_long_trees(target, homes, chains, random)
+            points, trace = nuts.run_chains(target, first, starts, warmup, draws, target_accept, seed, update)
 
-    space = problem.space
     slot_names = space.names[: space.slot_count]
     points = points.reshape(chains * draws, -1)
     measured = target.measure(target.stated(points))
@@ -106,8 +112,6 @@ def sample(
     places = [
         ", ".join(f"{name} {figure(value, 3)}" for name, value in space.slot_values(mode.x).items()) for mode in modes
     ]
-    no_drift = dict.fromkeys(space.names[space.slot_count :], np.zeros(_PRIOR_DRAWS))
-    from_prior = target.unconstrained(space.coordinates(prior_draws(model, _PRIOR_DRAWS, seed) | no_drift))
     notices = [
         *(each for each in best.notices if each.code not in ("not_converged", seed_driven.CODE)),
         *diagnostics.sampler_notices(mixing, trace),
@@ -144,22 +148,3 @@ def _aimed_at(
     modes = diagnostics.weighed_modes(best, float(stretch.weight), sandwich.linear.prior)
     homes = [with_noise(mode, stretch, sandwich.linear.slot_prior) for mode in modes]
     return target_for(problem, for_chains, model, modes[0].root, stretch), modes, homes
-
-
-def _beginning(
-    target: Target, modes: list[diagnostics.Mode], chains: int, random: np.random.Generator
-) -> tuple[Transport, np.ndarray]:
-    """The main mode's curvature as coordinates, and starts near the modes, of which each gets a chain."""
-    main = modes[0]
-    centre = target.point(main.x)
-    nudged = target.point(main.x + 1e-3 * main.root.T) - target.point(main.x - 1e-3 * main.root.T)
-    axes = nudged.T / 2e-3
-    space = target.problem.space
-    if space.touching(main.x[: len(space.names)]).any() or np.linalg.cond(axes) > 1e10:
-        axes = target.sheared(main.root.T).T  # on a bound, the map between the two coordinates is singular
-    homes = [*modes, *[main] * chains][:chains]
-    growth = target.growth(np.concatenate([centre + 1e-3 * axes.T, centre[None]]))
-    first = gaussian(centre, axes, target.pivot, growth[-1], 1e3 * (growth[:-1] - growth[-1]))
-    if target.pivot is not None:
-        first.shifts[-1, 0] = -target.aim_all(centre[None], growth[-1:])[0]  # the error of its coarse mesh
-    return first, np.stack([target.point(mode.x + mode.root @ random.normal(0, 0.2, len(centre))) for mode in homes])

@@ -29,7 +29,7 @@ from dsajax.runtime.threads import in_chunks
 _BATCH = 256
 _PROBE = 0.05
 # The noise has coordinates this small, so that the transport does not take it for a ridge that may curve.
-_NOISE_UNIT = 1e-3
+NOISE_UNIT = 1e-3
 
 
 class Target(eqx.Module):
@@ -49,7 +49,7 @@ class Target(eqx.Module):
     def _split(self, point: Array, xp: Any) -> tuple[Array, Array]:
         """The stated parameters, unconstrained; and the noise."""
         size = len(self.problem.space.names)
-        z = point[..., size:] / _NOISE_UNIT
+        z = point[..., size:] / NOISE_UNIT
         return point[..., :size] + (0 if self.stretch is None else self._shear(z, xp)), z
 
     def stated(self, point: Array, xp: Any = np) -> Array:
@@ -95,7 +95,7 @@ class Target(eqx.Module):
         if self.stretch is None:
             return free_and_noise
         free, z = np.split(free_and_noise, [len(self.problem.space.names)], -1)
-        return np.concatenate([free - self._shear(z, np), z * _NOISE_UNIT], -1)
+        return np.concatenate([free - self._shear(z, np), z * NOISE_UNIT], -1)
 
     def log_density(self, point: Array) -> Array:
         found = self.for_chains.evaluate(self.fitting(point, jnp))

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import dsajax as dsa
-from dsajax.inference.posterior import nuts
+from dsajax.inference.posterior import beginnings
 from dsajax.inference.posterior.chain_grid import chain_grid, grid_notices
 from dsajax.inference.problem.objective import problem_for
 from dsajax.solvers.grid import Grid
@@ -51,7 +51,7 @@ def test_the_users_own_step_is_kept(is_given, factor, smooth, monkeypatch):
     def stop(target, *_):
         raise Reached(float(target.for_chains.grid.step))
 
-    monkeypatch.setattr(nuts, "run_chains", stop)
+    monkeypatch.setattr(beginnings, "for_jumps", stop)
     with pytest.raises(Reached) as reached:
         dsa.sample(GAMMA, smooth.data, step=smooth.step if is_given else None)
     assert reached.value.args == (factor * smooth.step,)

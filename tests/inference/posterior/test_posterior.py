@@ -10,8 +10,8 @@ from scipy import stats
 
 import dsajax as dsa
 from benchmarks import calibration
-from dsajax.inference.posterior import diagnostics, nuts
-from dsajax.inference.posterior.nuts import Trace
+from dsajax.inference.posterior import beginnings, chains, diagnostics, jumps, nuts
+from dsajax.inference.posterior.chains import Trace
 from tests.helpers import GAMMA, MARKOV, TRUTH, codes, daily
 
 
@@ -125,17 +125,20 @@ def test_each_failure_of_the_sampler_has_a_warning():
     assert not diagnostics.mode_notices(modes, apart.reshape(1, -1, 1), ["a", "b"])
 
 
-@pytest.fixture
-def stretches(monkeypatch):
+@pytest.fixture(params=[jumps, pytest.param(nuts, marks=pytest.mark.slow)], ids=["jumps", "long trees"])
+def stretches(request, monkeypatch):
     """The trace of each call to the sampler's program."""
-    real, traces = nuts._advanced, []
+    real, traces = request.param._advanced, []
 
-    def recording(target, transport, walker, count, *aims):
-        walker, trace = real(target, transport, walker, count, *aims)
-        traces.append(jax.tree.map(lambda each: np.array(each[:count]), trace))
+    def recording(shared, walker, stage, given):
+        walker, trace = real(shared, walker, stage, given)
+        traces.append(jax.tree.map(lambda each: np.array(each[: stage.length]), trace))
         return walker, trace
 
-    monkeypatch.setattr(nuts, "_advanced", recording)
+    monkeypatch.setattr(request.param, "_advanced", recording)
+    monkeypatch.setattr(jumps, "compile_ahead", lambda _: None)
+    if request.param is nuts:
+        monkeypatch.setattr(beginnings, "for_jumps", lambda *_: None)
     return traces
 
 
@@ -148,15 +151,18 @@ def test_the_warm_up_is_as_long_as_was_asked(warmup, stretches):
 
 def test_the_final_step_comes_from_one_long_adaptation(stretches):
     dsa.sample(GAMMA, daily(), chains=1, draws=10, warmup=3000, target_accept=0.7)
-    steps = np.log(np.concatenate([each.step_size for each in stretches])[2400:3000])
-    swings = np.abs(np.diff(steps))
-    assert (swings[:470] > 0).all() and swings[400:470].mean() < swings[:30].mean() / 2  # a restart would swing again
+    steps = np.log(np.concatenate([each.step_size for each in stretches]))
+    swings = np.abs(np.diff(steps[:3000]))
+    last = np.flatnonzero(swings)[-1] - 1
+    first = last - 470
+    assert (swings[first:last] > 0).all()
+    assert swings[last - 70 : last].mean() < swings[:30].mean() / 2  # a restart would swing again
     rates = np.concatenate([each.acceptance_rate for each in stretches])
-    assert rates[2400:2870].mean() == pytest.approx(0.7, abs=0.03)
+    assert rates[first:last].mean() == pytest.approx(0.7, abs=0.03)
 
 
 def test_worthless_draws_give_no_interval(monkeypatch, tmp_path):
-    monkeypatch.setattr(nuts, "_walker_at", lambda z, key, _, real=nuts._walker_at: real(z, key, 30.0))
+    monkeypatch.setattr(chains, "walker_at", lambda z, key, _, real=chains.walker_at: real(z, key, 30.0))
     post = dsa.sample(GAMMA, daily(), chains=2, draws=50, warmup=20)
     assert "unusable_draws" in codes(post) and not post.converged
     assert post.summary()[["lower", "upper"]].isna().all(axis=None)
