@@ -223,6 +223,7 @@ def backtest(
     stream = next(iter(data.events))
     if data.outcomes:  # only the first stream is scored
         data = replace(data, outcomes={name: each for name, each in data.outcomes.items() if name == stream})
+    request = request._replace(defers_history=True)
     study = _Study(request, data, complete_counts(data, stream), positive_number("days", days))
     cut_offs = _cut_offs(study, ends)
     if not cut_offs:

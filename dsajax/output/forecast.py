@@ -100,17 +100,18 @@ def forecast(
         ahead = look_ahead(data, _generation_time(result))
     edges, past = outlook_edges(data, ahead, count)
     fitted = result._curves
-    found = fitted.over(edges)
+    found = fitted.over(edges[edges >= fitted.at_hand])
     column = time_column(data)
     tables = []
     names = [*(each for each in EVENTS if each in found.smooth), *sorted(set(found.smooth) - {*EVENTS, "behind"})]
     for name in names:
-        coming = found.between(past, past + count)
+        first = len(found.edges) - len(edges) + past
+        coming = found.between(first, first + count)
         times = coming.edges[:-1]
         if name == PREVALENCE:
             coming, times = _next_snapshots(fitted, count)
         paths = observations(fitted, name, coming) if kind == "observations" else coming.expected(name)[1:]
-        peak, height, size = _peak_and_size(result, found, name, past, shares)
+        peak, height, size = _peak_and_size(result, found, edges, name, past, shares)
         rows: dict[str, Any] = {
             "stream": name,
             column: data.label(np.repeat(times, len(shares))),
@@ -145,7 +146,9 @@ def _generation_time(result: Result) -> float:
     return result._estimates["generation_time"]
 
 
-def _peak_and_size(result: Result, curves: Curves, name: str, past: int, shares: np.ndarray) -> list[np.ndarray]:
+def _peak_and_size(
+    result: Result, curves: Curves, edges: np.ndarray, name: str, past: int, shares: np.ndarray
+) -> list[np.ndarray]:
     """Quantiles of the peak's time, the peak's count, and the final size."""
     smooth = curves.smooth[name][1:]
 
@@ -160,7 +163,9 @@ def _peak_and_size(result: Result, curves: Curves, name: str, past: int, shares:
             quantiles(np.where(placed, smooth.max(1), np.inf)),
             np.quantile(_final_sizes(result, curves.draws[1:], name), shares, method="inverted_cdf"),
         ]
-    wave = wave_outlook(curves, result.data, name, past, _generation_time(result))
+    wave = wave_outlook(curves.smooth[name], edges, result.data, name, past, _generation_time(result))
+    if wave.peak_time.min() < curves.edges[0]:
+        return _peak_and_size(result, result._curves.over(edges), edges, name, past, shares)
     has_peak = supports_peak(wave, _generation_time(result), usual_interval(result.data))
     return [
         quantiles(wave.peak_time, has_peak),

@@ -65,6 +65,7 @@ class FittedCurves(NamedTuple):
     seed: int
     solve: Callable[[np.ndarray, bool], Curves]
     recent: dict[bytes, Curves]  # the last few that were solved, by their edges
+    at_hand: float = -math.inf  # curves that start earlier must wait for the series' history to be fitted
 
     def over(self, edges: np.ndarray, *, uncertain: bool = True) -> Curves:
         """Without `uncertain`, only row 0 is promised, which spares a fit its replicates."""

@@ -11,8 +11,7 @@ import numpy as np
 import scipy
 
 from dsajax.data.dataset import Data
-from dsajax.inference.results.bands import counted_between, usual_interval
-from dsajax.inference.results.curves import Curves
+from dsajax.inference.results.bands import counted_between, observed_counts, usual_interval
 
 # A trough parts two waves if cases fell to it by the first factor, and have since risen by the second.
 _FALL = 3
@@ -71,10 +70,25 @@ def look_ahead(data: Data, generation_time: float) -> float:
     return min(_LOOK_AHEAD_GENERATIONS * generation_time, _LOOK_AHEAD_LENGTHS * data.horizon)
 
 
-def wave_outlook(curves: Curves, data: Data, name: str, past: int, generation_time: float) -> WaveOutlook:
-    """For one stream. The first `past` intervals are behind us."""
-    start = wave_start(curves.smooth[name][0, :past], generation_time / usual_interval(data))
-    wave = curves.smooth[name][1:, start:]
+def rough_course(data: Data, name: str, edges: np.ndarray, generation_time: float) -> np.ndarray:
+    """The cases between these edges by a running mean of the counts, which is enough to tell waves apart."""
+    counts = observed_counts(data, name)
+    middles = (counts.edges[1:] + counts.edges[:-1]) / 2
+    rates = np.interp(middles, middles[counts.observed], (counts.values / np.diff(counts.edges))[counts.observed])
+    reach = math.ceil(generation_time / usual_interval(data))
+    smooth = np.maximum(scipy.ndimage.uniform_filter1d(rates, 2 * reach + 1, mode="nearest"), 0)
+    return np.interp((edges[1:] + edges[:-1]) / 2, middles, smooth) * np.diff(edges)
+
+
+def wave_outlook(
+    smooth: np.ndarray, edges: np.ndarray, data: Data, name: str, past: int, generation_time: float
+) -> WaveOutlook:
+    """For one stream's curves. The first `past` intervals are behind us. If the curves lack the earliest ones, the
+    counts stand in."""
+    lacking = len(edges) - 1 - smooth.shape[1]
+    earliest = rough_course(data, name, edges[: lacking + 1], generation_time) if lacking else np.zeros(0)
+    start = wave_start(np.append(earliest, smooth[0])[:past], generation_time / usual_interval(data))
+    wave = np.hstack([np.tile(earliest[start:], (len(smooth) - 1, 1)), smooth[1:, max(start - lacking, 0) :]])
     is_low = _over_a_generation(wave, generation_time / usual_interval(data)) < _OVER * np.maximum.accumulate(wave, 1)
     is_low[:, : past - start - 1] = False
     is_over = np.logical_or.accumulate(is_low, 1)
@@ -84,10 +98,10 @@ def wave_outlook(curves: Curves, data: Data, name: str, past: int, generation_ti
     is_placed = wave.min(1, where=is_after, initial=np.inf) < _PAST_PEAK * within.max(1)
     # After its end, the wave's tail counts for as long as it keeps falling. A later rise is another wave.
     tail = np.minimum.accumulate(np.where(is_over, wave, np.inf), 1)
-    counted = counted_between(data, name, curves.edges[start:])
+    counted = counted_between(data, name, edges[start:])
     size = np.where(np.isnan(counted), np.where(is_over, tail, within), counted).sum(1)
     return WaveOutlook(
-        peak_time=np.where(is_placed, curves.edges[start + peak], np.inf),
+        peak_time=np.where(is_placed, edges[start + peak], np.inf),
         peak_size=np.where(is_placed, within.max(1), np.inf),
         final_size=np.where(is_over[:, -1], size, np.inf),
     )

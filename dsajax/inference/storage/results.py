@@ -64,7 +64,7 @@ def encoded(result: Any) -> dict[str, Any]:
             "kind": "track",
             "converged": result.converged,
             "draws": _columns(result.draws),
-            "course": encode_course(result._course),
+            "course": encode_course(result._whole_course),
         }
     assert isinstance(result, Fit)
     return record | {

@@ -14,21 +14,23 @@ from dsajax.models.sir import SIR
 from dsajax.models.slots import is_prior, slots
 
 
-def table_of_draws(model: SIR, variants: list[SIR], course: Course, drift_sd: np.ndarray, data: Data) -> pd.DataFrame:
-    """`variants` are the model at several draws from its laws' priors. Each has an equal run of the course's draws."""
+def table_of_draws(
+    model: SIR, variants: list[SIR], course: Course, at_start: np.ndarray, drift_sd: np.ndarray, data: Data
+) -> pd.DataFrame:
+    """`variants` are the model at several draws from its laws' priors. Each has an equal run of the course's draws.
+
+    `at_start` is log R_t at time zero.
+    """
     per_variant = len(drift_sd) // len(variants)
-    log_reproduction = course.log_reproduction(np.array([data.horizon, 0]))
-    growth = course.growth_rates(log_reproduction)
     generation_times = [mean_of(each.generation) for each in variants if each.generation]
     counting = next(iter(course.streams.values())).stretches[-1].slots
     has_weekdays = any(np.any(counting.get(name, 1) != 1) for name in WEEKDAY_SLOTS)
     columns = {
-        "R_now": np.exp(log_reproduction[:, 0]),
-        "growth_rate_now": growth[:, 0],
-        "R0": np.exp(log_reproduction[:, 1]),
-        "growth_rate": growth[:, 1],
+        **rates_now(course, data),
+        "R0": np.exp(at_start),
+        "growth_rate": course.growth_rates(at_start),
         "generation_time": np.repeat(generation_times, per_variant),
-        **_sizes(model, course, data),
+        **wave_sizes(model, course, data),
         "drift.sd": drift_sd,
         "noise.dispersion": counting["noise.dispersion"],
         **{name: each for name, each in counting.items() if has_weekdays or name not in WEEKDAY_SLOTS},
@@ -39,7 +41,12 @@ def table_of_draws(model: SIR, variants: list[SIR], course: Course, drift_sd: np
     return pd.DataFrame(columns)
 
 
-def _sizes(model: SIR, course: Course, data: Data) -> dict[str, Any]:
+def rates_now(course: Course, data: Data) -> dict[str, np.ndarray]:
+    log_reproduction = course.log_reproduction(np.array([data.horizon]))[:, 0]
+    return {"R_now": np.exp(log_reproduction), "growth_rate_now": course.growth_rates(log_reproduction)}
+
+
+def wave_sizes(model: SIR, course: Course, data: Data) -> dict[str, Any]:
     """Of the current wave. A draw in which nothing runs out has an infinite population."""
     outlook = course.outlook
     generation_time = course.timeline.generation_time
@@ -47,8 +54,9 @@ def _sizes(model: SIR, course: Course, data: Data) -> dict[str, Any]:
     name, stream = next(iter(course.streams.items()))
     if name != "infections":  # the number of infections behind an outcome is unknown
         return {"attack_rate": np.zeros(len(outlook.level)), "n_effective": np.inf, "final_size": np.inf}
-    curves = course._replace(streams={name: stream}).curves(edges, model, data, pd.DataFrame())
-    final_size = wave_outlook(curves, data, name, past, generation_time).final_size
+    covered = edges[edges >= course.timeline.start - course.timeline.width / 2]
+    curves = course._replace(streams={name: stream}).curves(covered, model, data, pd.DataFrame())
+    final_size = wave_outlook(curves.smooth[name], edges, data, name, past, generation_time).final_size
     with np.errstate(divide="ignore"):
         population = (outlook.wave_cases / outlook.depletion).sum(1)
     reached = np.where(np.isfinite(population), np.minimum(final_size, population), 0)

@@ -109,15 +109,18 @@ def _fitted(
 
 
 def estimate(
-    series: Series, known: Knowledge, windows: list[Window], count: int, random: np.random.Generator
+    series: Series, known: Knowledge, windows: list[Window], rough: np.ndarray, count: int, random: np.random.Generator
 ) -> tuple[Estimated, list[Explanation]]:
-    """And the explanations of the last counts, among which the draws are shared."""
+    """And the explanations of the last counts, among which the draws are shared.
+
+    The `rough` infections in each cell show where a wave began if no window covers that.
+    """
     timeline = known.timeline
     lags = timeline.lags
     per_knot = timeline.cells_per_knot
     times = timeline.edges
     groups = len(known.mixing)
-    central = np.zeros(timeline.cells)
+    central = rough.copy()
     log_infections = np.zeros((count, groups, lags + timeline.cells), np.float32)
     log_reproduction = np.zeros((count, groups, timeline.cells // per_knot + 1), np.float32)
     log_ceiling = np.log(_MOST_OVER_TOTAL * max(series.counts.sum(), 1))

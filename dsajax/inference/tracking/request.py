@@ -28,6 +28,7 @@ class Request(NamedTuple):
     outcomes: dict[str, Outcome]
     holidays: Calendar | None = None
     settings: Settings = Settings()
+    defers_history: bool = False  # earlier windows are then fitted when something asks for them
 
 
 def checked_request(

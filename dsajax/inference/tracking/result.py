@@ -1,6 +1,7 @@
 """`Track`: the result of `track`."""
 
 import dataclasses
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -12,12 +13,13 @@ from dsajax.common.errors import InputError
 from dsajax.common.text import chance_in_words, figure
 from dsajax.inference.calibration.assumptions import Uncertainty
 from dsajax.inference.results.bands import growth_table, usual_edges
-from dsajax.inference.results.curves import Curves
+from dsajax.inference.results.curves import Curves, FittedCurves
 from dsajax.inference.results.presentation import prior_facts
 from dsajax.inference.results.result import Call, Code, Estimate
 from dsajax.inference.results.waves import supports_size
 from dsajax.inference.tracking.calendar import HOLIDAYS
 from dsajax.inference.tracking.course import Course
+from dsajax.inference.tracking.history import spliced
 from dsajax.models.drift import Drift
 from dsajax.models.reporting.accidents import Accident
 from dsajax.models.reporting.weekday import Weekday
@@ -38,10 +40,20 @@ class Track(Estimate):
     """
 
     converged: bool
-    _course: Course
+    _course: Course  # of the last window alone, if there is a way to fit the history
+    _fit_history: Callable[[], Course] | None = None
 
     _title = "Tracked epidemic"
     _pictures = ("close-up",)
+
+    @cached_property
+    def _whole_course(self) -> Course:
+        return self._course if self._fit_history is None else spliced(self._fit_history(), self._course)
+
+    @property
+    def _curves(self) -> FittedCurves:
+        timeline = self._course.timeline
+        return super()._curves._replace(at_hand=timeline.start - timeline.width / 2)
 
     @property
     def probability_growing(self) -> float:
@@ -51,7 +63,7 @@ class Track(Estimate):
     def growth_rates(self, level: float = 0.95) -> pd.DataFrame:
         """The growth rate that R_t implies, per unit of time, and the chance that it is positive."""
         edges = usual_edges(self.data)
-        rates = self._course.growth_rates(self._course.log_reproduction((edges[1:] + edges[:-1]) / 2))
+        rates = self._course.growth_rates(self._whole_course.log_reproduction((edges[1:] + edges[:-1]) / 2))
         return growth_table(self.data, edges, np.vstack([np.median(rates, axis=0), rates]), level)
 
     def _growth_rates(self, level: float) -> pd.DataFrame:
@@ -60,10 +72,11 @@ class Track(Estimate):
     @cached_property
     def model(self) -> Model:
         """A model with the estimated R_t. Its drift carries the whole of R_t, depletion included."""
-        timeline = self._course.timeline
+        course = self._whole_course
+        timeline = course.timeline
         knots = np.linspace(0, self.data.horizon, timeline.cells + 1)
-        log_reproduction = np.median(self._course.log_reproduction(knots), axis=0)
-        infections = np.exp(np.median(self._course.paths.log_infections, axis=0), dtype=float).sum(0)
+        log_reproduction = np.median(course.log_reproduction(knots), axis=0)
+        infections = np.exp(np.median(course.paths.log_infections, axis=0), dtype=float).sum(0)
         assert isinstance(self.specification, SIR)
         model = dataclasses.replace(
             self.specification,
@@ -96,7 +109,8 @@ class Track(Estimate):
 
     def _solve_curves(self, edges: np.ndarray, uncertain: bool) -> Curves:
         table = pd.concat([pd.DataFrame([self._estimates]), self.draws], ignore_index=True)
-        return self._course.curves(edges, self.specification, self.data, table)
+        course = self._course if edges[0] >= self._curves.at_hand else self._whole_course
+        return course.curves(edges, self.specification, self.data, table)
 
     @property
     def _uncertainty(self) -> Uncertainty:

@@ -5,6 +5,7 @@ docs/architecture.md follows one series through the files beside this one.
 """
 
 import dataclasses
+import functools
 import math
 from collections.abc import Mapping
 from typing import Any
@@ -17,6 +18,7 @@ from dsajax.data.dataset import Data
 from dsajax.data.notes import Notice
 from dsajax.inference.results.bands import usual_interval
 from dsajax.inference.results.result import provenance
+from dsajax.inference.results.waves import rough_course
 from dsajax.inference.tracking import track_warnings
 from dsajax.inference.tracking.accident_warnings import accident_warnings, notable_accidents
 from dsajax.inference.tracking.calendar import HOLIDAYS, HolidaysOption, holidays_for, none_seen
@@ -24,6 +26,7 @@ from dsajax.inference.tracking.counting import PRIOR_DRAWS, Unknowns, unknowns_f
 from dsajax.inference.tracking.course import Course, rescheduled
 from dsajax.inference.tracking.draws import table_of_draws
 from dsajax.inference.tracking.estimation import estimate, pooled
+from dsajax.inference.tracking.history import recent_part
 from dsajax.inference.tracking.outcomes import followed
 from dsajax.inference.tracking.request import ExpectedSize, Request, checked_request, trackable
 from dsajax.inference.tracking.result import Track, estimates_from
@@ -91,9 +94,9 @@ def track(
 
 
 @in_float64
-def tracked(request: Request, data: Data) -> Track:
+def tracked(given: Request, data: Data) -> Track:
     data = trackable(data)
-    request = _completed(request, data)
+    request = _completed(given, data)
     holidays = (request.model.reporting or {})[HOLIDAYS] if request.holidays else None
     series = {name: series_of(data, name, request.settings) for name in data.events}
     if holidays is not None:
@@ -110,6 +113,7 @@ def tracked(request: Request, data: Data) -> Track:
         notices += track_warnings.unusual_counts(data, name, series[name])
     guess = describe(request.expected_size) if is_prior(request.expected_size) else request.expected_size
     options = {"expected_size": guess, "weekday": request.weekday, "seed": request.seed}
+    is_recent = course.timeline.start > course.timeline.width
     return Track(
         specification=dataclasses.replace(request.model, outcomes=request.outcomes),
         data=data,
@@ -118,9 +122,14 @@ def tracked(request: Request, data: Data) -> Track:
         converged=all(each.code != "not_converged" for each in notices),
         _draws=draws,
         _course=course,
+        _fit_history=functools.partial(_history, given, data) if is_recent else None,
         _estimates=estimates_from(draws),
         _grid=Grid(course.timeline.width, course.timeline.cells, course.timeline.lags),
     )
+
+
+def _history(request: Request, data: Data) -> Course:
+    return tracked(request._replace(defers_history=False), data)._course
 
 
 def _completed(request: Request, data: Data) -> Request:
@@ -143,7 +152,8 @@ def _completed(request: Request, data: Data) -> Request:
         from dsajax.inference.posterior.priors import default_prior  # numpyro takes a second to import
 
         model = fill(model, {each.name: default_prior(each, model, data) for each in empty})
-    return request._replace(model=model, outcomes=outcomes)
+    # An outcome is fitted to the whole course at once.
+    return request._replace(model=model, outcomes=outcomes, defers_history=request.defers_history and not outcomes)
 
 
 def _epidemic(request: Request, stream: str, series: Series, data: Data) -> tuple[Course, pd.DataFrame, list[Notice]]:
@@ -156,6 +166,10 @@ def _epidemic(request: Request, stream: str, series: Series, data: Data) -> tupl
     if len(variants) > 1:  # the longest laws need more room than the central ones
         timeline = timeline._replace(lags=2 * timeline.lags)
     windows = windows_of(timeline, interval, central.delay, settings)
+    is_deferred = request.defers_history and len(windows) > 2
+    if is_deferred:
+        windows = [windows[0], windows[-1]]  # the first gives R0
+    rough = rough_course(data, stream, timeline.edges, timeline.generation_time)
     schedule = new_schedule(series, settings) if request.weekday is not False else None
     if schedule is not None:
         series = on_schedule(series, schedule)
@@ -175,7 +189,7 @@ def _epidemic(request: Request, stream: str, series: Series, data: Data) -> tupl
         known = Knowledge(
             timeline, weights[0], weights[1], _ONE_POPULATION, unknowns, size, population, imported, settings
         )
-        fits.append(estimate(series, known, windows, settings.draws // len(variants), random))
+        fits.append(estimate(series, known, windows, rough, settings.draws // len(variants), random))
     found = pooled([each for each, _ in fits])
     if schedule is not None:
         found.reported.stretches[:] = rescheduled(found.reported.stretches, schedule)
@@ -184,6 +198,9 @@ def _epidemic(request: Request, stream: str, series: Series, data: Data) -> tupl
     accidents = notable_accidents(data, stream, rivals, schedule, settings)
     streams = {stream: found.reported}
     course = Course(timeline, _ONE_POPULATION, found.paths, found.outlook, streams, request.seed, accidents)
+    at_start = course.log_reproduction(np.zeros(1))[:, 0]
+    if is_deferred:
+        course = recent_part(course, windows[-1].own_first)
     is_corrected = any(each.kind == CORRECTION for each in accidents)  # whose warning replaces the reader's
     notices = [
         *track_warnings.unsettled(data, windows, timeline, found.has_settled),
@@ -194,7 +211,7 @@ def _epidemic(request: Request, stream: str, series: Series, data: Data) -> tupl
         *accident_warnings(data, accidents, schedule),
         *track_warnings.unusual_counts(data, stream, with_last(series, likeliest.series)),
     ]
-    return course, table_of_draws(request.model, variants, course, found.drift_sd, data), notices
+    return course, table_of_draws(request.model, variants, course, at_start, found.drift_sd, data), notices
 
 
 def _variants(model: SIR, random: np.random.Generator) -> tuple[SIR, list[SIR]]:
