@@ -57,3 +57,4 @@ from .solvers.solve import Solution as Solution
 from .solvers.solve import solve as solve
 
 __version__: str
+from .output.sums import forecast_sum as forecast_sum

@@ -24,6 +24,7 @@ from dsajax.cli.help import GroupedCommand
 from dsajax.common.errors import InputError
 
 GroupCheckpoint = Annotated[Path | None, flag("With --by: keep finished groups here, and resume from it.", "FILE")]
+Pooled = Annotated[bool, flag("With --by: let the places inform each other.", None, "--pooled")]
 
 # Plain help, since Rich would double the time that it takes.
 app = typer.Typer(rich_markup_mode=None, add_completion=False, pretty_exceptions_enable=False, no_args_is_help=True)
@@ -56,6 +57,11 @@ def _check_groups(by: str | None, scheduler: str | None, checkpoint: Path | None
         raise InputError("With --by, each group's name is its location. Leave out --location.")
 
 
+def _check_pooled(pooled: bool, by: str | None) -> None:
+    if pooled and by is None:
+        raise InputError("--pooled lets places inform each other. Name their column with --by, or leave it out.")
+
+
 @command
 @grouped
 def track(
@@ -63,13 +69,15 @@ def track(
     reading: Reading,
     tracking: Tracking,
     output: Output,
-    by: Annotated[str | None, flag("Track each value of this column on its own.", "COL")] = None,
+    by: Annotated[str | None, flag("Track each value of this column.", "COL")] = None,
     scheduler: Scheduler = None,
     checkpoint: GroupCheckpoint = None,
+    pooled: Pooled = False,
 ) -> None:
     """Estimate R_t and forecast, as transmission changes."""
     printing.check_outputs(output, *source.paths, checkpoint, tracking.generation_table)
     _check_groups(by, scheduler, checkpoint, output)
+    _check_pooled(pooled, by)
     options = inputs.tracking_options(tracking, by)
     options["outcomes"] = inputs.outcomes_from(tracking, reading)
     data = inputs.data_from(source, reading, by)
@@ -78,7 +86,13 @@ def track(
         return
     with inputs.cluster(scheduler) as client:
         table = dsa.track_many(
-            data, seed=source.seed, checkpoint=checkpoint, client=client, progress=output.progress, **options
+            data,
+            seed=source.seed,
+            pooled=pooled,
+            checkpoint=checkpoint,
+            client=client,
+            progress=output.progress,
+            **options,
         )
     table.index.name = by
     printing.deliver_many(table, output)
@@ -96,14 +110,18 @@ def backtest(
     as_json: Json = False,
     scheduler: Scheduler = None,
     progress: Progress = None,
+    by: Annotated[str | None, flag("Score each value of this column.", "COL")] = None,
+    pooled: Pooled = False,
 ) -> None:
-    """Score the forecasts that track would have made of this series."""
+    """Score the forecasts that track would have made in the past."""
     output = Output(as_json=as_json, report=report, csv=csv, forecast=forecast)
     printing.check_outputs(output, *source.paths)
     if tracking.outcome_delay is not None:
         raise InputError("backtest scores one series, whose delay is --delay. Leave out --outcome-delay.")
-    options = inputs.tracking_options(tracking, None)
-    data = inputs.data_from(source, reading)
+    _check_pooled(pooled, by)
+    options = inputs.tracking_options(tracking, by)
+    options["pooled"] = pooled
+    data = inputs.data_from(source, reading, by)
     with inputs.cluster(scheduler) as client:
         result = dsa.backtest(data, days=forecast, seed=source.seed, client=client, progress=progress, **options)
     printing.deliver_backtest(result, output)

@@ -22,7 +22,7 @@ def check_flags(output: Output) -> None:
     reference = None if output.reference_date is None else as_reference_date(output.reference_date)
     if output.hub_config is not None:
         task = task_in(output.hub_config, output.target or _USUAL_TARGET, reference)
-        task.samples(output.hub_samples)
+        task.samples(output.hub_samples, are_joint=True)  # whether they are is known later
         if reference is not None:
             task.check("reference_date", [f"{reference:%Y-%m-%d}"])
 

@@ -171,13 +171,17 @@ def _forecast_text(table: Any, result: Any, heading: str = "Forecast") -> str:
 
 def deliver_backtest(result: Any, output: Output) -> None:
     from dsajax.data.description import describe
+    from dsajax.output.backtest import datasets_of
 
+    datasets = datasets_of(result)
     if output.as_json:
-        scores = result.summary().to_dict("index")
-        print_json({"scores": scores, "forecasts": result.forecasts.to_dict("records"), "data": describe(result.data)})
+        record = {"scores": result.summary().to_dict("index"), "forecasts": result.forecasts.to_dict("records")}
+        described = {name: describe(each) for name, each in datasets.items()}
+        print_json(record | {"data": described.get(None, described), "failures": result.failures})
     else:
         print(result)
-    print_warnings(result.data.reading.warnings)
+    for name, each in datasets.items():
+        print_warnings(each.reading.warnings, "" if name is None else f"{name}, ")
     if output.csv is not None:
         write_table(result.forecasts, output.csv)
     if output.report is not None:
@@ -187,7 +191,7 @@ def deliver_backtest(result: Any, output: Output) -> None:
 def deliver_many(table: Any, output: Output) -> None:
     import pandas as pd
 
-    from dsajax.inference.batches.table import intervals_sentence, shown_columns
+    from dsajax.inference.batches.table import intervals_sentence, pooling_facts, shown_columns
     from dsajax.output.rates import rates_by_date
 
     def by_group(tables: dict[Any, pd.DataFrame]) -> pd.DataFrame:
@@ -217,7 +221,7 @@ def deliver_many(table: Any, output: Output) -> None:
             .rename_axis(printable(table.index.name))
             .to_string()
         )
-        print(intervals_sentence(table))
+        print(*pooling_facts(table), intervals_sentence(table), sep="\n")
         for name, each in filling.items():
             print(_nowcast_text(each, table.fits[name], printable(f"Nowcast for {name}")))
         for name, each in ahead.items():

@@ -15,7 +15,15 @@ from dsajax.data import preprocessing
 from dsajax.data.description import in_words
 from dsajax.data.editions import Editions
 from dsajax.data.notes import Reading
-from dsajax.data.observations import EVENTS, IMPORTED, Observations, as_fields, editions_of
+from dsajax.data.observations import (
+    EVENTS,
+    IMPORTED,
+    Observations,
+    as_fields,
+    editions_of,
+    with_imported,
+    withdrawn_from,
+)
 from dsajax.data.streams import (
     Counts,
     Snapshots,
@@ -198,6 +206,39 @@ def as_known_at(data: Data, cut_off: float) -> Data | None:
     if not counts.values.any():
         return None
     return replace(so_far, infections=counts, _editions=own.cut(intervals, time), _withdrawn={})
+
+
+def with_gap_until(data: Data, horizon: float) -> Data:
+    """With missing counts from their end up to a later time."""
+    longer = {}
+    added = {}
+    for name, stream in with_imported(data).items():
+        if not isinstance(stream, Counts):
+            raise InputError("Individual times cannot have a gap at their end. Give all places one horizon.")
+        lengths = np.diff(stream.edges)
+        missing = (horizon - stream.edges[-1]) / np.median(lengths)
+        if np.ptp(lengths) < 1e-9 and abs(missing - round(missing)) > 1e-4:
+            raise InputError("That is no whole number of intervals. Check which day each date stands for.")
+        edges = np.linspace(stream.edges[-1], horizon, max(round(missing), 1) + 1)[1:]
+        added[name] = len(edges)
+        after = (0, len(edges))
+        values, observed = np.pad(stream.values, after), np.pad(stream.observed, after)
+        longer[name] = Counts(values, np.append(stream.edges, edges), observed=observed)
+    editions = editions_of(data)
+    if editions is not None:
+        editions = editions._replace(first_seen=np.append(editions.first_seen, [np.inf] * added["infections"]))
+    note = "The last counts are missing, and are estimated across their gap."
+    return replace(
+        data,
+        horizon=horizon,
+        completeness=data.completeness and data.completeness + (1.0,) * added["infections"],
+        reading=replace(data.reading, adjustments=(*data.reading.adjustments, note)),
+        _editions=editions,
+        _withdrawn={
+            name: np.pad(each, (0, added[name])) for name, each in withdrawn_from(data).items() if name in added
+        },
+        **as_fields(longer),
+    )
 
 
 def check_data(data: Any) -> None:

@@ -9,13 +9,14 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from dsajax.common.errors import InputError, choice, positive_number, tail_probability
+from dsajax.common.text import printable
 from dsajax.data.dataset import Data
 from dsajax.data.description import per_interval, time_unit
 from dsajax.data.observations import PREVALENCE, reported_so_far
 from dsajax.data.streams import as_intervals, histogram, last_time
 from dsajax.inference.results.bands import observed_counts, reported_of, usual_interval
 from dsajax.output import style
-from dsajax.output.backtest import Backtest
+from dsajax.output.backtest import Backtest, datasets_of
 from dsajax.output.forecast import forecast, next_snapshot_times
 from dsajax.output.protocol import Result
 from dsajax.output.reporting_plots import mark_accidents
@@ -281,8 +282,12 @@ def reproduction(result: Result, ax: Axes, *, level: float = 0.95) -> None:
 
 
 def past_forecasts(result: Backtest, ax: Axes) -> None:
-    """Forecasts that do not overlap, over the counts that followed."""
+    """Forecasts that do not overlap, over the counts that followed. Of a panel, those of its largest place."""
     table = result.forecasts
+    place = table.groupby("place", sort=False)["observed"].sum().idxmax() if "place" in table else None
+    if place is not None:
+        table = table[table["place"].isin([place])]
+        ax.set_title(printable(f"The largest place: {place}"), parse_math=False)
     table = table.assign(middle=table["start"] + (table["end"] - table["start"]) / 2)
     free_from = table["start"].min()
     for _, rows in table.groupby("cut_off"):
@@ -299,6 +304,6 @@ def past_forecasts(result: Backtest, ax: Axes) -> None:
     counts = table.drop_duplicates("middle").sort_values("middle")
     ax.plot(counts["middle"], counts["observed"], "o", color="black", markersize=2.8, label="What followed")
     ax.set_ylim(top=min(1.2 * ax.get_ylim()[1], 2.5 * counts["observed"].max() + 5))
-    style.time_axis(ax, result.data)
+    style.time_axis(ax, datasets_of(result)[place])
     style.count_axis(ax, "Cases in each period")
     style.legend(ax)

@@ -88,13 +88,9 @@ def forecast(
     check_result(result, "forecast")
     choice("kind of forecast", kind, ["observations", "curve"])
     data = result.data
-    shares = np.atleast_1d(np.asarray(quantiles, float))
-    if not shares.size or not ((shares > 0) & (shares < 1)).all():
-        raise InputError(f"quantiles must lie between 0 and 1; got {quantiles!r}.")
+    shares = checked_quantiles(quantiles)
     step = usual_interval(data)
-    count = whole_number(
-        "The forecast's number of intervals", np.ceil(positive_number("days", days) / step - 1e-9), 1, _MOST_INTERVALS
-    )
+    count = intervals_in(days, step)
     ahead = _LOOK_AHEAD * step * int(data.horizon / step + 1e-9)
     if result.specification.drift is not None:
         ahead = look_ahead(data, _generation_time(result))
@@ -126,6 +122,18 @@ def forecast(
     if warning := forecast_warning(result):
         return under_warning(table.assign(warning="poor fit: use track"), warning)
     return table
+
+
+def checked_quantiles(quantiles: Sequence[float]) -> np.ndarray:
+    shares = np.atleast_1d(np.asarray(quantiles, float))
+    if not shares.size or not ((shares > 0) & (shares < 1)).all():
+        raise InputError(f"quantiles must lie between 0 and 1; got {quantiles!r}.")
+    return shares
+
+
+def intervals_in(days: float, step: float) -> int:
+    count = np.ceil(positive_number("days", days) / step - 1e-9)
+    return whole_number("The forecast's number of intervals", count, 1, _MOST_INTERVALS)
 
 
 def next_snapshot_times(data: Data, count: int) -> np.ndarray:

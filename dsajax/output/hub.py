@@ -1,6 +1,7 @@
 """`hub_forecast`: a forecast in the hubverse format."""
 
 import datetime
+import re
 import warnings
 from typing import Any
 
@@ -13,16 +14,20 @@ from dsajax.common.text import counted, printable
 from dsajax.data.dataset import Data
 from dsajax.inference.batches.table import Fits
 from dsajax.inference.results.bands import observed_counts, usual_interval
+from dsajax.inference.tracking.series import corrections_of
 from dsajax.output.forecast import drawn_counts
 from dsajax.output.hub_config import Task, task_in
 from dsajax.output.nowcast import unfinished
 from dsajax.output.protocol import Result, check_result
 from dsajax.output.scoring import HUB_QUANTILES
+from dsajax.output.sums import are_joint
 
 _MOST_WEEKS = 520
 _MOST_WEEKS_LATE = 4  # beyond which horizon 0 would be further ahead than forecasts have been tested
 _USUAL_SAMPLES = 100
 _MOST_SAMPLES = 1000
+_LARGEST_USUAL_RATE = 100
+_NAMES_A_RATE = re.compile(r"\b(rate|prop|perc|pct)|%", re.IGNORECASE)
 _SATURDAY = 5
 _DAY = pd.Timedelta(days=1)
 _MARKS = 'If your file dates each week by its end, read it with date_marks="end" (--date-marks end).'
@@ -55,6 +60,7 @@ def hub_forecast(
             that is a Saturday.
         config: The hub's `tasks.json`. The table is checked against it, and has its quantiles.
         samples: How many sample paths to add for each place. True gives as many as the hub takes, or else 100.
+            Those of pooled places are joint.
         nowcast: Whether to add horizon -1, the week before.
 
     Returns:
@@ -69,7 +75,7 @@ def hub_forecast(
     """
     places = _places(result, location)
     horizons = np.arange(-bool(nowcast), whole_number("weeks", weeks, 1, _MOST_WEEKS))
-    streams = {name: _stream_of(each.data, stream) for name, each in places.items()}
+    streams = {name: _stream_of(each.data, stream, str(target)) for name, each in places.items()}
     if not isinstance(samples, bool):
         samples = whole_number("samples", samples, 0, _MOST_SAMPLES)
     if reference_date is None:
@@ -87,10 +93,13 @@ def hub_forecast(
     for name, each in places.items():
         if not each._is_usable:
             raise InputError(f"The result for {printable(name)} has no forecast. Its warnings say why.")
-        _check_reaches(each.data, reference, printable(name))
+        _check_reaches(each.data, streams[name], reference, printable(name))
 
+    is_joint = are_joint(places.values())
     quantiles = HUB_QUANTILES if task is None else np.array(task.quantiles)
-    paths = (_USUAL_SAMPLES if samples is True else int(samples)) if task is None else task.samples(samples)
+    paths = (_USUAL_SAMPLES if samples is True else int(samples)) if task is None else task.samples(samples, is_joint)
+    # One id across places tells a hub that their paths go together.
+    shares_ids = is_joint and (task is None or not task.has_paths_by_place)
     tables = []
     for at, (name, each) in enumerate(places.items()):
         totals = _weekly_totals(each, streams[name], ends).round().astype(int)
@@ -100,11 +109,13 @@ def hub_forecast(
             _with_values(rows, "quantile", quantiles, np.quantile(totals, quantiles, 0, method="inverted_cdf"))
         )
         if paths:
-            drawn = np.random.default_rng(at).choice(totals, paths, replace=len(totals) < paths)
-            tables.append(_with_values(rows, "sample", at * paths + np.arange(1, paths + 1), drawn))
+            first_id = 1 if shares_ids else at * paths + 1
+            drawn = np.random.default_rng(0 if is_joint else at).choice(totals, paths, replace=len(totals) < paths)
+            tables.append(_with_values(rows, "sample", first_id + np.arange(paths), drawn))
     table = pd.concat(tables, ignore_index=True)
     if paths if task is None else task.has_text_ids:
         table["output_type_id"] = table["output_type_id"].map("{:.10g}".format)
+    table.attrs["whole_values"] = task is not None and task.has_whole_values
     return table
 
 
@@ -133,7 +144,7 @@ def _places(result: Any, location: str | None) -> dict[str, Result]:
     return {str(name): result.fits[name] for name in result.index}
 
 
-def _stream_of(data: Data, asked: str | None) -> str:
+def _stream_of(data: Data, asked: str | None, target: str) -> str:
     streams = [name for name in data.events if name == "infections" or name in data.outcomes]
     if not data.is_dated or not streams:
         raise InputError("A hub forecast is by calendar week, so it needs infections or outcomes with dates.")
@@ -141,12 +152,21 @@ def _stream_of(data: Data, asked: str | None) -> str:
         raise InputError("A hub forecast is of weeks, and these counts cover longer intervals. Use forecast instead.")
     stream = asked or streams[0]
     choice("stream", stream, streams)
-    values = observed_counts(data, stream).values
-    if values.max() < 1 and values.any():
+    if _look_like_rates(data, stream, target):
         raise InputError(
-            "These values look like proportions, and would be forecast as counts. Give the counts instead."
+            "These values look like proportions or rates, and would be forecast as counts. Give the counts instead."
         )
     return stream
+
+
+def _look_like_rates(data: Data, stream: str, target: str) -> bool:
+    """Counts too may have fractions, if they are daily averages or large estimates."""
+    _, published = corrections_of(data, stream)
+    values = published[published > 0]
+    if not len(values) or np.isclose(values, values.round()).mean() > 0.5:
+        return False
+    are_small_weeks = usual_interval(data) > 1 and np.median(values) < _LARGEST_USUAL_RATE
+    return bool(values.max() < 1 or are_small_weeks or _NAMES_A_RATE.search(target))
 
 
 def _next_day(data: Data) -> pd.Timestamp:
@@ -166,7 +186,7 @@ def _check_against(task: Task, reference: pd.Timestamp, horizons: np.ndarray, en
     task.check("location", places)
 
 
-def _check_reaches(data: Data, reference: pd.Timestamp, place: str) -> None:
+def _check_reaches(data: Data, stream: str, reference: pd.Timestamp, place: str) -> None:
     last_day = _next_day(data) - _DAY
     days_left = (reference - last_day).days
     if usual_interval(data) > 1 and days_left % 7:
@@ -179,10 +199,13 @@ def _check_reaches(data: Data, reference: pd.Timestamp, place: str) -> None:
             f"The data of {place} run to {last_day:%Y-%m-%d}, so they already hold the week to {reference:%Y-%m-%d}. "
             "For a past round, cut them off before it with end= (--end)."
         )
-    if days_left > 7 * (_MOST_WEEKS_LATE + 1):
+    counts = observed_counts(data, stream)
+    last_counted = pd.Timestamp(data.label(counts.edges[1:][counts.observed][-1]).item()).ceil("D") - _DAY
+    if (reference - last_counted).days > 7 * (_MOST_WEEKS_LATE + 1):
         raise InputError(
-            f"The data of {place} end on {last_day:%Y-%m-%d}, which is too old for the round of {reference:%Y-%m-%d}. "
-            f"They may be at most {_MOST_WEEKS_LATE} weeks late. Get newer data, or check the reference date."
+            f"The data of {place} end on {last_counted:%Y-%m-%d}, which is too old for the round of "
+            f"{reference:%Y-%m-%d}. They may be at most {_MOST_WEEKS_LATE} weeks late. Get newer data, or check the "
+            "reference date."
         )
 
 

@@ -21,13 +21,23 @@ class Task(NamedTuple):
     ids: dict[str, Any]
     outputs: dict[str, Any]
     has_text_ids: bool  # whether the hub's column `output_type_id` is text, which all its targets decide together
+    has_whole_values: bool  # likewise for its column `value`
 
     @property
     def quantiles(self) -> list[float]:
         given = self.outputs["quantile"]["output_type_id"]
         return sorted(given.get("required") or given["optional"])
 
-    def samples(self, asked: int | bool) -> int:
+    @property
+    def _same_along_a_path(self) -> list[str]:
+        rules = self.outputs.get("sample", {}).get("output_type_id_params", {})
+        return list(rules.get("compound_taskid_set") or ["location"])
+
+    @property
+    def has_paths_by_place(self) -> bool:
+        return "location" in self._same_along_a_path
+
+    def samples(self, asked: int | bool, are_joint: bool) -> int:
         """How many paths to give. True stands for as many as the hub takes."""
         entry = self.outputs.get("sample")
         if entry is None:
@@ -37,12 +47,12 @@ class Task(NamedTuple):
         rules = entry["output_type_id_params"]
         if not asked and not entry.get("is_required", rules.get("is_required")):
             return 0
-        # What is in this set is the same along a path. Ours run over the horizons, in one place.
-        shared = rules.get("compound_taskid_set") or ["location"]
-        if "location" not in shared or "horizon" in shared:
+        if "horizon" in self._same_along_a_path:
+            raise InputError("This hub's samples each have one horizon, and ours are paths. Submit quantiles only.")
+        if not self.has_paths_by_place and not are_joint:
             raise InputError(
-                f"This hub's samples keep {listed(shared)} fixed, and ours are each one place's path over the "
-                "horizons. Submit quantiles only."
+                f"This hub's samples keep only {listed(self._same_along_a_path)} fixed, so each runs over all places. "
+                "Pool the places (--pooled), or submit quantiles only."
             )
         fewest, most = rules["min_samples_per_task"], rules["max_samples_per_task"]
         if not isinstance(asked, bool) and not fewest <= asked <= most:
@@ -94,6 +104,9 @@ def task_in(path: FilePath, target: str, reference_date: pd.Timestamp | None) ->
         targets = [_values(each["task_ids"].get("target", {})) for each in entries]
         kind = config.get("output_type_id_datatype", "auto")
         has_text = any(_is_text(output) for each in entries for output in each["output_type"].values())
+        value_types = {
+            output.get("value", {}).get("type") for each in entries for output in each["output_type"].values()
+        }
     except OSError as error:
         raise InputError(f"Cannot open {path}: {error.strerror}. Check the path.") from None
     except (ValueError, KeyError, TypeError, AttributeError):
@@ -103,7 +116,8 @@ def task_in(path: FilePath, target: str, reference_date: pd.Timestamp | None) ->
     day = reference_date and reference_date.date().isoformat()
     entry = next((each for each in own if day in _values(each["task_ids"].get("reference_date", {}))), own[-1])
     _check_writable(entry, target)
-    return Task(target, entry["task_ids"], entry["output_type"], has_text if kind == "auto" else kind == "character")
+    has_text_ids = has_text if kind == "auto" else kind == "character"
+    return Task(target, entry["task_ids"], entry["output_type"], has_text_ids, value_types == {"integer"})
 
 
 def _check_writable(entry: dict[str, Any], target: str) -> None:

@@ -40,7 +40,7 @@ def write_hub_file(table: pd.DataFrame, path: Path) -> None:
             "reference_date": pa.date32(),
             "target_end_date": pa.date32(),
             "horizon": pa.int32(),
-            "value": pa.float64(),
+            "value": pa.int32() if table.attrs.get("whole_values") else pa.float64(),
         }
         if table["output_type_id"].dtype == float:
             types["output_type_id"] = pa.float64()

@@ -10,6 +10,8 @@ from dsajax.output.protocol import Call, Result
 def code_for(result: Result) -> str:
     if "command" in result.provenance:
         return str(result.provenance["command"])
+    if "pooled" in result.provenance:
+        return f"import dsajax as dsa\ndatasets = ...  # every place, by name\ntable = {code_for_many(result)}"
     variables = {"data": result.data.reading.call or "...  # as described above"}
     variables["result"] = _written(result._call, variables)
     lines = [f"{name} = {code}" for name, code in variables.items()]

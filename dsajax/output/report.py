@@ -9,16 +9,17 @@ from importlib import resources
 from typing import Any
 
 import jinja2
+import pandas as pd
 from matplotlib.figure import Figure
 
 from dsajax.common.files import replacing, writable
 from dsajax.common.hints import FilePath
-from dsajax.common.text import figure, printable
+from dsajax.common.text import counted, figure, printable
 from dsajax.data.description import in_words
 from dsajax.data.observations import EVENTS
-from dsajax.inference.batches.table import Fits, intervals_sentence, leading_row, shown_columns
+from dsajax.inference.batches.table import Fits, intervals_sentence, leading_row, pooling_facts, shown_columns
 from dsajax.output import places, style, wording
-from dsajax.output.backtest import Backtest, verdict
+from dsajax.output.backtest import Backtest, data_in_words, datasets_of, verdict
 from dsajax.output.findings import findings
 from dsajax.output.forecast import forecast, forecast_warning
 from dsajax.output.nowcast import nowcast, open_rows
@@ -167,7 +168,10 @@ def _of_many(table: Fits, days: float | None) -> dict[str, Any]:
             (name, verdict, *row) for (name, *row), verdict in zip(shown.itertuples(), table["verdict"], strict=True)
         ],
         "reading": [f"{name}: {'; '.join(in_words(each.data))}" for name, each in table.fits.items()],
-        "method": [f"{first._presentation().title} for each data set, of this model: {first.specification!r}"]
+        "method": [
+            f"{first._presentation().title} for each data set, of this model: {first.specification!r}",
+            *pooling_facts(table),
+        ]
         if first
         else [],
         "code": first and first.provenance.get("command", code_for_many(first)),
@@ -190,14 +194,22 @@ def _of_places(table: Fits, days: float | None) -> dict[str, Any]:
 
 @_content.register
 def _of_backtest(result: Backtest, days: float | None) -> dict[str, Any]:
-    shown = result.summary().map(lambda value: figure(value, 3))
+    is_panel = "place" in result.forecasts
+    tables = [result.summary(), *([result.summary("place")[:-1]] if is_panel else [])]
+    shown = pd.concat(tables).map(lambda value: figure(value, 3))
+    datasets = datasets_of(result)
+    subject = counted(len(datasets), "place") if is_panel else result.data.reading.source
     return {
-        "title": f"Backtest: {result.data.reading.source or 'case data'}",
-        "warnings": [(each.code.replace("_", " ").capitalize(), each) for each in result.data.reading.warnings],
+        "title": f"Backtest: {subject or 'case data'}",
+        "warnings": [
+            (each.code.replace("_", " ").capitalize() if name is None else name, each)
+            for name, data in datasets.items()
+            for each in data.reading.warnings
+        ],
         "drifts": True,
         "verdict": verdict(result),
         "pictures": [_picture(result, "forecasts", "Some of the past forecasts, and the counts that followed.")],
-        "columns": ["periods ahead", *shown.columns],
+        "columns": ["periods ahead, or place" if is_panel else "periods ahead", *shown.columns],
         "rows": list(shown.itertuples()),
-        "reading": [line.removeprefix("- ") for line in in_words(result.data)],
+        "reading": [line.removeprefix("- ") for line in data_in_words(result)],
     }

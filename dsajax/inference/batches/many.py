@@ -1,7 +1,7 @@
 """`fit_many` and `track_many`: one model on many data sets, such as regions or growing windows."""
 
 import dataclasses
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,10 +14,14 @@ from dsajax.data.description import moment
 from dsajax.inference.batches.checkpoint import BatchCheckpoint, member_key
 from dsajax.inference.batches.table import Fits, table_of
 from dsajax.inference.fitting.fit import Fit, fit
+from dsajax.inference.pooling.alignment import aligned
+from dsajax.inference.pooling.pool import pool
+from dsajax.inference.pooling.settings import Pooling
 from dsajax.inference.results.result import Estimate
 from dsajax.inference.tracking.calendar import HolidaysOption, checked_calendar
-from dsajax.inference.tracking.request import ExpectedSize, checked_request
-from dsajax.inference.tracking.track import tracked
+from dsajax.inference.tracking.request import ExpectedSize, Request, checked_request, checked_size
+from dsajax.inference.tracking.result import Track
+from dsajax.inference.tracking.track import tracked, with_history
 from dsajax.inference.workers.sharing import spread
 from dsajax.models.law import Law
 from dsajax.models.outcomes import Outcome
@@ -59,18 +63,19 @@ def _fitted(request: tuple[Model, dict[str, Any]], data: Data) -> Fit:
     return result
 
 
-def _check_datasets(function: str, datasets: Any) -> None:
+def check_datasets(function: str, datasets: Any) -> None:
     if not isinstance(datasets, Mapping) or not datasets:
         raise InputError(f"{function} takes a dictionary of data sets by name, with at least one.")
 
 
-def _table_by(
+def _outcomes(
     analyse: Callable[[Any, Data], Estimate],
     jobs: dict[Any, _Job],
     checkpoint: BatchCheckpoint | None,
     client: Cluster | None,
     progress: bool | None,
-) -> Fits:
+) -> dict[Any, Any]:
+    """Each job's result, or the reason that it has none."""
     keys = {}
     outcomes = {}
     if checkpoint is not None:
@@ -84,7 +89,7 @@ def _table_by(
             if checkpoint is not None and not isinstance(outcome, str):  # a failure is tried again next time
                 checkpoint.add(keys[left[at]], outcome)
             update(1)
-    return table_of({name: outcomes[name] for name in jobs})
+    return {name: outcomes[name] for name in jobs}
 
 
 def fit_many(
@@ -125,14 +130,14 @@ def fit_many(
         >>> table["infectious.mean"].round().tolist()
         [9.0, 9.0]
     """
-    _check_datasets("fit_many", datasets)
+    check_datasets("fit_many", datasets)
     choice("method", method, METHODS)
     choice("kind of interval", intervals, INTERVAL_KINDS)
     options = {"seed": random_seed(seed), "step": step, "method": method, "intervals": intervals}
     model = with_reporting(model, noise, weekday)
     jobs = {name: _Job((model, options), data) for name, data in datasets.items()}
     kept = None if checkpoint is None else BatchCheckpoint(checkpoint, {"model": model, **options})
-    return _table_by(_fitted, jobs, kept, client, progress)
+    return table_of(_outcomes(_fitted, jobs, kept, client, progress))
 
 
 def track_many(
@@ -146,11 +151,12 @@ def track_many(
     outcomes: Mapping[str, Outcome] | None = None,
     reporting: Mapping[str, ReportingPart] | None = None,
     holidays: HolidaysOption = None,
+    pooled: bool = False,
     checkpoint: FilePath | None = None,
     client: Cluster | None = None,
     progress: bool | None = None,
 ) -> Fits:
-    """Track each data set on its own. One that cannot be tracked is reported, and the rest finish.
+    """Track each data set, on its own or pooled. One that cannot be tracked is reported, and the rest finish.
 
     Args:
         datasets: Data by name, as `read_many` gives.
@@ -162,6 +168,8 @@ def track_many(
         outcomes: As in `track`.
         reporting: As in `track`.
         holidays: As in `track`.
+        pooled: Let the places inform each other. They then share a course, with any season that their past shows.
+            Their forecasts start where the panel ends, and their draws are joint.
         checkpoint: A file in which to keep each finished result. The same call resumes from it.
         client: A Dask `distributed.Client` whose workers share the work.
         progress: Whether to show progress; by default, in a terminal or a notebook.
@@ -176,25 +184,52 @@ def track_many(
         >>> (table["R_now"] > 1).tolist()
         [True, False]
     """
-    _check_datasets("track_many", datasets)
+    check_datasets("track_many", datasets)
     holidays = checked_calendar(holidays)
-    sizes = expected_size if isinstance(expected_size, Mapping) else dict.fromkeys(datasets, expected_size)
-    for name in sizes:
-        choice("data set in expected_size", name, datasets)
-    jobs = {
-        name: _Job(
-            checked_request(generation, sizes.get(name), delay, weekday, seed, outcomes, reporting, holidays),
-            data.data if isinstance(data, NoCases) else data,
-            sizes.get(name),
-        )
-        for name, data in datasets.items()
-    }
+    sizes = sizes_by_name(expected_size, datasets)
+    request = checked_request(generation, None, delay, weekday, seed, outcomes, reporting, holidays)
     shared: dict[str, Any] = {"generation": generation, "delay": delay, "weekday": weekday, "seed": random_seed(seed)}
     shared |= {f"outcomes.{name}": each for name, each in (outcomes or {}).items()}
     shared |= {f"reporting.{name}": each for name, each in (reporting or {}).items()}
     shared |= {} if holidays is None else {"holidays": str(holidays)}
+    shared |= {"pooled": True} if pooled else {}
     kept = None if checkpoint is None else BatchCheckpoint(checkpoint, shared)
-    return _table_by(tracked, jobs, kept, client, progress)
+    return table_of(tracked_places(request, sizes, datasets, Pooling() if pooled else None, kept, client, progress))
+
+
+def sizes_by_name(expected_size: ExpectedSize | Mapping[Any, ExpectedSize], names: Collection[Any]) -> dict[Any, Any]:
+    if not isinstance(expected_size, Mapping):
+        return dict.fromkeys(names, expected_size)
+    for name in expected_size:
+        choice("data set in expected_size", name, names)
+    return {name: expected_size.get(name) for name in names}
+
+
+def _without_history(request: Request, data: Data) -> Track:
+    """A checkpoint would otherwise fit and keep it."""
+    return dataclasses.replace(tracked(request._replace(defers_history=True), data), _fit_history=None)
+
+
+def tracked_places(
+    request: Request,
+    sizes: Mapping[Any, ExpectedSize],
+    datasets: Mapping[Any, Data | InputError],
+    pooling: Pooling | None,
+    checkpoint: BatchCheckpoint | None = None,
+    client: Cluster | None = None,
+    progress: bool | None = False,
+) -> dict[Any, Track | str]:
+    """Each one's result, or the reason that it has none."""
+    requests = {name: request._replace(expected_size=checked_size(size)) for name, size in sizes.items()}
+    datasets = {name: data.data if isinstance(data, NoCases) else data for name, data in datasets.items()}
+    if pooling is not None:
+        datasets = aligned(datasets)
+    jobs = {name: _Job(requests[name], data, sizes[name]) for name, data in datasets.items()}
+    outcomes = _outcomes(tracked if pooling is None else _without_history, jobs, checkpoint, client, progress)
+    members = {name: outcomes.pop(name) for name in jobs if not isinstance(outcomes[name], str)}
+    if pooling is not None and members:
+        pool(members, request.seed, pooling)
+    return {name: outcomes[name] if name in outcomes else with_history(members[name], requests[name]) for name in jobs}
 
 
 def fit_over_time(model: Model, data: Data, ends: Iterable[Moment] | None = None, **options: Any) -> Fits:

@@ -10,6 +10,7 @@ from dsajax.inference.batches.safe_table import SafeTable
 from dsajax.inference.calibration.assumptions import Uncertainty
 from dsajax.inference.results.presentation import NOT_DETERMINED
 from dsajax.inference.results.result import Estimate
+from dsajax.inference.tracking.result import pooling_in_words
 from dsajax.models.drift import is_path
 
 _VERDICTS = ("not_converged", "weakly_identified", "at_bound", "overdispersed")
@@ -30,7 +31,7 @@ class Fits(SafeTable):
 
     def __repr__(self) -> str:
         shown = self.summary().drop(columns=["intervals", "message"], errors="ignore").rename(index=printable)
-        return f"{shown!r}\n{intervals_sentence(self)}".rstrip()
+        return "\n".join([repr(shown), *pooling_facts(self), intervals_sentence(self)]).rstrip()
 
 
 def intervals_sentence(table: Fits) -> str:
@@ -44,6 +45,16 @@ def intervals_sentence(table: Fits) -> str:
         f" In {widened:,} of {len(found):,} they are widened for the extra scatter in the counts." if widened else ""
     )
     return Uncertainty(found[0].kind, assumes).sentence() + scatter
+
+
+def pooling_facts(table: Fits) -> list[str]:
+    pooled = {name: each.provenance["pooled"] for name, each in table.fits.items() if "pooled" in each.provenance}
+    if not pooled:
+        return []
+    totals = [
+        f"{name} is their total, so its forecast is the sum of theirs." for name in pooled if pooled[name]["is_total"]
+    ]
+    return [pooling_in_words(next(iter(pooled.values()))), *map(printable, totals)]
 
 
 def leading_row(table: Fits) -> str:

@@ -6,6 +6,7 @@ import numpy as np
 
 from dsajax.inference.tracking.course import Course, Reported, Share, Stretch
 from dsajax.inference.tracking.future import Outlook, Paths
+from dsajax.inference.tracking.guide import Guide
 from dsajax.inference.tracking.timeline import Timeline
 from dsajax.models.reporting.accidents import Accident
 
@@ -16,6 +17,7 @@ _OUTLOOK = (
     "level_error", "imported", "sources",
 )  # fmt: skip
 _ACCIDENT = ("kind", "start", "end", "chance")
+_GUIDE = ("knots", "log_infections")
 _SHARE = ("log_share", "step_sd", "spacing")
 
 
@@ -41,6 +43,7 @@ def encode_course(course: Course) -> dict[str, Any]:
         "streams": streams,
         "seed": course.seed,
         "accidents": [_keyed(_ACCIDENT, each) for each in course.accidents],
+        "guide": course.guide and _keyed(_GUIDE, course.guide),
     }
 
 
@@ -60,7 +63,8 @@ def decode_course(record: dict[str, Any]) -> Course:
     if np.shape(paths.log_infections) != (draws, groups, timeline.lags + timeline.cells):
         raise ValueError("its paths do not match its timeline")
     accidents = tuple(Accident(*(each[key] for key in _ACCIDENT)) for each in record["accidents"])
-    return Course(timeline, record["mixing"], paths, outlook, streams, record["seed"], accidents)
+    guide = Guide(*(record["guide"][key] for key in _GUIDE)) if record.get("guide") else None
+    return Course(timeline, record["mixing"], paths, outlook, streams, record["seed"], accidents, guide)
 
 
 def course_of_format_2(track: dict[str, Any]) -> dict[str, Any]:

@@ -13,7 +13,8 @@ from dsajax.common.errors import whole_number
 from dsajax.data.dataset import Data
 from dsajax.inference.results.curves import Curves
 from dsajax.inference.tracking.counting import WEEKDAY_SLOTS
-from dsajax.inference.tracking.future import Outlook, Paths, future
+from dsajax.inference.tracking.future import Future, Outlook, Paths, future
+from dsajax.inference.tracking.guide import Guide, guided_future
 from dsajax.inference.tracking.infections import contacts_of
 from dsajax.inference.tracking.schedule import Schedule
 from dsajax.inference.tracking.timeline import Timeline
@@ -116,6 +117,7 @@ class Course(NamedTuple):
     streams: dict[str, Reported]  # the one that was tracked comes first
     seed: int
     accidents: tuple[Accident, ...] = ()  # of the first stream's reporting
+    guide: Guide | None = None
 
     def log_reproduction(self, times: np.ndarray) -> np.ndarray:
         """(draws, times), up to the horizon. Over several groups it is the mean."""
@@ -133,6 +135,11 @@ class Course(NamedTuple):
         ]
         return np.concatenate(rates) / self.timeline.width
 
+    def _future(self, cells: int) -> Future:
+        if self.guide is None:
+            return future(self.paths, self.mixing, self.outlook, self.timeline, cells, self.seed)
+        return guided_future(self.guide, self.paths, self.mixing, self.outlook, self.timeline, cells, self.seed)
+
     def curves(self, edges: np.ndarray, model: Model, data: Data, draws: pd.DataFrame) -> Curves:
         """The estimate, in row 0, is the median of the draws."""
         timeline = self.timeline
@@ -142,7 +149,7 @@ class Course(NamedTuple):
         log_reproduction = self.log_reproduction(middles)
         if (ahead := math.ceil((edges[-1] - horizon) / timeline.width - 1e-6)) > 0:
             whole_number("The forecast's number of steps", ahead, 1, _MOST_CELLS_AHEAD)
-            coming = future(self.paths, self.mixing, self.outlook, timeline, ahead, self.seed)
+            coming = self._future(ahead)
             infections = np.hstack([infections, coming.infections.sum(1)])
             position = (middles - horizon) / timeline.width
             log_reproduction[:, position > 0] = coming.log_reproduction[..., position[position > 0].astype(int)].mean(1)

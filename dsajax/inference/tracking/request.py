@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 from dsajax.common.errors import InputError, positive_number, random_seed
 from dsajax.common.hints import Prior
@@ -55,16 +55,20 @@ def checked_request(
         raise InputError(f"Counts alone cannot give {', '.join(empty)}. Give each a number or a prior.")
     if weekday not in (None, True, False):
         raise InputError(f"weekday must be True, False, or None to let the counts decide; got {weekday!r}.")
-    if is_prior(expected_size):
-        check_value("expected_size", "real", expected_size)
-    elif expected_size is not None:
-        expected_size = positive_number("expected_size", expected_size)
+    expected_size = checked_size(expected_size)
     if holidays is not None and HOLIDAYS in (reporting or {}):
         raise InputError(f"holidays= makes a reporting part called {HOLIDAYS!r}. Give yours another name.")
     outcomes = as_outcomes(outcomes) or {}
     for name, each in outcomes.items():
         _check_outcome(name, each)
     return Request(model, expected_size, weekday, random_seed(seed), outcomes, checked_calendar(holidays))
+
+
+def checked_size(expected_size: Any) -> ExpectedSize:
+    if is_prior(expected_size):
+        check_value("expected_size", "real", expected_size)
+        return expected_size
+    return None if expected_size is None else positive_number("expected_size", expected_size)
 
 
 def _check_outcome(name: str, outcome: Outcome) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from dsajax.common.errors import InputError
-from dsajax.common.text import chance_in_words, figure
+from dsajax.common.text import chance_in_words, counted, figure
 from dsajax.inference.calibration.assumptions import Uncertainty
 from dsajax.inference.results.bands import growth_table, usual_edges
 from dsajax.inference.results.curves import Curves, FittedCurves
@@ -53,7 +53,7 @@ class Track(Estimate):
     @property
     def _curves(self) -> FittedCurves:
         timeline = self._course.timeline
-        return super()._curves._replace(at_hand=timeline.start - timeline.width / 2)
+        return super()._curves._replace(seed=self._course.seed, at_hand=timeline.start - timeline.width / 2)
 
     @property
     def probability_growing(self) -> float:
@@ -144,18 +144,33 @@ class Track(Estimate):
             parts["reporting"] = {name: each for name, each in parts["reporting"].items() if name != HOLIDAYS} or None
         if isinstance(options["expected_size"], str):
             options["expected_size"] = Code(f"dist.{options['expected_size']}")
-        return Call("track", {"data": self.data}, parts | options)
+        return Call("track", {"data": self.data}, parts | options | {"pooled": "pooled" in self.provenance or None})
 
     def _facts(self) -> list[str]:
         _, lower, upper = self.summary().loc["R_now"]
         return [
             *prior_facts(self.specification, "Priors"),
             *_expected_size_facts(self.provenance["options"]["expected_size"]),
+            *_pooling_facts(self.provenance.get("pooled")),
             f"R_t is now {self._estimates['R_now']:.2f} ({lower:.2f} to {upper:.2f}). The chance that the epidemic is "
             f"growing is {chance_in_words(self.probability_growing)}.",
             f"Estimates: medians of {len(self.draws):,} draws. R0 and growth_rate are for the start of the data.",
             self._uncertainty.sentence(),
         ]
+
+
+def pooling_in_words(facts: dict[str, Any]) -> str:
+    places = counted(facts["places"], "place")
+    return f"Pooled over {places}. The panel has {facts['weight']:.0%} of the weight in R_t now and in the forecast."
+
+
+def _pooling_facts(facts: dict[str, Any] | None) -> list[str]:
+    if facts is None:
+        return []
+    return [
+        pooling_in_words(facts),
+        *["This is their total, so its forecast is the sum of theirs."] * facts["is_total"],
+    ]
 
 
 def _expected_size_facts(guess: float | str | None) -> list[str]:

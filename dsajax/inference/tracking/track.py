@@ -113,8 +113,7 @@ def tracked(given: Request, data: Data) -> Track:
         notices += track_warnings.unusual_counts(data, name, series[name])
     guess = describe(request.expected_size) if is_prior(request.expected_size) else request.expected_size
     options = {"expected_size": guess, "weekday": request.weekday, "seed": request.seed}
-    is_recent = course.timeline.start > course.timeline.width
-    return Track(
+    result = Track(
         specification=dataclasses.replace(request.model, outcomes=request.outcomes),
         data=data,
         warnings=(*notices, *none_seen(holidays, data)),
@@ -122,10 +121,18 @@ def tracked(given: Request, data: Data) -> Track:
         converged=all(each.code != "not_converged" for each in notices),
         _draws=draws,
         _course=course,
-        _fit_history=functools.partial(_history, given, data) if is_recent else None,
         _estimates=estimates_from(draws),
         _grid=Grid(course.timeline.width, course.timeline.cells, course.timeline.lags),
     )
+    return with_history(result, given)
+
+
+def with_history(result: Track, request: Request) -> Track:
+    """With a way to fit its earlier windows, if it lacks them."""
+    timeline = result._course.timeline
+    if timeline.start < timeline.width:
+        return result
+    return dataclasses.replace(result, _fit_history=functools.partial(_history, request, result.data))
 
 
 def _history(request: Request, data: Data) -> Course:

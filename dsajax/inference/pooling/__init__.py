@@ -1,0 +1,1 @@
+"""Many places that inform each other: `track_many(..., pooled=True)`."""

@@ -1,0 +1,157 @@
+"""The course that the places share: its growth so far, and draws of its future.
+
+Growth is a Gaussian process with a season, the turn of the year, this year's departure and noise, less the effects
+of depletion. The sizes of the parts are averaged by their evidence, so a disease without a season gets none.
+"""
+
+import itertools
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from dsajax.inference.latent.averaging import stratified
+from dsajax.inference.pooling.panel import Panel
+from dsajax.inference.pooling.settings import Pooling
+
+_YEAR = 365.25
+_ROBUST_ROUNDS = 4
+
+
+class Common(NamedTuple):
+    """Logs, on a scale where the last period's counts stand at zero."""
+
+    past: np.ndarray  # (periods,)
+    coming: np.ndarray  # (draws, 1 + ahead): from the last period on, since its counts too have an error
+
+
+def heavy_tails(count: int, settings: Pooling, random: np.random.Generator) -> np.ndarray:
+    """(count, 1): factors that turn normal errors into Student's."""
+    return np.sqrt(settings.squared_scale * settings.degrees / random.chisquare(settings.degrees, (count, 1)))
+
+
+def _growth(panel: Panel, settings: Pooling) -> tuple[np.ndarray, np.ndarray]:
+    """And its variance. It is a ratio of weighted sums, so places with hardly any cases do not flatten it."""
+    shared = np.minimum(panel.exposure[:, 1:], panel.exposure[:, :-1])
+    rates = panel.counts / np.maximum(panel.exposure, 1e-9)
+    before = rates[:, :-1] * shared
+    after = rates[:, 1:] * shared
+    both = before + after
+    capped = 1 / (1 + settings.least_variance * both / 4)
+    weights = capped
+    for _ in range(_ROBUST_ROUNDS):
+        earlier, later = ((weights * each).sum(0) + 1 for each in (before, after))
+        share = later / (earlier + later)
+        misfit = capped * (after - share * both) ** 2 / np.maximum(both * share * (1 - share), 1e-9)
+        weights = capped * (settings.robustness + 1) / (settings.robustness + misfit)
+    # Half of the doubt about unfinished counts is taken to be the same everywhere.
+    doubt = (weights * both * panel.doubt[:, 1:]).sum(0) / (earlier + later) / 2
+    return np.log(later / earlier), 1 / earlier + 1 / later + doubt
+
+
+def _cases(panel: Panel, course: np.ndarray) -> np.ndarray:
+    """In all places. Where a place has no count, it follows the common course."""
+    periods = np.arange(len(course))
+    shares = np.zeros(len(course))
+    for counts, exposure in zip(panel.counts, panel.exposure * np.exp(course), strict=True):
+        if (seen := exposure > 0).any():
+            shares += np.interp(periods, periods[seen], counts[seen] / exposure[seen])
+    return np.asarray(shares * np.exp(course))
+
+
+class _Depletion:
+    def __init__(self, cases: np.ndarray, settings: Pooling) -> None:
+        self.fading = np.exp(-1 / settings.immunity)
+        self.cases = cases + settings.few_cases
+        self.sums = np.convolve(self.cases, self.fading ** np.arange(len(cases)))[: len(cases)]
+        self.usual = self._raw(self.cases, self.sums).mean(0)
+
+    def _raw(self, cases: np.ndarray, sums: np.ndarray) -> np.ndarray:
+        return np.stack([np.log(cases), cases / self.cases.max(), sums / self.sums.max()], -1)
+
+    def measures(self, cases: np.ndarray, sums: np.ndarray) -> np.ndarray:
+        return np.asarray(self._raw(cases, sums) - self.usual)
+
+
+def _covariances(panel: Panel, known: int, settings: Pooling) -> Iterator[np.ndarray]:
+    """Of the growth into each of the last `known` periods, and into the coming ones."""
+    periods = np.arange(-known, settings.ahead)
+    lags = np.abs(periods[:, None] - periods)
+    season = new_year = np.zeros(lags.shape)
+    if panel.end is not None:
+        days = panel.end + panel.period * periods
+        apart = (lags * panel.period + _YEAR / 2) % _YEAR - _YEAR / 2
+        is_near = np.exp(-((((days + _YEAR / 2) % _YEAR - _YEAR / 2) / settings.new_year_reach) ** 2) / 2)
+        season = np.exp(-((apart / settings.season_days) ** 2) / 2)
+        new_year = np.exp(-((apart / settings.new_year_days) ** 2) / 2) * np.outer(is_near, is_near)
+    parts = np.stack([season, new_year, settings.persistence**lags, lags == 0])
+    for sds in itertools.product(
+        settings.season_sds, settings.new_year_sds, settings.departure_sds, settings.noise_sds
+    ):
+        yield np.tensordot(np.square(sds), parts, 1)
+
+
+class _Conditioned(NamedTuple):
+    """One covariance, given the past. Effects are those of depletion, in prior sds from their prior means."""
+
+    log_evidence: float
+    effects: np.ndarray
+    effects_root: np.ndarray
+    carried: np.ndarray  # (1 + ahead, 1 + effects): the growth and each measure, as the process would carry them on
+    root: np.ndarray  # of the process's covariance from the last period on
+
+
+def _conditioned(covariance: np.ndarray, variances: np.ndarray, columns: np.ndarray) -> _Conditioned:
+    """`columns` are the past growth less the prior's depletion, and the measures in prior sds."""
+    known = len(variances)
+    lower = np.linalg.cholesky(covariance[:known, :known] + np.diag(variances))
+    whitened = scipy.linalg.solve_triangular(lower, np.hstack([columns, covariance[:known, known - 1 :]]), lower=True)
+    growth, measures, links = np.split(whitened, [1, columns.shape[1]], axis=1)
+    precision = np.eye(measures.shape[1]) + measures.T @ measures
+    score = measures.T @ growth[:, 0]
+    effects = np.linalg.solve(precision, score)
+    misfit = (growth**2).sum() - effects @ score + np.linalg.slogdet(precision)[1]
+    return _Conditioned(
+        log_evidence=-misfit / 2 - np.log(lower.diagonal()).sum(),
+        effects=effects,
+        effects_root=np.linalg.cholesky(np.linalg.inv(precision)),
+        carried=links.T @ np.hstack([growth, measures]),
+        root=np.linalg.cholesky(covariance[known - 1 :, known - 1 :] - links.T @ links),
+    )
+
+
+def _times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    return np.asarray(np.einsum("dij,dj->di", matrices, vectors))
+
+
+def common_course(panel: Panel, draws: int, settings: Pooling, random: np.random.Generator) -> Common:
+    growth, variances = _growth(panel, settings)
+    past = np.append(0, growth.cumsum()) - growth.sum()
+    depletion = _Depletion(_cases(panel, past), settings)
+    known = min(len(growth), settings.history)
+    prior = np.array(settings.depletion)
+    measures = depletion.measures(depletion.cases, depletion.sums)[:-1]
+    columns = np.column_stack([growth - measures @ prior, measures * prior])[-known:]
+    rivals = [_conditioned(each, variances[-known:], columns) for each in _covariances(panel, known, settings)]
+
+    (picked,) = stratified(scipy.special.softmax([each.log_evidence for each in rivals]), draws, random)
+    picked = random.permutation(picked)
+    _, means, effects_root, carried, root = (np.array(each)[picked] for each in zip(*rivals, strict=True))
+    effects = means + _times(effects_root, random.standard_normal(means.shape))
+    errors = _times(root, random.standard_normal(root.shape[:2])) * heavy_tails(draws, settings, random)
+    process = carried[..., 0] - _times(carried[..., 1:], effects) + errors
+    slopes = prior * (1 + effects)
+
+    last_growth = process[:, 0] + slopes @ measures[-1]
+    coming = [last_growth - growth[-1]]
+    cases = depletion.cases[-1] * np.exp(coming[0])
+    sums = depletion.sums[-1] + cases - depletion.cases[-1]
+    for own in process.T[1:]:
+        # A positive slope would feed on itself.
+        braked = own + (depletion.measures(cases, sums) * np.minimum(slopes, 0)).sum(1)
+        step = np.clip(braked, *settings.growth_limits)
+        coming.append(coming[-1] + step)
+        cases = cases * np.exp(step)
+        sums = depletion.fading * sums + cases
+    return Common(past, np.stack(coming, 1))

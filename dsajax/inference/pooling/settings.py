@@ -1,0 +1,48 @@
+"""Every choice that shapes a pooled forecast. `benchmarks/pooled.py` measures what each part earns.
+
+Time is in periods, which are weeks for daily and weekly counts. Growth is the change in the log of a period's cases.
+Where several values are given, the panel's own past decides among them.
+"""
+
+from typing import NamedTuple
+
+
+class Pooling(NamedTuple):
+    ahead: int = 13  # after which each place drifts on alone
+    equal_history: float = 26  # with this much, the panel's forecast weighs as much as a place's own
+
+    # Errors have heavy tails, and their scale is this share of a normal law's variance.
+    degrees: float = 5
+    squared_scale: float = 0.75
+
+    # The common growth of the past. No place is known better than this, however large, so that none dominates.
+    least_variance: float = 0.05
+    robustness: float = 4  # the degrees of freedom of a place's error
+
+    # Its Gaussian process.
+    history: int = 260
+    season_sds: tuple[float, ...] = (0.01, 0.07, 0.15)
+    season_days: float = 35  # within which times of year are alike
+    new_year_sds: tuple[float, ...] = (0.01, 0.1)  # holidays change both contacts and visits to doctors
+    new_year_days: float = 7
+    new_year_reach: float = 17.5  # days on each side of 1 January
+    departure_sds: tuple[float, ...] = (0.05, 0.1, 0.2)  # of this year from the others
+    persistence: float = 0.75  # of that, from one period to the next
+    noise_sds: tuple[float, ...] = (0.02, 0.06)
+
+    # Depletion: growth falls with the log of the cases, with the cases, and with their fading sum. The last two are
+    # shares of their highest values so far. Each effect's prior has this mean, and an sd of the same size.
+    depletion: tuple[float, float, float] = (-0.02, -0.1, -0.15)
+    immunity: float = 20  # in which that sum fades
+    few_cases: float = 30  # are added, since a handful use nothing up
+    growth_limits: tuple[float, float] = (-1, 2)
+
+    # A place's log share of the common course is its usual one, plus an excess that has a trend.
+    place_history: int = 52
+    usual_variance: float = 1e-4  # each variance is that of one period's shock
+    excess_persistences: tuple[float, ...] = (0.7, 0.85, 0.95)  # a place that is ahead runs out sooner
+    excess_variances: tuple[float, ...] = (0.002, 0.008, 0.03)
+    trend_persistence: float = 0.7
+    trend_variances: tuple[float, ...] = (0.0005, 0.003, 0.012)
+    count_variances: tuple[float, ...] = (0.003, 0.02)
+    places_to_learn_from: int = 100

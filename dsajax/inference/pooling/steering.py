@@ -1,0 +1,62 @@
+"""The panel's forecast of one place, averaged with that place's own and written into its course."""
+
+import math
+
+import numpy as np
+
+from dsajax.inference.tracking.course import Course
+from dsajax.inference.tracking.future import Paths
+from dsajax.inference.tracking.guide import Guide
+from dsajax.inference.tracking.result import Track
+
+_NEXT_TO_NONE = 1e-3  # cases in a period. Draws that have died out would otherwise rule an average of logs
+_CORRECTIONS = 2
+
+
+def own_forecast(member: Track, period: float, ahead: int) -> np.ndarray:
+    """(draws, 1 + ahead): the logs of the cases due in the last period and in the coming ones."""
+    name, stream = next(iter(member._course.streams.items()))
+    course = member._course._replace(streams={name: stream})
+    edges = member.data.horizon + period * np.arange(-1, ahead + 1)
+    due = course.curves(edges, member.specification, member.data, member.draws).smooth[name][1:]
+    return np.asarray(np.log(due + _NEXT_TO_NONE))
+
+
+def averaged(own: np.ndarray, from_panel: np.ndarray, weight: float) -> np.ndarray:
+    """Quantile by quantile. The draws keep the panel's order, which ties places and periods together."""
+    ranks = from_panel.argsort(0).argsort(0)
+    return weight * from_panel + (1 - weight) * np.take_along_axis(np.sort(own, 0), ranks, 0)
+
+
+def _moved(paths: Paths, own: np.ndarray, wanted: np.ndarray) -> Paths:
+    """Each draw's past, as it would be if it led to the wanted values. This is exact for a normal posterior."""
+    centred = own - own.mean(0)
+    # The ridge keeps a direction in which the draws hardly differ from moving them without limit.
+    precision = centred.T @ centred + len(own) * 1e-4 * np.eye(own.shape[1])
+    pulls = np.linalg.solve(precision, (wanted - own).T).T
+
+    def shifted(draws: np.ndarray) -> np.ndarray:
+        slopes = centred.T @ draws.reshape(len(draws), -1)
+        return np.asarray(draws + (pulls @ slopes).reshape(draws.shape), draws.dtype)
+
+    return Paths(shifted(paths.log_infections), shifted(paths.log_reproduction), paths.generation_weights)
+
+
+def steered(course: Course, own: np.ndarray, wanted: np.ndarray, period: float) -> Course:
+    """Both arrays are as `own_forecast` gives them."""
+    weights = next(iter(course.streams.values())).delay_weights
+    delay = 0.0 if weights is None else float(weights.mean(0) @ np.arange(weights.shape[1]))
+    length = period / course.timeline.width
+    # The cells whose infections are reported in each period.
+    edges = length * np.arange(-1, own.shape[1]) - delay
+    middles = (edges[1:] + edges[:-1]) / 2
+    first = min(int(np.searchsorted(middles, length / 4)), len(middles) - 1)
+    paths = _moved(course.paths, own[:, : first + 1], wanted[:, : first + 1])
+
+    guide = Guide(middles[first:], wanted[:, None, first:] - math.log(length))
+    for _ in range(_CORRECTIONS):  # a sum over a period is not quite its middle's rate times its length
+        logs = np.concatenate([paths.log_infections, guide.by_cell(paths, math.ceil(edges[-1]))], -1)
+        times = course.timeline.edges[-1] + course.timeline.width * edges[first:]
+        sums = course.timeline.between(np.exp(logs).sum(1), times)
+        guide = guide._replace(log_infections=guide.log_infections + (wanted[:, first:] - np.log(sums))[:, None])
+    return course._replace(paths=paths, guide=guide._replace(log_infections=guide.log_infections.astype(np.float32)))

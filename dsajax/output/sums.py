@@ -1,0 +1,87 @@
+"""`forecast_sum`: the counts still to come in several places together."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dsajax.common.errors import InputError, choice
+from dsajax.common.text import printable
+from dsajax.inference.batches.table import Fits
+from dsajax.inference.results.bands import usual_interval
+from dsajax.output.forecast import checked_quantiles, drawn_counts, intervals_in, time_column
+from dsajax.output.protocol import Result
+
+
+def are_joint(results: Iterable[Result]) -> bool:
+    """Whether a row of one's draws goes with the same row of each other's."""
+    return all("pooled" in each.provenance for each in results)
+
+
+def forecast_sum(
+    fits: Fits,
+    days: float = 28,
+    *,
+    places: Iterable[Any] | None = None,
+    quantiles: Sequence[float] = (0.025, 0.25, 0.5, 0.75, 0.975),
+) -> pd.DataFrame:
+    """Quantiles of the cases in several pooled places together. They allow for the places' rising and falling as one.
+
+    Args:
+        fits: From `track_many` with `pooled=True`.
+        days: How far past the data to go, in the data's unit of time.
+        places: Their names. By default all, except one that is the total of the others.
+        quantiles: Which to give.
+
+    Returns:
+        A table with a row for each `date` (`time`, for data without dates) and `quantile`. `value` counts the interval
+        that starts then.
+
+    Examples:
+        >>> counts = {"north": [14, 25, 47, 88, 160, 310], "south": [9, 12, 30, 41, 95, 170]}
+        >>> regions = {name: dsa.Data(dsa.Counts(each, edges=range(0, 43, 7))) for name, each in counts.items()}
+        >>> fits = dsa.track_many(regions, dsa.Gamma(3.2, 1.8), pooled=True)
+        >>> bool(dsa.forecast_sum(fits, 7, quantiles=[0.5])["value"].item() > 310 + 170)
+        True
+    """
+    if not isinstance(fits, Fits) or not fits.fits or not are_joint(fits.fits.values()):
+        raise InputError(
+            "forecast_sum takes the result of track_many with pooled=True, on at least three periods of cases. Places "
+            "that were tracked alone would give their sum too narrow a range."
+        )
+    totals = [name for name, each in fits.fits.items() if each.provenance["pooled"]["is_total"]]
+    names = [each for each in fits.index if each not in totals] if places is None else _checked(places, fits, totals)
+    if failed := [name for name in names if name not in fits.fits]:
+        raise InputError(
+            printable(f"{failed[0]} has no forecast, so the sum would lack it. Name the others in places=.")
+        )
+    members = [fits.fits[name] for name in names]
+    shares = checked_quantiles(quantiles)
+    step = max(usual_interval(each.data) for each in members)
+    ahead = step * np.arange(intervals_in(days, step) + 1)
+    summed = sum(_counts_of(each, ahead) for each in members)
+    data = members[0].data
+    rows = {
+        time_column(data): data.label(np.repeat(data.horizon + ahead[:-1], len(shares))),
+        "quantile": np.tile(shares, len(ahead) - 1),
+        "value": np.quantile(summed, shares, axis=0).T.ravel(),
+    }
+    return pd.DataFrame(rows)
+
+
+def _checked(places: Iterable[Any], fits: Fits, totals: list[Any]) -> list[Any]:
+    names = list(dict.fromkeys([places] if isinstance(places, str) else places))
+    for name in names:
+        choice("place", name, list(fits.index))
+    if not names:
+        raise InputError("places is empty. Name at least one, or leave it out.")
+    if len(names) > 1 and (total := [each for each in names if each in totals]):
+        raise InputError(printable(f"{total[0]} is the total of the others, and would count them twice. Leave it out."))
+    return names
+
+
+def _counts_of(member: Result, ahead: np.ndarray) -> np.ndarray:
+    drawn = drawn_counts(member, member.data.horizon + ahead, next(iter(member.data.events)))
+    member._curves.recent.clear()  # or those of every place would be kept at once
+    return drawn
