@@ -61,12 +61,12 @@ def rows_of(panel: Panel, members: dict[str, Track], method: str) -> list[dict[s
 def scored(job: tuple[Panel, dict[str, Pooling]]) -> list[dict[str, object]]:
     """The steps of `track_many`, with each place tracked once for all the variants."""
     panel, variants = job
-    request = checked_request(panel.generation, None, None, None, 0)._replace(defers_history=True)
+    request = checked_request(panel.generation, None, None, None, 0)._replace(defers_history=True, has_sizes=False)
     alone = {place: tracked(request, data) for place, data in aligned(panel.datasets).items() if isinstance(data, Data)}
     rows = rows_of(panel, alone, "Each alone")
     for name, settings in variants.items():
         members = dict(alone)
-        pool(members, 0, settings)
+        pool(members, request, settings)
         rows += rows_of(panel, members, name)
     return rows
 

@@ -13,7 +13,8 @@ LAYERS = [
     "_version", "__init__", "common", "runtime", "models", "solvers", "data", "reading", "likelihood", "simulation",
     "datasets", "inference.workers", "inference.latent", "inference.problem", "inference.search",
     "inference.calibration", "inference.results", "inference.fitting", "inference.bootstrap", "inference.posterior",
-    "inference.tracking", "inference.compare", "inference.storage", "inference.batches", "output", "cli", "__main__",
+    "inference.tracking", "inference.pooling", "inference.compare", "inference.storage", "inference.batches", "output",
+    "cli", "__main__",
 ]  # fmt: skip
 WITHOUT_JAX = ("common", "data", "reading")
 ROOT = Path(dsa.__file__).parent

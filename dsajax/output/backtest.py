@@ -46,7 +46,7 @@ class Backtest:
     failures: dict[Any, str] = field(default_factory=dict)
 
     def summary(self, by: str = "ahead") -> pd.DataFrame:
-        """By the number of periods "ahead" or by "place", and over "all". A relative score below 1 beats the baseline."""
+        """By periods "ahead" or by "place", and over "all". A relative score below 1 beats the baseline."""
         table = self.forecasts
         choice("column", by, [each for each in ("ahead", "place") if each in table])
         groups = [*table.groupby(by, sort=by == "ahead"), ("all", table)]
@@ -204,7 +204,7 @@ def backtest(
         [390.0, 610.0]
     """
     request = checked_request(generation, None, delay, weekday, seed, reporting=reporting, holidays=holidays)
-    request = request._replace(defers_history=True)
+    request = request._replace(defers_history=True, has_sizes=False)
     days = positive_number("days", days)
     if not isinstance(data, Mapping):
         if pooled:

@@ -285,3 +285,18 @@ def test_a_hub_file_is_written_for_every_place_or_not_at_all(run, tmp_path):
     assert not hub.exists()
     run(*flags, "--date-marks", "end")
     assert pd.read_parquet(hub).groupby("location")["reference_date"].nunique().to_dict() == {"01": 1, "02": 1, "04": 1}
+
+
+def test_a_panel_is_pooled_and_backtested(run, tmp_path):
+    weeks = pd.date_range("2025-10-04", periods=8, freq="7D")
+    rows = [pd.DataFrame({"date": weeks, "area": size, "cases": size * np.arange(10, 18)}) for size in (3, 5)]
+    pd.concat(rows).to_csv(tmp_path / "panel.csv", index=False)
+    flags = [str(tmp_path / "panel.csv"), *TRACK, "--infections", "cases", "--date-marks", "end", "--pooled"]
+    printed = run(
+        "track", *flags, "--by", "area", "--hub", str(tmp_path / "hub.csv"), "--report", str(tmp_path / "a.html")
+    )
+    assert "Pooled over 2 places" in printed.out and "Pooled over 2 places" in (tmp_path / "a.html").read_text()
+    assert len(pd.read_csv(tmp_path / "hub.csv")) == 2 * 2 * 23
+    scores = strict(run("backtest", *flags, "--by", "area", "--json").out)
+    assert {each["place"] for each in scores["forecasts"]} == set(scores["data"]) == {"3", "5"}
+    assert "Name their column with --by" in run("track", *flags, status=2).err

@@ -161,3 +161,29 @@ def test_the_report_of_many_places_has_a_row_and_a_plot_for_each(fits, tmp_path)
     assert len(counts) == 12 and (np.diff([float(each.split(",")[1]) for each in counts]) < 0).all()
     script = re.search("<script>(.*?)</script>", page, re.DOTALL)[1]
     assert base64.b64encode(hashlib.sha256(script.encode()).digest()).decode() in page
+
+
+def test_rates_are_refused_and_daily_averages_are_not():
+    rates = dsa.Data(dsa.Counts([2.3, 3.1, 4.6, 5.2, 7.9], range(0, 36, 7)), origin="2025-10-05")
+    with pytest.raises(dsa.InputError, match="proportions or rates"):
+        dsa.hub_forecast(dsa.track(rates, FLU), "admissions", "01")
+    averaged = dsa.track(dsa.Data(dsa.Counts(np.arange(5, 26) ** 2 // 9), origin="2025-10-05").moving_average(), FLU)
+    assert len(dsa.hub_forecast(averaged, "admissions", "01")) == 4 * 23
+    with pytest.raises(dsa.InputError, match="proportions or rates"):
+        dsa.hub_forecast(averaged, "wk hosp rate", "01")
+
+
+def test_a_hub_of_whole_numbers_and_of_paths_over_all_places(fits, config, tmp_path):
+    rules = json.loads(config.read_text())
+    (task,) = rules["rounds"][0]["model_tasks"] = rules["rounds"][0]["model_tasks"][:1]
+    task["output_type"]["sample"]["output_type_id_params"]["compound_taskid_set"] = ["reference_date", "target"]
+    for output in task["output_type"].values():
+        output["value"] = {"type": "integer"}
+    config.write_text(json.dumps(rules))
+    with pytest.raises(dsa.InputError, match="Pool the places"):
+        dsa.hub_forecast(fits, TARGET, config=config, samples=True)
+    regions = dsa.read_many(panel(), "location", infections="value", date_marks="end")
+    table = dsa.hub_forecast(dsa.track_many(regions, FLU, pooled=True), TARGET, config=config, samples=True)
+    assert table.query("output_type == 'sample'")["output_type_id"].nunique() == 50
+    write_hub_file(table, tmp_path / "hub.parquet")
+    assert parquet.read_schema(tmp_path / "hub.parquet").field("value").type == pa.int32()

@@ -207,7 +207,8 @@ def sizes_by_name(expected_size: ExpectedSize | Mapping[Any, ExpectedSize], name
 
 def _without_history(request: Request, data: Data) -> Track:
     """A checkpoint would otherwise fit and keep it."""
-    return dataclasses.replace(tracked(request._replace(defers_history=True), data), _fit_history=None)
+    recent = tracked(request._replace(defers_history=True, has_sizes=False), data)
+    return dataclasses.replace(recent, _fit_history=None)
 
 
 def tracked_places(
@@ -228,7 +229,7 @@ def tracked_places(
     outcomes = _outcomes(tracked if pooling is None else _without_history, jobs, checkpoint, client, progress)
     members = {name: outcomes.pop(name) for name in jobs if not isinstance(outcomes[name], str)}
     if pooling is not None and members:
-        pool(members, request.seed, pooling)
+        pool(members, request, pooling)
     return {name: outcomes[name] if name in outcomes else with_history(members[name], requests[name]) for name in jobs}
 
 

@@ -1,7 +1,7 @@
 """The course that the places share: its growth so far, and draws of its future.
 
-Growth is a Gaussian process with a season, the turn of the year, this year's departure and noise, less the effects
-of depletion. The sizes of the parts are averaged by their evidence, so a disease without a season gets none.
+Growth is a Gaussian process with a mean, a season, the turn of the year, this year's departure and noise, less the
+effects of depletion. The parts' sizes are averaged by their evidence, so a disease without a season gets none.
 """
 
 import itertools
@@ -44,9 +44,8 @@ def _growth(panel: Panel, settings: Pooling) -> tuple[np.ndarray, np.ndarray]:
         earlier, later = ((weights * each).sum(0) + 1 for each in (before, after))
         share = later / (earlier + later)
         misfit = capped * (after - share * both) ** 2 / np.maximum(both * share * (1 - share), 1e-9)
-        weights = capped * (settings.robustness + 1) / (settings.robustness + misfit)
-    # Half of the doubt about unfinished counts is taken to be the same everywhere.
-    doubt = (weights * both * panel.doubt[:, 1:]).sum(0) / (earlier + later) / 2
+        weights = capped / np.maximum(misfit / settings.outlying**2, 1)
+    doubt = settings.shared_doubt * (weights * both * panel.doubt[:, 1:]).sum(0) / (earlier + later)
     return np.log(later / earlier), 1 / earlier + 1 / later + doubt
 
 
@@ -89,7 +88,7 @@ def _covariances(panel: Panel, known: int, settings: Pooling) -> Iterator[np.nda
     for sds in itertools.product(
         settings.season_sds, settings.new_year_sds, settings.departure_sds, settings.noise_sds
     ):
-        yield np.tensordot(np.square(sds), parts, 1)
+        yield settings.mean_sd**2 + np.tensordot(np.square(sds), parts, 1)
 
 
 class _Conditioned(NamedTuple):
@@ -147,9 +146,9 @@ def common_course(panel: Panel, draws: int, settings: Pooling, random: np.random
     coming = [last_growth - growth[-1]]
     cases = depletion.cases[-1] * np.exp(coming[0])
     sums = depletion.sums[-1] + cases - depletion.cases[-1]
+    held = np.maximum(slopes, 0) @ measures[-1]  # a positive slope would feed on itself
     for own in process.T[1:]:
-        # A positive slope would feed on itself.
-        braked = own + (depletion.measures(cases, sums) * np.minimum(slopes, 0)).sum(1)
+        braked = own + held + (depletion.measures(cases, sums) * np.minimum(slopes, 0)).sum(1)
         step = np.clip(braked, *settings.growth_limits)
         coming.append(coming[-1] + step)
         cases = cases * np.exp(step)

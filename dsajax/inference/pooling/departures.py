@@ -87,7 +87,7 @@ def _filtered(
         covariances = transition @ covariances @ turned + shocks
         links = covariances @ _SHARE
         prior = means @ _SHARE
-        variance = links @ _SHARE + motion.count_variance[:, None] + own_doubt / 2
+        variance = links @ _SHARE + motion.count_variance[:, None] + (1 - settings.shared_doubt) * own_doubt
         # The likeliest share, from above, where Newton's steps cannot overshoot.
         share = np.where(own_due > 0, np.maximum(prior, np.log((count + 0.1) / np.maximum(own_due, 1e-300))), prior)
         for _ in range(_NEWTON_STEPS):

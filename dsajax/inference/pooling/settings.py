@@ -17,10 +17,12 @@ class Pooling(NamedTuple):
 
     # The common growth of the past. No place is known better than this, however large, so that none dominates.
     least_variance: float = 0.05
-    robustness: float = 4  # the degrees of freedom of a place's error
+    outlying: float = 2.5  # deviations, beyond which a place loses weight
+    shared_doubt: float = 0.1  # of the doubt about how complete a count is, the part that is the same everywhere
 
     # Its Gaussian process.
     history: int = 260
+    mean_sd: float = 0.1  # of the growth over the whole history
     season_sds: tuple[float, ...] = (0.01, 0.07, 0.15)
     season_days: float = 35  # within which times of year are alike
     new_year_sds: tuple[float, ...] = (0.01, 0.1)  # holidays change both contacts and visits to doctors

@@ -10,7 +10,7 @@ from dsajax.inference.results.waves import look_ahead, outlook_edges, wave_outlo
 from dsajax.inference.tracking.counting import WEEKDAY_SLOTS
 from dsajax.inference.tracking.course import Course
 from dsajax.inference.tracking.timeline import mean_of
-from dsajax.models.sir import SIR
+from dsajax.models.sir import SIR, Model
 from dsajax.models.slots import is_prior, slots
 
 
@@ -19,7 +19,7 @@ def table_of_draws(
 ) -> pd.DataFrame:
     """`variants` are the model at several draws from its laws' priors. Each has an equal run of the course's draws.
 
-    `at_start` is log R_t at time zero.
+    `at_start` is log R_t at time zero. The sizes are left to `wave_sizes`.
     """
     per_variant = len(drift_sd) // len(variants)
     generation_times = [mean_of(each.generation) for each in variants if each.generation]
@@ -30,7 +30,7 @@ def table_of_draws(
         "R0": np.exp(at_start),
         "growth_rate": course.growth_rates(at_start),
         "generation_time": np.repeat(generation_times, per_variant),
-        **wave_sizes(model, course, data),
+        **no_sizes(course),
         "drift.sd": drift_sd,
         "noise.dispersion": counting["noise.dispersion"],
         **{name: each for name, each in counting.items() if has_weekdays or name not in WEEKDAY_SLOTS},
@@ -46,14 +46,18 @@ def rates_now(course: Course, data: Data) -> dict[str, np.ndarray]:
     return {"R_now": np.exp(log_reproduction), "growth_rate_now": course.growth_rates(log_reproduction)}
 
 
-def wave_sizes(model: SIR, course: Course, data: Data) -> dict[str, Any]:
+def no_sizes(course: Course) -> dict[str, Any]:
+    return {"attack_rate": np.zeros(len(course.outlook.level)), "n_effective": np.inf, "final_size": np.inf}
+
+
+def wave_sizes(model: Model, course: Course, data: Data) -> dict[str, Any]:
     """Of the current wave. A draw in which nothing runs out has an infinite population."""
     outlook = course.outlook
     generation_time = course.timeline.generation_time
     edges, past = outlook_edges(data, look_ahead(data, generation_time))
     name, stream = next(iter(course.streams.items()))
     if name != "infections":  # the number of infections behind an outcome is unknown
-        return {"attack_rate": np.zeros(len(outlook.level)), "n_effective": np.inf, "final_size": np.inf}
+        return no_sizes(course)
     covered = edges[edges >= course.timeline.start - course.timeline.width / 2]
     curves = course._replace(streams={name: stream}).curves(covered, model, data, pd.DataFrame())
     final_size = wave_outlook(curves.smooth[name], edges, data, name, past, generation_time).final_size

@@ -29,6 +29,7 @@ class Request(NamedTuple):
     holidays: Calendar | None = None
     settings: Settings = Settings()
     defers_history: bool = False  # earlier windows are then fitted when something asks for them
+    has_sizes: bool = True  # they take a long look ahead, which is wasted on a backtest or before pooling
 
 
 def checked_request(

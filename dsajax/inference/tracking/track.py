@@ -24,7 +24,7 @@ from dsajax.inference.tracking.accident_warnings import accident_warnings, notab
 from dsajax.inference.tracking.calendar import HOLIDAYS, HolidaysOption, holidays_for, none_seen
 from dsajax.inference.tracking.counting import PRIOR_DRAWS, Unknowns, unknowns_for
 from dsajax.inference.tracking.course import Course, rescheduled
-from dsajax.inference.tracking.draws import table_of_draws
+from dsajax.inference.tracking.draws import table_of_draws, wave_sizes
 from dsajax.inference.tracking.estimation import estimate, pooled
 from dsajax.inference.tracking.history import recent_part
 from dsajax.inference.tracking.outcomes import followed
@@ -105,6 +105,8 @@ def tracked(given: Request, data: Data) -> Track:
     if len(counts.counts) < _FEWEST_COUNTS:
         raise InputError(f"track needs at least {_FEWEST_COUNTS} counts, and these data have {len(counts.counts)}.")
     course, draws, notices = _epidemic(request, stream, counts, data)
+    if request.has_sizes:
+        draws = draws.assign(**wave_sizes(request.model, course, data))
     random = np.random.default_rng([request.seed, 3])
     for name, outcome in request.outcomes.items():
         unknowns = _unknowns(request._replace(weekday=request.weekday and None), series[name], data, random)
@@ -136,7 +138,7 @@ def with_history(result: Track, request: Request) -> Track:
 
 
 def _history(request: Request, data: Data) -> Course:
-    return tracked(request._replace(defers_history=False), data)._course
+    return tracked(request._replace(defers_history=False, has_sizes=False), data)._course
 
 
 def _completed(request: Request, data: Data) -> Request:
