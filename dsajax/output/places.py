@@ -57,7 +57,7 @@ def place_of(name: Any, result: Result, days: float | None) -> Place:
         chance=chance,
         trend=f"{trend} ({chance_in_words(chance)})",
         latest=float(counts.values[counts.observed][-1]),
-        until=moment(data, data.horizon, closing=True),
+        until=moment(data, counts.edges[1:][counts.observed][-1], closing=True),
         warnings=list(dict.fromkeys(each.code for each in result.warnings)),
         sketch=_sketch(result, days),
     )
