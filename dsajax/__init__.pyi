@@ -57,4 +57,7 @@ from .solvers.solve import Solution as Solution
 from .solvers.solve import solve as solve
 
 __version__: str
+from .likelihood.stacking import Stack as Stack
+from .likelihood.stacking import stack as stack
+from .models.flexible import Flexible as Flexible
 from .output.sums import forecast_sum as forecast_sum

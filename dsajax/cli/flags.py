@@ -10,7 +10,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-_LAWS = "exponential, gamma, weibull, lognormal or loglogistic"
+_LAWS = "exponential, gamma, weibull, lognormal, loglogistic or flexible"
 
 
 def flag(text: str, metavar: str | None = None, *names: str) -> Any:

@@ -17,6 +17,7 @@ import numpy as np
 
 from dsajax.common.errors import InputError
 from dsajax.data.dataset import Data
+from dsajax.data.leaves import flattened, unflattened
 from dsajax.data.observations import EVENTS, PREVALENCE, reported_so_far
 from dsajax.data.streams import Counts, Intervals, Snapshots, Stream, as_intervals
 from dsajax.likelihood.compression import compress, merged
@@ -28,8 +29,8 @@ from dsajax.runtime.arrays import Array, Scalar
 from dsajax.runtime.precision import copy_floats
 from dsajax.solvers.grid import Grid, bucket
 
-# So that data can be an argument of a user's own jitted function.
-jax.tree_util.register_static(Data)
+# Here and not beside `Data`, which must load without JAX.
+jax.tree_util.register_pytree_node(Data, flattened, unflattened)
 
 # For exact times under an intervention whose date is estimated: several to each step of a usual grid.
 _TIME_BINS = 384
@@ -115,15 +116,15 @@ class Design(eqx.Module):
 
 
 def design(model: Model, data: Data, grid: Grid) -> Design:
-    _check_reporting(model, data)
-    for name in set(data.outcomes) - set(model.outcomes or ()):
-        raise InputError(f"The data have {name} and the model has none. Give SIR(outcomes={{{name!r}: Outcome(...)}}).")
+    check_streams(model, data)
     times = known_times(model.interventions)
     jumps = times if len(times) == len(model.interventions) else None
-    return _design(data, float(grid.step), grid.steps, jumps)
+    return design_on(data, float(grid.step), grid.steps, jumps)
 
 
-def _check_reporting(model: Model, data: Data) -> None:
+def check_streams(model: Model, data: Data) -> None:
+    for name in set(data.outcomes) - set(model.outcomes or ()):
+        raise InputError(f"The data have {name} and the model has none. Give SIR(outcomes={{{name!r}: Outcome(...)}}).")
     counts = [stream for stream in data.events.values() if isinstance(stream, Counts)]
     if model.reporting and not counts:
         raise InputError("A reporting part acts on counts of events, and these data have none. Leave it out.")
@@ -134,7 +135,7 @@ def _check_reporting(model: Model, data: Data) -> None:
 
 
 @functools.lru_cache(maxsize=8)
-def _design(data: Data, step: float, steps: int, jumps: tuple[float, ...] | None) -> Design:
+def design_on(data: Data, step: float, steps: int, jumps: tuple[float, ...] | None, fewest: bool = True) -> Design:
     streams: dict[str, Bins | Cases] = {}
     for name, stream in data.streams.items():
         if name == "periods":
@@ -144,14 +145,14 @@ def _design(data: Data, step: float, steps: int, jumps: tuple[float, ...] | None
         elif isinstance(stream, Counts):
             streams[name] = bins(stream, step, steps, week_phase(data))
         else:
-            rows = cases(stream, data.horizon, jumps if name == "infections" else ())
+            rows = cases(stream, data.horizon, jumps if name == "infections" else (), fewest)
             is_aligned = _is_aligned(np.append(rows.window_lower, rows.window_upper), step)
             streams[name] = dataclasses.replace(rows, on_cells=rows.lower is None and is_aligned)
     if len(reported_so_far(data).shares):
         infections = streams["infections"]
         assert isinstance(infections, Bins)
         reported = reported_so_far(data).over(len(data.infections.values))
-        shares, doubt = (_padded(each, len(infections.weights)) for each in reported)
+        shares, doubt = (padded(each, len(infections.weights)) for each in reported)
         streams["infections"] = dataclasses.replace(infections, reported=shares, doubt=doubt)
     scale = data.scales.get("infections", 1.0)
     return Design(
@@ -176,7 +177,7 @@ def spans_between(edges: np.ndarray, data: Data, stream: str) -> Spans:
     return Spans(edges[:-1], edges[1:], weekdays)
 
 
-def _padded(values: np.ndarray, size: int, mode: Any = "edge") -> np.ndarray:
+def padded(values: np.ndarray, size: int, mode: Any = "edge") -> np.ndarray:
     return np.pad(values, [(0, size - len(values))] + [(0, 0)] * (values.ndim - 1), mode)
 
 
@@ -196,21 +197,21 @@ def bins(counts: Counts, step: float, steps: int, phase: float | None = None, co
         is_outside = (holding < 0) | (holding >= len(counts.values))
         bin_of_cell = np.where(is_outside, size, holding).astype(np.int32)
     return Bins(
-        weights=_padded(counts.values, size, "constant"),
-        lower=_padded(edges[:-1], size),
-        upper=_padded(edges[1:], size),
-        observed=_padded(counts.observed.astype(float), size, "constant"),
+        weights=padded(counts.values, size, "constant"),
+        lower=padded(edges[:-1], size),
+        upper=padded(edges[1:], size),
+        observed=padded(counts.observed.astype(float), size, "constant"),
         bin_of_cell=bin_of_cell,
-        weekdays=None if phase is None else _padded(weekday_shares(edges, phase), size),
+        weekdays=None if phase is None else padded(weekday_shares(edges, phase), size),
         counted=counted,
     )
 
 
 def _instants(snapshots: Snapshots) -> Bins:
     size = bucket(len(snapshots.times))
-    times = _padded(snapshots.times, size)
-    observed = _padded(np.ones(len(snapshots.times)), size, "constant")
-    return Bins(_padded(snapshots.values, size, "constant"), times, times, observed, None, None)
+    times = padded(snapshots.times, size)
+    observed = padded(np.ones(len(snapshots.times)), size, "constant")
+    return Bins(padded(snapshots.values, size, "constant"), times, times, observed, None, None)
 
 
 def cases(stream: Stream, horizon: float, jumps: tuple[float, ...] | None, fewest: bool = True) -> Cases:
@@ -245,7 +246,7 @@ def cases(stream: Stream, horizon: float, jumps: tuple[float, ...] | None, fewes
         spans = _compressed_survivors(spans)
     points = _padded_rows(points)
     spans = _padded_rows(spans)
-    window_lower, window_upper = _pieces(_padded(windows, 1 if len(windows) == 1 else bucket(len(windows), 16)), rows)
+    window_lower, window_upper = _pieces(padded(windows, 1 if len(windows) == 1 else bucket(len(windows), 16)), rows)
     return Cases(
         weights=np.concatenate([points[:, -1], spans[:, -1]]),
         windows=np.concatenate([points[:, -2], spans[:, -2]]).astype(np.int32),
@@ -297,9 +298,9 @@ def _compressed_survivors(spans: np.ndarray) -> np.ndarray:
 def _padded_rows(table: np.ndarray) -> np.ndarray:
     if not len(table):
         return table
-    padded = _padded(table, bucket(len(table), 48))
-    padded[len(table) :, -1] = 0
-    return padded
+    longer = padded(table, bucket(len(table), 48))
+    longer[len(table) :, -1] = 0
+    return longer
 
 
 def _pieces(limits: np.ndarray, rows: Intervals) -> tuple[np.ndarray, np.ndarray]:

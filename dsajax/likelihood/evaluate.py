@@ -2,17 +2,28 @@
 
 import warnings
 
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from dsajax.common.errors import InputError
 from dsajax.common.hints import SolverMethod
 from dsajax.data.dataset import Data, check_closed
-from dsajax.likelihood.design import Design, design
-from dsajax.likelihood.prediction import predict
-from dsajax.likelihood.resolution import SETTLED, can_refine, choose_grid
+from dsajax.data.leaves import counted_streams, form_of
+from dsajax.likelihood.design import Design, check_streams, design
+from dsajax.likelihood.prediction import flows_for, predict
+from dsajax.likelihood.resolution import SETTLED, can_refine, choose_grid, lasting_grid
 from dsajax.likelihood.score import score
+from dsajax.likelihood.stacking import Stack, example_of, leading_axes, unstacked
 from dsajax.models.sir import Model, on_calendar, require_solvable, with_reporting
+from dsajax.models.slots import is_allowed, whole_slots
 from dsajax.runtime.arrays import Array
 from dsajax.runtime.precision import copy_floats, is_traced, precise
 from dsajax.runtime.programs import program
 from dsajax.solvers.grid import Grid
+
+# Past this, a grid is too coarse for the model, and its value may be off by any amount.
+_MOST_ROUGHNESS = 0.1
 
 
 @program
@@ -20,22 +31,70 @@ def evaluate(model: Model, design: Design, grid: Grid) -> Array:
     return score(design, predict(model, design, grid))
 
 
+@program
+def _value_or_nan(model: Model, design: Design, grid: Grid) -> Array:
+    """For a traced call, which can neither raise an error nor refine its grid."""
+    solved = flows_for(model, design, grid) if design.per_case else None
+    checks = [
+        *(is_allowed(entry) for entry in whole_slots(model) if not entry.is_free),
+        *((stream.weights >= 0).all() for stream in design.streams.values()),
+        solved is None or solved.roughness < _MOST_ROUGHNESS,
+    ]
+    # A product, unlike a choice, makes the derivatives NaN too.
+    return score(design, predict(model, design, grid, solved)) * jnp.where(jnp.array(checks).all(), 1, jnp.nan)
+
+
+def _checked(model: Model, data: Data) -> Model:
+    check_closed(data)
+    model = on_calendar(with_reporting(model, None, None), data.origin)
+    require_solvable(model, "evaluate the likelihood", ("",) if data.events else ("infectious",))
+    check_streams(model, data)
+    return model
+
+
+def _of_stack(model: Model, stacked: Stack) -> Array:
+    if leading_axes(stacked):
+        return jax.vmap(_of_stack, (None, 0))(model, stacked)
+    return _value_or_nan(*copy_floats((model, *unstacked(stacked))))
+
+
+def _of_traced_counts(model: Model, data: Data, step: float | None, method: SolverMethod) -> Array:
+    example = form_of(data).example
+    model = _checked(model, example)
+    is_chosen = step is not None or method != "renewal"
+    grid = choose_grid(model, example, step, method) if is_chosen else lasting_grid(example)
+    rows = design(model, example, grid)
+    weights = {name: stream.weights for name, stream in rows.streams.items()}
+    for name, stream in counted_streams(data).items():
+        shape = counted_streams(example)[name].values.shape
+        if stream.values.shape != shape:
+            raise InputError(
+                f"The {name} have the shape {stream.values.shape}, and their intervals {shape}. To join data sets, use "
+                "stack."
+            )
+        weights[name] = jnp.pad(stream.values * getattr(stream, "observed", 1.0), (0, len(weights[name]) - shape[0]))
+    return _value_or_nan(*copy_floats((model, rows.with_weights(weights), grid)))
+
+
 @precise
-def log_likelihood(model: Model, data: Data, *, step: float | None = None, method: SolverMethod = "renewal") -> Array:
+def log_likelihood(
+    model: Model, data: Data | Stack, *, step: float | None = None, method: SolverMethod = "renewal"
+) -> Array:
     """The paper's log-likelihood: for counts, the sum of count * log(chance of its interval).
 
-    Composes with `jit`, `grad`, `hessian` and `vmap` over the model, and so serves in `numpyro.factor`.
+    It composes with `jit`, `vmap`, `grad`, `jacfwd` and `hessian`, over the model and over the counts. Under those,
+    it is NaN for a value that a slot cannot take, a negative count, or laws that are too fast for the grid.
 
     Args:
         model: A model with a number in every slot.
-        data: The observations.
+        data: The observations, or a `stack` of them.
         step: The solver's step. By default it follows from the data, and is halved until the value moves
             by less than 0.01. Under a JAX transformation sizes cannot depend on the parameters, so there
             is no halving: for laws much faster than the epidemic, pass the `step` of a fit.
         method: "renewal", or "semi-lagrangian" for the paper's Algorithm 1.
 
     Returns:
-        One number.
+        One number, or one for each member of a stack.
 
     Examples:
         >>> model = dsa.SIR(0.01, dsa.Exponential(0.4), dsa.Exponential(0.2))
@@ -43,15 +102,21 @@ def log_likelihood(model: Model, data: Data, *, step: float | None = None, metho
         >>> print(f"{dsa.log_likelihood(model, data):.0f}")
         -213
     """
-    check_closed(data)
-    model = on_calendar(with_reporting(model, None, None), data.origin)
-    require_solvable(model, "evaluate the likelihood", ("",) if data.events else ("infectious",))
+    if isinstance(data, Stack):
+        if step is not None or method != "renewal":
+            raise InputError("A stack has its own grid, and takes the default method. Give the step to stack instead.")
+        return _of_stack(_checked(model, example_of(data)), data)
+    if isinstance(data, Data) and not all(isinstance(each, np.ndarray) for each in jax.tree.leaves(data)):
+        return _of_traced_counts(model, data, step, method)
+    model = _checked(model, data)
 
     def on(grid: Grid) -> Array:
         return evaluate(*copy_floats((model, design(model, data, grid), grid)))
 
     grid = choose_grid(model, data, step, method)
-    if step is not None or method != "renewal" or not data.events or is_traced(model):
+    if is_traced(model):
+        return _value_or_nan(*copy_floats((model, design(model, data, grid), grid)))
+    if step is not None or method != "renewal" or not data.events:
         return on(grid)
     value = on(grid)
     while True:

@@ -6,6 +6,7 @@ import numpy as np
 
 from dsajax.common.errors import InputError
 from dsajax.data.dataset import Data
+from dsajax.data.leaves import sharpness
 from dsajax.data.observations import time_scale
 from dsajax.data.streams import Counts
 from dsajax.models.interventions import known_times
@@ -19,6 +20,7 @@ SETTLED = 0.01
 # scheme is of fourth order, so that usually needs no refinement.
 _FEWEST_STEPS = 64
 _STEPS_PER_SPREAD = 10
+_LASTING_STEPS = 160
 # Putting the counts' edges on the grid spares interpolation, but is not worth more steps than this.
 _MOST_ALIGNED = 2304
 # Laws are first cut off after this many steps, which keeps the cost of long windows near linear.
@@ -46,7 +48,18 @@ def choose_grid(model: Model, data: Data, step: float | None = None, method: str
         return grid_with_step(span, data.horizon / 1600 if step is None else step, method)
     if step is not None:
         return grid_with_step(span, step)
-    longest = min(data.horizon / _FEWEST_STEPS, time_scale(data) / _STEPS_PER_SPREAD)
+    return _grid_over(span, data, min(data.horizon / _FEWEST_STEPS, time_scale(data) / _STEPS_PER_SPREAD))
+
+
+def lasting_grid(data: Data, steps: int = 0) -> Grid:
+    """One that serves most other counts in the same intervals too, with at least so many steps."""
+    grid = _grid_over(data.horizon, data, data.horizon / _LASTING_STEPS / sharpness(data))
+    if steps <= grid.steps:
+        return grid
+    return Grid(grid.step / (steps // grid.steps), steps, steps)
+
+
+def _grid_over(span: float, data: Data, longest: float) -> Grid:
     unit = _common_unit(data) if data.events else None
     if span / longest > MOST_STEPS / 4:
         raise InputError(f"An intervention at time {span:g} is too far past the data. Check its date.")

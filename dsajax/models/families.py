@@ -1,10 +1,11 @@
-"""The five built-in laws."""
+"""The five parametric laws."""
 
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.scipy.special import log_ndtr
 
+from dsajax.models.flexible import Flexible
 from dsajax.models.incomplete_gamma import far_hazard, is_far, log_upper
 from dsajax.models.law import Bulk, Law, Table
 from dsajax.models.quadrature import Mesh
@@ -147,5 +148,5 @@ class Gamma(Law):
 
 
 FAMILIES: dict[str, type[Law]] = {
-    family.__name__.lower(): family for family in (Exponential, Gamma, Weibull, LogNormal, LogLogistic)
+    family.__name__.lower(): family for family in (Exponential, Gamma, Weibull, LogNormal, LogLogistic, Flexible)
 }

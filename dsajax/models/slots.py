@@ -1,15 +1,18 @@
 """Parameter slots: a number is known, `None` is estimated, a numpyro distribution is a prior."""
 
+import contextlib
 import dataclasses
+import math
 import numbers
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, TypeVar
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 
-from dsajax.common.errors import InputError, choice, unknown
+from dsajax.common.errors import InputError, choice, unknown, whole_number
 from dsajax.common.hints import Converted, Prior
 from dsajax.runtime.arrays import Array
 
@@ -25,13 +28,14 @@ M = TypeVar("M")
 KINDS = (
     "time", "width", "rate", "log_time", "shape", "spread", "positive", "real", "fraction",
     "seeds", "factor", "moment", "dispersion", "weekday", "reproduction", "drift", "degree", "degree_variance",
-    "frailty",
+    "frailty", "bend",
 )  # fmt: skip
-_SIGNED = ("log_time", "real")
+_SIGNED = ("log_time", "real", "bend")
+_MOST_SHOWN = 6  # numbers of an array
 _ZERO_ALLOWED = ("factor", "moment", "fraction", "degree_variance", "frailty")
 
 
-def parameter(kind: str = "positive", default: float | Prior | None = None) -> Any:
+def parameter(kind: str = "positive", default: Any = None, *, shape: int | tuple[int, ...] = ()) -> Any:
     """Declare a slot of a `Law` or an `Intensity`.
 
     `kind` is "time" (a duration), "width" (a duration's spread), "rate" (per unit of time), "log_time",
@@ -40,6 +44,7 @@ def parameter(kind: str = "positive", default: float | Prior | None = None) -> A
     Args:
         kind: What the number measures, which tells the search how it scales with the unit of time.
         default: The slot's value if none is given. None leaves it to be estimated.
+        shape: For a slot that holds an array. A prior then applies to each element, and each has a row in a summary.
 
     Returns:
         A field, to be assigned in the body of the class.
@@ -54,7 +59,11 @@ def parameter(kind: str = "positive", default: float | Prior | None = None) -> A
         0.368
     """
     choice("kind of parameter", kind, KINDS)
-    return eqx.field(default=default, converter=_as_slot, metadata={"kind": kind})
+    lengths = shape if isinstance(shape, tuple | list) else [shape]
+    metadata = {"kind": kind, "shape": tuple(whole_number("Each length of a shape", each, 1) for each in lengths)}
+    if np.ndim(default):  # a dataclass takes no array as a plain default
+        return eqx.field(default_factory=lambda: default, converter=_as_slot, metadata=metadata)
+    return eqx.field(default=default, converter=_as_slot, metadata=metadata)
 
 
 def parameter_with(field: str, kind: str) -> Any:
@@ -71,8 +80,9 @@ def _as_slot(value: SlotValue) -> SlotValue:
     # Whole numbers become floats, or `grad` would refuse the model.
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
         return float(value)
-    if isinstance(value, list | np.ndarray) and np.asarray(value).dtype.kind in "iuf":
-        return np.array(value, dtype=float)
+    if isinstance(value, list | tuple | np.ndarray):
+        with contextlib.suppress(ValueError, TypeError):  # ragged or traced, which `check_value` then says
+            return np.array(value, dtype=float) if np.asarray(value).dtype.kind in "iuf" else value
     return _simplest(value) if is_prior(value) else value
 
 
@@ -116,6 +126,7 @@ class Entry(NamedTuple):
     name: str
     kind: str
     value: SlotValue
+    shape: tuple[int, ...] = ()
 
     @property
     def is_free(self) -> bool:
@@ -127,7 +138,7 @@ class Slotted(eqx.Module):
 
     def __check_init__(self) -> None:
         for entry in _own_slots(self):
-            check_value(f"{type(self).__name__}'s {entry.name}", entry.kind, entry.value)
+            check_value(f"{type(self).__name__}'s {entry.name}", entry.kind, entry.value, entry.shape)
 
     def __repr__(self) -> str:
         shown = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
@@ -150,6 +161,8 @@ def describe(value: SlotValue) -> str:
     if is_prior(value):
         arguments = ", ".join(f"{float(leaf):.4g}" for leaf in prior_arguments(value).values())
         return f"{prior_family(value)}({arguments})"
+    if isinstance(value, np.ndarray) and value.size > _MOST_SHOWN:
+        return f"<{value.size} numbers>"
     return repr(value)
 
 
@@ -180,7 +193,7 @@ def _own_slots(holder: Any) -> Iterator[Entry]:
         if "only_without" in field.metadata and getattr(holder, field.metadata["only_without"]) is not None:
             continue
         if kind is not None and not field.metadata.get("static") and not isinstance(value, Slotted):
-            yield Entry(field.name, kind, value)
+            yield Entry(field.name, kind, value, field.metadata.get("shape", ()))
 
 
 def _parts(holder: Any) -> Iterator[tuple[str, Any]]:
@@ -200,12 +213,40 @@ def parts_within(value: Any) -> list[Slotted]:
     return [value, *(each for _, child in _parts(value) for each in parts_within(child))]
 
 
-def slots(model: Any) -> list[Entry]:
+def whole_slots(model: Any) -> list[Entry]:
     """Every slot of a model, under its dotted name."""
     found = list(_own_slots(model))
     for prefix, child in _parts(model):
-        found += [entry._replace(name=f"{prefix}.{entry.name}") for entry in slots(child)]
+        found += [entry._replace(name=f"{prefix}.{entry.name}") for entry in whole_slots(child)]
     return found
+
+
+def slots(model: Any) -> list[Entry]:
+    """The same with an entry for each element of an array, which is numbered row by row."""
+    return [each for entry in whole_slots(model) for each in (_elements(entry) if entry.shape else [entry])]
+
+
+def _elements(entry: Entry) -> list[Entry]:
+    size = math.prod(entry.shape)
+    values = [entry.value] * size
+    if not entry.is_free:
+        flat = entry.value.reshape(*entry.value.shape[: -len(entry.shape)], size)
+        values = [flat[..., at][()] for at in range(size)]
+    return [Entry(f"{entry.name}.{at}", entry.kind, value) for at, value in enumerate(values)]
+
+
+def _gathered(model: Any, values: Mapping[str, SlotValue]) -> dict[str, SlotValue]:
+    """With the elements of each array put together."""
+    gathered = dict(values)
+    for entry in whole_slots(model):
+        if entry.shape and f"{entry.name}.0" in values:
+            elements = [gathered.pop(f"{entry.name}.{at}") for at in range(math.prod(entry.shape))]
+            if elements[0] is None or is_prior(elements[0]):
+                gathered[entry.name] = elements[0]
+                continue
+            xp: Any = jnp if any(isinstance(each, jax.Array) for each in elements) else np
+            gathered[entry.name] = xp.stack(elements, -1).reshape(*np.shape(elements[0]), *entry.shape)
+    return gathered
 
 
 def follow(holder: Any, name: str) -> Any:
@@ -222,6 +263,7 @@ def fill(model: M, values: Mapping[str, SlotValue]) -> M:
     """A copy of the model with the named slots replaced, unchecked."""
     if not values:
         return model
+    values = _gathered(model, values)
     return eqx.tree_at(
         lambda root: [follow(root, name) for name in values],
         model,
@@ -232,19 +274,27 @@ def fill(model: M, values: Mapping[str, SlotValue]) -> M:
 
 def assign(model: M, values: Mapping[str, SlotValue]) -> M:
     """`fill`, for names and values that a user gave."""
-    kinds = {entry.name: entry.kind for entry in slots(model)}
+    entries = {entry.name: entry for entry in whole_slots(model)}
     for name, value in values.items():
-        if name not in kinds:
-            raise unknown("parameter", name, kinds)
-        check_value(name, kinds[name], value)
+        if name not in entries:
+            raise unknown("parameter", name, entries)
+        check_value(name, entries[name].kind, value, entries[name].shape)
     return fill(model, {name: _as_slot(value) for name, value in values.items()})
 
 
-def check_value(name: str, kind: str, value: SlotValue) -> None:
-    if value is None or isinstance(value, jax.core.Tracer):
+def check_value(name: str, kind: str, value: SlotValue, shape: tuple[int, ...] = ()) -> None:
+    if value is None:
         return
     if is_prior(value):
         _check_prior(name, kind, value)
+        return
+    if shape and getattr(value, "shape", ())[-len(shape) :] != shape:
+        given = f"has the shape {value.shape}" if hasattr(value, "shape") else f"is {value!r}"
+        raise InputError(
+            f"{name} holds an array of shape {shape}, and this one {given}. Give such an array, one prior for all its "
+            "elements, or leave it out to estimate it."
+        )
+    if isinstance(value, jax.core.Tracer):
         return
     array = np.asarray(value)
     if array.dtype.kind not in "iuf":
@@ -259,6 +309,13 @@ def check_value(name: str, kind: str, value: SlotValue) -> None:
     if kind not in _SIGNED and ((array < 0) if kind in _ZERO_ALLOWED else (array <= 0)).any():
         need = "zero or more" if kind in _ZERO_ALLOWED else "positive"
         raise InputError(f"{name} is {value}, and must be {need}.")
+
+
+def is_allowed(entry: Entry) -> Array:
+    """What `check_value` asks of a number, for one that is traced."""
+    value = jnp.asarray(entry.value)
+    is_high_enough = (value >= 0 if entry.kind in _ZERO_ALLOWED else value > 0) | (entry.kind in _SIGNED)
+    return (jnp.isfinite(value) & is_high_enough & ((value <= 1) | (entry.kind != "fraction"))).all()
 
 
 def support(prior: Any) -> tuple[float, float]:
@@ -286,7 +343,7 @@ def _check_prior(name: str, kind: str, prior: Any) -> None:
 
 def require_known(model: Any, purpose: str, under: tuple[str, ...] = ("",)) -> None:
     """Refuse a model that still has a slot to estimate, among those whose names start with `under`."""
-    missing = [entry.name for entry in slots(model) if entry.is_free and entry.name.startswith(under)]
+    missing = [entry.name for entry in whole_slots(model) if entry.is_free and entry.name.startswith(under)]
     if missing:
         raise InputError(
             f"To {purpose}, every parameter needs a number, and these have none: {', '.join(missing)}. "

@@ -15,8 +15,7 @@ from dsajax.common.text import figure
 from dsajax.data.description import time_unit
 from dsajax.inference.batches.table import Fits, leading_row
 from dsajax.inference.fitting.profile import Profile
-from dsajax.inference.results.presentation import NOT_DETERMINED
-from dsajax.models.drift import is_path
+from dsajax.inference.results.presentation import NOT_DETERMINED, has_row
 from dsajax.models.law import Law
 from dsajax.models.sir import Model
 from dsajax.models.slots import fill, follow
@@ -87,7 +86,7 @@ def _histogram(ax: Axes, values: np.ndarray) -> None:
 
 def _finite(result: Result, names: Sequence[str]) -> pd.DataFrame:
     for name in names:
-        choice("parameter", name, [each for each in result._estimates if not is_path(each)])
+        choice("parameter", name, [each for each in result._estimates if has_row(each)])
     draws = result.draws[list(names)]
     draws = draws[np.isfinite(draws).all(axis=1)]
     if draws.empty:

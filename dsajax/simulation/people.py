@@ -103,7 +103,7 @@ def _time_spent(stage: Hazard, growth: Scalar, count: int, random: np.random.Gen
 
 def _stable(model: Model, law: Law, count: int, random: np.random.Generator) -> _Period:
     growth, share = _growth_and_latent_share(
-        jax.tree.map(float, fill(model, {"drift": None}) if model.drift else model)
+        jax.tree.map(np.float64, fill(model, {"drift": None}) if model.drift else model)
     )
     infectious = hazard_of(law)
     onset = -_time_spent(infectious, growth, count, random)

@@ -20,7 +20,7 @@ from dsajax.solvers import age_structured, open_edges, renewal, semi_lagrangian
 from dsajax.solvers.convolution import convolve
 from dsajax.solvers.delays import delayed_levels
 from dsajax.solvers.grid import Grid
-from dsajax.solvers.kernels import Kernel, extrapolate, kernel, lengthened, level_edges, waiting
+from dsajax.solvers.kernels import Kernel, disagreement, extrapolate, kernel, lengthened, level_edges, waiting
 
 _convolve = jax.vmap(convolve)
 
@@ -41,6 +41,7 @@ class Flows(NamedTuple):
     pressure: Array  # (cells,), or (cells, cohorts) in the general model
     outcomes: dict[str, Array]  # as if each befell everyone infected
     prevalence: Array | None  # the time spent infectious in each cell, the seeds' included
+    roughness: Array  # the share by which infections differ between the two levels that are extrapolated
 
 
 def flows(model: Model, grid: Grid, with_prevalence: bool = False) -> Flows:
@@ -50,7 +51,7 @@ def flows(model: Model, grid: Grid, with_prevalence: bool = False) -> Flows:
                 "The semi-Lagrangian method has no network, frailty, outcomes or prevalence. Use the default method."
             )
         pressure, infected, own, everyone = semi_lagrangian.march(model, grid)
-        return Flows(infected, infected, infected, own, everyone, jnp.zeros(()), pressure, {}, None)
+        return Flows(infected, infected, infected, own, everyone, jnp.zeros(()), pressure, {}, None, jnp.zeros(()))
 
     mesh = cell_mesh(2 * grid.reach, grid.width)
     seeds = None if is_introduction(model) else aged_seeds(model)
@@ -110,6 +111,7 @@ def flows(model: Model, grid: Grid, with_prevalence: bool = False) -> Flows:
         pressure=pressure,
         outcomes={name: delayed_levels(each.delay, mesh, levels) for name, each in (model.outcomes or {}).items()},
         prevalence=prevalence,
+        roughness=disagreement(levels),
     )
 
 

@@ -63,3 +63,10 @@ def extrapolate(levels: Array) -> Array:
     # Where the two levels disagree wildly neither is right, and the correction must not add to it.
     correction /= jnp.sqrt(1 + 4 * correction**2)
     return (pairs * jnp.exp(correction)[:, None]).reshape(-1)
+
+
+def disagreement(levels: Array) -> Array:
+    """From zero to one. The error that `extrapolate` leaves goes with its square."""
+    fine = levels[0].reshape(-1, 2).sum(1)
+    coarse = levels[1, : len(fine)]
+    return jnp.abs(fine - coarse).sum() / (fine.sum() + coarse.sum() + tiny())

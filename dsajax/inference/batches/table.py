@@ -8,10 +8,9 @@ import pandas as pd
 from dsajax.common.text import figure, printable
 from dsajax.inference.batches.safe_table import SafeTable
 from dsajax.inference.calibration.assumptions import Uncertainty
-from dsajax.inference.results.presentation import NOT_DETERMINED
+from dsajax.inference.results.presentation import NOT_DETERMINED, has_row
 from dsajax.inference.results.result import Estimate
 from dsajax.inference.tracking.result import pooling_in_words
-from dsajax.models.drift import is_path
 
 _VERDICTS = ("not_converged", "weakly_identified", "at_bound", "overdispersed")
 
@@ -89,7 +88,7 @@ def table_of(outcomes: Mapping[Any, Estimate | str], label: str | None = None) -
         }
         estimates = outcome._estimates
         for (name, estimate), (lower, upper) in zip(estimates.items(), outcome._intervals(0.95), strict=True):
-            if not is_path(name):
+            if has_row(name):
                 row |= {name: estimate, f"{name}_lower": lower, f"{name}_upper": upper}
         rows.append(row)
     table = pd.DataFrame(rows, index=pd.Index(list(outcomes), name=label, tupleize_cols=False))

@@ -7,10 +7,10 @@ import numpy as np
 from dsajax.inference.calibration.assumptions import Uncertainty
 from dsajax.inference.calibration.ratios import SIZES, Ratios
 from dsajax.inference.problem.objective import Problem
+from dsajax.inference.results.presentation import has_row
 from dsajax.inference.search.likelihood_ratio import interval_ends, threshold_for
 from dsajax.inference.search.local_runs import Points
 from dsajax.inference.search.surface import Surface
-from dsajax.models.drift import is_path
 
 _NEGLIGIBLE_DEPLETION = 0.005
 _BARELY_SPREADING = 1e-3  # as the log of R0, and as a growth rate on the search's scale
@@ -61,7 +61,7 @@ def wald_intervals(surface: Surface, level: float) -> Found:
 
 def _bounded_rows(surface: Surface) -> np.ndarray:
     """The rows that get an interval."""
-    is_shown = [not is_path(name) for name in surface.problem.row_names]
+    is_shown = [has_row(name) for name in surface.problem.row_names]
     return np.flatnonzero(np.isfinite(surface.peak.rows[0]) & is_shown)
 
 

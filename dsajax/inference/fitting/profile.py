@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 from dsajax.common.errors import InputError, choice
 from dsajax.common.text import figure
 from dsajax.inference.fitting.maximum import Maximum
+from dsajax.inference.results.presentation import has_row
 from dsajax.inference.search.likelihood_ratio import interval_ends, threshold_for
 from dsajax.inference.search.local_runs import Points, Spring, joined, run
 from dsajax.inference.search.surface import Surface
-from dsajax.models.drift import is_path
 from dsajax.models.slots import slots
 from dsajax.runtime.precision import in_float64
 
@@ -89,7 +89,7 @@ def profile(
     estimates = fit._estimates
     if name not in estimates and name in [each.name for each in slots(fit.model)]:
         raise InputError(f"{name} was fixed in this fit. Leave it empty in the model to profile it.")
-    choice("parameter", name, [each for each in estimates if not is_path(each)])
+    choice("parameter", name, [each for each in estimates if has_row(each)])
     if not np.isfinite(estimates[name]):
         raise InputError(f"{name} is {figure(estimates[name])} in this fit, so it has no profile.")
     kind = method or ("calibrated" if fit._interval_kind == "calibrated" else "profile")

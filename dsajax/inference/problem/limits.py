@@ -90,6 +90,7 @@ def default_range(kind: str, clock: Clock, horizon: float) -> tuple[float, ...]:
         "drift": (0.003, 0.3, 0.3, 3),
         "degree": (1.05, 3, 20, 1e3),
         "degree_variance": (0.01, 3, 60, 1e5),
+        "bend": (-30, -0.01, 0.01, 30),
         "frailty": (0.01, 0.2, 1.5, 10),
     }[kind]
 

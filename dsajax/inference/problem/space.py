@@ -11,7 +11,14 @@ from dsajax.inference.problem.path_map import PathMap
 from dsajax.runtime.arrays import AnyArray, Array, Scalar
 
 # Parameters of other kinds are searched for on a log scale.
-_SCALES = {"log_time": "plain", "real": "signed", "fraction": "logit", "moment": "linear", "path": "plain"}
+_SCALES = {
+    "log_time": "plain",
+    "real": "signed",
+    "fraction": "logit",
+    "moment": "linear",
+    "path": "plain",
+    "bend": "plain",
+}
 # These set how far things scatter, and not where the curve lies.
 SPREADS = ("drift.sd", "noise.dispersion")
 

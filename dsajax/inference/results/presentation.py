@@ -11,8 +11,10 @@ from dsajax.common.text import figure, printable, whole_figure
 from dsajax.data.dataset import Data
 from dsajax.data.description import in_words, moment
 from dsajax.data.notes import Notice
+from dsajax.models.drift import is_path
+from dsajax.models.flexible import is_bend
 from dsajax.models.sir import Model
-from dsajax.models.slots import describe, is_prior, slots
+from dsajax.models.slots import describe, is_prior, whole_slots
 
 NOT_DETERMINED = "not determined"
 PEOPLE = ["n_effective", "final_size"]  # the rows that count them
@@ -37,6 +39,11 @@ class Presentation(NamedTuple):
         return f"<div><b>{self.title}</b><p>{head}</p>{self.table.to_html()}<ul>{items}</ul></div>"
 
 
+def has_row(name: str) -> bool:
+    """A drift's knots and a flexible law's bends mean little one by one."""
+    return not is_path(name) and not is_bend(name)
+
+
 def setting(data: Data, model: Model, outline: Model) -> list[str]:
     """`model` is the fitted one, and `outline` is shown."""
     changes = [
@@ -47,7 +54,7 @@ def setting(data: Data, model: Model, outline: Model) -> list[str]:
 
 
 def prior_facts(model: Model, lead: str) -> list[str]:
-    priors = [f"{each.name} ~ {describe(each.value)}" for each in slots(model) if is_prior(each.value)]
+    priors = [f"{each.name} ~ {describe(each.value)}" for each in whole_slots(model) if is_prior(each.value)]
     return [f"{lead}: {'; '.join(priors)}."] if priors else []
 
 

@@ -19,7 +19,7 @@ from dsajax.inference.calibration.assumptions import Uncertainty
 from dsajax.inference.results import bands
 from dsajax.inference.results.bands import growth_of_curve
 from dsajax.inference.results.curves import MOST_DRAWS, Curves, FittedCurves, require_curve, solve_curves
-from dsajax.inference.results.presentation import Presentation, setting, shown_table
+from dsajax.inference.results.presentation import Presentation, has_row, setting, shown_table
 from dsajax.models.depletion import herd_immunity_threshold, is_mixed
 from dsajax.models.drift import fill_with_path, is_path
 from dsajax.models.reporting.accidents import Accident
@@ -141,7 +141,7 @@ class Estimate:
         rows = {each.name: [each.value] * 3 for each in slots(self.specification) if not each.is_free}
         for (name, estimate), (lower, upper) in zip(self._estimates.items(), intervals, strict=True):
             rows[name] = [estimate, lower, upper]
-        names = [name for name in dict.fromkeys([*self._first_rows, *rows]) if not is_path(name)]
+        names = [name for name in dict.fromkeys([*self._first_rows, *rows]) if has_row(name)]
         table = pd.DataFrame([rows[name] for name in names], names, ["estimate", "lower", "upper"], float)
         table.attrs["intervals"] = uncertainty._asdict()
         return table
