@@ -11,10 +11,10 @@ from .inference.batches.table import Fits as Fits
 from .inference.bootstrap.bootstrap import Bootstrap as Bootstrap
 from .inference.bootstrap.bootstrap import bootstrap as bootstrap
 from .inference.compare import compare as compare
-from .inference.fitting.fit import Fit as Fit
 from .inference.fitting.fit import fit as fit
 from .inference.fitting.profile import Profile as Profile
 from .inference.fitting.profile import profile as profile
+from .inference.fitting.result import Fit as Fit
 from .inference.posterior.posterior import Posterior as Posterior
 from .inference.posterior.sample import sample as sample
 from .inference.tracking.result import Track as Track
@@ -57,6 +57,9 @@ from .solvers.solve import Solution as Solution
 from .solvers.solve import solve as solve
 
 __version__: str
+from .inference.fitting.training import Objective as Objective
+from .inference.fitting.training import objective as objective
+from .inference.posterior.observe import observe as observe
 from .likelihood.stacking import Stack as Stack
 from .likelihood.stacking import stack as stack
 from .models.flexible import Flexible as Flexible

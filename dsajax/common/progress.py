@@ -92,3 +92,7 @@ def progress_bar(label: str, total: int | None, show: bool | None) -> Iterator[U
             yield update
     if notebook:
         print("\r" + " " * 92 + "\r", end="", file=sys.stderr, flush=True)
+
+
+def silent(*_: object, **__: object) -> None:
+    """An `Update` that shows nothing."""

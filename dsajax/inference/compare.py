@@ -12,7 +12,7 @@ from dsajax.inference.bootstrap.bootstrap import Bootstrap
 from dsajax.inference.calibration.penalty import Charges, charges
 from dsajax.inference.calibration.sandwich import Sandwich, sandwich_at
 from dsajax.inference.fitting.anchoring import anchored_at
-from dsajax.inference.fitting.fit import Fit
+from dsajax.inference.fitting.result import Fit
 from dsajax.inference.posterior.posterior import Posterior
 from dsajax.inference.problem.limits import space_for
 from dsajax.inference.problem.objective import problem_for

@@ -44,7 +44,7 @@ def _value_or_nan(model: Model, design: Design, grid: Grid) -> Array:
     return score(design, predict(model, design, grid, solved)) * jnp.where(jnp.array(checks).all(), 1, jnp.nan)
 
 
-def _checked(model: Model, data: Data) -> Model:
+def checked_model(model: Model, data: Data) -> Model:
     check_closed(data)
     model = on_calendar(with_reporting(model, None, None), data.origin)
     require_solvable(model, "evaluate the likelihood", ("",) if data.events else ("infectious",))
@@ -60,7 +60,7 @@ def _of_stack(model: Model, stacked: Stack) -> Array:
 
 def _of_traced_counts(model: Model, data: Data, step: float | None, method: SolverMethod) -> Array:
     example = form_of(data).example
-    model = _checked(model, example)
+    model = checked_model(model, example)
     is_chosen = step is not None or method != "renewal"
     grid = choose_grid(model, example, step, method) if is_chosen else lasting_grid(example)
     rows = design(model, example, grid)
@@ -105,10 +105,10 @@ def log_likelihood(
     if isinstance(data, Stack):
         if step is not None or method != "renewal":
             raise InputError("A stack has its own grid, and takes the default method. Give the step to stack instead.")
-        return _of_stack(_checked(model, example_of(data)), data)
+        return _of_stack(checked_model(model, example_of(data)), data)
     if isinstance(data, Data) and not all(isinstance(each, np.ndarray) for each in jax.tree.leaves(data)):
         return _of_traced_counts(model, data, step, method)
-    model = _checked(model, data)
+    model = checked_model(model, data)
 
     def on(grid: Grid) -> Array:
         return evaluate(*copy_floats((model, design(model, data, grid), grid)))

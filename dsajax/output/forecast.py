@@ -185,7 +185,9 @@ def _peak_and_size(
 def _final_sizes(result: Result, draws: pd.DataFrame, name: str) -> pd.Series:
     outcome = (result.model.outcomes or {}).get(name)
     share = 1.0 if outcome is None else draws.get(f"outcomes.{name}.share", outcome.share)
-    return result.data.sampled * share * draws["final_size"]
+    data = result.data
+    counted = data.cases(name) if name in data.events and name != PREVALENCE else 0
+    return (data.sampled * share * draws["final_size"]).clip(lower=counted)
 
 
 def drawn_counts(result: Result, edges: np.ndarray, name: str) -> np.ndarray:

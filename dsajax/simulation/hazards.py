@@ -1,7 +1,7 @@
 """Any law as a table of its cumulative hazard, from which NumPy can draw millions of times."""
 
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,6 +10,7 @@ import numpy as np
 from dsajax.models.law import Law, bulk
 from dsajax.models.quadrature import whole_line
 from dsajax.runtime.arrays import Array
+from dsajax.runtime.hashing import ByValue, by_value
 from dsajax.runtime.precision import precise
 from dsajax.runtime.programs import program
 
@@ -43,13 +44,11 @@ def _table(law: Law) -> tuple[Array, Array]:
 
 
 @functools.lru_cache(maxsize=32)
-def _hazard(structure: Any, leaves: tuple[tuple[tuple[int, ...], bytes], ...]) -> Hazard:
-    law = jax.tree.unflatten(structure, [np.frombuffer(content).reshape(shape) for shape, content in leaves])
-    log_ages, totals = _table(law)
+def _hazard(law: ByValue) -> Hazard:
+    log_ages, totals = _table(jax.tree.map(np.float64, law.tree))
     totals = np.clip(np.nan_to_num(totals, nan=1e300), 1e-300, 1e300)
     return Hazard(np.asarray(log_ages), np.maximum.accumulate(np.log(totals)))
 
 
 def hazard_of(law: Law) -> Hazard:
-    leaves, structure = jax.tree.flatten(law)
-    return _hazard(structure, tuple((np.shape(each), np.asarray(each, float).tobytes()) for each in leaves))
+    return _hazard(by_value(law))

@@ -146,14 +146,14 @@ class Streaks(NamedTuple):
 class PathCentres(NamedTuple):
     """A drift's prior counts as data, so each replicate draws it again: centred at random around the fitted path.
 
-    In a linear model, the refitted paths are then draws from the posterior.
+    In a linear model, the refitted paths are then draws from the posterior. A flexible law's bends are treated alike.
     """
 
     fitted: Array
     sd: Array
 
-    def draw(self, seed: Whole, index: Array) -> Array:
-        key = jax.random.fold_in(jax.random.fold_in(jax.random.key(seed), index), _PATH_STREAM)
+    def draw(self, seed: Whole, index: Array, kind: int = 0) -> Array:
+        key = jax.random.fold_in(jax.random.fold_in(jax.random.key(seed), index), _PATH_STREAM + kind)
         return self.fitted + self.sd * jax.random.normal(key, self.fitted.shape)
 
 
@@ -162,6 +162,7 @@ class Replicator(NamedTuple):
     chain: Chain | None
     path_centres: PathCentres | None
     streaks: dict[str, Streaks]
+    bend_centres: PathCentres | None = None
 
     def draw(self, seed: Whole, index: Array) -> tuple[dict[str, Array], Array]:
         """Replicate number `index`: weights for each stream, and whether they are usable."""

@@ -13,7 +13,8 @@ from dsajax.data.dataset import Data, NoCases, check_data
 from dsajax.data.description import moment
 from dsajax.inference.batches.checkpoint import BatchCheckpoint, member_key
 from dsajax.inference.batches.table import Fits, table_of
-from dsajax.inference.fitting.fit import Fit, fit
+from dsajax.inference.fitting.fit import fit
+from dsajax.inference.fitting.result import Fit
 from dsajax.inference.pooling.alignment import aligned
 from dsajax.inference.pooling.pool import pool
 from dsajax.inference.pooling.settings import Pooling

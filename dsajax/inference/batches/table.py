@@ -12,7 +12,7 @@ from dsajax.inference.results.presentation import NOT_DETERMINED, has_row
 from dsajax.inference.results.result import Estimate
 from dsajax.inference.tracking.result import pooling_in_words
 
-_VERDICTS = ("not_converged", "weakly_identified", "at_bound", "overdispersed")
+_VERDICTS = ("not_converged", "turned_early", "weakly_identified", "at_bound", "overdispersed")
 
 
 class Fits(SafeTable):

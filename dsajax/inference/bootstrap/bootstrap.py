@@ -16,13 +16,15 @@ from dsajax.common.text import counted
 from dsajax.data.dataset import Data
 from dsajax.inference.bootstrap.replicate_warnings import replicate_warnings
 from dsajax.inference.calibration.assumptions import INDEPENDENT_CASES, Uncertainty, outbreak_assumption
-from dsajax.inference.fitting.fit import Fit
 from dsajax.inference.fitting.replicates import refits
 from dsajax.inference.fitting.replicates.batch import Plan, refit_replicates, usable_draws
 from dsajax.inference.fitting.replicates.imitation import METHODS, Replication, as_data, default_method, replication
-from dsajax.inference.fitting.replicates.own_draws import retimed
+from dsajax.inference.fitting.replicates.own_draws import of_this_outbreak, retimed
+from dsajax.inference.fitting.result import Fit
+from dsajax.inference.results.curves import MOST_DRAWS
 from dsajax.inference.results.presentation import model_facts
 from dsajax.inference.results.result import Call, Estimate, provenance
+from dsajax.inference.results.seen import at_least_seen
 from dsajax.runtime.precision import in_float64, to_numpy
 
 MOST_REPLICATES = 1_000_000
@@ -36,7 +38,8 @@ class Bootstrap(Estimate):
         fit: The fit that was bootstrapped.
         method: "outbreak", "parametric" or "resample".
         replicates: Every replicate's estimates, with `log_likelihood`, `converged` and `at_bound`. One
-            that could not be drawn or fitted has NaN estimates; all the others are in `draws`.
+            that could not be drawn or fitted has NaN estimates; all the others are in `draws`. The sizes are
+            those of the real outbreak, given its cases so far and that replicate's parameters.
     """
 
     fit: Fit
@@ -48,7 +51,7 @@ class Bootstrap(Estimate):
 
     @cached_property
     def draws(self) -> pd.DataFrame:
-        return usable_draws(self.replicates)
+        return at_least_seen(usable_draws(self.replicates), self.data)
 
     @cached_property
     def _curve_draws(self) -> pd.DataFrame:
@@ -57,7 +60,7 @@ class Bootstrap(Estimate):
         if self.model.drift is not None:
             # Each replicate's path follows its own outbreak, and no one parameter undoes that.
             return self.fit._curve_draws
-        return retimed(self.fit, self.draws, self.provenance["options"]["seed"])
+        return retimed(self.fit, self.draws[:MOST_DRAWS], self.provenance["options"]["seed"])
 
     @cached_property
     def _replication(self) -> Replication:
@@ -148,9 +151,11 @@ def bootstrap(
     found = refit_replicates(fit, n, Plan(used_method, seed, widened), chunk_size, checkpoint, client, progress)
     notices = (*fit.warnings, *replicate_warnings(found))
     call = provenance("bootstrap", n=n, method=used_method, seed=seed)
-    return around(
-        fit, warnings=notices, provenance=call, method=used_method, replicates=found.table, _widened=found.widened
-    )
+    table = found.table
+    if used_method == "outbreak" and fit.model.drift is None:
+        table.update(of_this_outbreak(fit, usable_draws(table), seed).parameters)
+    table = at_least_seen(table, fit.data)
+    return around(fit, warnings=notices, provenance=call, method=used_method, replicates=table, _widened=found.widened)
 
 
 def around(fit: Fit, **own: Any) -> Bootstrap:

@@ -13,6 +13,8 @@ from dsajax.likelihood.binning import is_plain
 from dsajax.runtime.arrays import Array
 
 _CASES_AT_ONCE = 10_000
+_TIME_BINS = 96
+_FINEST_ROUNDING = 50  # to a bin. Finer rounding leaves the bins as good as even
 
 
 class Imputed(NamedTuple):
@@ -25,6 +27,19 @@ def overlaps(lower: Array, upper: Array, edges: np.ndarray) -> np.ndarray:
     """(intervals, bins): the share of each bin that lies in each interval."""
     inside = np.minimum(upper[:, None], edges[1:]) - np.maximum(lower[:, None], edges[:-1])
     return np.maximum(inside, 0) / np.diff(edges)
+
+
+def time_edges(stream: Stream, horizon: float) -> np.ndarray:
+    """Bins for individual times. If those were rounded, each bin holds equally many of the possible values."""
+    times = np.unique(as_intervals(stream).lower)
+    width = horizon / _TIME_BINS
+    unit = np.diff(times).min(initial=np.inf)
+    multiples = (times - times[0]) / max(unit, width / _FINEST_ROUNDING)
+    is_rounded = len(times) > 2 and np.allclose(multiples, multiples.round(), rtol=0, atol=1e-6)
+    if not is_rounded or not is_plain(stream):
+        return np.linspace(0, horizon, _TIME_BINS + 1)
+    inner = np.arange((times[0] + unit / 2) % unit, horizon, unit * max(round(width / unit), 1))
+    return np.concatenate([[0], inner[(inner > unit / 4) & (inner < horizon - unit / 4)], [horizon]])
 
 
 def imputed(stream: Stream, edges: np.ndarray, masses: np.ndarray) -> Imputed:

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from dsajax.data.observations import EVENTS
 from dsajax.inference.calibration.sandwich import Sandwich
@@ -48,6 +49,18 @@ def variance_ratios(sandwich: Sandwich, names: tuple[str, ...], slopes: np.ndarr
         left_over[sizes] = np.maximum([population - of_curve[0], unseen], 0)
     ratios = np.divide(real, claimed, out=np.ones(len(names)), where=claimed > 0)
     return Ratios(np.maximum(ratios, _LEAST_RATIO), left_over)
+
+
+def with_own_sizes(
+    draws: pd.DataFrame, curves: pd.DataFrame, ratios: Ratios, counted: float, seed: int
+) -> pd.DataFrame:
+    """Sizes follow from the cases so far, so they need the `curves` with this outbreak's timing, and the chance in its
+    count."""
+    left_over = pd.Series(ratios.left_over, curves.columns)[SIZES].to_numpy()
+    noise = np.random.default_rng([seed, 2]).standard_normal((len(draws), 1)) * np.sqrt(left_over)
+    sizes = curves[SIZES].to_numpy()
+    found = np.maximum(sizes * np.exp(noise), np.minimum(sizes, counted))
+    return draws.assign(**dict(zip(SIZES, found.T, strict=True)))
 
 
 def _quadratic(vectors: np.ndarray, matrix: np.ndarray) -> np.ndarray:

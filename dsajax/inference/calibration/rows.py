@@ -10,7 +10,7 @@ import numpy as np
 
 from dsajax.data.dataset import Data
 from dsajax.data.streams import Stream, quantiles
-from dsajax.inference.calibration.censoring import imputed
+from dsajax.inference.calibration.censoring import imputed, time_edges
 from dsajax.inference.problem.expectation import expectations_at
 from dsajax.inference.problem.objective import Evaluation, Problem
 from dsajax.inference.problem.space import SPREADS, derivative
@@ -24,7 +24,6 @@ from dsajax.models.sir import Model
 from dsajax.simulation.hazards import hazard_of
 
 _SHIFT = 1e-4  # for central differences
-_TIME_BINS = 96  # for individual times. Only ratios of variances are taken from them
 _LOG_PERIOD_RANGE = 1.0  # suits periods from nearly constant to far more spread than exponential ones
 _NEGLIGIBLE = 1e-12  # share of a stream, below which an interval's slope is rounding error
 
@@ -159,7 +158,7 @@ def _of_events(model: Model, data: Data, problem: Problem, name: str, found: Eva
     if design.is_anchored(name):
         escaped = np.inf
     if not isinstance(stream, Bins):
-        edges = np.linspace(0, data.horizon, _TIME_BINS + 1)
+        edges = time_edges(data.streams[name], data.horizon)
         cells = np.asarray(found.cells(name, data.seed_recoveries))
         masses = np.stack([regridded(each, float(problem.grid.width), edges) for each in cells])
         return _of_cases(data, name, edges, masses, shift, escaped)

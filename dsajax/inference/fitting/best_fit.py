@@ -13,19 +13,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsajax.common.progress import Update
+from dsajax.common.progress import Update, silent
 from dsajax.data.dataset import Data
 from dsajax.data.notes import Notice
+from dsajax.inference.calibration.censoring import imputed, time_edges
+from dsajax.inference.calibration.rows import regridded
 from dsajax.inference.fitting import fit_warnings, seed_driven
 from dsajax.inference.fitting.anchoring import reanchored, unanchored
 from dsajax.inference.problem.expectation import expectation_at
-from dsajax.inference.problem.objective import Problem, problem_for
+from dsajax.inference.problem.objective import Evaluation, Problem, problem_for
 from dsajax.inference.problem.space import Space
-from dsajax.inference.results.residuals import Scatter, scatter
+from dsajax.inference.results.residuals import Compared, Scatter, of_counts, scatter
 from dsajax.inference.search.global_search import FULL_RUN, distinct, polished, search
+from dsajax.inference.search.information import bases_at
 from dsajax.inference.search.likelihood_ratio import interval_ends
 from dsajax.inference.search.local_runs import Points, joined, run
 from dsajax.inference.search.surface import NEARBY, Surface, survey
+from dsajax.likelihood.design import Bins
 from dsajax.likelihood.resolution import SETTLED, can_refine, choose_grid, with_reach_of, with_short_reach
 from dsajax.models.sir import Model
 from dsajax.runtime.threads import in_background
@@ -40,6 +44,13 @@ _RIVALS = 4
 _RIVAL_MARGIN = 5
 # Away from its anchor, the integral over a drift is good only to about this many log-likelihood units.
 _DRIFT_MARGIN = 0.5
+
+
+class Start(NamedTuple):
+    """Where to climb from, if an earlier search has been made. Points are in the search's first coordinates."""
+
+    points: np.ndarray
+    notices: list[Notice]  # of that search
 
 
 class BestFit(NamedTuple):
@@ -74,21 +85,51 @@ def check(problem: Problem, data: Data, x: np.ndarray) -> Checked:
     rate = None if found.flows is None else np.asarray(found.cells(problem.design.leading_stream, False)[:within_data])
     space = problem.space
     parameters = space.slot_count + (0 if space.path_map is None else space.path_map.freedom(space.split(x)[0]))
-    residuals = scatter(problem.design, found.prediction, found.totals, parameters)
+    residuals = scatter(_streams(problem, data, found), parameters)
     return Checked(float(found.log_likelihood), residuals, rate)
 
 
+def _streams(problem: Problem, data: Data, found: Evaluation) -> dict[str, Compared]:
+    """Individual times are put in bins, so that they meet the same checks as counts."""
+    streams = {}
+    for name in data.events:
+        rows = problem.design.streams[name]
+        if isinstance(rows, Bins):
+            streams[name] = of_counts(rows, found.prediction[name], found.totals[name])
+            continue
+        edges = time_edges(data.streams[name], data.horizon)
+        masses = regridded(np.asarray(found.cells(name, data.seed_recoveries)), float(problem.grid.width), edges)
+        binned = imputed(data.streams[name], edges, np.maximum(masses, 0) + 1e-300)
+        streams[name] = Compared(binned.counts, binned.mean, binned.mean)
+    return streams
+
+
+def first_problem(model: Model, data: Data, space: Space, step: float | None, method: str) -> Problem:
+    grid = choose_grid(model, data, step, method)
+    is_chosen = step is not None or method != "renewal"
+    return unanchored(problem_for(model, data, space, grid if is_chosen else with_short_reach(grid)))
+
+
 def best_fit(
-    model: Model, data: Data, space: Space, seed: int, step: float | None, method: str, update: Update
+    model: Model,
+    data: Data,
+    space: Space,
+    seed: int,
+    step: float | None,
+    method: str,
+    update: Update,
+    start: Start | None = None,
 ) -> BestFit:
     grid_is_chosen = step is not None or method != "renewal"
-    grid = choose_grid(model, data, step, method)
-    problem = problem_for(model, data, space, grid if grid_is_chosen else with_short_reach(grid))
     update(description="Searching")
-    problem = unanchored(problem)
+    problem = first_problem(model, data, space, step, method)
     finer = problem_for(model, data, problem.space, problem.grid.finer())
     with in_background(lambda: expectation_at(finer, np.mean(space.likely, 0))):  # compiles the later check
-        modes, stops = search(problem, seed)
+        if start is None:
+            modes, stops = search(problem, seed)
+        else:
+            stops = run(problem, start.points, FULL_RUN, basis=bases_at(problem, start.points))
+            modes = polished(problem, stops)
     modes, alternative = seed_driven.set_aside(problem, data, modes)
     stops = distinct(stops.take(stops.objective > modes.objective[0] - NEARBY), _STOPS_APART, _MOST_STOPS)
     is_drifting = problem.space.path_map is not None
@@ -121,12 +162,19 @@ def best_fit(
         *([] if is_maximum else [fit_warnings.not_converged("The optimiser stopped before it reached a maximum.")]),
         *fit_warnings.unconfirmed(confirmed.grid_error, grid_is_chosen),
         *alternative,
+        *([] if start is None else start.notices),
+        *fit_warnings.turned_early(model, data),
         *fit_warnings.estimated_mixing(space, data),
         *fit_warnings.misfit(model, confirmed.checked.scatter),
         *fit_warnings.before_peak(data, confirmed.checked.rate),
     ]
     converged = is_maximum and (grid_is_chosen or not confirmed.grid_error)
     return BestFit(surface, modes, converged, reproduction, notices)
+
+
+def confirmed_grid(model: Model, data: Data, problem: Problem, modes: Points) -> tuple[Problem, Points]:
+    found = _confirmed(model, data, problem, modes, False, silent)
+    return found.problem, found.modes
 
 
 def _confirmed(

@@ -5,9 +5,14 @@ import numpy as np
 from dsajax.common.text import figure, listed
 from dsajax.data.dataset import Data
 from dsajax.data.notes import Notice
+from dsajax.data.observations import time_scale
 from dsajax.inference.problem.space import Space
+from dsajax.inference.results.bands import usual_edges
 from dsajax.inference.results.residuals import Scatter
+from dsajax.inference.results.waves import rough_course
 from dsajax.inference.search.surface import Surface
+from dsajax.models.flexible import is_bend
+from dsajax.models.roles import is_modulated
 from dsajax.models.sir import SIR, Model
 
 # Fits within this many log-likelihood units of the best are treated as fitting about as well.
@@ -22,6 +27,9 @@ _NOTABLE_CORRELATION = 0.4
 _CORRELATION_BEYOND_CHANCE = 3.5  # standard errors
 _HARMLESS_VARIANCE = 0.7
 _PAST_PEAK = 0.9  # the curve has turned once it falls below this share of its height
+# An epidemic that turns with fewer of its people infected than this has an R0 within about 5% of 1.
+_HARDLY_ANYONE = 0.1
+_CLEAR_TURN = 2  # the factor by which cases rose to their peak, and fell from it
 _ALLOWED_FOR = "Calibrated intervals and the outbreak bootstrap are widened for that, and other kinds are too narrow."
 
 
@@ -30,6 +38,14 @@ def not_converged(reason: str) -> Notice:
         "not_converged",
         f"{reason} Do not rely on the estimates. Fix a parameter that is known, choose simpler laws, or "
         "try another seed.",
+    )
+
+
+def stopped_short(shortfall: str) -> Notice:
+    return Notice(
+        "not_converged",
+        f"The optimiser stopped {shortfall} log-likelihood units below the best fit that the built-in search finds. Do "
+        "not rely on the estimates. Take more steps, try another learning rate, or use fit without an optimizer.",
     )
 
 
@@ -73,10 +89,13 @@ def weakly_identified(surface: Surface, reproduction: np.ndarray | None) -> list
     errors = surface.information.standard_errors()
     good = surface.known.take(surface.top - surface.known.objective < 2)
     spans = np.ptp(space.limits, axis=0)
+    # A flexible law's slots make up for each other, and its shape has a warning of its own.
+    flexible = tuple(name.split("bends.")[0] for name in space.names if is_bend(name))
     loose = [
         name
         for at, name in enumerate(space.names)
         if not name.startswith(_NUISANCE)
+        and not name.startswith(flexible)
         and ((errors[at] > _WIDE and spans[at] > 4 * _WIDE) or np.ptp(good.x[:, at]) > 4 * _WIDE)
     ]
     wide = reproduction is not None and not reproduction[1] < 2 * reproduction[0]
@@ -161,3 +180,20 @@ def before_peak(data: Data, expected: np.ndarray | None) -> list[Notice]:
             "the final size and any forecast rest on little. Refit as more data come in.",
         )
     ]
+
+
+def turned_early(model: Model, data: Data) -> list[Notice]:
+    """For a known population that hardly shrinks, in a model that has no other way to end an epidemic."""
+    if data.population is None or data.infections is None or is_modulated(model):
+        return []
+    share = data.cases("infections") / data.sampled / data.population
+    course = rough_course(data, "infections", usual_edges(data), time_scale(data) / 4)
+    if share > _HARDLY_ANYONE or course.max() < _CLEAR_TURN * max(course[0], course[-1]):
+        return []
+    message = (
+        f"The cases rose and fell, although only {figure(100 * share, 2)}% of the population were infected by this "
+        "count. That is too few to have slowed an epidemic, so under-reporting or a fall in transmission must explain "
+        "the turn. The model has neither, so do not rely on its R0. Give the share of cases that are reported as "
+        "sampled= (--sampled), leave the population out, or use track (dsajax track)."
+    )
+    return [Notice("turned_early", message)]

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from dsajax.inference.calibration.assumptions import INDEPENDENT_CASES, Uncertainty
 from dsajax.inference.calibration.ratios import Ratios, variance_ratios
@@ -17,6 +18,7 @@ from dsajax.inference.fitting.anchoring import anchored_at
 from dsajax.inference.problem.limits import space_for
 from dsajax.inference.problem.objective import problem_for
 from dsajax.inference.results.result import Estimate
+from dsajax.inference.results.seen import at_least_seen
 from dsajax.inference.search.surface import Surface, survey
 from dsajax.models.slots import slots
 from dsajax.runtime.precision import in_float64
@@ -64,6 +66,11 @@ class Maximum(Estimate):
 
     @in_float64
     def _searched(self, kind: str, level: float) -> intervals.Found:
+        found = self._by_likelihood(kind, level)
+        by_side = pd.DataFrame(found.ends.T, columns=list(self._estimates))
+        return found._replace(ends=at_least_seen(by_side, self.data).to_numpy().T)
+
+    def _by_likelihood(self, kind: str, level: float) -> intervals.Found:
         if kind == "calibrated":
             counted = self._sandwich.cases * self.data.sampled
             found = intervals.calibrated_intervals(self._surface, level, self._ratios, counted)

@@ -11,6 +11,7 @@ from dsajax.common.errors import InputError, choice
 from dsajax.common.text import figure
 from dsajax.inference.fitting.maximum import Maximum
 from dsajax.inference.results.presentation import has_row
+from dsajax.inference.results.seen import least_values
 from dsajax.inference.search.likelihood_ratio import interval_ends, threshold_for
 from dsajax.inference.search.local_runs import Points, Spring, joined, run
 from dsajax.inference.search.surface import Surface
@@ -115,7 +116,7 @@ def profile(
     curve = _curve(surface._replace(known=known), row, targets, ratio * (200 / width) ** 2, ratio)
     lower, upper = fit._intervals(level, kind)[row]
     inside = values[curve >= surface.top - threshold]
-    lower = inside.min(initial=lower)
+    lower = max(inside.min(initial=lower), least_values(fit.data).get(name, -np.inf))
     upper = inside.max(initial=upper)
     return Profile(name, values, curve, estimates[name], lower, upper, level, surface.top - threshold, kind)
 

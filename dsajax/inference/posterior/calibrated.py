@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from dsajax.inference.calibration.assumptions import Uncertainty
-from dsajax.inference.calibration.ratios import SIZES, Ratios
 from dsajax.inference.calibration.sandwich import positive_part
 from dsajax.inference.calibration.stretch import Stretch
 from dsajax.inference.posterior.diagnostics import Mode
@@ -50,11 +49,3 @@ def calibrated_parts(target: Target, points: np.ndarray, stated: Points, uncerta
         weight=float(target.stretch.weight),
         uncertainty=uncertainty,
     )
-
-
-def with_own_sizes(draws: pd.DataFrame, parts: Calibrated, ratios: Ratios, counted: float, seed: int) -> pd.DataFrame:
-    """Sizes follow from the cases so far, so they need this outbreak's timing, and the chance in its count."""
-    left_over = pd.Series(ratios.left_over, draws.columns)[SIZES].to_numpy()
-    noise = np.random.default_rng([seed, 2]).standard_normal((len(draws), 1)) * np.sqrt(left_over)
-    sizes = parts.curves[SIZES]
-    return draws.assign(**np.maximum(sizes * np.exp(noise), np.minimum(sizes.median(), counted).to_numpy()))

@@ -12,6 +12,7 @@ from dsajax.data.notes import Notice
 from dsajax.inference.fitting.best_fit import BestFit
 from dsajax.inference.posterior.chains import Trace
 from dsajax.inference.posterior.nuts import MOST_DEPTH
+from dsajax.inference.results.presentation import has_row
 from dsajax.inference.search.information import information_at
 from dsajax.inference.search.surface import NEARBY
 
@@ -124,6 +125,7 @@ def prior_notices(names: tuple[str, ...], posterior: np.ndarray, prior: np.ndarr
     bounded = (np.clip(each, -1e300, 1e300) for each in (posterior, prior))  # a vague prior's draws underflow
     widths = [np.ptp(np.quantile(each, [0.1, 0.9], axis=0), axis=0) for each in bounded]
     unmoved = [name for name, ratio in zip(names, widths[0] / widths[1], strict=True) if ratio > _MOSTLY_PRIOR]
+    unmoved = list(filter(has_row, unmoved))
     if not unmoved:
         return []
     advice = (

@@ -15,7 +15,7 @@ import numpy as np
 import scipy
 from numpyro.infer.util import ParamInfo
 
-from dsajax.common.progress import Update
+from dsajax.common.progress import Update, silent
 from dsajax.inference.posterior.chains import ADAPTING_SHARE, Chains, Stage, Trace, Walker, iterated, transition
 from dsajax.inference.posterior.flattened import Flattened
 from dsajax.inference.posterior.importance import MOST_COMPONENTS, Proposal
@@ -107,7 +107,7 @@ def compile_ahead(target: Flattened) -> None:
     point = np.zeros(len(target.centre))
     zeros = np.zeros((1, 1))
     luck = _Luck(point[None, None], zeros, zeros, zeros, zeros, zeros)
-    chains = Chains(0, _FIRST_STEP, lambda *_, **__: None)
+    chains = Chains(0, _FIRST_STEP, silent)
     chains.advance(_advanced, (target, mixture.padded(MOST_COMPONENTS)), point[None], Stage(1, 0, 0.0), luck)
 
 

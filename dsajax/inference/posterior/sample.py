@@ -7,13 +7,14 @@ from dsajax.common.errors import InputError, random_seed, whole_number
 from dsajax.common.progress import progress_bar
 from dsajax.common.text import figure
 from dsajax.data.dataset import Data, check_closed
-from dsajax.inference.calibration.ratios import variance_ratios
+from dsajax.inference.calibration.ratios import variance_ratios, with_own_sizes
 from dsajax.inference.calibration.sandwich import Sandwich, sandwich_at
 from dsajax.inference.calibration.stretch import stretch_for
 from dsajax.inference.fitting import seed_driven
 from dsajax.inference.fitting.best_fit import BestFit, best_fit
+from dsajax.inference.fitting.smoothness import smoothed
 from dsajax.inference.posterior import beginnings, diagnostics, jumps, nuts
-from dsajax.inference.posterior.calibrated import calibrated_parts, with_noise, with_own_sizes
+from dsajax.inference.posterior.calibrated import calibrated_parts, with_noise
 from dsajax.inference.posterior.chain_grid import chain_grid, grid_notices
 from dsajax.inference.posterior.posterior import Posterior
 from dsajax.inference.posterior.priors import prior_draws, with_default_priors
@@ -22,6 +23,7 @@ from dsajax.inference.problem.limits import space_for
 from dsajax.inference.problem.objective import Problem
 from dsajax.inference.problem.preparation import prepared
 from dsajax.inference.results.result import provenance
+from dsajax.inference.results.seen import at_least_seen
 from dsajax.models.reporting.noise import NoiseOption
 from dsajax.models.reporting.weekday import WeekdayOption
 from dsajax.models.sir import Model
@@ -82,7 +84,8 @@ def sample(
         raise InputError(f"target_accept must lie between 0 and 1; got {target_accept!r}.")
     model = with_default_priors(prepared(model, data, noise, weekday), data)
     with progress_bar("Searching", chains * (warmup + draws), progress) as update:
-        best = best_fit(model, data, space_for(model, data, density=True), seed, step, "renewal", update)
+        model, start = smoothed(model, data, seed, step, "renewal", update)
+        best = best_fit(model, data, space_for(model, data, density=True), seed, step, "renewal", update, start)
         problem = best.surface.problem
         sandwich = sandwich_at(model, data, problem, best.surface.peak.x[0], seed) if calibrated else None
         grid = chain_grid(model, data, best.surface, may_coarsen=step is None)
@@ -107,7 +110,8 @@ def sample(
     if sandwich is not None:
         parts = calibrated_parts(target, points, measured, sandwich.uncertainty("calibrated posterior", data))
         ratios = variance_ratios(sandwich, problem.row_names, best.surface.information.slopes)
-        table = with_own_sizes(table, parts, ratios, sandwich.cases * data.sampled, seed)
+        table = with_own_sizes(table, parts.curves, ratios, sandwich.cases * data.sampled, seed)
+    table = at_least_seen(table, data)
     mixing = diagnostics.mixing(table[list(slot_names)], chains)
     places = [
         ", ".join(f"{name} {figure(value, 3)}" for name, value in space.slot_values(mode.x).items()) for mode in modes

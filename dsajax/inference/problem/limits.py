@@ -202,4 +202,6 @@ def space_for(model: Model, data: Data, density: bool = False, span: float | Non
     table = np.array(ranges).T
     names = (*(entry.name for entry in free), *path_names(knots))
     kinds = (*(entry.kind for entry in free), *["path"] * knots)
-    return Space(names, kinds, np.float64(unit), table[[0, 3]], np.array(binding).T, table[[1, 2]], density)
+    bend_centre = np.zeros(len(names)) if "bend" in kinds else None
+    limits, likely = table[[0, 3]], table[[1, 2]]
+    return Space(names, kinds, np.float64(unit), limits, np.array(binding).T, likely, density, None, bend_centre)

@@ -54,6 +54,7 @@ class Variant(NamedTuple):
 
     weights: dict[str, Array]  # of each stream's rows
     path_centre: Array | None  # of a drift's prior
+    bend_centre: Array | None
 
 
 class Problem(eqx.Module):
@@ -127,10 +128,13 @@ class Problem(eqx.Module):
     @property
     def variant(self) -> Variant:
         weights = {name: stream.weights for name, stream in self.design.streams.items()}
-        return Variant(weights, None if self.space.path_map is None else self.space.path_map.centre)
+        return Variant(
+            weights, None if self.space.path_map is None else self.space.path_map.centre, self.space.bend_centre
+        )
 
     def with_variant(self, variant: Variant) -> "Problem":
-        problem = self.with_design(self.design.with_weights(variant.weights))
+        space = replace(self.space, bend_centre=variant.bend_centre)
+        problem = Problem(self.template, self.priors, space, self.design.with_weights(variant.weights), self.grid)
         path_map = self.space.path_map
         if path_map is None or variant.path_centre is None:
             return problem

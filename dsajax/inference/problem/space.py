@@ -63,6 +63,7 @@ class Space(eqx.Module):
     likely: Array  # (2, parameters): where the search starts
     density: bool = eqx.field(static=True)  # whether priors count as densities over these coordinates
     path_map: PathMap | None = None  # without one, a drift's coordinates are its values at the knots
+    bend_centre: Array | None = None  # by which a bootstrap moves the priors of flexible laws' bends
 
     @property
     def slot_count(self) -> int:
@@ -135,6 +136,7 @@ def derivative(values: np.ndarray, shifts: np.ndarray) -> np.ndarray:
 
 
 def log_prior(priors: dict[str, Any], space: Space, x: Array) -> Array:
+    x = x if space.bend_centre is None else x - space.bend_centre
     values, slopes = jax.jvp(lambda x: space.slot_values(x, jnp), (x,), (jnp.ones_like(x),))
     terms = [prior.log_prob(values[name]) for name, prior in priors.items()]
     return sum(terms + [jnp.log(slope) for slope in slopes.values() if space.density], jnp.zeros(()))

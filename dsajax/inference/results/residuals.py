@@ -7,8 +7,8 @@ import numpy as np
 
 from dsajax.data.observations import PREVALENCE
 from dsajax.inference.calibration.scatter import group_starts
-from dsajax.likelihood.design import Bins, Design
-from dsajax.likelihood.prediction import Prediction
+from dsajax.likelihood.design import Bins
+from dsajax.likelihood.prediction import Expected
 from dsajax.models.reporting.noise import weight_of
 from dsajax.runtime.arrays import Scalar
 
@@ -24,18 +24,27 @@ class Scatter(NamedTuple):
     intervals: int
 
 
-def scatter(design: Design, prediction: Prediction, totals: Mapping[str, Scalar], parameters: float) -> Scatter | None:
+class Compared(NamedTuple):
+    """One stream's observed intervals."""
+
+    counts: np.ndarray
+    mean: np.ndarray
+    variance: np.ndarray
+
+
+def of_counts(stream: Bins, expected: Expected, total: Scalar) -> Compared:
+    seen = stream.is_seen
+    mean = total * np.exp(expected.log_chance[seen])
+    variance = mean if expected.variance is None else mean / weight_of(mean, expected.variance[seen])
+    return Compared(np.asarray(stream.weights[seen]), np.asarray(mean), np.asarray(variance))
+
+
+def scatter(streams: Mapping[str, Compared], parameters: float) -> Scatter | None:
     """None if there are too few counts to tell."""
     residuals = {}
-    for name, stream in design.streams.items():
-        if isinstance(stream, Bins):
-            seen = stream.is_seen
-            expected = prediction[name]
-            mean = totals[name] * np.exp(expected.log_chance[seen])
-            variance = mean if expected.variance is None else mean / weight_of(mean, expected.variance[seen])
-            starts = group_starts(mean, _LEAST_EXPECTED)
-            miss, variance = (np.add.reduceat(each, starts) for each in (stream.weights[seen] - mean, variance))
-            residuals[name] = miss / np.sqrt(variance)
+    for name, (counts, mean, variance) in streams.items():
+        starts = group_starts(mean, _LEAST_EXPECTED)
+        residuals[name] = np.add.reduceat(counts - mean, starts) / np.sqrt(np.add.reduceat(variance, starts))
     intervals = sum(len(each) for each in residuals.values())
     freedom = intervals - len(residuals) - parameters
     if freedom < 3:

@@ -32,6 +32,7 @@ class WaveOutlook(NamedTuple):
     peak_time: np.ndarray
     peak_size: np.ndarray
     final_size: np.ndarray
+    counted: float  # the wave's cases so far
 
 
 def _over_a_generation(cases: np.ndarray, intervals_per_generation: float) -> np.ndarray:
@@ -104,6 +105,7 @@ def wave_outlook(
         peak_time=np.where(is_placed, edges[start + peak], np.inf),
         peak_size=np.where(is_placed, within.max(1), np.inf),
         final_size=np.where(is_over[:, -1], size, np.inf),
+        counted=float(np.nansum(counted)),
     )
 
 

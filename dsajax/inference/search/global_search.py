@@ -31,6 +31,9 @@ _UNFINISHED_APART = 0.3
 _MODES_APART = 0.15
 _MOST_MODES = 12
 
+_SAME_PEAK = 0.05  # in log-likelihood
+_DYING_OUT_HANDICAP = 8.0  # an epidemic is preferred to a model in which nothing spreads
+
 _MOST_RESTARTS = 5
 _POLISHING_TOLERANCE = 1e-7
 _NO_GAIN = 2e-3  # log-likelihood units
@@ -45,7 +48,29 @@ _ONE_INDEPENDENT_IN = 4
 def search(problem: Problem, seed: int) -> tuple[Points, Points]:
     """The modes found, best first, and every other place where a run stopped."""
     parameters = len(problem.space.names)
-    effort = int(np.clip(parameters, *_EFFORT_LIMITS))
+    _, explored = _explored(problem, seed)
+    leading = _leading(problem, explored, _effort(problem) + 1)
+    finished = run(problem, leading.x, _LONG_RUN * max(parameters, 4), tolerance=_RANKING_TOLERANCE)
+    return polished(problem, finished), joined(explored, finished)
+
+
+def promising_start(problem: Problem, seed: int) -> tuple[np.ndarray, np.ndarray]:
+    """For another optimiser: the screened point that lies under the highest peak, and roughly that peak."""
+    starts, explored = _explored(problem, seed)
+    ends = run(problem, explored.x, _LONG_RUN * max(len(problem.space.names), 4), tolerance=_RANKING_TOLERANCE)
+    heights = np.where(is_epidemic(problem, starts), ends.objective, ends.objective - _DYING_OUT_HANDICAP)
+    rivals = np.flatnonzero(heights >= heights.max() - _SAME_PEAK)
+    best = rivals[starts.objective[rivals].argmax()]
+    return starts.x[best], ends.x[best]
+
+
+def _effort(problem: Problem) -> int:
+    return int(np.clip(len(problem.space.names), *_EFFORT_LIMITS))
+
+
+def _explored(problem: Problem, seed: int) -> tuple[Points, Points]:
+    """The starts of the short runs, and their ends."""
+    effort = _effort(problem)
     candidates = _candidates(problem.space, _SCREENED_POINTS * effort**2, np.random.default_rng(seed))
     screened = measure(problem, candidates)
     if not np.isfinite(screened.objective).any():
@@ -54,10 +79,7 @@ def search(problem: Problem, seed: int) -> tuple[Points, Points]:
             "use the data's unit of time, and that a law of your own gives a finite log_survival."
         )
     starts = _by_generation_time(problem, screened, round(_SHORT_RUNS * effort**2))
-    explored = run(problem, starts.x, _SHORT_RUN * max(parameters, 4))
-    leading = _leading(problem, explored, effort + 1)
-    finished = run(problem, leading.x, _LONG_RUN * max(parameters, 4), tolerance=_RANKING_TOLERANCE)
-    return polished(problem, finished), joined(explored, finished)
+    return starts, run(problem, starts.x, _SHORT_RUN * max(len(problem.space.names), 4))
 
 
 def _candidates(space: Space, count: int, random: np.random.Generator) -> np.ndarray:

@@ -8,9 +8,9 @@ import pandas as pd
 from dsajax.common.errors import InputError, choice, positive_number, whole_number
 from dsajax.inference.bootstrap.bootstrap import Bootstrap, around
 from dsajax.inference.calibration.assumptions import Uncertainty
-from dsajax.inference.fitting.fit import Fit
 from dsajax.inference.fitting.intervals import Found
 from dsajax.inference.fitting.profile import Profile
+from dsajax.inference.fitting.result import Fit
 from dsajax.inference.posterior.calibrated import Calibrated
 from dsajax.inference.posterior.posterior import Posterior
 from dsajax.inference.results.result import Estimate

@@ -60,9 +60,10 @@ def wave_sizes(model: Model, course: Course, data: Data) -> dict[str, Any]:
         return no_sizes(course)
     covered = edges[edges >= course.timeline.start - course.timeline.width / 2]
     curves = course._replace(streams={name: stream}).curves(covered, model, data, pd.DataFrame())
-    final_size = wave_outlook(curves.smooth[name], edges, data, name, past, generation_time).final_size
+    wave = wave_outlook(curves.smooth[name], edges, data, name, past, generation_time)
+    final_size = wave.final_size
     with np.errstate(divide="ignore"):
-        population = (outlook.wave_cases / outlook.depletion).sum(1)
+        population = np.maximum((outlook.wave_cases / outlook.depletion).sum(1), wave.counted)
     reached = np.where(np.isfinite(population), np.minimum(final_size, population), 0)
     return {
         "attack_rate": reached / population,

@@ -27,6 +27,7 @@ from dsajax.inference.problem.objective import Evaluation, Problem
 from dsajax.inference.search.surface import Surface
 from dsajax.likelihood.binning import countable_streams
 from dsajax.likelihood.design import Bins, Cases
+from dsajax.models.flexible import is_bend
 from dsajax.models.reporting.chain import chain_of
 from dsajax.models.sir import SIR
 from dsajax.runtime.arrays import Array
@@ -89,7 +90,9 @@ def replication(fit: Maximum, method: str, seed: int, widened: bool) -> Replicat
         width = float(problem.grid.width)
         chain = chain_for(fit.model, fitted.flows, width, data.horizon, population, data.seed_recoveries, seed)
     streaks = _streaks(fit, problem) if widened else {}
-    return Replication(problem, Replicator(sources, chain, _path_centres(surface), streaks), resampled)
+    return Replication(
+        problem, Replicator(sources, chain, _path_centres(surface), streaks, _bend_centres(surface)), resampled
+    )
 
 
 def _streaks(fit: Maximum, problem: Problem) -> dict[str, Streaks]:
@@ -108,6 +111,15 @@ def _path_centres(surface: Surface) -> PathCentres | None:
         return None
     slots, path = space.split(space.with_path(surface.peak.x[0]))
     return PathCentres(np.linalg.solve(space.path_map.axes, path), space.path_map.spreads(slots)[0])
+
+
+def _bend_centres(surface: Surface) -> PathCentres | None:
+    problem = surface.problem
+    if problem.space.bend_centre is None:
+        return None
+    priors = [problem.priors.get(name) if is_bend(name) else None for name in problem.space.names]
+    sds = np.nan_to_num([0 if each is None else np.sqrt(each.variance) for each in priors], posinf=0)
+    return PathCentres(surface.peak.x[0] * (sds > 0), sds)
 
 
 def _source(fit: Maximum, problem: Problem, fitted: Evaluation, name: str, method: str) -> Source:

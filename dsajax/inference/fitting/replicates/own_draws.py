@@ -11,12 +11,13 @@ import numpy as np
 import pandas as pd
 
 from dsajax.common.errors import InputError
+from dsajax.inference.calibration.ratios import with_own_sizes
 from dsajax.inference.calibration.stretch import stretch_for
 from dsajax.inference.fitting.maximum import Maximum
 from dsajax.inference.fitting.replicates.batch import Plan, refit_replicates, usable_draws
 from dsajax.inference.fitting.replicates.imitation import default_method
 from dsajax.inference.problem.objective import Problem
-from dsajax.inference.results.curves import MOST_DRAWS
+from dsajax.inference.results.seen import at_least_seen
 from dsajax.inference.search.local_runs import measure, run
 from dsajax.runtime.precision import in_float64
 
@@ -35,6 +36,17 @@ class OwnDraws(NamedTuple):
 
 @in_float64
 def own_draws(fit: Maximum) -> OwnDraws:
+    return OwnDraws(*(at_least_seen(each, fit.data) for each in _drawn(fit)))
+
+
+def of_this_outbreak(fit: Maximum, draws: pd.DataFrame, seed: int) -> OwnDraws:
+    """From replicate outbreaks. Their own sizes are those of other outbreaks, and give way to this one's."""
+    curves = retimed(fit, draws, seed)
+    counted = fit._sandwich.cases * fit.data.sampled
+    return OwnDraws(with_own_sizes(draws, curves, fit._ratios, counted, seed), curves)
+
+
+def _drawn(fit: Maximum) -> OwnDraws:
     seed = fit.provenance["options"]["seed"]
     is_calibrated = fit._interval_kind == "calibrated"
 
@@ -45,7 +57,7 @@ def own_draws(fit: Maximum) -> OwnDraws:
         with contextlib.suppress(InputError):  # the fitted model may be one in which outbreaks seldom take off
             draws = replicates("outbreak")
             if len(draws) >= _FEWEST_USABLE:
-                return OwnDraws(draws, retimed(fit, draws, seed))
+                return of_this_outbreak(fit, draws, seed)
     draws = replicates("parametric")
     return _with_outbreak_chance(fit, draws, seed) if is_calibrated and fit.data.events else OwnDraws(draws, draws)
 
@@ -54,10 +66,10 @@ def own_draws(fit: Maximum) -> OwnDraws:
 def retimed(fit: Maximum, draws: pd.DataFrame, seed: int) -> pd.DataFrame:
     """Each draw with its rho, which sets the timing, fitted to the real data again."""
     problem = fit._surface.problem
+    starts = problem.space.coordinates(draws)
     if "rho" not in problem.space.names:
-        return draws
+        return _rows_at(problem, starts)
     is_rho = np.array([name == "rho" for name in problem.space.names])
-    starts = problem.space.coordinates(draws[:MOST_DRAWS])
     curvature = fit._surface.information.matrix[is_rho][:, is_rho].item()
     step = max(curvature, _LONGEST_RETIMING_STEP**-2) ** -0.5
     found = run(problem, starts, _RETIMING_BUDGET, basis=step * np.diag(is_rho))

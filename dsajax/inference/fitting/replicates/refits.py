@@ -82,8 +82,8 @@ def drawn(replicator: Replicator, seed: Whole, indices: Array) -> tuple[Variant,
 
     def one(index: Array) -> tuple[Variant, Array]:
         weights, usable = replicator.draw(seed, index)
-        centres = replicator.path_centres
-        return Variant(weights, None if centres is None else centres.draw(seed, index)), usable
+        path, bends = replicator.path_centres, replicator.bend_centres
+        return Variant(weights, path and path.draw(seed, index), bends and bends.draw(seed, index, 1)), usable
 
     together = DRAWN_TOGETHER if on_cpu() else len(indices)
     found = lax.map(jax.vmap(one), indices.reshape(-1, together))

@@ -1,0 +1,22 @@
+"""What the cases that were counted rule out. No estimate, interval or draw may go below it."""
+
+import numpy as np
+import pandas as pd
+
+from dsajax.data.dataset import Data
+
+
+def least_values(data: Data) -> dict[str, float]:
+    """By row. Recoveries and prevalence may hold the seeds, whom the sizes leave out."""
+    names = [name for name in data.events if name == "infections" or name in data.outcomes]
+    names += ["recoveries"] * (data.recoveries is not None and not data.seed_recoveries)
+    if not names:
+        return {}
+    people = max(data.cases(name) for name in names)
+    share = {} if data.population is None else {"attack_rate": people / data.population}
+    return {"n_effective": people, "final_size": people, **share}
+
+
+def at_least_seen(table: pd.DataFrame, data: Data) -> pd.DataFrame:
+    """For a table with a column for each row of a summary."""
+    return table.assign(**{name: np.maximum(table[name], least) for name, least in least_values(data).items()})
