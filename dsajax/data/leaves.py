@@ -44,7 +44,7 @@ def form_of(data: Observations) -> Form:
         kinds = [(name, type(stream)) for name, stream in with_imported(data).items()]
         facts = (data.horizon, data.seed_recoveries, data.population, data.sampled, data.origin, data.completeness)
         learnt = editions_of(data) and data  # how complete the last counts are follows from all of them
-        key = (*kinds, *arrays, *facts, *data.scales.items(), learnt, sharpness(data))
+        key: tuple[Any, ...] = (*kinds, *arrays, *facts, *data.scales.items(), learnt, sharpness(data))
         vars(data)[_FORM] = Form(key, data)
     form: Form = vars(data)[_FORM]
     return form

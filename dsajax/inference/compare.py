@@ -17,6 +17,7 @@ from dsajax.inference.posterior.posterior import Posterior
 from dsajax.inference.problem.limits import space_for
 from dsajax.inference.problem.objective import problem_for
 from dsajax.inference.results.result import Estimate
+from dsajax.models.flexible import is_bend
 from dsajax.runtime.precision import in_float64
 
 
@@ -88,11 +89,20 @@ def _sandwich_at_draw(posterior: Posterior) -> Sandwich:
     return sandwich_at(model, posterior.data, problem, problem.space.standardised(with_path), seed)
 
 
+def _parameters(fit: Fit) -> float:
+    """A flexible law's bends count only as far as the data move them."""
+    bends = [at for at, name in enumerate(fit._free) if is_bend(name)]
+    if not bends:
+        return len(fit._free)
+    held_by_prior = fit._sandwich.responses(fit._sandwich.linear.slot_prior).diagonal()
+    return float(len(fit._free) - held_by_prior[bends].sum())
+
+
 def _by_aic(fits: list[Any], calibrated: bool) -> pd.DataFrame:
     table = pd.DataFrame(
         {
             "log_likelihood": [each.log_likelihood for each in fits],
-            "parameters": [len(each._free) for each in fits],
+            "parameters": [_parameters(each) for each in fits],
         }
     )
     table["AIC"] = 2 * (table["parameters"] - table["log_likelihood"])

@@ -48,7 +48,9 @@ def variance_ratios(sandwich: Sandwich, names: tuple[str, ...], slopes: np.ndarr
             unseen = whole - of_curve[1]
         left_over[sizes] = np.maximum([population - of_curve[0], unseen], 0)
     ratios = np.divide(real, claimed, out=np.ones(len(names)), where=claimed > 0)
-    return Ratios(np.maximum(ratios, _LEAST_RATIO), left_over)
+    # A small outbreak's likelihood is too far from a parabola for a ratio to vouch for a narrower interval.
+    least = np.where(np.isin(names, SIZES) | (not sandwich.is_small), _LEAST_RATIO, 1)
+    return Ratios(np.maximum(ratios, least), left_over)
 
 
 def with_own_sizes(

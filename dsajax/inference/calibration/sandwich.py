@@ -24,7 +24,7 @@ from dsajax.models.sir import SIR, Model
 # Where the likelihood is flat, directions are chosen as if the estimate were known to within two e-folds.
 _LEAST_PRECISION = 0.25
 # With fewer cases, chance is too large for the linear formula, and replicate outbreaks are quick to simulate.
-_SMALL_OUTBREAK = 500
+SMALL_OUTBREAK = 500
 _SMALL_POPULATION = 5000
 
 
@@ -39,6 +39,7 @@ class Sandwich:
     timing: int | None  # rho's coordinate, which moves the curve in time
     cases: float  # of the leading stream, before any sampling
     is_size_free: bool = True  # the population is not known
+    is_small: bool = False
 
     def uncertainty(self, kind: str, data: Data) -> Uncertainty:
         has_outbreak = self.excess is not None or not data.events
@@ -138,7 +139,7 @@ def sandwich_at(model: Model, data: Data, problem: Problem, x: np.ndarray, seed:
     if isinstance(linear.model, SIR):
         by_formula = linear_noise.excess_covariance(linear.model, layout, data.seed_recoveries)
     excess = None
-    is_small = layout.infected.sum() < _SMALL_OUTBREAK and layout.population < _SMALL_POPULATION
+    is_small = layout.infected.sum() < SMALL_OUTBREAK and layout.population < _SMALL_POPULATION
     if by_formula is None or is_small or _is_beyond_the_formula(linear.model):
         excess = replicate_outbreaks.excess_covariance(linear.model, layout, data.seed_recoveries, seed)
     scatter = {}
@@ -152,7 +153,14 @@ def sandwich_at(model: Model, data: Data, problem: Problem, x: np.ndarray, seed:
             scatter[name] = found
     cases = people_seen(data, problem.design.leading_stream) / data.sampled
     return Sandwich(
-        linear, seen, by_formula if excess is None else excess, scatter, timing, cases, data.population is None
+        linear,
+        seen,
+        by_formula if excess is None else excess,
+        scatter,
+        timing,
+        cases,
+        data.population is None,
+        is_small,
     )
 
 

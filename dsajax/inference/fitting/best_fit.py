@@ -167,6 +167,7 @@ def best_fit(
         *fit_warnings.estimated_mixing(space, data),
         *fit_warnings.misfit(model, confirmed.checked.scatter),
         *fit_warnings.before_peak(data, confirmed.checked.rate),
+        *fit_warnings.small_outbreak(data),
     ]
     converged = is_maximum and (grid_is_chosen or not confirmed.grid_error)
     return BestFit(surface, modes, converged, reproduction, notices)

@@ -5,7 +5,8 @@ import numpy as np
 from dsajax.common.text import figure, listed
 from dsajax.data.dataset import Data
 from dsajax.data.notes import Notice
-from dsajax.data.observations import time_scale
+from dsajax.data.observations import EVENTS, time_scale
+from dsajax.inference.calibration.sandwich import SMALL_OUTBREAK
 from dsajax.inference.problem.space import Space
 from dsajax.inference.results.bands import usual_edges
 from dsajax.inference.results.residuals import Scatter
@@ -197,3 +198,15 @@ def turned_early(model: Model, data: Data) -> list[Notice]:
         "sampled= (--sampled), leave the population out, or use track (dsajax track)."
     )
     return [Notice("turned_early", message)]
+
+
+def small_outbreak(data: Data) -> list[Notice]:
+    counted = [data.cases(name) / data.sampled for name in EVENTS if name in data.events]
+    if not counted or max(counted) >= SMALL_OUTBREAK:
+        return []
+    message = (
+        f"With only {max(counted):,.0f} cases, chance plays so large a part that some intervals may be too narrow. In "
+        "simulated outbreaks among 300 people, the 95% intervals of the seeds and of a law's spread missed the truth "
+        "up to one time in six. Read them as a rough guide, and fix whatever is known."
+    )
+    return [Notice("small_outbreak", message)]

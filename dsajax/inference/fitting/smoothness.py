@@ -28,7 +28,9 @@ from dsajax.models.slots import fill, follow
 from dsajax.simulation.hazards import hazard_of
 
 _STRAIGHT = 0.003  # as the sd of the bends
-_ROUGHNESSES = np.geomspace(0.02, 2.5, 6)
+_ROUGHNESSES = np.geomspace(0.03, 2, 6)
+# The mean of its exponential prior. Counts seldom rule out a cliff in the survival function, and no real law has one.
+_USUAL_ROUGHNESS = 0.4
 _PLAUSIBLE = 2.0  # a roughness within this much log evidence of the best
 _LONGEST_ERROR = 3.0  # on a log scale, along a direction in which the likelihood is flat
 _WIDEST_BAND = 0.2  # of the survival function, for a shape that counts as determined
@@ -107,6 +109,7 @@ def smoothed(
         for sd in _ROUGHNESSES:
             rungs.append(_climbed(problem_of(_with_roughness(model, [law], sd)), rungs[-1].x if rungs else x))
         log_evidence = np.array([each.log_evidence for each in rungs])
+        log_evidence += np.log(_ROUGHNESSES) - _ROUGHNESSES / _USUAL_ROUGHNESS
         log_sd = scipy.special.softmax(log_evidence) @ np.log(_ROUGHNESSES)
         model = _with_roughness(model, [law], np.exp(log_sd))
         if given[law].bends is not None:

@@ -13,7 +13,7 @@ from dsajax.common.hints import INTERVAL_KINDS, IntervalKind, SolverMethod
 from dsajax.common.progress import Update, silent
 from dsajax.common.text import figure
 from dsajax.data.dataset import Data, check_closed
-from dsajax.inference.fitting import fit_warnings
+from dsajax.inference.fitting import fit_warnings, seed_driven
 from dsajax.inference.fitting.anchoring import reanchored
 from dsajax.inference.fitting.best_fit import BestFit, Start, best_fit, confirmed_grid, first_problem
 from dsajax.inference.fitting.result import Fit, fit_at
@@ -21,7 +21,7 @@ from dsajax.inference.fitting.smoothness import smoothed
 from dsajax.inference.problem.limits import space_for
 from dsajax.inference.problem.objective import Problem
 from dsajax.inference.problem.preparation import prepared
-from dsajax.inference.search.global_search import promising_start
+from dsajax.inference.search.global_search import is_epidemic, promising_start
 from dsajax.inference.search.information import bases_at
 from dsajax.inference.search.local_runs import measure
 from dsajax.inference.search.surface import survey
@@ -113,9 +113,12 @@ def _moved_to(with_path: np.ndarray, best: BestFit) -> BestFit:
     problem = best.surface.problem
     surface = survey(problem, np.vstack([problem.space.standardised(with_path), best.surface.nearby.x]), False)
     shortfall = best.surface.top - surface.top
-    if shortfall < _NEAR_ENOUGH:
+    if is_epidemic(problem, surface.peak)[0]:
         surface = surface._replace(epidemics_only=best.surface.epidemics_only)
-        return best._replace(surface=surface)
+    else:  # the warning would say that such a fit was set aside
+        best = best._replace(notices=[each for each in best.notices if each.code != seed_driven.CODE])
+    if shortfall < _NEAR_ENOUGH:
+        return best._replace(surface=surface._replace(known=surface.admitted(surface.known)))
     notice = fit_warnings.stopped_short(figure(shortfall, 3))
     return best._replace(surface=surface, converged=False, notices=[notice, *best.notices])
 

@@ -54,7 +54,7 @@ def _calibration(specification: Model, data: Data, step: float | None) -> Calibr
         if each.code in _PASSED_ON:
             warnings.warn(f"In a fit of these data alone: {each.message}", stacklevel=1)
     stretch = stretch_for(best.surface, sandwich)
-    precision = stretch.unshrink.T @ positive_part(stretch.weight * sandwich.information) @ stretch.unshrink
+    precision = stretch.unshrink.T @ positive_part(float(stretch.weight) * sandwich.information) @ stretch.unshrink
     of_noise = stretch.noise.T @ precision @ stretch.noise + np.eye(stretch.noise.shape[1])
     likeliest = np.linalg.solve(of_noise, stretch.noise.T @ precision)
     return Calibration(problem, stretch, likeliest, np.linalg.inv(np.linalg.cholesky(of_noise)).T)

@@ -58,7 +58,9 @@ def promising_start(problem: Problem, seed: int) -> tuple[np.ndarray, np.ndarray
     """For another optimiser: the screened point that lies under the highest peak, and roughly that peak."""
     starts, explored = _explored(problem, seed)
     ends = run(problem, explored.x, _LONG_RUN * max(len(problem.space.names), 4), tolerance=_RANKING_TOLERANCE)
-    heights = np.where(is_epidemic(problem, starts), ends.objective, ends.objective - _DYING_OUT_HANDICAP)
+    heights = np.where(
+        is_epidemic(problem, measure(problem, ends.x)), ends.objective, ends.objective - _DYING_OUT_HANDICAP
+    )
     rivals = np.flatnonzero(heights >= heights.max() - _SAME_PEAK)
     best = rivals[starts.objective[rivals].argmax()]
     return starts.x[best], ends.x[best]

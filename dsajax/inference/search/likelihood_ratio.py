@@ -31,6 +31,10 @@ _NEAR = 0.06
 _PASSED = 0.01
 # A row that moves by more than this for each e-fold of a search limit is held only by that limit.
 _HELD_BY_LIMIT = 0.25
+_RIVAL_RIDGES = 2
+_ELSEWHERE = 1.5  # in some coordinate, for a point that may lie on another ridge
+_ROUGH = 1e-2  # a tolerance that tells ridges apart
+_IMMATERIAL = 1e-3  # so near the estimate, a spring is too stiff for its run to finish, and no reader could tell
 _ROUNDING = 1e-9  # by which a row that follows from fixed values alone may seem to move
 
 
@@ -60,10 +64,44 @@ class _Ends:
 def interval_ends(surface: Surface, rows: list[int], thresholds: float | np.ndarray) -> tuple[np.ndarray, Points]:
     """(rows, 2) ends, infinite where there is no bound; and the points known by then."""
     ends = _first_guesses(surface, rows, thresholds)
-    known = surface.known
+    known = _sought(surface, ends, surface.known)
+    if (rivals := _from_elsewhere(surface, ends, known)) is not None:
+        known = _sought(surface, ends, joined(known, rivals))
+    # An end that never settled is put where it is known to be too far, so that the interval errs on the wide side.
+    found = np.maximum(np.where(ends.settled, ends.guess, ends.outside), _inside(surface, ends, known).max(0))
+    return (ends.estimate + ends.sign * found).reshape(-1, 2), known
+
+
+def _inside(surface: Surface, ends: _Ends, known: Points) -> np.ndarray:
+    """(points, ends): the distances of the points that are within each end's threshold."""
+    is_inside = (surface.top - known.objective)[:, None] <= ends.threshold
+    return np.where(is_inside, ends.distances(known.rows), -np.inf)
+
+
+def _from_elsewhere(surface: Surface, ends: _Ends, known: Points) -> Points | None:
+    """Each end follows one ridge, and another may reach further. So other good points are pulled just past it."""
+    distances = _inside(surface, ends, known)
+    jobs = []
+    for at in np.flatnonzero(ends.settled & np.isfinite(ends.guess)):
+        left = distances[:, at]
+        for rival in range(1 + _RIVAL_RIDGES):
+            furthest = left.argmax()
+            if rival and np.isfinite(left[furthest]):
+                jobs.append((at, furthest))
+            left = np.where(np.abs(known.x - known.x[furthest]).max(1) > _ELSEWHERE, left, -np.inf)
+    if not jobs:
+        return None
+    at, starts = np.array(jobs).T
+    target = np.maximum((1 + _NEAR) * ends.guess[at], _ROUNDING)
+    stiffness = _STIFFNESS * 2 * ends.threshold[at] / (target / 2) ** 2
+    spring = Spring(ends.row[at], stiffness, ends.estimate[at] + ends.sign[at] * target)
+    found = run(surface.problem, known.x[starts], _BUDGET, spring=spring, basis=surface.basis, tolerance=_ROUGH)
+    return surface.admitted(found._replace(converged=np.zeros(len(at), bool)))
+
+
+def _sought(surface: Surface, ends: _Ends, known: Points) -> Points:
     for rounds_left in reversed(range(_ROUNDS + 1)):
-        is_inside = (surface.top - known.objective)[:, None] <= ends.threshold
-        distances = np.where(is_inside, ends.distances(known.rows), -np.inf)
+        distances = _inside(surface, ends, known)
         inside = distances.max(0)
         ends.outside[ends.outside <= inside] = np.inf  # that run had met a poorer mode
         ends.settled &= inside <= (1 + _PASSED) * ends.guess + _ROUNDING
@@ -72,10 +110,7 @@ def interval_ends(surface: Surface, rows: list[int], thresholds: float | np.ndar
         furthest = known.take(distances.argmax(0))
         targets = _targets(ends, inside, (surface.top - furthest.objective) / ends.threshold)
         known = joined(known, _advanced(surface, ends, inside, targets, furthest.x))
-
-    # An end that never settled is put where it is known to be too far, so that the interval errs on the wide side.
-    found = np.maximum(np.where(ends.settled, ends.guess, ends.outside), inside)
-    return (ends.estimate + ends.sign * found).reshape(-1, 2), known
+    return known
 
 
 def _first_guesses(surface: Surface, rows: list[int], thresholds: float | np.ndarray) -> _Ends:
@@ -129,7 +164,7 @@ def _advanced(surface: Surface, ends: _Ends, inside: np.ndarray, targets: np.nda
     is_near = np.abs(1 - drop) * threshold / slope < np.maximum(precision, _NEAR * ends.wald[at])
     is_root = is_near & found.converged & (distance > inside - precision)
 
-    is_outside = (drop > 1) & (found.converged | np.isinf(found.objective))
+    is_outside = (drop > 1) & (found.converged | np.isinf(found.objective) | (distance < _IMMATERIAL))
     ends.outside[at] = np.where(is_outside, np.where(distance > inside, distance, target), ends.outside[at])
     is_cliff = ends.outside[at] - inside < precision
     # Moving a limit raises the peak too, and only the difference moves the end.

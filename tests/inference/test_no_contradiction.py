@@ -1,0 +1,91 @@
+"""No result says what its data rule out, and exact times meet the checks that counts do."""
+
+import dataclasses
+
+import numpy as np
+import pytest
+
+import dsajax as dsa
+from tests.helpers import codes
+
+PERIOD = dsa.Exponential(0.2)
+MODEL = dsa.SIR(infectious=PERIOD)
+
+
+def random_data(seed):
+    """Stopped at any stage, with or without scatter, and with a population that is known, wrong or left out."""
+    random = np.random.default_rng(seed)
+    people = int(random.choice([400, 3000]))
+    truth = dsa.SIR(0.02, dsa.Exponential(random.uniform(0.3, 0.6)), PERIOD)
+    counts = dsa.simulate(truth, people, seed=seed).data(int(random.integers(20, 64)), interval=1).infections.values
+    if seed % 2:
+        counts = random.poisson(counts * random.gamma(4, 1 / 4, len(counts)))
+    return dsa.Data(dsa.Counts(counts), population=[None, max(people, counts.sum()), 3 * people][seed % 3])
+
+
+def assert_agrees(result, seen):
+    assert (result.summary().loc[["final_size", "n_effective"]] >= seen).all(axis=None)
+    assert (result.draws[["final_size", "n_effective"]] >= seen).all(axis=None)
+    if result.data.population:
+        assert result.summary().loc["attack_rate", "lower"] >= seen / result.data.population
+    assert (dsa.forecast(result, 7).query("stream == 'infections'")["final_size"] >= seen).all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(6))
+def test_no_size_lies_below_the_cases_seen(seed):
+    data = random_data(seed)
+    seen = data.cases("infections")
+    fit = dsa.fit(MODEL, data)
+    results = [fit, *(dsa.bootstrap(fit, 64, method=each) for each in ("outbreak", "parametric", "resample"))]
+    for result in results + [dsa.sample(MODEL, data, chains=2, draws=200, warmup=100)] * (seed < 2):
+        assert_agrees(result, seen)
+    for kind in ("profile", "wald"):
+        assert fit.summary(method=kind).loc["final_size", "lower"] >= seen
+    assert dsa.profile(fit, "final_size").lower >= seen
+
+
+def test_a_bootstraps_final_size_is_that_of_this_outbreak(fitted):
+    seen = fitted.data.cases("infections")
+    sizes = dsa.bootstrap(fitted, 64).draws["final_size"]
+    assert (sizes > seen).all() and sizes.max() < 1.002 * seen  # it is all but over
+
+
+def test_a_curve_that_turns_with_hardly_anyone_counted_is_explained():
+    whole = dsa.Data(dsa.simulate(dsa.SIR(0.02, dsa.Exponential(0.4), PERIOD), 2000).data(60, interval=1).infections)
+    among_many = dataclasses.replace(whole, population=100_000)
+    warning = next(each for each in dsa.fit(MODEL, among_many).warnings if each.code == "turned_early")
+    assert all(each in warning.message for each in ("under-reporting", "fall in transmission", "sampled=", "track"))
+    assert "turned_early" not in codes(dsa.fit(MODEL, dataclasses.replace(among_many, sampled=0.02)))
+
+
+def test_a_small_outbreak_is_told_that_its_intervals_may_be_too_narrow():
+    truth = dsa.SIR(0.02, dsa.Exponential(0.4), PERIOD)
+    small, large = (dsa.Data(dsa.simulate(truth, each).data(60, interval=1).infections) for each in (300, 2000))
+    assert "small_outbreak" in codes(dsa.fit(MODEL, small)) - codes(dsa.fit(MODEL, large))
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("real_data")
+def test_exact_times_are_checked_and_calibrated_as_counts_are():
+    counts = dsa.datasets.fmd(end=None)
+    by_count, by_time = (dsa.fit(MODEL, each) for each in (counts, counts.spread(seed=0)))
+    assert {"overdispersed", "autocorrelated"} <= codes(by_count) & codes(by_time)
+    widths = [np.ptp(each.summary().loc["R0"].to_numpy()) for each in (by_count, by_time)]
+    assert widths[1] == pytest.approx(widths[0], rel=0.25)
+
+
+@pytest.mark.slow
+def test_times_that_were_rounded_to_days_do_not_seem_scattered():
+    times = dsa.simulate(dsa.SIR(0.01, dsa.Exponential(0.3), PERIOD), 30_000).data(140).infections
+    assert "overdispersed" not in codes(dsa.fit(MODEL, dsa.Data(np.floor(times) + 0.5, horizon=140)))
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("real_data")
+def test_a_summary_reaches_as_far_as_a_profile():
+    fit = dsa.fit(dsa.SIR(contact=dsa.Weibull(), infectious=dsa.Gamma()), dsa.datasets.fmd())
+    summary = fit.summary()
+    for name in ("attack_rate", "n_effective"):
+        found = dsa.profile(fit, name)
+        assert [found.lower, found.upper] == pytest.approx(summary.loc[name][1:].tolist(), rel=0.05)
