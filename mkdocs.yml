@@ -43,8 +43,8 @@ nav:
       - comparison.md
       - notebooks.md
   - Data: [data.md, reading.md, streams.md]
-  - Tracking: [tracking.md, latest-counts.md, tracking-method.md]
-  - Fitting: [fitting.md, models.md, networks.md, custom.md, simulation.md]
+  - Tracking: [tracking.md, latest-counts.md, pooling.md, tracking-method.md]
+  - Fitting: [fitting.md, models.md, networks.md, custom.md, jax.md, simulation.md]
   - Uncertainty: [intervals.md, bootstrap.md, bayes.md, comparing.md, warnings.md]
   - Results: [results.md, files.md, batches.md]
   - Look up: [cli.md, api.md, reference.md, cache.md]

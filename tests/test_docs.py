@@ -1,5 +1,6 @@
 """Runs every example in the README and the manual, page by page."""
 
+import functools
 import re
 import shlex
 import shutil
@@ -7,6 +8,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import jax
 import pytest
 
 from dsajax import cli
@@ -17,7 +19,7 @@ FENCE = re.compile(r"```(\w*)\n(.*?)```", re.DOTALL)
 NUMBER = re.compile(r"-?\d[\d,]*\.?\d*(?:e-?\d+)?")
 # These set the project up, or take minutes. The packaging test and CI cover the first kind.
 SETUP = ("make ", "pip ", "python -m benchmarks.", "dask ")
-SLOW_PAGES = ("batches", "bayes", "bootstrap", "cli", "models", "networks")
+SLOW_PAGES = ("batches", "bayes", "bootstrap", "cli", "jax", "models", "networks")
 
 
 def is_example(language, code):
@@ -41,7 +43,8 @@ def run_command(line, monkeypatch):
         if any(is_example(*block) for block in FENCE.findall(each.read_text()))
     ],
 )
-def test_examples_run_and_print_what_is_shown(page, tmp_path, monkeypatch, capsys):
+def test_examples_run_and_print_what_is_shown(page, tmp_path, monkeypatch, capsys, request):
+    request.addfinalizer(functools.partial(jax.config.update, "jax_enable_x64", False))  # a page may turn it on
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
     names, printed = {"__name__": "example"}, ""

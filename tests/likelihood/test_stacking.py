@@ -69,7 +69,7 @@ def test_transformations_compose_in_any_order():
         return dsa.log_likelihood(dataclasses.replace(MODEL, contact=dsa.Exponential(rate)), data)
 
     slopes = jax.jit(jax.vmap(jax.grad(value), (None, 0)))
-    bends = (slopes(0.4001, stacked) - slopes(0.3999, stacked)) / 2e-4
+    bends = np.array(slopes(0.4001, stacked) - slopes(0.3999, stacked)) / 2e-4
     assert jax.vmap(jax.hessian(value), (None, 0))(0.4, stacked) == pytest.approx(bends, rel=1e-4)
     assert jax.jacfwd(jax.jit(jax.jacrev(value)))(0.4, stacked) == pytest.approx(bends, rel=1e-4)
 
