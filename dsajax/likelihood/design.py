@@ -17,7 +17,6 @@ import numpy as np
 
 from dsajax.common.errors import InputError
 from dsajax.data.dataset import Data
-from dsajax.data.leaves import flattened, unflattened
 from dsajax.data.observations import EVENTS, PREVALENCE, reported_so_far
 from dsajax.data.streams import Counts, Intervals, Snapshots, Stream, as_intervals
 from dsajax.likelihood.compression import compress, merged
@@ -29,8 +28,8 @@ from dsajax.runtime.arrays import Array, Scalar
 from dsajax.runtime.precision import copy_floats
 from dsajax.solvers.grid import Grid, bucket
 
-# Here and not beside `Data`, which must load without JAX.
-jax.tree_util.register_pytree_node(Data, flattened, unflattened)
+# So that data can be an argument of a user's own jitted function. `stack` gives them leaves.
+jax.tree_util.register_static(Data)
 
 # For exact times under an intervention whose date is estimated: several to each step of a usual grid.
 _TIME_BINS = 384

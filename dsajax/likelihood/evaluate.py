@@ -4,15 +4,13 @@ import warnings
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 from dsajax.common.errors import InputError
 from dsajax.common.hints import SolverMethod
 from dsajax.data.dataset import Data, check_closed
-from dsajax.data.leaves import counted_streams, form_of
 from dsajax.likelihood.design import Design, check_streams, design
 from dsajax.likelihood.prediction import flows_for, predict
-from dsajax.likelihood.resolution import SETTLED, can_refine, choose_grid, lasting_grid
+from dsajax.likelihood.resolution import SETTLED, can_refine, choose_grid
 from dsajax.likelihood.score import score
 from dsajax.likelihood.stacking import Stack, example_of, leading_axes, unstacked
 from dsajax.models.sir import Model, on_calendar, require_solvable, with_reporting
@@ -58,32 +56,14 @@ def _of_stack(model: Model, stacked: Stack) -> Array:
     return _value_or_nan(*copy_floats((model, *unstacked(stacked))))
 
 
-def _of_traced_counts(model: Model, data: Data, step: float | None, method: SolverMethod) -> Array:
-    example = form_of(data).example
-    model = checked_model(model, example)
-    is_chosen = step is not None or method != "renewal"
-    grid = choose_grid(model, example, step, method) if is_chosen else lasting_grid(example)
-    rows = design(model, example, grid)
-    weights = {name: stream.weights for name, stream in rows.streams.items()}
-    for name, stream in counted_streams(data).items():
-        shape = counted_streams(example)[name].values.shape
-        if stream.values.shape != shape:
-            raise InputError(
-                f"The {name} have the shape {stream.values.shape}, and their intervals {shape}. To join data sets, use "
-                "stack."
-            )
-        weights[name] = jnp.pad(stream.values * getattr(stream, "observed", 1.0), (0, len(weights[name]) - shape[0]))
-    return _value_or_nan(*copy_floats((model, rows.with_weights(weights), grid)))
-
-
 @precise
 def log_likelihood(
     model: Model, data: Data | Stack, *, step: float | None = None, method: SolverMethod = "renewal"
 ) -> Array:
     """The paper's log-likelihood: for counts, the sum of count * log(chance of its interval).
 
-    It composes with `jit`, `vmap`, `grad`, `jacfwd` and `hessian`, over the model and over the counts. Under those,
-    it is NaN for a value that a slot cannot take, a negative count, or laws that are too fast for the grid.
+    It composes with `jit`, `vmap`, `grad`, `jacfwd` and `hessian`, over the model and over a stack. Under those, and
+    for a stack, it is NaN for a value that a slot cannot take, a negative count, or laws too fast for the grid.
 
     Args:
         model: A model with a number in every slot.
@@ -106,8 +86,6 @@ def log_likelihood(
         if step is not None or method != "renewal":
             raise InputError("A stack has its own grid, and takes the default method. Give the step to stack instead.")
         return _of_stack(checked_model(model, example_of(data)), data)
-    if isinstance(data, Data) and not all(isinstance(each, np.ndarray) for each in jax.tree.leaves(data)):
-        return _of_traced_counts(model, data, step, method)
     model = checked_model(model, data)
 
     def on(grid: Grid) -> Array:

@@ -6,7 +6,6 @@ import numpy as np
 
 from dsajax.common.errors import InputError
 from dsajax.data.dataset import Data
-from dsajax.data.leaves import sharpness
 from dsajax.data.observations import time_scale
 from dsajax.data.streams import Counts
 from dsajax.models.interventions import known_times
@@ -53,7 +52,9 @@ def choose_grid(model: Model, data: Data, step: float | None = None, method: str
 
 def lasting_grid(data: Data, steps: int = 0) -> Grid:
     """One that serves most other counts in the same intervals too, with at least so many steps."""
-    grid = _grid_over(data.horizon, data, data.horizon / _LASTING_STEPS / sharpness(data))
+    longest = data.horizon / _LASTING_STEPS
+    halvings = math.ceil(math.log2(max(longest * _STEPS_PER_SPREAD / time_scale(data), 1)))
+    grid = _grid_over(data.horizon, data, longest / 2**halvings)
     if steps <= grid.steps:
         return grid
     return Grid(grid.step / (steps // grid.steps), steps, steps)

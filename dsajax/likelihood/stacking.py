@@ -11,7 +11,6 @@ import numpy as np
 from dsajax.common.errors import InputError
 from dsajax.common.text import listed
 from dsajax.data.dataset import Data, check_closed
-from dsajax.data.leaves import Form
 from dsajax.data.streams import Counts
 from dsajax.likelihood.design import Bins, Cases, Design, design_on, padded
 from dsajax.likelihood.resolution import lasting_grid
@@ -19,6 +18,14 @@ from dsajax.runtime.arrays import Array
 from dsajax.solvers.grid import Grid, grid_with_step
 
 _INDICES = ("bin_of_cell", "windows")
+
+
+@dataclasses.dataclass(frozen=True)
+class Form:
+    """What a stack's members have in common. Any data with the same key may stand for them in a compiled program."""
+
+    key: tuple[Any, ...]
+    example: Data = dataclasses.field(compare=False, repr=False)
 
 
 class Stack(eqx.Module):
@@ -39,8 +46,7 @@ class Stack(eqx.Module):
 
 def example_of(stacked: Stack) -> Data:
     """One with the same streams. It has an origin only if they all have that one."""
-    data: Data = stacked._form.example
-    return data
+    return stacked._form.example
 
 
 def unstacked(stacked: Stack) -> tuple[Design, Grid]:

@@ -9,6 +9,7 @@ from typing import Any, ClassVar, Literal, TypeAlias
 
 import equinox as eqx
 import jax
+import numpy as np
 
 from dsajax.common.errors import InputError
 from dsajax.common.hints import Converted
@@ -123,8 +124,8 @@ class SIR(Slotted):
             )
 
     def __hash__(self) -> int:
-        leaves, structure = jax.tree.flatten(self)  # a dictionary of outcomes has no hash of its own
-        return hash((structure, *leaves))
+        leaves, structure = jax.tree.flatten(self)  # neither a dictionary nor an array has a hash of its own
+        return hash((structure, *(each.tobytes() if isinstance(each, np.ndarray) else each for each in leaves)))
 
 
 class Intensity(Slotted):

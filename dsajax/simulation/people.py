@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -101,9 +101,13 @@ def _time_spent(stage: Hazard, growth: Scalar, count: int, random: np.random.Gen
     return np.interp(random.uniform(0, below[-1], count), below, ages)
 
 
+def _plain(leaf: Any) -> Any:
+    return np.asarray(leaf) if np.ndim(leaf) else float(leaf)
+
+
 def _stable(model: Model, law: Law, count: int, random: np.random.Generator) -> _Period:
     growth, share = _growth_and_latent_share(
-        jax.tree.map(np.float64, fill(model, {"drift": None}) if model.drift else model)
+        jax.tree.map(_plain, fill(model, {"drift": None}) if model.drift else model)
     )
     infectious = hazard_of(law)
     onset = -_time_spent(infectious, growth, count, random)

@@ -1,4 +1,4 @@
-"""Data as pytrees, alone and stacked."""
+"""Data sets as one pytree."""
 
 import dataclasses
 
@@ -41,7 +41,6 @@ def test_the_gradient_by_a_count_is_the_log_of_its_chance():
     data = dsa.Data(dsa.Counts([5, 21, 60, 48, 17], edges=range(0, 36, 7)))
     infected = -np.diff(dsa.solve(MODEL, data.infections.edges).susceptible)
     expected = np.log(infected / infected.sum())
-    assert jax.grad(dsa.log_likelihood, 1)(MODEL, data).infections.values == pytest.approx(expected, abs=1e-4)
     by_member = jax.vmap(jax.grad(dsa.log_likelihood, 1), (None, 0))(MODEL, dsa.stack([data, data]))
     assert by_member.counts["infections"][1, :5] == pytest.approx(expected, abs=1e-4)
 
@@ -55,10 +54,8 @@ def test_new_counts_need_no_new_trace():
         return dsa.log_likelihood(MODEL, data)
 
     first, second, third = (outbreak(seed).data(60, interval=1) for seed in range(3))
-    for each in (first, second):
-        assert value(each) == pytest.approx(dsa.log_likelihood(MODEL, each), abs=0.01)
     assert value(dsa.stack([first, second]))[1] == pytest.approx(value(dsa.stack([third, second]))[1])
-    assert len(traces) == 2
+    assert len(traces) == 1
 
 
 @pytest.mark.slow
@@ -75,17 +72,24 @@ def test_transformations_compose_in_any_order():
 
 
 def test_a_failure_under_a_transformation_is_nan():
-    data = outbreak(0).data(60, interval=1)
+    data = dsa.stack([outbreak(0).data(60, interval=1)])
 
     @jax.jit
     @jax.value_and_grad
     def found(sd, rate, data):
-        return dsa.log_likelihood(dsa.SIR(0.01, dsa.Exponential(rate), dsa.Gamma(5, sd)), data)
+        return dsa.log_likelihood(dsa.SIR(0.01, dsa.Exponential(rate), dsa.Gamma(5, sd)), data)[0]
 
     assert np.isfinite(found(2.0, 0.4, data)).all()
     assert np.isnan(found(-2.0, 0.4, data)).all()  # the formula takes only its square
     assert np.isnan(found(2.0, 400.0, data)).all()  # all is over within one step
-    assert np.isnan(found(2.0, 0.4, jax.tree.map(lambda counts: counts - 1, data))).all()
+    negative = dataclasses.replace(data, counts={name: each - 1 for name, each in data.counts.items()})
+    assert np.isnan(found(2.0, 0.4, negative)).all()
+
+
+def test_plain_data_still_pass_through_a_map_over_models():
+    data = outbreak(0).data(60, interval=1)
+    models = jax.tree.map(lambda each: np.full(2, each), MODEL)
+    assert jax.vmap(dsa.log_likelihood)(models, data)[1] == pytest.approx(dsa.log_likelihood(MODEL, data), abs=0.01)
 
 
 @pytest.mark.parametrize(

@@ -115,8 +115,6 @@ def observe(name: str, model: Model, data: Data, *, calibrated: bool = True, ste
         numpyro.factor(name, log_likelihood(model, data, step=step))
         return
     check_closed(data)
-    if not all(isinstance(each, np.ndarray) for each in jax.tree.leaves(data)):
-        raise InputError("observe must see the counts to calibrate them, and these are traced. Close over the data.")
     model = checked_model(model, data)
     if model.drift is not None:
         raise InputError(
