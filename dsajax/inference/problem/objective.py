@@ -22,7 +22,7 @@ from dsajax.models.drift import fill_with_path
 from dsajax.models.sir import Model
 from dsajax.models.slots import fill, is_prior, prior_family, slots
 from dsajax.runtime.arrays import Array, Cells, Coordinates
-from dsajax.runtime.precision import copy_floats, tiny
+from dsajax.runtime.precision import capped_exp, copy_floats, tiny
 from dsajax.solvers import quantities
 from dsajax.solvers.flows import Flows
 from dsajax.solvers.grid import Grid
@@ -38,7 +38,9 @@ class Evaluation(NamedTuple):
     log_likelihood: Array  # `log_path` included
     log_prior: Array
     log_path: Array  # what integrating over a drift's path adds
-    carried: Array  # for the derived rows: the pressure felt, the pressure averted, and the log effective population
+    # For the derived rows: the pressure felt, the pressure averted, the cases counted beyond those expected, and the
+    # log effective population.
+    carried: Array
     prediction: Prediction
     totals: dict[str, Array]  # the expected weight of each stream of events
     flows: Flows | None
@@ -99,28 +101,39 @@ class Problem(eqx.Module):
         solved = flows_for(model, self.design, self.grid) if self.design.per_case else None
         prediction = predict(model, self.design, self.grid, solved)
         size = jnp.log(effective_population(self.design, prediction))
+        totals = {name: expected_total(self.design, prediction, name) for name in self.design.per_case}
         path_map = self.space.path_map
         log_path = jnp.zeros(()) if path_map is None else path_map.log_density(*self.space.split(x), jnp)
         return Evaluation(
             score(self.design, prediction) + log_path,
             log_prior(self.priors, self.space, x),
             log_path,
-            jnp.append(quantities.pressure_so_far(model, solved), size),
+            jnp.append(quantities.pressure_so_far(model, solved), jnp.stack([self._surplus(totals), size])),
             prediction,
-            {name: expected_total(self.design, prediction, name) for name in self.design.per_case},
+            totals,
             solved,
         )
 
+    def _surplus(self, totals: dict[str, Array]) -> Array:
+        """It is zero unless the population is known or the counts have noise."""
+        design = self.design
+        if "infections" not in totals:
+            return jnp.zeros(())
+        in_weights = design.streams["infections"].weights.sum() - totals["infections"]
+        return in_weights * design.sampled / design.per_case["infections"]
+
     def rows(self, x: Coordinates, carried: Array) -> Array:
         pressures = carried[:2]
-        log_population = carried[2]
+        surplus, log_population = carried[2:]
         found = quantities.quantities(self.model(x), self.grid, pressures)
         reproduction, growth, generation, attack = jnp.minimum(found, _HUGE)
         attack = jnp.clip(attack, tiny(), 1 - 1e-15)
         values = (reproduction + tiny(), growth, generation + tiny(), attack)
         pairs = zip(DERIVED.values(), values, strict=False)
         scaled = [to_coordinate(scale, value, self.space.unit, jnp) for scale, value in pairs]
-        log_final_size = log_population + jnp.log(attack)
+        log_expected = log_population + jnp.log(attack)
+        # The cases so far are known, and only the rest are left to the model.
+        log_final_size = log_expected + jnp.log(jnp.maximum(1 + surplus * capped_exp(-log_expected), 1 / _HUGE))
         derived = dict(zip(DERIVED, [*scaled, log_population, log_final_size], strict=True))
         own = [derived[name] for name in self.row_names[len(x) :]]
         return jnp.concatenate([self.space.with_path(x, jnp), jnp.stack(own)])
