@@ -10,15 +10,19 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
-from numpyro.infer import MCMC, NUTS, init_to_value
+from numpyro.infer.hmc import hmc
+from numpyro.infer.util import potential_energy
 
 import dsajax as dsa
 from benchmarks.settings import GAMMA, SETTINGS
 from benchmarks.yardstick import show
 from dsajax.inference.posterior.observe import Calibration, calibration_for, observe_calibrated
+from dsajax.runtime.precision import copy_floats
 from dsajax.runtime.threads import in_threads
 
 OUTBREAKS = 100
+WARMUP = 250
+DRAWS = 400
 SHAPES_SEEN = 10
 AGES = np.linspace(0, 40, 401)
 PRIORS = {"rho": (-5, 1.5), "contact.rate": (-1.5, 1), "infectious.mean": (2, 0.7), "infectious.sd": (1, 0.7)}
@@ -27,23 +31,31 @@ PRIORS = {"rho": (-5, 1.5), "contact.rate": (-1.5, 1), "infectious.mean": (2, 0.
 def users_model(calibration: Calibration) -> None:
     """As with `observe`, but the calibration is an argument, so that one compiled sampler serves every outbreak."""
     rho, rate, mean, sd = (numpyro.sample(name, dist.LogNormal(*each)) for name, each in PRIORS.items())
-    numpyro.deterministic("R0", rate * mean)
     observe_calibrated("cases", dsa.SIR(rho, dsa.Exponential(rate), dsa.Gamma(mean, sd)), calibration)
+
+
+@jax.jit
+def log_draws(calibration: Calibration, key: jax.Array) -> dict[str, jax.Array]:
+    """numpyro's NUTS, compiled once. Its `MCMC` would compile again for each data set."""
+    begin, advance = hmc(lambda values: potential_energy(users_model, (calibration,), {}, values))
+    start = {name: jnp.array(centre, float) for name, (centre, _) in PRIORS.items()}
+    start["cases.chance"] = jnp.zeros(len(PRIORS))
+    first = begin(start, WARMUP, 0.01, dense_mass=True, max_tree_depth=5, rng_key=key)
+    _, draws = jax.lax.scan(lambda state, _: (advance(state), state.z), first, length=WARMUP + DRAWS)
+    return {name: draws[name][WARMUP:] for name in PRIORS}
 
 
 def coverage_of_observe(outbreaks: int) -> dict[str, float]:
     setting = SETTINGS[1]
     truth = {name: value for name, value in setting.true_values.items() if name in (*PRIORS, "R0")}
-    start = {name: np.exp(centre) for name, (centre, _) in PRIORS.items()}
-    kernel = NUTS(users_model, dense_mass=True, max_tree_depth=6, init_strategy=init_to_value(values=start))
-    held = []
-    with jax.enable_x64(True):
-        sampler = MCMC(kernel, num_warmup=250, num_samples=400, progress_bar=False, jit_model_args=True)
-        for seed in range(outbreaks):
-            sampler.run(jax.random.key(seed), calibration_for(GAMMA, setting.data(seed)))
-            ends = {name: np.quantile(sampler.get_samples()[name], [0.025, 0.975]) for name in truth}
-            held.append([ends[name][0] <= value <= ends[name][1] for name, value in truth.items()])
-    return dict(zip(truth, np.mean(held, 0), strict=True))
+
+    def held(seed: int) -> list[bool]:
+        logs = log_draws(copy_floats(calibration_for(GAMMA, setting.data(seed))), jax.random.key(seed))
+        logs["R0"] = logs["contact.rate"] + logs["infectious.mean"]
+        ends = {name: np.exp(np.quantile(each, [0.025, 0.975])) for name, each in logs.items()}
+        return [ends[name][0] <= value <= ends[name][1] for name, value in truth.items()]
+
+    return dict(zip(truth, np.mean(list(in_threads(held, range(outbreaks))), 0), strict=True))
 
 
 class TwoHumps(dsa.Law):
