@@ -30,13 +30,13 @@ def evaluate(model: Model, design: Design, grid: Grid) -> Array:
 
 
 @program
-def _value_or_nan(model: Model, design: Design, grid: Grid) -> Array:
-    """For a traced call, which can neither raise an error nor refine its grid."""
+def _value_or_nan(model: Model, design: Design, grid: Grid, is_grid_chosen: bool = False) -> Array:
+    """For a traced call, which can neither raise an error nor refine its grid. A plain call keeps a chosen one too."""
     solved = flows_for(model, design, grid) if design.per_case else None
     checks = [
         *(is_allowed(entry) for entry in whole_slots(model) if not entry.is_free),
         *((stream.weights >= 0).all() for stream in design.streams.values()),
-        solved is None or solved.roughness < _MOST_ROUGHNESS,
+        solved is None or is_grid_chosen or solved.roughness < _MOST_ROUGHNESS,
     ]
     # A product, unlike a choice, makes the derivatives NaN too.
     return score(design, predict(model, design, grid, solved)) * jnp.where(jnp.array(checks).all(), 1, jnp.nan)
@@ -63,7 +63,7 @@ def log_likelihood(
     """The paper's log-likelihood: for counts, the sum of count * log(chance of its interval).
 
     It composes with `jit`, `vmap`, `grad`, `jacfwd` and `hessian`, over the model and over a stack. Under those, and
-    for a stack, it is NaN for a value that a slot cannot take, a negative count, or laws too fast for the grid.
+    for a stack, it is NaN for a value that a slot cannot take, a negative count, or laws too fast for a grid of ours.
 
     Args:
         model: A model with a number in every slot.
@@ -93,7 +93,7 @@ def log_likelihood(
 
     grid = choose_grid(model, data, step, method)
     if is_traced(model):
-        return _value_or_nan(*copy_floats((model, design(model, data, grid), grid)))
+        return _value_or_nan(*copy_floats((model, design(model, data, grid), grid)), step is not None)
     if step is not None or method != "renewal" or not data.events:
         return on(grid)
     value = on(grid)

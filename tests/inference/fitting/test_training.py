@@ -14,6 +14,7 @@ def target():
     return dsa.objective(GAMMA, daily())
 
 
+@pytest.mark.slow
 def test_a_loop_of_ones_own_reaches_the_maximum(target, fitted):
     adam = optax.adam(0.05)
 

@@ -45,6 +45,7 @@ def test_the_search_gives_up_where_no_mixture_serves():
     assert proposal_for(thin_rings, BROAD, BROAD, np.random.default_rng(0)) is None
 
 
+@pytest.mark.slow
 def test_a_poor_mixture_leaves_the_posterior_as_it_is(posterior, monkeypatch):
     def spoilt(target, proposal, *rest, real=jumps.run_chains):
         shares, centres, roots, _ = proposal.mixture
