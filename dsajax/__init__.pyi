@@ -57,10 +57,13 @@ from .solvers.solve import Solution as Solution
 from .solvers.solve import solve as solve
 
 __version__: str
+from .inference.fitting.joint.result import Joint as Joint
 from .inference.fitting.training import Objective as Objective
 from .inference.fitting.training import objective as objective
 from .inference.posterior.observe import observe as observe
 from .likelihood.stacking import Stack as Stack
 from .likelihood.stacking import stack as stack
 from .models.flexible import Flexible as Flexible
+from .models.groups import Groups as Groups
+from .models.varying import Varying as Varying
 from .output.sums import forecast_sum as forecast_sum

@@ -54,6 +54,8 @@ class Data(Observations):
         outcomes: `Counts` of deaths, admissions and the like, by name.
         imported: Cases that were infected elsewhere. They transmit, and `infections` are then the local ones only.
             Plain numbers are counts if the infections are, and otherwise times.
+        covariates: Series that may multiply transmission, by name. Each has a value for every interval of the counts
+            (for exact times, every unit of time), or is a pandas series with dates. Further values are for forecasts.
     """
 
     if TYPE_CHECKING:
@@ -75,6 +77,8 @@ class Data(Observations):
             prevalence: Snapshots | None = None,
             outcomes: Mapping[str, Counts] | None = None,
             imported: ArrayLike | Stream | None = None,
+            covariates: Any = None,
+            _groups: Mapping[str, "Data"] = ...,
             _editions: Editions | None = None,
             _withdrawn: Mapping[str, np.ndarray] = ...,
             _may_be_empty: bool = False,
@@ -142,6 +146,7 @@ class Data(Observations):
             f"until({time!r})",
             note,
             horizon=time,
+            _groups={name: each.until(end) for name, each in self._groups.items()},
             completeness=shares,
             _editions=self._editions and self._editions.cut(kept["infections"], self._editions.now),
             _withdrawn={name: each[: kept[name]] for name, each in self._withdrawn.items() if name in kept},
@@ -174,7 +179,7 @@ class Data(Observations):
     def _changed(self, call: str, note: str, **changes: Any) -> "Data":
         call = self.reading.call and f"{self.reading.call}.{call}"
         reading = replace(self.reading, adjustments=(*self.reading.adjustments, note), call=call)
-        return replace(self, reading=reading, **{"_withdrawn": {}, **changes})
+        return replace(self, reading=reading, **{"_withdrawn": {}, "_groups": {}, **changes})
 
     def __repr__(self) -> str:
         warnings = [printable(f"Warning ({each.code}): {each.message}") for each in self.reading.warnings]

@@ -60,6 +60,8 @@ def describe(data: Observations) -> dict[str, Any]:
         "sampled": data.sampled,
         "completeness": list(data.completeness),
         **({} if data.imported is None else {"imported": _of_stream(data, IMPORTED, data.imported)}),
+        **({"covariates": list(data.covariates)} if data.covariates else {}),
+        **({"groups": {name: describe(each) for name, each in data.groups.items()}} if data.groups else {}),
         "adjustments": list(data.reading.adjustments),
         "warnings": [asdict(notice) for notice in data.reading.warnings],
     }
@@ -77,6 +79,11 @@ def per_interval(data: Observations, length: float) -> str:
 
 def _quoted(columns: list[str]) -> str:
     return " + ".join(f"'{column}'" for column in columns)
+
+
+def in_one_line(data: Observations) -> str:
+    totals = ", ".join(f"{total(stream):,.10g} {name}" for name, stream in data.streams.items())
+    return f"{totals}; {moment(data, 0)} to {moment(data, data.horizon, closing=True)}"
 
 
 def in_words(data: Observations) -> list[str]:
@@ -104,6 +111,14 @@ def in_words(data: Observations) -> list[str]:
         lines.append(
             f"Imported: {facts['imported']['total']:,.10g}" + (f", from {_quoted(columns)}" if columns else "")
         )
+    if data.groups:
+        first = next(iter(data.streams))
+        lines.append(
+            f"Groups: {', '.join(f'{name} ({each.cases(first):,.10g})' for name, each in data.groups.items())}"
+        )
+    for name, each in data.covariates.items():
+        known = moment(data, each.edges[-1], closing=True)
+        lines.append(f"Covariate: '{name}', from {each.values.min():g} to {each.values.max():g}, known until {known}")
     if data.population is not None:
         lines.append(f"Population: {data.population:,.0f} initially susceptible")
     if data.sampled < 1:

@@ -20,3 +20,8 @@ class Reading:
     adjustments: tuple[str, ...] = ()
     warnings: tuple[Notice, ...] = ()
     call: str = ""  # Python that would make the same data
+
+    @property
+    def is_line_list(self) -> bool:
+        """Whether each row was a person, so that a date without one had no cases."""
+        return bool(self.columns) and "date" not in self.columns

@@ -14,6 +14,8 @@ from numpy.typing import ArrayLike
 
 from dsajax.common.errors import InputError, check_outcome_name, positive_number
 from dsajax.common.hints import Moment
+from dsajax.common.labels import ByName
+from dsajax.common.steps import Steps, steps_by_name
 from dsajax.data.completeness import Reported, checked_shares, stated
 from dsajax.data.editions import Editions
 from dsajax.data.lateness import learnt
@@ -55,6 +57,8 @@ class Observations:
     prevalence: Any = None
     outcomes: Mapping[str, Any] = field(default_factory=dict)
     imported: Any = None
+    covariates: Mapping[str, Steps] = field(default_factory=dict)
+    _groups: Mapping[str, Any] = field(default_factory=dict)  # whose sum these are
     _editions: Editions | None = None
     # By stream, what `read` took from each count for negative corrections. Adding it back gives them as published.
     _withdrawn: Mapping[str, np.ndarray] = field(default_factory=dict)
@@ -79,7 +83,24 @@ class Observations:
             vars(self)["population"] = self._checked_population()
         vars(self)["completeness"] = checked_shares(self.completeness, self.infections)
         vars(self)["imported"] = self._checked_imported()
+        vars(self)["covariates"] = self._checked_covariates()
         self._check_history()
+
+    def _checked_covariates(self) -> dict[str, Steps]:
+        edges = next((each.edges for each in self.events.values() if isinstance(each, Counts)), np.arange(2.0))
+        found = steps_by_name(self.covariates, edges, self.origin)
+        for name, each in found.items():
+            if each.edges[0] > edges[0] + 1e-9 or each.edges[-1] < self.horizon - 1e-9:
+                raise InputError(
+                    f"The covariate {name!r} has a gap: its {len(each):,} values run from time {each.edges[0]:g} to "
+                    f"{each.edges[-1]:g}, and the data from {edges[0]:g} to {self.horizon:g}. Give one for each interval."
+                )
+        return found
+
+    @property
+    def groups(self) -> ByName[Any]:
+        """If these are the sum of several groups' data, each group's own."""
+        return ByName(self._groups)
 
     def _check_history(self) -> None:
         if self._editions is not None and self.completeness:
@@ -191,6 +212,10 @@ class Observations:
             digest.update(f"{name} {type(stream).__name__}".encode())
             for array in parts(stream).values():
                 digest.update(np.asarray(array, float).tobytes() + b"|")
+        for name, each in self.covariates.items():
+            digest.update(name.encode() + each.values.tobytes() + each.edges.tobytes())
+        for name, each in self._groups.items():
+            digest.update(f"{name} {fingerprint(each)}".encode())
         return digest.hexdigest()
 
     @cached_property

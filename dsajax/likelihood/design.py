@@ -31,13 +31,16 @@ from dsajax.solvers.grid import Grid, bucket
 # So that data can be an argument of a user's own jitted function. `stack` gives them leaves.
 jax.tree_util.register_static(Data)
 
-# For exact times under an intervention whose date is estimated: several to each step of a usual grid.
+# For exact times under covariates, or an intervention whose date is estimated: several to each step of a usual grid.
 _TIME_BINS = 384
 _A_MONDAY = datetime.datetime(2001, 1, 1)
 
 
 class Bins(eqx.Module):
-    """Counts over intervals that do not overlap. Padding has `observed` zero. A snapshot has no length."""
+    """Counts over intervals that do not overlap. Padding has `observed` zero. A snapshot has no length.
+
+    With groups, each has the same intervals, and their rows follow one another.
+    """
 
     weights: Array
     lower: Array
@@ -60,6 +63,12 @@ class Bins(eqx.Module):
     @property
     def spans(self) -> Spans:
         return Spans(self.lower, self.upper, self.weekdays, self.reported, self.doubt)
+
+    def of_first(self, groups: int) -> "Bins":
+        """The rows of the first of so many groups, whose intervals all the others share."""
+        rows = dataclasses.replace(self, bin_of_cell=None)
+        first = jax.tree.map(lambda each: each[: len(each) // groups], rows)
+        return dataclasses.replace(first, bin_of_cell=self.bin_of_cell)
 
 
 class Cases(eqx.Module):
@@ -95,6 +104,7 @@ class Design(eqx.Module):
     population: Scalar | None  # in the infections' weights
     sampled: Scalar
     seed_recoveries: bool = eqx.field(static=True)
+    groups: Array | None = None  # the share that each group's data sample, over `sampled`
 
     @property
     def leading_stream(self) -> str:
@@ -105,6 +115,10 @@ class Design(eqx.Module):
         """Whether a stream's total follows from the population, and so informs the fit as its shape does."""
         is_scaled = name in self.per_case and name not in EVENTS
         return is_scaled and (self.population is not None or name != self.leading_stream)
+
+    def group_of_rows(self, name: str) -> np.ndarray:
+        rows = len(self.streams[name].weights)
+        return np.arange(rows) * (1 if self.groups is None or name == "periods" else len(self.groups)) // rows
 
     def with_streams(self, streams: Mapping[str, Bins | Cases]) -> "Design":
         return dataclasses.replace(self, streams=copy_floats(dict(streams)))
@@ -117,8 +131,35 @@ class Design(eqx.Module):
 def design(model: Model, data: Data, grid: Grid) -> Design:
     check_streams(model, data)
     times = known_times(model.interventions)
-    jumps = times if len(times) == len(model.interventions) else None
-    return design_on(data, float(grid.step), grid.steps, jumps)
+    jumps = times if _has_few_known_jumps(model) else None
+    whole = design_on(data, float(grid.step), grid.steps, jumps)
+    return whole if model.groups is None else _by_group(whole, data, grid)
+
+
+def _has_few_known_jumps(model: Model) -> bool:
+    return len(known_times(model.interventions)) == len(model.interventions) and not model.covariates
+
+
+def _by_group(whole: Design, data: Data, grid: Grid) -> Design:
+    designs = [design_on(each, float(grid.step), grid.steps, ()) for each in data.groups.values()]
+    streams = {name: _end_to_end([each.streams[name] for each in designs]) for name in data.events}
+    sampled = np.array([each.sampled for each in data.groups.values()]) / data.sampled
+    return dataclasses.replace(whole, streams=whole.streams | streams, groups=sampled)
+
+
+def _end_to_end(groups: list[Any]) -> Bins:
+    if any(each.reported is not None for each in groups):
+        groups = [with_completeness(each) for each in groups]
+    rows = (dataclasses.replace(each, bin_of_cell=None) for each in groups)
+    joined = jax.tree.map(lambda *each: np.concatenate(each), *rows)
+    return dataclasses.replace(joined, bin_of_cell=groups[0].bin_of_cell)
+
+
+def with_completeness(bins: Bins) -> Bins:
+    """Stated, even if every count is complete."""
+    if bins.reported is not None:
+        return bins
+    return dataclasses.replace(bins, reported=np.ones(len(bins.weights)), doubt=np.zeros(len(bins.weights)))
 
 
 def check_streams(model: Model, data: Data) -> None:
@@ -268,7 +309,7 @@ def _distinct_windows(below: np.ndarray, above: np.ndarray) -> tuple[np.ndarray,
 
 def uncompressed(model: Model, data: Data, name: str) -> Cases:
     """A stream with one row for each distinct observation, in order."""
-    moving = name == "infections" and any(not isinstance(each.time, float) for each in model.interventions)
+    moving = name == "infections" and not _has_few_known_jumps(model)
     return cases(data.streams[name], data.horizon if name in EVENTS else np.inf, None if moving else (), False)
 
 

@@ -1,6 +1,8 @@
 """`log_likelihood`: the DSA log-likelihood of a model."""
 
 import warnings
+from collections.abc import Mapping
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -9,11 +11,12 @@ from dsajax.common.errors import InputError
 from dsajax.common.hints import SolverMethod
 from dsajax.data.dataset import Data, check_closed
 from dsajax.likelihood.design import Design, check_streams, design
+from dsajax.likelihood.groups import grouped_data
 from dsajax.likelihood.prediction import flows_for, predict
 from dsajax.likelihood.resolution import SETTLED, can_refine, choose_grid
 from dsajax.likelihood.score import score
 from dsajax.likelihood.stacking import Stack, example_of, leading_axes, unstacked
-from dsajax.models.sir import Model, on_calendar, require_solvable, with_reporting
+from dsajax.models.sir import Model, check_model, on_calendar, require_solvable, with_covariates, with_reporting
 from dsajax.models.slots import is_allowed, whole_slots
 from dsajax.runtime.arrays import Array
 from dsajax.runtime.precision import copy_floats, is_traced, precise
@@ -45,6 +48,7 @@ def _value_or_nan(model: Model, design: Design, grid: Grid, is_grid_chosen: bool
 def checked_model(model: Model, data: Data) -> Model:
     check_closed(data)
     model = on_calendar(with_reporting(model, None, None), data.origin)
+    model = with_covariates(model, data.covariates)
     require_solvable(model, "evaluate the likelihood", ("",) if data.events else ("infectious",))
     check_streams(model, data)
     return model
@@ -58,7 +62,11 @@ def _of_stack(model: Model, stacked: Stack) -> Array:
 
 @precise
 def log_likelihood(
-    model: Model, data: Data | Stack, *, step: float | None = None, method: SolverMethod = "renewal"
+    model: Model,
+    data: Data | Stack | Mapping[Any, Data],
+    *,
+    step: float | None = None,
+    method: SolverMethod = "renewal",
 ) -> Array:
     """The paper's log-likelihood: for counts, the sum of count * log(chance of its interval).
 
@@ -67,7 +75,7 @@ def log_likelihood(
 
     Args:
         model: A model with a number in every slot.
-        data: The observations, or a `stack` of them.
+        data: The observations, or a `stack` of them. With groups, a dictionary with each one's.
         step: The solver's step. By default it follows from the data, and is halved until the value moves
             by less than 0.01. Under a JAX transformation sizes cannot depend on the parameters, so there
             is no halving: for laws much faster than the epidemic, pass the `step` of a fit.
@@ -82,10 +90,14 @@ def log_likelihood(
         >>> print(f"{dsa.log_likelihood(model, data):.0f}")
         -213
     """
+    check_model(model)
     if isinstance(data, Stack):
+        if model.groups is not None or model.covariates is not None:
+            raise InputError("A stack holds no groups or covariates. Call log_likelihood for each data set in turn.")
         if step is not None or method != "renewal":
             raise InputError("A stack has its own grid, and takes the default method. Give the step to stack instead.")
         return _of_stack(checked_model(model, example_of(data)), data)
+    data = grouped_data(model.groups, data)
     model = checked_model(model, data)
 
     def on(grid: Grid) -> Array:

@@ -6,14 +6,16 @@ Counts take its integral over their interval, and exact times its value. Infecti
 own law. `score` then sets the observed weights against these chances.
 """
 
+import functools
 from collections.abc import Callable
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
 
 from dsajax.data.observations import PREVALENCE
 from dsajax.likelihood.design import Bins, Cases, Design
+from dsajax.models.groups import reported_shares
 from dsajax.models.law import Law, bulk
 from dsajax.models.quadrature import gauss
 from dsajax.models.reporting.chain import chain_of
@@ -51,12 +53,23 @@ def predict(model: Model, design: Design, grid: Grid, solved: Flows | None = Non
             continue
         if solved is None:
             solved = flows_for(model, design, grid)
-        cells = stream_cells(solved, name, design.seed_recoveries)
-        if isinstance(stream, Bins):
+        cells = stream_cells(solved.groups or solved, name, design.seed_recoveries)
+        if design.groups is not None:
+            assert isinstance(stream, Bins)
+            in_bins = functools.partial(_in_bins, model, name, stream.of_first(len(cells)), grid=grid)
+            amounts = counted_shares(model, design)[:, None] * jax.vmap(in_bins)(cells)
+            expected[name] = _of_bins(model, name, stream, amounts.ravel())
+        elif isinstance(stream, Bins):
             expected[name] = _of_bins(model, name, stream, _in_bins(model, name, stream, cells, grid))
         else:
             expected[name] = _of_events(stream_curve(model, name, cells, grid), stream)
     return expected
+
+
+def counted_shares(model: Model, design: Design, xp: Any = jnp) -> Array:
+    """What each group weighs in the counts, for each of its people who is infected."""
+    assert model.groups is not None and design.groups is not None
+    return reported_shares(model.groups, xp) * design.groups
 
 
 def flows_for(model: Model, design: Design, grid: Grid) -> Flows:
@@ -77,8 +90,7 @@ def stream_cells(solved: Flows, name: str, seed_recoveries: bool) -> Cells:
 
 def stream_curve(model: Model, name: str, cells: Cells, grid: Grid) -> Curve:
     # Infections jump at an intervention. A delay or an infectious period smooths the jump away.
-    jumps = model.interventions if name == "infections" and model.delay is None else ()
-    return Curve(cells, grid.width, jumps)
+    return Curve(cells, grid.width, model if name == "infections" and model.delay is None else None)
 
 
 def per_person(model: Model, name: str, curve: WholeCells, lower: Array, upper: Array) -> PerRow:

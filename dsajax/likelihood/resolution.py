@@ -8,7 +8,7 @@ from dsajax.common.errors import InputError
 from dsajax.data.dataset import Data
 from dsajax.data.observations import time_scale
 from dsajax.data.streams import Counts
-from dsajax.models.interventions import known_times
+from dsajax.models.roles import last_jump
 from dsajax.models.sir import Model
 from dsajax.solvers.grid import MOST_STEPS, Grid, bucket, grid_with_step
 
@@ -29,6 +29,7 @@ _FIRST_REACH = 192
 def _common_unit(data: Data) -> float | None:
     """The longest time of which every edge of the counts is a multiple, if the grid can afford it."""
     edges = [stream.edges for stream in data.events.values() if isinstance(stream, Counts)]
+    edges += [each.edges for each in data.covariates.values() if not edges]
     if not edges:
         return None
     every = np.concatenate(edges)
@@ -42,7 +43,7 @@ def _common_unit(data: Data) -> float | None:
 
 def choose_grid(model: Model, data: Data, step: float | None = None, method: str = "renewal") -> Grid:
     """A first grid: on the counts' edges where it can be, and fine beside the epidemic's own width."""
-    span = max([data.horizon, *known_times(model.interventions)])
+    span = max(data.horizon, last_jump(model))
     if method != "renewal":
         return grid_with_step(span, data.horizon / 1600 if step is None else step, method)
     if step is not None:
@@ -63,7 +64,7 @@ def lasting_grid(data: Data, steps: int = 0) -> Grid:
 def _grid_over(span: float, data: Data, longest: float) -> Grid:
     unit = _common_unit(data) if data.events else None
     if span / longest > MOST_STEPS / 4:
-        raise InputError(f"An intervention at time {span:g} is too far past the data. Check its date.")
+        raise InputError(f"A change in transmission at time {span:g} is too far past the data. Check its date.")
     if unit is None or unit < longest / 8:
         steps = bucket(span / longest)
         return Grid(span / steps, steps, steps)

@@ -12,7 +12,7 @@ from dsajax.common.errors import InputError
 from dsajax.common.text import listed
 from dsajax.data.dataset import Data, check_closed
 from dsajax.data.streams import Counts
-from dsajax.likelihood.design import Bins, Cases, Design, design_on, padded
+from dsajax.likelihood.design import Bins, Cases, Design, design_on, padded, with_completeness
 from dsajax.likelihood.resolution import lasting_grid
 from dsajax.runtime.arrays import Array
 from dsajax.solvers.grid import Grid, grid_with_step
@@ -68,9 +68,9 @@ def _with_indices_as(kind: type, stream: Any) -> Any:
 def _longer_bins(bins: Bins, group: list[Bins]) -> Bins:
     size = max(len(each.weights) for each in group)
     own = len(bins.weights)
+    if any(each.reported is not None for each in group):
+        bins = with_completeness(bins)
     fields: dict[str, Any] = {name: getattr(bins, name) for name in ("lower", "upper", "weekdays", "reported", "doubt")}
-    if bins.reported is None and any(each.reported is not None for each in group):
-        fields |= {"reported": np.ones(own), "doubt": np.zeros(own)}
     fields = {name: padded(each, size) for name, each in fields.items() if each is not None}
     fields |= {name: padded(getattr(bins, name), size, "constant") for name in ("weights", "observed")}
     is_aligned = all(each.bin_of_cell is not None for each in group)

@@ -11,10 +11,14 @@ import equinox as eqx
 import jax
 import numpy as np
 
-from dsajax.common.errors import InputError
+from dsajax.common.errors import InputError, choice
 from dsajax.common.hints import Converted
+from dsajax.common.labels import quoted
+from dsajax.common.steps import Steps, steps_by_name
+from dsajax.models.covariates import CovariateValues, as_series, in_stretches
 from dsajax.models.drift import Drift, as_drift
 from dsajax.models.families import Exponential
+from dsajax.models.groups import Groups, as_groups
 from dsajax.models.interventions import Intervention, as_interventions
 from dsajax.models.law import Law
 from dsajax.models.mixing import Degrees, Frailty, as_frailty, as_network
@@ -22,7 +26,17 @@ from dsajax.models.outcomes import Outcome, as_outcomes
 from dsajax.models.reporting.noise import NegativeBinomial, NoiseOption, as_noise
 from dsajax.models.reporting.part import ReportingPart, as_reporting
 from dsajax.models.reporting.weekday import Weekday, WeekdayOption, as_weekday
-from dsajax.models.slots import Slot, Slotted, parameter, parameter_with, part, require_known, slots
+from dsajax.models.slots import (
+    NamedSlots,
+    Slot,
+    Slotted,
+    named_parameters,
+    parameter,
+    parameter_with,
+    part,
+    require_known,
+    slots,
+)
 from dsajax.runtime.arrays import Array
 
 # Stands for a law that was left out, which with a generation time means no law at all.
@@ -73,6 +87,9 @@ class SIR(Slotted):
         frailty: `Frailty`, for people who differ in susceptibility.
         outcomes: An `Outcome` for each stream such as deaths, by its name in the data.
         reporting: Further ways in which counts differ from the cases that are due: a `ReportingPart` for each, by name.
+        groups: `Groups` that infect each other, such as age bands.
+        covariates: A slot for each of the data's covariates, by name. Transmission is multiplied by slot ** value.
+        covariate_values: Set by the functions that take their values, so that a fitted model can be solved.
     """
 
     rho: Slot = parameter("seeds")
@@ -93,6 +110,9 @@ class SIR(Slotted):
     frailty: Converted[Frailty | bool | None, Frailty | None] = part(None, as_frailty)
     outcomes: Converted[Mapping[str, Outcome] | None, dict[str, Outcome] | None] = part(None, as_outcomes)
     reporting: Converted[Mapping[str, ReportingPart] | None, dict[str, ReportingPart] | None] = part(None, as_reporting)
+    groups: Groups | None = part(None, as_groups)
+    covariates: NamedSlots = named_parameters("effect")
+    covariate_values: CovariateValues | None = eqx.field(default=None, repr=False, metadata={"kind": None})
 
     def __post_init__(self) -> None:
         for name in ("contact", "infectious"):
@@ -121,6 +141,11 @@ class SIR(Slotted):
             raise InputError(
                 "A network and a frailty both make the most exposed fall ill first, and the model has one such rule. "
                 "Leave out one of the two."
+            )
+        if self.groups is not None and (self.network is not None or self.frailty is not None):
+            raise InputError(
+                f"groups cannot go with a {'frailty' if self.network is None else 'network'}: each says who is most "
+                "exposed, and the model has one such rule. Leave out one of the two."
             )
 
     def __hash__(self) -> int:
@@ -177,6 +202,9 @@ class GeneralSIR(Slotted):
     frailty: ClassVar[None] = None
     outcomes: ClassVar[None] = None
     reporting: ClassVar[None] = None
+    groups: ClassVar[None] = None
+    covariates: ClassVar[None] = None
+    covariate_values: ClassVar[None] = None
     interventions: ClassVar[tuple[Intervention, ...]] = ()
 
     def __check_init__(self) -> None:
@@ -189,7 +217,7 @@ Model = SIR | GeneralSIR
 # The slots that shape the epidemic, as against its reporting.
 DYNAMICS = (
     "rho", "contact", "infectious", "latent", "interventions", "delay", "susceptible_age", "generation", "R0",
-    "network", "frailty", "outcomes",
+    "network", "frailty", "outcomes", "groups.susceptibility", "covariates",
 )  # fmt: skip
 
 
@@ -230,6 +258,28 @@ def on_calendar(model: Model, origin: datetime.datetime | None) -> Model:
         return model
     assert isinstance(model, SIR)
     return dataclasses.replace(model, interventions=[timed(each) for each in model.interventions])
+
+
+def with_covariates(model: Model, series: Mapping[str, Steps]) -> Model:
+    """With these values of its covariates. Any that they lack must be in the model already."""
+    if model.covariates is None:
+        return model
+    known = as_series(model.covariate_values) | dict(series)
+    if missing := [name for name in model.covariates if name not in known]:
+        others = f" There are values for {quoted(series)}." if series else ""
+        raise InputError(
+            f"The model's covariate {missing[0]!r} has no values.{others} Give them as covariates= to Data, read, solve "
+            "or simulate (--covariate)."
+        )
+    return dataclasses.replace(model, covariate_values=in_stretches({name: known[name] for name in model.covariates}))
+
+
+def with_given_covariates(model: Model, given: Any) -> Model:
+    """From a user's values for each unit of time, if there are any."""
+    series = steps_by_name(given, np.arange(2.0))
+    for name in series:
+        choice("covariate of the model", name, model.covariates or ())
+    return with_covariates(model, series) if series or model.covariate_values is None else model
 
 
 def with_reporting(model: Model, noise: NoiseOption, weekday: WeekdayOption) -> Model:

@@ -14,25 +14,32 @@ import numpy as np
 
 from dsajax.common.errors import InputError, choice, unknown, whole_number
 from dsajax.common.hints import Converted, Prior
+from dsajax.common.labels import ByName
+from dsajax.models.varying import Varying
 from dsajax.runtime.arrays import Array
 
 if TYPE_CHECKING:
     # A slot takes any of these, and formulas only ever meet one that holds a number.
-    Slot: TypeAlias = Converted[float | Sequence[float] | Array | Prior | None, Array]
+    Slot: TypeAlias = Converted[float | Sequence[float] | Array | Prior | Varying | None, Array]
 else:
     Slot = float | Array | Prior | None
 SlotValue: TypeAlias = Any  # as a walk over a model finds it: a number, a prior or nothing
 M = TypeVar("M")
+NamedSlots: TypeAlias = Converted[Mapping[Any, Any] | Sequence[str] | None, ByName[SlotValue] | None]
+
+jax.tree_util.register_pytree_node(
+    ByName, lambda each: (list(each.values()), tuple(each)), lambda names, each: ByName(zip(names, each, strict=True))
+)
 
 # How a parameter changes with the unit of time decides where it is searched for, and its default prior.
 KINDS = (
     "time", "width", "rate", "log_time", "shape", "spread", "positive", "real", "fraction",
     "seeds", "factor", "moment", "dispersion", "weekday", "reproduction", "drift", "degree", "degree_variance",
-    "frailty", "bend",
+    "frailty", "bend", "effect", "relative",
 )  # fmt: skip
 _SIGNED = ("log_time", "real", "bend")
 _MOST_SHOWN = 6  # numbers of an array
-_ZERO_ALLOWED = ("factor", "moment", "fraction", "degree_variance", "frailty")
+_ZERO_ALLOWED = ("factor", "moment", "fraction", "degree_variance", "frailty", "effect")
 
 
 def parameter(kind: str = "positive", default: Any = None, *, shape: int | tuple[int, ...] = ()) -> Any:
@@ -74,6 +81,19 @@ def parameter_with(field: str, kind: str) -> Any:
 def parameter_without(field: str, kind: str) -> Any:
     """Declare a slot that exists only while another field is left out."""
     return eqx.field(default=None, converter=_as_slot, metadata={"kind": kind, "only_without": field})
+
+
+def named_parameters(kind: str) -> Any:
+    """Declare a dictionary of slots. A list of names stands for empty ones."""
+    return eqx.field(default=None, converter=as_named_slots, metadata={"kind": kind, "named": True})
+
+
+def as_named_slots(given: Any) -> ByName[SlotValue] | None:
+    if isinstance(given, str | list | tuple):
+        given = dict.fromkeys([given] if isinstance(given, str) else given)
+    if given is not None and not hasattr(given, "items"):
+        raise InputError(f'Expected slots by name, such as {{"schools": None}}; got {given!r}.')
+    return None if given is None else ByName((str(name), _as_slot(each)) for name, each in given.items()) or None
 
 
 def _as_slot(value: SlotValue) -> SlotValue:
@@ -130,7 +150,7 @@ class Entry(NamedTuple):
 
     @property
     def is_free(self) -> bool:
-        return self.value is None or is_prior(self.value)
+        return self.value is None or is_prior(self.value) or isinstance(self.value, Varying)
 
 
 class Slotted(eqx.Module):
@@ -141,7 +161,7 @@ class Slotted(eqx.Module):
             check_value(f"{type(self).__name__}'s {entry.name}", entry.kind, entry.value, entry.shape)
 
     def __repr__(self) -> str:
-        shown = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        shown = {field.name: getattr(self, field.name) for field in dataclasses.fields(self) if field.repr}
         inside = ", ".join(f"{name}={describe(value)}" for name, value in shown.items() if not _is_absent(value))
         return f"{type(self).__name__}({inside})"
 
@@ -161,8 +181,10 @@ def describe(value: SlotValue) -> str:
     if is_prior(value):
         arguments = ", ".join(f"{float(leaf):.4g}" for leaf in prior_arguments(value).values())
         return f"{prior_family(value)}({arguments})"
-    if isinstance(value, np.ndarray) and value.size > _MOST_SHOWN:
+    if isinstance(value, np.ndarray) and (value.size > _MOST_SHOWN or value.ndim > 1):
         return f"<{value.size} numbers>"
+    if isinstance(value, ByName):
+        return f"{{{', '.join(f'{name!r}: {describe(each)}' for name, each in value.items())}}}"
     return repr(value)
 
 
@@ -192,7 +214,9 @@ def _own_slots(holder: Any) -> Iterator[Entry]:
             continue
         if "only_without" in field.metadata and getattr(holder, field.metadata["only_without"]) is not None:
             continue
-        if kind is not None and not field.metadata.get("static") and not isinstance(value, Slotted):
+        if field.metadata.get("named"):
+            yield from (Entry(f"{field.name}.{name}", kind, each) for name, each in (value or {}).items())
+        elif kind is not None and not field.metadata.get("static") and not isinstance(value, Slotted):
             yield Entry(field.name, kind, value, field.metadata.get("shape", ()))
 
 
@@ -251,7 +275,10 @@ def _gathered(model: Any, values: Mapping[str, SlotValue]) -> dict[str, SlotValu
 
 def follow(holder: Any, name: str) -> Any:
     """The slot or the part with this dotted name."""
-    for step in name.split("."):
+    steps = name.split(".")
+    for at, step in enumerate(steps):
+        if isinstance(holder, ByName):  # of slots, whose names may hold a dot
+            return holder[".".join(steps[at:])]
         if isinstance(holder, dict):
             holder = holder[step]
         else:
@@ -287,6 +314,12 @@ def check_value(name: str, kind: str, value: SlotValue, shape: tuple[int, ...] =
         return
     if is_prior(value):
         _check_prior(name, kind, value)
+        return
+    if isinstance(value, Varying):
+        if shape:
+            raise InputError(f"{name} holds an array, and only single numbers can be Varying. Let all share it.")
+        for member, own in (value.slots or {}).items():
+            check_value(f"{name} for {member}", kind, own)
         return
     if shape and getattr(value, "shape", ())[-len(shape) :] != shape:
         given = f"has the shape {value.shape}" if hasattr(value, "shape") else f"is {value!r}"

@@ -6,8 +6,10 @@ the deviations of those few, scaled so that the variance is right. A last factor
 mean-field solution the chain's exact mean path, which removes the error of the time step.
 
 With a network or a frailty, the chance of infection and each case's contacts also depend on the pressure so far.
+With groups, each has a chain of its own, and they are stepped together.
 """
 
+from operator import itemgetter
 from typing import Any
 
 import equinox as eqx
@@ -19,6 +21,8 @@ from jax import lax
 from dsajax.data.observations import PREVALENCE
 from dsajax.likelihood.prediction import stream_cells
 from dsajax.models.depletion import Depletion, depletion_of
+from dsajax.models.groups import times
+from dsajax.models.roles import mixing_in
 from dsajax.models.sir import SIR
 from dsajax.runtime.arrays import Array, Scalar
 from dsajax.simulation.pools import Pool, counts_seeds, pool_rows, pools_for
@@ -27,6 +31,7 @@ from dsajax.solvers.flows import Flows
 _FOLLOWED = 12
 _SEEDS_FOLLOWED = 256
 _MOST_TRIES = 200
+_MOST_CORRECTION = 20
 _TAKE_OFF = 0.1  # of the infections that the mean field has by the horizon
 
 
@@ -102,6 +107,35 @@ class Chain(eqx.Module):
         return seen, size >= self.take_off
 
 
+class GroupedChain(Chain):
+    """The population and the seeds have a leading axis of groups, whose cells follow one another."""
+
+    mixing: Array  # from each group's contacts to the pressure on one person
+
+    def _once(self, key: Array) -> tuple[Array, Array]:
+        groups = len(self.mixing)
+        first, rest = jax.random.split(key)
+
+        def courses(pool: Pool, key: Array, cases: Scalar, most: int) -> Array:
+            return jax.vmap(lambda *own: _summed_courses(pool, *own, most))(jax.random.split(key, groups), cases)
+
+        def step(state: tuple[Array, Scalar], cell: tuple[Array, Array]) -> tuple[tuple, tuple]:
+            pending, susceptible = state
+            key, correction = cell
+            who, how = jax.random.split(key)
+            pressure = correction * times(self.mixing, jnp.maximum(pending[:, 0, 0], 0))
+            infected = jax.random.binomial(who, susceptible, -jnp.expm1(-pressure))
+            pending += courses(self.cases, how, infected, _FOLLOWED)
+            moved_on = jnp.pad(pending[..., 1:], ((0, 0), (0, 0), (0, 1)))
+            return (moved_on, susceptible - infected), (infected.sum(), pending[:, 1:, 0])
+
+        start = (courses(self.seeds, first, self.seed_count, _SEEDS_FOLLOWED) * self.seed_weights, self.population)
+        corrections = self.corrections[0].reshape(groups, -1).T
+        infected, seen = lax.scan(step, start, (jax.random.split(rest, len(self.watched)), corrections))[1]
+        by_row = seen.T.reshape(self.corrections[1:].shape)
+        return (infected * self.watched).sum(), jnp.maximum(by_row, 0) * self.corrections[1:]
+
+
 def chain_for(
     model: SIR, solved: Flows, width: float, horizon: float, population: float, seed_recoveries: bool, seed: int
 ) -> Chain:
@@ -114,27 +148,41 @@ def chain_for(
         contacts[:, 0] = 0
 
     population = max(round(population), 1)
-    rho = float(model.rho)
-    seed_count = max(round(rho * population), 1)
     counted = np.array([[counts_seeds(row, seed_recoveries)] for row in rows], float)
-    depletion = depletion_of(model, np)
-    sources = [solved.infections] * len(rows)
-    if depletion is not None:
-        hazards = depletion.hazard(solved.pressure.cumsum() - solved.pressure / 2, np)
-        sources[0] = solved.infections * depletion.spreading_per_case(hazards, np)
-    mean = np.stack([np.convolve(*pair)[:cells] for pair in zip(later.mean, sources, strict=True)])
-    mean[:, : first.mean.shape[1]] += rho * counted * first.mean
-    seen = [stream_cells(solved, row, seed_recoveries) / (width if row == PREVALENCE else 1) for row in rows[1:]]
-    wanted = np.stack([solved.pressure, *seen])
     watched = np.arange(cells) * width < horizon
-    return Chain(
-        later,
-        first,
-        np.float64(population),
-        np.float64(seed_count),
-        counted * rho * population / seed_count,
-        np.minimum(wanted / (mean + 1e-300), 20),
-        watched.astype(float),
-        np.float64(_TAKE_OFF * population * solved.infections[watched].sum()),
-        depletion,
-    )
+    shared: dict[str, Any] = {
+        "cases": later,
+        "seeds": first,
+        "watched": watched.astype(float),
+        "take_off": np.float64(_TAKE_OFF * population * solved.infections[watched].sum()),
+        "depletion": depletion_of(model, np),
+    }
+
+    def means(own: Flows, rho: float) -> tuple[np.ndarray, np.ndarray]:
+        """(rows, cells): the chain's, and the mean field's."""
+        sources = [own.infections] * len(rows)
+        if (depletion := shared["depletion"]) is not None:
+            hazards = depletion.hazard(own.pressure.cumsum() - own.pressure / 2, np)
+            sources[0] = own.infections * depletion.spreading_per_case(hazards, np)
+        mean = np.stack([np.convolve(*pair)[:cells] for pair in zip(later.mean, sources, strict=True)])
+        mean[:, : first.mean.shape[1]] += rho * counted * first.mean
+        seen = [stream_cells(own, row, seed_recoveries) / (width if row == PREVALENCE else 1) for row in rows[1:]]
+        return mean, np.stack([own.pressure, *seen])
+
+    def seeding(people: Any, rho: Any) -> dict[str, Any]:
+        count = np.maximum(np.round(rho * people), 1)
+        weights = np.multiply.outer(rho, counted) * np.asarray(people)[..., None, None] / count[..., None, None]
+        return {"population": people, "seed_count": count, "seed_weights": weights}
+
+    if solved.groups is None:
+        mean, wanted = means(solved, float(model.rho))
+        corrections = np.minimum(wanted / (mean + 1e-300), _MOST_CORRECTION)
+        return Chain(**shared, **seeding(np.float64(population), float(model.rho)), corrections=corrections)
+    mixing = mixing_in(model, np)
+    people = np.maximum(np.round(population * mixing.shares), 1)
+    rhos = float(model.rho) * mixing.seeds
+    by_group = [means(jax.tree.map(itemgetter(at), solved.groups), rho) for at, rho in enumerate(rhos)]
+    mean, wanted = np.moveaxis(by_group, 0, 2)
+    mean[0] = mixing.matrix @ mean[0]
+    corrections = np.minimum(wanted / (mean + 1e-300), _MOST_CORRECTION).reshape(len(rows), -1)
+    return GroupedChain(**shared, **seeding(people, rhos), corrections=corrections, mixing=mixing.matrix / people)

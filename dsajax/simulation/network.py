@@ -7,16 +7,19 @@ import scipy
 
 from dsajax.common.errors import InputError
 from dsajax.models.drift import drift_factor
-from dsajax.models.roles import contact_law, is_modulated
+from dsajax.models.roles import contact_law, is_modulated, mixing_in
 from dsajax.models.sir import SIR
 from dsajax.simulation.graphs import random_edges
 from dsajax.simulation.hazards import hazard_of
 from dsajax.simulation.people import Courses, epochs, susceptibilities
 
 _MOST_CONTACTS = 150_000_000
+_MOST_STRETCHES = 32  # each takes a pass through all contacts
 
 
-def infection_times(model: SIR, courses: Courses, population: int, random: np.random.Generator) -> np.ndarray:
+def infection_times(
+    model: SIR, courses: Courses, population: int, random: np.random.Generator, groups: np.ndarray | None = None
+) -> np.ndarray:
     """For the susceptibles, who come first in `courses`, and then the seeds; infinite for those who escape."""
     contact = hazard_of(contact_law(model))
     stretches = epochs(model)
@@ -25,7 +28,10 @@ def infection_times(model: SIR, courses: Courses, population: int, random: np.ra
         strongest *= float(np.exp(max(np.max(np.asarray(model.drift.path)), 0)))
     already = np.append(np.zeros(population), contact.by(-courses.onset[population:]))
     to_come = np.maximum(contact.by(courses.end - courses.onset) - already, 0)
-    if model.network is None:
+    if groups is not None:
+        source, target = _between_groups(model, strongest * to_come, groups, population, random)
+        share = random.random(len(source))
+    elif model.network is None:
         source, target = _at_random(model, strongest * to_come, population, random)
         share = random.random(len(source))
     else:
@@ -35,7 +41,7 @@ def infection_times(model: SIR, courses: Courses, population: int, random: np.ra
     needs = strongest * random.random(len(source)) if is_modulated(model) else None
 
     times = np.append(np.full(population, np.inf), np.zeros(len(to_come) - population))
-    if model.drift is not None:
+    if model.drift is not None or len(stretches) > _MOST_STRETCHES:
         assert needs is not None
         return _spread_in_turn(model, times, source, target, wait, needs)
     for start, end, factor in stretches:
@@ -65,6 +71,23 @@ def _at_random(
         return source, random.integers(population, size=len(source), dtype=np.int32)
     running = weights.cumsum()
     return source, np.searchsorted(running, running[-1] * random.random(len(source))).astype(np.int32)
+
+
+def _between_groups(
+    model: SIR, expected: np.ndarray, groups: np.ndarray, population: int, random: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """The same, for susceptibles who stand in the order of their groups."""
+    mixing = mixing_in(model, np)
+    sizes = np.bincount(groups[:population], minlength=len(mixing.shares))
+    contacts = sizes[:, None] * mixing.matrix / (population * mixing.shares)
+    expected = expected * contacts.sum(0)[groups]
+    _check_contacts(expected)
+    source = np.repeat(np.arange(len(expected)), random.poisson(expected))
+    met = np.empty(len(source), int)
+    for group, running in enumerate(contacts.cumsum(0).T):
+        own = np.flatnonzero(groups[source] == group)
+        met[own] = np.searchsorted(running, running[-1] * random.random(len(own)), "right")
+    return source, ((sizes.cumsum() - sizes)[met] + random.integers(sizes[met])).astype(np.int32)
 
 
 def _along_edges(
@@ -105,8 +128,7 @@ def _spread(
 def _spread_in_turn(
     model: SIR, times: np.ndarray, source: np.ndarray, target: np.ndarray, wait: np.ndarray, needs: np.ndarray
 ) -> np.ndarray:
-    """Under drift, whether a contact happens depends on its own moment, so cases are followed one by one."""
-    assert model.drift is not None
+    """If whether a contact happens depends on its very moment, cases are followed one by one."""
     starts, _, factors = np.array(epochs(model)).T
     first_contact = np.searchsorted(source, np.arange(len(times) + 1))
     queue = [(0.0, person) for person in np.flatnonzero(times == 0).tolist()]
@@ -116,7 +138,9 @@ def _spread_in_turn(
         if now > times[person] or own.start == own.stop:
             continue
         arrivals = now + wait[own]
-        strength = factors[np.searchsorted(starts, arrivals, "right") - 1] * drift_factor(model.drift, arrivals, np)
+        strength = factors[np.searchsorted(starts, arrivals, "right") - 1]
+        if model.drift is not None:
+            strength = strength * drift_factor(model.drift, arrivals, np)
         happen = needs[own] < strength
         for arrival, other in zip(arrivals[happen].tolist(), target[own][happen].tolist(), strict=True):
             if arrival < times[other]:

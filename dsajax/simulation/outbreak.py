@@ -1,23 +1,28 @@
 """`simulate`: one outbreak among a finite population, exact in law."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dsajax.common.errors import InputError, choice, positive_number, random_seed, whole_number
+from dsajax.common.labels import ByName
 from dsajax.common.text import counted
 from dsajax.data.dataset import Data
+from dsajax.data.grouping import combined
 from dsajax.data.notes import Reading
 from dsajax.data.observations import EVENTS, PREVALENCE, STREAMS, as_fields
 from dsajax.data.streams import Counts, Intervals, Snapshots, Stream
+from dsajax.models.covariates import as_series
 from dsajax.models.drift import continued, memory_of, spacing_of
+from dsajax.models.groups import reporting_of
 from dsajax.models.reporting.chain import chain_of
 from dsajax.models.reporting.noise import drawn_factors
 from dsajax.models.reporting.part import Spans
 from dsajax.models.reporting.weekday import weekday_shares
-from dsajax.models.sir import DYNAMICS, GeneralSIR, Model, check_model, require_solvable
+from dsajax.models.sir import DYNAMICS, GeneralSIR, Model, check_model, require_solvable, with_given_covariates
 from dsajax.models.slots import fill
 from dsajax.runtime.precision import in_float64
 from dsajax.simulation import network, people, sellke, thinning
@@ -40,6 +45,7 @@ class Outbreak:
         recovery_times: Of the same people, and then of the seeds.
         sellke: The thresholds and the cumulative pressure, if that construction was used.
         outcome_times: For each of the model's outcomes, when it befell those that it did.
+        groups: If the model has groups, each one's part of the outbreak.
     """
 
     model: Model
@@ -51,6 +57,8 @@ class Outbreak:
     recovery_times: np.ndarray
     sellke: sellke.Sellke | None
     outcome_times: dict[str, np.ndarray] = field(default_factory=dict)
+    groups: ByName["Outbreak"] = field(default_factory=ByName)
+    _group: int | None = None  # its place among the model's, if it is one group's part
 
     @property
     def final_size(self) -> int:
@@ -85,12 +93,16 @@ class Outbreak:
             choice("stream", name, [*STREAMS, PREVALENCE, *self.outcome_times])
             if name not in STREAMS and interval is None:
                 raise InputError(f"The stream {name!r} is counted, so it needs an interval. Give interval=1.")
-        if not self.final_size:
+        if not self.final_size and self._group is None:
             raise InputError("The seeds infected nobody, so there are no data. Try another seed, or more seeds.")
         seed = self.seed if seed is None else random_seed(seed)
         events = {"infections": self.report_times, "recoveries": self.recovery_times, **self.outcome_times}
         end = max(each.max(initial=0) for each in events.values())
         end = end if horizon is None else positive_number("horizon", horizon)
+        if self.groups and interval is not None and sample is None:
+            end = end if horizon else interval * np.ceil(end / positive_number("interval", interval) - 1e-9)
+            options: dict[str, Any] = {"streams": names, "interval": interval, "seed": seed}
+            return combined({name: each.data(end, **options) for name, each in self.groups.items()})
         found: dict[str, Stream] = {
             name: np.sort(events[name][events[name] <= end]) for name in events if name in names
         }
@@ -103,14 +115,19 @@ class Outbreak:
             )
             edges = np.arange(lengths + 1.0) * interval
             end = edges[-1] = edges[-1] if horizon is None else end
-            random = np.random.default_rng([seed, 1])
+            random = np.random.default_rng([seed, 1] if self._group is None else [seed, 1, self._group])
             found = {name: self._counted(name, times, edges, random) for name, times in found.items()}
             if PREVALENCE in names:
                 found[PREVALENCE] = self._snapshots((edges[1:] + edges[:-1]) / 2, random)
-        if "periods" in names:
+        if "periods" in names and self.final_size:
             found["periods"] = self._periods(end)
-        source = f"a simulated outbreak among {self.population:,} (seed {self.seed})"
-        data = Data(**as_fields(found), horizon=end, reading=Reading(source))
+        among = f" among {self.population:,}" if self._group is None else ""
+        source = f"a simulated outbreak{among} (seed {self.seed})"
+        covariates = {name: each.until(end) for name, each in as_series(self.model.covariate_values).items()}
+        is_part = self._group is not None
+        data = Data(
+            **as_fields(found), horizon=end, reading=Reading(source), covariates=covariates, _may_be_empty=is_part
+        )
         return data if sample is None else data.subsample(sample, seed=seed)
 
     def _counted(self, name: str, times: Any, edges: np.ndarray, random: np.random.Generator) -> Counts:
@@ -122,6 +139,9 @@ class Outbreak:
 
     def _reported(self, name: str, counts: np.ndarray, spans: Spans, random: np.random.Generator) -> np.ndarray:
         factor, variance = chain_of(self.model, name).counting.effect(spans, np)
+        if self.model.groups is not None and self._group is not None:
+            reporting = reporting_of(self.model.groups, np)
+            factor = factor * reporting[self._group] / reporting.max()
         if variance.any():
             factor = factor * drawn_factors(variance, counts.shape, random)
         # Cases are dropped or added at random, so that a Poisson count stays Poisson given the factor.
@@ -140,7 +160,7 @@ class Outbreak:
         seeds = counted(len(self.recovery_times) - self.final_size, "seed")
         return (
             f"Outbreak: {seeds} infected {self.final_size:,} of {self.population:,}; "
-            f"over by time {self.recovery_times.max():.4g}"
+            f"over by time {self.recovery_times.max(initial=0):.4g}"
         )
 
 
@@ -151,15 +171,22 @@ def infectious_at(outbreak: Outbreak, times: np.ndarray) -> np.ndarray:
 
 @in_float64
 def simulate(
-    model: Model, population: int, *, seed: int = 0, method: Literal["network", "sellke"] = "network"
+    model: Model,
+    population: int | None = None,
+    *,
+    seed: int = 0,
+    method: Literal["network", "sellke"] = "network",
+    covariates: Mapping[str, ArrayLike] | None = None,
 ) -> Outbreak:
     """Simulate an outbreak exactly, for any laws and any seed age.
 
     Args:
         model: A model with a number in every slot.
         population: How many are initially susceptible. There are `round(rho * population)` seeds besides.
+            With groups it is shared out by their sizes, and by default is their sum.
         seed: The same seed gives the same outbreak.
         method: "network" is fast. "sellke" has the same law, and keeps its thresholds and pressure.
+        covariates: By name, each one's value in every unit of time from zero. The last goes on for good.
 
     Returns:
         An `Outbreak`, run to its end. Its `data()` gives what an observer would have seen.
@@ -173,13 +200,18 @@ def simulate(
     check_model(model)
     needs_path = model.drift is not None and model.drift.path is None
     require_solvable(
-        model, "simulate", ("",) if needs_path else (*DYNAMICS, "noise", "weekday", "reporting"), path=False
+        model, "simulate", ("",) if needs_path else (*DYNAMICS, "noise", "weekday", "reporting", "groups"), path=False
     )
     choice("method", method, ["network", "sellke"])
     if isinstance(model, GeneralSIR) and method == "sellke":
         raise InputError("The Sellke construction needs an SIR model. Leave out method.")
-    if (model.drift is not None or model.network is not None) and method == "sellke":
-        raise InputError("The Sellke construction is not available with a drift or a network. Leave out method.")
+    if (model.drift or model.network or model.groups) and method == "sellke":
+        raise InputError(
+            "The Sellke construction is not available with a drift or a network, or groups. Leave out method."
+        )
+    model = with_given_covariates(model, covariates)
+    if population is None and model.groups is not None:
+        population = round(sum(model.groups.sizes.values()))
     most = _MOST_PEOPLE["general" if isinstance(model, GeneralSIR) else method]
     population = whole_number("population", population, 1, most)
     seeds = round(float(model.rho) * population)
@@ -197,12 +229,13 @@ def run_outbreak(model: Model, population: int, seeds: int, seed: int, method: s
     both = zip(people.new_cases(model, population, random), people.seeds(model, seeds, random), strict=True)
     courses = people.Courses(*map(np.concatenate, both))
     construction = None
+    groups = people.memberships(model, population, seeds, random)
     if isinstance(model, GeneralSIR):
         times = thinning.infection_times(model, courses, population, random)
     elif method == "sellke":
         times, construction = sellke.infection_times(model, courses, population, random)
     else:
-        times = network.infection_times(model, courses, population, random)
+        times = network.infection_times(model, courses, population, random, groups)
 
     cases = np.flatnonzero(np.isfinite(times[:population]))
     cases = cases[np.argsort(times[cases])]
@@ -210,11 +243,24 @@ def run_outbreak(model: Model, population: int, seeds: int, seed: int, method: s
     delay = 0.0 if model.delay is None else hazard_of(model.delay).draw(random, len(cases))
     onsets, recoveries = ((times + each)[everyone] for each in (courses.onset, courses.recovery))
     outcomes = {}
+    befallen = {}
     for name, outcome in (model.outcomes or {}).items():
-        befallen = times[cases][random.random(len(cases)) < float(outcome.share)]
-        outcomes[name] = befallen + hazard_of(outcome.delay).draw(random, len(befallen))
+        befallen[name] = cases[random.random(len(cases)) < float(outcome.share)]
+        outcomes[name] = times[befallen[name]] + hazard_of(outcome.delay).draw(random, len(befallen[name]))
     reports = times[cases] + delay
-    return Outbreak(model, population, seed, times[cases], reports, onsets, recoveries, construction, outcomes)
+
+    def part(groups: np.ndarray, at: int) -> Outbreak:
+        is_own = groups == at
+        infected, reported = (each[is_own[cases]] for each in (times[cases], reports))
+        begun, ended = (each[is_own[everyone]] for each in (onsets, recoveries))
+        own_outcomes = {name: each[is_own[befallen[name]]] for name, each in outcomes.items()}
+        size = int(is_own[:population].sum())
+        return Outbreak(model, size, seed, infected, reported, begun, ended, None, own_outcomes, _group=at)
+
+    parts: ByName[Outbreak] = ByName()
+    if groups is not None and model.groups is not None:
+        parts.update((name, part(groups, at)) for at, name in enumerate(model.groups.sizes))
+    return Outbreak(model, population, seed, times[cases], reports, onsets, recoveries, construction, outcomes, parts)
 
 
 def _with_drawn_path(model: Model, random: np.random.Generator) -> Model:

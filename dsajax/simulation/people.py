@@ -10,7 +10,7 @@ import numpy as np
 from dsajax.common.errors import InputError
 from dsajax.models.derived import growth_rate, stages
 from dsajax.models.law import Law
-from dsajax.models.roles import has_two_clocks, spreading_law
+from dsajax.models.roles import has_two_clocks, mixing_in, spreading_law
 from dsajax.models.sir import Model
 from dsajax.models.slots import fill
 from dsajax.runtime.arrays import Array, Scalar
@@ -119,8 +119,25 @@ def _stable(model: Model, law: Law, count: int, random: np.random.Generator) -> 
 
 
 def epochs(model: Model) -> list[tuple[float, float, float]]:
-    """The start, the end and the factor on transmission of each stretch between interventions."""
-    changes = sorted((float(each.time), float(each.factor)) for each in model.interventions)
-    times = [0.0, *(time for time, _ in changes), np.inf]
-    factors = np.cumprod([1.0, *(factor for _, factor in changes)])
-    return [each for each in zip(times[:-1], times[1:], factors.tolist(), strict=True) if each[1] > each[0]]
+    """The start, the end and the factor on transmission of each stretch between its jumps."""
+    known = model.covariate_values
+    changes = [float(each.time) for each in model.interventions]
+    starts = np.unique([0.0, *changes, *(() if known is None else np.asarray(known.starts))])
+    factors = np.ones(len(starts))
+    for time, each in sorted(zip(changes, model.interventions, strict=True), key=lambda pair: pair[0]):
+        factors[starts >= time] *= float(each.factor)
+    if known is not None and model.covariates:
+        factors *= known.factors(model.covariates, np)[np.searchsorted(known.starts, starts, "right") - 1]
+    return list(zip(starts.tolist(), [*starts[1:].tolist(), np.inf], factors.tolist(), strict=True))
+
+
+def memberships(model: Model, population: int, seeds: int, random: np.random.Generator) -> np.ndarray | None:
+    """The group of each susceptible and then of each seed. Where a group is due part of a seed, chance decides."""
+    if model.groups is None:
+        return None
+    mixing = mixing_in(model, np)
+    of_people = np.searchsorted(mixing.shares.cumsum()[:-1], (np.arange(population) + 0.5) / population)
+    of_seeds = np.searchsorted(
+        (mixing.shares * mixing.seeds).cumsum()[:-1], (np.arange(seeds) + random.random()) / seeds
+    )
+    return np.append(of_people, of_seeds)

@@ -4,8 +4,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from dsajax.models.interventions import Intervention, mean_multiplier, multiplier
 from dsajax.models.quadrature import gauss
+from dsajax.models.roles import has_jumps, jump_factor, mean_jump_factor
+from dsajax.models.sir import Model
 from dsajax.runtime.arrays import Array, Scalar
 from dsajax.runtime.precision import tiny
 
@@ -42,15 +43,15 @@ class WholeCells:
 
 
 class Curve(WholeCells):
-    """Within a cell, rate = t ** (power - 1) * (interventions' factor) * exp(a quadratic).
+    """Within a cell, rate = t ** (power - 1) * (the model's jumping factor) * exp(a quadratic).
 
     The power law takes up the behaviour at time zero, where the rate may vanish or be infinite, and the
     factor takes up the jumps. What remains is smooth, and its log is interpolated to third order.
     """
 
-    def __init__(self, cells: Array, width: Scalar, jumps: tuple[Intervention, ...] = ()) -> None:
+    def __init__(self, cells: Array, width: Scalar, model: Model | None = None) -> None:
         super().__init__(cells, width)
-        self.jumps = jumps
+        self.jumping = model if model is not None and has_jumps(model) else None
         index = np.arange(len(cells), dtype=float)
         steady = self.cells / self._mean_factor(index, index + 1)
         third = np.array(_THIRD_DIFFERENCE)
@@ -68,9 +69,9 @@ class Curve(WholeCells):
         self.whole = self._shape_integral(np.arange(len(cells)), jnp.zeros_like(level), jnp.ones_like(level))
 
     def _mean_factor(self, start: Array, end: Array) -> Array | float:
-        if not self.jumps:
+        if self.jumping is None:
             return 1.0
-        return mean_multiplier(self.jumps, start * self.width, end * self.width) + _CLOSED
+        return mean_jump_factor(self.jumping, start * self.width, end * self.width) + _CLOSED
 
     def _power_share(self, index: Array, start: Array | float, end: Array | float, power: Array | None = None) -> Array:
         """The integral of the power law over part of a cell, with the cell's end as the unit of time."""
@@ -127,6 +128,6 @@ class Curve(WholeCells):
         index, x = self._locate(t)
         power_law = (self.power - 1) * jnp.log(jnp.maximum(index + x, 1e-4) / (index + 1))
         scale = self.cells[index] / (self.whole[index] * (index + 1) * self.width)
-        if self.jumps:
-            scale *= multiplier(self.jumps, t) + _CLOSED
+        if self.jumping is not None:
+            scale *= jump_factor(self.jumping, t) + _CLOSED
         return jnp.log(scale) + power_law + self._smooth(index, x)

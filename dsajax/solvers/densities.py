@@ -36,7 +36,7 @@ def age_densities(
     since_start = entered >= 0
     initial_age = jnp.maximum(-entered, tiny())
     log_lasting = recovery_law(model).log_survival(jnp.maximum(ages, tiny()))[None]
-    infections = Curve(solved.infections, grid.width, model.interventions)
+    infections = Curve(solved.infections, grid.width, model)
     log_entering = jnp.where(since_start, infections.log_rate(entered), _log_seed_weight(model, initial_age))
     recovered = jnp.exp(Curve(solved.all_recoveries, grid.width).log_rate(entered))
 

@@ -9,14 +9,15 @@ import jax.numpy as jnp
 from dsajax.common.errors import InputError
 from dsajax.models.depletion import depletion_of
 from dsajax.models.derived import log_infectiousness
+from dsajax.models.groups import Mixing, times
 from dsajax.models.law import Law, mesh_for, tabulate
 from dsajax.models.quadrature import Mesh, cell_mesh
-from dsajax.models.roles import has_two_clocks, is_modulated, mean_factor, recovery_law
+from dsajax.models.roles import has_two_clocks, is_modulated, mean_factor, mixing_in, recovery_law
 from dsajax.models.seeds import Cohorts, LogRate, Seeds, Stable, aged_seeds, is_introduction
 from dsajax.models.sir import SIR, GeneralSIR, Model
-from dsajax.runtime.arrays import Array
-from dsajax.runtime.precision import capped_exp
-from dsajax.solvers import age_structured, open_edges, renewal, semi_lagrangian
+from dsajax.runtime.arrays import Array, Scalar
+from dsajax.runtime.precision import capped_exp, tiny
+from dsajax.solvers import age_structured, grouped, open_edges, renewal, semi_lagrangian
 from dsajax.solvers.convolution import convolve
 from dsajax.solvers.delays import delayed_levels
 from dsajax.solvers.grid import Grid
@@ -42,13 +43,23 @@ class Flows(NamedTuple):
     outcomes: dict[str, Array]  # as if each befell everyone infected
     prevalence: Array | None  # the time spent infectious in each cell, the seeds' included
     roughness: Array  # the share by which infections differ between the two levels that are extrapolated
+    caused: Array | None = None  # for a group, the infections that its cases cause, per person of the whole population
+    groups: "Flows | None" = None  # with a leading axis, and per person of each group
+
+
+class _Spread(NamedTuple):
+    pressure: Array
+    infected: Array
+    levels: Array  # the infections on both of the levels that are extrapolated
+    averted: Array
+    caused: Array | None = None
 
 
 def flows(model: Model, grid: Grid, with_prevalence: bool = False) -> Flows:
     if grid.method == "semi-lagrangian":
-        if with_prevalence or model.network or model.frailty or model.outcomes:
+        if with_prevalence or model.network or model.frailty or model.groups or model.outcomes:
             raise InputError(
-                "The semi-Lagrangian method has no network, frailty, outcomes or prevalence. Use the default method."
+                "The semi-Lagrangian method has no network, frailty, groups, outcomes or prevalence. Use the default."
             )
         pressure, infected, own, everyone = semi_lagrangian.march(model, grid)
         return Flows(infected, infected, infected, own, everyone, jnp.zeros(()), pressure, {}, None, jnp.zeros(()))
@@ -76,43 +87,49 @@ def flows(model: Model, grid: Grid, with_prevalence: bool = False) -> Flows:
         parts = [through_latency, from_infectious_seeds(seeds, after_onset, log_rate)]
         return functools.reduce(jnp.add, [each for each in parts if each is not None])
 
-    if isinstance(model, GeneralSIR):
-        pressure, infected, levels = age_structured.march(model, grid, mesh, seeds)
-        averted: Array = jnp.zeros(())
-    else:
-        log_rate, head = _log_contacts(model, mesh)
-        contacts = kernel(capped_exp(log_rate), mesh, head)
-        spreading = (seeds, contacts, lambda ages: _log_contacts(model, ages)[0])
-        if model.network is not None and is_modulated(model):
-            waits = None if latency is None else latency.weights
-            constant = open_edges.Constant(contacts.weights, waits, from_infectious_seeds(*spreading), seed_onsets)
-            pressure, levels, averted = _renew_open_edges(model, grid, seeds, constant)
-        else:
-            forcing = from_seeds(*spreading)
-            weights = contacts.weights if latency is None else _convolve(latency.weights, contacts.weights)
-            pressure, levels, averted = _renew(model, grid, weights, forcing)
-        infected = renewal.cases(pressure, depletion_of(model))
+    def following(spread: _Spread, seeded: Scalar = 1.0) -> Flows:
+        """All that follows from the infections, among people with `seeded` times the usual share of seeds."""
+        infected, levels = spread.infected, spread.levels
+        onsets = levels if latency is None else _convolve(latency.weights, levels)
+        recovering = aged_seeds(model, model.infectious) if seeds is not None and has_two_clocks(model) else seeds
+        recovered = _convolve(removal.weights, onsets)
+        prevalence = None
+        if with_prevalence:
+            lasting = _lasts(recovery_law(model))
+            stay = kernel(capped_exp(lasting(mesh)), mesh, mesh.start)
+            prevalence = extrapolate(_convolve(stay.weights, onsets) + seeded * from_seeds(recovering, stay, lasting))
+        seeds_recovered = seeded * from_seeds(recovering, removal, _ends(recovery_law(model)))
+        return Flows(
+            infections=infected,
+            reports=infected if model.delay is None else delayed_levels(model.delay, mesh, levels),
+            onsets=infected if seed_onsets is None else extrapolate(onsets + seeded * seed_onsets),
+            recoveries=extrapolate(recovered),
+            all_recoveries=extrapolate(recovered + seeds_recovered),
+            averted=spread.averted,
+            pressure=spread.pressure,
+            outcomes={name: delayed_levels(each.delay, mesh, levels) for name, each in (model.outcomes or {}).items()},
+            prevalence=prevalence,
+            roughness=disagreement(levels),
+            caused=spread.caused,
+        )
 
-    onsets = levels if latency is None else _convolve(latency.weights, levels)
-    recovering = aged_seeds(model, model.infectious) if seeds is not None and has_two_clocks(model) else seeds
-    recovered = _convolve(removal.weights, onsets)
-    prevalence = None
-    if with_prevalence:
-        lasting = _lasts(recovery_law(model))
-        stay = kernel(capped_exp(lasting(mesh)), mesh, mesh.start)
-        prevalence = extrapolate(_convolve(stay.weights, onsets) + from_seeds(recovering, stay, lasting))
-    return Flows(
-        infections=infected,
-        reports=infected if model.delay is None else delayed_levels(model.delay, mesh, levels),
-        onsets=infected if seed_onsets is None else extrapolate(onsets + seed_onsets),
-        recoveries=extrapolate(recovered),
-        all_recoveries=extrapolate(recovered + from_seeds(recovering, removal, _ends(recovery_law(model)))),
-        averted=averted,
-        pressure=pressure,
-        outcomes={name: delayed_levels(each.delay, mesh, levels) for name, each in (model.outcomes or {}).items()},
-        prevalence=prevalence,
-        roughness=disagreement(levels),
-    )
+    if isinstance(model, GeneralSIR):
+        return following(_Spread(*age_structured.march(model, grid, mesh, seeds), jnp.zeros(())))
+    log_rate, head = _log_contacts(model, mesh)
+    contacts = kernel(capped_exp(log_rate), mesh, head)
+    spreading = (seeds, contacts, lambda ages: _log_contacts(model, ages)[0])
+    if model.network is not None and is_modulated(model):
+        waits = None if latency is None else latency.weights
+        constant = open_edges.Constant(contacts.weights, waits, from_infectious_seeds(*spreading), seed_onsets)
+        return following(_renew_open_edges(model, grid, seeds, constant))
+    forcing = from_seeds(*spreading)
+    weights = contacts.weights if latency is None else _convolve(latency.weights, contacts.weights)
+    if model.groups is None:
+        return following(_renew(model, grid, weights, forcing))
+    mixing = mixing_in(model)
+    groups = jax.vmap(following)(_renew_groups(model, grid, weights, forcing, mixing), mixing.seeds)
+    everyone = jax.tree.map(lambda each: jnp.average(each, 0, mixing.shares), groups)
+    return everyone._replace(caused=None, groups=groups)
 
 
 def _log_contacts(model: Model, mesh: Mesh) -> tuple[Array, Array]:
@@ -129,24 +146,45 @@ def _ends(law: Law) -> LogRate:
     return lambda ages: tabulate(law, ages).log_density
 
 
-def _renew(model: Model, grid: Grid, weights: Array, forcing: Array) -> tuple[Array, Array, Array]:
+def _factors(model: Model, grid: Grid) -> Array:
+    """On transmission, on both levels."""
     edges = level_edges(grid.cells) * grid.width
-    factor = mean_factor(model, edges[:, :-1], edges[:, 1:]) if is_modulated(model) else jnp.ones_like(forcing)
+    return mean_factor(model, edges[:, :-1], edges[:, 1:]) if is_modulated(model) else jnp.ones_like(edges[:, 1:])
+
+
+def _from_both(model: Model, both: Array, averted: Array) -> _Spread:
+    """From the pressure on both levels."""
     depletion = depletion_of(model)
-    both = jax.vmap(renewal.pressure, (0, 0, 0, None))(weights, forcing, factor, depletion)
     pressure = extrapolate(both)
     levels = jax.vmap(renewal.cases, (0, None))(both, depletion)
-    averted = jnp.zeros(())
-    if is_modulated(model):  # and so no network, whose cases would spread unequally
-        averted = (extrapolate(forcing + _convolve(weights, levels)) - pressure).sum()
-    return pressure, levels, averted
+    return _Spread(pressure, renewal.cases(pressure, depletion), levels, averted)
 
 
-def _renew_open_edges(
-    model: SIR, grid: Grid, seeds: Seeds | None, constant: open_edges.Constant
-) -> tuple[Array, Array, Array]:
+def _renew(model: Model, grid: Grid, weights: Array, forcing: Array) -> _Spread:
+    both = jax.vmap(renewal.pressure, (0, 0, 0, None))(weights, forcing, _factors(model, grid), depletion_of(model))
+    spread = _from_both(model, both, jnp.zeros(()))
+    if not is_modulated(model):
+        return spread
+    # There is no network here, whose cases would spread unequally.
+    return spread._replace(averted=(extrapolate(forcing + _convolve(weights, spread.levels)) - spread.pressure).sum())
+
+
+def _renew_groups(model: Model, grid: Grid, weights: Array, forcing: Array, mixing: Mixing) -> _Spread:
+    """With a leading axis of groups."""
+    from_seeds = forcing[..., None] * mixing.seeds[None, None]
+    both = jax.vmap(grouped.pressure, (0, None, 0, 0))(weights, mixing.matrix, _factors(model, grid), from_seeds)
+    spread = jax.vmap(lambda own: _from_both(model, own, jnp.zeros(())), 2)(both)
+    sources = from_seeds + jax.vmap(grouped.convolved)(weights, jnp.moveaxis(spread.levels, 0, 2))
+    sources = jax.vmap(extrapolate, 2, 1)(sources)
+    unchanged = times(mixing.matrix[None], sources)
+    per_pressure = spread.infected.T * mixing.shares[None] / (unchanged + tiny())
+    caused = sources * times(mixing.matrix.T[None], per_pressure)
+    return spread._replace(averted=(unchanged.T - spread.pressure).sum(1), caused=caused.T)
+
+
+def _renew_open_edges(model: SIR, grid: Grid, seeds: Seeds | None, constant: open_edges.Constant) -> _Spread:
     both, excess = open_edges.march(model, grid.width, grid.cells, seeds, constant)
-    return extrapolate(both), jax.vmap(renewal.cases, (0, None))(both, depletion_of(model)), -excess
+    return _from_both(model, both, -excess)
 
 
 def latent_share(model: Model) -> Array:

@@ -5,7 +5,8 @@ import jax.numpy as jnp
 
 from dsajax.models import derived
 from dsajax.models.depletion import depletion_of
-from dsajax.models.roles import final_factor, is_modulated, transmission_factor
+from dsajax.models.groups import final_shares, leading, shares_of, times
+from dsajax.models.roles import final_factor, has_jumps, is_modulated, mixing_in, transmission_factor
 from dsajax.models.seeds import aged_seeds, is_introduction
 from dsajax.models.sir import GeneralSIR, Model
 from dsajax.runtime.arrays import Array, Scalar
@@ -22,8 +23,9 @@ _LOOK_AHEAD = 4
 def pressure_so_far(model: Model, solved: Flows | None) -> Array:
     """The pressure felt and the pressure averted, on a grid that spans all the changes in transmission."""
     if solved is None or not is_modulated(model):
-        return jnp.zeros(2)
-    return jnp.stack([solved.pressure.sum(), solved.averted])
+        return jnp.zeros(2 * len(model.groups.sizes) if model.groups else 2)
+    solved = solved.groups or solved
+    return jnp.append(solved.pressure.sum(-1), solved.averted)
 
 
 def quantities(model: Model, grid: Grid, so_far: Array) -> Array:
@@ -32,6 +34,8 @@ def quantities(model: Model, grid: Grid, so_far: Array) -> Array:
     reproduction = measures[0].moment(0)
     if isinstance(model, GeneralSIR):
         attack = flows(model, Grid(_LOOK_AHEAD * grid.step, grid.steps, grid.reach)).infections.sum()
+    elif model.groups is not None:
+        attack = (shares_of(model.groups) * attack_rates(model, so_far)).sum()
     else:
         attack = _attack_rate(model, measures[0], jnp.minimum(reproduction, 1e6), so_far)
     return jnp.stack([reproduction, derived.growth_rate(measures), derived.generation_time(measures), attack])
@@ -42,7 +46,7 @@ def _attack_rate(model: Model, contacts: derived.Measure, reproduction: Array, s
     if model.network is not None:
         # Some edges lead to the seeds.
         last = final_factor(model)
-        reproduction = derived.infectiousness(model, last).moment(0) if model.interventions else reproduction
+        reproduction = derived.infectiousness(model, last).moment(0) if has_jumps(model) else reproduction
         from_seeds = model.rho * _per_seed(model, contacts, reproduction, last) / (1 + model.rho)
         return derived.final_share(reproduction / (1 + model.rho), from_seeds - so_far[1], depletion)
     per_seed = _per_seed(model, contacts, reproduction, 1.0)
@@ -56,6 +60,17 @@ def _attack_rate(model: Model, contacts: derived.Measure, reproduction: Array, s
     )
 
 
+def attack_rates(model: Model, so_far: Array) -> Array:
+    """Of each group."""
+    contacts = derived.infectiousness(model)
+    reproduction = jnp.minimum(contacts.moment(0), 1e6)
+    mixing = mixing_in(model)
+    from_seeds = model.rho * _per_seed(model, contacts, reproduction, 1.0) * times(mixing.matrix, mixing.seeds)
+    factor = final_factor(model)
+    felt, averted = so_far.reshape(2, -1)
+    return final_shares(factor * reproduction * mixing.matrix, felt + factor * (from_seeds - felt - averted))
+
+
 def _per_seed(model: Model, contacts: derived.Measure, reproduction: Array, pair_factor: Scalar) -> Array:
     """The contacts that a seed has yet to make."""
     if is_introduction(model):
@@ -67,13 +82,21 @@ def _per_seed(model: Model, contacts: derived.Measure, reproduction: Array, pair
     return (rate * mesh.weights).sum() + latent_share(model) * reproduction
 
 
-def mixed_reproduction(model: Model, solved: Flows, grid: Grid, times: Array) -> Array:
+def mixed_reproduction(model: Model, solved: Flows, grid: Grid, moments: Array) -> Array:
     """R_t over R0, with a network or a frailty."""
     depletion = depletion_of(model)
     assert depletion is not None
-    hazard = depletion.hazard(Curve(solved.pressure, grid.width, model.interventions).cumulative(times))
-    factor = transmission_factor(model, times)
+    hazard = depletion.hazard(Curve(solved.pressure, grid.width, model).cumulative(moments))
+    factor = transmission_factor(model, moments)
     if model.network is not None and is_modulated(model):
         at_each = jax.vmap(lambda each: derived.infectiousness(model, each).moment(0))(jnp.append(1, factor))
         factor = at_each[1:].reshape(factor.shape) / at_each[0]
     return factor * depletion.exposure(depletion.spreading).left(hazard)
+
+
+def grouped_reproduction(model: Model, susceptible: Array, moments: Array) -> tuple[Array, Array]:
+    """R_t over R0; and the same for one case of each group. `susceptible` is (groups, moments)."""
+    contacts = mixing_in(model).contacts
+    factor = transmission_factor(model, moments)
+    overall = jax.vmap(lambda left: leading(left[:, None] * contacts)[0], 1)(susceptible)
+    return factor * overall, factor[None] * times(contacts.T[None], susceptible.T).T

@@ -28,8 +28,9 @@ from dsajax.solvers.loops import one_kernel
 
 # Cells advanced between two shifts of the long vector of pending pressure. Grids are multiples of it.
 _BLOCK = 4
+_BLOCK_OF_GROUPS = 2  # their cells take longer to compile
 # This much pressure leaves nobody susceptible, and keeps sums finite.
-_MOST_PRESSURE = 50.0
+MOST_PRESSURE = 50.0
 # Cases that more than replace themselves within their own cell mean that the grid is too coarse for the
 # model. All that matters then is to stay finite, so that share stops short of one.
 MOST_WITHIN_CELL = 0.98
@@ -37,12 +38,12 @@ _LEAST_PIVOT = 0.02
 
 
 @jax.custom_jvp
-def _risk(hazard: Array) -> Array:
+def risk_of(hazard: Array) -> Array:
     """1 - exp(-hazard), to 2e-15 of itself for a hazard up to 1, and to 1e-10 for any.
 
     It is a Pade fraction at an eighth of the hazard, doubled three times. XLA's `expm1` takes five times as long.
     """
-    eighth = jnp.minimum(hazard, _MOST_PRESSURE) / 8
+    eighth = jnp.minimum(hazard, MOST_PRESSURE) / 8
     square = eighth * eighth
     odd = eighth * (840 + 20 * square)
     risk = 2 * odd / (1680 + square * (180 + square) + odd)
@@ -51,10 +52,10 @@ def _risk(hazard: Array) -> Array:
     return risk
 
 
-_risk.defjvps(lambda change, risk, _: change * (1 - risk))
+risk_of.defjvps(lambda change, risk, _: change * (1 - risk))
 
 
-class _Advance(NamedTuple):
+class Advance(NamedTuple):
     """What one cell gives."""
 
     state: Any  # for the next cell
@@ -63,13 +64,19 @@ class _Advance(NamedTuple):
 
 
 # Takes the state, what earlier cells contribute to this one, and the cell's own inputs.
-_Step = Callable[..., _Advance]
+_Step = Callable[..., Advance]
 
 
-def _scan(step: _Step, weights: Lags, start: Any, inputs: tuple[Cells, ...], reverse: bool = False) -> Cells:
-    """Through the cells a block at a time, so that the long vector of what is pending moves seldom."""
-    order = range(_BLOCK)[::-1] if reverse else range(_BLOCK)
-    weights_past_block = [jnp.pad(weights[_BLOCK - at :], (0, _BLOCK - at)) for at in range(_BLOCK)]
+def scan_cells(step: _Step, weights: Lags, start: Any, inputs: tuple[Array, ...], reverse: bool = False) -> Array:
+    """Through the cells a block at a time, so that the long vector of what is pending moves seldom.
+
+    With groups, the last input has an axis for them after the cells', and so has all that a cell emits.
+    """
+    groups = inputs[-1].shape[1:]
+    size = _BLOCK_OF_GROUPS if groups else _BLOCK
+    order = range(size)[::-1] if reverse else range(size)
+    lags = (..., *[None] * len(groups))
+    weights_past_block = [jnp.pad(weights[size - at :], (0, size - at))[lags] for at in range(size)]
 
     def block(carried: tuple[Array, Array], own_inputs: tuple[Array, ...]) -> tuple[tuple[Array, Array], Array]:
         pending, state = carried
@@ -83,41 +90,41 @@ def _scan(step: _Step, weights: Lags, start: Any, inputs: tuple[Cells, ...], rev
             state = advance.state
             emitted.append(advance.emitted)
             results[cell] = advance.result
-        pending = jnp.pad(pending[_BLOCK:], (0, _BLOCK))
+        pending = jnp.pad(pending[size:], [(0, size), *[(0, 0)] * len(groups)])
         for later, amount in zip(weights_past_block, emitted, strict=True):
-            pending += later * amount
-        return (pending, state), jnp.stack([results[cell] for cell in range(_BLOCK)])
+            pending += later * (amount[None] if groups else amount)
+        return (pending, state), jnp.stack([results[cell] for cell in range(size)])
 
-    blocks = tuple(each.reshape(-1, _BLOCK) for each in inputs)
-    nothing_pending: Array = jnp.zeros_like(weights)
+    blocks = tuple(each.reshape(-1, size, *each.shape[1:]) for each in inputs)
+    nothing_pending: Array = jnp.zeros((len(weights), *groups), weights.dtype)
     _, results = lax.scan(block, (nothing_pending, start), blocks, reverse=reverse)
-    return results.ravel()
+    return results.reshape(-1, *groups)
 
 
-def plain_cell(susceptible: Array, from_others: Array, own_weight: Array, xp: Any = jnp) -> _Advance:
+def plain_cell(susceptible: Array, from_others: Array, own_weight: Array, xp: Any = jnp) -> Advance:
     """The share left susceptible, the share infected, and the pressure over one cell.
 
     A cell's own cases add `own_weight` each to its pressure, so this is an implicit equation.
     """
-    known = xp.minimum(from_others, _MOST_PRESSURE)
+    known = xp.minimum(from_others, MOST_PRESSURE)
     within_cell = xp.minimum(own_weight * susceptible, MOST_WITHIN_CELL)
     # Solve a = known + within_cell * (1 - exp(-a)) to second order in a; one Newton step then finishes.
     guess = 2 * known / (1 - within_cell + xp.sqrt((1 - within_cell) ** 2 + 2 * within_cell * known))
-    risk = _risk(guess) if xp is jnp else -xp.expm1(-guess)
+    risk = risk_of(guess) if xp is jnp else -xp.expm1(-guess)
     newton = (known + within_cell * risk - guess) / (1 - within_cell * (1 - risk))
     infected = susceptible * xp.minimum(risk + (1 - risk) * newton, 1)
-    return _Advance(susceptible - infected, infected, guess + newton)
+    return Advance(susceptible - infected, infected, guess + newton)
 
 
 @one_kernel
 def _march(weights: Lags, forcing: Cells, factor: Cells) -> Cells:
     """The pressure over each cell."""
 
-    def step(susceptible: Array, from_earlier: Array, from_seeds: Array, factor: Array) -> _Advance:
+    def step(susceptible: Array, from_earlier: Array, from_seeds: Array, factor: Array) -> Advance:
         return plain_cell(susceptible, factor * (from_seeds + from_earlier), factor * weights[0])
 
     everyone = jnp.ones_like(weights[0])
-    return _scan(step, weights, everyone, (forcing, factor))
+    return scan_cells(step, weights, everyone, (forcing, factor))
 
 
 def untouched(spreading: Mixture) -> tuple[Array, Array]:
@@ -125,7 +132,7 @@ def untouched(spreading: Mixture) -> tuple[Array, Array]:
     return spreading.shares, jnp.ones_like(spreading.shares[0])
 
 
-def mixed_cell(depletion: Depletion, state: tuple[Array, Array], from_others: Array, own_weight: Array) -> _Advance:
+def mixed_cell(depletion: Depletion, state: tuple[Array, Array], from_others: Array, own_weight: Array) -> Advance:
     """`plain_cell`, for people who differ in exposure.
 
     The state is what is left of each part of the mixture, and the hazard that a unit of pressure now adds.
@@ -133,19 +140,19 @@ def mixed_cell(depletion: Depletion, state: tuple[Array, Array], from_others: Ar
     left, scale = state
     curvature = depletion.curvature[0]
     rates = depletion.spreading.rates
-    known = jnp.minimum(scale * from_others, _MOST_PRESSURE)
+    known = jnp.minimum(scale * from_others, MOST_PRESSURE)
     exposed = (rates * left).sum() + tiny()
     within_cell = jnp.minimum(scale * own_weight * exposed, MOST_WITHIN_CELL)
     feedback = within_cell / exposed
     bend = feedback * jnp.maximum((rates * (rates + curvature) * left).sum(), 0)
     guess = 2 * known / (1 - within_cell + jnp.sqrt((1 - within_cell) ** 2 + 2 * bend * known))
-    risks = _risk(rates * depletion.hazard(guess))
+    risks = risk_of(rates * depletion.hazard(guess))
     slopes = rates * left * (1 - risks) / jnp.maximum(1 + curvature * guess, LEAST_ROOM)
     newton = (known + feedback * (left * risks).sum() - guess) / jnp.maximum(1 - feedback * slopes.sum(), _LEAST_PIVOT)
     spent = jnp.clip(left * risks + slopes * newton, 0, left)
     added = jnp.maximum(guess + newton, 0)
     next_scale = scale / jnp.maximum(1 + curvature * added, LEAST_ROOM * scale)
-    return _Advance((left - spent, next_scale), spent.sum(), added / scale)
+    return Advance((left - spent, next_scale), spent.sum(), added / scale)
 
 
 @one_kernel
@@ -153,10 +160,10 @@ def _march_mixed(weights: Lags, curvature: Array, shares: Array, rates: Array, f
     spreading = Mixture(shares, rates)
     depletion = Depletion(curvature, spreading, spreading)
 
-    def step(state: tuple[Array, Array], from_earlier: Array, from_seeds: Array, factor: Array) -> _Advance:
+    def step(state: tuple[Array, Array], from_earlier: Array, from_seeds: Array, factor: Array) -> Advance:
         return mixed_cell(depletion, state, factor * (from_seeds + from_earlier), factor * weights[0])
 
-    return _scan(step, weights, untouched(spreading), (forcing, factor))
+    return scan_cells(step, weights, untouched(spreading), (forcing, factor))
 
 
 def _amplification(weights: Lags, factor: Cells, susceptible: Cells) -> Cells:
@@ -176,14 +183,14 @@ def _march_linear(weights: Lags, factor: Cells, susceptible: Cells, infected: Ce
         infected: Array,
         added: Array,
         gain: Array,
-    ) -> _Advance:
+    ) -> Advance:
         # Extra pressure in the past leaves fewer people to infect now.
         depletion = -infected * so_far
         change = (added + factor * (from_earlier + weights[0] * depletion)) * gain
-        return _Advance(so_far + change, susceptible * change + depletion, change)
+        return Advance(so_far + change, susceptible * change + depletion, change)
 
     inputs = (factor, susceptible, infected, added, _amplification(weights, factor, susceptible))
-    return _scan(step, weights, jnp.zeros_like(weights[0]), inputs)
+    return scan_cells(step, weights, jnp.zeros_like(weights[0]), inputs)
 
 
 @one_kernel
@@ -198,27 +205,27 @@ def _march_adjoint(weights: Lags, factor: Cells, susceptible: Cells, infected: C
         infected: Array,
         direct: Array,
         gain: Array,
-    ) -> _Advance:
+    ) -> Advance:
         # Those infected now cause later cases, but cannot be later cases themselves.
         worth = (direct + susceptible * from_later - forgone) * gain
         forgone += infected * (from_later + weights[0] * factor * worth)
-        return _Advance(forgone, factor * worth, worth)
+        return Advance(forgone, factor * worth, worth)
 
     inputs = (factor, susceptible, infected, direct, _amplification(weights, factor, susceptible))
-    return _scan(step, weights, jnp.zeros_like(weights[0]), inputs, reverse=True)
+    return scan_cells(step, weights, jnp.zeros_like(weights[0]), inputs, reverse=True)
 
 
-def _sum_before(values: Cells) -> Cells:
+def sum_before(values: Cells) -> Cells:
     return jnp.cumsum(jnp.pad(values[:-1], (1, 0)))
 
 
 def infections(pressure: Cells) -> Cells:
     """The share infected in each cell."""
-    return jnp.exp(-_sum_before(pressure)) * _risk(pressure)
+    return jnp.exp(-sum_before(pressure)) * risk_of(pressure)
 
 
 def _hazards(pressure: Cells, depletion: Depletion) -> Cells:
-    room = jnp.maximum(1 + depletion.curvature * _sum_before(pressure), LEAST_ROOM)
+    room = jnp.maximum(1 + depletion.curvature * sum_before(pressure), LEAST_ROOM)
     return depletion.hazard(pressure / room)
 
 
@@ -257,12 +264,12 @@ def _pressure_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[
     # In the linear equation these two stand for the slope of the depletion, and for its fall in each cell.
     if depletion is None:
         infected = emitted
-        susceptible = jnp.exp(-_sum_before(solved) - solved)
+        susceptible = jnp.exp(-sum_before(solved) - solved)
     else:
         hazards = _hazards(solved, depletion)
         exposure = depletion.exposure(depletion.spreading)
         infected = _falls(hazards, exposure)
-        susceptible = exposure.left(_sum_before(hazards) + hazards)
+        susceptible = exposure.left(sum_before(hazards) + hazards)
 
     # What each input adds to the pressure directly, before the epidemic passes it on.
     added = []
@@ -281,7 +288,7 @@ def _pressure_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[
         added.append(factor * convolve(weights, d_emitted))
 
     def linearised(change: Cells) -> Cells:
-        return change - factor * convolve(weights, susceptible * change - infected * _sum_before(change))
+        return change - factor * convolve(weights, susceptible * change - infected * sum_before(change))
 
     d_pressure = lax.custom_linear_solve(
         linearised,

@@ -1,6 +1,9 @@
 """`solve`: the mean-field epidemic at any times."""
 
+import math
+import operator
 import warnings
+from collections.abc import Mapping
 from typing import Any
 
 import equinox as eqx
@@ -11,20 +14,21 @@ from numpy.typing import ArrayLike
 
 from dsajax.common.errors import InputError, choice, whole_number
 from dsajax.common.hints import SolverMethod
+from dsajax.common.labels import ByName
 from dsajax.models.depletion import is_mixed
 from dsajax.models.derived import infectiousness
 from dsajax.models.law import Law
-from dsajax.models.roles import transmission_factor
-from dsajax.models.sir import GeneralSIR, Model, require_solvable, with_reporting
+from dsajax.models.roles import mixing_in, transmission_factor
+from dsajax.models.sir import GeneralSIR, Model, require_solvable, with_given_covariates, with_reporting
 from dsajax.runtime.arrays import Array
 from dsajax.runtime.precision import copy_floats, is_traced, precise, to_numpy
 from dsajax.runtime.programs import program
 from dsajax.solvers.age_structured import reproduction_number
 from dsajax.solvers.curve import Curve
 from dsajax.solvers.densities import AgeDensities, age_densities
-from dsajax.solvers.flows import flows, latent_share
-from dsajax.solvers.grid import METHODS, Grid, grid_with_step
-from dsajax.solvers.quantities import mixed_reproduction
+from dsajax.solvers.flows import Flows, flows, latent_share
+from dsajax.solvers.grid import METHODS, Grid, bucket, grid_with_step
+from dsajax.solvers.quantities import grouped_reproduction, mixed_reproduction
 
 _STEPS = {"renewal": 576, "semi-lagrangian": 800}
 _GENERAL_STEPS = 192
@@ -50,6 +54,7 @@ class Solution(eqx.Module):
     reproduction_number: Array  # R_t: R0, times the factor of interventions and drift, times the share susceptible
     densities: AgeDensities | None
     outcomes: dict[str, Array] = eqx.field(default_factory=dict)  # cumulative, by name
+    groups: ByName["Solution"] = eqx.field(default_factory=ByName)  # each in shares of that group
 
     @property
     def probabilities(self) -> Array:
@@ -68,6 +73,7 @@ def solve(
     method: SolverMethod = "renewal",
     ages: ArrayLike | None = None,
     susceptible_age: Law | None = None,
+    covariates: Mapping[str, ArrayLike] | None = None,
 ) -> Solution:
     """Solve the mean-field equations. Composes with `jit`, `grad`, `hessian` and `vmap`.
 
@@ -79,6 +85,7 @@ def solve(
         method: "renewal", or "semi-lagrangian" for the paper's Algorithm 1 (1,600 points by default).
         ages: Ages at which to give `.densities` too.
         susceptible_age: For `SIR`, the law of the susceptibles' ages at time zero, if y_S is wanted.
+        covariates: By name, each one's value in every unit of time from zero. The last goes on for good.
 
     Returns:
         A `Solution`, with the shares that are susceptible, infected and recovered at those times.
@@ -96,11 +103,15 @@ def solve(
         if times.ndim != 1 or ages.ndim != 1:
             raise InputError("For age densities, times and ages must both be flat lists.")
         whole_number("The number of times by ages", times.size * ages.size, 1, _MOST_DENSITIES)
-    model = with_reporting(model, "none", False)
+    if ages is not None and model.groups is not None:
+        raise InputError("Age densities are for models without groups. Leave out ages.")
+    model = with_given_covariates(with_reporting(model, "none", False), covariates)
     last = times.max()
 
     def on(grid: Grid) -> Solution:
-        return Solution(**_fields(*copy_floats((model, grid, times, ages, susceptible_age))))
+        fields, groups = _fields(*copy_floats((model, grid, times, ages, susceptible_age)))
+        names = model.groups.sizes if model.groups else ()
+        return Solution(**fields, groups=ByName(zip(names, (Solution(**each) for each in groups), strict=True)))
 
     if step is not None:
         if isinstance(last, jax.core.Tracer):
@@ -111,10 +122,8 @@ def solve(
     grid = Grid(span / steps, steps, steps, method)
     if is_traced(model, times) or method != "renewal":
         return on(grid)
-    first = min((float(each.time) for each in model.interventions), default=0.0)
-    if first > 8 * grid.step:  # a jump within a step would cost an order of accuracy
-        grid = Grid(np.float64(first / (2 * (first // (2 * grid.step)))), steps, steps)
-    coarse = to_numpy(on(Grid(2 * grid.step, steps, steps)))  # the same compiled program
+    grid = _on_jumps(model, grid)
+    coarse = to_numpy(on(Grid(2 * grid.step, grid.steps, grid.steps)))  # the same compiled program
     for _ in range(_REFINEMENTS + 1):
         fine = to_numpy(on(grid))
         moved = np.abs([fine.susceptible - coarse.susceptible, fine.recovered - coarse.recovered]).max()
@@ -130,6 +139,20 @@ def solve(
             stacklevel=3,
         )
     return fine
+
+
+def _on_jumps(model: Model, grid: Grid) -> Grid:
+    """A jump within a step would cost an order of accuracy."""
+    if model.covariate_values is not None:
+        unit = np.gcd.reduce(np.round(1e6 * np.asarray(model.covariate_values.starts)).astype(int)) / 1e6
+        if unit > grid.step / 2:
+            step = unit / (2 * math.ceil(unit / (2 * grid.step)))
+            steps = bucket(grid.steps * grid.step / step)
+            return Grid(np.float64(step), steps, steps)
+    first = min((float(each.time) for each in model.interventions), default=0.0)
+    if first > 8 * grid.step:
+        return Grid(np.float64(first / (2 * (first // (2 * grid.step)))), grid.steps, grid.steps)
+    return grid
 
 
 def _checked(name: str, values: Any) -> Array:
@@ -150,33 +173,52 @@ def _checked(name: str, values: Any) -> Array:
 @program
 def _fields(
     model: Model, grid: Grid, times: Array, ages: Array | None = None, susceptible_age: Law | None = None
-) -> dict[str, Any]:
+) -> tuple[dict[str, Any], list[dict[str, Any]]]:
+    """Those of everybody, and of each group."""
     solved = flows(model, grid)
-    infections = Curve(solved.infections, grid.width, model.interventions)
-    ever = infections.cumulative(times)
-    recovered = jnp.minimum(Curve(solved.all_recoveries, grid.width).cumulative(times), ever + model.rho)
-    infected = ever + model.rho - recovered
-    exposed = jnp.zeros_like(ever)
-    if model.latent is not None:
-        passed = Curve(solved.onsets, grid.width).cumulative(times)
-        exposed = jnp.clip(ever + model.rho * latent_share(model) - passed, 0, infected)
-    susceptible = jnp.maximum(1 - ever, 0)
+    if solved.groups is not None:
+        return _of_groups(model, grid, solved.groups, times)
+    fields = _states(model, grid, solved, times, model.rho)
     if isinstance(model, GeneralSIR):
         reproduction = reproduction_number(model, grid, solved.pressure, times)
     elif is_mixed(model):
         reproduction = infectiousness(model).moment(0) * mixed_reproduction(model, solved, grid, times)
     else:
-        reproduction = infectiousness(model).moment(0) * transmission_factor(model, times) * susceptible
+        reproduction = infectiousness(model).moment(0) * transmission_factor(model, times) * fields["susceptible"]
+    densities = None if ages is None else age_densities(model, grid, solved, times, ages, susceptible_age)
+    return fields | {"times": times, "reproduction_number": reproduction, "densities": densities}, []
+
+
+def _of_groups(model: Model, grid: Grid, solved: Flows, times: Array) -> tuple[dict[str, Any], list[dict[str, Any]]]:
+    mixing = mixing_in(model)
+    states = jax.vmap(lambda own, seeds: _states(model, grid, own, times, seeds))(solved, model.rho * mixing.seeds)
+    everybody = jax.tree.map(lambda each: jnp.average(each, 0, mixing.shares), states)
+    susceptible = states["susceptible"]
+    overall, by_group = grouped_reproduction(model, susceptible.reshape(len(susceptible), -1), times.ravel())
+    reproduction = infectiousness(model).moment(0)
+    everybody["reproduction_number"] = reproduction * overall.reshape(times.shape)
+    states["reproduction_number"] = reproduction * by_group.reshape(susceptible.shape)
+    common = {"times": times, "densities": None}
+    groups = [jax.tree.map(operator.itemgetter(at), states) | common for at in range(len(susceptible))]
+    return everybody | common, groups
+
+
+def _states(model: Model, grid: Grid, solved: Flows, times: Array, seeds: Array) -> dict[str, Any]:
+    infections = Curve(solved.infections, grid.width, model)
+    ever = infections.cumulative(times)
+    recovered = jnp.minimum(Curve(solved.all_recoveries, grid.width).cumulative(times), ever + seeds)
+    infected = ever + seeds - recovered
+    exposed = jnp.zeros_like(ever)
+    if model.latent is not None:
+        passed = Curve(solved.onsets, grid.width).cumulative(times)
+        exposed = jnp.clip(ever + seeds * latent_share(model) - passed, 0, infected)
     return {
-        "times": times,
-        "susceptible": susceptible,
+        "susceptible": jnp.maximum(1 - ever, 0),
         "infected": infected,
         "recovered": recovered,
         "incidence": jnp.exp(infections.log_rate(times)),
         "exposed": exposed,
         "reported": ever if model.delay is None else Curve(solved.reports, grid.width).cumulative(times),
-        "reproduction_number": reproduction,
-        "densities": None if ages is None else age_densities(model, grid, solved, times, ages, susceptible_age),
         "outcomes": {
             name: each.share * Curve(solved.outcomes[name], grid.width).cumulative(times)
             for name, each in (model.outcomes or {}).items()

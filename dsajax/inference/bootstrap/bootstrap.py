@@ -22,8 +22,9 @@ from dsajax.inference.fitting.replicates.imitation import METHODS, Replication, 
 from dsajax.inference.fitting.replicates.own_draws import of_this_outbreak, retimed
 from dsajax.inference.fitting.result import Fit
 from dsajax.inference.results.curves import MOST_DRAWS
+from dsajax.inference.results.modelled import Modelled
 from dsajax.inference.results.presentation import model_facts
-from dsajax.inference.results.result import Call, Estimate, provenance
+from dsajax.inference.results.result import Call, provenance
 from dsajax.inference.results.seen import at_least_seen
 from dsajax.runtime.precision import in_float64, to_numpy
 
@@ -31,7 +32,7 @@ MOST_REPLICATES = 1_000_000
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Bootstrap(Estimate):
+class Bootstrap(Modelled):
     """A fit's estimate, with percentile intervals from refitted replicates.
 
     Attributes:

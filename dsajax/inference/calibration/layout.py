@@ -14,10 +14,12 @@ from dsajax.simulation.hazards import hazard_of
 _CELLS_PER_PERIOD = 6
 _FEWEST_CELLS = 96
 _MOST_CELLS = 384
+_MOST_CELLS_OF_GROUPS = 1024
+_FEWEST_CELLS_OF_A_GROUP = 32
 
 
 class Layout(NamedTuple):
-    """Counts stand in one vector: each stream of events by cell, and then the periods by bin.
+    """Counts stand in one vector: each stream of events by group and cell, and then the periods by bin.
 
     Prevalence is that in the middle of each cell. An outcome is counted as if it befell everyone, and its share
     then thins it as sampling does.
@@ -30,18 +32,33 @@ class Layout(NamedTuple):
     period_edges: np.ndarray | None
     by_rho: dict[str, np.ndarray] | None  # the slopes of `events` by log rho
 
+    @property
+    def cells(self) -> int:
+        return len(self.edges) - 1
+
+    @property
+    def groups(self) -> int:
+        return len(self.infected) // self.cells
+
+    @property
+    def infected_so_far(self) -> np.ndarray:
+        """In all groups, by the end of each cell."""
+        return self.infected.reshape(self.groups, -1).sum(0).cumsum()
+
 
 def layout_of(linear: Linearised, horizon: float) -> Layout:
     assert linear.infected is not None
     median_period = float(hazard_of(spreading_law(linear.model)).age_at(np.log(2)))
     needed = _CELLS_PER_PERIOD * horizon / median_period
     if PREVALENCE in linear.streams:  # each snapshot should have a cell of its own
-        needed = max(needed, 1.1 * horizon / np.diff(linear.streams[PREVALENCE].lower).min(initial=horizon))
+        needed = max(needed, 1.1 * horizon / np.diff(np.unique(linear.streams[PREVALENCE].lower)).min(initial=horizon))
     cells = int(np.clip(needed, _FEWEST_CELLS, _MOST_CELLS))
+    cells = min(cells, max(_MOST_CELLS_OF_GROUPS // len(linear.infected), _FEWEST_CELLS_OF_A_GROUP))
     edges = np.linspace(0, horizon, cells + 1)
 
     def people(per_person: np.ndarray, name: str = "") -> np.ndarray:
-        return linear.population * regridded(per_person, linear.width, edges) / (edges[1] if name == PREVALENCE else 1)
+        in_cells = np.concatenate([regridded(each, linear.width, edges) for each in per_person])
+        return linear.population * in_cells / (edges[1] if name == PREVALENCE else 1)
 
     periods = linear.streams.get("periods")
     return Layout(
@@ -69,7 +86,8 @@ def captures(layout: Layout, streams: dict[str, Rows]) -> dict[str, Capture]:
         rows = streams[name]
         inside = overlaps(rows.lower, rows.upper, layout.edges)
         if name == PREVALENCE:
-            inside = np.eye(cells)[np.searchsorted(layout.edges[1:-1], rows.lower)]
+            inside = np.eye(layout.cells)[np.searchsorted(layout.edges[1:-1], rows.lower)]
+        inside = (np.eye(layout.groups)[rows.group, :, None] * inside[:, None]).reshape(len(inside), -1)
         per_person = np.minimum(rows.mean / (inside @ people + 1e-300), 7 * rows.case_weight)
         found[name] = Capture(slice(at * cells, (at + 1) * cells), per_person[:, None] * inside, per_person)
     if layout.period_edges is not None:

@@ -11,7 +11,7 @@ triangular system, so one pass through it gives the covariance of all counts. Di
 interventions and drift from the equation, and with them the error of the time step.
 
 With a network or a frailty, extra pressure in the past also lowers the risk of those who are left, and the contacts
-of later cases.
+of later cases. With groups, each one's cells follow the last one's, and P mixes the contacts of all.
 """
 
 from typing import Any, NamedTuple
@@ -21,7 +21,9 @@ import numpy as np
 from dsajax.data.observations import PREVALENCE
 from dsajax.inference.calibration.layout import Layout
 from dsajax.models.depletion import Depletion, depletion_of, excess_degree, hazard_at_share, mean_degree
+from dsajax.models.groups import Mixing
 from dsajax.models.mixing import Degrees
+from dsajax.models.roles import mixing_in
 from dsajax.models.sir import SIR
 from dsajax.simulation import pools
 from dsajax.simulation.pools import Pool
@@ -45,37 +47,44 @@ class _Stratified(np.random.Generator):
 def excess_covariance(model: SIR, layout: Layout, seed_recoveries: bool) -> np.ndarray:
     """Of the layout's counts, less the variance that independent Poisson counts would have."""
     infected = layout.infected
-    cells = len(infected)
+    cells = layout.cells
+    each_group = np.eye(layout.groups)
     with_prevalence = PREVALENCE in layout.events
     found = pools.pools_for(model, layout.edges[1], cells, _Stratified(np.random.PCG64(0)), with_prevalence)
     kinds = ["contacts", *layout.events]
     rows = [pools.pool_rows(model, with_prevalence).index(kind) for kind in kinds]
     seeds = float(model.rho) * layout.population
+    between = mixing_in(model, np) if model.groups else Mixing(each_group, np.ones(1), np.ones(1))
     seeds_counted = np.array([pools.counts_seeds(kind, seed_recoveries) for kind in kinds])
-    mixing = _mixing(depletion_of(model, np), infected / layout.population)
-    contacts, *passed_on = (_convolution(found.cases.mean[row], cells) for row in rows)
+    depleting = _depleting(depletion_of(model, np), infected / layout.population)
+    contacts, *passed_on = (np.kron(each_group, _convolution(found.cases.mean[row], cells)) for row in rows)
     from_seeds = _padded(found.seeds.mean[rows], cells) * seeds_counted[:, None]
-    means = np.stack([contacts * mixing.spreading, *passed_on]) @ infected + seeds * from_seeds + 1e-300
+    means = np.stack([contacts * depleting.spreading, *passed_on]) @ infected
+    means += np.kron(seeds * between.shares * between.seeds, from_seeds) + 1e-300
 
-    so_far = np.tri(cells) - np.eye(cells) / 2
-    pressure_so_far = so_far * mixing.pressure
-    fewer_contacts = contacts * (infected * mixing.spreading_slope) @ pressure_so_far
-    by_pressure = infected[:, None] * (np.eye(cells) + mixing.log_risk_slope[:, None] * pressure_so_far)
-    per_contact = _divided(by_pressure, np.diag(means[0]) - fewer_contacts)
-    susceptible = np.maximum(layout.population - infected.cumsum() + infected / 2, infected / 2 + 1e-300)
-    system = np.eye(cells) - per_contact @ contacts * mixing.spreading + (infected / susceptible)[:, None] * so_far
+    same = np.eye(len(infected))
+    so_far = np.kron(each_group, np.tri(cells)) - same / 2
+    pressure_so_far = so_far * depleting.pressure
+    fewer_contacts = contacts * (infected * depleting.spreading_slope) @ pressure_so_far
+    by_pressure = infected[:, None] * (same + depleting.log_risk_slope[:, None] * pressure_so_far)
+    to_pressure = np.kron(between.matrix / between.shares, np.eye(cells))
+    per_contact = _divided(by_pressure, np.diag(to_pressure @ means[0]) - fewer_contacts) @ to_pressure
+    people = np.repeat(layout.population * between.shares, cells)
+    susceptible = np.maximum(people - so_far @ infected, infected / 2 + 1e-300)
+    system = same - per_contact @ contacts * depleting.spreading + (infected / susceptible)[:, None] * so_far
     # A cell whose cases more than replace themselves within it is too coarse; it need only stay finite.
     np.fill_diagonal(system, np.maximum(np.diag(system), 0.02))
     by_infection = _divided(np.concatenate(passed_on), system)
     by_course = np.concatenate([by_infection @ per_contact, np.eye(len(by_infection))], 1)
 
     # An outbreak that was seen had at least one case, however few the fitted curve starts with.
-    by_chance = infected * np.minimum(seeds + infected.cumsum(), 1)
+    by_chance = infected * np.tile(np.minimum(seeds + layout.infected_so_far, 1), layout.groups)
     courses = _deviations(found.cases, rows)
-    scales = np.vstack([mixing.spreading, np.ones((len(rows) - 1, cells))])
-    course_noise = _course_covariance(courses, by_chance, scales)
+    scales = np.vstack([depleting.spreading, np.ones((len(rows) - 1, len(infected)))])
+    course_noise = _course_covariance(courses, by_chance, scales, cells)
+    at_start = np.kron(seeds * min(seeds, 1) * between.shares * between.seeds, np.eye(cells)[0])
     course_noise += _course_covariance(
-        _deviations(found.seeds, rows) * seeds_counted[:, None], seeds * min(seeds, 1) * np.eye(cells)[0], scales**0
+        _deviations(found.seeds, rows) * seeds_counted[:, None], at_start, scales**0, cells
     )
     covariance = by_infection * by_chance @ by_infection.T + by_course @ course_noise @ by_course.T
     if model.network is not None:
@@ -90,7 +99,11 @@ def excess_covariance(model: SIR, layout: Layout, seed_recoveries: bool) -> np.n
 
     in_bin = np.eye(len(layout.period_edges) - 1)[np.searchsorted(layout.period_edges[1:-1], found.periods)]
     with_course = _padded(np.einsum("pb,pkl->bkl", in_bin, courses, optimize=True), cells) / pools.SIZE
-    by_kind = [with_course[:, at] @ _convolution(by_chance * scale, cells).T for at, scale in enumerate(scales)]
+    by_kind = [
+        with_course[:, at] @ _convolution(own, cells).T
+        for at, scale in enumerate(scales)
+        for own in (by_chance * scale).reshape(-1, cells)
+    ]
     with_noise = np.concatenate(by_kind, 1)
     cross = with_noise @ by_course.T * correction
     return np.block([[excess, cross.T], [cross, np.zeros((len(cross), len(cross)))]])
@@ -106,7 +119,7 @@ def _variance_from_pairing(network: Degrees, people: float) -> float:
     return (3 * spread + 1 / mean) / people
 
 
-class _Mixing(NamedTuple):
+class _Depleting(NamedTuple):
     """By cell. The slopes are by the pressure so far."""
 
     pressure: np.ndarray
@@ -115,10 +128,10 @@ class _Mixing(NamedTuple):
     log_risk_slope: np.ndarray  # of a susceptible's risk for a unit of pressure
 
 
-def _mixing(depletion: Depletion | None, infected: np.ndarray) -> _Mixing:
+def _depleting(depletion: Depletion | None, infected: np.ndarray) -> _Depleting:
     zeros = np.zeros(len(infected))
     if depletion is None:
-        return _Mixing(zeros, zeros + 1, zeros, zeros)
+        return _Depleting(zeros, zeros + 1, zeros, zeros)
     at_edges = hazard_at_share(depletion.people, 1 - np.append(0, infected.cumsum()))
     hazards = (at_edges[1:] + at_edges[:-1]) / 2 + np.array([[0], [_SHIFT]])
     per_hazard = np.exp(np.clip(depletion.curvature * hazards[0], -30, 30))  # the pressure that adds a unit
@@ -126,7 +139,7 @@ def _mixing(depletion: Depletion | None, infected: np.ndarray) -> _Mixing:
     exposed = depletion.exposure(depletion.people).left(hazards, np)
     log_risks = np.log(exposed + 1e-300) - np.log(depletion.people.left(hazards, np) + 1e-300)
     slopes = ((each[1] - each[0]) / (_SHIFT * per_hazard) for each in (spreading, log_risks))
-    return _Mixing(np.diff(at_edges) * per_hazard, np.asarray(spreading[0]), *slopes)
+    return _Depleting(np.diff(at_edges) * per_hazard, np.asarray(spreading[0]), *slopes)
 
 
 def _padded(by_lag: np.ndarray, cells: int) -> np.ndarray:
@@ -149,15 +162,18 @@ def _deviations(pool: Pool, rows: list[int]) -> np.ndarray:
     return np.stack([courses[row] - pool.mean[row] for row in rows], 1)
 
 
-def _course_covariance(deviations: np.ndarray, infected: np.ndarray, scales: np.ndarray) -> np.ndarray:
-    """By kind and cell, summed over everyone infected. `scales` are (kinds, cells), by the cell of infection."""
+def _course_covariance(deviations: np.ndarray, infected: np.ndarray, scales: np.ndarray, span: int) -> np.ndarray:
+    """By kind and cell, summed over everyone infected. `scales` are (kinds, cells), by the cell of infection.
+
+    Each group has `span` cells.
+    """
     people, kinds, lags = deviations.shape
     cells = len(infected)
     flat = deviations.reshape(people, -1)
     of_one = (flat.T @ flat / people).reshape(kinds, lags, kinds, lags)
     total = np.zeros((kinds, cells, kinds, cells))
     for start in np.flatnonzero(infected):
-        reach = min(lags, cells - start)
+        reach = min(lags, span - start % span)
         during = slice(start, start + reach)
         weights = infected[start] * np.outer(scales[:, start], scales[:, start])
         total[:, during, :, during] += weights[:, None, :, None] * of_one[:, :reach, :, :reach]

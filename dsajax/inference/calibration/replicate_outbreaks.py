@@ -60,34 +60,32 @@ def _timing(
     replicates: list[Outbreak], layout: Layout, by_rho: dict[str, np.ndarray], share: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """How late each replicate took off, and how the events change when rho makes the curve one unit later."""
-    so_far = np.append(0, layout.infected.cumsum())
+    so_far = np.append(0, layout.infected_so_far)
     cases = max(int(_TAKE_OFF * so_far[-1] * share), 1)
     expected = np.interp(cases / share, so_far, layout.edges)
     lateness = np.array([each.infection_times[cases - 1] for each in replicates]) - expected
 
     slopes = np.concatenate(list(by_rho.values()))
-    later = np.concatenate([-np.gradient(each, layout.edges[1]) for each in layout.events.values()])
+    by_cell = np.reshape(list(layout.events.values()), (-1, layout.cells))
+    later = -np.gradient(by_cell, layout.edges[1], axis=1).ravel()
     return lateness, share * slopes * (later @ slopes) / (slopes @ slopes + 1e-300)
 
 
 def _counts(outbreak: Outbreak, lateness: float, layout: Layout, seed_recoveries: bool) -> np.ndarray:
-    cases = slice(outbreak.final_size)
-    of_seeds = outbreak.recovery_times[outbreak.final_size :] if seed_recoveries else np.zeros(0)
-    times = {
-        "infections": outbreak.report_times - lateness,
-        "recoveries": np.append(outbreak.recovery_times[cases] - lateness, of_seeds),
-        **{name: each - lateness for name, each in outbreak.outcome_times.items()},
-    }
-    middles = (layout.edges[1:] + layout.edges[:-1]) / 2
-    counts = [
-        infectious_at(outbreak, middles + lateness)
-        if name == PREVALENCE
-        else np.histogram(times[name], layout.edges)[0]
-        for name in layout.events
-    ]
+    parts = outbreak.groups.values() or [outbreak]
+    counts = [_events(each, name, lateness, layout, seed_recoveries) for name in layout.events for each in parts]
     if layout.period_edges is not None:
-        periods = (outbreak.recovery_times - outbreak.onset_times)[cases]
-        counts.append(
-            np.histogram(periods[outbreak.infection_times - lateness <= layout.edges[-1]], layout.period_edges)[0]
-        )
+        periods = (outbreak.recovery_times - outbreak.onset_times)[: outbreak.final_size]
+        is_seen = outbreak.infection_times - lateness <= layout.edges[-1]
+        counts.append(np.histogram(periods[is_seen], layout.period_edges)[0])
     return np.concatenate(counts)
+
+
+def _events(outbreak: Outbreak, name: str, lateness: float, layout: Layout, seed_recoveries: bool) -> np.ndarray:
+    if name == PREVALENCE:
+        return infectious_at(outbreak, (layout.edges[1:] + layout.edges[:-1]) / 2 + lateness)
+    if name == "recoveries":
+        of_cases, of_seeds = np.split(outbreak.recovery_times, [outbreak.final_size])
+        return np.histogram(np.append(of_cases - lateness, of_seeds if seed_recoveries else []), layout.edges)[0]
+    times = outbreak.report_times if name == "infections" else outbreak.outcome_times[name]
+    return np.histogram(times - lateness, layout.edges)[0]

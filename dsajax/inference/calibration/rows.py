@@ -19,8 +19,9 @@ from dsajax.likelihood.design import Bins
 from dsajax.models.drift import fill_with_path
 from dsajax.models.reporting.chain import chain_of
 from dsajax.models.reporting.noise import weight_of
-from dsajax.models.roles import recovery_law
+from dsajax.models.roles import group_shares, recovery_law
 from dsajax.models.sir import Model
+from dsajax.runtime.arrays import Array
 from dsajax.simulation.hazards import hazard_of
 
 _SHIFT = 1e-4  # for central differences
@@ -41,6 +42,7 @@ class Rows(NamedTuple):
     precision: np.ndarray  # the likelihood's weight on each count, which fitted noise lowers
     escaped: float | None  # the rest of a known population, or infinite for a Poisson total; None for a free total
     blur: np.ndarray | None  # (rows, rows): how censoring and truncation smear a case's score
+    group: np.ndarray  # of each row
 
     @property
     def centred_slopes(self) -> np.ndarray:
@@ -70,7 +72,7 @@ class Linearised(NamedTuple):
     model: Model
     population: float
     width: float  # of the cells below
-    infected: np.ndarray | None  # per initially susceptible person
+    infected: np.ndarray | None  # (groups, cells), per initially susceptible person of all groups
     events: dict[str, np.ndarray]  # likewise, for each stream of events
     by_rho: dict[str, np.ndarray] | None  # the slopes of those by log rho, if it is estimated
 
@@ -87,8 +89,13 @@ def linearised(model: Model, data: Data, problem: Problem, x: np.ndarray) -> Lin
     is_spread = np.isin(space.names, SPREADS)
     points[:, is_spread] = centre[is_spread]
     found = expectations_at(problem, points)
-    events = {name: np.asarray(found.cells(name, data.seed_recoveries)) for name in data.events}
     fitted = _model_at(model, problem, centre)
+    shares = np.asarray(group_shares(fitted))[:, None]
+
+    def by_group(cells: Array) -> np.ndarray:
+        return np.reshape(cells, (len(points), len(shares), -1)) * shares
+
+    events = {name: by_group(found.cells(name, data.seed_recoveries, by_group=True)) for name in data.events}
     streams = {}
     for name, stream in data.streams.items():
         if name == "periods":
@@ -102,7 +109,9 @@ def linearised(model: Model, data: Data, problem: Problem, x: np.ndarray) -> Lin
     by_rho = None
     if "rho" in space.names:
         at = space.names.index("rho")
-        by_rho = {name: derivative(cells, shift)[:, at] for name, cells in events.items()}
+        by_rho = {
+            name: (cells[1 + at] - cells[1 + len(shift) + at]) / (2 * shift[at]) for name, cells in events.items()
+        }
     return Linearised(
         streams=streams,
         slot_prior=np.diag(np.maximum(-_second_derivative(log_priors, shift), 0)),
@@ -111,7 +120,7 @@ def linearised(model: Model, data: Data, problem: Problem, x: np.ndarray) -> Lin
         model=fitted,
         population=float(data.population or np.exp(found.carried[0, -1])),
         width=float(problem.grid.width),
-        infected=None if found.flows is None else np.asarray(found.flows.infections[0]),
+        infected=None if found.flows is None else by_group((found.flows.groups or found.flows).infections)[0],
         events={name: cells[0] for name, cells in events.items()},
         by_rho=by_rho,
     )
@@ -183,6 +192,7 @@ def _of_events(model: Model, data: Data, problem: Problem, name: str, found: Eva
         precision=precision,
         escaped=escaped,
         blur=None,
+        group=design.group_of_rows(name)[seen],
     )
 
 
@@ -203,4 +213,5 @@ def _of_cases(
         precision=np.ones(seen.sum()),
         escaped=escaped,
         blur=None if cases.blur is None else cases.blur[np.ix_(seen, seen)],
+        group=np.zeros(seen.sum(), int),
     )

@@ -56,21 +56,22 @@ class ExtraScatter(NamedTuple):
             total += size * (shape.independent_share * moved.T @ moved + (1 - shape.independent_share) * in_streaks)
         return total
 
-    def streaks(self, rows: Rows, times: np.ndarray) -> Streaks:
-        """For replicates, whose rows lie at these times."""
+    def streaks(self, rows: Rows, times: np.ndarray, groups: np.ndarray) -> Streaks:
+        """For replicates, whose rows lie at these times and in these groups."""
         evenly = (np.arange(_KINDS) + 0.5) / _KINDS
         shapes, sizes = np.unravel_index(np.searchsorted(self.chances.cumsum(), evenly), self.chances.shape)
         kinds = [self.shapes[each] for each in shapes]
         relative = np.stack([_deviations(rows, each, self.typical) / rows.mean for each in kinds])
         deviations = np.minimum(np.sqrt(np.log1p(self.sizes[sizes, None] * relative**2)), _WIDEST_FACTOR)
-        gaps = np.diff((rows.lower + rows.upper) / 2, prepend=-np.inf)
+        gaps = np.diff(_apart((rows.lower + rows.upper) / 2, rows.group, rows), prepend=-np.inf)
         persistence = np.exp(-gaps / np.array([[each.memory] for each in kinds]))
         padding = ((0, 0), (0, bucket(len(gaps)) - len(gaps)))
+        holding = np.searchsorted(_apart(rows.upper, rows.group, rows), _apart(times, groups, rows))
         return Streaks(
             deviations=np.pad(deviations, padding),
             independent_share=np.array([each.independent_share for each in kinds]),
             persistence=np.pad(persistence, padding),
-            interval_of_row=np.minimum(np.searchsorted(rows.upper, times), len(gaps) - 1).astype(np.int32),
+            interval_of_row=np.minimum(holding, len(gaps) - 1).astype(np.int32),
         )
 
 
@@ -151,7 +152,18 @@ def group_starts(cases: Array, least: float, fewest_rows: int = 1) -> np.ndarray
 
 
 def _group_starts(rows: Rows) -> np.ndarray:
-    return group_starts(rows.mean / rows.case_weight, _LEAST_EXPECTED, -(-len(rows.mean) // _MOST_GROUPS))
+    """Neighbours are pooled within each of the model's own groups."""
+    fewest = -(-len(rows.mean) // _MOST_GROUPS)
+    firsts = np.unique(rows.group, return_index=True)[1]
+    parts = np.split(rows.mean / rows.case_weight, firsts[1:])
+    return np.concatenate(
+        [first + group_starts(each, _LEAST_EXPECTED, fewest) for first, each in zip(firsts, parts, strict=True)]
+    )
+
+
+def _apart(times: np.ndarray, groups: np.ndarray, rows: Rows) -> np.ndarray:
+    """With each group's so much later than the last one's that no streak reaches across."""
+    return times + groups * 100 * rows.upper.max()
 
 
 def _deviations(rows: Rows, shape: Shape, typical: float) -> np.ndarray:
@@ -160,5 +172,6 @@ def _deviations(rows: Rows, shape: Shape, typical: float) -> np.ndarray:
 
 
 def _correlation(rows: Rows, starts: np.ndarray, memory: float) -> np.ndarray:
-    middles = np.add.reduceat(rows.mean * (rows.lower + rows.upper) / 2, starts) / np.add.reduceat(rows.mean, starts)
+    times = _apart((rows.lower + rows.upper) / 2, rows.group, rows)
+    middles = np.add.reduceat(rows.mean * times, starts) / np.add.reduceat(rows.mean, starts)
     return np.exp(-np.abs(middles[:, None] - middles) / memory)

@@ -161,6 +161,7 @@ def best_fit(
         *data.reading.warnings,
         *([] if is_maximum else [fit_warnings.not_converged("The optimiser stopped before it reached a maximum.")]),
         *fit_warnings.unconfirmed(confirmed.grid_error, grid_is_chosen),
+        *fit_warnings.transposed(model.groups),
         *alternative,
         *([] if start is None else start.notices),
         *fit_warnings.turned_early(model, data),

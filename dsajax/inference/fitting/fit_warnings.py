@@ -13,13 +13,14 @@ from dsajax.inference.results.residuals import Scatter
 from dsajax.inference.results.waves import rough_course
 from dsajax.inference.search.surface import Surface
 from dsajax.models.flexible import is_bend
+from dsajax.models.groups import Groups, looks_transposed
 from dsajax.models.roles import is_modulated
 from dsajax.models.sir import SIR, Model
 
 # Fits within this many log-likelihood units of the best are treated as fitting about as well.
 ABOUT_AS_WELL = 4.0
-_WIDE = 0.5  # a standard error on a log scale: a factor of e either way
-_NUISANCE = ("noise.", "weekday.", "reporting.", "drift.")
+WIDE = 0.5  # a standard error on a log scale: a factor of e either way
+NUISANCE = ("noise.", "weekday.", "reporting.", "drift.")
 # Counts are overdispersed if their excess variance is both large enough to matter and beyond chance.
 _NOTABLE_VARIANCE = 1.3
 _BEYOND_CHANCE = 3  # normal deviates
@@ -95,9 +96,9 @@ def weakly_identified(surface: Surface, reproduction: np.ndarray | None) -> list
     loose = [
         name
         for at, name in enumerate(space.names)
-        if not name.startswith(_NUISANCE)
+        if not name.startswith(NUISANCE)
         and not name.startswith(flexible)
-        and ((errors[at] > _WIDE and spans[at] > 4 * _WIDE) or np.ptp(good.x[:, at]) > 4 * _WIDE)
+        and ((errors[at] > WIDE and spans[at] > 4 * WIDE) or np.ptp(good.x[:, at]) > 4 * WIDE)
     ]
     wide = reproduction is not None and not reproduction[1] < 2 * reproduction[0]
     if not loose and not wide:
@@ -210,3 +211,8 @@ def small_outbreak(data: Data) -> list[Notice]:
         "up to one time in six. Read them as a rough guide, and fix whatever is known."
     )
     return [Notice("small_outbreak", message)]
+
+
+def transposed(groups: Groups | None) -> list[Notice]:
+    message = groups and looks_transposed(groups)
+    return [Notice("contacts_transposed", message)] if message else []

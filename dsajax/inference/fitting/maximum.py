@@ -17,7 +17,8 @@ from dsajax.inference.fitting import intervals, seed_driven
 from dsajax.inference.fitting.anchoring import anchored_at
 from dsajax.inference.problem.limits import space_for
 from dsajax.inference.problem.objective import problem_for
-from dsajax.inference.results.result import Estimate
+from dsajax.inference.problem.space import Space
+from dsajax.inference.results.modelled import Modelled
 from dsajax.inference.results.seen import at_least_seen
 from dsajax.inference.search.surface import Surface, survey
 from dsajax.models.slots import slots
@@ -25,16 +26,20 @@ from dsajax.runtime.precision import in_float64
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Maximum(Estimate):
+class Maximum(Modelled):
     log_likelihood: float
     converged: bool
     _visited: np.ndarray  # (points, parameters): values where the search found a good fit, the estimate first
     _found: dict[tuple[str, float], intervals.Found] = field(default_factory=dict)  # by kind and level
 
+    @property
+    def _space(self) -> Space:
+        return space_for(self.specification, self.data)
+
     @cached_property
     @in_float64
     def _surface(self) -> Surface:
-        space = space_for(self.specification, self.data)
+        space = self._space
         problem = problem_for(self.specification, self.data, space, self._grid)
         points = space.coordinates(dict(zip(space.names, self._visited.T, strict=True)))
         problem = anchored_at(problem, points[0])

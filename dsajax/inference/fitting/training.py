@@ -25,8 +25,9 @@ from dsajax.inference.search.global_search import is_epidemic, promising_start
 from dsajax.inference.search.information import bases_at
 from dsajax.inference.search.local_runs import measure
 from dsajax.inference.search.surface import survey
+from dsajax.likelihood.groups import grouped_data
 from dsajax.models.drift import fill_with_path
-from dsajax.models.sir import Model
+from dsajax.models.sir import Model, check_model
 from dsajax.runtime.arrays import Array
 from dsajax.runtime.namespaces import applied
 from dsajax.runtime.precision import copy_floats, in_float64, is_traced, precise
@@ -155,6 +156,8 @@ def objective(
         >>> jax.eval_shape(jax.grad(target.loss), target.initial).shape
         (4,)
     """
+    check_model(model)
+    data = grouped_data(model.groups, data)
     check_closed(data)
     choice("kind of interval", intervals, INTERVAL_KINDS)
     seed = random_seed(seed)

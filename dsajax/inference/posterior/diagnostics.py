@@ -13,11 +13,11 @@ from dsajax.inference.fitting.best_fit import BestFit
 from dsajax.inference.posterior.chains import Trace
 from dsajax.inference.posterior.nuts import MOST_DEPTH
 from dsajax.inference.results.presentation import has_row
+from dsajax.inference.results.result import SAMPLER_FAILED
 from dsajax.inference.search.information import information_at
 from dsajax.inference.search.surface import NEARBY
 
 _MOSTLY_PRIOR = 0.75  # of the prior's standard deviation
-UNUSABLE = "unusable_draws"
 # Past either of these, the spread of the draws says nothing of the posterior's.
 _MOST_DIVERGENT = 0.5
 _MOST_R_HAT = 1.5
@@ -78,7 +78,7 @@ def sampler_notices(table: pd.DataFrame, trace: Trace) -> list[Notice]:
             f"{figure(worst)}. So no interval or forecast is given, and the estimates mean little. Check the priors, "
             f"take more warm-up and draws, {narrow}."
         )
-        notices.append(Notice(UNUSABLE, advice))
+        notices.append(Notice(SAMPLER_FAILED, advice))
     if divergent:
         harm = "Part of the posterior may be missed" if divergent > total / 1000 else "So few seldom matter"
         advice = (

@@ -12,7 +12,7 @@ import numpyro.distributions as dist
 
 from dsajax.common.errors import InputError
 from dsajax.common.progress import silent
-from dsajax.data.dataset import Data, check_closed
+from dsajax.data.dataset import Data
 from dsajax.inference.calibration.sandwich import positive_part, sandwich_at
 from dsajax.inference.calibration.stretch import Stretch, stretch_for
 from dsajax.inference.fitting.best_fit import best_fit
@@ -22,7 +22,8 @@ from dsajax.inference.problem.limits import space_for
 from dsajax.inference.problem.objective import Problem
 from dsajax.inference.problem.space import to_coordinate
 from dsajax.likelihood.evaluate import checked_model, log_likelihood
-from dsajax.models.sir import Model
+from dsajax.likelihood.groups import grouped_data
+from dsajax.models.sir import Model, check_model
 from dsajax.models.slots import fill, is_allowed, slots, whole_slots
 from dsajax.runtime.arrays import Array
 from dsajax.runtime.hashing import ByValue, by_value
@@ -114,7 +115,8 @@ def observe(name: str, model: Model, data: Data, *, calibrated: bool = True, ste
     if not calibrated:
         numpyro.factor(name, log_likelihood(model, data, step=step))
         return
-    check_closed(data)
+    check_model(model)
+    data = grouped_data(model.groups, data)
     model = checked_model(model, data)
     if model.drift is not None:
         raise InputError(

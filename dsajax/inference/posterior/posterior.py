@@ -10,12 +10,13 @@ from dsajax.inference.calibration.assumptions import INDEPENDENT_CASES, Uncertai
 from dsajax.inference.posterior import diagnostics
 from dsajax.inference.posterior.calibrated import Calibrated
 from dsajax.inference.posterior.inference_data import inference_data
+from dsajax.inference.results.modelled import Modelled
 from dsajax.inference.results.presentation import model_facts
-from dsajax.inference.results.result import Estimate
+from dsajax.inference.results.result import SAMPLER_FAILED
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Posterior(Estimate):
+class Posterior(Modelled):
     """Posterior draws. Estimates are medians, intervals are central, and `.model` is the most central draw.
 
     Attributes:
@@ -35,7 +36,7 @@ class Posterior(Estimate):
 
     @property
     def _is_usable(self) -> bool:
-        return all(each.code != diagnostics.UNUSABLE for each in self.warnings)
+        return all(each.code != SAMPLER_FAILED for each in self.warnings)
 
     @property
     def _uncertainty(self) -> Uncertainty:

@@ -9,7 +9,7 @@ import numpyro.distributions as dist
 from dsajax.data.dataset import Data
 from dsajax.data.observations import time_scale
 from dsajax.data.streams import quantiles
-from dsajax.inference.problem.limits import USUAL_DEGREE, free_slots, usual_partners
+from dsajax.inference.problem.limits import USUAL_DEGREE, covariate_size, free_slots, usual_partners
 from dsajax.models.priors import draw_from
 from dsajax.models.sir import Model
 from dsajax.models.slots import Entry, fill, is_improper, slots
@@ -40,13 +40,15 @@ def default_prior(entry: Entry, model: Model, data: Data) -> Any:
         "degree": (USUAL_DEGREE, 0.7),
         "degree_variance": (2 * USUAL_DEGREE, 1.2),
         "frailty": (0.6, 0.8),
+        "effect": (1.0, 1.0 / covariate_size(model, entry.name)),
+        "relative": (1.0, 1.0),
     }[entry.kind]
     return dist.LogNormal(math.log(median), sigma)
 
 
 def with_default_priors(model: Model, data: Data) -> Model:
     """A flexible law's bends are left empty, since the data choose their prior."""
-    empty = [entry for entry in free_slots(model, data) if entry.value is None and entry.kind != "bend"]
+    empty = [entry for entry in free_slots(model) if entry.value is None and entry.kind != "bend"]
     return fill(model, {entry.name: default_prior(entry, model, data) for entry in empty})
 
 

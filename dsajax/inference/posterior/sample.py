@@ -24,9 +24,10 @@ from dsajax.inference.problem.objective import Problem
 from dsajax.inference.problem.preparation import prepared
 from dsajax.inference.results.result import provenance
 from dsajax.inference.results.seen import at_least_seen
+from dsajax.likelihood.groups import grouped_data
 from dsajax.models.reporting.noise import NoiseOption
 from dsajax.models.reporting.weekday import WeekdayOption
-from dsajax.models.sir import Model
+from dsajax.models.sir import Model, check_model
 from dsajax.runtime.precision import in_float64
 
 MOST_DRAWS = 1_000_000
@@ -75,6 +76,8 @@ def sample(
         >>> print(f"{posterior.draws['infectious.mean'].median():.0f} days")
         9 days
     """
+    check_model(model)
+    data = grouped_data(model.groups, data)
     check_closed(data)
     chains = whole_number("chains", chains, 1, 256)
     seed = random_seed(seed)

@@ -1,21 +1,18 @@
 """Which slots to estimate, and the box in which to search for them. It follows the data's own unit of time."""
 
 import math
-from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from dsajax.common.errors import InputError
-from dsajax.common.text import listed
 from dsajax.data.dataset import Data
-from dsajax.data.observations import PREVALENCE, time_scale
+from dsajax.data.observations import time_scale
 from dsajax.data.streams import quantiles
 from dsajax.inference.problem.space import Space, scale_of, to_coordinate
 from dsajax.models.depletion import mean_degree
 from dsajax.models.drift import path_names, spacing_of
 from dsajax.models.priors import draw_from
-from dsajax.models.roles import has_two_clocks
 from dsajax.models.sir import Model
 from dsajax.models.slots import Entry, is_improper, is_prior, slots, support
 
@@ -91,56 +88,25 @@ def default_range(kind: str, clock: Clock, horizon: float) -> tuple[float, ...]:
         "degree": (1.05, 3, 20, 1e3),
         "degree_variance": (0.01, 3, 60, 1e5),
         "bend": (-30, -0.01, 0.01, 30),
+        "effect": (1e-5, 0.25, 1.5, 1e5),
+        "relative": (1e-3, 0.5, 2, 1e3),
         "frailty": (0.01, 0.2, 1.5, 10),
     }[kind]
 
 
-def _has_free_path(model: Model) -> bool:
+def has_free_path(model: Model) -> bool:
     return model.drift is not None and model.drift.path is None
 
 
-def free_slots(model: Model, data: Data) -> list[Entry]:
-    """The slots to estimate. Refuses those on which the data are silent."""
-    free = [entry for entry in slots(model) if entry.is_free]
-    if not free:
-        raise InputError(
-            "Every parameter of the model has a number, so there is nothing to estimate. "
-            "Leave one out, or use log_likelihood."
-        )
-    empty = [entry.name for entry in free if entry.value is None]
-    for prefix, reason in _unseen_parts(model, data):
-        if silent := [name for name in empty if name.startswith(prefix)]:
-            raise InputError(f"These data cannot inform {listed(silent)}: {reason}, or give each a number.")
-    return free
+def free_slots(model: Model) -> list[Entry]:
+    return [entry for entry in slots(model) if entry.is_free]
 
 
-def needs_infectious_law(data: Data) -> bool:
-    return not {"recoveries", "periods", PREVALENCE}.isdisjoint(data.streams)
-
-
-def _unseen_parts(model: Model, data: Data) -> Iterator[tuple[str | tuple[str, ...], str]]:
-    """How the names of slots begin that leave no trace in these data, with the reason and a remedy."""
-    if not data.events:
-        others = tuple(entry.name for entry in slots(model) if not entry.name.startswith("infectious."))
-        yield others, "periods alone describe only the infectious law. Add infections or recoveries"
-    if data.infections is None:
-        yield "delay.", "the delay applies to reports of infections. Add infections"
-    if has_two_clocks(model) and not needs_infectious_law(data):
-        yield (
-            "infectious.",
-            "beside a generation time, the infectious law times only recoveries. Add those, leave the law out",
-        )
-    if model.drift is not None and not _has_free_path(model):
-        yield "drift.sd", "the drift's path is given. Leave the path out"
-    for name in set(model.outcomes or ()) - set(data.outcomes):
-        yield f"outcomes.{name}.", f"they hold no {name}. Add those"
-    shares = tuple(f"outcomes.{name}.share" for name in data.outcomes)
-    has_scale = data.population is not None or set(data.events) != set(data.outcomes)
-    if not has_scale and all(entry.value is None for entry in slots(model) if entry.name in shares):
-        yield shares, "a smaller share of more people would look the same. Add infections or the population"
-    for index, each in enumerate(model.interventions):
-        if isinstance(each.time, float) and each.time >= data.horizon:
-            yield f"interventions.{index}.factor", "it acts after the data end. Move the date"
+def covariate_size(model: Model, name: str) -> float:
+    """For a covariate's slot, its largest value. The larger that is, the nearer the slot must be to 1."""
+    if model.covariate_values is None or not name.startswith("covariates."):
+        return 1.0
+    return float(np.abs(model.covariate_values.values[name.removeprefix("covariates.")]).max()) or 1.0
 
 
 def _likely_share(name: str, data: Data) -> tuple[float, float] | None:
@@ -180,7 +146,7 @@ def _prior_range(entry: Entry, default: np.ndarray, unit: float) -> tuple[np.nda
 
 def space_for(model: Model, data: Data, density: bool = False, span: float | None = None) -> Space:
     """A drift has knots up to `span`, or else up to the horizon."""
-    free = free_slots(model, data)
+    free = free_slots(model)
     unit = time_scale(data)
     ranges = []
     binding = []
@@ -188,14 +154,14 @@ def space_for(model: Model, data: Data, density: bool = False, span: float | Non
         scale = scale_of(entry.kind)
         default = np.array(default_range(entry.kind, clock_for(model, data, entry.name), data.horizon), float)
         default[1:3] = _likely_share(entry.name, data) or default[1:3]
-        found = to_coordinate(scale, default, unit)
+        found = to_coordinate(scale, default, unit) / covariate_size(model, entry.name)
         own = np.zeros(2, bool)
         if is_prior(entry.value):
             found, own = _prior_range(entry, found, unit)
         ranges.append(found)
         binding.append(own | (entry.kind == "moment"))
     knots = 0
-    if model.drift is not None and _has_free_path(model):
+    if model.drift is not None and has_free_path(model):
         knots = math.ceil((span or data.horizon) / spacing_of(model.drift) - 1e-9) + 1
     ranges += [np.array([-_PATH_LIMIT, 0, 0, _PATH_LIMIT])] * knots
     binding += [np.zeros(2, bool)] * knots

@@ -19,9 +19,10 @@ from dsajax.likelihood.design import Design, design
 from dsajax.likelihood.prediction import Prediction, flows_for, predict, stream_cells
 from dsajax.likelihood.score import effective_population, expected_total, score
 from dsajax.models.drift import fill_with_path
+from dsajax.models.groups import reported_shares
 from dsajax.models.sir import Model
 from dsajax.models.slots import fill, is_prior, prior_family, slots
-from dsajax.runtime.arrays import Array, Cells, Coordinates
+from dsajax.runtime.arrays import Array, Coordinates
 from dsajax.runtime.precision import capped_exp, copy_floats, tiny
 from dsajax.solvers import quantities
 from dsajax.solvers.flows import Flows
@@ -45,10 +46,10 @@ class Evaluation(NamedTuple):
     totals: dict[str, Array]  # the expected weight of each stream of events
     flows: Flows | None
 
-    def cells(self, name: str, seed_recoveries: bool) -> Cells:
+    def cells(self, name: str, seed_recoveries: bool, by_group: bool = False) -> Array:
         """What a stream of events records, per initially susceptible person."""
         assert self.flows is not None
-        return stream_cells(self.flows, name, seed_recoveries)
+        return stream_cells((by_group and self.flows.groups) or self.flows, name, seed_recoveries)
 
 
 class Variant(NamedTuple):
@@ -123,14 +124,17 @@ class Problem(eqx.Module):
         return in_weights * design.sampled / design.per_case["infections"]
 
     def rows(self, x: Coordinates, carried: Array) -> Array:
-        pressures = carried[:2]
-        surplus, log_population = carried[2:]
-        found = quantities.quantities(self.model(x), self.grid, pressures)
+        pressures = carried[:-2]
+        surplus, log_population = carried[-2:]
+        model = self.model(x)
+        found = quantities.quantities(model, self.grid, pressures)
         reproduction, growth, generation, attack = jnp.minimum(found, _HUGE)
         attack = jnp.clip(attack, tiny(), 1 - 1e-15)
         values = (reproduction + tiny(), growth, generation + tiny(), attack)
         pairs = zip(DERIVED.values(), values, strict=False)
         scaled = [to_coordinate(scale, value, self.space.unit, jnp) for scale, value in pairs]
+        if model.groups is not None:  # whose cases count as they are reported
+            attack = (reported_shares(model.groups) * quantities.attack_rates(model, pressures)).sum() + tiny()
         log_expected = log_population + jnp.log(attack)
         # The cases so far are known, and only the rest are left to the model.
         log_final_size = log_expected + jnp.log(jnp.maximum(1 + surplus * capped_exp(-log_expected), 1 / _HUGE))

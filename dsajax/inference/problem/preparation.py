@@ -6,13 +6,15 @@ import numpy as np
 
 from dsajax.common.errors import InputError
 from dsajax.data.dataset import Data
-from dsajax.inference.problem.limits import needs_infectious_law
+from dsajax.inference.problem.silence import needs_infectious_law, require_informed
 from dsajax.models.drift import KNOTS_REMEMBERED, USUAL_SPACING, Drift
 from dsajax.models.families import Exponential
 from dsajax.models.outcomes import Outcome
 from dsajax.models.reporting.noise import NoiseOption
 from dsajax.models.reporting.weekday import WeekdayOption
-from dsajax.models.sir import SIR, Model, on_calendar, with_reporting
+from dsajax.models.sir import SIR, Model, check_model, on_calendar, with_covariates, with_reporting
+from dsajax.models.slots import whole_slots
+from dsajax.models.varying import Varying
 from dsajax.solvers.grid import bucket
 
 # Stretches between a drift's knots. Fewer cannot show a change, and more make every search slow.
@@ -22,7 +24,19 @@ _MOST_CHOSEN_STRETCHES = 200
 
 
 def prepared(model: Model, data: Data, noise: NoiseOption, weekday: WeekdayOption) -> Model:
-    model = on_calendar(with_reporting(model, noise, weekday), data.origin)
+    check_model(model)
+    if varying := [each.name for each in whole_slots(model) if isinstance(each.value, Varying)]:
+        raise InputError(
+            f"{varying[0]} is Varying, which is for a joint fit of separate outbreaks without groups. Give fit or sample "
+            "a dictionary of their data (--by COL), or leave the slot empty."
+        )
+    model = completed(with_reporting(model, noise, weekday), data)
+    require_informed(model, data)
+    return model
+
+
+def completed(model: Model, data: Data) -> Model:
+    model = with_covariates(on_calendar(model, data.origin), data.covariates)
     if not isinstance(model, SIR):
         if data.outcomes:
             raise InputError("The general model has no outcomes. Use SIR, or leave them out of the data.")

@@ -64,6 +64,7 @@ class Space(eqx.Module):
     density: bool = eqx.field(static=True)  # whether priors count as densities over these coordinates
     path_map: PathMap | None = None  # without one, a drift's coordinates are its values at the knots
     bend_centre: Array | None = None  # by which a bootstrap moves the priors of flexible laws' bends
+    prior_shares: Array | None = None  # how much of each prior counts here, where several outbreaks share a slot
 
     @property
     def slot_count(self) -> int:
@@ -138,5 +139,7 @@ def derivative(values: np.ndarray, shifts: np.ndarray) -> np.ndarray:
 def log_prior(priors: dict[str, Any], space: Space, x: Array) -> Array:
     x = x if space.bend_centre is None else x - space.bend_centre
     values, slopes = jax.jvp(lambda x: space.slot_values(x, jnp), (x,), (jnp.ones_like(x),))
-    terms = [prior.log_prob(values[name]) for name, prior in priors.items()]
-    return sum(terms + [jnp.log(slope) for slope in slopes.values() if space.density], jnp.zeros(()))
+    terms = [(name, prior.log_prob(values[name])) for name, prior in priors.items()]
+    terms += [(name, jnp.log(slope)) for name, slope in slopes.items() if space.density]
+    shares = np.ones(len(space.names)) if space.prior_shares is None else space.prior_shares
+    return sum((shares[space.names.index(name)] * term for name, term in terms), jnp.zeros(()))

@@ -2,17 +2,19 @@
 
 import html
 import math
-from collections.abc import Collection, Sequence
-from typing import NamedTuple
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import pandas as pd
 
+from dsajax.common.labels import quoted
 from dsajax.common.text import figure, printable, whole_figure
 from dsajax.data.dataset import Data
 from dsajax.data.description import in_words, moment
 from dsajax.data.notes import Notice
 from dsajax.models.drift import is_path
 from dsajax.models.flexible import is_bend
+from dsajax.models.groups import Groups
 from dsajax.models.sir import Model
 from dsajax.models.slots import describe, is_prior, whole_slots
 
@@ -50,7 +52,45 @@ def setting(data: Data, model: Model, outline: Model) -> list[str]:
         f"Intervention {index} acts from {moment(data, round(float(each.time), 2))} (time {each.time:.4g})."
         for index, each in enumerate(model.interventions)
     ]
-    return [*in_words(data), f"Model: {printable(repr(outline))}", *changes]
+    return [
+        *in_words(data),
+        f"Model: {printable(repr(outline))}",
+        *changes,
+        *covariate_facts(data, model),
+        *group_facts(outline.groups, data),
+    ]
+
+
+def covariate_facts(data: Data, model: Model) -> list[str]:
+    used = model.covariates or {}
+    facts = ["Each covariate multiplies transmission by its row, to the power of its value. R0 is for values of zero."]
+    unused = [name for name in data.covariates if name not in used]
+    if unused:
+        left_out = printable(f"The model leaves out {quoted(unused)}. To use a covariate, name it in SIR(covariates=).")
+        return [*facts * bool(used), left_out]
+    return facts * bool(used)
+
+
+def group_facts(groups: Groups | None, data: Data) -> list[str]:
+    """What was assumed of the two things that make one group's counts higher than another's."""
+    if groups is None:
+        return []
+
+    def assumed(own: Mapping[str, Any] | None, alike: str) -> str:
+        free = [name for name, each in (own or {}).items() if not isinstance(each, float)]
+        if free:
+            return f"is estimated for {quoted(free)}, relative to the rest"
+        return alike if set((own or {}).values()) <= {1.0} else "is assumed to be as given"
+
+    alike = "is assumed to be the same in all"
+    is_sampled_alike = len({each.sampled for each in data.groups.values()}) < 2
+    reporting = assumed(groups.reporting, alike if is_sampled_alike else "is assumed to be as given")
+    return [
+        printable(
+            f"Groups: susceptibility {assumed(groups.susceptibility, alike)}, and the share of cases reported "
+            f"{reporting}. Until a group's epidemic slows, either one could pass for the other."
+        )
+    ]
 
 
 def prior_facts(model: Model, lead: str) -> list[str]:

@@ -13,12 +13,14 @@ import pandas as pd
 
 from dsajax._version import __version__
 from dsajax.common.errors import InputError, tail_probability
+from dsajax.common.labels import ByName
+from dsajax.common.steps import Steps
 from dsajax.data.dataset import Data
 from dsajax.data.notes import Notice
 from dsajax.inference.calibration.assumptions import Uncertainty
 from dsajax.inference.results import bands
 from dsajax.inference.results.bands import growth_of_curve
-from dsajax.inference.results.curves import MOST_DRAWS, Curves, FittedCurves, require_curve, solve_curves
+from dsajax.inference.results.curves import MOST_DRAWS, Curves, FittedCurves, require_curve
 from dsajax.inference.results.presentation import Presentation, has_row, setting, shown_table
 from dsajax.models.depletion import herd_immunity_threshold, is_mixed
 from dsajax.models.drift import fill_with_path, is_path
@@ -26,6 +28,8 @@ from dsajax.models.reporting.accidents import Accident
 from dsajax.models.sir import Model
 from dsajax.models.slots import fill, slots
 from dsajax.solvers.grid import Grid
+
+SAMPLER_FAILED = "unusable_draws"  # the code of the warning that leaves a result without intervals
 
 
 @cache
@@ -253,11 +257,18 @@ class Estimate:
         return FittedCurves(has_noise, self.data, seed, self._solve_curves, self._recent_curves)
 
     def _solve_curves(self, edges: np.ndarray, uncertain: bool) -> Curves:
-        if uncertain and not self._is_usable:
-            raise InputError("The sampler failed, so its draws give no band or forecast. Its warnings say what to try.")
-        draws = self._curve_draws if uncertain else None
-        seed = self.provenance["options"]["seed"]
-        return solve_curves(self.specification, self.data, self._grid, self._central, draws, edges, seed)
+        raise NotImplementedError
+
+    @property
+    def members(self) -> ByName[Any]:
+        """If the model has groups, each one's part of this result: an ordinary result."""
+        return ByName()
+
+    def _altered(self, changes: Mapping[str, float], covariates: Mapping[str, Steps]) -> "Estimate":
+        raise InputError("A tracked result has no slots or covariates to change, since R_t holds them all. Use fit.")
+
+    def _all_cases(self, edges: np.ndarray) -> dict[str, np.ndarray]:
+        raise NotImplementedError
 
     def __repr__(self) -> str:
         return self._presentation().text_with(self.warnings)

@@ -36,10 +36,10 @@ class Information(NamedTuple):
 
 
 def information_at(problem: Problem, x: np.ndarray) -> Information:
-    return _informations(problem, x[None])[0]
+    return informations_at(problem, x[None])[0]
 
 
-def _informations(problem: Problem, points: np.ndarray) -> list[Information]:
+def informations_at(problem: Problem, points: np.ndarray) -> list[Information]:
     """By central differences of the exact gradient, which needs no second compiled program."""
     stencils, shifts = zip(*(problem.space.stencil(x, _SHIFT) for x in points), strict=True)
     found = measure(problem, np.concatenate(stencils))
@@ -51,7 +51,7 @@ def _informations(problem: Problem, points: np.ndarray) -> list[Information]:
 
 
 def bases_at(problem: Problem, points: np.ndarray) -> np.ndarray:
-    return np.stack([basis_at(problem, *each) for each in zip(points, _informations(problem, points), strict=True)])
+    return np.stack([basis_at(problem, *each) for each in zip(points, informations_at(problem, points), strict=True)])
 
 
 def basis_at(problem: Problem, x: np.ndarray, information: Information) -> np.ndarray:

@@ -13,12 +13,13 @@ The sources themselves are in `simulation.replicates`.
 """
 
 import dataclasses
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dsajax.common.errors import InputError
 from dsajax.data.dataset import Data
+from dsajax.data.grouping import combined
 from dsajax.data.observations import EVENTS, PREVALENCE, as_fields
 from dsajax.data.streams import Counts, Intervals, Snapshots, Stream, as_intervals, total
 from dsajax.inference.fitting.maximum import Maximum
@@ -27,7 +28,9 @@ from dsajax.inference.problem.objective import Evaluation, Problem
 from dsajax.inference.search.surface import Surface
 from dsajax.likelihood.binning import countable_streams
 from dsajax.likelihood.design import Bins, Cases
+from dsajax.likelihood.prediction import counted_shares
 from dsajax.models.flexible import is_bend
+from dsajax.models.groups import shares_of
 from dsajax.models.reporting.chain import chain_of
 from dsajax.models.sir import SIR
 from dsajax.runtime.arrays import Array
@@ -101,7 +104,9 @@ def _streaks(fit: Maximum, problem: Problem) -> dict[str, Streaks]:
     for name, scatter in sandwich.scatter.items():
         stream = problem.design.streams[name]
         times = (stream.lower + stream.upper) / 2 if isinstance(stream, Bins) else stream.starts
-        found[name] = scatter.streaks(sandwich.linear.streams[name], np.asarray(times))
+        found[name] = scatter.streaks(
+            sandwich.linear.streams[name], np.asarray(times), problem.design.group_of_rows(name)
+        )
     return found
 
 
@@ -129,7 +134,7 @@ def _source(fit: Maximum, problem: Problem, fitted: Evaluation, name: str, metho
     variance = fitted.prediction[name].variance
     dispersion = None if variance is None else 1 / variance
     if method == "outbreak" and isinstance(stream, Bins):
-        return _watched(fit, fitted, name, stream, dispersion)
+        return _watched(fit, problem, fitted, name, dispersion)
     if dispersion is None and name in design.per_case and name not in EVENTS:
         dispersion = np.asarray(_POISSON)
     if dispersion is not None:
@@ -163,26 +168,33 @@ def _residuals(counts: Array, mean: Array, dispersion: Array, observed: Array) -
     return Residuals(mean, deviation, np.resize(pearson - pearson.mean(), len(mean)), np.int64(observed.sum()))
 
 
-def _watched(fit: Maximum, fitted: Evaluation, name: str, stream: Bins, dispersion: Array | None) -> Watched:
+def _watched(fit: Maximum, problem: Problem, fitted: Evaluation, name: str, dispersion: Array | None) -> Watched:
     data = fit.data
     model = fit.model
+    stream = problem.design.streams[name]
+    assert isinstance(model, SIR) and isinstance(stream, Bins) and fitted.flows is not None
     reporting = chain_of(model, name)
     factor = stream.observed * reporting.counting.effect(stream.spans, np).factor
-    assert isinstance(model, SIR) and fitted.flows is not None
     width = float(fit._grid.width)
-    edges = np.stack([stream.lower, stream.upper]) / width
+    group = problem.design.group_of_rows(name)
+    edges = np.stack([stream.lower, stream.upper]) / width + group * problem.grid.cells
+    share: Any = data.sampled * float(reporting.share)
+    weights: Any = 1.0
+    if model.groups is not None:
+        weights = np.asarray(counted_shares(model, problem.design, np))[group]
+        share = share * weights / np.asarray(shares_of(model.groups, np))[group]
+        factor = factor * np.maximum(share, 1)
     if name == PREVALENCE:
-        assert fitted.flows.prevalence is not None
+        prevalence = np.ravel(fitted.cells(name, True, by_group=True))
         expected = fitted.prediction[name]
-        in_cell = fitted.flows.prevalence[np.minimum(edges[0].astype(int), len(fitted.flows.prevalence) - 1)] / width
+        in_cell = weights * prevalence[np.minimum(edges[0].astype(int), len(prevalence) - 1)] / width
         factor = factor * np.exp(expected.log_chance) * expected.seen / (in_cell + 1e-300)
-    share = data.sampled * float(reporting.share)
     return Watched(
         row=pool_rows(model, data.prevalence is not None).index(name) - 1,
         edges=edges,
         factor=factor,
         dispersion=dispersion,
-        sampled=np.float64(share) if share < 1 else None,
+        sampled=np.minimum(share, 1) if np.min(share) < 1 else None,
         scale=np.float64(data.scales[name]) if name in data.scales else None,
         snapshots=name == PREVALENCE,
     )
@@ -190,10 +202,26 @@ def _watched(fit: Maximum, fitted: Evaluation, name: str, stream: Bins, dispersi
 
 def as_data(data: Data, problem: Problem, weights: dict[str, Array]) -> Data:
     """A replicate as data that can be fitted afresh."""
+    if problem.design.groups is not None:
+        return _as_groups(data, problem, weights)
     streams = {
         name: _as_stream(stream, weights[name], data.streams[name]) for name, stream in problem.design.streams.items()
     }
     return dataclasses.replace(data, **as_fields(streams))
+
+
+def _as_groups(data: Data, problem: Problem, weights: dict[str, Array]) -> Data:
+    count = len(data.groups)
+    streams: dict[str, Any] = problem.design.streams
+    periods = None if data.periods is None else _as_stream(streams["periods"], weights["periods"], data.periods)
+    groups = {}
+    for at, (group, own) in enumerate(data.groups.items()):
+        events = {
+            name: dataclasses.replace(stream, values=weights[name].reshape(count, -1)[at, : len(stream.values)])
+            for name, stream in own.events.items()
+        }
+        groups[group] = dataclasses.replace(own, **as_fields(events), periods=None if at else periods)
+    return combined(groups)
 
 
 def _as_stream(stream: Bins | Cases, weights: Array, original: Stream) -> Stream:

@@ -63,8 +63,8 @@ def _drawn(fit: Maximum) -> OwnDraws:
 
 
 @in_float64
-def retimed(fit: Maximum, draws: pd.DataFrame, seed: int) -> pd.DataFrame:
-    """Each draw with its rho, which sets the timing, fitted to the real data again."""
+def retimed(fit: Maximum, draws: pd.DataFrame, seed: int | None) -> pd.DataFrame:
+    """Each draw with its rho, which sets the timing, fitted to the real data again. A seed adds that fit's error."""
     problem = fit._surface.problem
     starts = problem.space.coordinates(draws)
     if "rho" not in problem.space.names:
@@ -73,7 +73,7 @@ def retimed(fit: Maximum, draws: pd.DataFrame, seed: int) -> pd.DataFrame:
     curvature = fit._surface.information.matrix[is_rho][:, is_rho].item()
     step = max(curvature, _LONGEST_RETIMING_STEP**-2) ** -0.5
     found = run(problem, starts, _RETIMING_BUDGET, basis=step * np.diag(is_rho))
-    if fit._interval_kind != "calibrated":
+    if seed is None or fit._interval_kind != "calibrated":
         return _rows_at(problem, found.x)
     # The counts do not fix the timing exactly either.
     error = fit._sandwich.timing_error * np.random.default_rng([seed, 2]).standard_normal((len(starts), 1))

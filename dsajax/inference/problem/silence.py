@@ -1,0 +1,113 @@
+"""Empty slots on which the data are silent, refused by name before anything is compiled."""
+
+from collections.abc import Collection, Iterator, Sequence
+
+import numpy as np
+
+from dsajax.common.errors import InputError
+from dsajax.common.text import listed
+from dsajax.data.dataset import Data
+from dsajax.data.observations import PREVALENCE
+from dsajax.inference.problem.limits import free_slots, has_free_path
+from dsajax.models.covariates import as_series
+from dsajax.models.roles import has_two_clocks
+from dsajax.models.sir import Model
+from dsajax.models.slots import slots
+
+_MOMENTS = 2001  # at which series are compared
+
+
+def require_informed(model: Model, data: Data) -> None:
+    if not free_slots(model):
+        raise InputError(
+            "Every parameter of the model has a number, so there is nothing to estimate. "
+            "Leave one out, or use log_likelihood."
+        )
+    refuse(silent_slots(model, data))
+    require_distinct_changes([(model, data)])
+
+
+def silent_slots(model: Model, data: Data) -> dict[str, str]:
+    """Each with the reason and a remedy."""
+    empty = [entry.name for entry in slots(model) if entry.value is None]
+    found: dict[str, str] = {}
+    for prefix, reason in _unseen_parts(model, data):
+        found |= {name: reason for name in empty if name.startswith(prefix) and name not in found}
+    return found
+
+
+def refuse(silent: dict[str, str]) -> None:
+    for reason in silent.values():
+        names = [name for name, own in silent.items() if own == reason]
+        raise InputError(f"These data cannot inform {listed(names)}: {reason}, or give each a number.")
+
+
+def needs_infectious_law(data: Data) -> bool:
+    return not {"recoveries", "periods", PREVALENCE}.isdisjoint(data.streams)
+
+
+def _unseen_parts(model: Model, data: Data) -> Iterator[tuple[str | tuple[str, ...], str]]:
+    """How the names of slots begin that leave no trace in these data, with the reason and a remedy."""
+    if not data.events:
+        others = tuple(entry.name for entry in slots(model) if not entry.name.startswith("infectious."))
+        yield others, "periods alone describe only the infectious law. Add infections or recoveries"
+    if data.infections is None:
+        yield "delay.", "the delay applies to reports of infections. Add infections"
+    if has_two_clocks(model) and not needs_infectious_law(data):
+        yield (
+            "infectious.",
+            "beside a generation time, the infectious law times only recoveries. Add those, leave the law out",
+        )
+    if model.drift is not None and not has_free_path(model):
+        yield "drift.sd", "the drift's path is given. Leave the path out"
+    for name in set(model.outcomes or ()) - set(data.outcomes):
+        yield f"outcomes.{name}.", f"they hold no {name}. Add those"
+    shares = tuple(f"outcomes.{name}.share" for name in data.outcomes)
+    has_scale = data.population is not None or set(data.events) != set(data.outcomes)
+    if not has_scale and all(entry.value is None for entry in slots(model) if entry.name in shares):
+        yield shares, "a smaller share of more people would look the same. Add infections or the population"
+    for index, each in enumerate(model.interventions):
+        if isinstance(each.time, float) and each.time >= data.horizon:
+            yield f"interventions.{index}.factor", "it acts after the data end. Move the date"
+    for field in ("susceptibility", "reporting") if model.groups else ():
+        own = list((getattr(model.groups, field) or {}).values())
+        if model.groups and len(own) == len(model.groups.sizes) and all(each is None for each in own):
+            yield f"groups.{field}.", "only their ratios matter. Leave one group out, as the reference"
+
+
+def _changes(model: Model, data: Data) -> dict[str, np.ndarray]:
+    """Over the window, the series that each empty slot multiplies transmission by."""
+    series = as_series(model.covariate_values)
+    moments = np.concatenate([np.linspace(0, data.horizon, _MOMENTS), *(each.edges for each in series.values())])
+    moments = moments[moments < data.horizon]
+    found = {f"covariates.{name}": each.at(moments) for name, each in series.items()}
+    for index, each in enumerate(model.interventions):
+        if series and isinstance(each.time, float):
+            found[f"interventions.{index}.factor"] = (moments + 1e-9 >= each.time).astype(float)
+    return {entry.name: found[entry.name] for entry in slots(model) if entry.value is None and entry.name in found}
+
+
+def require_distinct_changes(outbreaks: Sequence[tuple[Model, Data]], among: Collection[str] | None = None) -> None:
+    """The effect of a series shows only if it changes, and not just as others do."""
+    by_outbreak = [_changes(*each) for each in outbreaks]
+    earlier: dict[str, np.ndarray] = {}
+    for name in by_outbreak[0]:
+        if among is not None and name not in among:
+            continue
+        values = np.concatenate([each[name] for each in by_outbreak if name in each])
+        if not np.ptp(values):
+            raise InputError(
+                f"These data cannot inform {name}: it never changes within them (it is always {values[0]:g}), so its "
+                "effect cannot be told from R0. Leave it out, or give it a number."
+            )
+        values = (values - values.mean()) / values.std()
+        if earlier:
+            others = np.column_stack(list(earlier.values()))
+            weights = np.linalg.lstsq(others, values)[0]
+            if np.abs(values - others @ weights).max() < 1e-6:
+                twins = [other for other, weight in zip(earlier, weights, strict=True) if abs(weight) > 1e-6]
+                raise InputError(
+                    f"These data cannot inform {name}: it duplicates {listed(twins)}, so their effects cannot be told "
+                    "apart. Leave one out, or give one a number."
+                )
+        earlier[name] = values

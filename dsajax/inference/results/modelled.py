@@ -1,0 +1,215 @@
+"""Results whose curves come from solving their model, and two kinds that borrow their draws from such a one."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dsajax.common.errors import InputError
+from dsajax.common.labels import ByName
+from dsajax.common.steps import Steps
+from dsajax.data.dataset import Data
+from dsajax.inference.calibration.assumptions import Uncertainty
+from dsajax.inference.results import solving
+from dsajax.inference.results.curves import Curves
+from dsajax.inference.results.presentation import Presentation
+from dsajax.inference.results.result import Call, Estimate
+from dsajax.inference.results.seen import at_least_seen
+from dsajax.inference.results.solving import Derived, Drawn, Solved
+from dsajax.likelihood.resolution import can_refine
+from dsajax.models.sir import with_covariates
+from dsajax.models.slots import fill
+from dsajax.solvers.quantities import NAMES
+
+_SETTLED = 1e-3  # the share by which a finer grid may move the cases of a changed model
+_SETTLING_INTERVALS = 8
+_OWN_ROWS = ("attack_rate", "n_effective", "final_size", "transmission_share")
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Modelled(Estimate):
+    _last_solved: dict[tuple[bytes, bool], Solved] = field(default_factory=dict, init=False)  # which groups share
+
+    def _at(self, table: pd.DataFrame) -> Drawn:
+        return Drawn(self.specification, self.data, self._grid, table, self.provenance["options"]["seed"])
+
+    @property
+    def _central_curve(self) -> dict[str, float]:
+        return self._central
+
+    def _drawn(self, uncertain: bool) -> Drawn:
+        if uncertain and not self._is_usable:
+            raise InputError("The sampler failed, so its draws give no band or forecast. Its warnings say what to try.")
+        return self._at(solving.with_estimate(self._central_curve, self._curve_draws if uncertain else None))
+
+    def _solved(self, edges: np.ndarray, uncertain: bool) -> Solved:
+        key = edges.tobytes(), uncertain
+        found = self._last_solved.get(key) or solving.solve_draws(self._drawn(uncertain), edges)
+        self._last_solved.clear()
+        self._last_solved.update({key: found} if self.specification.groups else {})
+        return found
+
+    def _solve_curves(self, edges: np.ndarray, uncertain: bool, group: int | None = None) -> Curves:
+        return solving.curves_of(self._drawn(uncertain), self._solved(edges, uncertain), edges, group)
+
+    def _all_cases(self, edges: np.ndarray, group: int | None = None) -> dict[str, np.ndarray]:
+        return solving.all_cases(self._drawn(True), self._solved(edges, True), group)
+
+    @cached_property
+    def _derived_centre(self) -> Derived:
+        return solving.derive(self._at(pd.DataFrame([self._central])))
+
+    @cached_property
+    def _derived_draws(self) -> Derived:
+        return solving.derive(self._at(self.draws))
+
+    @cached_property
+    def members(self) -> ByName[Any]:
+        if self.specification.groups is None:
+            return ByName()
+        return ByName((name, _part_of(self, at, data)) for at, (name, data) in enumerate(self.data.groups.items()))
+
+    def _altered(self, changes: Mapping[str, float], covariates: Mapping[str, Steps]) -> Estimate:
+        fixed = {name: value for name, value in changes.items() if name not in self._free}
+        model = with_covariates(fill(self.specification, fixed), covariates)
+        altered = Altered(**_borrowed(self, specification=model), _original=self, _changes=dict(changes))
+        altered = replace(altered, _estimates=altered._changed(pd.DataFrame([self._central])).iloc[0].to_dict())
+        while changes and can_refine(altered._grid):  # a changed model may spread faster than the fitted one
+            finer = replace(altered, _grid=altered._grid.finer())
+            edges = np.linspace(0, self.data.horizon, _SETTLING_INTERVALS + 1)
+            coarse, fine = (each._solved(edges, False).amounts["infections"] for each in (altered, finer))
+            if np.abs(fine - coarse).sum() <= _SETTLED * fine.sum():
+                break
+            altered = finer
+        return altered
+
+
+def _borrowed(result: Estimate, **own: Any) -> dict[str, Any]:
+    names = ("specification", "data", "warnings", "provenance", "_estimates", "_grid")
+    return {name: getattr(result, name) for name in names} | own
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class _Borrowing(Estimate):
+    _original: Modelled
+
+    @property
+    def _is_usable(self) -> bool:
+        return self._original._is_usable
+
+    @property
+    def _uncertainty(self) -> Uncertainty:
+        return self._original._uncertainty
+
+    @property
+    def _headline(self) -> dict[str, float]:
+        return self._original._headline
+
+    @property
+    def _call(self) -> Call:
+        return self._original._call
+
+    def _details(self) -> dict[str, Any]:
+        return self._headline
+
+    def _facts(self) -> list[str]:
+        return self._original._facts()
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Altered(_Borrowing, Modelled):
+    """The same draws and the same people, with some slots or the covariates' values changed."""
+
+    _changes: dict[str, float]
+
+    _title = "Changed model"
+
+    def _changed(self, table: pd.DataFrame) -> pd.DataFrame:
+        changed = table.assign(**{name: value for name, value in self._changes.items() if name in self._free})
+        before, after = solving.derive(self._original._at(table)), solving.derive(self._at(changed))
+        gained = (after.reported_shares * (after.attack_rates - before.attack_rates)).sum(1) * table["n_effective"]
+        derived = dict(zip(NAMES, np.asarray(after.quantities).T, strict=True))
+        return changed.assign(**derived, final_size=np.maximum(table["final_size"] + gained, 0))
+
+    @cached_property
+    def draws(self) -> pd.DataFrame:
+        return self._changed(self._original.draws)
+
+    @cached_property
+    def _changed_curves(self) -> pd.DataFrame:
+        return self._changed(self._original._drawn(True).table)
+
+    @cached_property
+    def _changed_curve(self) -> pd.DataFrame:
+        return self._changed(self._original._drawn(False).table)
+
+    def _drawn(self, uncertain: bool) -> Drawn:
+        return self._at(self._changed_curves if uncertain else self._changed_curve)
+
+    def _solved(self, edges: np.ndarray, uncertain: bool) -> Solved:
+        # How many were at risk was learnt from the real course, and must not be learnt again from this one.
+        return super()._solved(edges, uncertain)._replace(people=self._original._solved(edges, uncertain).people)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class GroupPart(_Borrowing):
+    """One group's part of a result. Its sizes and its share in transmission are its own, and the other rows are all's."""
+
+    _group: int
+
+    _title = "One group of an epidemic"
+
+    @property
+    def _name(self) -> str:
+        return list(self._original.members)[self._group]
+
+    @cached_property
+    def _central(self) -> dict[str, float]:
+        return self._original._central | {name: self._estimates[name] for name in _OWN_ROWS}
+
+    @cached_property
+    def draws(self) -> pd.DataFrame:
+        return _with_own_rows(self._original.draws, self._original._derived_draws, self._group, self.data)
+
+    def _intervals(self, level: float) -> np.ndarray:
+        shared = np.pad(self._original._intervals(level), ((0, 1), (0, 0)))
+        return np.where(np.isin(list(self._estimates), _OWN_ROWS)[:, None], super()._intervals(level), shared)
+
+    def _open_ends(self) -> dict[str, tuple[bool, bool]]:
+        return self._original._open_ends()
+
+    @property
+    def _findings(self) -> tuple[str, ...]:
+        return ("transmission_share", *super()._findings)
+
+    def _presentation(self) -> Presentation:
+        return super()._presentation()._replace(title=f"{self._original._title}: the group {self._name}")
+
+    def _solve_curves(self, edges: np.ndarray, uncertain: bool) -> Curves:
+        curves = self._original._solve_curves(edges, uncertain, self._group)
+        return curves._replace(draws=solving.with_estimate(self._central, self.draws if uncertain else None))
+
+    def _all_cases(self, edges: np.ndarray) -> dict[str, np.ndarray]:
+        return self._original._all_cases(edges, self._group)
+
+    def _altered(self, changes: Mapping[str, float], covariates: Mapping[str, Steps]) -> Estimate:
+        return self._original._altered(changes, covariates).members[self._name]
+
+
+def _with_own_rows(table: pd.DataFrame, derived: Derived, group: int, data: Data) -> pd.DataFrame:
+    cases = derived.reported_shares * derived.attack_rates
+    own = table.assign(
+        attack_rate=derived.attack_rates[:, group],
+        n_effective=table["n_effective"] * derived.reported_shares[:, group],
+        final_size=table["final_size"] * cases[:, group] / cases.sum(1),
+        transmission_share=derived.caused[:, group],
+    )
+    return at_least_seen(own, data)
+
+
+def _part_of(whole: Modelled, group: int, data: Data) -> GroupPart:
+    own = _with_own_rows(pd.DataFrame([whole._estimates]), whole._derived_centre, group, data)
+    return GroupPart(**_borrowed(whole, data=data, _estimates=own.iloc[0].to_dict()), _original=whole, _group=group)
