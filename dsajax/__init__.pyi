@@ -8,6 +8,7 @@ from .inference.batches.many import fit_many as fit_many
 from .inference.batches.many import fit_over_time as fit_over_time
 from .inference.batches.many import track_many as track_many
 from .inference.batches.table import Fits as Fits
+from .inference.batches.track import track as track
 from .inference.bootstrap.bootstrap import Bootstrap as Bootstrap
 from .inference.bootstrap.bootstrap import bootstrap as bootstrap
 from .inference.compare import compare as compare
@@ -18,7 +19,6 @@ from .inference.fitting.result import Fit as Fit
 from .inference.posterior.posterior import Posterior as Posterior
 from .inference.posterior.sample import sample as sample
 from .inference.tracking.result import Track as Track
-from .inference.tracking.track import track as track
 from .likelihood.evaluate import log_likelihood as log_likelihood
 from .models.drift import Drift as Drift
 from .models.families import Exponential as Exponential
@@ -67,3 +67,6 @@ from .models.flexible import Flexible as Flexible
 from .models.groups import Groups as Groups
 from .models.varying import Varying as Varying
 from .output.sums import forecast_sum as forecast_sum
+from .output.what_if import WhatIf as WhatIf
+from .output.what_if import what_if as what_if
+from .reading.contacts import read_contacts as read_contacts

@@ -6,8 +6,10 @@ from typing import Annotated, Any
 import typer
 
 import dsajax as dsa
-from dsajax.cli import inputs, model_commands, printing
+from dsajax.cli import inputs, model_commands, printing, several
 from dsajax.cli.flags import (
+    Grouping,
+    Joining,
     Json,
     Modelling,
     Output,
@@ -68,6 +70,7 @@ def track(
     source: Source,
     reading: Reading,
     tracking: Tracking,
+    grouping: Grouping,
     output: Output,
     by: Annotated[str | None, flag("Track each value of this column.", "COL")] = None,
     scheduler: Scheduler = None,
@@ -75,14 +78,18 @@ def track(
     pooled: Pooled = False,
 ) -> None:
     """Estimate R_t and forecast, as transmission changes."""
-    printing.check_outputs(output, *source.paths, checkpoint, tracking.generation_table)
+    printing.check_outputs(output, *source.paths, grouping.contacts, checkpoint, tracking.generation_table)
     _check_groups(by, scheduler, checkpoint, output)
     _check_pooled(pooled, by)
     options = inputs.tracking_options(tracking, by)
     options["outcomes"] = inputs.outcomes_from(tracking, reading)
-    data = inputs.data_from(source, reading, by)
+    if output.what_if:
+        raise InputError("--what-if changes slots, and track has none: R_t holds them all. Use dsajax fit.")
+    column = several.column_of(grouping, by)
+    groups = several.groups_from(grouping)
+    data = inputs.data_from(source, reading, column)
     if by is None:
-        printing.deliver(dsa.track(data, seed=source.seed, **options), output)
+        printing.deliver(dsa.track(data, seed=source.seed, groups=groups, **options), output)
         return
     with inputs.cluster(scheduler) as client:
         table = dsa.track_many(
@@ -133,21 +140,24 @@ def fit(
     source: Source,
     reading: Reading,
     modelling: Modelling,
+    grouping: Grouping,
+    joining: Joining,
     output: Output,
     profile: Annotated[list[str] | None, flag("Also print this row's profile likelihood.", "NAME")] = None,
-    by: Annotated[str | None, flag("Fit each value of this column on its own.", "COL")] = None,
     scheduler: Scheduler = None,
     solver: Solver = "renewal",
     intervals: Annotated[str, flag("calibrated (default), profile or wald.", "KIND")] = "calibrated",
     checkpoint: GroupCheckpoint = None,
 ) -> None:
     """Estimate by maximum likelihood."""
-    printing.check_outputs(output, *source.paths, checkpoint)
-    if by is not None and profile:
+    printing.check_outputs(output, *source.paths, grouping.contacts, checkpoint)
+    by = None if joining.varying or joining.joint else joining.by  # whose values are each fitted alone
+    if by is not None and output.what_if:
+        raise InputError("--what-if is for one result. Fit jointly with --varying or --joint, or choose with --where.")
+    if joining.by is not None and profile:
         raise InputError("--profile is for one data set. Choose it with --where in place of --by.")
     _check_groups(by, scheduler, checkpoint, output)
-    data = inputs.data_from(source, reading, by)
-    model = inputs.model_from(modelling, [data] if by is None else list(data.values()))
+    model, data = several.analysis_from(source, reading, modelling, grouping, joining, output)
     options: dict[str, Any] = {
         "seed": source.seed,
         "step": modelling.step,
@@ -170,6 +180,8 @@ def bootstrap(
     source: Source,
     reading: Reading,
     modelling: Modelling,
+    grouping: Grouping,
+    joining: Joining,
     output: Output,
     replicates: Annotated[int, flag("How many. Default 500.", "N", "--replicates", "-n")] = 500,
     method: Annotated[str | None, flag("outbreak (default), parametric or resample.", "NAME")] = None,
@@ -180,13 +192,12 @@ def bootstrap(
     """Fit, then refit replicate data sets. FILE may also be a saved fit."""
     from dsajax.inference.bootstrap.bootstrap import check_request
 
-    printing.check_outputs(output, *source.paths, checkpoint)
+    printing.check_outputs(output, *source.paths, grouping.contacts, checkpoint)
     check_request(replicates, method)
     with inputs.cluster(scheduler) as client:
-        fitted = _saved_fit(source, reading, modelling)
+        fitted = _saved_fit(source, reading, modelling, grouping, joining)
         if fitted is None:
-            data = inputs.data_from(source, reading)
-            model = inputs.model_from(modelling, [data])
+            model, data = several.analysis_from(source, reading, modelling, grouping, joining, output)
             fitted = dsa.fit(model, data, seed=source.seed, step=modelling.step, progress=output.progress)
         options: dict[str, Any] = {
             "method": method,
@@ -198,12 +209,12 @@ def bootstrap(
     printing.deliver(result, output)
 
 
-def _saved_fit(source: Source, reading: Reading, modelling: Modelling) -> Any:
+def _saved_fit(source: Source, *others: Any) -> Any:
     from dsajax.output.storage import is_saved_result
 
     if source.file is None or not is_saved_result(source.file):
         return None
-    given = inputs.changed(source) | inputs.changed(reading) | inputs.changed(modelling)
+    given = {name: each for flags in (source, *others) for name, each in inputs.changed(flags).items()}
     defaults = {name for name in ("contact", "infectious") if given.get(name) == "exponential"}
     for name in set(given) - defaults - {"file", "seed"}:
         raise InputError(f"A saved fit has its own data and model. Leave out --{name.replace('_', '-')}.")
@@ -216,6 +227,8 @@ def sample(
     source: Source,
     reading: Reading,
     modelling: Modelling,
+    grouping: Grouping,
+    joining: Joining,
     output: Output,
     chains: Annotated[int, flag("Default 4.", "N")] = 4,
     draws: Annotated[int, flag("Kept from each chain. Default 1000.", "N")] = 1000,
@@ -224,8 +237,8 @@ def sample(
     calibrated: Annotated[bool, flag("Allow for the outbreak's own chance and for extra scatter. Default yes.")] = True,
 ) -> None:
     """Draw from the Bayesian posterior with NUTS."""
-    printing.check_outputs(output, *source.paths)
-    data = inputs.data_from(source, reading)
+    printing.check_outputs(output, *source.paths, grouping.contacts)
+    model, data = several.analysis_from(source, reading, modelling, grouping, joining, output)
     options: dict[str, Any] = {
         "chains": chains,
         "draws": draws,
@@ -234,9 +247,7 @@ def sample(
         "calibrated": calibrated,
         "step": modelling.step,
     }
-    result = dsa.sample(
-        inputs.model_from(modelling, [data]), data, seed=source.seed, progress=output.progress, **options
-    )
+    result = dsa.sample(model, data, seed=source.seed, progress=output.progress, **options)
     printing.deliver(result, output)
 
 

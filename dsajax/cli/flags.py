@@ -77,6 +77,7 @@ class Reading:
     as_of: Annotated[str | None, flag("The date on which each row's count stood at that value.", "COL")] = None
     reported: Annotated[str | None, flag("The date on which each row's cases were added.", "COL")] = None
     imported: Annotated[str | None, flag("Cases infected elsewhere; in a line list, yes or no.", "COL")] = None
+    covariates: Annotated[list[str] | None, flag("A series that multiplies transmission.", "COL", "--covariate")] = None
 
 
 GenerationTime = Annotated[str | None, flag("From an infection to those it causes, such as 5.5,3.", "MEAN,SD")]
@@ -121,6 +122,26 @@ class Tracking:
     prior: Annotated[list[str] | None, flag("Such as 'generation.mean=LogNormal(1.7, 0.1)'.", "NAME=PRIOR")] = None
 
 
+@dataclass
+class Grouping:
+    groups: Annotated[str | None, flag("The column of groups that infect each other.", "COL")] = None
+    contacts: Annotated[Path | None, flag("Their contact matrix, with a column of sizes.", "FILE")] = None
+    size: Annotated[list[str] | None, flag("A group's people, if that file lacks them.", "GROUP=N")] = None
+    reciprocal: Annotated[bool, flag("Average what two groups report of each other.", None, "--reciprocal")] = False
+    susceptibility: Annotated[list[str] | None, flag("Estimate this group's, relative to the rest.", "GROUP")] = None
+    group_reporting: Annotated[list[str] | None, flag("Likewise its share of cases reported.", "GROUP")] = None
+
+
+@dataclass
+class Joining:
+    by: Annotated[str | None, flag("Each value of this column is an outbreak of its own.", "COL")] = None
+    varying: Annotated[
+        list[str] | None, flag("Fit them jointly, with this slot pooled. Also NAME=free or NAME=COL.", "NAME")
+    ] = None
+    joint: Annotated[bool, flag("Fit them jointly, even if no slot varies.", None, "--joint")] = False
+    by_table: Annotated[Path | None, flag("A row for each: its name, any population, and any COL.", "FILE")] = None
+
+
 Json = Annotated[bool, flag("Print strict JSON.", None, "--json")]
 Solver = Annotated[str, flag("renewal (default), or semi-lagrangian: the paper's Algorithm 1.", "NAME")]
 Progress = Annotated[bool | None, flag("Show progress. By default, in a terminal.")]
@@ -146,13 +167,16 @@ class Output:
     hub_config: Annotated[Path | None, flag("Check the hub file against the hub's tasks.json.", "FILE")] = None
     hub_samples: Annotated[bool, flag("Add sample paths to the hub file.", None, "--hub-samples")] = False
     progress: Progress = None
+    what_if: Annotated[list[str] | None, flag("Such as covariates.lockdown=1.", "NAME=VALUE")] = None
 
 
 def grouped(command: Callable[..., None]) -> Callable[..., None]:
     """Lets a command take one of these dataclasses as one argument, while Typer sees its fields."""
     own = inspect.signature(command).parameters.values()
     groups = {
-        each.name: each.annotation for each in own if each.annotation in (Source, Reading, Modelling, Tracking, Output)
+        each.name: each.annotation
+        for each in own
+        if each.annotation in (Source, Reading, Modelling, Grouping, Joining, Tracking, Output)
     }
     members = {name: dataclasses.fields(group) for name, group in groups.items()}
     flat = [each.replace(kind=each.KEYWORD_ONLY) for each in own if each.name not in groups] + [

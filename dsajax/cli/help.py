@@ -5,7 +5,7 @@ from typing import Any
 
 from typer.core import TyperCommand
 
-from dsajax.cli.flags import Modelling, Output, Reading, Source, Tracking
+from dsajax.cli.flags import Grouping, Joining, Modelling, Output, Reading, Source, Tracking
 
 
 def _names(*groups: Any) -> list[str]:
@@ -13,7 +13,7 @@ def _names(*groups: Any) -> list[str]:
 
 
 _CHOOSING_DATA = ["file", "saved", "example", "infections", "date", "where", "by", "start", "end", "cumulative"]
-_OTHER_STREAMS = ["recoveries", "periods", "prevalence", "outcomes", "population", "sampled", "imported"]
+_OTHER_STREAMS = ["recoveries", "periods", "prevalence", "outcomes", "population", "sampled", "imported", "covariates"]
 _UNFINISHED = ["as_of", "reported", "completeness"]
 _PREPARING = [name for name in _names(Source) if name != "seed"]
 _FIRST_OF_MODEL = ["generation_time", "generation_table", "contact", "infectious"]
@@ -22,6 +22,7 @@ _FIRST_OF_OUTPUT = ["forecast", "nowcast", "report", "csv", "as_json", "out"]
 _GROUPS = {
     "Data": _CHOOSING_DATA + _UNFINISHED + _OTHER_STREAMS,
     "Model": _FIRST_OF_MODEL + _names(Modelling, Tracking),
+    "Groups and joint fits": _names(Grouping, Joining),
     "Output": _FIRST_OF_OUTPUT + _names(Output) + ["profile", "title"],
     "Method": [],
     "Reading (needed only if the file is refused or misread)": _names(Reading),

@@ -3,18 +3,18 @@
 import contextlib
 import dataclasses
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, cast
 
 import dsajax as dsa
-from dsajax.cli.flags import Modelling, Reading, Source, Tracking
+from dsajax.cli.flags import Modelling, Output, Reading, Source, Tracking
 from dsajax.common.errors import InputError, choice, positive_number
 
 _FACTS = ("population", "sampled", "seed_recoveries", "completeness")  # about the data, and not about a file
 
 
-def _pairs(name: str, given: list[str] | None, example: str) -> list[tuple[str, str]]:
+def pairs_in(name: str, given: list[str] | None, example: str) -> list[tuple[str, str]]:
     for each in given or []:
         if "=" not in each:
             raise InputError(f"{name} needs an equals sign, as in {name} {example}; got {each!r}.")
@@ -23,7 +23,7 @@ def _pairs(name: str, given: list[str] | None, example: str) -> list[tuple[str, 
     return [(left.strip(), right.strip()) for left, right in (each.split("=", 1) for each in given or [])]
 
 
-def _number(name: str, text: str, others: str = "") -> float:
+def number_in(name: str, text: str, others: str = "") -> float:
     try:
         return float(text)
     except ValueError:
@@ -31,7 +31,7 @@ def _number(name: str, text: str, others: str = "") -> float:
 
 
 def _numbers(name: str, text: str) -> list[float]:
-    return [_number(f"Each part of {name}", each) for each in text.split(",")]
+    return [number_in(f"Each part of {name}", each) for each in text.split(",")]
 
 
 def _gamma(name: str, text: str | None) -> Any:
@@ -86,7 +86,7 @@ def data_from(source: Source, reading: Reading, by: str | None = None) -> Any:
     if reading.cumulative_column:
         options["cumulative"] = options.pop("cumulative_column")
     if "where" in options:
-        pairs = _pairs("--where", options["where"], "region=North")
+        pairs = pairs_in("--where", options["where"], "region=North")
         options["where"] = {column: [value for name, value in pairs if name == column] for column, _ in pairs}
     is_one_file = list(files) == ["infections"]
     if by is None:
@@ -119,7 +119,7 @@ def _example(source: Source, options: dict[str, Any]) -> Any:
         )
     if source.example == "synthetic":
         data = dsa.datasets.synthetic(source.seed)
-        data = data.until(_number("--end", options["end"])) if options else data
+        data = data.until(number_in("--end", options["end"])) if options else data
     else:
         data = getattr(dsa.datasets, str(source.example))(**options)
     return dataclasses.replace(data, **facts) if facts else data
@@ -135,20 +135,27 @@ def _prepared(data: Any, source: Source) -> Any:
     return data if source.rescale is None else data.rescale(source.rescale)
 
 
-def model_from(flags: Modelling, datasets: list[Any]) -> Any:
+def model_from(
+    flags: Modelling, datasets: list[Any], groups: Any = None, varying: Mapping[str, Any] | None = None
+) -> Any:
     from dsajax.models.priors import parse_prior
     from dsajax.models.slots import assign
     from dsajax.reading.degrees import read_degrees
 
-    values = [(name, _number(name, text)) for name, text in _pairs("--fix", flags.fix, "infectious.mean=9")]
-    values += [(name, parse_prior(text)) for name, text in _pairs("--prior", flags.prior, "'rho=Uniform(0, 0.1)'")]
+    values = [(name, number_in(name, text)) for name, text in pairs_in("--fix", flags.fix, "infectious.mean=9")]
+    values += [(name, parse_prior(text)) for name, text in pairs_in("--prior", flags.prior, "'rho=Uniform(0, 0.1)'")]
+    values += (varying or {}).items()
     names = [name for name, _ in values]
     if len(set(names)) < len(names):
-        raise InputError(f"{max(names, key=names.count)} is set twice. Give it one --fix or one --prior.")
+        raise InputError(
+            f"{max(names, key=names.count)} is set twice. Give it one --fix or one --prior, or one --varying."
+        )
 
     laws = {role: getattr(flags, role) for role in ("contact", "infectious", "latent", "delay")}
     outcomes = {name for each in datasets if isinstance(each, dsa.Data) for name in each.outcomes}
-    if not datasets:  # a simulation has the outcomes that were given numbers
+    covariates = [name for each in datasets if isinstance(each, dsa.Data) for name in each.covariates]
+    if not datasets:  # a simulation has the outcomes and covariates that were given numbers
+        covariates = [name.removeprefix("covariates.") for name in names if name.startswith("covariates.")]
         outcomes = {name.split(".")[1] for name in names if name.startswith("outcomes.")}
     if flags.outcome_delay and not outcomes:
         raise InputError("--outcome-delay is the law of an outcome, and there is none. Give --outcome COL too.")
@@ -158,15 +165,22 @@ def model_from(flags: Modelling, datasets: list[Any]) -> Any:
         weekday=flags.weekday,
         drift=flags.drift,
         generation=_generation(flags),
-        seed_age="stable" if flags.seed_age == "stable" else _number("--seed-age", flags.seed_age, " or 'stable'"),
+        seed_age="stable" if flags.seed_age == "stable" else number_in("--seed-age", flags.seed_age, " or 'stable'"),
         interventions=[_intervention(text, datasets) for text in flags.intervention or []],
         network=flags.network if flags.degrees is None else dsa.Degrees(table=read_degrees(flags.degrees)),
         frailty=flags.frailty,
+        groups=groups,
+        covariates=covariates,
         outcomes={
             name: dsa.Outcome(delay=_law("outcome's delay", flags.outcome_delay or "gamma")) for name in outcomes
         },
     )
     return assign(model, dict(values))
+
+
+def changes_from(output: Output) -> dict[str, float]:
+    given = pairs_in("--what-if", output.what_if, "covariates.lockdown=1")
+    return {name: number_in(name, text) for name, text in given}
 
 
 def _law(role: str, name: str) -> Any:
@@ -194,17 +208,17 @@ def tracking_options(flags: Tracking, by: str | None) -> dict[str, Any]:
     laws = {"generation": _generation(flags), "delay": _gamma("--delay", flags.delay)}
     holidays = _holidays(flags.holidays)
     checked_request(laws["generation"], None, laws["delay"], None, 0, holidays=holidays)
-    for name, text in _pairs("--prior", flags.prior, "'generation.mean=LogNormal(1.7, 0.1)'"):
+    for name, text in pairs_in("--prior", flags.prior, "'generation.mean=LogNormal(1.7, 0.1)'"):
         choice("parameter", name, [f"{role}.{each.name}" for role in laws if laws[role] for each in slots(laws[role])])
         role, slot = name.split(".")
         laws[role] = assign(laws[role], {slot: parse_prior(text)})
 
     def size(text: str) -> Any:
-        return parse_prior(text) if "(" in text else _number("--expected-size", text, " or a prior")
+        return parse_prior(text) if "(" in text else number_in("--expected-size", text, " or a prior")
 
     given = flags.expected_size or []
     if by is not None and any("=" in each.partition("(")[0] for each in given):
-        sizes: Any = {name: size(text) for name, text in _pairs("--expected-size", given, "North=5000")}
+        sizes: Any = {name: size(text) for name, text in pairs_in("--expected-size", given, "North=5000")}
     elif len(given) > 1:
         raise InputError("--expected-size is given twice. Give it once, or with --by as GROUP=N for each group.")
     else:
@@ -223,7 +237,7 @@ def _intervention(text: str, datasets: list[Any]) -> Any:
     }
     if len(origins) > 1:
         raise InputError("The groups start on different days, so --intervention is ambiguous. Give --start too.")
-    return dsa.Intervention(_number("--intervention", text, ", a date as YYYY-MM-DD, or 'estimate'") - sum(origins))
+    return dsa.Intervention(number_in("--intervention", text, ", a date as YYYY-MM-DD, or 'estimate'") - sum(origins))
 
 
 @contextlib.contextmanager

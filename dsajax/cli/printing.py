@@ -6,13 +6,13 @@ import shlex
 import shutil
 import sys
 import textwrap
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import dsajax as dsa
-from dsajax.cli import hub
+from dsajax.cli import hub, inputs
 from dsajax.cli.flags import Output
 
 if TYPE_CHECKING:
@@ -82,15 +82,19 @@ def check_outputs(output: Output, *others: Path | None) -> None:
 def _record(result: "Result") -> dict[str, Any]:
     from dsajax.data.description import describe
 
+    members = {name: each.summary().to_dict("index") for name, each in result.members.items()}
     return {
         "log_likelihood": None,
         "estimates": result.summary().to_dict("index"),
         "intervals": result._uncertainty._asdict(),
         "not_determined": list(result._open_ends()),
         "warnings": [vars(each) for each in result.warnings],
-        "data": describe(result.data),
+        "data": {name: describe(each) for name, each in result.data.items()}
+        if isinstance(result.data, Mapping)
+        else describe(result.data),
         "model": repr(result.specification),
         "provenance": result.provenance,
+        **({"members": members} if members else {}),
         **result._details(),
     }
 
@@ -99,7 +103,8 @@ def _stamp(result: "Result") -> None:
     result.provenance["command"] = shlex.join(["dsajax", *sys.argv[1:]])
 
 
-def deliver(result: "Result", output: Output, profiled: Iterable[str] = ()) -> None:
+def deliver(result: Any, output: Output, profiled: Iterable[str] = ()) -> None:
+    """A result, or a joint one, whose tables are its members'."""
     from dsajax.output.rates import rates_by_date
 
     _stamp(result)
@@ -108,34 +113,72 @@ def deliver(result: "Result", output: Output, profiled: Iterable[str] = ()) -> N
     if not output.as_json:
         print(result._presentation().text())
     if not result._is_usable:  # its warning says that there is no forecast
-        output = replace(output, forecast=None, nowcast=False, rt=None)
+        output = replace(output, forecast=None, nowcast=False, rt=None, what_if=None)
+    is_joint = isinstance(result, dsa.Joint)
+    parts = result.members if is_joint else {None: result}
     profiles = [result._profile(name, 0.95) for name in profiled]
+    scenario = dsa.what_if(result, inputs.changes_from(output)) if output.what_if else None
     ahead = None if output.forecast is None else dsa.forecast(result, output.forecast)
-    filling = dsa.nowcast(result) if output.nowcast else None
+    filling = _of_each(parts, dsa.nowcast) if output.nowcast else None
     if output.as_json:
         extras: dict[str, Any] = (
             {"profiles": {each.name: each.curve.to_dict("list") for each in profiles}} if profiles else {}
         )
-        print_json(_record(result) | extras | _forecast_record(ahead) | _nowcast_record(filling))
+        print_json(
+            _record(result) | extras | _what_if_record(scenario) | _forecast_record(ahead) | _nowcast_record(filling)
+        )
     else:
-        texts = [*(f"\n{each!r}\n" for each in profiles), "" if filling is None else _nowcast_text(filling, result)]
-        print(*texts, "" if ahead is None else _forecast_text(ahead, result), sep="")
+        texts = [*(f"\n{each!r}\n" for each in profiles), _what_if_text(scenario)]
+        for name, part in parts.items():
+            of = "" if name is None else printable(f" for {name}")
+            if filling is not None:
+                texts.append(_nowcast_text(dsa.nowcast(part) if is_joint else filling, part, f"Nowcast{of}"))
+            if output.forecast is not None:
+                texts.append(
+                    _forecast_text(dsa.forecast(part, output.forecast) if is_joint else ahead, part, f"Forecast{of}")
+                )
+        print(*texts, sep="")
     print_warnings(result.warnings)
     if output.csv is not None:
         counts = _by_date(filling, ahead)
         write_table(result.summary() if counts is None else counts, output.csv, index=counts is None)
     if output.rt is not None:
-        write_table(rates_by_date(result), output.rt)
+        write_table(_of_each(parts, rates_by_date), output.rt)
     if output.report is not None:
-        dsa.report(result, output.report, days=output.forecast or 28)
+        dsa.report(scenario or result, output.report, days=output.forecast or 28)
     if output.hub is not None:
         hub.write(result, output, output.location or "all")
 
 
-def _forecast_record(table: Any) -> dict[str, Any]:
-    return (
-        {} if table is None else {"forecast_warning": table.attrs.get("warning"), "forecast": table.to_dict("records")}
+def _of_each(parts: Mapping[Any, Any], table_of: Callable[[Any], Any]) -> Any:
+    import pandas as pd
+
+    if None in parts:
+        return table_of(parts[None])
+    return pd.concat(
+        [pd.DataFrame(table_of(each)).assign(member=name) for name, each in parts.items()], ignore_index=True
     )
+
+
+def _what_if_record(scenario: Any) -> dict[str, Any]:
+    if scenario is None:
+        return {}
+    return {"what_if": {"changes": scenario.changes, "estimates": scenario.summary().to_dict("index")}}
+
+
+def _what_if_text(scenario: Any) -> str:
+    if scenario is None:
+        return ""
+    from dsajax.output.what_if import in_words, shown
+
+    return "\n".join(["", "What if", in_words(scenario), shown(scenario).to_string(), ""])
+
+
+def _forecast_record(table: Any) -> dict[str, Any]:
+    if table is None:
+        return {}
+    held = {"forecast_covariates": table.attrs["covariates"]} if "covariates" in table.attrs else {}
+    return {"forecast_warning": table.attrs.get("warning"), **held, "forecast": table.to_dict("records")}
 
 
 def _nowcast_record(table: Any) -> dict[str, Any]:

@@ -93,7 +93,8 @@ class Observations:
             if each.edges[0] > edges[0] + 1e-9 or each.edges[-1] < self.horizon - 1e-9:
                 raise InputError(
                     f"The covariate {name!r} has a gap: its {len(each):,} values run from time {each.edges[0]:g} to "
-                    f"{each.edges[-1]:g}, and the data from {edges[0]:g} to {self.horizon:g}. Give one for each interval."
+                    f"{each.edges[-1]:g}, and the data from {edges[0]:g} to {self.horizon:g}. Give one for each "
+                    "interval."
                 )
         return found
 

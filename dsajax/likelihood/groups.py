@@ -27,7 +27,7 @@ def grouped_data(groups: Groups | None, given: Any) -> Data:
     datasets = given.groups if isinstance(given, Data) else given
     if not isinstance(datasets, Mapping) or not datasets:
         raise InputError(
-            "A model with groups needs a data set for each: give a dictionary by name, as read_many does (--groups COL)."
+            "A model with groups needs a data set for each: give a dictionary, as read_many does (--groups COL)."
         )
     kept, notes = _without_extras({name: usable(name, each) for name, each in datasets.items()}, groups)
     remedy = "Rename them, or choose the data's groups with where= (--where)."

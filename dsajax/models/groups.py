@@ -86,7 +86,7 @@ def looks_transposed(groups: Groups) -> str | None:
 
 
 def _by_group(groups: Groups, values: ByName[Any] | None, xp: Any) -> Array:
-    return xp.stack([xp.asarray((values or {}).get(name, 1.0), float) for name in groups.sizes])
+    return xp.stack([xp.asarray((values or ByName()).get(name, 1.0), float) for name in groups.sizes])
 
 
 def shares_of(groups: Groups, xp: Any = jnp) -> Array:
@@ -149,7 +149,7 @@ def mixing_of(groups: Groups, has_stable_seeds: bool, xp: Any = jnp) -> Mixing:
 def _solved(matrix: Array, right: Array) -> Array:
     """By Gauss-Jordan elimination, which needs no pivoting here, and unlike LAPACK's runs on every device."""
 
-    def eliminate(table: Array, unit: Array) -> tuple[Array, None]:
+    def eliminate(table: Any, unit: Any) -> tuple[Any, None]:
         row = times(table.T, unit)
         row /= jnp.maximum((row[:-1] * unit).sum(), 1e-12)
         return table - (times(table[:, :-1], unit) - unit)[:, None] * row[None], None

@@ -268,8 +268,8 @@ def with_covariates(model: Model, series: Mapping[str, Steps]) -> Model:
     if missing := [name for name in model.covariates if name not in known]:
         others = f" There are values for {quoted(series)}." if series else ""
         raise InputError(
-            f"The model's covariate {missing[0]!r} has no values.{others} Give them as covariates= to Data, read, solve "
-            "or simulate (--covariate)."
+            f"The model's covariate {missing[0]!r} has no values.{others} Give them as covariates= to Data, read, "
+            "solve or simulate (--covariate)."
         )
     return dataclasses.replace(model, covariate_values=in_stretches({name: known[name] for name in model.covariates}))
 

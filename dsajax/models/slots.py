@@ -27,9 +27,12 @@ SlotValue: TypeAlias = Any  # as a walk over a model finds it: a number, a prior
 M = TypeVar("M")
 NamedSlots: TypeAlias = Converted[Mapping[Any, Any] | Sequence[str] | None, ByName[SlotValue] | None]
 
-jax.tree_util.register_pytree_node(
-    ByName, lambda each: (list(each.values()), tuple(each)), lambda names, each: ByName(zip(names, each, strict=True))
-)
+
+def _flattened(named: ByName[Any]) -> tuple[list[Any], tuple[str, ...]]:
+    return list(named.values()), tuple(named)
+
+
+jax.tree_util.register_pytree_node(ByName, _flattened, lambda names, each: ByName(zip(names, each, strict=True)))
 
 # How a parameter changes with the unit of time decides where it is searched for, and its default prior.
 KINDS = (

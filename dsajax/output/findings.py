@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from dsajax.common.text import chance_in_words, printable
 from dsajax.data.description import time_unit
@@ -90,6 +90,14 @@ def _outcomes(result: Result) -> list[Finding]:
     return found
 
 
+def _covariates(result: Result) -> list[Finding]:
+    meaning = "For each unit of it, transmission is multiplied by this. That is an association in time, and no proof."
+    names = result.specification.covariates or ()
+    return [
+        each for name in names for each in _Row(f"covariates.{name}", f"Factor of {printable(name)}", meaning)(result)
+    ]
+
+
 def _herd_immunity(result: Result) -> list[Finding]:
     estimate, lower, upper = 100 * result.herd_immunity_threshold()
     value = NOT_DETERMINED if "R0" in result._open_ends() else f"{rounded(estimate)}%"
@@ -98,6 +106,9 @@ def _herd_immunity(result: Result) -> list[Finding]:
 
 
 _ROWS = [
+    _Row(
+        "transmission_share", "Share in transmission", "Of all infections, those that this group's cases caused.", "%"
+    ),
     _Row("R_now", "Reproduction number now", "How many others each case infects. Above 1, the epidemic grows."),
     _Row("generation_time", "Generation time", "The average time from one infection to those that it causes.", "time"),
     _Row("infectious.mean", "Infectious period", "How long a case can infect others, on average.", "time"),
@@ -117,9 +128,15 @@ _FINDINGS: dict[str, Callable[[Result], list[Finding]]] = {
     "growth_rate_now": _pace_now,
     "probability_growing": _chance_of_growth,
     "outcomes": _outcomes,
+    "covariates": _covariates,
     "herd_immunity": _herd_immunity,
 }
 
 
 def findings(result: Result) -> list[Finding]:
     return [each for name in result._findings for each in _FINDINGS[name](result)]
+
+
+def joint_findings(result: Any) -> list[Finding]:
+    """Of a typical outbreak."""
+    return [*_reproduction_number(result), *_covariates(result)]

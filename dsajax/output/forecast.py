@@ -1,19 +1,24 @@
 """`forecast`: the counts still to come, and the epidemic's peak and size."""
 
-from collections.abc import Sequence
+import html
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from dsajax.common.errors import InputError, choice, positive_number, whole_number
 from dsajax.common.text import listed
 from dsajax.data.dataset import Data
 from dsajax.data.observations import EVENTS, PREVALENCE
+from dsajax.inference.fitting.joint.result import Joint
 from dsajax.inference.results.bands import observations, usual_interval
 from dsajax.inference.results.curves import Curves, FittedCurves
 from dsajax.inference.results.waves import look_ahead, outlook_edges, supports_peak, supports_size, wave_outlook
+from dsajax.output.future_covariates import with_future
 from dsajax.output.protocol import Result, check_result
+from dsajax.output.what_if import WhatIf, changed_result
 
 _MOST_INTERVALS = 3660
 _LOOK_AHEAD = 2  # times the data's length, within which a peak is looked for
@@ -25,18 +30,20 @@ _FAILED_CHECKS = {
 
 
 class _Doubtful(pd.DataFrame):
-    """A forecast that is printed under its warning."""
+    """A forecast that is printed under its warning, or what it assumes of covariates."""
 
     def __repr__(self) -> str:
-        return f"{self.attrs['warning']}\n\n{super().__repr__()}"
+        return "\n".join([*self.attrs.values(), "", super().__repr__()])
 
     def _repr_html_(self) -> str:
-        return f"<p><b>{self.attrs['warning']}</b></p>{super()._repr_html_()}"
+        return "".join(f"<p><b>{html.escape(each)}</b></p>" for each in self.attrs.values()) + super()._repr_html_()
 
 
-def under_warning(table: pd.DataFrame, warning: str) -> pd.DataFrame:
+def under_warning(table: pd.DataFrame, warning: str | None, covariates: str | None = None) -> pd.DataFrame:
+    if warning is None and covariates is None:
+        return table
     doubtful = _Doubtful(table)
-    doubtful.attrs["warning"] = warning
+    doubtful.attrs = {name: text for name, text in (("warning", warning), ("covariates", covariates)) if text}
     return doubtful
 
 
@@ -53,11 +60,12 @@ def forecast_warning(result: Result) -> str | None:
 
 
 def forecast(
-    result: Result,
+    result: Result | Joint | WhatIf,
     days: float = 28,
     *,
     quantiles: Sequence[float] = (0.025, 0.25, 0.5, 0.75, 0.975),
     kind: Literal["observations", "curve"] = "observations",
+    covariates: Mapping[str, ArrayLike] | None = None,
 ) -> pd.DataFrame:
     """Quantiles of new infections, recoveries and outcomes, if transmission goes on as the model has it.
 
@@ -70,10 +78,12 @@ def forecast(
     If the data have prevalence, so has the forecast, at the moments when the next snapshots are due.
 
     Args:
-        result: From `fit`, `bootstrap`, `sample` or `track`.
+        result: From `fit`, `bootstrap`, `sample`, `track` or `what_if`. Separate outbreaks get a column, `member`.
         days: How far past the data to go, in the data's unit of time.
         quantiles: Which to give.
         kind: "observations" includes the scatter of counts; "curve" is for their expected value.
+        covariates: By name, each one's value in the coming intervals, or one number for all. By default they are the
+            data's. Where they run out the last is held, and the table says so.
 
     Returns:
         A table with a row for each stream, interval and quantile.
@@ -85,12 +95,17 @@ def forecast(
         >>> table["date"].dt.strftime("%Y-%m-%d").tolist()
         ['2025-11-30', '2025-12-07']
     """
+    options: dict[str, Any] = {"quantiles": quantiles, "kind": kind, "covariates": covariates}
+    if isinstance(result, Joint) or (isinstance(result, WhatIf) and isinstance(result.result, Joint)):
+        return _of_members({name: forecast(each, days, **options) for name, each in result.members.items()})
+    result = changed_result(result) if isinstance(result, WhatIf) else result
     check_result(result, "forecast")
     choice("kind of forecast", kind, ["observations", "curve"])
     data = result.data
     shares = checked_quantiles(quantiles)
     step = usual_interval(data)
     count = intervals_in(days, step)
+    result, of_covariates = with_future(result, covariates, step, count)
     ahead = _LOOK_AHEAD * step * int(data.horizon / step + 1e-9)
     if result.specification.drift is not None:
         ahead = look_ahead(data, _generation_time(result))
@@ -119,9 +134,23 @@ def forecast(
         }
         tables.append(pd.DataFrame(rows))
     table = pd.concat(tables, ignore_index=True)
-    if warning := forecast_warning(result):
-        return under_warning(table.assign(warning="poor fit: use track"), warning)
-    return table
+    warning = forecast_warning(result)
+    return under_warning(table.assign(warning="poor fit: use track") if warning else table, warning, of_covariates)
+
+
+def _of_members(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    def notes(kind: str) -> str | None:
+        by_note: dict[str, list[str]] = {}
+        for name, each in tables.items():
+            by_note.setdefault(each.attrs.get(kind, ""), []).append(name)
+        is_shared = len(by_note) == 1
+        return (
+            " ".join(note if is_shared else f"For {listed(names)}: {note}" for note, names in by_note.items() if note)
+            or None
+        )
+
+    table = pd.concat([pd.DataFrame(each).assign(member=name) for name, each in tables.items()], ignore_index=True)
+    return under_warning(table, notes("warning"), notes("covariates"))
 
 
 def checked_quantiles(quantiles: Sequence[float]) -> np.ndarray:

@@ -11,14 +11,16 @@ from matplotlib.axes import Axes
 from dsajax.common.errors import InputError, choice
 from dsajax.data.dataset import Data
 from dsajax.inference.batches.table import Fits
+from dsajax.inference.fitting.joint.result import Joint
 from dsajax.inference.fitting.profile import Profile
-from dsajax.output import curve_plots, estimate_plots, model_plots, reporting_plots, style
+from dsajax.output import curve_plots, estimate_plots, member_plots, model_plots, reporting_plots, style
 from dsajax.output.backtest import Backtest
 from dsajax.output.protocol import Result, is_result
+from dsajax.output.what_if import WhatIf
 from dsajax.simulation.outbreak import Outbreak
 from dsajax.solvers.solve import Solution
 
-Subject: TypeAlias = Result | Data | Profile | Solution | Outbreak | Backtest | pd.DataFrame
+Subject: TypeAlias = Result | Joint | WhatIf | Data | Profile | Solution | Outbreak | Backtest | pd.DataFrame
 
 _KINDS: dict[type, dict[str, Callable[..., Any]]] = {
     Result: {
@@ -32,7 +34,10 @@ _KINDS: dict[type, dict[str, Callable[..., Any]]] = {
         "ages": model_plots.fitted_ages,
         "Rt": curve_plots.reproduction,
         "nowcast": reporting_plots.filling_in,
+        "members": member_plots.curves,
     },
+    Joint: {"members": member_plots.curves, "estimates": member_plots.estimates},
+    WhatIf: {"courses": member_plots.courses},
     Data: {"counts": curve_plots.counts},
     Profile: {"profile": estimate_plots.profile_curve},
     Solution: {"states": model_plots.solved_states, "ages": model_plots.solved_ages},
@@ -59,6 +64,9 @@ def plot(subject: Subject, kind: str | None = None, *, ax: Axes | np.ndarray | N
     |---|---|
     | A result | "curve" (stream, level, days, band, recent), "laws" (level), "R0" (name), "pairs" (names), |
     | | "profile" (name, level), "states", "residuals" (stream), "ages" (state), "Rt" (level), "nowcast" (level) |
+    | A result with groups | "members" (stream, level, days) too |
+    | `Joint` | "members" (stream, level, days), "estimates" (name, level) |
+    | `WhatIf` | "courses" (stream, level) |
     | `Data` | "counts" (stream) |
     | `Solution` | "states", "ages" (state) |
     | `Outbreak` | "states", "sellke" |
@@ -90,7 +98,7 @@ def plot(subject: Subject, kind: str | None = None, *, ax: Axes | np.ndarray | N
     choice("kind of plot", kind, kinds)
     for name in options:
         choice(f"option of the {kind!r} plot", name, ["ax", *list(inspect.signature(kinds[kind]).parameters)[2:]])
-    if kind == "pairs":
+    if kind in ("pairs", "members"):
         return kinds[kind](subject, ax, **options)
     if isinstance(ax, np.ndarray):
         raise InputError(f"The {kind!r} plot needs one Axes, and not an array of them.")

@@ -4,12 +4,14 @@ Every public attribute of a result is kept for good, so what only the package ne
 """
 
 import inspect
+from collections.abc import Mapping
 from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
 
 from dsajax.common.errors import InputError
+from dsajax.common.steps import Steps
 from dsajax.data.dataset import Data
 from dsajax.data.notes import Notice
 from dsajax.inference.calibration.assumptions import Uncertainty
@@ -47,6 +49,15 @@ class Result(Protocol):
     def reproduction_numbers(self, level: float = 0.95) -> pd.DataFrame: ...
 
     def herd_immunity_threshold(self, level: float = 0.95) -> pd.Series: ...
+
+    @property
+    def members(self) -> Mapping[str, Any]: ...
+
+    def _altered(self, changes: Mapping[str, float], covariates: Mapping[str, Steps]) -> "Result":
+        """The same draws and people, with other values in some slots or other series for some covariates."""
+
+    def _all_cases(self, edges: np.ndarray) -> dict[str, np.ndarray]:
+        """(the estimate and the draws, intervals): infections and outcomes, whether or not the data sample them."""
 
     @property
     def _estimates(self) -> dict[str, float]:
@@ -127,5 +138,7 @@ def is_result(thing: object) -> bool:
 
 
 def check_result(result: Any, function: str) -> None:
+    if not is_result(result) and hasattr(result, "members"):
+        raise InputError(f"{function} is for one outbreak. Give it one of this result's members.")
     if not is_result(result):
         raise InputError(f"{function} takes a result of fit, bootstrap, sample or track; got {type(result).__name__}.")

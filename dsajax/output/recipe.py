@@ -3,23 +3,26 @@
 from typing import Any
 
 from dsajax.common.errors import InputError
+from dsajax.data.dataset import Data
+from dsajax.inference.fitting.joint.result import Joint
 from dsajax.inference.storage.encoding import encode_model
 from dsajax.output.protocol import Call, Result
 
 
-def code_for(result: Result) -> str:
+def code_for(result: Result | Joint) -> str:
     if "command" in result.provenance:
         return str(result.provenance["command"])
-    if "pooled" in result.provenance:
+    call = result._call
+    if call.options.get("pooled"):
         return f"import dsajax as dsa\ndatasets = ...  # every place, by name\ntable = {code_for_many(result)}"
-    variables = {"data": result.data.reading.call or "...  # as described above"}
-    variables["result"] = _written(result._call, variables)
+    variables = {"data": (isinstance(result.data, Data) and result.data.reading.call) or "...  # as described above"}
+    variables["result"] = _written(call, variables)
     lines = [f"{name} = {code}" for name, code in variables.items()]
     priors = ["import numpyro.distributions as dist"] if any("=dist." in line for line in lines) else []
     return "\n".join(["import dsajax as dsa", *priors, *lines])
 
 
-def code_for_many(first: Result) -> str:
+def code_for_many(first: Result | Joint) -> str:
     function, arguments, options = first._call
     given = ["datasets" if name == "data" else as_code(each) for name, each in arguments.items()]
     return f"dsa.{function}_many({', '.join([*given, *_keywords(options)])})"
@@ -64,4 +67,5 @@ def _code(record: Any) -> str:
         return f"dist.ImproperUniform(dist.constraints.{limits}, (), ())"
     name = f"dist.{record['prior']}" if "prior" in record else record.get("custom") or f"dsa.{record['type']}"
     given = record["arguments" if "prior" in record else "fields"]
-    return f"{name}({', '.join(f'{key}={_code(each)}' for key, each in given.items() if each not in (None, []))})"
+    given = {key: each for key, each in given.items() if each not in (None, []) and key != "covariate_values"}
+    return f"{name}({', '.join(f'{key}={_code(each)}' for key, each in given.items())})"

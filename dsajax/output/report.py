@@ -5,6 +5,7 @@ import functools
 import hashlib
 import io
 import math
+from collections.abc import Iterable
 from importlib import resources
 from typing import Any
 
@@ -16,27 +17,34 @@ from dsajax.common.files import replacing, writable
 from dsajax.common.hints import FilePath
 from dsajax.common.text import counted, figure, printable
 from dsajax.data.description import in_words
+from dsajax.data.notes import Notice
 from dsajax.data.observations import EVENTS
 from dsajax.inference.batches.table import Fits, intervals_sentence, leading_row, pooling_facts, shown_columns
-from dsajax.output import places, style, wording
+from dsajax.inference.fitting.joint.result import Joint
+from dsajax.output import member_plots, places, style, what_if, wording
 from dsajax.output.backtest import Backtest, data_in_words, datasets_of, verdict
-from dsajax.output.findings import findings
+from dsajax.output.findings import findings, joint_findings
 from dsajax.output.forecast import forecast, forecast_warning
 from dsajax.output.nowcast import nowcast, open_rows
 from dsajax.output.plot import plot
 from dsajax.output.protocol import Result, check_result
 from dsajax.output.recipe import code_for, code_for_many
+from dsajax.output.what_if import WhatIf
 
 _RECENT_FORECASTS = 3  # a close-up of a long series goes back this many times as far as the forecast goes ahead
 
 
 def report(
-    result: Result | Fits | Backtest, path: FilePath, *, days: float | None = 28, title: str | None = None
+    result: Result | Joint | WhatIf | Fits | Backtest,
+    path: FilePath,
+    *,
+    days: float | None = 28,
+    title: str | None = None,
 ) -> None:
     """Write a page that needs no other file: warnings, findings in plain words, plots, and how to repeat it.
 
     Args:
-        result: From `fit`, `bootstrap`, `sample`, `track`, `fit_many`, `track_many` or `backtest`.
+        result: From `fit`, `bootstrap`, `sample`, `track`, `what_if`, `fit_many`, `track_many` or `backtest`.
         path: Where to write it.
         days: How far to forecast; None for no forecast.
         title: The heading; by default it names the data.
@@ -64,7 +72,7 @@ def _picture(subject: Any, kind: str, caption: str, **options: Any) -> dict[str,
     return {"caption": caption, "png": base64.b64encode(buffer.getvalue()).decode()}
 
 
-def _provenance(result: Result) -> dict[str, Any]:
+def _provenance(result: Result | Joint) -> dict[str, Any]:
     record = result.provenance
     return {"created": record["created"], "versions": record["versions"], "seed": record["options"]["seed"]}
 
@@ -85,7 +93,48 @@ def _pictures(result: Result, days: float | None) -> list[dict[str, str]]:
         _picture(result, "Rt", "How many others each case infects. Below 1, the outbreak shrinks."),
         *(each for name in result._pictures for each in _FURTHER_PICTURES[name](result, days)),
         _picture(result, "residuals", misses),
+        *_of_members(result, days),
     ]
+
+
+def _of_members(result: Result | Joint, days: float | None) -> list[dict[str, str]]:
+    shown = list(result.members.items())[: member_plots.MOST_PANELS]
+    return [
+        _picture(
+            each,
+            "curve",
+            printable(f"{name}: the counts and the fitted curve."),
+            days=days,
+            stream=next(iter(each.data.events)),
+        )
+        for name, each in shown
+        if each.data.events
+    ]
+
+
+def _titled(notices: Iterable[Notice]) -> list[tuple[str, Notice]]:
+    return [(wording.WARNING_TITLES.get(each.code, each.code.replace("_", " ").capitalize()), each) for each in notices]
+
+
+def _outlook(result: Result, days: float) -> list[str]:
+    table = forecast(result, days)
+    return [*wording.outlook(table, result), *filter(None, [table.attrs.get("covariates")])]
+
+
+def _of_groups(result: Result) -> pd.DataFrame | None:
+    if not result.members or not result._is_usable:
+        return None
+    titles = {"transmission_share": "Share in transmission", "R_now": "R now", "attack_rate": "Attack rate"}
+    titles.pop("attack_rate" if "R_now" in result._estimates else "R_now")
+
+    def cell(row: pd.Series) -> str:
+        estimate, lower, upper = (f"{each:.2f}" if row.name == "R_now" else f"{each:.1%}" for each in row)
+        return f"{estimate} ({lower} to {upper})"
+
+    summaries = {name: each.summary() for name, each in result.members.items()}
+    return pd.DataFrame(
+        {name: {titles[row]: cell(each.loc[row]) for row in titles} for name, each in summaries.items()}
+    ).T
 
 
 def _is_filling_in(result: Result) -> bool:
@@ -126,13 +175,12 @@ def _content(result: Any, days: float | None) -> dict[str, Any]:
     shown = presentation.table
     return {
         "title": f"Outbreak analysis: {result.data.reading.source or 'case data'}",
-        "warnings": [
-            (wording.WARNING_TITLES.get(each.code, each.code.replace("_", " ").capitalize()), each)
-            for each in result.warnings
-        ],
+        "warnings": _titled(result.warnings),
         "intervals": result._uncertainty.sentence(),
         "findings": findings(result) if result._is_usable else [],
-        "outlook": wording.outlook(forecast(result, days), result) if days and has_forecast else [],
+        "outlook": _outlook(result, days) if days and has_forecast else [],
+        "assumed": [line for line in presentation.setting if line.startswith("Groups: susceptibility")],
+        "groups": _of_groups(result),
         "nowcast": wording.still_to_come(nowcast(result), result) if _is_filling_in(result) else [],
         "forecast_warning": forecast_warning(result) if has_forecast else None,
         "drifts": result.specification.drift is not None,
@@ -146,6 +194,50 @@ def _content(result: Any, days: float | None) -> dict[str, Any]:
         ],
         "code": code_for(result),
         **_provenance(result),
+    }
+
+
+@_content.register
+def _of_joint(result: Joint, days: float | None) -> dict[str, Any]:
+    presentation = result._presentation()
+    members = {name: each for name, each in result.members.items() if each.data.events and each._is_usable}
+    caption = "Each outbreak's value, with its 95% range."
+    varying = member_plots.varying_rows(result) if result._is_usable else []
+    shown = list(members.items())[: member_plots.MOST_PANELS]
+    return {
+        "title": f"Joint analysis: {counted(len(result.members), 'outbreak')}",
+        "warnings": _titled(result.warnings),
+        "intervals": result._uncertainty.sentence(),
+        "findings": joint_findings(result) if result._is_usable else [],
+        "outlook": [printable(f"{name}: {_outlook(each, days)[0]}") for name, each in shown] if days else [],
+        "held": forecast(shown[0][1], days).attrs.get("covariates") if days and shown else None,
+        "forecast_warning": next(filter(None, (forecast_warning(each) for _, each in shown)), None) if days else None,
+        "pictures": [
+            *(_picture(result, "estimates", caption, name=name) for name in varying),
+            *(_of_members(result, days) if members else []),
+        ],
+        "columns": ["", *presentation.table.columns],
+        "rows": list(presentation.table.itertuples()),
+        "reading": [f"{name}: {'; '.join(in_words(each))}" for name, each in result.data.items()],
+        "method": [f"{presentation.title}, of this model: {result.specification!r}", *presentation.method],
+        "code": code_for(result),
+        **_provenance(result),
+    }
+
+
+@_content.register
+def _of_what_if(scenario: WhatIf, days: float | None) -> dict[str, Any]:
+    content = _content(scenario.result, days)
+    streams = what_if.both_courses(what_if.outbreaks_in(scenario)[0])
+    caption = "The fitted course, and the one that the model gives with the change."
+    code = content["code"]
+    return content | {
+        "counterfactual": what_if.in_words(scenario),
+        "averted": what_if.shown(scenario),
+        "courses": [_picture(scenario, "courses", caption, stream=name) for name in streams],
+        "code": code
+        if "command" in scenario.result.provenance
+        else f"{code}\ndsa.what_if(result, {scenario.changes!r})",
     }
 
 

@@ -11,18 +11,20 @@ from dsajax.common.errors import InputError
 from dsajax.common.files import replacing
 from dsajax.common.hints import FilePath
 from dsajax.inference.batches.table import Fits, table_of
+from dsajax.inference.fitting.joint.result import Joint
 from dsajax.inference.fitting.profile import Profile
 from dsajax.inference.storage.encoding import NeedsCode
 from dsajax.inference.storage.packing import INDEX, NewerFormat, pack, unpacked
 from dsajax.inference.storage.results import decoded, encoded
 from dsajax.output.protocol import Result
+from dsajax.output.what_if import WhatIf, what_if
 
 
-def save(result: Result | Fits | Profile, path: FilePath) -> None:
+def save(result: Result | Joint | WhatIf | Fits | Profile, path: FilePath) -> None:
     """Write a result with its model, data, draws, warnings and provenance. The file appears whole or not at all.
 
     Args:
-        result: From `fit`, `bootstrap`, `sample`, `track`, `profile`, `fit_many` or `track_many`.
+        result: From `fit`, `bootstrap`, `sample`, `track`, `what_if`, `profile`, `fit_many` or `track_many`.
         path: The file, which `load` opens.
 
     Examples:
@@ -30,7 +32,7 @@ def save(result: Result | Fits | Profile, path: FilePath) -> None:
         >>> data = dsa.Data(weekly, origin="2025-10-05")
         >>> dsa.save(dsa.track(data, dsa.Gamma(3.2, 1.8)), "flu.dsa")
     """
-    record = _encoded_table(result) if isinstance(result, Fits) else encoded(result)
+    record = _encoded(result)
     with replacing(path) as file:
         pack(record, file)
 
@@ -59,7 +61,7 @@ def load(path: FilePath, *, custom: Iterable[Any] = ()) -> Any:
         raise InputError(f"Cannot open {path}: {error.strerror}. Check the path.") from None
     try:
         record = unpacked(content, path)
-        return (_decoded_table if record["kind"] == "fits" else decoded)(record, list(custom))
+        return _decoded(record, list(custom))
     except (NeedsCode, NewerFormat):
         raise
     except Exception as error:  # zipfile, JSON and NumPy each have their own
@@ -77,6 +79,18 @@ def is_saved_result(path: Path) -> bool:
             return INDEX in archive.namelist()
     except (zipfile.BadZipFile, OSError, ValueError, NotImplementedError):
         return False
+
+
+def _encoded(result: Any) -> dict[str, Any]:
+    if isinstance(result, WhatIf):
+        return {"kind": "what_if", "of": encoded(result.result), "changes": result.changes}
+    return _encoded_table(result) if isinstance(result, Fits) else encoded(result)
+
+
+def _decoded(record: dict[str, Any], custom: list[Any]) -> Any:
+    if record["kind"] == "what_if":
+        return what_if(decoded(record["of"], custom), record["changes"])
+    return (_decoded_table if record["kind"] == "fits" else decoded)(record, custom)
 
 
 def _encoded_table(table: Fits) -> dict[str, Any]:

@@ -57,6 +57,8 @@ WARNING_TITLES = {
     "schedule_changed": "The schedule of reports changed",
     "few_editions": "There are too few editions",
     "unusable_report_dates": "Some report dates cannot be used",
+    "contacts_transposed": "The contact matrix looks transposed",
+    "outbreaks_differ": "The outbreaks differ in what they were made to share",
     "no_holidays_seen": "The effect of holidays is unknown",
 }
 

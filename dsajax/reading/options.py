@@ -89,6 +89,7 @@ class Options:
     as_of: str | None = None
     reported: str | None = None
     imported: str | None = None
+    covariates: Any = None
     by: str | None = None
     stream: str = "infections"  # what a column that nobody named is taken to hold
     totals: Any = ()  # the columns that are running totals, if only some are
@@ -97,7 +98,7 @@ class Options:
         for name, allowed in CHOICES.items():
             if getattr(self, name) is not None:
                 choice(f"value of {name}", getattr(self, name), allowed)
-        for name in ("infections", "recoveries", "periods", "prevalence", "date", "blanks"):
+        for name in ("infections", "recoveries", "periods", "prevalence", "date", "blanks", "covariates"):
             setattr(self, name, [str(each) for each in _names(getattr(self, name))])
         if not isinstance(self.where or {}, Mapping):
             raise InputError(f'where must be a dictionary such as {{"region": "North"}}; got {self.where!r}.')

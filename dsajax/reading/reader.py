@@ -19,6 +19,7 @@ from dsajax.data.observations import EVENTS, IMPORTED, STREAMS, as_fields
 from dsajax.reading import counts, doubts, linelist, wide
 from dsajax.reading.axis import Dates
 from dsajax.reading.columns import make_plan
+from dsajax.reading.covariates import covariate_of
 from dsajax.reading.date_parts import from_parts, has_month_names
 from dsajax.reading.dates import parse_dates
 from dsajax.reading.editions import Issued, as_triangle, from_editions
@@ -70,6 +71,7 @@ def read(
     as_of: str | None = None,
     reported: str | None = None,
     imported: str | None = None,
+    covariates: Columns = None,
 ) -> Data:
     """Read counts or a line list from text, a workbook, Parquet, JSON or Stata, or from a DataFrame.
 
@@ -120,6 +122,7 @@ def read(
             reporting triangle with a row for each pair of dates.
         imported: The column of cases that were infected elsewhere, beside that of the local ones. In a line list, a
             column that says yes or no.
+        covariates: Columns that may multiply transmission, beside the counts. Rows after `end` serve a forecast.
 
     Returns:
         The `Data`. Print it to see how the file was understood.
@@ -159,6 +162,8 @@ def _from_several(sources: Mapping[str, Source], options: Options, asked: str) -
             "Prevalence, outcomes, imported cases and editions are read from the same file as the cases. Join the "
             "files into one table."
         )
+    if options.covariates:
+        raise InputError("Covariates are read from the same file as the cases. Join the files into one table.")
     parts = {}
     for stream, source in sources.items():
         choice("stream", stream, STREAMS)
@@ -177,7 +182,11 @@ def _from_several(sources: Mapping[str, Source], options: Options, asked: str) -
 
 
 def _data(streams: dict[str, Any], reading: Reading, options: Options) -> Data:
-    frame = {name: streams[name] for name in ("origin", "horizon", "_editions", "_withdrawn") if name in streams}
+    frame = {
+        name: streams[name]
+        for name in ("origin", "horizon", "_editions", "_withdrawn", "covariates")
+        if name in streams
+    }
     make = functools.partial(
         Data,
         **as_fields({name: each for name, each in streams.items() if name not in frame}),
@@ -247,9 +256,10 @@ class _Opened:
         if options.by is not None:
             self.by = find_column(self.table, options.by)
             options.where.setdefault(self.by, [])
-        # These two are set aside, so that they are not taken for the dates or the counts.
+        # These are set aside, so that they are not taken for the dates or the counts.
         issued = self._taken(options.as_of or options.reported)
         imported = self._taken(options.imported)
+        self.covariates = {name: self._taken(name) for name in options.covariates}
         self.issued = None if issued is None else Issued(str(issued.name), parse_dates([issued], options, self.log)[0])
         self.plan = make_plan(self.table, options)
         self._check_layout()
@@ -277,6 +287,8 @@ class _Opened:
             raise InputError(f"This is a line list, whose column of report dates is named by {option('reported')}.")
         if self.plan.layout == "linelist" and options.reported and list(self.plan.streams) != ["infections"]:
             raise InputError(f"In a line list, {option('reported')} dates the infections. Leave out the other streams.")
+        if options.covariates and self.plan.layout != "counts":
+            raise InputError("Covariates need a row for each date. Count the cases by date, or give them to Data.")
         if options.imported and (self.plan.statuses is not None or "infections" not in self.plan.streams):
             raise InputError(f"Imported cases go beside a column of infections. Name it with {option('infections')}.")
 
@@ -342,6 +354,11 @@ class _Opened:
             found = counts.from_long(table, dates.get("date"), plan, options, log)
         else:
             found = linelist.from_people(table, dates, plan, options, log)
+        if self.covariates:
+            own = {name: each.iloc[chosen] for name, each in self.covariates.items() if each is not None}
+            found["covariates"] = {
+                name: covariate_of(each, dates.get("date"), found, options) for name, each in own.items()
+            }
         columns = plan.streams | ({"date": plan.date} if plan.layout == "counts" else {})
         return found, Reading(source, columns, tuple(log.adjustments), tuple(log.warnings))
 

@@ -35,6 +35,11 @@ def labels(column: pd.Series) -> tuple[np.ndarray, list[str]]:
     return merged[codes], list(names)
 
 
+def texts_of(column: pd.Series) -> list[str]:
+    codes, texts = labels(column)
+    return [texts[each] for each in codes]
+
+
 def matches(text: str, wanted: Any) -> bool:
     return " ".join(text.casefold().split()) == " ".join(tidy(wanted).casefold().split())
 

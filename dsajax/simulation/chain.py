@@ -9,6 +9,7 @@ With a network or a frailty, the chance of infection and each case's contacts al
 With groups, each has a chain of its own, and they are stepped together.
 """
 
+from functools import partial
 from operator import itemgetter
 from typing import Any
 
@@ -117,7 +118,7 @@ class GroupedChain(Chain):
         first, rest = jax.random.split(key)
 
         def courses(pool: Pool, key: Array, cases: Scalar, most: int) -> Array:
-            return jax.vmap(lambda *own: _summed_courses(pool, *own, most))(jax.random.split(key, groups), cases)
+            return jax.vmap(partial(_summed_courses, pool, most=most))(jax.random.split(key, groups), cases)
 
         def step(state: tuple[Array, Scalar], cell: tuple[Array, Array]) -> tuple[tuple, tuple]:
             pending, susceptible = state
@@ -182,7 +183,7 @@ def chain_for(
     people = np.maximum(np.round(population * mixing.shares), 1)
     rhos = float(model.rho) * mixing.seeds
     by_group = [means(jax.tree.map(itemgetter(at), solved.groups), rho) for at, rho in enumerate(rhos)]
-    mean, wanted = np.moveaxis(by_group, 0, 2)
+    mean, wanted = np.stack(by_group, 2)
     mean[0] = mixing.matrix @ mean[0]
     corrections = np.minimum(wanted / (mean + 1e-300), _MOST_CORRECTION).reshape(len(rows), -1)
     return GroupedChain(**shared, **seeding(people, rhos), corrections=corrections, mixing=mixing.matrix / people)

@@ -5,7 +5,7 @@ The work of drawing and refitting is in `fitting/replicates`. Here the table of 
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Literal, overload
 
 import numpy as np
 import pandas as pd
@@ -14,8 +14,10 @@ from dsajax.common.errors import InputError, choice, random_seed, whole_number
 from dsajax.common.hints import Cluster, FilePath
 from dsajax.common.text import counted
 from dsajax.data.dataset import Data
+from dsajax.inference.bootstrap.joint import JointBootstrap, joint_bootstrap
 from dsajax.inference.bootstrap.replicate_warnings import replicate_warnings
 from dsajax.inference.calibration.assumptions import INDEPENDENT_CASES, Uncertainty, outbreak_assumption
+from dsajax.inference.fitting.joint.result import Joint
 from dsajax.inference.fitting.replicates import refits
 from dsajax.inference.fitting.replicates.batch import Plan, refit_replicates, usable_draws
 from dsajax.inference.fitting.replicates.imitation import METHODS, Replication, as_data, default_method, replication
@@ -107,7 +109,7 @@ class Bootstrap(Modelled):
         ]
 
 
-@in_float64
+@overload
 def bootstrap(
     fit: Fit,
     n: int = 500,
@@ -118,7 +120,25 @@ def bootstrap(
     checkpoint: FilePath | None = None,
     client: Cluster | None = None,
     progress: bool | None = None,
-) -> Bootstrap:
+) -> Bootstrap: ...
+
+
+@overload
+def bootstrap(fit: Joint, n: int = 500, **options: Any) -> JointBootstrap: ...
+
+
+@in_float64  # type: ignore[misc]
+def bootstrap(
+    fit: Fit | Joint,
+    n: int = 500,
+    *,
+    method: Literal["outbreak", "parametric", "resample"] | None = None,
+    seed: int = 0,
+    chunk_size: int | None = None,
+    checkpoint: FilePath | None = None,
+    client: Cluster | None = None,
+    progress: bool | None = None,
+) -> Bootstrap | JointBootstrap:
     """Draw `n` replicate data sets and refit each.
 
     Args:
@@ -135,7 +155,8 @@ def bootstrap(
         progress: Whether to show progress; by default, in a terminal or a notebook.
 
     Returns:
-        A `Bootstrap`: the fit's estimate, with intervals from the percentiles of the refits.
+        A `Bootstrap`: the fit's estimate, with intervals from the percentiles of the refits. A joint fit gives a
+        `Joint` with the same `fit`, `method` and `replicates`.
 
     Examples:
         >>> model = dsa.SIR(infectious=dsa.Gamma())
@@ -143,10 +164,12 @@ def bootstrap(
         >>> len(dsa.bootstrap(fit, 100).replicates)
         100
     """
-    if not isinstance(fit, Fit):
+    if type(fit) not in (Fit, Joint):
         raise InputError(f"bootstrap takes the result of fit, and got {type(fit).__name__}.")
     n = check_request(n, method)
     seed = random_seed(seed)
+    if isinstance(fit, Joint):
+        return joint_bootstrap(fit, n, method, seed, chunk_size, checkpoint, client, progress)
     used_method = method or default_method(fit)
     widened = fit._interval_kind == "calibrated" and used_method in ("outbreak", default_method(fit))
     found = refit_replicates(fit, n, Plan(used_method, seed, widened), chunk_size, checkpoint, client, progress)

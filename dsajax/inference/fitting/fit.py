@@ -1,7 +1,7 @@
 """`fit`: maximum likelihood."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, overload
 
 from dsajax.common.errors import InputError, choice, random_seed
 from dsajax.common.hints import INTERVAL_KINDS, IntervalKind, SolverMethod
@@ -9,7 +9,8 @@ from dsajax.common.progress import progress_bar
 from dsajax.data.dataset import Data, check_closed
 from dsajax.inference.fitting.best_fit import best_fit
 from dsajax.inference.fitting.joint.fit import joint_fit
-from dsajax.inference.fitting.result import fit_at
+from dsajax.inference.fitting.joint.result import Joint
+from dsajax.inference.fitting.result import Fit, fit_at
 from dsajax.inference.fitting.smoothness import smoothed
 from dsajax.inference.fitting.training import checked_steps, objective, trained
 from dsajax.inference.problem.limits import space_for
@@ -21,7 +22,28 @@ from dsajax.models.sir import Model, check_model, with_reporting
 from dsajax.runtime.precision import in_float64
 
 
-@in_float64
+@overload
+def fit(
+    model: Model,
+    data: Data,
+    *,
+    seed: int = 0,
+    noise: NoiseOption = None,
+    weekday: WeekdayOption = None,
+    step: float | None = None,
+    method: SolverMethod = "renewal",
+    intervals: IntervalKind = "calibrated",
+    progress: bool | None = None,
+    optimizer: Any = None,
+    steps: int | None = None,
+) -> Fit: ...
+
+
+@overload
+def fit(model: Model, data: Mapping[Any, Data | InputError], **options: Any) -> Any: ...
+
+
+@in_float64  # type: ignore[misc]
 def fit(
     model: Model,
     data: Data | Mapping[Any, Data | InputError],
@@ -35,7 +57,7 @@ def fit(
     progress: bool | None = None,
     optimizer: Any = None,
     steps: int | None = None,
-) -> Any:
+) -> Fit | Joint:
     """Estimate a model's empty slots by maximum likelihood. Needs no starting values or bounds.
 
     With priors in some slots, the likelihood times those priors is maximised; `Uniform` is a pair of bounds.

@@ -66,6 +66,25 @@ def mixing(draws: pd.DataFrame, count: int) -> pd.DataFrame:
     return pd.DataFrame(rows, index=["r_hat", "ess_bulk"], dtype=float).T
 
 
+def statistics(trace: Trace) -> pd.DataFrame:
+    return pd.DataFrame({name: field.ravel() for name, field in trace._asdict().items() if name != "z"})
+
+
+def details(converged: bool, table: pd.DataFrame, sample_stats: pd.DataFrame) -> dict[str, object]:
+    return {
+        "converged": converged,
+        "diagnostics": table.to_dict("index"),
+        "divergences": sample_stats["diverging"].sum(),
+    }
+
+
+def in_words(table: pd.DataFrame, sample_stats: pd.DataFrame, chains: int) -> str:
+    return (
+        f"Draws: {chains} x {len(sample_stats) // chains:,}; R-hat at most {table['r_hat'].max():.3f}, bulk ESS at "
+        f"least {table['ess_bulk'].min():.0f}, {sample_stats['diverging'].sum()} divergent. Estimates: medians."
+    )
+
+
 def sampler_notices(table: pd.DataFrame, trace: Trace) -> list[Notice]:
     notices = []
     divergent = int(trace.diverging.sum())

@@ -147,10 +147,6 @@ def inference_data(
     post: Estimate, chains: int, sample_stats: pd.DataFrame, fitting: pd.DataFrame, weight: float
 ) -> Any:
     """`fitting` holds the parameters at which each draw's likelihood, which had this weight, was evaluated."""
-    # Both take seconds to import, and only this needs them.
-    import arviz
-    import xarray as xr
-
     seed = post.provenance["options"]["seed"]
     found = _evaluated(post, fitting)
     points = {name: _pointwise(found, name) for name in found.design.streams}
@@ -174,4 +170,17 @@ def inference_data(
         random = np.random.default_rng(seed)
         predicted = {name: _predicted(found, name, random) for name in found.counted}
         groups["posterior_predictive"] = _dataset(predicted, coords, chains, "{}_start")
+    return _assembled(groups)
+
+
+def draws_alone(draws: pd.DataFrame, sample_stats: pd.DataFrame, chains: int) -> Any:
+    finite = draws.loc[:, np.isfinite(draws).all()]
+    return _assembled({"posterior": _dataset(finite, {}, chains), "sample_stats": _dataset(sample_stats, {}, chains)})
+
+
+def _assembled(groups: dict[str, Any]) -> Any:
+    # Both take seconds to import, and only this needs them.
+    import arviz
+    import xarray as xr
+
     return arviz.InferenceData(**groups) if arviz.__version__.startswith("0.") else xr.DataTree.from_dict(groups)

@@ -1,6 +1,6 @@
 """NUTS with long trees, in coordinates that are learned during the warm-up. It serves any number of parameters."""
 
-from typing import Any
+from typing import Any, TypeGuard
 
 import jax
 import jax.numpy as jnp
@@ -9,6 +9,7 @@ from numpyro.infer.util import ParamInfo
 
 from dsajax.common.progress import Update
 from dsajax.inference.posterior.chains import ADAPTING_SHARE, Chains, Stage, Trace, Walker, iterated, transition
+from dsajax.inference.posterior.joint_target import JointTarget
 from dsajax.inference.posterior.target import Target
 from dsajax.inference.posterior.transport import Transport, learned
 from dsajax.runtime.arrays import Array
@@ -24,13 +25,19 @@ _CAUTIOUS_STEP = 0.055  # in deviations: it passes necks 35 times narrower than 
 MOST_DEPTH = 9
 
 
+def _is_aimed(target: Target | JointTarget) -> TypeGuard[Target]:
+    return target.pivot is not None
+
+
 @large_program("the sampler")
-def _advanced(shared: tuple[Target, Transport], walker: Walker, stage: Stage, _: None) -> tuple[Walker, Trace]:
+def _advanced(
+    shared: tuple[Target | JointTarget, Transport], walker: Walker, stage: Stage, _: None
+) -> tuple[Walker, Trace]:
     target, transport = shared
 
     @jax.jit  # traced once, for the start and for the trees
     def potential(z: Array) -> Array:
-        return -target.log_density(transport.forward(z, None if target.pivot is None else target.aim, jnp))
+        return -target.log_density(transport.forward(z, target.aim if _is_aimed(target) else None, jnp))
 
     def move(at: Array, walker: Walker, start: ParamInfo) -> tuple[Any, Array, ParamInfo]:
         state = transition(potential, start, walker, MOST_DEPTH)
@@ -44,7 +51,7 @@ def _exploring_stages(warmup: int) -> list[int]:
 
 
 def run_chains(
-    target: Target,
+    target: Target | JointTarget,
     transport: Transport,
     starts: np.ndarray,
     warmup: int,
@@ -55,7 +62,7 @@ def run_chains(
 ) -> tuple[np.ndarray, Trace]:
     """Points (chains, draws, parameters) and their statistics. Coordinates are learned anew after each stage."""
     chains = Chains(seed, _FIRST_STEP, update)
-    aim = None if target.pivot is None else target.aim_all
+    aim = target.aim_all if _is_aimed(target) else None
 
     def advance(transport: Transport, points: np.ndarray, stage: Stage) -> tuple[np.ndarray, Trace]:
         trace = chains.advance(_advanced, (target, transport), transport.backward(points, aim), stage)
@@ -74,7 +81,7 @@ def run_chains(
         diverged.append(trace.diverging[:, adapting:])
         new = visited[:, length // 4 if at == 0 else 0 :].reshape(-1, size)
         seen = np.concatenate([seen, new])
-        growth = np.append(growth, [] if aim is None else target.growth(new))
+        growth = np.append(growth, target.growth(new) if _is_aimed(target) else [])
         if len(np.unique(seen[:, 0])) > 30 * size:
             transport = learned(seen, growth, target.pivot, aim)
     length = warmup - sum(stages)

@@ -75,19 +75,11 @@ class Posterior(Modelled):
         return super()._options | {"calibrated": self._calibrated is not None}
 
     def _details(self) -> dict[str, Any]:
-        return {
-            "converged": self.converged,
-            "diagnostics": self.diagnostics.to_dict("index"),
-            "divergences": self.sample_stats["diverging"].sum(),
-        }
+        return diagnostics.details(self.converged, self.diagnostics, self.sample_stats)
 
     def _facts(self) -> list[str]:
-        table = self.diagnostics
         return [
             *model_facts(self.specification, "Priors"),
-            f"Draws: {self.chains} x {len(self.draws) // self.chains:,}; R-hat at most "
-            f"{table['r_hat'].max():.3f}, bulk "
-            f"ESS at least {table['ess_bulk'].min():.0f}, {self.sample_stats['diverging'].sum()} divergent. "
-            "Estimates: medians.",
+            diagnostics.in_words(self.diagnostics, self.sample_stats, self.chains),
             self._uncertainty.sentence(),
         ]

@@ -14,6 +14,8 @@ from dsajax.models.priors import draw_from
 from dsajax.models.sir import Model
 from dsajax.models.slots import Entry, fill, is_improper, slots
 
+_USUAL_SEEDS = 30  # in a large population whose size is known
+
 
 def default_prior(entry: Entry, model: Model, data: Data) -> Any:
     # An epidemic's middle half usually lasts a few generations.
@@ -31,7 +33,7 @@ def default_prior(entry: Entry, model: Model, data: Data) -> Any:
         "shape": (2.0, 0.5),
         "spread": (0.5, 0.5),
         "positive": (1.0, 2.0),
-        "seeds": (0.003, 2.5),
+        "seeds": (min(0.003, _USUAL_SEEDS / (data.population or 1)), 2.5),
         "factor": (0.7, 0.8),
         "dispersion": (20.0, 2.0),
         "weekday": (1.0, 0.5),

@@ -1,7 +1,9 @@
 """`sample`: the Bayesian posterior."""
 
+from collections.abc import Mapping
+from typing import Any, overload
+
 import numpy as np
-import pandas as pd
 
 from dsajax.common.errors import InputError, random_seed, whole_number
 from dsajax.common.progress import progress_bar
@@ -16,6 +18,7 @@ from dsajax.inference.fitting.smoothness import smoothed
 from dsajax.inference.posterior import beginnings, diagnostics, jumps, nuts
 from dsajax.inference.posterior.calibrated import calibrated_parts, with_noise
 from dsajax.inference.posterior.chain_grid import chain_grid, grid_notices
+from dsajax.inference.posterior.joint import JointPosterior, joint_sample
 from dsajax.inference.posterior.posterior import Posterior
 from dsajax.inference.posterior.priors import prior_draws, with_default_priors
 from dsajax.inference.posterior.target import Target, target_for
@@ -27,14 +30,14 @@ from dsajax.inference.results.seen import at_least_seen
 from dsajax.likelihood.groups import grouped_data
 from dsajax.models.reporting.noise import NoiseOption
 from dsajax.models.reporting.weekday import WeekdayOption
-from dsajax.models.sir import Model, check_model
+from dsajax.models.sir import Model, check_model, with_reporting
 from dsajax.runtime.precision import in_float64
 
 MOST_DRAWS = 1_000_000
 _PRIOR_DRAWS = 2000
 
 
-@in_float64
+@overload
 def sample(
     model: Model,
     data: Data,
@@ -49,12 +52,34 @@ def sample(
     step: float | None = None,
     calibrated: bool = True,
     progress: bool | None = None,
-) -> Posterior:
+) -> Posterior: ...
+
+
+@overload
+def sample(model: Model, data: Mapping[Any, Data | InputError], **options: Any) -> Any: ...
+
+
+@in_float64  # type: ignore[misc]
+def sample(
+    model: Model,
+    data: Data | Mapping[Any, Data | InputError],
+    *,
+    chains: int = 4,
+    draws: int = 1000,
+    seed: int = 0,
+    warmup: int = 800,
+    target_accept: float = 0.85,
+    noise: NoiseOption = None,
+    weekday: WeekdayOption = None,
+    step: float | None = None,
+    calibrated: bool = True,
+    progress: bool | None = None,
+) -> Posterior | JointPosterior:
     """Draw from the posterior with NUTS. Empty slots get weakly informative priors, which are printed.
 
     Args:
         model: The model; numbers in it are kept, and distributions are priors.
-        data: The observations.
+        data: The observations, or a dictionary of them for groups or separate outbreaks, as in `fit`.
         chains: How many chains. They run in parallel.
         draws: How many draws to keep from each.
         seed: The same seed gives the same draws.
@@ -68,7 +93,8 @@ def sample(
         progress: Whether to show progress; by default, in a terminal or a notebook.
 
     Returns:
-        A `Posterior`, with the draws in `draws`, and in ArviZ's form in `idata`.
+        A `Posterior`, with the draws in `draws`, and in ArviZ's form in `idata`. Separate outbreaks give a `Joint`
+        with the same attributes.
 
     Examples:
         >>> model = dsa.SIR(infectious=dsa.Gamma())
@@ -77,14 +103,19 @@ def sample(
         9 days
     """
     check_model(model)
-    data = grouped_data(model.groups, data)
-    check_closed(data)
     chains = whole_number("chains", chains, 1, 256)
     seed = random_seed(seed)
     draws = whole_number("draws", draws, 8, MOST_DRAWS // chains)
     warmup = whole_number("warmup", warmup, 20, MOST_DRAWS // chains)
     if not 0 < target_accept < 1:
         raise InputError(f"target_accept must lie between 0 and 1; got {target_accept!r}.")
+    options = {"chains": chains, "draws": draws, "warmup": warmup, "target_accept": target_accept, "step": step}
+    if isinstance(data, Mapping) and model.groups is None:
+        with progress_bar("Searching", chains * (warmup + draws), progress) as update:
+            model = with_reporting(model, noise, weekday)
+            return joint_sample(model, data, update, seed=seed, **options, calibrated=bool(calibrated))
+    data = grouped_data(model.groups, data)
+    check_closed(data)
     model = with_default_priors(prepared(model, data, noise, weekday), data)
     with progress_bar("Searching", chains * (warmup + draws), progress) as update:
         model, start = smoothed(model, data, seed, step, "renewal", update)
@@ -128,14 +159,13 @@ def sample(
         ),
         *([] if step else grid_notices(model, data, problem, grid.for_checks, fitting)),
     ]
-    options = {"chains": chains, "draws": draws, "warmup": warmup, "target_accept": target_accept, "step": step}
     return Posterior(
         specification=model,
         data=data,
         warnings=tuple(notices),
         provenance=provenance("sample", seed=seed, **options, calibrated=bool(calibrated)),
         chains=chains,
-        sample_stats=pd.DataFrame({name: field.ravel() for name, field in trace._asdict().items() if name != "z"}),
+        sample_stats=diagnostics.statistics(trace),
         _draws=table,
         _calibrated=parts,
         _estimates=table.quantile(0.5, interpolation="lower").to_dict(),

@@ -27,8 +27,8 @@ def prepared(model: Model, data: Data, noise: NoiseOption, weekday: WeekdayOptio
     check_model(model)
     if varying := [each.name for each in whole_slots(model) if isinstance(each.value, Varying)]:
         raise InputError(
-            f"{varying[0]} is Varying, which is for a joint fit of separate outbreaks without groups. Give fit or sample "
-            "a dictionary of their data (--by COL), or leave the slot empty."
+            f"{varying[0]} is Varying, which is for a joint fit of separate outbreaks without groups. Give fit or "
+            "sample a dictionary of their data (--by COL), or leave the slot empty."
         )
     model = completed(with_reporting(model, noise, weekday), data)
     require_informed(model, data)

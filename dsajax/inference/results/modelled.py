@@ -127,8 +127,12 @@ class Altered(_Borrowing, Modelled):
 
     _title = "Changed model"
 
+    def _with_changes(self, table: pd.DataFrame) -> pd.DataFrame:
+        return table.assign(**{name: value for name, value in self._changes.items() if name in self._free})
+
     def _changed(self, table: pd.DataFrame) -> pd.DataFrame:
-        changed = table.assign(**{name: value for name, value in self._changes.items() if name in self._free})
+        """With the derived rows too."""
+        changed = self._with_changes(table)
         before, after = solving.derive(self._original._at(table)), solving.derive(self._at(changed))
         gained = (after.reported_shares * (after.attack_rates - before.attack_rates)).sum(1) * table["n_effective"]
         derived = dict(zip(NAMES, np.asarray(after.quantities).T, strict=True))
@@ -142,12 +146,11 @@ class Altered(_Borrowing, Modelled):
     def _changed_curves(self) -> pd.DataFrame:
         return self._changed(self._original._drawn(True).table)
 
-    @cached_property
-    def _changed_curve(self) -> pd.DataFrame:
-        return self._changed(self._original._drawn(False).table)
-
     def _drawn(self, uncertain: bool) -> Drawn:
-        return self._at(self._changed_curves if uncertain else self._changed_curve)
+        return self._at(self._with_changes(self._original._drawn(uncertain).table))
+
+    def _solve_curves(self, edges: np.ndarray, uncertain: bool, group: int | None = None) -> Curves:
+        return solving.curves_of(self._at(self._changed_curves), self._solved(edges, True), edges, group)
 
     def _solved(self, edges: np.ndarray, uncertain: bool) -> Solved:
         # How many were at risk was learnt from the real course, and must not be learnt again from this one.
@@ -156,7 +159,7 @@ class Altered(_Borrowing, Modelled):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class GroupPart(_Borrowing):
-    """One group's part of a result. Its sizes and its share in transmission are its own, and the other rows are all's."""
+    """One group's part of a result. Its sizes and its share in transmission are its own, and the rest is shared."""
 
     _group: int
 

@@ -14,7 +14,6 @@ from dsajax.data.description import in_words, moment
 from dsajax.data.notes import Notice
 from dsajax.models.drift import is_path
 from dsajax.models.flexible import is_bend
-from dsajax.models.groups import Groups
 from dsajax.models.sir import Model
 from dsajax.models.slots import describe, is_prior, whole_slots
 
@@ -46,7 +45,7 @@ def has_row(name: str) -> bool:
     return not is_path(name) and not is_bend(name)
 
 
-def setting(data: Data, model: Model, outline: Model) -> list[str]:
+def setting(data: Data, model: Model, outline: Model, susceptibility: str | None = None) -> list[str]:
     """`model` is the fitted one, and `outline` is shown."""
     changes = [
         f"Intervention {index} acts from {moment(data, round(float(each.time), 2))} (time {each.time:.4g})."
@@ -57,12 +56,12 @@ def setting(data: Data, model: Model, outline: Model) -> list[str]:
         f"Model: {printable(repr(outline))}",
         *changes,
         *covariate_facts(data, model),
-        *group_facts(outline.groups, data),
+        *group_facts(outline, data, susceptibility),
     ]
 
 
 def covariate_facts(data: Data, model: Model) -> list[str]:
-    used = model.covariates or {}
+    used = list(model.covariates or ())
     facts = ["Each covariate multiplies transmission by its row, to the power of its value. R0 is for values of zero."]
     unused = [name for name in data.covariates if name not in used]
     if unused:
@@ -71,8 +70,9 @@ def covariate_facts(data: Data, model: Model) -> list[str]:
     return facts * bool(used)
 
 
-def group_facts(groups: Groups | None, data: Data) -> list[str]:
+def group_facts(model: Model, data: Data, susceptibility: str | None) -> list[str]:
     """What was assumed of the two things that make one group's counts higher than another's."""
+    groups = model.groups
     if groups is None:
         return []
 
@@ -83,14 +83,20 @@ def group_facts(groups: Groups | None, data: Data) -> list[str]:
         return alike if set((own or {}).values()) <= {1.0} else "is assumed to be as given"
 
     alike = "is assumed to be the same in all"
+    susceptibility = susceptibility or assumed(groups.susceptibility, alike)
     is_sampled_alike = len({each.sampled for each in data.groups.values()}) < 2
     reporting = assumed(groups.reporting, alike if is_sampled_alike else "is assumed to be as given")
     return [
         printable(
-            f"Groups: susceptibility {assumed(groups.susceptibility, alike)}, and the share of cases reported "
+            f"Groups: susceptibility {susceptibility}, and the share of cases reported "
             f"{reporting}. Until a group's epidemic slows, either one could pass for the other."
         )
     ]
+
+
+def transmission_facts(members: Mapping[str, Any]) -> list[str]:
+    shares = [f"{name} {each._estimates['transmission_share']:.0%}" for name, each in members.items()]
+    return [printable(f"Share of the infections that each group's cases caused: {', '.join(shares)}.")] * bool(shares)
 
 
 def prior_facts(model: Model, lead: str) -> list[str]:

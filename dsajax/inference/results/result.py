@@ -21,7 +21,7 @@ from dsajax.inference.calibration.assumptions import Uncertainty
 from dsajax.inference.results import bands
 from dsajax.inference.results.bands import growth_of_curve
 from dsajax.inference.results.curves import MOST_DRAWS, Curves, FittedCurves, require_curve
-from dsajax.inference.results.presentation import Presentation, has_row, setting, shown_table
+from dsajax.inference.results.presentation import Presentation, has_row, setting, shown_table, transmission_facts
 from dsajax.models.depletion import herd_immunity_threshold, is_mixed
 from dsajax.models.drift import fill_with_path, is_path
 from dsajax.models.reporting.accidents import Accident
@@ -83,6 +83,7 @@ class Estimate:
     _recent_curves: dict[bytes, Curves] = field(default_factory=dict, init=False)
 
     _title: ClassVar[str]
+    _susceptibility: ClassVar[str | None] = None  # what is assumed of the groups', if their slots do not say
     _pictures: ClassVar[tuple[str, ...]] = ("R0", "laws")
 
     @property
@@ -198,8 +199,8 @@ class Estimate:
     def _presentation(self) -> Presentation:
         return Presentation(
             title=self._title,
-            setting=setting(self.data, self.model, self._outline),
-            method=self._facts(),
+            setting=setting(self.data, self.model, self._outline, self._susceptibility),
+            method=[*self._facts(), *transmission_facts(self.members)],
             table=shown_table(self._bounded_summary(), self._estimates, self._open_ends()),
         )
 
@@ -210,7 +211,16 @@ class Estimate:
         # Under a drift, the sizes take transmission to return to its usual level, which no forecast does.
         sizes = ("final_size", "n_effective", "attack_rate") if self.specification.drift is None else ("n_effective",)
         herd_immunity = ("herd_immunity",) if is_mixed(self.specification) else ()
-        return ("R0", "growth_rate", "generation_time", "infectious.mean", *sizes, "outcomes", *herd_immunity)
+        return (
+            "R0",
+            "covariates",
+            "growth_rate",
+            "generation_time",
+            "infectious.mean",
+            *sizes,
+            "outcomes",
+            *herd_immunity,
+        )
 
     @property
     def _call(self) -> Call:

@@ -100,7 +100,7 @@ def _solved(problem: Problem, points: Array, expectations: Evaluation, intervals
         amounts, susceptible = jax.vmap(lambda own: _amounts(problem, model, own, intervals))(by_group)
         people = {name: people_behind(name, expected) for name in amounts}
         if model.groups is not None:
-            relative = jnp.vstack(quantities.grouped_reproduction(model, susceptible, middles))
+            relative: Array = jnp.vstack(quantities.grouped_reproduction(model, susceptible, middles))
             return Solved(amounts, people, counted_shares(model, design), relative)
         if isinstance(model, GeneralSIR):
             from_start = reproduction_number(model, grid, solved.pressure, jnp.append(0, middles))
@@ -178,6 +178,7 @@ def _derived(problem: Problem, points: Array, expectations: Evaluation, is_withi
         if model.groups is None:
             return Derived(found, found[-1:], jnp.ones(1), jnp.ones(1))
         assert expected.flows is not None and expected.flows.groups is not None
+        assert expected.flows.groups.caused is not None
         caused = (expected.flows.groups.caused * is_within[None]).sum(1)
         attack_rates = quantities.attack_rates(model, expected.carried[:-2])
         return Derived(found, attack_rates, reported_shares(model.groups), caused / caused.sum())

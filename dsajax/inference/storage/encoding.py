@@ -6,15 +6,19 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from dsajax.common.errors import InputError
+from dsajax.common.steps import Steps
 from dsajax.data.dataset import Data
 from dsajax.data.editions import Editions
 from dsajax.data.notes import Notice, Reading
 from dsajax.data.observations import as_fields, editions_of, parts, with_imported, withdrawn_from
 from dsajax.data.streams import Counts, Intervals, Snapshots
+from dsajax.models.covariates import CovariateValues
 from dsajax.models.drift import Drift
 from dsajax.models.families import FAMILIES
+from dsajax.models.groups import Groups
 from dsajax.models.interventions import Intervention
 from dsajax.models.mixing import Degrees, Frailty
 from dsajax.models.outcomes import Outcome
@@ -25,6 +29,7 @@ from dsajax.models.reporting.weekday import Weekday
 from dsajax.models.sir import SIR, GeneralSIR, PlainIntensity
 from dsajax.models.slots import Slotted, describe, is_prior, prior_arguments, prior_family
 from dsajax.models.tabulated import Tabulated
+from dsajax.models.varying import Varying
 
 _PARTS: list[type] = [
     SIR,
@@ -37,12 +42,14 @@ _PARTS: list[type] = [
     Frailty,
     Outcome,
     Holidays,
+    Groups,
+    Varying,
     Tabulated,
     *FAMILIES.values(),
 ]
 _BUILT_IN: dict[str, Any] = {each.__name__: each for each in _PARTS}
 # Left out while absent, so that a model without them keeps the digest by which a checkpoint knows it.
-_LATER_FIELDS = ("reporting",)
+_LATER_FIELDS = ("reporting", "groups", "covariates", "covariate_values")
 _EDITIONS = ("interval", "time", "added", "first_seen", "now")
 _STREAMS: dict[str, Callable[..., Any]] = {
     "counts": Counts,
@@ -55,6 +62,10 @@ _STREAMS: dict[str, Callable[..., Any]] = {
 def encode_model(value: Any) -> Any:
     if isinstance(value, PlainIntensity):
         return {"function": getattr(value.function, "__name__", type(value.function).__name__)}
+    if isinstance(value, Varying):
+        return {"type": "Varying", "fields": {name: encode_model(each) for name, each in vars(value).items()}}
+    if isinstance(value, CovariateValues):
+        return {"stretches": encode_model(value.starts), "values": encode_model(value.values)}
     if isinstance(value, Slotted):
         fields = {each.name: encode_model(getattr(value, each.name)) for each in dataclasses.fields(value)}
         fields = {name: each for name, each in fields.items() if each is not None or name not in _LATER_FIELDS}
@@ -90,6 +101,9 @@ def decode_model(value: Any, custom: Iterable[Any]) -> Any:
         return value
     if "named" in value:
         return {name: decode_model(each, custom) for name, each in value["named"].items()}
+    if "stretches" in value:
+        values = decode_model(value["values"], custom)
+        return CovariateValues(np.array(value["stretches"]), {name: np.array(each) for name, each in values.items()})
     if "prior" in value:
         return prior_named(value["prior"], (), value["arguments"])
     if "type" in value:
@@ -111,6 +125,10 @@ def decode_model(value: Any, custom: Iterable[Any]) -> Any:
 
 class NeedsCode(InputError):
     """The file is sound, but names a user's own class or function."""
+
+
+def columns(table: pd.DataFrame) -> dict[str, np.ndarray]:
+    return {name: column.to_numpy() for name, column in table.items()}
 
 
 def encode_notices(notices: Iterable[Notice]) -> list[dict[str, str]]:
@@ -141,6 +159,8 @@ def encode_data(data: Data) -> dict[str, Any]:
         "completeness": list(data.completeness),
         "editions": editions and dict(zip(_EDITIONS, editions, strict=True)),
         "withdrawn": dict(withdrawn_from(data)),
+        "covariates": {name: {"values": each.values, "edges": each.edges} for name, each in data.covariates.items()},
+        "groups": {name: encode_data(each) for name, each in data.groups.items()},
         "reading": {
             "source": reading.source,
             "columns": reading.columns,
@@ -165,5 +185,7 @@ def decode_data(record: dict[str, Any]) -> Data:
         "completeness": record.get("completeness"),
         "_editions": record.get("editions") and Editions(*(record["editions"][key] for key in _EDITIONS)),
         "_withdrawn": record.get("withdrawn", {}),
+        "covariates": {name: Steps(**each) for name, each in record.get("covariates", {}).items()},
+        "_groups": {name: decode_data(each) for name, each in record.get("groups", {}).items()},
     }
     return Data(**as_fields(streams), **plain, **later, reading=reading, _may_be_empty=True)

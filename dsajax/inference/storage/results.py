@@ -6,15 +6,19 @@ import numpy as np
 import pandas as pd
 
 from dsajax.common.errors import InputError, choice, positive_number, whole_number
+from dsajax.common.labels import ByName
 from dsajax.inference.bootstrap.bootstrap import Bootstrap, around
 from dsajax.inference.calibration.assumptions import Uncertainty
 from dsajax.inference.fitting.intervals import Found
+from dsajax.inference.fitting.joint.member import Member
+from dsajax.inference.fitting.joint.result import Joint
 from dsajax.inference.fitting.profile import Profile
 from dsajax.inference.fitting.result import Fit
 from dsajax.inference.posterior.calibrated import Calibrated
 from dsajax.inference.posterior.posterior import Posterior
+from dsajax.inference.results.modelled import Altered, GroupPart
 from dsajax.inference.results.result import Estimate
-from dsajax.inference.storage import encoding
+from dsajax.inference.storage import encoding, joint
 from dsajax.inference.storage.courses import course_of_format_2, decode_course, encode_course
 from dsajax.inference.tracking.result import Track
 from dsajax.solvers.grid import METHODS, MOST_STEPS, Grid
@@ -22,14 +26,16 @@ from dsajax.solvers.grid import METHODS, MOST_STEPS, Grid
 _PROFILE_NUMBERS = ("estimate", "lower", "upper", "level", "cutoff")
 
 
-def _columns(table: pd.DataFrame) -> dict[str, np.ndarray]:
-    return {name: column.to_numpy() for name, column in table.items()}
-
-
 def encoded(result: Any) -> dict[str, Any]:
     if isinstance(result, Profile):
         numbers = {name: np.array(getattr(result, name)) for name in (*_PROFILE_NUMBERS, "values", "log_likelihood")}
         return {"kind": "profile", "name": result.name, "method": result.method, **numbers}
+    if isinstance(result, Joint):
+        return joint.encoded_joint(result, encoded)
+    if isinstance(result, GroupPart):
+        return {"kind": "group", "of": encoded(result._original), "name": result._name}
+    if isinstance(result, Altered):
+        raise InputError("A group's part of a what_if cannot be saved alone. Save the whole what_if.")
     if not isinstance(result, Estimate):
         raise InputError(
             f"save takes a result of fit, bootstrap, sample, track, profile or fit_many; got {type(result).__name__}."
@@ -40,7 +46,7 @@ def encoded(result: Any) -> dict[str, Any]:
             "kind": "bootstrap",
             "fit": encoded(result.fit),
             "method": result.method,
-            "replicates": _columns(result.replicates),
+            "replicates": encoding.columns(result.replicates),
             "widened": result._uncertainty.widened,
         }
     grid = result._grid
@@ -55,17 +61,20 @@ def encoded(result: Any) -> dict[str, Any]:
         return record | {
             "kind": "posterior",
             "chains": result.chains,
-            "draws": _columns(result.draws),
-            "sample_stats": _columns(result.sample_stats),
+            "draws": encoding.columns(result.draws),
+            "sample_stats": encoding.columns(result.sample_stats),
             "calibrated": _encoded_calibration(result._calibrated),
         }
     if isinstance(result, Track):
         return record | {
             "kind": "track",
             "converged": result.converged,
-            "draws": _columns(result.draws),
+            "draws": encoding.columns(result.draws),
             "course": encode_course(result._whole_course),
+            "members": {name: encoded(each) for name, each in result.members.items()},
         }
+    if isinstance(result, Member):
+        return record | {"kind": "member", **joint.encoded_member(result)}
     assert isinstance(result, Fit)
     return record | {
         "kind": "fit",
@@ -80,7 +89,7 @@ def encoded(result: Any) -> dict[str, Any]:
 def _encoded_calibration(parts: Calibrated | None) -> dict[str, Any] | None:
     if parts is None:
         return None
-    tables = {"fitting": _columns(parts.fitting), "curves": _columns(parts.curves)}
+    tables = {"fitting": encoding.columns(parts.fitting), "curves": encoding.columns(parts.curves)}
     return parts._asdict() | tables | {"uncertainty": parts.uncertainty._asdict()}
 
 
@@ -98,7 +107,7 @@ def _decoded_calibration(record: dict[str, Any] | None) -> Calibrated | None:
 
 def decoded(record: dict[str, Any], custom: list[Any]) -> Any:
     kind = record["kind"]
-    choice("kind of result", kind, ["fit", "bootstrap", "posterior", "track", "profile"])
+    choice("kind of result", kind, ["fit", "bootstrap", "posterior", "track", "profile", "joint", "member", "group"])
     if kind == "profile":
         return Profile(
             record["name"],
@@ -107,7 +116,11 @@ def decoded(record: dict[str, Any], custom: list[Any]) -> Any:
             **{name: float(record[name]) for name in _PROFILE_NUMBERS},
             method=record.get("method", "profile"),
         )
+    if kind == "group":
+        return decoded(record["of"], custom).members[record["name"]]
     common = {"warnings": encoding.decode_notices(record["warnings"]), "provenance": record["provenance"]}
+    if kind == "joint":
+        return joint.decoded_joint(record, common, lambda each: decoded(each, custom), custom)
     if kind == "bootstrap":
         own = {"method": record["method"], "replicates": pd.DataFrame(record["replicates"])}
         return around(decoded(record["fit"], custom), **common, **own, _widened=record.get("widened", False))
@@ -127,7 +140,11 @@ def decoded(record: dict[str, Any], custom: list[Any]) -> Any:
         )
     if kind == "track":
         course = decode_course(record["course"] if "course" in record else course_of_format_2(record))
-        return Track(**common, converged=record["converged"], _draws=pd.DataFrame(record["draws"]), _course=course)
+        members = ByName((name, decoded(each, custom)) for name, each in record.get("members", {}).items())
+        draws = pd.DataFrame(record["draws"])
+        return Track(**common, converged=record["converged"], _draws=draws, _course=course, _members=members)
+    if kind == "member":
+        return joint.decoded_member(record, common)
     if np.shape(record["intervals"]) != (len(record["names"]), 2) or np.ndim(record["visited"]) != 2:
         raise ValueError("its arrays do not match its estimates")
     numbers = {name: record[name] for name in ("log_likelihood", "converged")}

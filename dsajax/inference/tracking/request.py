@@ -87,6 +87,9 @@ def trackable(data: Data) -> Data:
             "track follows new infections or outcomes, and these data have none. Name their column with infections=. "
             "For prevalence, use fit with a drift."
         )
+    if data.covariates:
+        unused = (*data.reading.adjustments, "The covariates were not used, since R_t holds their effect.")
+        data = dataclasses.replace(data, covariates={}, reading=dataclasses.replace(data.reading, adjustments=unused))
     if data.recoveries is None and data.periods is None and data.prevalence is None:
         return data
     notes = (*data.reading.adjustments, f"Only the infections{' and outcomes' * bool(data.outcomes)} were tracked.")

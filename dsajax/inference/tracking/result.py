@@ -9,14 +9,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dsajax.common.errors import InputError
+from dsajax.common.errors import InputError, tail_probability
+from dsajax.common.labels import ByName
 from dsajax.common.text import chance_in_words, counted, figure
 from dsajax.inference.calibration.assumptions import Uncertainty
-from dsajax.inference.results.bands import growth_table, usual_edges
+from dsajax.inference.results.bands import by_interval, growth_table, usual_edges
 from dsajax.inference.results.curves import Curves, FittedCurves
 from dsajax.inference.results.presentation import prior_facts
 from dsajax.inference.results.result import Call, Code, Estimate
 from dsajax.inference.results.waves import supports_size
+from dsajax.inference.tracking.attribution import caused_by_group
 from dsajax.inference.tracking.calendar import HOLIDAYS
 from dsajax.inference.tracking.course import Course
 from dsajax.inference.tracking.history import spliced
@@ -42,8 +44,10 @@ class Track(Estimate):
     converged: bool
     _course: Course  # of the last window alone, if there is a way to fit the history
     _fit_history: Callable[[], Course] | None = None
+    _members: ByName["Track"] = dataclasses.field(default_factory=ByName)
 
     _title = "Tracked epidemic"
+    _susceptibility = "is free, as part of each one's R_t"
     _pictures = ("close-up",)
 
     @cached_property
@@ -66,6 +70,25 @@ class Track(Estimate):
         rates = self._course.growth_rates(self._whole_course.log_reproduction((edges[1:] + edges[:-1]) / 2))
         return growth_table(self.data, edges, np.vstack([np.median(rates, axis=0), rates]), level)
 
+    @property
+    def members(self) -> ByName[Any]:
+        """If groups were tracked, each one's own `Track`."""
+        return self._members
+
+    def transmission_shares(self, level: float = 0.95) -> pd.DataFrame:
+        """If groups were tracked, the share of each interval's infections that each group's cases caused."""
+        groups = self.specification.groups
+        if groups is None:
+            raise InputError("Only groups have shares in transmission. Give track a data set for each, and groups=.")
+        tail = tail_probability(level)
+        caused = caused_by_group(groups, [each._whole_course for each in self._members.values()], self.data)
+        ends = np.quantile(caused / caused.sum(1, keepdims=True), [0.5, tail, 1 - tail], axis=0).swapaxes(0, 1)
+        tables = {
+            name: by_interval(self.data, usual_edges(self.data), *own)
+            for name, own in zip(self._members, ends, strict=True)
+        }
+        return pd.concat(tables, names=["group"]).reset_index(0).reset_index(drop=True)
+
     def _growth_rates(self, level: float) -> pd.DataFrame:
         return self.growth_rates(level)
 
@@ -83,6 +106,7 @@ class Track(Estimate):
             rho=_NEGLIGIBLE_DEPLETION * infections[timeline.lags] / infections.sum(),
             R0=np.exp(log_reproduction[0]),
             drift=Drift(None, timeline.memory, knots[1], log_reproduction - log_reproduction[0]),
+            groups=None,
             weekday=Weekday() if "weekday.sunday" in self._estimates else None,
         )
         return fill(model, {each.name: self._estimates[each.name] for each in slots(model) if each.is_free})
@@ -138,13 +162,14 @@ class Track(Estimate):
     @property
     def _call(self) -> Call:
         model = self.specification
-        parts = {name: getattr(model, name) for name in ("generation", "delay", "outcomes", "reporting")}
+        parts = {name: getattr(model, name) for name in ("generation", "delay", "outcomes", "reporting", "groups")}
         options = self._options
         if "holidays" in options:
             parts["reporting"] = {name: each for name, each in parts["reporting"].items() if name != HOLIDAYS} or None
         if isinstance(options["expected_size"], str):
             options["expected_size"] = Code(f"dist.{options['expected_size']}")
-        return Call("track", {"data": self.data}, parts | options | {"pooled": "pooled" in self.provenance or None})
+        is_pooled = "pooled" in self.provenance and model.groups is None
+        return Call("track", {"data": self.data}, parts | options | {"pooled": is_pooled or None})
 
     def _facts(self) -> list[str]:
         _, lower, upper = self.summary().loc["R_now"]

@@ -1,4 +1,4 @@
-"""`track`: R_t and a forecast from counts of cases, with no tuning.
+"""One series tracked: R_t and a forecast from counts of cases, with no tuning.
 
 The model is an epidemic with a known generation time and drifting transmission, seen through the reporting chain.
 docs/architecture.md follows one series through the files beside this one.
@@ -7,7 +7,6 @@ docs/architecture.md follows one series through the files beside this one.
 import dataclasses
 import functools
 import math
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -21,14 +20,14 @@ from dsajax.inference.results.result import provenance
 from dsajax.inference.results.waves import rough_course
 from dsajax.inference.tracking import track_warnings
 from dsajax.inference.tracking.accident_warnings import accident_warnings, notable_accidents
-from dsajax.inference.tracking.calendar import HOLIDAYS, HolidaysOption, holidays_for, none_seen
+from dsajax.inference.tracking.calendar import HOLIDAYS, holidays_for, none_seen
 from dsajax.inference.tracking.counting import PRIOR_DRAWS, Unknowns, unknowns_for
 from dsajax.inference.tracking.course import Course, rescheduled
 from dsajax.inference.tracking.draws import table_of_draws, wave_sizes
 from dsajax.inference.tracking.estimation import estimate, pooled
 from dsajax.inference.tracking.history import recent_part
 from dsajax.inference.tracking.outcomes import followed
-from dsajax.inference.tracking.request import ExpectedSize, Request, checked_request, trackable
+from dsajax.inference.tracking.request import ExpectedSize, Request, trackable
 from dsajax.inference.tracking.result import Track, estimates_from
 from dsajax.inference.tracking.scenarios import Size
 from dsajax.inference.tracking.schedule import new_schedule, on_schedule
@@ -36,11 +35,9 @@ from dsajax.inference.tracking.series import Series, may_have_weekdays, series_o
 from dsajax.inference.tracking.sources import imported_by_cell
 from dsajax.inference.tracking.timeline import timeline_for, windows_of
 from dsajax.inference.tracking.window import Knowledge
-from dsajax.models.law import Law
 from dsajax.models.outcomes import Outcome
 from dsajax.models.priors import draw_from
 from dsajax.models.reporting.accidents import CORRECTION
-from dsajax.models.reporting.part import ReportingPart
 from dsajax.models.sir import SIR
 from dsajax.models.slots import describe, fill, is_prior, slots
 from dsajax.runtime.precision import in_float64
@@ -51,46 +48,6 @@ _FEWEST_COUNTS = 3
 # The counts hold next to nothing on the laws, so priors on them are carried through by fitting this many values.
 _VARIANTS = 20
 _ONE_POPULATION = np.ones((1, 1))  # as a matrix of mixing
-
-
-def track(
-    data: Data,
-    generation: Law | None = None,
-    *,
-    expected_size: ExpectedSize = None,
-    delay: Law | None = None,
-    weekday: bool | None = None,
-    seed: int = 0,
-    outcomes: Mapping[str, Outcome] | None = None,
-    reporting: Mapping[str, ReportingPart] | None = None,
-    holidays: HolidaysOption = None,
-) -> Track:
-    """Follow an epidemic whose transmission changes. The result gives R_t, bands and forecasts.
-
-    Args:
-        data: Counts of infections, at any intervals. Individual times are counted first.
-        generation: The time from an infection to those that it causes, with a number or a prior in each slot.
-        expected_size: A guess at the cases in this whole wave, good to about a factor of three, or a numpyro prior.
-        delay: The time from infection to report. Without it, R_t is that of the reports, and lags the real one.
-        weekday: Whether counts depend on the day of the week. By default the counts decide.
-        seed: The same seed gives the same draws.
-        outcomes: What is known of the shares and delays of the data's outcomes. By default both are estimated.
-        reporting: Further parts of the reporting chain, as in `SIR`. Their empty slots are estimated.
-        holidays: A country's code, such as "DE" or "GB-ENG", or dates. Their effect on the counts is estimated, and the
-            forecast allows for the coming ones.
-
-    Returns:
-        A `Track`. Print it for R_t now, the growth rate and any warnings.
-
-    Examples:
-        >>> weekly = dsa.Counts([14, 25, 31, 62, 118, 197, 390, 610], edges=range(0, 57, 7))
-        >>> data = dsa.Data(weekly, origin="2025-10-05")
-        >>> result = dsa.track(data, generation=dsa.Gamma(3.2, 1.8))
-        >>> result.probability_growing > 0.9
-        True
-    """
-    request = checked_request(generation, expected_size, delay, weekday, seed, outcomes, reporting, holidays)
-    return tracked(request, data)
 
 
 @in_float64

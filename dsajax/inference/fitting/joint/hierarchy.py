@@ -19,6 +19,7 @@ from dsajax.runtime.arrays import Array
 
 # On a log scale, a prior with an sd of 10. It keeps a step finite where the likelihood is flat.
 LEAST_PRECISION = 0.01
+_ON_A_LIMIT = 1e-3
 _AT_THE_START = ("R0", "growth_rate", "generation_time")
 _SETTING_THOSE = ("contact.", "infectious.", "latent.", "generation.", "network.", "R0")
 
@@ -47,6 +48,9 @@ class Hierarchy(NamedTuple):
         """(pooled, coordinates): takes a point to each value's distance from its centre."""
         each = np.eye(len(self.names))
         return each[self.common : self.common + len(self.pooled)] - each[len(self.shared) : self.common]
+
+    def on_limits(self, points: np.ndarray) -> np.ndarray:
+        return np.asarray(np.minimum(points - self.limits[0], self.limits[1] - points) < _ON_A_LIMIT)
 
     def own_points(self, points: np.ndarray) -> list[np.ndarray]:
         return [points[..., at, :] @ each.T for at, each in enumerate(self.to_own)]

@@ -17,7 +17,6 @@ from dsajax.models.flexible import is_bend
 _BEYOND_CHANCE = 1e-3
 _NOTABLE_RATIO = 2.0  # of variances. Among many outbreaks, a smaller one is beyond chance and does little harm
 _MOST_NAMED = 8
-_ON_A_LIMIT = 1e-3
 
 
 def _some(names: Sequence[str]) -> str:
@@ -67,10 +66,10 @@ def _rows(hierarchy: Hierarchy, is_chosen: np.ndarray) -> dict[str, tuple[int, i
 
 
 def at_bound(hierarchy: Hierarchy, point: np.ndarray) -> list[Notice]:
-    ends = [
-        f"{row} ({figure(to_value(hierarchy.scales[hierarchy.names[column]], point[at, column], hierarchy.unit))})"
-        for row, (at, column) in _rows(hierarchy, (np.abs(point - hierarchy.limits) < _ON_A_LIMIT).any(0)).items()
-    ]
+    ends = []
+    for row, (at, column) in _rows(hierarchy, hierarchy.on_limits(point)).items():
+        value = to_value(hierarchy.scales[hierarchy.names[column]], point[at, column], hierarchy.unit)
+        ends.append(f"{row} ({figure(float(value))})")
     if not ends:
         return []
     advice = "The data do not hold such a value on that side, so it is no estimate. Fix it, or give it a prior."

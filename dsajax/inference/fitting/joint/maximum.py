@@ -88,7 +88,7 @@ def joint_maximum(outbreaks: Outbreaks, how: Search, provenance: dict[str, Any],
         top = highest(hierarchy, problems, spreads, top.points)
 
     def members_at(top: Top) -> list[Member]:
-        common = {
+        common: dict[str, Any] = {
             "provenance": provenance,
             "converged": bool(top.converged[0]),
             "_is_density": how.is_density,
@@ -124,7 +124,7 @@ def _starts(hierarchy: Hierarchy, problems: list[Problem], bests: list[np.ndarra
     spreads = np.clip(1.5 * np.median(np.abs(departures), 0), *_FIRST_SPREADS)
     spreads = np.where(np.isnan(hierarchy.given_spreads), spreads, hierarchy.given_spreads)
     shared = len(hierarchy.shared)
-    cases = [sum(stream.weights.sum() for stream in each.design.streams.values()) for each in problems]
+    cases = [sum(float(stream.weights.sum()) for stream in each.design.streams.values()) for each in problems]
     largest = np.argsort(cases)[::-1][: _RIVALS if shared else 0]
     starts = np.tile(typical, (len(largest) + 2, 1, 1))
     for start, at in zip(starts[1:], largest, strict=False):

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dsajax.common.errors import tail_probability
+from dsajax.common.errors import InputError, tail_probability
 from dsajax.inference.calibration.assumptions import Uncertainty
 from dsajax.inference.calibration.ratios import SIZES
 from dsajax.inference.fitting.maximum import Maximum
@@ -16,8 +16,9 @@ from dsajax.inference.fitting.replicates.own_draws import OwnDraws, of_this_outb
 from dsajax.inference.problem.limits import space_for
 from dsajax.inference.problem.space import Space
 from dsajax.inference.results.presentation import Presentation
-from dsajax.inference.results.result import SAMPLER_FAILED, Call
+from dsajax.inference.results.result import SAMPLER_FAILED, Call, Code
 from dsajax.inference.results.seen import at_least_seen
+from dsajax.inference.search.surface import Surface
 from dsajax.runtime.precision import in_float64
 
 _MOST_CURVES = 400
@@ -84,6 +85,9 @@ class Member(Maximum):
     def _is_usable(self) -> bool:
         return all(each.code != SAMPLER_FAILED for each in self.warnings)
 
+    def _explored(self, level: float, kind: str) -> Surface:
+        raise InputError("An outbreak of a joint result has no profile likelihood of its own. Fit it alone for that.")
+
     def _open_ends(self) -> dict[str, tuple[bool, bool]]:
         return {}
 
@@ -101,8 +105,7 @@ class Member(Maximum):
 
     @property
     def _call(self) -> Call:
-        assert self._whole is not None
-        return self._whole
+        return self._whole or Call(self.provenance["function"], {"model": Code("...  # the joint model")}, {})
 
     def _facts(self) -> list[str]:
         return list(self._method)

@@ -58,7 +58,7 @@ def _check_combination(model: Model, count: int) -> None:
         )
     if any(each.kind == "bend" and each.value is None for each in slots(model)):
         raise InputError(
-            "A joint fit cannot choose the smoothness of a Flexible law. Give it, as Flexible(bends=dist.Normal(0, 0.3))."
+            "A joint fit cannot choose the smoothness of a Flexible law. Give it, as bends=dist.Normal(0, 0.3)."
         )
     for name, each in varying_slots(model).items():
         if each.pooled and each.spread is None and count < 2:

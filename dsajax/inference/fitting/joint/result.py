@@ -8,7 +8,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 import pandas as pd
 
-from dsajax.common.errors import tail_probability
+from dsajax.common.errors import InputError, tail_probability
 from dsajax.common.labels import ByName
 from dsajax.common.text import counted, printable
 from dsajax.data.dataset import Data
@@ -100,6 +100,17 @@ class Joint:
         table = pd.DataFrame([rows[name] for name in names], names, ["estimate", "lower", "upper"], float)
         table.attrs["intervals"] = self._uncertainty._asdict()
         return table
+
+    def _bounded_summary(self) -> pd.DataFrame:
+        return self.summary()
+
+    def _open_ends(self) -> dict[str, tuple[bool, bool]]:
+        return {}
+
+    def _profile(self, name: str, level: float) -> Any:
+        raise InputError(
+            "A joint result has no profile likelihood. Use sample to see the shape of a row's uncertainty."
+        )
 
     @property
     def _call(self) -> Call:

@@ -6,7 +6,8 @@
 import hashlib
 import math
 import time
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
 
 import jax
 import numpy as np
@@ -14,7 +15,7 @@ import pandas as pd
 
 from dsajax.common.errors import InputError, whole_number
 from dsajax.common.hints import Cluster, FilePath
-from dsajax.common.progress import progress_bar
+from dsajax.common.progress import Update, progress_bar
 from dsajax.data.observations import fingerprint
 from dsajax.inference.fitting.maximum import Maximum
 from dsajax.inference.fitting.replicates import refits
@@ -25,6 +26,8 @@ from dsajax.inference.workers.sharing import spread
 from dsajax.runtime.devices import on_cpu, on_device_number
 from dsajax.runtime.precision import in_float64
 from dsajax.simulation.replicates import Replicator
+
+T = TypeVar("T")
 
 # Replicates in a chunk. Small chunks share a CPU's cores evenly; an accelerator wants many.
 _CPU_CHUNK = 32
@@ -75,30 +78,44 @@ def refit_replicates(
     method = plan.method
     seed = plan.seed
     has_scatter = plan.widened and bool(fit._sandwich.scatter)
-    plain_run = _identity(fit, method, seed)
+    plain_run = identity_of(fit, method, seed)
     done = Checkpoint(checkpoint, [plain_run + _WITH_SCATTER, plain_run] if has_scatter else [plain_run])
     widened = done.run != plain_run
     with progress_bar("Bootstrap", count, progress) as update:
         problem, replicator, resampled = replication(fit, method, seed, widened)
-        size = _chunk_size(chunk_size, problem)
+        size = chunk_size_for(chunk_size, problem)
         starts = refits.starts_from(fit._explored(0.95, "profile"), problem)
         task = _Task(problem, replicator, starts, np.int64(seed), size)
-        missing = np.array([index for index in range(count) if index not in done.rows], int)
-        chunks = [missing[first : first + size] for first in range(0, len(missing), size)]
-        update(count - len(missing))
-        threads = None if on_cpu() else jax.local_device_count()
-        last_written = -np.inf
-        try:
-            for position, rows in spread(_refit_chunk, task, chunks, client, threads):
-                done.add(chunks[position], rows)
-                update(len(rows))
-                if time.monotonic() > last_written + 1 + len(done.rows) / _ROWS_WRITTEN_PER_SECOND:
-                    done.write()
-                    last_written = time.monotonic()
-        finally:
-            done.write()
-    table, bounded = _tabulated(problem, np.stack([done.rows[index] for index in range(count)]))
+        found = in_checkpointed_chunks(_refit_chunk, task, count, size, done, client, update)
+    table, bounded = _tabulated(problem, found)
     return Refitted(table, bounded, resampled, widened, has_scatter and not widened)
+
+
+def in_checkpointed_chunks(
+    refit: Callable[[T, np.ndarray], np.ndarray],
+    task: T,
+    count: int,
+    size: int,
+    done: Checkpoint,
+    client: Cluster | None,
+    update: Update,
+) -> np.ndarray:
+    """A row for each replicate. Only those that the checkpoint lacks are refitted."""
+    missing = np.array([index for index in range(count) if index not in done.rows], int)
+    chunks = [missing[first : first + size] for first in range(0, len(missing), size)]
+    update(count - len(missing))
+    threads = None if on_cpu() else jax.local_device_count()
+    last_written = -np.inf
+    try:
+        for position, rows in spread(refit, task, chunks, client, threads):
+            done.add(chunks[position], rows)
+            update(len(rows))
+            if time.monotonic() > last_written + 1 + len(done.rows) / _ROWS_WRITTEN_PER_SECOND:
+                done.write()
+                last_written = time.monotonic()
+    finally:
+        done.write()
+    return np.stack([done.rows[index] for index in range(count)])
 
 
 def usable_draws(table: pd.DataFrame) -> pd.DataFrame:
@@ -106,13 +123,13 @@ def usable_draws(table: pd.DataFrame) -> pd.DataFrame:
     return table[table["log_likelihood"].notna()].drop(columns=_STATUS_COLUMNS)
 
 
-def _identity(fit: Maximum, method: str, seed: int) -> str:
+def identity_of(fit: Maximum, method: str, seed: int) -> str:
     """Names a run in its checkpoint, so it must stay the same from one release to the next."""
     values = [f"{value:.8g}" for value in fit._estimates.values()]
     return hashlib.sha256(repr((fingerprint(fit.data), fit._free, values, method, seed)).encode()).hexdigest()
 
 
-def _chunk_size(asked: int | None, problem: Problem) -> int:
+def chunk_size_for(asked: int | None, problem: Problem) -> int:
     if asked is not None:
         return _padded_size(whole_number("chunk_size", asked, 1, _MOST_CHUNK))
     rows = sum(len(each.weights) for each in problem.design.streams.values())

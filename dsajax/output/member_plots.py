@@ -1,0 +1,108 @@
+"""Plots of several groups or outbreaks, and of a course that might have been."""
+
+import math
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from dsajax.common.errors import InputError, choice, tail_probability
+from dsajax.data.description import per_interval
+from dsajax.inference.calibration.censoring import overlaps
+from dsajax.inference.fitting.joint.result import Joint
+from dsajax.inference.pooling.alignment import start_of
+from dsajax.inference.results.bands import usual_edges, usual_interval
+from dsajax.output import curve_plots, style
+from dsajax.output.what_if import WhatIf, both_courses, changes_in_words, outbreaks_in
+
+MOST_PANELS = 24
+_COLUMNS = 3
+_PANEL = (4.2, 2.8)
+_DWARFING = 30  # a ratio of heights that calls for a log scale
+
+
+def curves(result: Any, ax: Any, *, stream: str | None = None, level: float = 0.95, days: float | None = None) -> Any:
+    """A panel for each member."""
+    members = result.members
+    if not members:
+        raise InputError('This result has no groups or outbreaks to show apart. Plot "curve".')
+    if len(members) > MOST_PANELS and ax is None:
+        raise InputError(f"{len(members):,} members are too many for one figure. Plot each of result.members alone.")
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        shape = math.ceil(len(members) / _COLUMNS), min(len(members), _COLUMNS)
+        ax = plt.subplots(*shape, figsize=(_PANEL[0] * shape[1], _PANEL[1] * shape[0]), layout="constrained")[1]
+    panels = np.ravel(ax)
+    if len(panels) < len(members):
+        raise InputError(f"This plot needs an array of {len(members)} Axes, one for each member.")
+    for panel, (name, member) in zip(panels, members.items(), strict=False):
+        curve_plots.fitted(member, style.axes(panel), stream=stream, level=level, days=days)
+        panel.set_title(style.literal(name), loc="left", fontsize="medium")
+        panel.get_legend().set_visible(panel is panels[0])
+    for spare in panels[len(members) :]:
+        spare.set_visible(False)
+    return ax
+
+
+def varying_rows(result: Joint) -> list[str]:
+    return list(dict.fromkeys(name.partition("[")[0] for name in result._estimates if "[" in name))
+
+
+def estimates(result: Joint, ax: Axes, *, name: str | None = None, level: float = 0.95) -> None:
+    """Each outbreak's value of a varying row, over any centre."""
+    varying = varying_rows(result)
+    if not varying:
+        raise InputError('Nothing varies between these outbreaks. Plot "members".')
+    name = name or varying[0]
+    choice("varying row", name, varying)
+    table = result.summary(level)
+    own = [each for each in result.members if f"{name}[{each}]" in table.index]
+    values = table.loc[[f"{name}[{each}]" for each in own]].to_numpy()
+    if name in table.index:
+        centre, lower, upper = table.loc[name]
+        ax.axvspan(lower, upper, color=style.ORANGE, alpha=0.2, linewidth=0)
+        ax.axvline(centre, color=style.ORANGE, label="The centre")
+    places = -np.arange(len(own))
+    ax.hlines(places, values[:, 1], values[:, 2], color=style.GREY, linewidth=1)
+    ax.plot(values[:, 0], places, "o", color=style.BLUE, markersize=5, label="Each outbreak")
+    every = math.ceil(len(own) / 30)
+    ax.set_yticks(places[::every], [style.literal(each)[:30] for each in own[::every]])
+    style.scaled_axis(ax.xaxis, values)
+    ax.set_xlabel(f"{style.literal(name)}, with its {level:.0%} interval")
+    style.legend(ax)
+
+
+def courses(scenario: WhatIf, ax: Axes, *, stream: str | None = None, level: float = 0.95) -> None:
+    """Separate outbreaks are summed, on the calendar of the first."""
+    parts = outbreaks_in(scenario)
+    data = parts[0].result.data
+    streams = both_courses(parts[0])
+    stream = stream or next((name for name in data.events if name in streams), "infections")
+    choice("stream", stream, streams)
+    step = usual_interval(data)
+    own_edges = [usual_edges(each.result.data) + start_of(each.result.data) - start_of(data) for each in parts]
+    first, last = min(each[0] for each in own_edges), max(each[-1] for each in own_edges)
+    edges = np.append(np.arange(first, last - 1e-9, step), last)
+    both = sum(
+        both_courses(part)[stream] @ overlaps(edges[:-1], edges[1:], own).T
+        for part, own in zip(parts, own_edges, strict=True)
+    )
+    rates = both * step / np.diff(edges)
+    times = data.label((edges[1:] + edges[:-1]) / 2)
+    tail = tail_probability(level)
+    looks = ((style.BLUE, "-", "As fitted"), (style.VERMILION, "--", style.literal(f"If {changes_in_words(scenario)}")))
+    for course, (colour, dashes, label) in zip(rates, looks, strict=True):
+        ax.fill_between(
+            times, *np.quantile(course[1:], [tail, 1 - tail], axis=0), color=colour, alpha=0.25, linewidth=0
+        )
+        ax.plot(times, course[0], dashes, color=colour, label=label)
+    ax.fill_between([], [], color=style.GREY, alpha=0.25, linewidth=0, label=f"{level:.0%} bands")
+    style.time_axis(ax, data)
+    style.count_axis(ax, f"{style.literal(stream.capitalize())} {per_interval(data, step)}")
+    lower, higher = np.sort(rates[:, 0].max(1))
+    if higher > _DWARFING * lower > 0:
+        formatter = ax.yaxis.get_major_formatter()
+        ax.set(ylim=(lower / 1000, 5 * higher), yscale="log")
+        ax.yaxis.set_major_formatter(formatter)
+    style.legend(ax)

@@ -1,0 +1,29 @@
+"""Small tables of plain numbers that go beside the cases."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from dsajax.common.hints import FilePath
+from dsajax.reading.doubts import is_numeric
+from dsajax.reading.numbers import strict_numbers
+from dsajax.reading.options import Log, Options
+from dsajax.reading.selection import find_column, texts_of
+from dsajax.reading.tables import load_table
+
+
+def numbers_in(column: pd.Series) -> np.ndarray:
+    return strict_numbers(column, Options(), Log(), counts=False)
+
+
+def read_labelled(path: FilePath) -> pd.DataFrame:
+    """Its columns of numbers, by the names in its first."""
+    table, _ = load_table(path, Options(), Log())
+    columns = {name: numbers_in(column) for name, column in table.iloc[:, 1:].items() if is_numeric(column)}
+    return pd.DataFrame(columns, texts_of(table.iloc[:, 0]))
+
+
+def read_columns(path: FilePath, names: Iterable[str]) -> dict[str, np.ndarray]:
+    table, _ = load_table(path, Options(), Log())
+    return {name: numbers_in(table[find_column(table, name)]) for name in names}
