@@ -44,7 +44,7 @@ nav:
       - notebooks.md
   - Data: [data.md, reading.md, streams.md]
   - Tracking: [tracking.md, latest-counts.md, pooling.md, tracking-method.md]
-  - Fitting: [fitting.md, models.md, networks.md, custom.md, jax.md, simulation.md]
+  - Fitting: [fitting.md, models.md, groups.md, networks.md, custom.md, jax.md, simulation.md]
   - Uncertainty: [intervals.md, bootstrap.md, bayes.md, comparing.md, warnings.md]
   - Results: [results.md, files.md, batches.md]
   - Look up: [cli.md, api.md, reference.md, cache.md]

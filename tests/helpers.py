@@ -124,3 +124,26 @@ def counted(values, interval=1, **facts):
 
 def rise_and_fall(seed=0):
     return renewal_counts(np.where(np.arange(98) < 60, 1.35, 0.8), seed)
+
+
+SIZES = {"young": 4000, "adult": 16_000, "old": 8000}
+CONTACTS = np.array([[3.5, 4.0, 0.6], [1.0, 7.0, 1.5], [0.3, 3.0, 2.0]])  # reciprocal at those sizes
+SUSCEPTIBILITY = {"young": 1.5, "old": 0.7}
+
+
+def grouped_ode(times, rho, beta, mean, stages, susceptibility, factor=lambda t: 1.0):
+    """Each group's susceptible and recovered shares with an Erlang period, and the infections that each caused."""
+    mixing = np.array(susceptibility)[:, None] * CONTACTS
+    mixing /= np.linalg.eigvals(mixing).real.max()
+    sizes = np.array(list(SIZES.values()))
+
+    def slope(t, y):
+        susceptible, _, _, *ill = y.reshape(-1, 3)
+        from_each = beta * factor(t) * susceptible[:, None] * mixing * np.sum(ill, 0)
+        flows = np.vstack([from_each.sum(1), np.array(ill) * stages / mean])
+        return np.vstack([-flows[0], flows[-1], sizes @ from_each, -np.diff(flows, axis=0)]).ravel()
+
+    start = np.zeros((3 + stages, 3))
+    start[0], start[3] = 1, rho
+    found = integrate.solve_ivp(slope, (0, max(times)), start.ravel(), "DOP853", times, rtol=1e-11, atol=1e-13).y
+    return found.reshape(3 + stages, 3, -1)[:3]

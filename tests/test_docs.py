@@ -19,7 +19,7 @@ FENCE = re.compile(r"```(\w*)\n(.*?)```", re.DOTALL)
 NUMBER = re.compile(r"-?\d[\d,]*\.?\d*(?:e-?\d+)?")
 # These set the project up, or take minutes. The packaging test and CI cover the first kind.
 SETUP = ("make ", "pip ", "python -m benchmarks.", "dask ")
-SLOW_PAGES = ("batches", "bayes", "bootstrap", "cli", "jax", "models", "networks")
+SLOW_PAGES = ("batches", "bayes", "bootstrap", "cli", "groups", "jax", "models", "networks")
 
 
 def is_example(language, code):

@@ -7,6 +7,8 @@ from pathlib import Path
 import pytest
 
 import dsajax as dsa
+from dsajax.inference.fitting.joint.member import Member
+from dsajax.inference.results.modelled import Altered, GroupPart
 from dsajax.output.protocol import MEMBERS
 
 LAYERS = [
@@ -77,7 +79,7 @@ def test_data_and_the_reader_need_no_jax(module):
 
 def test_private_names_stay_in_their_module():
     """A result's are the exception, since its public ones are kept for good. Output has only the protocol's."""
-    kinds = (dsa.Fit, dsa.Bootstrap, dsa.Posterior, dsa.Track)
+    kinds = (dsa.Fit, dsa.Bootstrap, dsa.Posterior, dsa.Track, dsa.Joint, Member, Altered, GroupPart)
     of_results = {name for kind in kinds for name in (*dir(kind), *kind.__dataclass_fields__)}
     trespasses = {}
     for module, tree in MODULES.items():

@@ -44,6 +44,8 @@ def _common_unit(data: Data) -> float | None:
 def choose_grid(model: Model, data: Data, step: float | None = None, method: str = "renewal") -> Grid:
     """A first grid: on the counts' edges where it can be, and fine beside the epidemic's own width."""
     span = max(data.horizon, last_jump(model))
+    if method != "renewal" and model.groups is not None:
+        raise InputError("The semi-Lagrangian method has no groups. Use the default method.")
     if method != "renewal":
         return grid_with_step(span, data.horizon / 1600 if step is None else step, method)
     if step is not None:
