@@ -15,7 +15,7 @@ from dsajax.common.errors import positive_number
 from dsajax.models.law import Bulk, Law
 from dsajax.models.slots import Slot, parameter, part, whole_slots
 from dsajax.runtime.arrays import Array
-from dsajax.runtime.precision import capped_exp, is_traced, precise, tiny
+from dsajax.runtime.precision import capped_exp, copy_floats, is_traced, precise, tiny
 
 BENDS = 14
 _LOG_AGES = (-2.0, 1.25)  # of the outer knots, from `middle`
@@ -67,9 +67,10 @@ class Flexible(Law):
         """The log hazard, and the cumulative hazard."""
         log_t = jnp.log(jnp.maximum(jnp.asarray(t, float), tiny()))
         log_age = log_t - self._log_middle
+        nodes, basis = copy_floats((_NODES, _basis()))
         # The log of the age times the hazard, which is straight between the nodes and beyond them.
-        weibull = jnp.log(self.shape) + self.shape * (_NODES + self._log_middle - jnp.log(self.scale))
-        heights = weibull + (_basis() * jnp.asarray(self.bends)[None]).sum(1)
+        weibull = jnp.log(self.shape) + self.shape * (nodes + self._log_middle - jnp.log(self.scale))
+        heights = weibull + (basis * jnp.asarray(self.bends)[None]).sum(1)
         slopes = jnp.append(jnp.diff(heights) / _WIDTH, self.shape)
         pieces = _integral(heights[:-1], slopes[:-1], _WIDTH)
         by_node = jnp.cumsum(jnp.append(capped_exp(heights[0]) / self.shape, pieces))

@@ -135,9 +135,9 @@ class Problem(eqx.Module):
         scaled = [to_coordinate(scale, value, self.space.unit, jnp) for scale, value in pairs]
         if model.groups is not None:  # whose cases count as they are reported
             attack = (reported_shares(model.groups) * quantities.attack_rates(model, pressures)).sum() + tiny()
-        log_expected = log_population + jnp.log(attack)
-        # The cases so far are known, and only the rest are left to the model.
-        log_final_size = log_expected + jnp.log(jnp.maximum(1 + surplus * capped_exp(-log_expected), 1 / _HUGE))
+        log_final_size = log_population + jnp.log(attack)
+        if "infections" in self.design.per_case:  # the cases so far are known, and only the rest are left to the model
+            log_final_size += jnp.log(jnp.maximum(1 + surplus * capped_exp(-log_final_size), 1 / _HUGE))
         derived = dict(zip(DERIVED, [*scaled, log_population, log_final_size], strict=True))
         own = [derived[name] for name in self.row_names[len(x) :]]
         return jnp.concatenate([self.space.with_path(x, jnp), jnp.stack(own)])

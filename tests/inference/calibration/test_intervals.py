@@ -125,7 +125,8 @@ def test_scatter_reaches_bands_bootstraps_and_saved_files(tmp_path):
 
     begun = dsa.bootstrap(plain, 8, checkpoint=tmp_path / "progress")
     resumed = dsa.bootstrap(fit, 8, checkpoint=tmp_path / "progress")
-    assert resumed.replicates.equals(begun.replicates)
+    sizes = ["n_effective", "final_size"]  # which are worked out afterwards, with each fit's own kind of interval
+    assert resumed.replicates.drop(columns=sizes).equals(begun.replicates.drop(columns=sizes))
     assert "checkpoint_without_scatter" in codes(resumed)
 
 
