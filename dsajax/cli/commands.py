@@ -187,6 +187,9 @@ def bootstrap(
     method: Annotated[str | None, flag("outbreak (default), parametric or resample.", "NAME")] = None,
     checkpoint: Annotated[Path | None, flag("Keep finished replicates here, and resume from it.", "FILE")] = None,
     chunk_size: Annotated[int | None, flag("Replicates held in memory at once.", "N")] = None,
+    precision: Annotated[
+        str | None, flag("float64, or float32 where it agrees. By default the device decides.", "KIND")
+    ] = None,
     scheduler: Scheduler = None,
 ) -> None:
     """Fit, then refit replicate data sets. FILE may also be a saved fit."""
@@ -203,6 +206,7 @@ def bootstrap(
             "method": method,
             "seed": source.seed,
             "chunk_size": chunk_size,
+            "precision": precision,
             "checkpoint": checkpoint,
         }
         result = dsa.bootstrap(fitted, replicates, client=client, progress=output.progress, **options)

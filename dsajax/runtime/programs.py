@@ -52,9 +52,7 @@ def program(function: Callable[P, T], subject: str | None = None) -> Callable[P,
             return inline(*args, **kwargs)
         is_array = [isinstance(leaf, np.ndarray | np.generic | jax.Array) for leaf in leaves]
         arrays = [leaf for leaf, array in zip(leaves, is_array, strict=True) if array]
-        shapes = tuple(
-            (leaf.shape, leaf.dtype) if array else leaf for leaf, array in zip(leaves, is_array, strict=True)
-        )
+        shapes = tuple(_form(leaf) if array else leaf for leaf, array in zip(leaves, is_array, strict=True))
         key = (name, structure, shapes, _settings())
 
         def on_arrays(*given: Any) -> T:
@@ -78,6 +76,12 @@ def program(function: Callable[P, T], subject: str | None = None) -> Callable[P,
     return call
 
 
+def _form(array: Any) -> tuple[Any, ...]:
+    """Its shape, its type, and how it lies on several devices if it does."""
+    sharding = getattr(array, "sharding", None)
+    return array.shape, array.dtype, sharding if sharding and len(sharding.device_set) > 1 else None
+
+
 def _settings() -> tuple[Any, ...]:
     """Those of JAX that differ between threads, or change while a process runs."""
     precision = jax.dtypes.canonicalize_dtype(float)
@@ -85,7 +89,9 @@ def _settings() -> tuple[Any, ...]:
 
 
 def _compiled(function: Callable[..., Any], arrays: list[Any]) -> Any:
-    lowered = jax.jit(function).lower(*(jax.ShapeDtypeStruct(each.shape, each.dtype) for each in arrays))
+    lowered = jax.jit(function).lower(
+        *(jax.ShapeDtypeStruct(*form[:2], sharding=form[2]) for form in map(_form, arrays))
+    )
     # JAX 0.10 compiles small fusions a third faster with its older emitters. Later versions have one kind.
     return lowered.compile({"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {})
 

@@ -11,6 +11,7 @@ from typing import Any, ParamSpec, TypeVar
 import jax
 import numpy as np
 
+from dsajax.runtime.blas import one_blas_thread
 from dsajax.runtime.devices import setting
 from dsajax.runtime.precision import to_numpy
 
@@ -49,7 +50,7 @@ def _as_helper(function: Callable[P, T], abandoned: threading.Event) -> Callable
     def helper(*args: P.args, **kwargs: P.kwargs) -> T:
         _is_helper.set(True)
         _reasons_to_stop.set(reasons)
-        with jax.enable_x64(True), jax.default_device(device):
+        with jax.enable_x64(True), jax.default_device(device), one_blas_thread():
             return function(*args, **kwargs)
 
     return helper

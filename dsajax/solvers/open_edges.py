@@ -2,7 +2,7 @@
 
 An edge transmits at its first contact, so a case's edges stay open for longer while transmission is low. The
 weights of the renewal equation then depend on when each case began, and not only on its age. Each cell is solved as
-in `renewal`; only the weights come as a table, and JAX differentiates through the scan.
+in `renewal`; the scan also carries the open edges of each age, and JAX differentiates through it.
 """
 
 from typing import NamedTuple
@@ -54,61 +54,73 @@ def _cohorts(model: SIR, seeds: Seeds | None) -> Cohorts:
     return Cohorts(mesh.ages.ravel(), (mix.log_scale - mix.growth * mesh.ages + jnp.log(mesh.weights)).ravel())
 
 
-def _transmitted(model: SIR, ages: Array, log_weights: Array, factors: Array, constant: Array) -> Array:
-    """(rows, cells): by cohorts that pass through `ages` (cohorts, cells + 1), under each row of `factors`.
+class _Edges(NamedTuple):
+    """Of cohorts, by cell. The midpoint rule gives only the ratio to the weights at constant transmission, which are
+    more exact."""
 
-    The midpoint rule gives only the ratio to the weights at constant transmission, which are more exact.
-    """
+    hazards: Array  # (cohorts, cells), of one edge
+    weights: Array  # (cohorts, cells): what is transmitted for each share of the edges that close
+
+    def transmitted(self, factor: Array) -> Cells:
+        return (self.weights * jax.vmap(renewal.infections)(factor * self.hazards)).sum(0)
+
+
+def _edges(model: SIR, ages: Array, log_weights: Array, constant: Array) -> _Edges:
+    """For cohorts that pass through `ages` (cohorts, cells + 1)."""
     assert model.network is not None
     ages = jnp.maximum(ages, 1e-9 * ages[:, 1:2])
     log_open = model.contact.log_survival(ages)
-    hazards = jnp.clip(-jnp.diff(log_open), 0, _MOST_HAZARD)
     log_lasting = model.infectious.log_survival((ages[:, 1:] + ages[:, :-1]) / 2)
     edges = excess_degree(model.network) / (1 + model.rho)
     weights = edges * capped_exp(log_weights[:, None] + log_open[:, :1] + log_lasting)
-
-    def under(factor: Array) -> Array:
-        return (weights * jax.vmap(renewal.infections)(factor * hazards)).sum(0)
-
-    plain = under(jnp.ones(()))
+    rough = _Edges(jnp.clip(-jnp.diff(log_open), 0, _MOST_HAZARD), weights)
+    plain = rough.transmitted(jnp.ones(()))
     floor = _NEGLIGIBLE * lax.stop_gradient(plain.max()) + tiny()
-    return jax.vmap(under)(factors) * (constant + floor) / (plain + floor)
+    return rough._replace(weights=weights * ((constant + floor) / (plain + floor))[None])
 
 
 def _on_level(model: SIR, width: Scalar, cells: int, cohorts: Cohorts, constant: Constant) -> tuple[Array, Array]:
     lags = len(constant.contacts)
-    edges = np.arange(cells + lags + 1) * width
+    edges = np.arange(cells + 1) * width
     factor = mean_factor(model, edges[:-1], edges[1:])
-    by_start = jnp.vstack([factor[np.arange(cells)[:, None] + np.arange(lags)], jnp.full(lags, final_factor(model))])
-    lag_edges = (np.arange(lags + 1) - 0.5)[None] * width
-    table = _transmitted(model, lag_edges, jnp.zeros(1), by_start, constant.contacts)
-    weights = table[:-1]
+    last = final_factor(model)
+    of_cases = _edges(model, (np.arange(lags + 1) - 0.5)[None] * width, jnp.zeros(1), constant.contacts)
+    hazards, weights = of_cases.hazards[0], of_cases.weights[0]
 
     forcing = always_final = jnp.zeros(cells)
     if constant.from_seeds is not None:
-        ages = cohorts.ages[:, None] + edges[None, : cells + 1]
-        factors = jnp.stack([factor[:cells], jnp.full(cells, final_factor(model))])
-        log_weights = cohorts.log_weights + jnp.log(model.rho)
-        forcing, always_final = _transmitted(model, ages, log_weights, factors, constant.from_seeds)
+        ages = cohorts.ages[:, None] + edges[None]
+        of_seeds = _edges(model, ages, cohorts.log_weights + jnp.log(model.rho), constant.from_seeds)
+        forcing, always_final = of_seeds.transmitted(factor[None]), of_seeds.transmitted(last)
 
     depletion = depletion_of(model)
     assert depletion is not None
     latency = np.eye(lags)[0] if constant.latency is None else constant.latency
     seed_onsets = jnp.zeros(cells) if constant.seed_onsets is None else constant.seed_onsets
 
+    is_newest = np.eye(lags)[0]
+
     def step(carried: tuple, given: tuple[Array, Array, Array]) -> tuple[tuple, tuple[Array, Array]]:
-        state, pending, latent = carried
-        own_weights, from_seeds, onsets = given
+        state, still_open, latent = carried
+        factor, from_seeds, onsets = given
+        closing = renewal.risk_of(factor * hazards)
         onsets += latent[0]
-        from_others = from_seeds + pending[0] + own_weights[0] * onsets
-        advance = renewal.mixed_cell(depletion, state, from_others, own_weights[0] * latency[0])
+        own_weight = weights[0] * closing[0]
+        from_others = from_seeds + (weights * closing * still_open).sum() + own_weight * onsets
+        advance = renewal.mixed_cell(depletion, state, from_others, own_weight * latency[0])
         onsets += latency[0] * advance.emitted
-        pending = _one_cell_on(pending + own_weights * onsets)
-        return (advance.state, pending, _one_cell_on(latent + latency * advance.emitted)), (advance.result, onsets)
+        one_cell_older = jnp.pad(((still_open + is_newest * onsets) * (1 - closing))[:-1], (1, 0))
+        return (advance.state, one_cell_older, _one_cell_on(latent + latency * advance.emitted)), (
+            advance.result,
+            onsets,
+        )
 
     start = (renewal.untouched(depletion.spreading), jnp.zeros(lags), jnp.zeros(lags))
-    pressure, onsets = lax.scan(step, start, (weights, forcing, seed_onsets))[1]
-    excess = (onsets * (weights - table[-1:]).sum(1)).sum() + (forcing - always_final).sum()
+    # Working a step out again in the backward pass is quicker than storing all its parts.
+    (_, still_open, _), (pressure, onsets) = lax.scan(jax.checkpoint(step), start, (factor, forcing, seed_onsets))
+    by_age = of_cases.transmitted(last)
+    to_come = lax.cumsum(by_age, reverse=True) / (jnp.exp(-renewal.sum_before(last * hazards)) + tiny())
+    excess = pressure.sum() + (still_open * to_come).sum() - onsets.sum() * by_age.sum() - always_final.sum()
     return pressure, excess
 
 

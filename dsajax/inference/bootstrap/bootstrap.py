@@ -49,6 +49,7 @@ class Bootstrap(Modelled):
     method: str
     replicates: pd.DataFrame
     _widened: bool = False  # for extra scatter in the counts
+    _retimed: pd.DataFrame | None = None  # a saved file does not keep these
 
     _title = "Bootstrap"
 
@@ -63,6 +64,8 @@ class Bootstrap(Modelled):
         if self.model.drift is not None:
             # Each replicate's path follows its own outbreak, and no one parameter undoes that.
             return self.fit._curve_draws
+        if self._retimed is not None:
+            return self._retimed[:MOST_DRAWS]
         return retimed(self.fit, self.draws[:MOST_DRAWS], self.provenance["options"]["seed"])
 
     @cached_property
@@ -120,6 +123,7 @@ def bootstrap(
     checkpoint: FilePath | None = None,
     client: Cluster | None = None,
     progress: bool | None = None,
+    precision: Literal["float32", "float64"] | None = None,
 ) -> Bootstrap: ...
 
 
@@ -138,6 +142,7 @@ def bootstrap(
     checkpoint: FilePath | None = None,
     client: Cluster | None = None,
     progress: bool | None = None,
+    precision: Literal["float32", "float64"] | None = None,
 ) -> Bootstrap | JointBootstrap:
     """Draw `n` replicate data sets and refit each.
 
@@ -153,6 +158,8 @@ def bootstrap(
         checkpoint: A file in which to keep finished replicates. The same call resumes from it.
         client: A Dask `distributed.Client` whose workers share the chunks.
         progress: Whether to show progress; by default, in a terminal or a notebook.
+        precision: Of the refits. "float32" is kept only if a trial agrees with float64 to a twentieth of a standard
+            error. By default it is tried on an accelerator, from 2,000 replicates on. `provenance` says which was used.
 
     Returns:
         A `Bootstrap`: the fit's estimate, with intervals from the percentiles of the refits. A joint fit gives a
@@ -168,18 +175,26 @@ def bootstrap(
         raise InputError(f"bootstrap takes the result of fit, and got {type(fit).__name__}.")
     n = check_request(n, method)
     seed = random_seed(seed)
+    if precision is not None:
+        choice("precision", precision, ["float32", "float64"])
     if isinstance(fit, Joint):
         return joint_bootstrap(fit, n, method, seed, chunk_size, checkpoint, client, progress)
     used_method = method or default_method(fit)
     widened = fit._interval_kind == "calibrated" and used_method in ("outbreak", default_method(fit))
-    found = refit_replicates(fit, n, Plan(used_method, seed, widened), chunk_size, checkpoint, client, progress)
+    plan = Plan(used_method, seed, widened, precision)
+    own = vars(fit).get("_own_draws")  # if a band or a forecast has needed them
+    known = own.rows if own is not None and own.plan == plan else None
+    found = refit_replicates(fit, n, plan, chunk_size, checkpoint, client, progress, known)
     notices = (*fit.warnings, *replicate_warnings(found))
-    call = provenance("bootstrap", n=n, method=used_method, seed=seed)
+    asked = {} if precision is None else {"precision": precision}
+    call = provenance("bootstrap", n=n, method=used_method, seed=seed, **asked) | {"precision": found.precision}
     table = found.table
+    curves = None
     if used_method == "outbreak" and fit.model.drift is None:
-        table.update(of_this_outbreak(fit, usable_draws(table), seed).parameters)
-    table = at_least_seen(table, fit.data)
-    return around(fit, warnings=notices, provenance=call, method=used_method, replicates=table, _widened=found.widened)
+        parameters, curves, *_ = of_this_outbreak(fit, usable_draws(table), seed)
+        table.update(parameters)
+    own_fields = {"method": used_method, "replicates": at_least_seen(table, fit.data), "_widened": found.widened}
+    return around(fit, warnings=notices, provenance=call, **own_fields, _retimed=curves)
 
 
 def around(fit: Fit, **own: Any) -> Bootstrap:

@@ -21,6 +21,7 @@ from dsajax.inference.fitting.joint.hierarchy import Hierarchy
 from dsajax.inference.fitting.joint.result import Joint, linear_of, tables_of, uncertainty_of, with_draws
 from dsajax.inference.fitting.replicates import batch, refits
 from dsajax.inference.fitting.replicates.checkpoint import Checkpoint
+from dsajax.inference.fitting.replicates.chunks import chunk_size_for
 from dsajax.inference.fitting.replicates.imitation import Replication, default_method, replication
 from dsajax.inference.results.result import Call, provenance
 from dsajax.inference.search.local_runs import measure
@@ -109,7 +110,7 @@ def joint_bootstrap(
         replications = [replication(each, method, seed, widened) for each in members]
         problems = [each.problem for each in replications]
         curvatures = curvatures_at(hill_for(hierarchy, problems, linear.spreads, 1), linear.point[None])
-        size = batch.chunk_size_for(chunk_size, problems[0])
+        size = chunk_size_for(chunk_size, problems[0], count)
         spreads = linear.spread_quantiles((np.arange(_SPREADS) + 0.5) / _SPREADS)
         task = _Task(hierarchy, linear.point, curvatures, spreads, replications, seed, size)
         found = batch.in_checkpointed_chunks(_refit_chunk, task, count, size, done, client, update)

@@ -146,7 +146,8 @@ def best_fit(
         surface = survey(problem, joined(modes, stops).x, epidemics_only=bool(alternative))
         reproduction = None
         if data.events:
-            log_ends, known = interval_ends(surface, [problem.row_names.index("R0")], fit_warnings.ABOUT_AS_WELL)
+            row = problem.row_names.index("R0")
+            log_ends, known = interval_ends(surface, [row], fit_warnings.ABOUT_AS_WELL, every_ridge=False)
             surface = surface._replace(known=known)
             reproduction = np.exp(log_ends[0])
         is_bettered = surface.known.objective.max() > surface.top + (_DRIFT_MARGIN if is_drifting else SETTLED)

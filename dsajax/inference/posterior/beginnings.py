@@ -35,7 +35,7 @@ def _curvature(flattened: Flattened, mode: Mode) -> tuple[np.ndarray, np.ndarray
 
 
 def for_jumps(
-    target: Target, modes: list[Mode], from_prior: np.ndarray, random: np.random.Generator
+    target: Target, modes: list[Mode], from_prior: np.ndarray, chains: int, random: np.random.Generator
 ) -> tuple[Flattened, Proposal] | None:
     """A proposal is sought from a law as broad as the prior, and from each mode's curvature."""
     space = target.problem.space
@@ -43,7 +43,7 @@ def for_jumps(
     if size > min(_MOST_FOR_JUMPS, space.slot_count):  # a drift's knots are never few
         return None
     flattened = flattened_at(target, target.point(modes[0].x), _axes_at(target, modes[0]))
-    with in_background(lambda: jumps.compile_ahead(flattened)):
+    with in_background(lambda: jumps.compile_ahead(flattened, chains)):
         centres, scales = map(list, zip(*(_curvature(flattened, mode) for mode in modes), strict=True))
         with np.errstate(invalid="ignore"):
             prior_sds = np.fmin(from_prior.std(0), _BROADEST)

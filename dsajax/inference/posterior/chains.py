@@ -1,6 +1,7 @@
-"""numpyro's NUTS, run in short stretches so that chains share the cores and report their progress."""
+"""numpyro's NUTS, run in short stretches so that chains share the cores or the devices and report their progress."""
 
 from collections.abc import Callable
+from operator import itemgetter
 from typing import Any, NamedTuple, TypeVar
 
 import jax
@@ -13,8 +14,9 @@ from numpyro.infer.util import ParamInfo
 
 from dsajax.common.progress import Update
 from dsajax.runtime.arrays import Array, Scalar, Whole
-from dsajax.runtime.devices import on_device, on_device_number
+from dsajax.runtime.devices import across_devices, is_sharded, mapped, on_all_devices, working_devices
 from dsajax.runtime.precision import to_numpy
+from dsajax.runtime.programs import large_program
 from dsajax.runtime.threads import in_threads
 
 T = TypeVar("T")
@@ -104,34 +106,64 @@ def iterated(
     return walker, trace
 
 
+class Kernel(NamedTuple):
+    """A stretch of iterations, compiled for one chain, and for all of them across the devices."""
+
+    one: Callable[..., tuple[Walker, Trace]]
+    all: Callable[..., tuple[Walker, Trace]]
+
+
+def kernel(stretch: Callable[[Any, Walker, Stage, Any], tuple[Walker, Trace]]) -> Kernel:
+    def of_all(shared: Any, walkers: Walker, stage: Stage, given: Any) -> tuple[Walker, Trace]:
+        def on_one(own: tuple[Walker, Any]) -> tuple[Walker, Trace]:
+            return mapped(lambda each: stretch(shared, each[0], stage, each[1]), own)
+
+        return across_devices(on_one, (walkers, given))
+
+    of_all.__module__, of_all.__name__ = stretch.__module__, f"{stretch.__name__}_together"
+    return Kernel(*map(large_program("the sampler"), (stretch, of_all)))
+
+
 class Chains:
     def __init__(self, seed: int, step_size: float, update: Update) -> None:
         self.seeds = np.random.SeedSequence(seed)
         self.step_size = step_size
         self.update = update
 
-    def advance(
-        self, program: Callable[..., tuple[Walker, Trace]], shared: Any, z: Array, stage: Stage, given: Any = None
-    ) -> Trace:
+    def advance(self, kernel: Kernel, shared: Any, z: Array, stage: Stage, given: Any = None) -> Trace:
         """Move a chain on from each row of `z`. `given` has leading axes (chains, iterations), and is dealt out."""
         seeds = self.seeds.spawn(len(z))
+        walkers = [
+            walker_at(np.asarray(own), seed.generate_state(2), self.step_size)
+            for own, seed in zip(z, seeds, strict=True)
+        ]
+        stacked = jax.tree.map(lambda *each: np.stack(each), *walkers)
+        resident = on_all_devices(shared)
         length = int(stage.length)
 
-        def chain(index: int) -> tuple[Trace, float]:
-            with on_device_number(index):
-                resident = on_device(shared)
-                walker = walker_at(np.asarray(z[index]), seeds[index].generate_state(2), self.step_size)
-                parts = []
-                for done in range(0, length, STRETCH):
-                    count = min(STRETCH, length - done)
-                    rows = np.minimum(done + np.arange(STRETCH), length - 1)
-                    own = jax.tree.map(lambda each, rows=rows: each[index, rows], given)
-                    stretch = Stage(np.int64(count), np.int64(stage.adapting), np.float64(stage.accept))
-                    walker, trace = program(resident, walker, stretch, own)
-                    parts.append([field[:count] for field in to_numpy(trace)])
-                    self.update(count)
-            return Trace(*map(np.concatenate, zip(*parts, strict=True))), float(walker.step_size)
+        def run(program: Callable[..., tuple[Walker, Trace]], chosen: Any) -> tuple[Trace, np.ndarray]:
+            """One chain, or an array of them."""
+            walker, own = jax.tree.map(itemgetter(chosen), (stacked, given))
+            axis = np.ndim(chosen)
+            parts = []
+            for done in range(0, length, STRETCH):
+                count = min(STRETCH, length - done)
+                rows = np.minimum(done + np.arange(STRETCH), length - 1)
+                dealt = jax.tree.map(lambda each, rows=rows: each.take(rows, axis), own)
+                stretch = Stage(np.int64(count), np.int64(stage.adapting), np.float64(stage.accept))
+                walker, trace = to_numpy(program(resident, walker, stretch, dealt))
+                parts.append([field.take(range(count), axis) for field in trace])
+                self.update(count * len(np.unique(chosen)))
+            return Trace(*(np.concatenate(each, axis) for each in zip(*parts, strict=True))), np.asarray(
+                walker.step_size
+            )
 
-        traces, step_sizes = zip(*in_threads(chain, range(len(z))), strict=True)
+        if is_sharded():  # with copies of the first chains, to give each device as many
+            sharing = len(working_devices())
+            together = run(kernel.all, np.arange(len(z) + -len(z) % sharing) % len(z))
+            trace, step_sizes = jax.tree.map(lambda each: each[: len(z)], together)
+        else:
+            apart = in_threads(lambda index: run(kernel.one, index), range(len(z)))
+            trace, step_sizes = jax.tree.map(lambda *each: np.stack(each), *apart)
         self.step_size = float(np.median(step_sizes))
-        return Trace(*map(np.stack, zip(*traces, strict=True)))
+        return trace

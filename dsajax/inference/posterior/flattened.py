@@ -8,10 +8,10 @@ standard normal under its prior.
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
 from dsajax.inference.posterior.target import NOISE_UNIT, Target
 from dsajax.runtime.arrays import Array
+from dsajax.runtime.devices import mapped
 from dsajax.runtime.programs import program
 from dsajax.runtime.threads import in_chunks
 
@@ -67,7 +67,7 @@ def _evaluated(flattened: Flattened, flat: Array) -> tuple[Array, Array]:
         point = flattened.point(own)
         return point, flattened.target.log_density(point)
 
-    return lax.map(one, flat, batch_size=_LANES)
+    return mapped(one, flat, _LANES)
 
 
 def flattened_at(target: Target, centre: np.ndarray, axes: np.ndarray) -> Flattened:

@@ -16,13 +16,12 @@ import scipy
 from numpyro.infer.util import ParamInfo
 
 from dsajax.common.progress import Update, silent
-from dsajax.inference.posterior.chains import ADAPTING_SHARE, Chains, Stage, Trace, Walker, iterated, transition
+from dsajax.inference.posterior.chains import ADAPTING_SHARE, Chains, Stage, Trace, Walker, iterated, kernel, transition
 from dsajax.inference.posterior.flattened import Flattened
 from dsajax.inference.posterior.importance import MOST_COMPONENTS, Proposal
 from dsajax.inference.posterior.mixture import Mixture, mixture_of
 from dsajax.runtime.arrays import Array
 from dsajax.runtime.namespaces import applied
-from dsajax.runtime.programs import large_program
 
 _DEPTH = 2
 _FIRST_STEP = 0.2
@@ -65,7 +64,7 @@ def _luck_for(target: Flattened, proposal: Proposal, chains: int, length: int, r
     return _Luck(*(each.reshape(chains, length, *each.shape[1:]) for each in joined))
 
 
-@large_program("the sampler")
+@kernel
 def _advanced(shared: tuple[Flattened, Mixture], walker: Walker, stage: Stage, luck: _Luck) -> tuple[Walker, Trace]:
     target, mixture = shared
 
@@ -101,14 +100,14 @@ def _advanced(shared: tuple[Flattened, Mixture], walker: Walker, stage: Stage, l
     return iterated(move, walker, None, stage)
 
 
-def compile_ahead(target: Flattened) -> None:
+def compile_ahead(target: Flattened, count: int) -> None:
     """The program depends on shapes alone, so it can be compiled while a better mixture is sought."""
     mixture = mixture_of(np.ones(1), np.zeros((1, target.size)), np.eye(target.size)[None])
-    point = np.zeros(len(target.centre))
-    zeros = np.zeros((1, 1))
-    luck = _Luck(point[None, None], zeros, zeros, zeros, zeros, zeros)
+    points = np.zeros((count, len(target.centre)))
+    zeros = np.zeros((count, 1))
+    luck = _Luck(points[:, None], zeros, zeros, zeros, zeros, zeros)
     chains = Chains(0, _FIRST_STEP, silent)
-    chains.advance(_advanced, (target, mixture.padded(MOST_COMPONENTS)), point[None], Stage(1, 0, 0.0), luck)
+    chains.advance(_advanced, (target, mixture.padded(MOST_COMPONENTS)), points, Stage(1, 0, 0.0), luck)
 
 
 def run_chains(

@@ -8,12 +8,11 @@ import numpy as np
 from numpyro.infer.util import ParamInfo
 
 from dsajax.common.progress import Update
-from dsajax.inference.posterior.chains import ADAPTING_SHARE, Chains, Stage, Trace, Walker, iterated, transition
+from dsajax.inference.posterior.chains import ADAPTING_SHARE, Chains, Stage, Trace, Walker, iterated, kernel, transition
 from dsajax.inference.posterior.joint_target import JointTarget
 from dsajax.inference.posterior.target import Target
 from dsajax.inference.posterior.transport import Transport, learned
 from dsajax.runtime.arrays import Array
-from dsajax.runtime.programs import large_program
 
 # The warm-up has stages. After each but the last, the coordinates are learned anew; the last tunes the final step.
 _STAGE_SHARES = (0.15, 0.25, 0.4)
@@ -29,7 +28,7 @@ def _is_aimed(target: Target | JointTarget) -> TypeGuard[Target]:
     return target.pivot is not None
 
 
-@large_program("the sampler")
+@kernel
 def _advanced(
     shared: tuple[Target | JointTarget, Transport], walker: Walker, stage: Stage, _: None
 ) -> tuple[Walker, Trace]:

@@ -128,7 +128,7 @@ def sample(
         no_drift = dict.fromkeys(space.names[space.slot_count :], np.zeros(_PRIOR_DRAWS))
         from_prior = target.unconstrained(space.coordinates(prior_draws(model, _PRIOR_DRAWS, seed) | no_drift))
         random = np.random.default_rng(seed)
-        if found := beginnings.for_jumps(target, homes, from_prior, random):
+        if found := beginnings.for_jumps(target, homes, from_prior, chains, random):
             flattened, proposal = found
             points, trace = jumps.run_chains(flattened, proposal, chains, warmup, draws, target_accept, seed, update)
         else:

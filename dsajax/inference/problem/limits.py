@@ -9,7 +9,7 @@ from dsajax.common.errors import InputError
 from dsajax.data.dataset import Data
 from dsajax.data.observations import time_scale
 from dsajax.data.streams import quantiles
-from dsajax.inference.problem.space import Space, scale_of, to_coordinate
+from dsajax.inference.problem.space import Space, is_log_normal, scale_of, to_coordinate
 from dsajax.models.depletion import mean_degree
 from dsajax.models.drift import path_names, spacing_of
 from dsajax.models.priors import draw_from
@@ -170,4 +170,19 @@ def space_for(model: Model, data: Data, density: bool = False, span: float | Non
     kinds = (*(entry.kind for entry in free), *["path"] * knots)
     bend_centre = np.zeros(len(names)) if "bend" in kinds else None
     limits, likely = table[[0, 3]], table[[1, 2]]
-    return Space(names, kinds, np.float64(unit), limits, np.array(binding).T, likely, density, None, bend_centre)
+    log_normals = np.zeros((2, len(names)))
+    for at, entry in enumerate(free):
+        if is_log_normal(entry):
+            log_normals[:, at] = float(entry.value.loc), float(entry.value.scale) ** -2
+    return Space(
+        names=names,
+        kinds=kinds,
+        unit=np.float64(unit),
+        limits=limits,
+        binding=np.array(binding).T,
+        likely=likely,
+        density=np.float64(density),
+        log_normals=log_normals,
+        prior_shares=np.ones(len(names)),
+        bend_centre=bend_centre,
+    )

@@ -14,7 +14,7 @@ import pandas as pd
 
 from dsajax.data.dataset import Data
 from dsajax.inference.problem.path_map import PathMap
-from dsajax.inference.problem.space import Space, log_prior, to_coordinate, to_value
+from dsajax.inference.problem.space import Space, is_log_normal, log_prior, to_coordinate, to_value
 from dsajax.likelihood.design import Design, design
 from dsajax.likelihood.prediction import Prediction, flows_for, predict, stream_cells
 from dsajax.likelihood.score import effective_population, expected_total, score
@@ -165,11 +165,11 @@ class Problem(eqx.Module):
 
 
 def problem_for(model: Model, data: Data, space: Space, grid: Grid) -> Problem:
-    # A uniform prior is a pair of bounds, which the space holds already.
+    # A uniform prior is a pair of bounds, which the space holds already, as it does a log-normal one.
     priors = {
         entry.name: entry.value
         for entry in slots(model)
-        if is_prior(entry.value) and prior_family(entry.value) != "Uniform"
+        if is_prior(entry.value) and prior_family(entry.value) != "Uniform" and not is_log_normal(entry)
     }
     template = fill(model, dict.fromkeys(space.names[: space.slot_count]))
     return copy_floats(Problem(template, priors, space, design(model, data, grid), grid))

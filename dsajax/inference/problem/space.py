@@ -8,7 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from dsajax.inference.problem.path_map import PathMap
+from dsajax.models.slots import Entry, is_prior, prior_family
 from dsajax.runtime.arrays import AnyArray, Array, Scalar
+from dsajax.runtime.precision import tiny
 
 # Parameters of other kinds are searched for on a log scale.
 _SCALES = {
@@ -21,6 +23,10 @@ _SCALES = {
 }
 # These set how far things scatter, and not where the curve lies.
 SPREADS = ("drift.sd", "noise.dispersion")
+
+
+def is_log_normal(entry: Entry) -> bool:
+    return is_prior(entry.value) and prior_family(entry.value) == "LogNormal" and scale_of(entry.kind) == "log"
 
 
 def scale_of(kind: str) -> str:
@@ -61,10 +67,13 @@ class Space(eqx.Module):
     limits: Array  # (2, parameters)
     binding: Array  # (2, parameters): the user's own bounds, as against the search's
     likely: Array  # (2, parameters): where the search starts
-    density: bool = eqx.field(static=True)  # whether priors count as densities over these coordinates
+    density: Scalar  # 1 if priors count as densities over these coordinates, and else 0
+    # (2, parameters): the mean and the precision of the log of each slot with a log-normal prior, and else zeros. As
+    # arrays, the usual priors need no program of their own.
+    log_normals: Array
+    prior_shares: Array  # how much of each prior counts here: less than all, where several outbreaks share a slot
     path_map: PathMap | None = None  # without one, a drift's coordinates are its values at the knots
     bend_centre: Array | None = None  # by which a bootstrap moves the priors of flexible laws' bends
-    prior_shares: Array | None = None  # how much of each prior counts here, where several outbreaks share a slot
 
     @property
     def slot_count(self) -> int:
@@ -139,7 +148,16 @@ def derivative(values: np.ndarray, shifts: np.ndarray) -> np.ndarray:
 def log_prior(priors: dict[str, Any], space: Space, x: Array) -> Array:
     x = x if space.bend_centre is None else x - space.bend_centre
     values, slopes = jax.jvp(lambda x: space.slot_values(x, jnp), (x,), (jnp.ones_like(x),))
-    terms = [(name, prior.log_prob(values[name])) for name, prior in priors.items()]
-    terms += [(name, jnp.log(slope)) for name, slope in slopes.items() if space.density]
-    shares = np.ones(len(space.names)) if space.prior_shares is None else space.prior_shares
-    return sum((shares[space.names.index(name)] * term for name, term in terms), jnp.zeros(()))
+    mean, precision = space.log_normals
+    constant = jnp.log(jnp.where(precision > 0, precision / (2 * np.pi), 1)) / 2
+    is_log = np.array(space.scales) == "log"  # whose log slope is the coordinate itself
+    total = (
+        space.prior_shares
+        * (constant - precision * (x - mean) ** 2 / 2 + (space.density * is_log - (precision > 0)) * x)
+    ).sum()
+    for at, name in enumerate(space.names[: space.slot_count]):
+        if not is_log[at]:
+            total += space.prior_shares[at] * space.density * jnp.log(slopes[name] + tiny())
+        if name in priors:
+            total += space.prior_shares[at] * priors[name].log_prob(values[name])
+    return total

@@ -2,9 +2,12 @@
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 
-from dsajax.runtime.arrays import Coordinates
+from dsajax.runtime.arrays import Array, Coordinates
+from dsajax.runtime.devices import mapped
+from dsajax.solvers.loops import loop_primitive
 
 # Several times the usual number of parameters, so that no curvature is forgotten along a ridge.
 _MEMORY = 24
@@ -37,5 +40,17 @@ def next_direction(
     point = memory.point + step
     damped = memory.gradient + change
     _, state = _lbfgs().update(damped, memory.state, point)
-    scaled, _ = _lbfgs().update(gradient, state, point)
-    return -scaled, Memory(point, damped, state)
+    return -_scaled(*jax.tree.leaves(state), point, gradient), Memory(point, damped, state)
+
+
+def _two_loops(*arrays: Array) -> Coordinates:
+    """The gradient times the inverse curvature. The arrays are optax's state, the point and the gradient."""
+    *leaves, point, gradient = arrays
+    if gradient.ndim > 1:
+        return mapped(lambda own: _two_loops(*own), arrays)
+    state = jax.tree.structure(jax.eval_shape(_lbfgs().init, point)).unflatten(leaves)
+    return _lbfgs().update(gradient, state, point)[0]
+
+
+# Dispatched step by step, these loops would cost as much as the likelihood.
+_scaled = loop_primitive("two_loops", _two_loops, lambda *arrays: arrays[-1]) or _two_loops

@@ -42,7 +42,7 @@ def information_at(problem: Problem, x: np.ndarray) -> Information:
 def informations_at(problem: Problem, points: np.ndarray) -> list[Information]:
     """By central differences of the exact gradient, which needs no second compiled program."""
     stencils, shifts = zip(*(problem.space.stencil(x, _SHIFT) for x in points), strict=True)
-    found = measure(problem, np.concatenate(stencils))
+    found = measure(problem, np.concatenate(stencils), gradient=True)
     informations = []
     for own in np.split(np.arange(len(found.x)), len(points)):
         matrix = derivative(found.gradient[own], shifts[0])

@@ -3,12 +3,13 @@
 A search, a set of profile intervals and a bootstrap each need hundreds of small minimisations. Each is a
 *job*, and a few *lanes* work through the jobs side by side. Every pass makes exactly one evaluation in each
 lane, whether that lane is searching along a line or stepping, and a lane that finishes takes the next job.
-So no lane waits for another.
+So no lane waits for another. Once only a few jobs are left, they move to a narrower loop.
 
 `directions` says which way to step. The backtracking line search and the rule for stopping are here.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from operator import itemgetter
 from typing import Any, NamedTuple, TypeVar
 
 import jax
@@ -37,6 +38,8 @@ _FLAT_STEPS = 2
 _EXHAUSTED = 1e-3
 # It has converged all the same if its whole step promised less than this multiple of the tolerance.
 _NEARLY_FLAT = 1e3
+# A change in the value that is within this many rounding errors is told by the slopes instead, as float32 needs.
+_ROUNDING_ERRORS = 100
 # A trial is this many evaluations for each coordinate: enough to come near the floor of a valley.
 _TRIAL = 3
 
@@ -88,6 +91,7 @@ class _Progress(NamedTuple):
     lanes: _Lane
     results: Minima
     next_job: Array
+    spent: Array  # evaluations, those of idle lanes included
 
 
 def _where(condition: Array, new: T, old: T) -> T:
@@ -120,6 +124,8 @@ def _advance(objective: Objective, lane: _Lane, job: Jobs, tolerance: Scalar) ->
     gradient = jnp.where(usable, gradient, 0)
     promised = -(lane.line.gradient * step).sum()
     gained = lane.best.value - value
+    is_blurred = jnp.abs(gained) < _ROUNDING_ERRORS * jnp.finfo(value.dtype).eps * jnp.abs(value)
+    gained = jnp.where(is_blurred, (promised - (gradient * step).sum()) / 2, gained)
     accepted = is_first | (gained >= _SUFFICIENT_GAIN * promised)
 
     # Only an accepted step teaches anything of the curvature.
@@ -166,8 +172,13 @@ def _repeated(tree: T, times: int) -> T:
     return jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (times, *leaf.shape)), tree)
 
 
-def minimise(objective: Objective, jobs: Jobs, count: Whole, tolerance: Scalar, lanes: int, extra: Any) -> Minima:
-    """Run the first `count` jobs. `extra` is zeros shaped like the objective's third result."""
+def minimise(
+    objective: Objective, jobs: Jobs, count: Whole, tolerance: Scalar, widths: Sequence[int], extra: Any
+) -> tuple[Minima, Array]:
+    """Run the first `count` jobs, and say how many evaluations all the lanes made.
+
+    `widths` are the numbers of lanes, widest first. `extra` is zeros shaped like the objective's third result.
+    """
     room, size = jobs.start.shape
 
     def one_pass(progress: _Progress) -> _Progress:
@@ -178,12 +189,16 @@ def minimise(objective: Objective, jobs: Jobs, count: Whole, tolerance: Scalar, 
         places = jnp.where(running.job < count, running.job, room)
         results = jax.tree.map(lambda old, new: old.at[places].set(new, mode="drop"), progress.results, running.best)
         running = _reassigned(running, finished, progress.next_job)
-        return _Progress(running, results, progress.next_job + finished.sum())
+        return _Progress(running, results, progress.next_job + finished.sum(), progress.spent + len(finished))
 
     zero = jnp.zeros((), int)
     zeros = jnp.zeros(size)
     nothing = Minima(zeros, jnp.full((), jnp.inf), jnp.zeros((), bool), zero, extra)
     idle = _Lane(zero, nothing, _Line(zeros, zeros, zeros), jnp.zeros(()), zero, blank_memory(size))
-    first_lanes = _repeated(idle, lanes)._replace(job=jnp.arange(lanes))
-    start = _Progress(first_lanes, _repeated(nothing, room), zero + lanes)
-    return lax.while_loop(lambda progress: (progress.lanes.job < count).any(), one_pass, start).results
+    first_lanes = _repeated(idle, widths[0])._replace(job=jnp.arange(widths[0]))
+    progress = _Progress(first_lanes, _repeated(nothing, room), zero + widths[0], zero)
+    for fewest in (*widths[1:], 0):
+        progress = lax.while_loop(lambda now, fewest=fewest: (now.lanes.job < count).sum() > fewest, one_pass, progress)
+        busy = jnp.argsort(progress.lanes.job)[:fewest]
+        progress = progress._replace(lanes=jax.tree.map(itemgetter(busy), progress.lanes))
+    return progress.results, progress.spent

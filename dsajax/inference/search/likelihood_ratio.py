@@ -61,11 +61,13 @@ class _Ends:
         return np.nan_to_num(self.sign * (rows[:, self.row] - self.estimate), nan=-np.inf)
 
 
-def interval_ends(surface: Surface, rows: list[int], thresholds: float | np.ndarray) -> tuple[np.ndarray, Points]:
+def interval_ends(
+    surface: Surface, rows: list[int], thresholds: float | np.ndarray, every_ridge: bool = True
+) -> tuple[np.ndarray, Points]:
     """(rows, 2) ends, infinite where there is no bound; and the points known by then."""
     ends = _first_guesses(surface, rows, thresholds)
     known = _sought(surface, ends, surface.known)
-    if (rivals := _from_elsewhere(surface, ends, known)) is not None:
+    if every_ridge and (rivals := _from_elsewhere(surface, ends, known)) is not None:
         known = _sought(surface, ends, joined(known, rivals))
     # An end that never settled is put where it is known to be too far, so that the interval errs on the wide side.
     found = np.maximum(np.where(ends.settled, ends.guess, ends.outside), _inside(surface, ends, known).max(0))

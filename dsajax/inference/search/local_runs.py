@@ -7,6 +7,7 @@ takes far longer than running it.
 """
 
 import math
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import jax
@@ -27,8 +28,19 @@ TOLERANCE = 1e-4
 # Every call is padded to this many jobs, so that their number causes no new compilation.
 _CPU_JOBS = 64
 _ACCELERATOR_JOBS = 1024
+# An accelerator wants many lanes. A CPU gains little past a few, and idle ones cost it time.
+_CPU_LANES = 2
+_ACCELERATOR_LANES = (1024, 64)
 # A start keeps this far inside the search's box, on whose limits the gradient vanishes.
-_START_MARGIN = 1e-4
+START_MARGIN = 1e-4
+
+
+class Wanted(NamedTuple):
+    """What a call works out besides the likelihood. Each of these costs about as much as that does."""
+
+    gradient: Flag = np.True_
+    rows: Flag = np.False_
+    spring: Flag = np.False_  # the slopes of the row that it holds
 
 
 class Spring(NamedTuple):
@@ -73,45 +85,71 @@ def joined(*groups: Points) -> Points:
     return Points(*(np.concatenate(fields) for fields in zip(*groups, strict=True)))
 
 
-def lanes() -> int:
-    """An accelerator wants many lanes. A CPU gains little past a few, and idle ones cost it time."""
-    return 2 if on_cpu() else 64
-
-
 def _penalised(
-    u: Coordinates, problem: Problem, spring: Spring, with_rows: Flag
+    u: Coordinates, problem: Problem, spring: Spring, wanted: Wanted
 ) -> tuple[Array, Coordinates, Measurement]:
     def log_posterior(x: Coordinates) -> tuple[Any, Array]:
         found = problem.evaluate(x)
         return (found.log_likelihood + found.log_prior, found.carried), found.log_likelihood
 
-    def spring_cost(x: Coordinates, carried: Array) -> tuple[Array, Array]:
-        rows = problem.rows(x, carried)
-        row = jnp.where(jnp.arange(len(rows)) == spring.row, rows, 0).sum()
-        return spring.stiffness * (row - spring.target) ** 2 / 2, rows
+    def no_slopes(x: Coordinates, carried: Array) -> tuple[Array, Array]:
+        return jnp.zeros_like(x), jnp.zeros_like(carried)
 
-    def no_spring_cost(x: Coordinates, carried: Array) -> Any:
-        return (jnp.zeros(()), jnp.zeros(len(problem.row_names))), (jnp.zeros_like(x), jnp.zeros_like(carried))
+    def with_rows(x: Coordinates, carried: Array) -> Any:
+        rows, back_through_rows = jax.vjp(problem.rows, x, carried)
+        is_held = jnp.arange(len(rows)) == spring.row
+        stretch = jnp.where(is_held, rows, 0).sum() - spring.target
+        force = spring.stiffness * stretch
+        slopes = lax.cond(wanted.spring, lambda: back_through_rows(force * is_held), lambda: no_slopes(x, carried))
+        return force * stretch / 2, rows, slopes
+
+    def without_rows(x: Coordinates, carried: Array) -> Any:
+        return jnp.zeros(()), jnp.zeros(len(problem.row_names)), no_slopes(x, carried)
 
     # The chain rule is applied by hand, so that one backward pass through the solver serves both terms.
     x, back_through_fold = jax.vjp(lambda u: problem.space.fold(u, jnp), u)
     (height, carried), back_through_solver, log_likelihood = jax.vjp(log_posterior, x, has_aux=True)
-    # Rows cost as much as the likelihood, so searches skip them.
-    with_spring_cost = jax.value_and_grad(spring_cost, (0, 1), has_aux=True)
-    (added, rows), (by_x, by_carried) = lax.cond(with_rows, with_spring_cost, no_spring_cost, x, carried)
-    gradient = back_through_solver((-jnp.ones(()), by_carried))[0] + by_x
+    added, rows, (by_x, by_carried) = lax.cond(wanted.rows, with_rows, without_rows, x, carried)
+    gradient = lax.cond(
+        wanted.gradient, lambda: back_through_solver((-jnp.ones(()), by_carried))[0] + by_x, lambda: by_x
+    )
     return added - height, back_through_fold(gradient)[0], Measurement(height, log_likelihood, gradient, rows)
 
 
 @large_program("the optimiser")
-def minimised(problem: Problem, jobs: Jobs, count: Whole, tolerance: Scalar, with_rows: Flag) -> Minima:
+def minimised(problem: Problem, jobs: Jobs, count: Whole, tolerance: Scalar, wanted: Wanted) -> tuple[Minima, Array]:
     def objective(u: Coordinates, arguments: tuple[Spring, Variant]) -> tuple[Array, Coordinates, Measurement]:
         spring, variant = arguments
-        return _penalised(u, problem.with_variant(variant), spring, with_rows)
+        return _penalised(u, problem.with_variant(variant), spring, wanted)
 
     zero = jnp.zeros(())
     blank = Measurement(zero, zero, jnp.zeros(len(problem.space.names)), jnp.zeros(len(problem.row_names)))
-    return minimise(objective, jobs, count, tolerance, lanes(), blank)
+    widths = (
+        [_CPU_LANES] if on_cpu() else sorted({min(each, len(jobs.start)) for each in _ACCELERATOR_LANES}, reverse=True)
+    )
+    return minimise(objective, jobs, count, tolerance, widths, blank)
+
+
+def in_standard_calls(
+    problem: Problem, jobs: Jobs, count: Whole, tolerance: Scalar, wanted: Wanted
+) -> tuple[Minima, Array]:
+    """`minimised` from the host, for any number of jobs. Those past `count` are left out."""
+    room = _CPU_JOBS if on_cpu() else _ACCELERATOR_JOBS
+    # As many calls as the jobs need, and on a CPU enough to keep every core busy.
+    calls = max(math.ceil(count / room), min(spare_cores(), math.ceil(count / _CPU_LANES)) * on_cpu())
+    shares = [np.arange(first, count, calls) for first in range(calls)]
+    resident = on_device(problem)
+
+    def call(share: np.ndarray) -> tuple[Minima, Array]:
+        padded = jax.tree.map(itemgetter(np.resize(share, room)), jobs)
+        found, spent = to_numpy(minimised(resident, padded, np.int64(len(share)), tolerance, wanted))
+        return jax.tree.map(lambda leaf: leaf[: len(share)], found), spent
+
+    order = np.argsort(np.concatenate(shares))
+    parts, spent = zip(
+        *(in_threads(call, shares) if calls > 1 and spare_cores() > 1 else map(call, shares)), strict=True
+    )
+    return jax.tree.map(lambda *each: np.concatenate(each)[order], *parts), sum(spent)
 
 
 def plain_basis(problem: Problem) -> np.ndarray:
@@ -131,38 +169,22 @@ def run(
     basis: np.ndarray | None = None,
     tolerance: float = TOLERANCE,
     variants: Variant | None = None,
-    worthwhile: np.ndarray | float = -np.inf,
+    wanted: Wanted | None = None,
 ) -> Points:
-    """Minimise from each start for at most `budget` evaluations. Rows are given only with a `spring`.
-
-    A run without one is given up if its first steps leave the objective below what is `worthwhile`.
-    """
+    """Minimise from each start for at most `budget` evaluations. By default, rows come only with a `spring`."""
     count, size = starts.shape
     if variants is None:
         variants = jax.tree.map(lambda leaf: np.broadcast_to(leaf, (count, *leaf.shape)), problem.variant)
     springs = Spring(*(np.full(count, each, float) for each in spring or Spring()))
     jobs = Jobs(
-        start=problem.space.unfold(starts, margin=_START_MARGIN if budget > 1 else 0),
+        start=problem.space.unfold(starts, margin=START_MARGIN if budget > 1 else 0),
         basis=np.broadcast_to(plain_basis(problem) if basis is None else basis, (count, size, size)),
         budget=np.full(count, budget),
-        bar=-np.full(count, worthwhile),
+        bar=np.full(count, np.inf),
         arguments=(springs, variants),
     )
-    room = _CPU_JOBS if on_cpu() else _ACCELERATOR_JOBS
-    # As many calls as the jobs need, and at least enough to keep every core busy.
-    calls = max(math.ceil(count / room), min(spare_cores(), math.ceil(count / lanes())))
-    shares = [np.arange(first, count, calls) for first in range(calls)]
-    resident = on_device(problem)
-    settings = np.float64(tolerance), np.bool_(spring is not None)
-
-    def call(share: np.ndarray) -> Minima:
-        repeated = np.resize(share, room)
-        found = minimised(resident, jax.tree.map(lambda leaf: leaf[repeated], jobs), np.int64(len(share)), *settings)
-        return jax.tree.map(lambda leaf: leaf[: len(share)], to_numpy(found))
-
-    order = np.argsort(np.concatenate(shares))
-    parts = in_threads(call, shares, spare_cores())
-    found = jax.tree.map(lambda *each: np.concatenate(each)[order], *parts)
+    wanted = wanted or Wanted(np.True_, np.bool_(spring is not None), np.bool_(spring is not None))
+    found, _ = in_standard_calls(problem, jobs, count, np.float64(tolerance), wanted)
     return Points(
         x=problem.space.fold(found.point),
         converged=found.converged,
@@ -174,6 +196,6 @@ def run(
     )
 
 
-def measure(problem: Problem, points: np.ndarray, variants: Variant | None = None) -> Points:
-    """The likelihood, its gradient and the rows at each point."""
-    return run(problem, points, 1, spring=Spring(), variants=variants)
+def measure(problem: Problem, points: np.ndarray, variants: Variant | None = None, *, gradient: bool = False) -> Points:
+    """The likelihood and the rows at each point, and if asked for, the gradient."""
+    return run(problem, points, 1, variants=variants, wanted=Wanted(np.bool_(gradient), np.True_))

@@ -45,6 +45,6 @@ class Surface(NamedTuple):
 
 def survey(problem: Problem, points: np.ndarray, epidemics_only: bool) -> Surface:
     """Around the first of the points."""
-    known = measure(problem, points)
+    known = measure(problem, points, gradient=True)
     surface = Surface(problem, known.take([0]), information_at(problem, points[0]), known, epidemics_only)
     return surface._replace(known=surface.admitted(known))

@@ -12,6 +12,7 @@ from distributed import KilledWorker
 from dsajax.common.errors import InputError
 from dsajax.inference.workers.parcels import Parcel
 from dsajax.inference.workers.roster import Roster
+from dsajax.runtime.blas import one_blas_thread
 
 T = TypeVar("T")
 
@@ -97,4 +98,5 @@ def _run(shared: Parcel, item: Parcel) -> Parcel:
             f"A worker lacks code that the model uses ({error}). Install it on every worker, or define your "
             "own laws in the script or notebook itself."
         ) from None
-    return Parcel(task(common, own))
+    with one_blas_thread():
+        return Parcel(task(common, own))

@@ -56,14 +56,10 @@ def test_shared_slots_maximise_the_sum_of_the_log_likelihoods():
 
 
 def test_one_outbreak_thrice_narrows_its_calibrated_interval_by_the_root_of_three(fitted):
-    joint = dsa.fit(GAMMA, dict.fromkeys("abc", daily()))
-    alone, together = (
-        np.log(each.summary().loc[["contact.rate", "infectious.mean", "R0"]]) for each in (fitted, joint)
-    )
-    np.testing.assert_allclose(together["estimate"], alone["estimate"], atol=1e-3)
-    np.testing.assert_allclose(
-        3**0.5 * (together["upper"] - together["lower"]), alone["upper"] - alone["lower"], rtol=0.08
-    )
+    rows = ["contact.rate", "infectious.mean", "R0"]
+    once, thrice = (np.log(dsa.fit(GAMMA, dict.fromkeys(names, daily())).summary().loc[rows]) for names in ("a", "abc"))
+    np.testing.assert_allclose(thrice["estimate"], np.log(fitted.summary().loc[rows, "estimate"]), atol=1e-3)
+    np.testing.assert_allclose(3**0.5 * (thrice["upper"] - thrice["lower"]), once["upper"] - once["lower"], rtol=0.08)
 
 
 def test_a_varying_slot_has_a_centre_a_spread_and_a_row_for_each(pooled, outbreaks):

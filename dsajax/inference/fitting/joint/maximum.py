@@ -56,8 +56,9 @@ def joint_maximum(outbreaks: Outbreaks, how: Search, provenance: dict[str, Any],
     alone = [
         first_problem(*pair, space, how.step, how.method) for pair, space in zip(pairs, spaces.values(), strict=True)
     ]
-    alone = [_with_shares(each, np.ones(len(each.space.names))) for each in alone]
-    problems = [_with_shares(each, hierarchy.prior_shares(each.space)) for each in alone]
+    problems = [
+        replace(each, space=replace(each.space, prior_shares=hierarchy.prior_shares(each.space))) for each in alone
+    ]
 
     def finer(at: int) -> Problem:
         return problem_for(*pairs[at], problems[at].space, problems[at].grid.finer())
@@ -109,12 +110,6 @@ def joint_maximum(outbreaks: Outbreaks, how: Search, provenance: dict[str, Any],
         not top.converged[0]
     )
     return JointMaximum(linear, members, [*stopped, *fit_warnings.unconfirmed(max(errors), is_chosen)])
-
-
-def _with_shares(problem: Problem, shares: np.ndarray) -> Problem:
-    """One without priors stays as it is, and so shares the program of a plain fit."""
-    has_priors = problem.priors or problem.space.density
-    return replace(problem, space=replace(problem.space, prior_shares=shares)) if has_priors else problem
 
 
 def _starts(hierarchy: Hierarchy, problems: list[Problem], bests: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
@@ -175,6 +170,6 @@ def _member(
         _grid=problem.grid,
         _visited=problem.row_values(found.rows)[:, : len(problem.space.names)],
         _name=name,
-        _prior_shares=None if problem.space.prior_shares is None else np.asarray(problem.space.prior_shares),
+        _prior_shares=np.asarray(problem.space.prior_shares),
         **common,
     )

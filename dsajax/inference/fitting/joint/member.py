@@ -29,7 +29,7 @@ class Member(Maximum):
     """One outbreak in a joint result. Its estimates draw on all the others, through the slots that they share."""
 
     _name: str
-    _prior_shares: np.ndarray | None
+    _prior_shares: np.ndarray
     _is_calibrated: bool
     _is_density: bool  # whether its priors count as densities, as in a posterior
     # The joint result fills in the rest.

@@ -4,37 +4,31 @@
 """
 
 import hashlib
-import math
 import time
 from collections.abc import Callable
 from typing import NamedTuple, TypeVar
 
-import jax
 import numpy as np
 import pandas as pd
 
-from dsajax.common.errors import InputError, whole_number
+from dsajax.common.errors import InputError
 from dsajax.common.hints import Cluster, FilePath
 from dsajax.common.progress import Update, progress_bar
 from dsajax.data.observations import fingerprint
 from dsajax.inference.fitting.maximum import Maximum
 from dsajax.inference.fitting.replicates import refits
 from dsajax.inference.fitting.replicates.checkpoint import Checkpoint
+from dsajax.inference.fitting.replicates.chunks import Task, chunk_size_for, refit_chunk, with_float32_if_it_agrees
 from dsajax.inference.fitting.replicates.imitation import replication
 from dsajax.inference.problem.objective import Problem
 from dsajax.inference.workers.sharing import spread
-from dsajax.runtime.devices import on_cpu, on_device_number
+from dsajax.runtime.devices import is_sharded, on_all_devices, on_cpu
 from dsajax.runtime.precision import in_float64
-from dsajax.simulation.replicates import Replicator
 
 T = TypeVar("T")
 
-# Replicates in a chunk. Small chunks share a CPU's cores evenly; an accelerator wants many.
-_CPU_CHUNK = 32
-_ACCELERATOR_CHUNK = 1024
-_MOST_CHUNK = 65_536
-_CHUNK_BYTES = 2**27
-_BYTES_PER_ROW = 64  # of one replicate's weights and their working copies
+# Trying float32 compiles a second program, which fewer replicates would not repay.
+_FEWEST_FOR_FLOAT32 = 2000
 # A checkpoint is written once a second, and a second less often for each this many rows, to keep it cheap.
 _ROWS_WRITTEN_PER_SECOND = 20_000
 _WITH_SCATTER = "+scatter"
@@ -45,6 +39,7 @@ class Plan(NamedTuple):
     method: str
     seed: int
     widened: bool  # whether to add any extra scatter that the residuals show
+    precision: str | None = None  # for the refits. float32 is only ever tried
 
 
 class Refitted(NamedTuple):
@@ -53,16 +48,8 @@ class Refitted(NamedTuple):
     resampled: list[str]  # streams that the method could not imitate
     widened: bool
     lacks_scatter: bool  # the residuals show some, but the checkpoint was begun without it
-
-
-class _Task(NamedTuple):
-    """What every chunk needs."""
-
-    problem: Problem
-    replicator: Replicator
-    starts: refits.Starts
-    seed: np.int64
-    chunk_size: int
+    rows: np.ndarray | None = None  # as a checkpoint holds them
+    precision: str = "float64"
 
 
 @in_float64
@@ -74,21 +61,35 @@ def refit_replicates(
     checkpoint: FilePath | None = None,
     client: Cluster | None = None,
     progress: bool | None = None,
+    known: np.ndarray | None = None,
 ) -> Refitted:
+    """`known` are the `rows` of the first replicates, from an earlier run of the same plan."""
     method = plan.method
     seed = plan.seed
     has_scatter = plan.widened and bool(fit._sandwich.scatter)
     plain_run = identity_of(fit, method, seed)
     done = Checkpoint(checkpoint, [plain_run + _WITH_SCATTER, plain_run] if has_scatter else [plain_run])
     widened = done.run != plain_run
+    if known is not None and widened == has_scatter:
+        done.add(np.arange(len(known))[:count], known[:count])
     with progress_bar("Bootstrap", count, progress) as update:
-        problem, replicator, resampled = replication(fit, method, seed, widened)
-        size = chunk_size_for(chunk_size, problem)
-        starts = refits.starts_from(fit._explored(0.95, "profile"), problem)
-        task = _Task(problem, replicator, starts, np.int64(seed), size)
-        found = in_checkpointed_chunks(_refit_chunk, task, count, size, done, client, update)
-    table, bounded = _tabulated(problem, found)
-    return Refitted(table, bounded, resampled, widened, has_scatter and not widened)
+        task, resampled = task_for(fit, plan._replace(widened=widened), count, chunk_size)
+        is_worthwhile = not on_cpu() and count >= _FEWEST_FOR_FLOAT32
+        if plan.precision == "float32" or (plan.precision is None and is_worthwhile):
+            task = with_float32_if_it_agrees(task)
+        resident = task if client else on_all_devices(task)
+        found = in_checkpointed_chunks(refit_chunk, resident, count, task.size, done, client, update)
+    table, bounded = _tabulated(task.problem, found)
+    precision = "float64" if task.in_float32 is None else "float32"
+    return Refitted(table, bounded, resampled, widened, has_scatter and not widened, found, precision)
+
+
+def task_for(fit: Maximum, plan: Plan, count: int, chunk_size: int | None = None) -> tuple[Task, list[str]]:
+    """And the streams that the method cannot imitate."""
+    problem, replicator, resampled = replication(fit, plan.method, plan.seed, plan.widened)
+    size = chunk_size_for(chunk_size, problem, count)
+    starts = refits.starts_from(fit._explored(0.95, "profile"), problem)
+    return Task(problem, replicator, starts, np.int64(plan.seed), size), resampled
 
 
 def in_checkpointed_chunks(
@@ -104,7 +105,7 @@ def in_checkpointed_chunks(
     missing = np.array([index for index in range(count) if index not in done.rows], int)
     chunks = [missing[first : first + size] for first in range(0, len(missing), size)]
     update(count - len(missing))
-    threads = None if on_cpu() else jax.local_device_count()
+    threads = 1 if is_sharded() else None
     last_written = -np.inf
     try:
         for position, rows in spread(refit, task, chunks, client, threads):
@@ -127,27 +128,6 @@ def identity_of(fit: Maximum, method: str, seed: int) -> str:
     """Names a run in its checkpoint, so it must stay the same from one release to the next."""
     values = [f"{value:.8g}" for value in fit._estimates.values()]
     return hashlib.sha256(repr((fingerprint(fit.data), fit._free, values, method, seed)).encode()).hexdigest()
-
-
-def chunk_size_for(asked: int | None, problem: Problem) -> int:
-    if asked is not None:
-        return _padded_size(whole_number("chunk_size", asked, 1, _MOST_CHUNK))
-    rows = sum(len(each.weights) for each in problem.design.streams.values())
-    usual = _CPU_CHUNK if on_cpu() else _ACCELERATOR_CHUNK
-    return _padded_size(min(usual, _CHUNK_BYTES // (_BYTES_PER_ROW * rows)))
-
-
-def _padded_size(size: int) -> int:
-    return refits.DRAWN_TOGETHER * max(1, math.ceil(size / refits.DRAWN_TOGETHER))
-
-
-@in_float64
-def _refit_chunk(task: _Task, indices: np.ndarray) -> np.ndarray:
-    """For each replicate: its rows, its log-likelihood, and whether it converged."""
-    padded = np.resize(indices, task.chunk_size)
-    with on_device_number(indices[0] // task.chunk_size):
-        found = refits.draw_and_refit(task.problem, task.replicator, task.starts, task.seed, padded)
-    return np.column_stack(found)[: len(indices)]
 
 
 def _tabulated(problem: Problem, found: np.ndarray) -> tuple[pd.DataFrame, list[str]]:

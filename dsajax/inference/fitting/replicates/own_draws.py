@@ -32,11 +32,16 @@ _RETIMING_BUDGET = 30
 class OwnDraws(NamedTuple):
     parameters: pd.DataFrame
     curves: pd.DataFrame
+    plan: Plan | None = None  # of the replicates behind them, which a bootstrap need not refit again
+    rows: np.ndarray | None = None
 
 
 @in_float64
 def own_draws(fit: Maximum) -> OwnDraws:
-    return OwnDraws(*(at_least_seen(each, fit.data) for each in _drawn(fit)))
+    found = _drawn(fit)
+    return found._replace(
+        parameters=at_least_seen(found.parameters, fit.data), curves=at_least_seen(found.curves, fit.data)
+    )
 
 
 def of_this_outbreak(fit: Maximum, draws: pd.DataFrame, seed: int) -> OwnDraws:
@@ -50,16 +55,19 @@ def _drawn(fit: Maximum) -> OwnDraws:
     seed = fit.provenance["options"]["seed"]
     is_calibrated = fit._interval_kind == "calibrated"
 
-    def replicates(method: str) -> pd.DataFrame:
-        return usable_draws(refit_replicates(fit, _REPLICATES, Plan(method, seed, is_calibrated)).table)
+    def replicates(method: str) -> OwnDraws:
+        plan = Plan(method, seed, is_calibrated)
+        found = refit_replicates(fit, _REPLICATES, plan)
+        draws = usable_draws(found.table)
+        return OwnDraws(draws, draws, plan, found.rows)
 
     if is_calibrated and default_method(fit) == "outbreak":
         with contextlib.suppress(InputError):  # the fitted model may be one in which outbreaks seldom take off
-            draws = replicates("outbreak")
-            if len(draws) >= _FEWEST_USABLE:
-                return of_this_outbreak(fit, draws, seed)
-    draws = replicates("parametric")
-    return _with_outbreak_chance(fit, draws, seed) if is_calibrated and fit.data.events else OwnDraws(draws, draws)
+            found = replicates("outbreak")
+            if len(found.parameters) >= _FEWEST_USABLE:
+                return of_this_outbreak(fit, found.parameters, seed)._replace(plan=found.plan, rows=found.rows)
+    found = replicates("parametric")
+    return _with_outbreak_chance(fit, found.parameters, seed) if is_calibrated and fit.data.events else found
 
 
 @in_float64

@@ -3,25 +3,30 @@
 A replicate is a new set of weights on the rows of one design, so the program that made the fit refits it. A global
 search for each would be too slow. Instead, the original fit's ridges and modes are solved once, each
 replicate is scored at all of them, and it is refitted from those that suit it best.
+
+Accelerators get all of that as one program. One CPU has no transfers to save, so there the same steps call the
+programs that are compiled already.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
 from dsajax.inference.problem.expectation import expectations_at
 from dsajax.inference.problem.objective import Problem, Variant
 from dsajax.inference.search.global_search import FULL_RUN, distinct
 from dsajax.inference.search.information import bases_at
-from dsajax.inference.search.local_runs import Points, joined, measure, run
+from dsajax.inference.search.lbfgs import Jobs
+from dsajax.inference.search.local_runs import START_MARGIN, Spring, Wanted, in_standard_calls, minimised
 from dsajax.inference.search.surface import Surface
 from dsajax.likelihood.design import Design
 from dsajax.likelihood.prediction import Prediction
 from dsajax.likelihood.score import score
 from dsajax.runtime.arrays import Array, Whole
-from dsajax.runtime.devices import on_cpu
+from dsajax.runtime.devices import across_devices, mapped
+from dsajax.runtime.namespaces import folded
 from dsajax.runtime.precision import to_numpy
 from dsajax.runtime.programs import large_program, program
 from dsajax.simulation.replicates import Replicator
@@ -41,7 +46,7 @@ _WORTH_FINISHING = 3.0
 _TOLERANCE = 1e-3
 # Of two runs that end about level, the one that converged is kept.
 _CONVERGED_BONUS = 10 * _TOLERANCE
-_START_MARGIN = 1e-3  # off the limits of the box, where the gradient vanishes
+_INSIDE = 1e-3  # off the limits of the box, where the gradient vanishes
 
 
 class Starts(NamedTuple):
@@ -55,11 +60,8 @@ class Starts(NamedTuple):
 
 
 class Refits(NamedTuple):
-    """Each field has a leading axis of replicates."""
-
-    rows: np.ndarray
-    log_likelihood: np.ndarray
-    converged: np.ndarray
+    estimates: Array  # for each replicate: its rows, its log-likelihood, and whether it converged
+    work: Array  # (devices, 2): the evaluations that its jobs needed, and that all its lanes made
 
 
 def starts_from(surface: Surface, problem: Problem) -> Starts:
@@ -70,7 +72,7 @@ def starts_from(surface: Surface, problem: Problem) -> Starts:
     points = kept[np.resize(np.arange(len(kept)), _STARTS)]
     tries = _TRIES_ON_A_WIDE_SURFACE if np.ptp(points, axis=0).max() > 2 * _ELSEWHERE else 1
     found = expectations_at(problem, points)
-    inside = problem.space.fold(problem.space.unfold(points, _START_MARGIN))
+    inside = problem.space.fold(problem.space.unfold(points, _INSIDE))
     bases = bases_at(problem, kept) if tries > 1 else surface.basis[None]
     bases = np.resize(bases, (_STARTS, *bases.shape[1:]))
     return Starts(np.asarray(inside), bases, np.add(found.log_prior, found.log_path), found.prediction, tries)
@@ -85,49 +87,111 @@ def drawn(replicator: Replicator, seed: Whole, indices: Array) -> tuple[Variant,
         path, bends = replicator.path_centres, replicator.bend_centres
         return Variant(weights, path and path.draw(seed, index), bends and bends.draw(seed, index, 1)), usable
 
-    together = DRAWN_TOGETHER if on_cpu() else len(indices)
-    found = lax.map(jax.vmap(one), indices.reshape(-1, together))
-    return jax.tree.map(lambda leaf: leaf.reshape(len(indices), *leaf.shape[2:]), found)
+    return mapped(one, indices, DRAWN_TOGETHER)
 
 
 @program
-def _scores(design: Design, predictions: Prediction, weights: dict[str, Array]) -> Array:
-    """(replicates, starts)."""
-    return lax.map(lambda own: jax.vmap(score, (None, 0))(design.with_weights(own), predictions), weights)
-
-
-def _best_starts(problem: Problem, starts: Starts, variants: Variant) -> np.ndarray:
+def _best_starts(design: Design, starts: Starts, weights: dict[str, Array]) -> Array:
     """(tries, replicates): the start that fits each best, then the best that lies elsewhere, and so on."""
-    log_likelihoods = np.asarray(_scores(problem.design, starts.predictions, variants.weights))
-    merit = np.nan_to_num(log_likelihoods + starts.log_prior, nan=-np.inf)
-    chosen = []
-    for _ in range(starts.tries):
-        chosen.append(merit.argmax(1))
-        is_elsewhere = np.abs(starts.x - starts.x[chosen[-1], None]).max(2) > _ELSEWHERE
-        merit = np.where(is_elsewhere, merit, -np.inf)
-    return np.stack(chosen)
+
+    def of_one(own: dict[str, Array]) -> Array:
+        log_likelihoods = jax.vmap(score, (None, 0))(design.with_weights(own), starts.predictions)
+        merit = jnp.nan_to_num(log_likelihoods + starts.log_prior, nan=-jnp.inf, neginf=-jnp.inf)
+        chosen = []
+        for _ in range(starts.tries):
+            chosen.append(merit.argmax())
+            merit = jnp.where(jnp.abs(starts.x - starts.x[chosen[-1]][None]).max(1) > _ELSEWHERE, merit, -jnp.inf)
+        return jnp.stack(chosen)
+
+    return mapped(of_one, weights).T
 
 
-def draw_and_refit(
-    problem: Problem, replicator: Replicator, starts: Starts, seed: Whole, indices: np.ndarray
+class _Best(NamedTuple):
+    """Of each replicate's runs so far."""
+
+    point: Array
+    value: Array
+    converged: Array
+    bar: Array  # for its later tries
+    found: Array  # its rows and its log-likelihood
+    work: Array
+
+
+def _refitted(problem: Problem, starts: Starts, variants: Variant, is_drawn: Array, count: Whole, xp: Any) -> Refits:
+    """The first `count` replicates. A stage for each try is followed by one that measures the best."""
+    size = len(is_drawn)
+    chosen = xp.asarray(_best_starts(problem.design, starts, variants.weights))
+    places = problem.space.unfold(starts.x, START_MARGIN, xp)
+    no_spring = Spring(*[xp.zeros(size)] * 3)
+    climb = in_standard_calls if xp is np else minimised
+
+    def stage(best: _Best, given: tuple[Array, Array]) -> _Best:
+        number, at = given
+        is_last = xp.equal(number, starts.tries)
+        budget = xp.full(size, xp.where(is_last, 1, FULL_RUN))
+        jobs = Jobs(
+            xp.where(is_last, best.point, places[at]), starts.bases[at], budget, best.bar, (no_spring, variants)
+        )
+        new, spent = climb(problem, jobs, count, xp.asarray(_TOLERANCE), Wanted(~is_last, is_last))
+        if xp is np:  # which gives back only the jobs that it ran
+            new = jax.tree.map(lambda each: np.resize(each, (size, *each.shape[1:])), new)
+        is_better = ~is_last & (
+            new.value - _CONVERGED_BONUS * new.converged < best.value - _CONVERGED_BONUS * best.converged
+        )
+        return _Best(
+            point=xp.where(is_better[:, None], new.point, best.point),
+            value=xp.where(is_better, new.value, best.value),
+            converged=xp.where(is_better, new.converged, best.converged),
+            bar=xp.where(number == 0, new.value + _WORTH_FINISHING, best.bar),
+            found=xp.column_stack([new.extra.rows, new.extra.log_likelihood]),
+            work=best.work + xp.stack([new.evaluations.sum(), spent]),
+        )
+
+    unknown = xp.full(size, np.inf, places.dtype)
+    blank = xp.zeros((size, len(problem.row_names) + 1))
+    first = _Best(places[chosen[0]], unknown, xp.zeros(size, bool), unknown, blank, xp.zeros(2, int))
+    best = folded(stage, first, (xp.arange(starts.tries + 1), xp.vstack([chosen, chosen[:1]])), xp)
+    is_usable = is_drawn & xp.isfinite(best.value)
+    estimates = xp.column_stack([xp.where(is_usable[:, None], best.found, np.nan), is_usable & best.converged])
+    return Refits(estimates, best.work[None])
+
+
+def _real(indices: Array) -> Array:
+    return (indices >= 0).sum()
+
+
+@large_program("the bootstrap")
+def whole_chunk(problem: Problem, replicator: Replicator, starts: Starts, seed: Whole, indices: Array) -> Refits:
+    """An index of -1 pads the end of a device's part, and is not refitted."""
+
+    def on_one(own: Array) -> Refits:
+        return _refitted(problem, starts, *drawn(replicator, seed, jnp.maximum(own, 0)), _real(own), jnp)
+
+    return across_devices(on_one, indices)
+
+
+@large_program("the replicates")
+def drawn_in_float32(replicator: Replicator, seed: Whole, indices: Array) -> tuple[Variant, Array, Array]:
+    """The very replicates of float64, rounded, and left on their devices."""
+
+    def on_one(own: Array) -> tuple[Variant, Array, Array]:
+        variants, is_drawn = drawn(replicator, seed, jnp.maximum(own, 0))
+        return jax.tree.map(lambda each: each.astype(np.float32), variants), is_drawn, own.astype(np.int32)
+
+    return across_devices(on_one, indices)
+
+
+@large_program("the bootstrap")
+def refitted_where_they_are(
+    problem: Problem, starts: Starts, variants: Variant, is_drawn: Array, indices: Array
 ) -> Refits:
-    variants, is_drawn = to_numpy(drawn(replicator, seed, indices))
-    chosen = _best_starts(problem, starts, variants)
-
-    def refitted(tries: np.ndarray, worthwhile: np.ndarray) -> Points:
-        own = jax.tree.map(lambda leaf: np.concatenate([leaf] * len(tries)), variants)
-        at = tries.ravel()
-        options = {"basis": starts.bases[at], "variants": own, "worthwhile": np.tile(worthwhile, len(tries))}
-        return run(problem, starts.x[at], FULL_RUN, tolerance=_TOLERANCE, **options)
-
-    found = refitted(chosen[:1], np.full(len(indices), -np.inf))
-    if starts.tries > 1:
-        found = joined(found, refitted(chosen[1:], found.objective - _WORTH_FINISHING))
-    merit = (found.objective + _CONVERGED_BONUS * found.converged).reshape(starts.tries, -1)
-    best = found.take(len(indices) * merit.argmax(0) + np.arange(len(indices)))
-    usable = is_drawn & np.isfinite(best.objective)
-    return Refits(
-        rows=np.where(usable[:, None], measure(problem, best.x, variants).rows, np.nan),
-        log_likelihood=np.where(usable, best.log_likelihood, np.nan),
-        converged=np.logical_and(usable, best.converged),
+    return across_devices(
+        lambda *own: _refitted(problem, starts, *own[:2], _real(own[2]), jnp), variants, is_drawn, indices
     )
+
+
+def in_steps(problem: Problem, replicator: Replicator, starts: Starts, seed: Whole, indices: np.ndarray) -> Refits:
+    """For one CPU."""
+    count = int(_real(indices))
+    found = to_numpy(drawn(replicator, seed, np.maximum(indices, 0)))
+    return _refitted(problem, starts, *found, count, np)
