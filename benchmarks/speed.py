@@ -1,4 +1,9 @@
-"""The main jobs on the foot-and-mouth data, in seconds and as ratios from one run."""
+"""The main jobs on the foot-and-mouth data, in seconds and as ratios from one run.
+
+Usage: python -m benchmarks.speed [FILE]
+
+FILE is the FluSight hub's weekly admissions, with the columns date, location and value. One row needs it.
+"""
 
 import functools
 import os
@@ -11,6 +16,7 @@ from pathlib import Path
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 from scipy import optimize
 
 import dsajax as dsa
@@ -29,6 +35,8 @@ dsa.report(dsa.bootstrap(fit, 200), sys.argv[1])
 """
 FIT = ["-m", "dsajax", "fit", "--example", "fmd", "--contact", "weibull", "--infectious", "gamma"]
 TRACK = ["-m", "dsajax", "track", "--example", "daily", "--generation-time", "5.5,3", "--forecast", "28", "--report"]
+SAMPLE = "import dsajax as dsa; dsa.sample(dsa.SIR(contact=dsa.Weibull(), infectious=dsa.Gamma()), dsa.datasets.fmd())"
+POOLED = "--by location --pooled --infections value --date-marks end --generation-time 3.2,1.8 --hub"
 BOX = [(1e-3, 0.1), (1, 5), (2, 20), (2, 20), (0.7, 10)]
 
 
@@ -67,6 +75,18 @@ def derivative_free(counts: np.ndarray) -> float:
         lambda x: -limit.log_likelihood(tuple(x), counts), BOX, tol=0, atol=0.01, rng=0, polish=False
     ).nfev
     return evaluations * one_yardstick(101)
+
+
+def by_epyestim(data: dsa.Data) -> float:
+    """Seconds for R_t with its defaults, and the same generation time."""
+    import epyestim
+    from epyestim.distributions import discrete_distrb
+    from scipy import stats
+
+    cases = pd.Series(data.infections.values, pd.date_range(data.origin, periods=len(data.infections.values)))
+    generation = discrete_distrb(stats.gamma((5.5 / 3) ** 2, scale=9 / 5.5))
+    options = {"a_prior": 3, "b_prior": 1, "smoothing_window": 21, "r_window_size": 3}
+    return seconds(lambda: epyestim.bagging_r(cases, generation, np.ones(1), **options))
 
 
 def processor_ticks() -> np.ndarray:
@@ -109,6 +129,21 @@ def new_processes(table: Table, folder: Path) -> None:
     table.add("`dsajax fit`, filled cache", lambda: process(FIT, str(folder / "other"), 7), 300, 220)
     table.add("`dsajax track` with a forecast and a report, empty cache", lambda: process(track, "", 3), 900, 380)
     table.add("`dsajax --help`", lambda: process(["-m", "dsajax", "--help"], cache, 9), 25, 10)
+    table.add(
+        "`sample` in a new process, empty cache",
+        lambda: process(["-c", SAMPLE], str(folder / "third")),
+        "2,000",
+        "1,000",
+    )
+    table.add("The same, filled cache", lambda: process(["-c", SAMPLE], str(folder / "third")))
+    for panel in sys.argv[1:]:
+        pooled = ["-m", "dsajax", "track", panel, *POOLED.split(), str(folder / "hub.csv")]
+        table.add(
+            "The hub's places, pooled, to a hub file in a new process",
+            lambda pooled=pooled: process(pooled, ""),
+            "2,000",
+            800,
+        )
 
 
 def once_compiled(table: Table, data: dsa.Data, folder: Path) -> None:
@@ -127,6 +162,12 @@ def once_compiled(table: Table, data: dsa.Data, folder: Path) -> None:
     report = functools.partial(dsa.report, boot, folder / "report.html")
     report()
     table.add("A repeated report", lambda: seconds(report, 3))
+    daily = dsa.datasets.daily()
+    table.add(
+        "R_t of the daily example",
+        lambda: seconds(lambda: dsa.track(daily, dsa.Gamma(5.5, 3)).reproduction_numbers(), 5),
+    )
+    table.add("The same by epyestim", lambda: by_epyestim(daily))
     table.add("Simulating a million people", lambda: seconds(lambda: dsa.simulate(TRUTH, 1_000_000), 3))
 
 
@@ -137,8 +178,6 @@ def main() -> None:
     table = Table()
     with tempfile.TemporaryDirectory() as folder:
         new_processes(table, Path(folder))
-        sample = functools.partial(dsa.sample, MODEL, data, progress=False)
-        table.add("4 chains of 1,000 draws, compiling included", lambda: seconds(sample), "2,000", "1,000")
         once_compiled(table, data, Path(folder))
     print(
         f"Log-likelihood: ours {dsa.log_likelihood(model_at(AUTHORS_FMD), data):.3f}, "

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import special
+import scipy
 
 from dsajax.data.lateness import DEGREES
 from dsajax.data.observations import editions_of
@@ -122,7 +122,7 @@ def _completed(
 ) -> np.ndarray:
     """Each draw is kept by how well it explains the count so far. The cases to come are then negative binomial."""
     log_weights = noise.log_chance(so_far, np.log(means * shares + 1e-300), variances, np)
-    kept = np.column_stack([stratified(special.softmax(each), len(each), random)[0] for each in log_weights.T])
+    kept = np.column_stack([stratified(scipy.special.softmax(each), len(each), random)[0] for each in log_weights.T])
     shares, means, variances = (np.take_along_axis(each, kept, 0) for each in (shares, means, variances))
     rates = random.gamma(1 / variances + so_far, variances * means / (1 + variances * means * shares))
     added = random.poisson(rates * np.maximum(1 - shares, 0))

@@ -8,9 +8,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from numpyro.infer.hmc import hmc
-from numpyro.infer.hmc_util import dual_averaging
-from numpyro.infer.util import ParamInfo
 
 from dsajax.common.progress import Update
 from dsajax.runtime.arrays import Array, Scalar, Whole
@@ -37,6 +34,12 @@ class Trace(NamedTuple):
     step_size: Array
 
 
+class Place(NamedTuple):
+    z: Array
+    potential: Array
+    gradient: Array
+
+
 class Walker(NamedTuple):
     """A chain between two stretches."""
 
@@ -48,6 +51,8 @@ class Walker(NamedTuple):
 
 
 def walker_at(z: np.ndarray, key: np.ndarray, step_size: float) -> Walker:
+    from numpyro.infer.hmc_util import dual_averaging
+
     begin_averaging, _ = dual_averaging()
     averaging = jax.tree.map(np.asarray, begin_averaging(np.log(10 * step_size)))
     return Walker(key, z, np.array(step_size), averaging, np.zeros((), int))
@@ -55,6 +60,8 @@ def walker_at(z: np.ndarray, key: np.ndarray, step_size: float) -> Walker:
 
 def _adapted(walker: Walker, shortfall: Array, adapting: Whole) -> Walker:
     """One run of dual averaging (Hoffman and Gelman 2014). numpyro's own schedule restarts it near the end."""
+    from numpyro.infer.hmc_util import dual_averaging
+
     _, update_averaging = dual_averaging()
     averaging = update_averaging(shortfall, walker.averaging)
     latest, average, *_ = averaging
@@ -63,11 +70,14 @@ def _adapted(walker: Walker, shortfall: Array, adapting: Whole) -> Walker:
     return walker._replace(step_size=step_size, averaging=averaging, done=walker.done + 1)
 
 
-def transition(potential: Callable[[Array], Array], start: ParamInfo, walker: Walker, depth: int) -> Any:
+def transition(potential: Callable[[Array], Array], start: Place, walker: Walker, depth: int) -> Any:
     """One iteration of NUTS, from a state that numpyro makes afresh for this step size."""
+    from numpyro.infer.hmc import hmc
+    from numpyro.infer.util import ParamInfo
+
     initial_state, next_state = hmc(potential, algo="NUTS")
     fixed = {"adapt_step_size": False, "adapt_mass_matrix": False, "max_tree_depth": depth}
-    return next_state(initial_state(start, 0, walker.step_size, rng_key=walker.key, **fixed))
+    return next_state(initial_state(ParamInfo(*start), 0, walker.step_size, rng_key=walker.key, **fixed))
 
 
 class Stage(NamedTuple):

@@ -4,8 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from numpyro.diagnostics import effective_sample_size, gelman_rubin
-from scipy.special import ndtri
+import scipy
 
 from dsajax.common.text import figure, listed
 from dsajax.data.notes import Notice
@@ -49,11 +48,13 @@ def _normal_scores(chains: np.ndarray) -> np.ndarray:
     half = chains.shape[1] // 2
     split = np.concatenate([chains[:, :half], chains[:, -half:]])
     ranks = pd.Series(split.ravel()).rank().to_numpy().reshape(split.shape)
-    return ndtri((ranks - 0.375) / (split.size + 0.25))
+    return scipy.special.ndtri((ranks - 0.375) / (split.size + 0.25))
 
 
 def mixing(draws: pd.DataFrame, count: int) -> pd.DataFrame:
     """R-hat and bulk effective sample size, for this many chains, one after another."""
+    from numpyro.diagnostics import effective_sample_size, gelman_rubin
+
     rows = {}
     with np.errstate(all="ignore"):
         for name, column in draws.items():

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import gammaln
+import scipy
 
 from dsajax._version import __version__
 from dsajax.data.streams import total
@@ -106,8 +106,10 @@ def _pointwise(found: _Evaluated, name: str) -> np.ndarray:
     counts = np.asarray(rows.weights)[seen]
     mean = found.means(name)
     if (variance := found.of_counts[name].variance) is not None:
-        return np.asarray(noise.log_chance(counts, np.log(mean), variance[:, seen], np) - gammaln(counts + 1))
-    return counts * np.log(mean) - mean - gammaln(counts + 1)
+        return np.asarray(
+            noise.log_chance(counts, np.log(mean), variance[:, seen], np) - scipy.special.gammaln(counts + 1)
+        )
+    return counts * np.log(mean) - mean - scipy.special.gammaln(counts + 1)
 
 
 def _predicted(found: _Evaluated, name: str, random: np.random.Generator) -> np.ndarray:

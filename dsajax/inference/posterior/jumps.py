@@ -13,10 +13,19 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import scipy
-from numpyro.infer.util import ParamInfo
 
 from dsajax.common.progress import Update, silent
-from dsajax.inference.posterior.chains import ADAPTING_SHARE, Chains, Stage, Trace, Walker, iterated, kernel, transition
+from dsajax.inference.posterior.chains import (
+    ADAPTING_SHARE,
+    Chains,
+    Place,
+    Stage,
+    Trace,
+    Walker,
+    iterated,
+    kernel,
+    transition,
+)
 from dsajax.inference.posterior.flattened import Flattened
 from dsajax.inference.posterior.importance import MOST_COMPONENTS, Proposal
 from dsajax.inference.posterior.mixture import Mixture, mixture_of
@@ -88,7 +97,7 @@ def _advanced(shared: tuple[Flattened, Mixture], walker: Walker, stage: Stage, l
             return potential_in(component, z)
 
         z = jnp.append(mixture.whitened(walker.z[:size], jnp)[component], walker.z[size:])
-        state = transition(potential, ParamInfo(z, *jax.value_and_grad(potential)(z)), walker, _DEPTH)
+        state = transition(potential, Place(z, *jax.value_and_grad(potential)(z)), walker, _DEPTH)
         point = point_at(component, state.z)
         log_parts = mixture.log_parts(point[:size], jnp)
         log_density = -state.potential_energy - jax.nn.log_softmax(log_parts)[component]

@@ -5,10 +5,19 @@ from typing import Any, TypeGuard
 import jax
 import jax.numpy as jnp
 import numpy as np
-from numpyro.infer.util import ParamInfo
 
 from dsajax.common.progress import Update
-from dsajax.inference.posterior.chains import ADAPTING_SHARE, Chains, Stage, Trace, Walker, iterated, kernel, transition
+from dsajax.inference.posterior.chains import (
+    ADAPTING_SHARE,
+    Chains,
+    Place,
+    Stage,
+    Trace,
+    Walker,
+    iterated,
+    kernel,
+    transition,
+)
 from dsajax.inference.posterior.joint_target import JointTarget
 from dsajax.inference.posterior.target import Target
 from dsajax.inference.posterior.transport import Transport, learned
@@ -38,11 +47,11 @@ def _advanced(
     def potential(z: Array) -> Array:
         return -target.log_density(transport.forward(z, target.aim if _is_aimed(target) else None, jnp))
 
-    def move(at: Array, walker: Walker, start: ParamInfo) -> tuple[Any, Array, ParamInfo]:
+    def move(at: Array, walker: Walker, start: Place) -> tuple[Any, Array, Place]:
         state = transition(potential, start, walker, MOST_DEPTH)
-        return state, -state.potential_energy, ParamInfo(state.z, state.potential_energy, state.z_grad)
+        return state, -state.potential_energy, Place(state.z, state.potential_energy, state.z_grad)
 
-    return iterated(move, walker, ParamInfo(walker.z, *jax.value_and_grad(potential)(walker.z)), stage)
+    return iterated(move, walker, Place(walker.z, *jax.value_and_grad(potential)(walker.z)), stage)
 
 
 def _exploring_stages(warmup: int) -> list[int]:

@@ -4,7 +4,6 @@ import math
 from typing import Any
 
 import numpy as np
-import numpyro.distributions as dist
 
 from dsajax.data.dataset import Data
 from dsajax.data.observations import time_scale
@@ -18,6 +17,8 @@ _USUAL_SEEDS = 30  # in a large population whose size is known
 
 
 def default_prior(entry: Entry, model: Model, data: Data) -> Any:
+    import numpyro.distributions as dist
+
     # An epidemic's middle half usually lasts a few generations.
     typical = 0.4 * time_scale(data) * usual_partners(model, entry.name)
     if data.periods is not None and entry.name.startswith("infectious."):

@@ -11,7 +11,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from numpyro.distributions.transforms import biject_to
 
 from dsajax.inference.calibration.stretch import Stretch
 from dsajax.inference.problem.objective import Problem
@@ -30,6 +29,12 @@ _BATCH = 256
 _PROBE = 0.05
 # The noise has coordinates this small, so that the transport does not take it for a ridge that may curve.
 NOISE_UNIT = 1e-3
+
+
+def _onto_support(prior: Any) -> Any:
+    from numpyro.distributions.transforms import biject_to
+
+    return biject_to(prior.support)
 
 
 class Target(eqx.Module):
@@ -60,8 +65,7 @@ class Target(eqx.Module):
             return free
         pairs = enumerate(zip(self.priors, space.scales, strict=False))
         slots = [
-            to_coordinate(scale, biject_to(prior.support)(free[..., at]), space.unit, jnp)
-            for at, (prior, scale) in pairs
+            to_coordinate(scale, _onto_support(prior)(free[..., at]), space.unit, jnp) for at, (prior, scale) in pairs
         ]
         return xp.concatenate([xp.stack(slots, -1), space.split(free)[1]], -1)
 
@@ -83,7 +87,7 @@ class Target(eqx.Module):
         inset = space.limits + 1e-3 * np.ptp(space.limits, axis=0) * [[1], [-1]]
         inside = np.clip(x, *np.where(space.binding, inset, [[-np.inf], [np.inf]]))
         pairs = zip(self.priors, space.slot_values(inside).values(), strict=True)
-        slots = np.stack([np.asarray(biject_to(prior.support).inv(value)) for prior, value in pairs], -1)
+        slots = np.stack([np.asarray(_onto_support(prior).inv(value)) for prior, value in pairs], -1)
         return np.concatenate([slots, space.split(x)[1]], -1)
 
     def point(self, x_and_noise: np.ndarray) -> np.ndarray:
@@ -104,7 +108,7 @@ class Target(eqx.Module):
         if self.stretch is not None:
             total = self.stretch.weight * (total - found.log_path) + found.log_path - (z**2).sum() / 2
         for at, prior in enumerate(self.priors):
-            transform = biject_to(prior.support)
+            transform = _onto_support(prior)
             value = transform(free[at])
             total += prior.log_prob(value) + transform.log_abs_det_jacobian(free[at], value)
         return total

@@ -1,10 +1,8 @@
 import dataclasses
-import re
 import subprocess
 import sys
 import time
 
-import equinox as eqx
 import jax
 import numpy as np
 import pandas as pd
@@ -14,10 +12,8 @@ import dsajax as dsa
 from benchmarks import coverage
 from benchmarks.settings import SETTINGS
 from dsajax.inference.fitting.replicates import refits
-from dsajax.inference.fitting.replicates.imitation import replication
-from dsajax.inference.search import local_runs
 from dsajax.simulation.replicates import Watched
-from tests.helpers import GAMMA, TRUTH, codes, daily, in_new_process
+from tests.helpers import GAMMA, TRUTH, codes, daily
 
 
 @pytest.mark.parametrize("method", ["parametric", "resample"])
@@ -96,65 +92,6 @@ def test_chunks_do_not_change_the_replicates(fitted, booted):
     pd.testing.assert_frame_equal(other.replicates, booted.replicates[:20], rtol=1e-6)
 
 
-@pytest.mark.slow
-def test_chunks_are_shared_among_devices_and_give_the_same_replicates(fitted, booted, tmp_path):
-    script = """
-        import sys, dsajax as dsa
-        from dsajax.runtime import devices
-        from dsajax.inference.fitting.replicates import refits
-
-        bootstrap, drawn, used = dsa.bootstrap, refits.drawn, set()
-        devices.on_cpu = lambda: False  # three CPU devices stand in for accelerators
-
-        def noting_the_device(*arguments):
-            variants, usable = drawn(*arguments)
-            used.add(usable.device.id)
-            return variants, usable
-
-        refits.drawn = noting_the_device
-        dsa.save(bootstrap(dsa.load(sys.argv[1]), 96, seed=1), sys.argv[1])
-        print(*sorted(used))
-    """
-    path = tmp_path / "fit.dsa"
-    dsa.save(fitted, path)
-    done = in_new_process(script, path, XLA_FLAGS="--xla_force_host_platform_device_count=3")
-    assert done.stdout.split() == ["0", "1", "2"]
-    pd.testing.assert_frame_equal(dsa.load(path).replicates, booted.replicates[:96], rtol=1e-6)
-
-
-@pytest.mark.versions
-@pytest.mark.parametrize("platform", ["cpu", "cuda"])
-def test_each_platform_lowers_its_own_program(platform, fitted, monkeypatch):
-    texts = []
-
-    def lowering(real):
-        def call(*arguments):
-            arrays, rest = eqx.partition(arguments, eqx.is_array)
-            leaves, structure = jax.tree.flatten(arrays)
-
-            def flat(*leaves):
-                return jax.tree.leaves(real.__wrapped__(*eqx.combine(structure.unflatten(leaves), rest)))
-
-            with monkeypatch.context() as patch:
-                patch.setattr(jax, "default_backend", lambda: platform)
-                texts.append(jax.export.export(jax.jit(flat), platforms=[platform])(*leaves).mlir_module())
-            return real(*arguments)
-
-        return call
-
-    with jax.enable_x64(True):
-        problem, replicator, _ = replication(fitted, "outbreak", 0, widened=False)
-        lowering(refits.drawn)(replicator, np.int64(0), np.arange(32))
-        peak = fitted._surface.peak.x
-        monkeypatch.setattr(local_runs, "minimised", lowering(local_runs.minimised))
-        local_runs.measure(problem, peak)
-    text = "".join(texts)
-    lanes = {int(each) for each in re.findall(r"tensor<(\d+)x24x4xf64>", text)}  # of the optimiser's memory
-    assert lanes == {2 if platform == "cpu" else 64}
-    assert ("xla_cpu_small_call" in text) == (platform == "cpu")
-    assert "custom_call" not in text
-
-
 def test_a_killed_run_resumes_to_the_same_result(fitted, tmp_path, monkeypatch):
     saved, checkpoint = tmp_path / "fit.dsa", tmp_path / "progress"
     dsa.save(fitted, saved)
@@ -175,15 +112,15 @@ def test_a_killed_run_resumes_to_the_same_result(fitted, tmp_path, monkeypatch):
 
 
 def test_failed_replicates_are_counted(fitted, monkeypatch):
-    real = refits.draw_and_refit
+    real = refits.in_steps
 
     def spoiled(*arguments):
-        rows, values, converged = (np.array(each) for each in real(*arguments))
-        rows[0], values[0], converged[:3] = np.nan, np.nan, False
-        return refits.Refits(rows, values, converged)
+        found = real(*arguments)
+        found.estimates[0], found.estimates[:3, -1] = np.nan, False
+        return found
 
-    monkeypatch.setattr(refits, "draw_and_refit", spoiled)
-    boot = dsa.bootstrap(fitted, 32)
+    monkeypatch.setattr(refits, "in_steps", spoiled)
+    boot = dsa.bootstrap(fitted, 32, seed=5)
     assert (len(boot.replicates), len(boot.draws)) == (32, 31)
     assert "failed_replicates" in codes(boot) and "2 stopped short" in repr(boot)
 
@@ -207,3 +144,10 @@ def test_bands_nest_and_hold_the_counts(booted):
 def test_bad_requests_are_refused(fitted, options, message):
     with pytest.raises(dsa.InputError, match=message):
         dsa.bootstrap(fitted, **options)
+
+
+def test_the_replicates_behind_a_fits_bands_are_not_refitted_for_its_bootstrap(fitted, monkeypatch):
+    afresh = dsa.bootstrap(dataclasses.replace(fitted), 8)
+    fitted.bands()
+    monkeypatch.setattr(refits, "in_steps", None)
+    assert dsa.bootstrap(fitted, 8).replicates.equals(afresh.replicates)

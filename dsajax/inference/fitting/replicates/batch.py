@@ -88,7 +88,8 @@ def task_for(fit: Maximum, plan: Plan, count: int, chunk_size: int | None = None
     """And the streams that the method cannot imitate."""
     problem, replicator, resampled = replication(fit, plan.method, plan.seed, plan.widened)
     size = chunk_size_for(chunk_size, problem, count)
-    starts = refits.starts_from(fit._explored(0.95, "profile"), problem)
+    kind = "calibrated" if fit._interval_kind == "calibrated" else "profile"  # the search that its summary makes anyway
+    starts = refits.starts_from(fit._explored(0.95, kind), problem)
     return Task(problem, replicator, starts, np.int64(plan.seed), size), resampled
 
 
