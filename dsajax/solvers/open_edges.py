@@ -87,7 +87,8 @@ def _on_level(model: SIR, width: Scalar, cells: int, cohorts: Cohorts, constant:
     of_cases = _edges(model, (np.arange(lags + 1) - 0.5)[None] * width, jnp.zeros(1), constant.contacts)
     hazards, weights = of_cases.hazards[0], of_cases.weights[0]
 
-    forcing = always_final = jnp.zeros(cells)
+    forcing: Array = jnp.zeros(cells)
+    always_final = forcing
     if constant.from_seeds is not None:
         ages = cohorts.ages[:, None] + edges[None]
         of_seeds = _edges(model, ages, cohorts.log_weights + jnp.log(model.rho), constant.from_seeds)
@@ -119,7 +120,7 @@ def _on_level(model: SIR, width: Scalar, cells: int, cohorts: Cohorts, constant:
     # Working a step out again in the backward pass is quicker than storing all its parts.
     (_, still_open, _), (pressure, onsets) = lax.scan(jax.checkpoint(step), start, (factor, forcing, seed_onsets))
     by_age = of_cases.transmitted(last)
-    to_come = lax.cumsum(by_age, reverse=True) / (jnp.exp(-renewal.sum_before(last * hazards)) + tiny())
+    to_come = jnp.cumsum(by_age[::-1])[::-1] / (jnp.exp(-renewal.sum_before(last * hazards)) + tiny())
     excess = pressure.sum() + (still_open * to_come).sum() - onsets.sum() * by_age.sum() - always_final.sum()
     return pressure, excess
 

@@ -162,7 +162,7 @@ class Chains:
                 dealt = jax.tree.map(lambda each, rows=rows: each.take(rows, axis), own)
                 stretch = Stage(np.int64(count), np.int64(stage.adapting), np.float64(stage.accept))
                 walker, trace = to_numpy(program(resident, walker, stretch, dealt))
-                parts.append([field.take(range(count), axis) for field in trace])
+                parts.append([field.take(np.arange(count), axis) for field in trace])
                 self.update(count * len(np.unique(chosen)))
             return Trace(*(np.concatenate(each, axis) for each in zip(*parts, strict=True))), np.asarray(
                 walker.step_size

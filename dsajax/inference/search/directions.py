@@ -48,7 +48,7 @@ def _two_loops(*arrays: Array) -> Coordinates:
     *leaves, point, gradient = arrays
     if gradient.ndim > 1:
         return mapped(lambda own: _two_loops(*own), arrays)
-    state = jax.tree.structure(jax.eval_shape(_lbfgs().init, point)).unflatten(leaves)
+    state = jax.tree.unflatten(jax.tree.structure(jax.eval_shape(_lbfgs().init, point)), leaves)
     return _lbfgs().update(gradient, state, point)[0]
 
 

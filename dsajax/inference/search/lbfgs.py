@@ -9,6 +9,7 @@ So no lane waits for another. Once only a few jobs are left, they move to a narr
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from operator import itemgetter
 from typing import Any, NamedTuple, TypeVar
 
@@ -191,6 +192,9 @@ def minimise(
         running = _reassigned(running, finished, progress.next_job)
         return _Progress(running, results, progress.next_job + finished.sum(), progress.spent + len(finished))
 
+    def has_busy_lanes(more_than: int, progress: _Progress) -> Array:
+        return (progress.lanes.job < count).sum() > more_than
+
     zero = jnp.zeros((), int)
     zeros = jnp.zeros(size)
     nothing = Minima(zeros, jnp.full((), jnp.inf), jnp.zeros((), bool), zero, extra)
@@ -198,7 +202,7 @@ def minimise(
     first_lanes = _repeated(idle, widths[0])._replace(job=jnp.arange(widths[0]))
     progress = _Progress(first_lanes, _repeated(nothing, room), zero + widths[0], zero)
     for fewest in (*widths[1:], 0):
-        progress = lax.while_loop(lambda now, fewest=fewest: (now.lanes.job < count).sum() > fewest, one_pass, progress)
+        progress = lax.while_loop(partial(has_busy_lanes, fewest), one_pass, progress)
         busy = jnp.argsort(progress.lanes.job)[:fewest]
         progress = progress._replace(lanes=jax.tree.map(itemgetter(busy), progress.lanes))
     return progress.results, progress.spent

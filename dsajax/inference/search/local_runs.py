@@ -130,9 +130,7 @@ def minimised(problem: Problem, jobs: Jobs, count: Whole, tolerance: Scalar, wan
     return minimise(objective, jobs, count, tolerance, widths, blank)
 
 
-def in_standard_calls(
-    problem: Problem, jobs: Jobs, count: Whole, tolerance: Scalar, wanted: Wanted
-) -> tuple[Minima, Array]:
+def in_standard_calls(problem: Problem, jobs: Jobs, count: Any, tolerance: Scalar, wanted: Wanted) -> tuple[Any, Any]:
     """`minimised` from the host, for any number of jobs. Those past `count` are left out."""
     room = _CPU_JOBS if on_cpu() else _ACCELERATOR_JOBS
     # As many calls as the jobs need, and on a CPU enough to keep every core busy.

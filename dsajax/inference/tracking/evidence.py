@@ -7,7 +7,7 @@ cheap enough for hundreds of rivals.
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
+import scipy
 
 from dsajax.inference.latent.averaging import DISPERSIONS, SDS
 from dsajax.inference.latent.model import Block, Linearised, joined
@@ -80,7 +80,7 @@ def predicted(
     scatter = np.eye(len(earlier)) * (1 / earlier + at.variance[compared][:-last] + 1 / dispersion)
     root = np.linalg.cholesky(covariance[:, :-last, :-last] + scatter)
     beside = np.concatenate([covariance[:, :-last, -last:], np.tile(departures[:, None], (len(sd), 1, 1))], 2)
-    whitened = np.stack([linalg.solve_triangular(*each, lower=True) for each in zip(root, beside, strict=True)])
+    whitened = np.stack([scipy.linalg.solve_triangular(*each, lower=True) for each in zip(root, beside, strict=True)])
     products = whitened.mT @ whitened
     log_support = -products[:, -1, -1] / 2 - np.log(root.diagonal(0, 1, 2)).sum(1)
     log_support += known.averaging.sd.log_density(sd.ravel())

@@ -8,7 +8,7 @@ import functools
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+import scipy
 
 from dsajax.inference.tracking.evidence import Prediction, Rivals, log_evidence, predicted
 from dsajax.inference.tracking.infections import JUMP
@@ -57,11 +57,11 @@ def explanations(series: Series, window: Window, known: Knowledge) -> list[Expla
     def support(rivals: Rivals, priors: int) -> np.ndarray:
         own = Prediction(*(each[:priors, None] for each in prediction))
         evidence = log_evidence(counts, at.variance[-last:], own, rivals)
-        return special.logsumexp(own.log_support + evidence, 0) + rivals.log_chance
+        return scipy.special.logsumexp(own.log_support + evidence, 0) + rivals.log_chance
 
     kept = np.union1d(np.argsort(-support(rivals, 1))[:_SHAPES], np.flatnonzero(np.isin(rivals.kind, ["", JUMP])))
     rivals = rivals.take(kept)
-    chances = special.softmax(support(rivals, _PRIORS))
+    chances = scipy.special.softmax(support(rivals, _PRIORS))
     # The drift's own bursts serve for a change that nothing much speaks for.
     is_jump = rivals.kind == JUMP
     is_likely = chances[is_jump].sum() >= chances[rivals.kind == ""].sum()

@@ -10,7 +10,7 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import special
+import scipy
 
 from dsajax.inference.latent.averaging import DISPERSIONS, SDS, Averaging, stratified
 from dsajax.inference.latent.axes import Axes
@@ -104,7 +104,7 @@ def followed(
     recent = series.within(end - settings.window.of(timeline.generation_time, series.interval), end)
     rivals = _models(with_one_pattern(recent, unknowns, settings)[0], unknowns, course, by_cell, spacing, outcome.share)
     anchors = [averaging.first_fit(each) for each in rivals]
-    chances = special.softmax([averaging.support(*each) for each in zip(rivals, anchors, strict=True)])
+    chances = scipy.special.softmax([averaging.support(*each) for each in zip(rivals, anchors, strict=True)])
     best, usual, _ = np.unravel_index(chances.argmax(), chances.shape)
     unknowns = unknowns.likeliest_weekdays(averaging, rivals[best], anchors[best], DISPERSIONS[[usual]])
 

@@ -9,7 +9,7 @@ from statistics import NormalDist
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import special
+import scipy
 
 from dsajax.common.hints import Prior
 from dsajax.inference.latent.axes import Axes
@@ -79,7 +79,7 @@ class Scenarios(NamedTuple):
         support = top + np.log(total)
         lead = support - support.max()
         tempered = lead - (1 - settings.tempering) * np.maximum(lead, -settings.decisive_lead)
-        of_scenario = special.softmax(tempered + self.log_chances)
+        of_scenario = scipy.special.softmax(tempered + self.log_chances)
         return (within * (of_scenario / total)).reshape(log_evidence.shape)
 
 
@@ -99,7 +99,7 @@ def scenarios_for(wave: Wave, size: Size | None, has_imports: bool, settings: Se
     # A wave of low R0 needs a population far larger than its size.
     furthest = high if size is None else max(high, high + np.log(size.typical / wave.cases))
     log_remainders, remainder_step = np.linspace(np.log(_LEAST_REMAINDER), furthest, _REMAINDERS, retstep=True)
-    depletions = special.expit(-log_remainders)
+    depletions = scipy.special.expit(-log_remainders)
 
     usual = np.vectorize(NormalDist(*settings.usual_level).pdf)(_LEVELS) * _LEVELS
     is_established = 1 - wave.novelty

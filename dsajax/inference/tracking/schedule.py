@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
+import scipy
 
 from dsajax.inference.tracking.counting import WEEKDAY_SLOTS
 from dsajax.inference.tracking.series import Series
@@ -35,8 +35,8 @@ def new_schedule(series: Series, settings: Settings) -> Schedule | None:
         return None
     counts = series.counts
     days = np.eye(7)[series.spans.weekdays.argmax(1)]
-    rates = uniform_filter1d(counts, 7, mode="mirror", origin=3)
-    rates[-14:] = np.maximum(rates[-14:], uniform_filter1d(counts, 14, mode="mirror", origin=6)[-14:])
+    rates = scipy.ndimage.uniform_filter1d(counts, 7, mode="mirror", origin=3)
+    rates[-14:] = np.maximum(rates[-14:], scipy.ndimage.uniform_filter1d(counts, 14, mode="mirror", origin=6)[-14:])
 
     def onward(values: np.ndarray) -> np.ndarray:
         """(rows, weekdays): sums from each row to the end."""

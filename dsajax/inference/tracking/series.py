@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
-from scipy.ndimage import median_filter
+import scipy
 
 from dsajax.data.dataset import Data
 from dsajax.data.observations import editions_of, withdrawn_from
@@ -135,7 +135,7 @@ def _unusual_departures(
         is_missing[last_case:] = False
 
     kept = log_rates[~is_missing]
-    departures = kept - median_filter(kept, neighbours, mode="nearest")
+    departures = kept - scipy.ndimage.median_filter(kept, neighbours, mode="nearest")
     # A second difference of independent errors has six times their variance.
     scatter = (_DEVIATIONS_PER_MEDIAN * np.median(np.abs(np.diff(kept, 2)))) ** 2 / 6 if len(kept) > 2 else np.inf
     by_chance = np.exp(np.maximum(departures, 0) - log_counts[~is_missing])  # Poisson, at the smaller of the two
@@ -147,10 +147,10 @@ def _unusual_departures(
 
 def _weekday_effects(log_rates: np.ndarray, day: np.ndarray) -> np.ndarray:
     """Rough ones, from the weeks around each count."""
-    from_trend = log_rates - median_filter(log_rates, 7, mode="nearest")
+    from_trend = log_rates - scipy.ndimage.median_filter(log_rates, 7, mode="nearest")
     effects = np.zeros(len(day))
     for each in np.unique(day):
-        effects[day == each] = median_filter(from_trend[day == each], _WEEKS_COMPARED, mode="mirror")
+        effects[day == each] = scipy.ndimage.median_filter(from_trend[day == each], _WEEKS_COMPARED, mode="mirror")
     return effects
 
 

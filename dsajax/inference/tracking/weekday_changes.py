@@ -6,7 +6,7 @@ A window has one pattern: its latest. The counts from before a change enter as w
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import median_filter
+import scipy
 
 from dsajax.inference.tracking.counting import Unknowns
 from dsajax.inference.tracking.series import WORTHLESS, Series
@@ -50,7 +50,7 @@ def _last_change(series: Series, settings: Settings) -> int:
     """The index of the first count that has the latest pattern."""
     assert series.spans.weekdays is not None
     rates = series.rates
-    trend = median_filter(rates, 7, mode="nearest") if len(rates) else rates
+    trend = scipy.ndimage.median_filter(rates, 7, mode="nearest") if len(rates) else rates
     is_alone = series.is_first & np.append(series.is_first[1:], True)[: len(rates)]
     usable = np.flatnonzero((trend > 0) & ~series.is_unusual & is_alone)
     departures = np.clip(np.log((rates + 0.5) / (trend + 0.5))[usable], -_FURTHEST, _FURTHEST)

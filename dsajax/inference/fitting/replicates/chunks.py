@@ -61,9 +61,10 @@ def _refitted(task: Task, indices: np.ndarray) -> refits.Refits:
     order = np.arange(task.size).reshape(-1, sharing).T.ravel()
     dealt = np.pad(indices, (0, task.size - len(indices)), constant_values=-1)[order]
     if task.in_float32 is not None:
+        problem, starts = task.in_float32
         drawn = refits.drawn_in_float32(task.replicator, task.seed, dealt)
         with jax.enable_x64(False):
-            found = refits.refitted_where_they_are(*task.in_float32, *drawn)
+            found = refits.refitted_where_they_are(problem, starts, *drawn)
     else:
         refit = refits.whole_chunk if devices.is_sharded() else refits.in_steps
         found = refit(task.problem, task.replicator, task.starts, task.seed, dealt)

@@ -185,9 +185,10 @@ def drawn_in_float32(replicator: Replicator, seed: Whole, indices: Array) -> tup
 def refitted_where_they_are(
     problem: Problem, starts: Starts, variants: Variant, is_drawn: Array, indices: Array
 ) -> Refits:
-    return across_devices(
-        lambda *own: _refitted(problem, starts, *own[:2], _real(own[2]), jnp), variants, is_drawn, indices
-    )
+    def on_one(variants: Variant, is_drawn: Array, own: Array) -> Refits:
+        return _refitted(problem, starts, variants, is_drawn, _real(own), jnp)
+
+    return across_devices(on_one, variants, is_drawn, indices)
 
 
 def in_steps(problem: Problem, replicator: Replicator, starts: Starts, seed: Whole, indices: np.ndarray) -> Refits:
