@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 import dsajax as dsa
-from dsajax.cli import inputs, model_commands, printing, several
+from dsajax.cli import inputs, inspection, model_commands, printing, several
 from dsajax.cli.flags import (
     Grouping,
     Joining,
@@ -42,6 +42,7 @@ def _version(asked: bool) -> None:
 @app.callback()
 def _root(
     version: Annotated[bool, typer.Option("--version", callback=_version, help="Print the version.")] = False,
+    traceback: Annotated[bool, typer.Option("--traceback", help="Show where an unforeseen error arose.")] = False,
 ) -> None:
     """Dynamic Survival Analysis of non-Markovian epidemics.
 
@@ -258,15 +259,8 @@ def sample(
 @command
 @grouped
 def inspect(source: Source, reading: Reading, as_json: Json = False) -> None:
-    """Show how a file is read."""
-    from dsajax.data.description import describe, in_words
-
-    data = inputs.data_from(source, reading)
-    if as_json:
-        printing.print_json({"data": describe(data)})
-    else:
-        print("\n".join(in_words(data)))
-    printing.print_warnings(data.reading.warnings)
+    """Show a file's structure and how it is read, and print a command that reads it."""
+    inspection.inspect_file(source, reading, as_json)
 
 
 command(model_commands.simulate)

@@ -78,6 +78,7 @@ class Reading:
     reported: Annotated[str | None, flag("The date on which each row's cases were added.", "COL")] = None
     imported: Annotated[str | None, flag("Cases infected elsewhere; in a line list, yes or no.", "COL")] = None
     covariates: Annotated[list[str] | None, flag("A series that multiplies transmission.", "COL", "--covariate")] = None
+    rolling: Annotated[int | None, flag("Each count is the sum of this many days, up to its date.", "DAYS")] = None
 
 
 GenerationTime = Annotated[str | None, flag("From an infection to those it causes, such as 5.5,3.", "MEAN,SD")]

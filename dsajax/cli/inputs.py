@@ -68,17 +68,11 @@ def changed(group: Any) -> dict[str, Any]:
     }
 
 
-def data_from(source: Source, reading: Reading, by: str | None = None) -> Any:
-    """`Data`, or with `by` a dictionary of them."""
-    paths = {"infections": source.file, "recoveries": source.recoveries_file, "periods": source.periods_file}
-    files = {stream: path for stream, path in paths.items() if path is not None}
-    if bool(files) == (source.example is not None):
-        raise InputError("Give either a FILE of cases or --example daily, synthetic, fmd or india.")
+def reading_options(reading: Reading) -> dict[str, Any]:
+    """The arguments of `read`."""
     options = changed(reading)
     if reading.completeness is not None:
         options["completeness"] = _numbers("--completeness", reading.completeness)
-    if source.example is not None:
-        return _prepared(_example(source, options | ({"by": by} if by else {})), source)
     if reading.outcomes:
         options["outcomes"] = _outcome_columns(reading)
     if reading.cumulative_column and reading.cumulative:
@@ -88,6 +82,18 @@ def data_from(source: Source, reading: Reading, by: str | None = None) -> Any:
     if "where" in options:
         pairs = pairs_in("--where", options["where"], "region=North")
         options["where"] = {column: [value for name, value in pairs if name == column] for column, _ in pairs}
+    return options
+
+
+def data_from(source: Source, reading: Reading, by: str | None = None) -> Any:
+    """`Data`, or with `by` a dictionary of them."""
+    paths = {"infections": source.file, "recoveries": source.recoveries_file, "periods": source.periods_file}
+    files = {stream: path for stream, path in paths.items() if path is not None}
+    if bool(files) == (source.example is not None):
+        raise InputError("Give either a FILE of cases or --example daily, synthetic, fmd or india.")
+    options = reading_options(reading)
+    if source.example is not None:
+        return _prepared(_example(source, options | ({"by": by} if by else {})), source)
     is_one_file = list(files) == ["infections"]
     if by is None:
         return _prepared(dsa.read(files["infections"] if is_one_file else files, **options), source)

@@ -35,8 +35,11 @@ def replacing(path: Any, private: bool = False) -> Iterator[IO[bytes]]:
     """
     target = writable(path)
     if target.exists() and not target.is_file():  # a pipe or a device, which must not be replaced
-        with target.open("wb") as file:
-            yield file
+        try:
+            with target.open("wb") as file:
+                yield file
+        except OSError as error:
+            raise _not_written(target, error) from error
         return
     target = Path(os.path.realpath(target))
     draft = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}")
@@ -51,10 +54,14 @@ def replacing(path: Any, private: bool = False) -> Iterator[IO[bytes]]:
             os.fsync(file.fileno())
         os.replace(draft, target)
     except OSError as error:
-        raise InputError(f"Cannot write {target}: {error.strerror}. Choose another place.") from error
+        raise _not_written(target, error) from error
     finally:
         draft.unlink(missing_ok=True)
         _drafts.discard(draft)
+
+
+def _not_written(target: Path, error: OSError) -> InputError:
+    return InputError(f"Cannot write {target}: {error.strerror or error}. Choose another place.")
 
 
 def _copy_access(old: Path, new: Path) -> None:

@@ -13,7 +13,7 @@ from dsajax.reading.axis import Dates
 from dsajax.reading.bad_values import mended
 from dsajax.reading.names import simplified
 from dsajax.reading.options import Log, Options, blank_option
-from dsajax.reading.schedule import on_schedule, weekly_reports
+from dsajax.reading.schedule import on_schedule, weekly_reports, without_overlap
 from dsajax.reading.sense import check_whole
 from dsajax.reading.series import Column, Spans, calendar_of, spans
 
@@ -138,8 +138,13 @@ def _counts(
         options = replace(options, cumulative=True)
     dates = on_schedule(dates, options, log)
     columns = _columns(dates, streams, options, log)
-    if weekly := weekly_reports(dates, np.nansum([each.values for each in columns], 0), options, log):
-        kept, edge = weekly
+    if options.rolling:
+        thinned: tuple[np.ndarray, str] | None = (without_overlap(dates, options, log), options.date_marks or "end")
+        options = replace(options, interval=options.rolling)
+    else:
+        thinned = weekly_reports(dates, np.nansum([each.values for each in columns], 0), options, log)
+    if thinned:
+        kept, edge = thinned
         options = replace(options, date_marks=edge)
         dates = dates.take(kept)
         rows = rows[kept]

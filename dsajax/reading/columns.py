@@ -10,7 +10,7 @@ from dsajax.data.observations import EVENTS
 from dsajax.reading import names
 from dsajax.reading.date_parts import parts_among
 from dsajax.reading.dates import looks_like_dates, parse_dates
-from dsajax.reading.doubts import as_line_list, has_fractions, is_numeric
+from dsajax.reading.doubts import as_line_list, has_fractions, is_code, is_numeric, may_count
 from dsajax.reading.header import kind
 from dsajax.reading.names import is_called, simplified
 from dsajax.reading.numeric_dates import is_coded
@@ -109,9 +109,10 @@ def _by_status(table: pd.DataFrame, statuses: Statuses, date: list[str], rest: l
     if not date:
         raise InputError(f"No column of dates was found among {_quoted(rest)}. Name it with {option('date')}.")
     numeric = [name for name in rest if name not in date + dated and is_numeric(table[name])]
-    if options.layout == "linelist" or all(is_called(name, names.NO_COUNT) for name in numeric):
+    if options.layout == "linelist" or not any(may_count(table[name]) for name in numeric):
         return Plan("linelist", [], dict.fromkeys(statuses.labels, date[:1]), statuses)
-    likely = [name for name in numeric if is_called(name, names.LIKELY_COUNT)] or numeric
+    likely = [name for name in numeric if is_called(name, names.LIKELY_COUNT)]
+    likely = likely or [name for name in numeric if not is_code(table[name])]
     if len(likely) > 1:
         raise InputError(
             f"Any of {_quoted(likely)} may hold the counts. Name one as {option('infections')}, and choose its rows "
@@ -184,17 +185,42 @@ def _one_of_several(table: pd.DataFrame, dated: list[str], options: Options) -> 
             continue  # it is ambiguous, and another may not be
     if readings and all(days.equals(readings[0][1]) for _, days in readings):
         return [readings[0][0]]
-    raise InputError(
-        f"Several columns hold dates: {_quoted(dated)}. For counts, name one with {option('date')}; for a line "
-        f"list, give the date of infection as {option('infections')}."
-    )
+    of_cases = [name for name in dated if not is_called(name, names.EDITION)]
+    others = [name for name in table.columns[~table.columns.duplicated(keep=False)] if name not in dated]
+    counts = [name for name in others if may_count(table[name])]
+    if counts and len(of_cases) == 1 and (is_called(of_cases[0], names.TIME) or names.names_an_end(of_cases[0])):
+        return of_cases
+    as_counts = [Rival(f"'{name}' dates the counts", option("date", name)) for name in dated[:4]]
+    as_people = [Rival(f"each row is a person, infected on '{name}'", option("infections", name)) for name in dated[:4]]
+    rivals = as_counts + as_people[:1] if counts or options.streams else as_people
+    raise undecided(f"Several columns hold dates: {_quoted(dated)}.", rivals)
+
+
+def column_of_editions(table: pd.DataFrame, options: Options) -> str | None:
+    """The hubverse's `as_of`, which needs no naming, unless the user has chosen among the editions."""
+    found = [name for name in table.columns if names.plain(name) == "asof"]
+    is_chosen = options.repeated == "last" or "asof" in map(names.plain, options.named)
+    if len(found) != 1 or is_chosen or options.date or options.reported or options.layout or options.rolling:
+        return None
+    others = [name for name in table.columns[~table.columns.duplicated(keep=False)] if name != found[0]]
+    dated = [name for name in others if looks_like_dates(table[name])]
+    if (
+        len(dated) != 1
+        or simplified(dated[0]) in map(simplified, options.named)
+        or not looks_like_dates(table[found[0]])
+    ):
+        return None
+    editions = table[[dated[0], found[0]]].drop_duplicates()
+    return found[0] if editions[dated[0]].duplicated().any() else None
 
 
 def _count_column(table: pd.DataFrame, rest: list[str], date: list[str]) -> str:
     numeric = [name for name in rest if is_numeric(table[name])]
     named = [name for name in numeric if is_called(name, names.COUNT)]
-    found = named or [name for name in numeric if not is_called(name, names.NO_COUNT) or table.shape[1] == 1]
-    if len(found) == 1:
+    found = named or [name for name in numeric if may_count(table[name]) or table.shape[1] == 1]
+    found.sort(key=lambda name: (not is_called(name, names.LIKELY_COUNT), is_called(name, names.RUNNING_TOTAL)))
+    beside_rates = all(is_called(name, names.RATE) for name in found[1:]) and not named
+    if len(found) == 1 or (found and beside_rates and is_called(found[0], names.LIKELY_COUNT)):
         return found[0]
     rivals = [Rival(f"'{name}' counts them", option("infections", name)) for name in found[:4]]
     if len(date) == 1 and not named:

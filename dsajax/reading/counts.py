@@ -1,5 +1,6 @@
 """Counts with a row for each date."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,9 +17,11 @@ from dsajax.reading.doubts import is_numeric
 from dsajax.reading.limits import MOST_CELLS, check_size
 from dsajax.reading.numbers import parse_numbers, strict_numbers
 from dsajax.reading.options import Log, Options, option, some_rows
+from dsajax.reading.overlaps import Cells, is_sum
 from dsajax.reading.plan import Plan
-from dsajax.reading.repeats import Cells, is_sum, series_of
+from dsajax.reading.repeats import series_of
 from dsajax.reading.sense import check_order
+from dsajax.reading.week_ends import why_dates_end_weeks
 
 
 def from_long(table: pd.DataFrame, dates: Dates | None, plan: Plan, options: Options, log: Log) -> dict[str, Any]:
@@ -37,6 +40,11 @@ def from_long(table: pd.DataFrame, dates: Dates | None, plan: Plan, options: Opt
         if dates.unit == "number" and options.epoch is None:
             check_no_wrap(dates.days, plan.date[0], _is_one_series(table, plan))
     check_order(dates, table.index.to_numpy(), log)
+
+    is_open = options.date_marks is None and not names.names_an_end(" ".join(plan.date))
+    if is_open and (reason := why_dates_end_weeks(table.drop(columns=plan.used), plan.used[len(plan.date) :], dates)):
+        log.note(f"The dates end their weeks, since {reason}. If not, give {option('date_marks', 'start')}.")
+        options = replace(options, date_marks="end")
 
     days, first, position, rows_on = np.unique(dates.days, return_index=True, return_inverse=True, return_counts=True)
     needed = in_window(dates, options)

@@ -44,6 +44,28 @@ def _are_serials(name: object, texts: list[str]) -> bool:
     return is_dated and serials > 0 and serials >= _MOSTLY * len(numbers)
 
 
+def _with_two_decimals(column: pd.Series) -> pd.Series:
+    """As a number, 22.10 has lost its last digit."""
+    return (
+        column.map("{:.2f}".format, na_action="ignore") if column.dtype.kind == "f" else column.astype(str).str.strip()
+    )
+
+
+def _are_days_and_months(column: pd.Series) -> bool:
+    """Such as 22.10 and 23.10: as dates they follow each other, by the day or by the week."""
+    texts = [each for each in _with_two_decimals(column.iloc[:400].dropna()).unique() if each]
+    found = [re.fullmatch(r"(\d\d?)\.(\d\d)", each) for each in texts]
+    if len(found) < 4 or not all(found):
+        return False
+    pairs = np.array([each.groups() for each in found if each], int)
+    for days, months in (pairs.T, pairs.T[::-1]):
+        dates = pd.to_datetime({"year": 2000, "month": months, "day": days}, errors="coerce")
+        steps = dates.diff().dt.days.abs()
+        if dates.notna().all() and steps.isin([1, 7]).mean() > 0.6:
+            return True
+    return False
+
+
 def looks_like_dates(column: pd.Series) -> bool:
     if column.dtype.kind == "M" or isinstance(column.dtype, pd.PeriodDtype):
         return True
@@ -63,6 +85,11 @@ def parse_dates(columns: list[pd.Series], options: Options, log: Log) -> list[Da
     if all(column.dtype.kind == "M" for column in columns):
         return _from_timestamps(columns, options, log)
     samples = [tidy(cell) for column in columns for cell in column.iloc[:: len(column) // 300 + 1].dropna()]
+    if options.epoch is None and _are_days_and_months(columns[0]):
+        if options.year is None:
+            rivals = [Rival("they are", f"their year as {option('year')}"), Rival("not", option("epoch", "none"))]
+            raise undecided(f"In '{name}', numbers such as {samples[0]} look like days and months.", rivals)
+        columns = [_with_two_decimals(each).str.replace(".", "/") for each in columns]
     is_serial = options.epoch is None and _are_serials(name, samples)
     if not is_serial and not any(map(_is_spelled, columns)):
         return from_numbers(columns, options, log)

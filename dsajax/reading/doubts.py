@@ -7,7 +7,7 @@ from dsajax.reading import names
 from dsajax.reading.header import kind
 from dsajax.reading.names import is_called
 from dsajax.reading.numbers import parse_numbers
-from dsajax.reading.options import Log, Options, option
+from dsajax.reading.options import Log, Options, option, together
 from dsajax.reading.rivals import Rival, fill, undecided
 
 _SAMPLE = 2000
@@ -19,6 +19,17 @@ def is_numeric(column: pd.Series) -> bool:
         return True
     kinds = [kind(cell) for cell in column.iloc[:: len(column) // 300 + 1].dropna().astype(str)]
     return kinds.count("number") > kinds.count("text") + kinds.count("date")
+
+
+def is_code(column: pd.Series) -> bool:
+    """Numbers that name something, as 06 names a state."""
+    if is_called(column.name, names.CODE) and not is_called(column.name, names.LIKELY_COUNT):
+        return True
+    return column.dtype.kind not in "iuf" and bool(column.iloc[:_SAMPLE].astype(str).str.fullmatch(r"0\d+").all())
+
+
+def may_count(column: pd.Series) -> bool:
+    return is_numeric(column) and not is_code(column) and not is_called(column.name, names.NO_COUNT)
 
 
 def _values(column: pd.Series, options: Options, counts: bool = False) -> np.ndarray:
@@ -42,7 +53,7 @@ def _is_rate(column: pd.Series, options: Options) -> bool:
 
 def as_line_list(date: str) -> Rival:
     return Rival(
-        "each row is one person, as in a line list", f"{option('infections', date)} and {option('layout', 'linelist')}"
+        "each row is one person, as in a line list", together(option("infections", date), option("layout", "linelist"))
     )
 
 
@@ -57,7 +68,7 @@ def check_guessed_counts(
     table: pd.DataFrame, chosen: str, others: list[str], date: list[str], days: np.ndarray | None, options: Options
 ) -> None:
     """`chosen` was not named by the user. It may be a rate beside the counts, or a fact about each person."""
-    numeric = [name for name in others if is_numeric(table[name]) and not is_called(name, names.NO_COUNT)]
+    numeric = [name for name in others if may_count(table[name])]
     whole = [name for name in numeric if not _is_rate(table[name], options)]
     if not _is_rate(table[chosen], options):
         whole = [name for name in whole if is_called(chosen, names.RATE) and is_called(name, names.LIKELY_COUNT)]
@@ -81,12 +92,12 @@ def _is_unique(column: pd.Series) -> bool:
 def check_line_list(table: pd.DataFrame, date: str, others: list[str], days: np.ndarray, options: Options) -> None:
     """The user named a column of dates as the cases, but each row may stand for several."""
     for name in others:
-        if not is_numeric(table[name]) or is_called(name, names.NO_COUNT):
+        if not may_count(table[name]):
             continue
         values = _values(table[name], options)
         is_numbering = len(values) > 2 and (np.diff(values) > 0).all() and np.median(np.diff(values)) == 1
-        may_count = values.max(initial=0) > 1 and not is_numbering and not _is_rate(table[name], options)
+        is_plausible = values.max(initial=0) > 1 and not is_numbering and not _is_rate(table[name], options)
         is_flat = len(days) >= 7 and len(days) <= _SAMPLE and _is_series(days)
-        if may_count and (is_called(name, names.LIKELY_COUNT) or is_flat):
-            counts = Rival(f"'{name}' counts the cases", f"{option('date', date)} and {option('infections', name)}")
+        if is_plausible and (is_called(name, names.LIKELY_COUNT) or is_flat):
+            counts = Rival(f"'{name}' counts the cases", together(option("date", date), option("infections", name)))
             raise undecided(f"'{date}' holds dates, and '{name}' may hold counts.", [counts, as_line_list(date)])

@@ -42,11 +42,15 @@ EDITION = re.compile(".*(asof|version|issue|revision|vintage|publi|snapshot|date
 COUNT = re.compile("(daily|weekly|new|numberof|n)?(cases|counts?|infections|incidence|confirmed|casecounts?|fallzahl)")
 LIKELY_COUNT = re.compile(
     f"{COUNT.pattern}|.*(cases|positives?|casos|casi|falle|faelle|anzahl).*|anzahl.*|cas|n|num|freq(uency)?|value|total"
+    "|observations?|oraclevalue"
 )
 RATE = re.compile(".*(rate|per100.*|percent.*|pct|inzidenz|incidence|average|avg|smoothed)")
 NEW = re.compile("(new|daily|weekly|nuovi|nuevos|novos|neue).*|.*(new|daily|weekly)")
 RUNNING_TOTAL = re.compile("(cum|kum|acum|accum|total|tot).*|.*(cum|cumulative|ytd|todate|acumulados?)")
 YEAR_TO_DATE = re.compile(".*(ytd|yeartodate).*")
+ROLLING = re.compile(r".*(rolling|moving|(?<!\d)(7|14|28|seven|fourteen)(days?|d$|d[^aeiou]|tage|jours|dias|giorni)).*")
+BREAKDOWN = re.compile("(breakdown|stratif|disaggreg|demographic|dimension).*|strat(um|a)(type|name)?")
+CODE = re.compile(".*(code|fips|geoid|regionid)|location|nuts\\d?|ags|(output)?typeid|horizon|pop(ulation|data)?\\d*")
 
 PERSON_ID = re.compile(
     "(case|patient|person|record|subject|participant|individual|fall|caso|paciente|epi)?(id|no|nr|number|code)"
@@ -74,5 +78,5 @@ _ENDING = re.compile("(week|wk|wochen|period|date)?end(ing|ed|s|e)?(date|day|dt|
 
 def names_an_end(name: str) -> bool:
     """Whether a column's dates close their intervals, as those of "week ending" do."""
-    found = words(name)
+    found = words(re.sub(r"(?i)\bw[/.]e\b", "ending", name))
     return any(map(_ENDING.fullmatch, found)) and not any(each.startswith(("start", "begin")) for each in found)

@@ -27,18 +27,43 @@ CHOICES = {
 }
 
 
-def option(name: str, value: str | None = None) -> str:
-    """An option as both Python and the command line spell it."""
-    flag = "--" + name.replace("_", "-")
-    return f"{name}= ({flag})" if value is None else f'{name}="{value}" ({flag} {shlex.quote(value)})'
+class Advice(str):
+    """Options as both Python and the command line spell them, and in a form that can be followed."""
+
+    settings: tuple[tuple[str, str], ...] = ()  # as on the command line
+
+
+def _advice(text: str, *settings: tuple[str, str]) -> Advice:
+    advice = Advice(text)
+    advice.settings = settings
+    return advice
+
+
+def flag_of(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def option(name: str, value: str | None = None) -> Advice:
+    if value is None:
+        return _advice(f"{name}= ({flag_of(name)})")
+    return _advice(f'{name}="{value}" ({flag_of(name)} {shlex.quote(value)})', (name, value))
+
+
+def together(*parts: str) -> Advice:
+    unique = dict.fromkeys(parts)
+    settings = dict.fromkeys(setting for each in unique for setting in getattr(each, "settings", ()))
+    return _advice(" and ".join(unique), *settings)
 
 
 def blank_option(mark: str) -> str:
     return f"blanks={mark!r} (--blank={shlex.quote(mark)})"
 
 
-def where_option(column: str, value: str) -> str:
-    return f"where={{{column!r}: {value!r}}} (--where {shlex.quote(f'{column}={value}')})"
+def where_option(column: str, *values: str) -> Advice:
+    pairs = [f"{column}={each}" for each in values]
+    flags = " ".join(f"--where {shlex.quote(each)}" for each in pairs)
+    given = values[0] if len(values) == 1 else list(values)
+    return _advice(f"where={{{column!r}: {given!r}}} ({flags})", *(("where", each) for each in pairs))
 
 
 def _names(given: Any) -> list[Any]:
@@ -90,6 +115,7 @@ class Options:
     reported: str | None = None
     imported: str | None = None
     covariates: Any = None
+    rolling: int | None = None
     by: str | None = None
     stream: str = "infections"  # what a column that nobody named is taken to hold
     totals: Any = ()  # the columns that are running totals, if only some are
@@ -115,6 +141,10 @@ class Options:
             )
         if self.year is not None:
             self.year = whole_number("year", self.year, 1000, 9000)
+        if self.rolling is not None:
+            self.rolling = whole_number("rolling", self.rolling, 2, 366)
+            if self.cumulative or self.as_of or self.reported or self.interval:
+                raise InputError("Rolling sums cannot be cumulative, or have editions or an interval. Leave those out.")
         if self.interval is not None:
             positive_number("interval", self.interval)
 

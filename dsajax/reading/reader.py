@@ -18,7 +18,7 @@ from dsajax.data.notes import Reading
 from dsajax.data.observations import EVENTS, IMPORTED, STREAMS, as_fields
 from dsajax.reading import counts, doubts, linelist, wide
 from dsajax.reading.axis import Dates
-from dsajax.reading.columns import make_plan
+from dsajax.reading.columns import column_of_editions, make_plan
 from dsajax.reading.covariates import covariate_of
 from dsajax.reading.date_parts import from_parts, has_month_names
 from dsajax.reading.dates import parse_dates
@@ -26,7 +26,7 @@ from dsajax.reading.editions import Issued, as_triangle, from_editions
 from dsajax.reading.names import simplified
 from dsajax.reading.options import Log, Options, option
 from dsajax.reading.plan import Plan, Statuses
-from dsajax.reading.selection import find_column, labels, wanted_rows
+from dsajax.reading.selection import find_column, labels, wanted_rows, warn_of_near_misses
 from dsajax.reading.several import Part, joined
 from dsajax.reading.tables import load_table
 
@@ -72,6 +72,7 @@ def read(
     reported: str | None = None,
     imported: str | None = None,
     covariates: Columns = None,
+    rolling: int | None = None,
 ) -> Data:
     """Read counts or a line list from text, a workbook, Parquet, JSON or Stata, or from a DataFrame.
 
@@ -123,6 +124,7 @@ def read(
         imported: The column of cases that were infected elsewhere, beside that of the local ones. In a line list, a
             column that says yes or no.
         covariates: Columns that may multiply transmission, beside the counts. Rows after `end` serve a forecast.
+        rolling: Each count is the sum of this many days, up to its date. Only sums that do not overlap are used.
 
     Returns:
         The `Data`. Print it to see how the file was understood.
@@ -253,6 +255,9 @@ class _Opened:
         if options.where:
             conditions = [f"'{name}' is {' or '.join(map(str, values))}" for name, values in options.where.items()]
             self.log.note(f"Only the {self.wanted.sum():,} rows where {listed(conditions)} were used.")
+        for name, values in options.where.items():
+            warn_of_near_misses(self.table[find_column(self.table, name)], values, self.log)
+        options.as_of = options.as_of or column_of_editions(self.table, options)
         if options.by is not None:
             self.by = find_column(self.table, options.by)
             options.where.setdefault(self.by, [])
@@ -287,6 +292,8 @@ class _Opened:
             raise InputError(f"This is a line list, whose column of report dates is named by {option('reported')}.")
         if self.plan.layout == "linelist" and options.reported and list(self.plan.streams) != ["infections"]:
             raise InputError(f"In a line list, {option('reported')} dates the infections. Leave out the other streams.")
+        if options.rolling and self.plan.layout == "linelist":
+            raise InputError(f"This is a line list, which has no sums. Leave out {option('rolling')}.")
         if options.covariates and self.plan.layout != "counts":
             raise InputError("Covariates need a row for each date. Count the cases by date, or give them to Data.")
         if options.imported and (self.plan.statuses is not None or "infections" not in self.plan.streams):
@@ -305,6 +312,8 @@ class _Opened:
     def _choose_by_status(self, statuses: Statuses) -> None:
         rows = {stream: statuses.rows_of(stream, self.table) for stream in statuses.labels}
         self.wanted &= np.any(list(rows.values()), 0)
+        named = [each for chosen in statuses.labels.values() for each in chosen]
+        warn_of_near_misses(self.table[statuses.column], named, self.log)
         for stream, chosen in statuses.labels.items():
             self.log.note(f"The {stream} are the rows where '{statuses.column}' is {' or '.join(chosen)}.")
             if stream in self.dates:

@@ -1,4 +1,4 @@
-"""Rows that share a date: whether they may be added, and what to advise if nobody has said so."""
+"""Rows that share a date: which of them to use, and what to advise if nobody has said."""
 
 from typing import NamedTuple
 
@@ -7,76 +7,14 @@ import pandas as pd
 
 from dsajax.common.text import counted, listed
 from dsajax.reading import names
-from dsajax.reading.doubts import is_numeric
-from dsajax.reading.names import is_called
-from dsajax.reading.options import Log, Options, option, some_rows, where_option
+from dsajax.reading.options import Advice, Log, Options, option, some_rows, together, where_option
+from dsajax.reading.overlaps import Caption, Cells, each_case_once
 from dsajax.reading.plan import Plan
-from dsajax.reading.rivals import Rival, undecided
-from dsajax.reading.selection import find_column, labels
+from dsajax.reading.rivals import Rival, Undecided, undecided
+from dsajax.reading.selection import find_column
+from dsajax.reading.structure import Issues, Structure, combined, structure_of
 
-# A total may differ from the sum of its parts by this share and one case, on all but a few dates.
-_SLACK = 0.02
 _NEARLY_ALL = 0.9
-
-
-class Cells(NamedTuple):
-    """Every count in a table, with its row and its date's position."""
-
-    row: np.ndarray
-    position: np.ndarray
-    value: np.ndarray
-
-    def by_date(self, rows: np.ndarray) -> np.ndarray:
-        return np.bincount(self.position, np.nan_to_num(self.value) * rows[self.row])
-
-
-def is_sum(total: np.ndarray, parts: np.ndarray) -> bool:
-    is_close = np.abs(total - parts) <= _SLACK * np.abs(total) + 1
-    return bool(total.any() and is_close.mean() >= _NEARLY_ALL and np.isclose(total.sum(), parts.sum(), rtol=_SLACK))
-
-
-def without_totals(captions: pd.DataFrame, cells: Cells, listed_by_user: list[str], log: Log) -> np.ndarray:
-    """Which of the rows to be added are no total of the others. `captions` are the columns that tell them apart."""
-    kept = np.ones(len(captions), bool)
-    for name in captions.columns:
-        codes, texts = labels(captions[name])
-        sizes = np.bincount(codes[cells.row], np.nan_to_num(cells.value) * kept[cells.row], len(texts))
-        largest = max(
-            np.flatnonzero(sizes >= (1 - _SLACK) * sizes.max()), key=lambda at: _is_total(texts[at]), default=0
-        )
-        label = texts[largest]
-        is_largest = codes == largest
-        present = len(np.unique(codes[kept]))
-        adds_up = is_sum(cells.by_date(kept & is_largest), cells.by_date(kept & ~is_largest))
-        finding = f"Each row where '{name}' is {label!r} looks like a total of the others."
-        if present < 2 or not (_is_total(label) or (adds_up and present > 2)):
-            continue
-        if adds_up and _is_total(label):
-            kept &= ~is_largest
-            log.flag(
-                "total_left_out",
-                f"{finding} Those rows were left out.",
-                f"To use them, give {where_option(name, label)}.",
-            )
-        elif name in listed_by_user:
-            log.warn(
-                "total_added",
-                f"{finding} Those rows were added all the same. If so, leave them out of {option('where')}.",
-            )
-        else:
-            each_part = Rival("it is not", f"every value of '{name}' that you want to {option('where')}")
-            raise undecided(finding, [Rival("it is", where_option(name, label)), each_part])
-    return kept
-
-
-def _is_total(label: str) -> bool:
-    return bool(names.TOTAL.fullmatch(label))
-
-
-def _captions(table: pd.DataFrame, plan: Plan, most_labels: int) -> list[str]:
-    """The columns that label rows: neither the counts, nor the date, nor some other measurement."""
-    others = [name for name in table.columns[~table.columns.duplicated(keep=False)] if name not in plan.used]
-    return [name for name in others if 1 < table[name].nunique(dropna=False) <= most_labels]
 
 
 class Series(NamedTuple):
@@ -87,86 +25,121 @@ class Series(NamedTuple):
 def series_of(table: pd.DataFrame, cells: Cells, date_text: str, plan: Plan, options: Options, log: Log) -> Series:
     """`date_text` names the first date that is repeated."""
     position = cells.position
-    everything = np.ones(len(table), bool)
-    status = [] if plan.statuses is None else [plan.statuses.column]
-    asked = [find_column(table, name) for name, values in options.where.items() if len(values) > 1]
+    kept = np.ones(len(table), bool)
+    asked = [Caption.of(table[find_column(table, name)]) for name, values in options.where.items() if len(values) > 1]
     if np.bincount(position).max() == 1 and not asked:
-        return Series(everything, np.zeros(len(table), int))
-    keys = pd.DataFrame({name: labels(table[name])[0] for name in asked + status}, index=table.index)
-    keys[""] = position
-    repeats = keys.duplicated(keep=False).to_numpy()
-    captions = _captions(table, plan, 2 * int(np.bincount(position).max()))
-    kept = everything
-    differing: list[str] = []
+        return Series(kept, np.zeros(len(table), int))
+    status = [] if plan.statuses is None else [Caption.of(table[plan.statuses.column])]
+    settled = asked + status
+    slots = combined([position, *(each.codes for each in settled)])
+    others = table.drop(columns=[*plan.used, *(each.name for each in settled)])
+    structure = structure_of(others, slots, cells.value, options)
+    repeats = np.bincount(slots)[slots] > 1
     if repeats.any():
-        in_keys = table[[name for name in captions if name not in keys]].groupby(keys.groupby(list(keys)).ngroup())
-        differing = [name for name, most in in_keys.nunique(dropna=False).max().items() if most > 1]
-        differing = [name for name in differing if _may_label(table[name])]
-        _check_repeats(table, repeats, differing, date_text, plan, options)
+        if not _is_settled(structure, options):
+            differ = listed([repr(each) for each in structure.columns[:4]]) if structure.columns else ""
+            finding = f"The date {date_text} is repeated ({some_rows(table.index[repeats])})."
+            finding += f" They differ in {differ}." * bool(differ)
+            raise undecided(finding, _advice(structure, table[repeats], slots, cells))
         if options.repeated == "last":
-            kept = ~keys.duplicated(keep="last").to_numpy()
-            log.note(
-                f"Of rows with the same date, the last was kept, and {counted((~kept).sum(), 'other')} went unused."
-            )
+            kept = _newest(slots, structure.issues)
+            _note_newest(structure.issues, int((~kept).sum()), log)
         else:
             _flag_copies(table, repeats, cells.value, log)
-    if options.repeated != "last" or asked:
-        kept = kept & without_totals(table[asked + differing], cells._replace(value=cells.value * kept), asked, log)
+    kept = each_case_once(asked + structure.labels, cells, kept, [each.name for each in asked], log)
 
     # Running totals must be added series by series, since one may skip a date.
-    keys = keys.assign(**{name: labels(table[name])[0] for name in differing if options.cumulative})[kept]
-    keys["copy "] = keys.groupby(list(keys.columns)).cumcount()
-    group = keys.groupby([name for name in keys.columns if name]).ngroup().to_numpy()
-    most = keys.groupby(["", *status]).size().max()
+    apart = settled + (structure.labels if options.cumulative else [])
+    series = combined([np.zeros(len(table), int), *(each.codes for each in apart)])[kept]
+    copy = pd.Series(series).groupby(combined([series, position[kept]])).cumcount().to_numpy()
+    most = np.bincount(combined([position, *(each.codes for each in status)])[kept]).max()
     if most > 1:
         log.note(f"Rows with the same date were added, up to {most:,} of them.")
-    return Series(kept, group)
+    return Series(kept, combined([series, copy]))
 
 
-def _may_label(column: pd.Series) -> bool:
-    """Numbers label rows if they are codes, each of which turns up about as often as the next."""
-    if not is_numeric(column):
-        return True
-    times = column.value_counts()
-    return bool(times.min() > 1 and times.median() > times.max() / 4)
+def _is_settled(structure: Structure, options: Options) -> bool:
+    """Whether the user asked for something that fits these rows."""
+    issues = structure.issues
+    if options.repeated == "last":
+        return not structure.labels and (issues is None or issues.are_editions)
+    return options.repeated == "sum" and not structure.kinds and (issues is None or not issues.are_editions)
 
 
-def _check_repeats(
-    table: pd.DataFrame, repeats: np.ndarray, differing: list[str], date_text: str, plan: Plan, options: Options
-) -> None:
-    """Stop, unless the user asked for something that fits these rows."""
-    texts = {name: labels(table[name])[1] for name in differing}
-    editions = [name for name in differing if is_called(name, names.EDITION)]
-    kinds = [name for name in differing if sum(bool(names.STATUS.fullmatch(text)) for text in texts[name]) > 1]
-    if options.repeated == "sum" and not editions and not kinds:
-        return
-    if options.repeated == "last" and set(differing) <= set(editions):
-        return
+def _newest(slots: np.ndarray, issues: Issues | None) -> np.ndarray:
+    order = np.lexsort((slots,) if issues is None else (issues.age, slots))
+    kept = np.zeros(len(slots), bool)
+    kept[order[np.append(np.diff(slots[order]) != 0, True)]] = True
+    return kept
 
-    hint = f" They differ in {listed([repr(each) for each in differing[:4]])}." if differing else ""
-    finding = f"The date {date_text} is repeated ({some_rows(table.index[repeats])}).{hint}"
+
+def _note_newest(issues: Issues | None, unused: int, log: Log) -> None:
+    which = "the last" if issues is None else f"the newest edition in '{issues.caption.name}'"
+    log.note(f"Of rows with the same date, {which} was kept, and {counted(unused, 'other')} went unused.")
+    if issues is not None and issues.is_dated:
+        log.note(f"To learn from them how unfinished the last counts are, give {option('as_of', issues.caption.name)}.")
+
+
+def _advice(structure: Structure, repeated: pd.DataFrame, slots: np.ndarray, cells: Cells) -> list[Rival]:
+    """Each rival settles every column at once."""
     last = Rival("later rows replace earlier ones", option("repeated", "last"))
-    if kinds:
-        label = next(text for text in texts[kinds[0]] if names.STATUS.fullmatch(text))
-        raise undecided(
-            finding, [Rival(f"the infections are the rows called {label!r}", where_option(kinds[0], label))]
+    if not structure.columns:
+        if repeated.duplicated(keep=False).mean() > _NEARLY_ALL:
+            return [Rival("those rows are copies", last.flag)]
+        return [Rival("the rows are parts of one count", option("repeated", "sum")), last]
+
+    issues = structure.issues
+    rows = np.ones(len(slots), bool)
+    needed = []
+    if issues is not None:
+        name = issues.caption.name
+        if issues.are_editions:
+            rows = _newest(combined([slots, *(each.codes for each in structure.labels)]), issues)
+        if not structure.labels and issues.are_editions:
+            newest = Rival("only the newest edition is wanted", last.flag)
+            return [Rival("they are editions of one series", option("as_of", name))] * issues.is_dated + [newest]
+        if issues.is_dated:
+            needed.append(option("as_of" if issues.are_editions else "reported", name))
+        else:
+            needed.append(where_option(name, issues.newest))
+    for kind in structure.kinds:
+        label = min(
+            kind.texts, key=lambda text: (not names.is_called(text, names.LIKELY_COUNT), kind.texts.index(text))
         )
-    if editions:
-        raise undecided(
-            finding, [Rival("one edition is wanted", where_option(editions[0], max(texts[editions[0]]))), last]
-        )
-    if table[repeats].duplicated(keep=False).mean() > _NEARLY_ALL:
-        raise undecided(finding, [Rival("those rows are copies", option("repeated", "last"))])
-    added = Rival("the rows are parts of one count", option("repeated", "sum"))
-    if not differing:
-        raise undecided(finding, [added, last])
-    name = differing[0]
-    totals = [(name, text) for name in differing for text in texts[name] if _is_total(text)]
-    if totals:
-        raise undecided(finding, [Rival("you want the total", where_option(*totals[0]))])
-    raise undecided(
-        finding, [Rival("you want one series", f"its label, as in {where_option(name, texts[name][0])}"), added]
-    )
+        needed.append(where_option(kind.name, label))
+        rows &= kind.rows_of([label])
+    captions = [each for each in structure.labels if each.name not in [kind.name for kind in structure.kinds]]
+    if not captions:
+        return [
+            Rival("the infections are those rows" if structure.kinds else "it dates the reports", together(*needed))
+        ]
+    return [each._replace(flag=together(each.flag, *needed)) for each in series_or_sum(captions, cells, rows)]
+
+
+def series_or_sum(captions: list[Caption], cells: Cells, rows: np.ndarray) -> list[Rival]:
+    """The largest series, which is the total if there is one; and the sum, if that would count each case once."""
+    series = combined([np.zeros(len(rows), int), *(each.codes for each in captions)])
+    sizes = np.bincount(series[cells.row], np.nan_to_num(cells.value) * rows[cells.row], series.max() + 1)
+    named = sum((each.rows_of(each.totals) for each in captions), np.zeros(len(rows), int))
+    example = np.lexsort((sizes[series], named, rows))[-1]
+    wheres: list[Advice] = []
+    is_total = True
+    left = rows
+    for each in sorted(captions, key=lambda each: (not each.totals, each.texts[each.codes[example]] == "")):
+        if len(each.present(left)) > 1:
+            label = each.texts[each.codes[example]]
+            wheres.append(where_option(each.name, label))
+            is_total &= label in each.totals
+            left = left & (each.codes == each.codes[example])
+    one = Rival("you want the total" if is_total else "you want one series, such as this one", together(*wheres))
+    added = option("repeated", "sum")
+    try:
+        each_case_once(captions, cells, rows, [], Log())
+    except Undecided as doubt:
+        if not is_total and wheres:
+            return [doubt.rivals[0]._replace(flag=together(doubt.rivals[0].flag, added)), one]
+        return [one]
+    return [one] * bool(wheres) + [Rival("you want all the cases", added)] * (not is_total or not wheres)
 
 
 def _flag_copies(table: pd.DataFrame, repeats: np.ndarray, values: np.ndarray, log: Log) -> None:

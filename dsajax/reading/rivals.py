@@ -16,8 +16,14 @@ class Rival(NamedTuple):
     flag: str  # that chooses it
 
 
-def undecided(finding: str, rivals: Sequence[Rival]) -> InputError:
-    return InputError(" ".join([finding, *(f"If {each.meaning}, give {each.flag}." for each in rivals)]))
+class Undecided(InputError):
+    rivals: Sequence[Rival] = ()
+
+
+def undecided(finding: str, rivals: Sequence[Rival]) -> Undecided:
+    error = Undecided(" ".join([finding, *(f"If {each.meaning}, give {each.flag}." for each in rivals)]))
+    error.rivals = rivals
+    return error
 
 
 def fill(days: np.ndarray, length: float) -> float:

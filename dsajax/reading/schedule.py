@@ -55,6 +55,15 @@ def weekly_reports(dates: Dates, counts: np.ndarray, options: Options, log: Log)
     return rows, edge
 
 
+def without_overlap(dates: Dates, options: Options, log: Log) -> np.ndarray:
+    """Of rolling sums, the rows whose windows adjoin, up to the last that is wanted."""
+    length = options.rolling or 1
+    last = dates.days[dates.days <= dates.window(options)[1]].max(initial=dates.days[0])
+    rows = np.flatnonzero((last - dates.days) % length == 0)
+    log.note(f"The counts are sums over the last {length} days, so only those {length} days apart were used.")
+    return rows
+
+
 def weekly_stretches(absent: np.ndarray, values: np.ndarray) -> np.ndarray:
     """Among daily slots, the absent days of stretches in which reports came once a week."""
     present = np.flatnonzero(~absent)

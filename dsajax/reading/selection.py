@@ -1,5 +1,6 @@
 """Finding a column by its name, and the rows that are wanted."""
 
+import difflib
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ import pandas as pd
 from dsajax.common.errors import InputError, unknown
 from dsajax.reading.names import simplified
 from dsajax.reading.numbers import tidy
-from dsajax.reading.options import option
+from dsajax.reading.options import Log, option, some_rows
 
 
 def find_column(table: pd.DataFrame, name: str) -> str:
@@ -65,3 +66,24 @@ def wanted_rows(table: pd.DataFrame, where: dict[str, list[Any]]) -> np.ndarray:
     if not kept.any():
         raise InputError(f"No row meets every condition of {option('where')}. Drop one of them.")
     return kept
+
+
+def warn_of_near_misses(column: pd.Series, wanted: list[Any], log: Log) -> None:
+    """A rare label that is one slip away from a chosen one. Its rows are not used."""
+    codes, texts = labels(column)
+    rows = np.bincount(codes)
+    chosen = [at for at, text in enumerate(texts) if any(matches(text, each) for each in wanted)]
+    for at, text in enumerate(texts):
+        for label in (texts[each] for each in chosen if at not in chosen and rows[at] < rows[each] / 2):
+            if _is_a_slip(simplified(text), simplified(label)):
+                log.warn(
+                    "near_miss",
+                    f"In '{column.name}', {text!r} is close to {label!r}, but its rows were not used "
+                    f"({some_rows(column.index[codes == at])}). If it is misspelt, correct it, or name it too.",
+                )
+
+
+def _is_a_slip(text: str, label: str) -> bool:
+    if abs(len(text) - len(label)) > 1 or any(map(str.isdigit, text + label)):
+        return False
+    return difflib.SequenceMatcher(None, text, label).ratio() > 0.8

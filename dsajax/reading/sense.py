@@ -1,6 +1,7 @@
 """Whether counts, as they were read, look like counts of an epidemic."""
 
 import calendar
+import re
 
 import numpy as np
 import pandas as pd
@@ -102,12 +103,48 @@ def check_direction(values: np.ndarray, name: str, column: str, cumulative: bool
         )
     if cumulative or is_called(column, names.NEW) or not len(steps):
         return
-    hardly_falls = (steps > 0).sum() >= 5 and down < 0.08 * up and (steps < 0).mean() < 0.12
+    rises = (steps > 0).sum()
+    hardly_falls = rises >= 5 and down < 0.08 * up and (steps < 0).mean() < 0.12
+    # A total stands still between its updates, and rises again after a revision. A wave falls for a while.
+    known = values[~np.isnan(values)]
+    stands_still = rises >= 2 and ((steps == 0) & (known[1:] >= _BUSY)).mean() > 0.5 and down < 0.5 * up
+    falls = np.flatnonzero(steps < 0)
+    falls_alone = len(falls) < 0.15 * len(steps) and (np.diff(falls, append=len(steps)) > 1).all()
+    is_revised = rises >= 10 and falls_alone and down < 0.5 * up and (known[falls + 1] > known[falls] / 2).all()
     # A total's name needs less evidence, since a slip or a restart makes one large fall.
     is_named = is_called(column, names.RUNNING_TOTAL) and (steps > 0).sum() >= 2 and (steps < 0).mean() < 0.12
-    if hardly_falls or is_named:
+    if hardly_falls or stands_still or is_revised or is_named:
         log.warn(
             "looks_cumulative",
             f"The {name} hardly ever fall, so they look cumulative, but were read as new cases. If they are running "
             f"totals, give cumulative=True (--cumulative).",
         )
+
+
+def check_overlap(values: np.ndarray, name: str, column: str, log: Log) -> None:
+    """For daily values, NaN where there is none."""
+    stated = re.search(r"(?<!\d)(7|14|28)(?!\d)", column)
+    is_named = is_called(column, names.ROLLING)
+    found = [length for length in (_WEEK, 2 * _WEEK) if _is_rolling(values, length)]
+    if not (is_named or found) or (np.nan_to_num(values) % 1).any() or np.isnan(values).mean() > 0.5:
+        return
+    length = int(stated[0]) if is_named and stated else [*found, _WEEK][0]
+    log.warn(
+        "looks_rolling",
+        f"The {name} look like rolling sums over {length} days, which overlap, but were read as new cases. If so, "
+        f"each case counts {length} times: give rolling={length} (--rolling {length}).",
+    )
+
+
+def _is_rolling(values: np.ndarray, length: int) -> bool:
+    """A day's chance excess enters a rolling sum and leaves it `length` days later, a correlation of minus a half."""
+    bends = np.diff(values, 2)
+    scaled = np.nan_to_num(bends / np.sqrt(np.maximum(values[1:-1], 1)))
+    size = np.square(scaled).sum()
+    if len(bends) < 2 * length or np.nanmean(np.square(np.nan_to_num(bends))) < 2:  # no more than rounding
+        return False
+    correlation = scaled[length:] @ scaled[:-length] / size
+    # Bends of counts have a variance of six times their level, or more.
+    is_too_smooth = size < 2 * (values[1:-1] >= _BUSY).sum()
+    error = np.sqrt(2 * np.sum(scaled**4) / 3) / size
+    return bool(correlation < -(0.2 if is_too_smooth else max(0.3, 3.5 * error)))

@@ -13,7 +13,7 @@ from dsajax.reading.limits import MOST_INTERVALS
 from dsajax.reading.names import names_an_end
 from dsajax.reading.options import Log, Options, option
 from dsajax.reading.schedule import weekly_stretches
-from dsajax.reading.sense import check_counts, check_direction
+from dsajax.reading.sense import check_counts, check_direction, check_overlap
 from dsajax.reading.spellings import days_in_month
 
 _QUIET = 5  # between counts this small, an absent date may well have had none
@@ -170,6 +170,8 @@ def spans(calendar: Calendar, column: Column, window: tuple[float, float], optio
     if options.cumulative:
         found = _increments(found, np.isfinite(reach), calendar, name, options, log)
     else:
+        if calendar.step == 1:
+            check_overlap(filled, name, column.title, log)
         if options.missing is None and calendar.step == 1:
             weekly = weekly_stretches(absent, filled)
             found = _with_holes(found, weekly, _WEEKLY, "carry", calendar, name, options, log)

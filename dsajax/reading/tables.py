@@ -32,7 +32,7 @@ _CODE = re.compile(r"[A-Za-z]{1,8}[-_]?\d+")
 def load_table(source: Any, options: Options, log: Log) -> tuple[pd.DataFrame, str]:
     """The table, and a name for where it came from."""
     if isinstance(source, pd.DataFrame | pd.Series):
-        return _from_frame(source), "a DataFrame"
+        return _from_frame(source, options, log), "a DataFrame"
     raw, name = containers.contents(source)
     with _parsing(name):
         raw = containers.unpacked(raw, options, log)
@@ -41,15 +41,15 @@ def load_table(source: Any, options: Options, log: Log) -> tuple[pd.DataFrame, s
         if raw.startswith((containers.ZIP, _OLD_WORKBOOK)):
             return _from_workbook(Workbook(raw), options, log), name
         if raw.startswith(b"PAR1"):
-            return _from_frame(_from_parquet(raw)), name
+            return _from_frame(_from_parquet(raw), options, log), name
         if _STATA.match(raw):
-            return _from_frame(pd.read_stata(io.BytesIO(raw))), name
+            return _from_frame(pd.read_stata(io.BytesIO(raw)), options, log), name
     if _NO_TABLE.match(raw):
         raise InputError(f"{name} is not a table that can be read. Save it as CSV, xlsx or Parquet.")
     raw = as_utf8(raw, options, log)
     if _JSON.match(raw):
         with _parsing(name):
-            return _from_frame(from_json(raw, options, log)), name
+            return _from_frame(from_json(raw, options, log), options, log), name
     return _from_text(raw, options, log), name
 
 
@@ -74,14 +74,26 @@ def _from_parquet(raw: bytes) -> pd.DataFrame:
     return pd.read_parquet(io.BytesIO(raw))
 
 
-def _from_frame(source: pd.DataFrame | pd.Series) -> pd.DataFrame:
+def _from_frame(source: pd.DataFrame | pd.Series, options: Options, log: Log) -> pd.DataFrame:
     frame = source.to_frame() if isinstance(source, pd.Series) else source
     if frame.empty:
         raise InputError("The table is empty. Give at least one row.")
     if any(name is not None for name in frame.index.names) or frame.index.dtype.kind not in "iu":
         frame = frame.reset_index(allow_duplicates=True)
     check_size(frame.shape[1], MOST_COLUMNS, "columns")
-    return frame.set_axis([tidy(name) for name in frame.columns], axis=1).set_axis(np.arange(1, len(frame) + 1))
+    frame = frame.set_axis([tidy(name) for name in frame.columns], axis=1).set_axis(np.arange(1, len(frame) + 1))
+    is_nested = np.array([_is_nested(column) for _, column in frame.items()])
+    for name in frame.columns[is_nested]:
+        if simplified(name) in map(simplified, options.named) or is_nested.all():
+            raise InputError(f"'{name}' holds lists or records. Give each of their values a cell of its own.")
+        log.note(f"'{name}' holds lists or records, and was passed over.")
+    return frame.loc[:, ~is_nested] if is_nested.any() else frame
+
+
+def _is_nested(column: pd.Series) -> bool:
+    if column.dtype.kind not in "OV" or isinstance(column.dtype, pd.StringDtype | pd.CategoricalDtype):
+        return False
+    return any(isinstance(cell, list | dict | set | np.ndarray) for cell in column.dropna().iloc[:SAMPLE])
 
 
 def _from_workbook(book: Workbook, options: Options, log: Log) -> pd.DataFrame:
@@ -199,6 +211,13 @@ def _from_rows(
         raise InputError("The table has a header and no rows. Check that the file was saved in full.")
     if remarks := sorted(set(body) - set(kept)):
         log.note(f"Remarks within or below the table were passed over ({some_rows(remarks)}).")
+    short = [line for line, row in kept.items() if len(row) < width]
+    if short and [kind(name) for name in header.names[-2:]] == ["date", "date"]:
+        log.warn(
+            "short_rows",
+            f"There are fewer cells than columns in {some_rows(short)}. If one is missing, the counts after it have "
+            "the wrong dates. Put it in, empty if need be.",
+        )
     cells = [row[:width] + [""] * (width - len(row)) for row in kept.values()]
     return _named(pd.DataFrame(cells, index=list(kept), dtype="str"), header, log)
 

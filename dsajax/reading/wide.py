@@ -14,8 +14,10 @@ from dsajax.reading.doubts import is_numeric
 from dsajax.reading.header import shape
 from dsajax.reading.numbers import strict_numbers
 from dsajax.reading.options import Log, Options, option
+from dsajax.reading.overlaps import Caption, Cells, each_case_once
 from dsajax.reading.plan import Plan
-from dsajax.reading.repeats import Cells, without_totals
+from dsajax.reading.repeats import series_or_sum
+from dsajax.reading.rivals import undecided
 from dsajax.reading.selection import find_column
 
 
@@ -80,18 +82,19 @@ def _addable(captions: pd.DataFrame, values: np.ndarray, chosen: bool, options: 
     captions = captions.loc[:, ~captions.columns.duplicated()]
     texts = [name for name in captions.columns if not is_numeric(captions[name])] or list(captions.columns)
     by = listed([repr(each) for each in texts[:4]] or ["label"])
+    row, position = np.indices(values.shape).reshape(2, -1)
+    cells = Cells(row, position, values.ravel())
+    labelling = [Caption.of(captions[name]) for name in texts]
+    everything = np.ones(len(values), bool)
     if options.repeated != "sum" and not chosen:
-        raise InputError(
-            f"The table has {len(values):,} rows, one series each. Choose rows with {option('where')}, by {by}, "
-            f"or add them all with {option('repeated', 'sum')}."
-        )
+        finding = f"The table has {len(values):,} rows, one series each, labelled by {by}."
+        raise undecided(finding, series_or_sum(labelling, cells, everything))
     if options.repeated != "sum" and captions.duplicated().any():
         raise InputError(
             f"Row {captions.index[captions.duplicated()][0]} has the same labels as an earlier one. Delete it if it "
             f"is a copy, or add them with {option('repeated', 'sum')}."
         )
-    row, position = np.indices(values.shape).reshape(2, -1)
     asked = [find_column(captions, name) for name, wanted in options.where.items() if len(wanted) > 1]
-    kept = without_totals(captions[texts], Cells(row, position, values.ravel()), asked, log)
+    kept = each_case_once(labelling, cells, everything, asked, log)
     log.note(f"{kept.sum():,} rows were added.")
     return kept

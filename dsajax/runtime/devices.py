@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any, TypeVar
 
+import equinox as eqx
 import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
@@ -67,10 +68,16 @@ def on_all_devices(tree: T) -> T:
     return _put(tree, NamedSharding(_mesh(), PartitionSpec())) if is_sharded() else tree
 
 
-def across_devices(function: Callable[..., T], *batches: Any) -> T:
-    """Within a program: each device takes its part of the leading axis, and never waits for another."""
+def across_devices(function: Callable[..., T], shared: tuple[Any, ...], *batches: Any) -> T:
+    """Within a program: each device takes all of `shared` and its part of the batches, and never waits for another."""
+    arrays, rest = eqx.partition(shared, eqx.is_array)
+
+    def on_one(arrays: tuple[Any, ...], parts: tuple[Any, ...]) -> T:
+        return function(*eqx.combine(arrays, rest), *parts)
+
     split = PartitionSpec("batch")
-    return jax.shard_map(function, mesh=_mesh(), in_specs=split, out_specs=split, check_vma=False)(*batches)
+    sharded = jax.shard_map(on_one, mesh=_mesh(), in_specs=(PartitionSpec(), split), out_specs=split, check_vma=False)
+    return sharded(arrays, batches)
 
 
 def mapped(function: Callable[[Any], T], batch: Any, together: int | None = None) -> T:

@@ -124,11 +124,11 @@ class Kernel(NamedTuple):
 
 
 def kernel(stretch: Callable[[Any, Walker, Stage, Any], tuple[Walker, Trace]]) -> Kernel:
-    def of_all(shared: Any, walkers: Walker, stage: Stage, given: Any) -> tuple[Walker, Trace]:
-        def on_one(own: tuple[Walker, Any]) -> tuple[Walker, Trace]:
-            return mapped(lambda each: stretch(shared, each[0], stage, each[1]), own)
+    def on_one(shared: Any, stage: Stage, walkers: Walker, given: Any) -> tuple[Walker, Trace]:
+        return mapped(lambda each: stretch(shared, each[0], stage, each[1]), (walkers, given))
 
-        return across_devices(on_one, (walkers, given))
+    def of_all(shared: Any, walkers: Walker, stage: Stage, given: Any) -> tuple[Walker, Trace]:
+        return across_devices(on_one, (shared, stage), walkers, given)
 
     of_all.__module__, of_all.__name__ = stretch.__module__, f"{stretch.__name__}_together"
     return Kernel(*map(large_program("the sampler"), (stretch, of_all)))

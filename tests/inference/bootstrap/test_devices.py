@@ -8,7 +8,6 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
-import threadpoolctl
 
 import dsajax as dsa
 from benchmarks.devices import ALLOWED, compared
@@ -16,7 +15,6 @@ from dsajax.inference.fitting.replicates import batch, chunks, refits
 from dsajax.inference.posterior import chains
 from dsajax.likelihood import evaluate
 from dsajax.runtime import devices
-from dsajax.runtime.threads import in_threads
 from tests.helpers import GAMMA, TRUTH, daily, in_new_process
 
 
@@ -85,12 +83,17 @@ def test_chunks_follow_the_count_and_the_memory_of_an_accelerator(fitted, monkey
 
 
 def test_workers_have_one_blas_thread_and_others_keep_theirs():
-    def threads(_=None):
-        return {each["num_threads"] for each in threadpoolctl.threadpool_info() if each["user_api"] == "blas"}
+    script = """
+        import threadpoolctl
+        from dsajax.runtime.threads import in_threads
 
-    with threadpoolctl.threadpool_limits(2, "blas"):
-        before = threads()
-        assert list(in_threads(threads, range(3))) == [{1}] * 3 and threads() == before
+        def threads(_=None):
+            return {each["num_threads"] for each in threadpoolctl.threadpool_info() if each["user_api"] == "blas"}
+
+        with threadpoolctl.threadpool_limits(2, "blas"):
+            print(threads(), *in_threads(threads, range(3)), threads())
+    """
+    assert in_new_process(script).stdout.split() == ["{2}", "{1}", "{1}", "{1}", "{2}"]
 
 
 ON_ACCELERATORS = """
@@ -146,6 +149,7 @@ def test_float32_is_kept_only_where_it_agrees(fitted, booted):
     assert single.provenance["precision"] == "float32" and not single.draws.equals(booted.draws)
     assert (np.abs(np.log(single.draws / booted.draws)) < np.log(booted.draws).std() / 20).all(axis=None)
 
+    # Its standard errors are below float32's own rounding.
     huge = dsa.fit(GAMMA, daily().rescale(1e12), intervals="profile")
     tried = dsa.bootstrap(huge, 32, method="parametric", precision="float32")
     assert tried.provenance["precision"] == "float64"

@@ -95,6 +95,7 @@ def with_float32_if_it_agrees(task: Task) -> Task:
     chunks = np.array_split(np.arange(_TRIAL), math.ceil(_TRIAL / task.size))
     exact, rough = (np.concatenate([refit_chunk(way, each) for each in chunks])[:, :-2] for way in (task, single))
     is_known = np.isfinite(exact).all(0)
-    errors = _AGREEMENT * exact[:, is_known].std(0) + _FLOAT32_ROUNDING
+    spreads = exact[:, is_known].std(0)
+    errors = np.where(np.isclose(spreads, 0, atol=1e-12), _FLOAT32_ROUNDING, _AGREEMENT * spreads)
     agrees = is_known.any() and (np.abs(rough - exact)[:, is_known] <= errors).all()
     return single if agrees else task

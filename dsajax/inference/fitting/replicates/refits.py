@@ -164,31 +164,31 @@ def _real(indices: Array) -> Array:
 def whole_chunk(problem: Problem, replicator: Replicator, starts: Starts, seed: Whole, indices: Array) -> Refits:
     """An index of -1 pads the end of a device's part, and is not refitted."""
 
-    def on_one(own: Array) -> Refits:
+    def on_one(problem: Problem, replicator: Replicator, starts: Starts, seed: Whole, own: Array) -> Refits:
         return _refitted(problem, starts, *drawn(replicator, seed, jnp.maximum(own, 0)), _real(own), jnp)
 
-    return across_devices(on_one, indices)
+    return across_devices(on_one, (problem, replicator, starts, seed), indices)
 
 
 @large_program("the replicates")
 def drawn_in_float32(replicator: Replicator, seed: Whole, indices: Array) -> tuple[Variant, Array, Array]:
     """The very replicates of float64, rounded, and left on their devices."""
 
-    def on_one(own: Array) -> tuple[Variant, Array, Array]:
+    def on_one(replicator: Replicator, seed: Whole, own: Array) -> tuple[Variant, Array, Array]:
         variants, is_drawn = drawn(replicator, seed, jnp.maximum(own, 0))
         return jax.tree.map(lambda each: each.astype(np.float32), variants), is_drawn, own.astype(np.int32)
 
-    return across_devices(on_one, indices)
+    return across_devices(on_one, (replicator, seed), indices)
 
 
 @large_program("the bootstrap")
 def refitted_where_they_are(
     problem: Problem, starts: Starts, variants: Variant, is_drawn: Array, indices: Array
 ) -> Refits:
-    def on_one(variants: Variant, is_drawn: Array, own: Array) -> Refits:
+    def on_one(problem: Problem, starts: Starts, variants: Variant, is_drawn: Array, own: Array) -> Refits:
         return _refitted(problem, starts, variants, is_drawn, _real(own), jnp)
 
-    return across_devices(on_one, variants, is_drawn, indices)
+    return across_devices(on_one, (problem, starts), variants, is_drawn, indices)
 
 
 def in_steps(problem: Problem, replicator: Replicator, starts: Starts, seed: Whole, indices: np.ndarray) -> Refits:

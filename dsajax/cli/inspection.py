@@ -1,0 +1,93 @@
+"""`dsajax inspect`: a file's structure, how it is read, and a command that reads it."""
+
+import dataclasses
+import shlex
+from typing import Any, get_args, get_type_hints
+
+from dsajax.cli import inputs, printing
+from dsajax.cli.flags import Reading, Source
+from dsajax.common.errors import InputError
+from dsajax.common.text import listed, printable
+
+_MOST_QUESTIONS = 6
+
+
+def inspect_file(source: Source, reading: Reading, as_json: bool) -> None:
+    from dsajax.data.description import describe, in_words
+
+    try:
+        data = inputs.data_from(source, reading)
+    except InputError as error:
+        raise InputError("\n".join([str(error), *_way_out(source, reading, error)])) from None
+    structure = _structure(source, reading)
+    command = _command("track", source, reading) + " --generation-time MEAN,SD" if source.file else None
+    if as_json:
+        printing.print_json({"data": describe(data), "structure": structure, "command": command})
+    else:
+        print("\n".join(in_words(data)))
+        print(
+            *map(printable, _section("The table:", structure) + _section("To track it:", [command] * bool(command))),
+            sep="\n",
+        )
+    printing.print_warnings(data.reading.warnings)
+
+
+def _section(heading: str, lines: list[Any]) -> list[str]:
+    return ["", heading, *(f"  {each}" for each in lines)] if lines else []
+
+
+def _structure(source: Source, reading: Reading) -> list[str]:
+    from dsajax.reading.outline import outline
+
+    # A pipe cannot be read twice.
+    return outline(source.file, **inputs.reading_options(reading)) if _is_a_file(source) else []
+
+
+def _is_a_file(source: Source) -> bool:
+    return source.file is not None and source.file.is_file()
+
+
+def _way_out(source: Source, reading: Reading, error: InputError) -> list[str]:
+    """Takes the first answer to each question until the file is read. The command has thus been tried."""
+    assumed = []
+    for _ in range(_MOST_QUESTIONS * _is_a_file(source)):
+        rival = next((each for each in getattr(error, "rivals", ()) if getattr(each.flag, "settings", ())), None)
+        if rival is None:
+            break
+        assumed.append(rival.meaning)
+        settled, reading = reading, _following(reading, rival.flag.settings)
+        try:
+            inputs.data_from(source, reading)
+        except InputError as next_error:
+            error = next_error
+            continue
+        structure = _structure(source, dataclasses.replace(reading, where=settled.where, as_of=None, reported=None))
+        heading = f"If {listed(assumed)}, this reads it:"
+        return _section("The table:", structure) + _section(heading, [_command("inspect", source, reading)])
+    return []
+
+
+def _following(reading: Reading, settings: tuple[tuple[str, str], ...]) -> Reading:
+    changes: dict[str, Any] = {}
+    for name, value in settings:
+        is_list = "list[" in str(get_type_hints(Reading)[name])
+        earlier = changes.get(name, (reading.where or []) if name == "where" else [])
+        changes[name] = [*earlier, value] if is_list else value
+    return dataclasses.replace(reading, **changes)
+
+
+def _command(name: str, source: Source, reading: Reading) -> str:
+    words = ["dsajax", name, str(source.file)]
+    for group in (dataclasses.replace(source, file=None), reading):
+        hints = get_type_hints(type(group), include_extras=True)
+        for field, value in inputs.changed(group).items():
+            declared = get_args(hints[field])[1]
+            spelled = [each for each in (declared.default, *declared.param_decls) if str(each).startswith("--")]
+            flags = (spelled or ["--" + field.replace("_", "-")])[0].split("/")
+            if isinstance(value, bool):
+                words.append(flags[0] if value else flags[1] if len(flags) > 1 else f"--no-{flags[0][2:]}")
+            else:
+                words += [
+                    word for each in (value if isinstance(value, list) else [value]) for word in (flags[0], str(each))
+                ]
+    return shlex.join(words)
