@@ -140,7 +140,7 @@ def _counts(
     columns = _columns(dates, streams, options, log)
     if options.rolling:
         thinned: tuple[np.ndarray, str] | None = (without_overlap(dates, options, log), options.date_marks or "end")
-        options = replace(options, interval=options.rolling)
+        options = replace(options, interval=options.rolling, rolling=None)
     else:
         thinned = weekly_reports(dates, np.nansum([each.values for each in columns], 0), options, log)
     if thinned:

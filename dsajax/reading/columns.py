@@ -192,7 +192,12 @@ def _one_of_several(table: pd.DataFrame, dated: list[str], options: Options) -> 
         return of_cases
     as_counts = [Rival(f"'{name}' dates the counts", option("date", name)) for name in dated[:4]]
     as_people = [Rival(f"each row is a person, infected on '{name}'", option("infections", name)) for name in dated[:4]]
-    rivals = as_counts + as_people[:1] if counts or options.streams else as_people
+    has_ids = any(is_called(name, names.PERSON_ID) for name in others)
+    rivals = (
+        as_counts + as_people[:1]
+        if options.streams or (counts and not has_ids)
+        else as_people + as_counts[: len(counts)]
+    )
     raise undecided(f"Several columns hold dates: {_quoted(dated)}.", rivals)
 
 
@@ -218,11 +223,14 @@ def _count_column(table: pd.DataFrame, rest: list[str], date: list[str]) -> str:
     numeric = [name for name in rest if is_numeric(table[name])]
     named = [name for name in numeric if is_called(name, names.COUNT)]
     found = named or [name for name in numeric if may_count(table[name]) or table.shape[1] == 1]
-    found.sort(key=lambda name: (not is_called(name, names.LIKELY_COUNT), is_called(name, names.RUNNING_TOTAL)))
+    found.sort(key=lambda name: [not is_called(name, each) for each in (names.LIKELY_COUNT, names.NEW)])
     beside_rates = all(is_called(name, names.RATE) for name in found[1:]) and not named
     if len(found) == 1 or (found and beside_rates and is_called(found[0], names.LIKELY_COUNT)):
         return found[0]
     rivals = [Rival(f"'{name}' counts them", option("infections", name)) for name in found[:4]]
+    ill = [name for name in found if is_called(name, names.PREVALENCE)]
+    if ill and not is_called(found[0], names.LIKELY_COUNT):
+        rivals.insert(0, Rival(f"'{ill[0]}' is how many are infectious at a time", option("prevalence", ill[0])))
     if len(date) == 1 and not named:
         rivals.append(as_line_list(date[0]))
     finding = f"Say which column holds the cases, with {option('infections')}."

@@ -24,7 +24,10 @@ from dsajax.reading.sense import check_order
 from dsajax.reading.week_ends import why_dates_end_weeks
 
 
-def from_long(table: pd.DataFrame, dates: Dates | None, plan: Plan, options: Options, log: Log) -> dict[str, Any]:
+def from_long(
+    table: pd.DataFrame, dates: Dates | None, plan: Plan, options: Options, log: Log
+) -> tuple[dict[str, Any], pd.Index]:
+    """The streams, and the rows that they were made of."""
     if dates is None:
         dates = Dates(np.arange(len(table)) * (options.interval or 1.0), np.zeros(len(table), bool), "number")
         log.note("The file has no dates, so its rows were read as consecutive intervals.")
@@ -67,7 +70,8 @@ def from_long(table: pd.DataFrame, dates: Dates | None, plan: Plan, options: Opt
         return Parts(" + ".join(columns), spread.reshape(-1, len(days)), has_row)
 
     streams = {stream: parts(stream) for stream in plan.streams}
-    return assembled(dates.take(first), table.index.to_numpy()[first], streams, " ".join(plan.date), options, log)
+    found = assembled(dates.take(first), table.index.to_numpy()[first], streams, " ".join(plan.date), options, log)
+    return found, table.index[kept]
 
 
 def _is_one_series(table: pd.DataFrame, plan: Plan) -> bool:

@@ -59,13 +59,15 @@ def from_editions(
     newest = table[is_newest].assign(**dict(zip(columns, stood[is_newest].T, strict=True)))
     in_file_order = np.argsort(order[is_newest])
     options = _up_to_the_last_report(options, dates, days)
-    found = counts.from_long(newest.iloc[in_file_order], dates.take(is_newest).take(in_file_order), plan, options, log)
+    found, used = counts.from_long(
+        newest.iloc[in_file_order], dates.take(is_newest).take(in_file_order), plan, options, log
+    )
 
     cases = stood[:, np.isin(list(columns), plan.streams["infections"])]
-    has_value = ~np.isnan(cases).all(1)
+    is_counted = ~np.isnan(cases).all(1) & np.isin(key, key[table.index.isin(used)])
     added = np.diff(np.nansum(cases, 1), prepend=0)
     added = np.where(np.append(True, is_newest[:-1]), np.nansum(cases, 1), added)
-    changes = pd.DataFrame({"row": table.index, "day": dates.days, "issued": days, "added": added})[has_value]
+    changes = pd.DataFrame({"row": table.index, "day": dates.days, "issued": days, "added": added})[is_counted]
     return found | {"_editions": _editions(changes, found, dates, issued.column, options, log)}
 
 

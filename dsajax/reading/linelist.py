@@ -19,6 +19,7 @@ from dsajax.reading.selection import labels
 _MOST_ROWS_EACH = 5
 _YES = ("yes", "y", "true", "1", "imported")
 _NO = ("no", "n", "false", "0", "local")
+_FEWEST_WEEKS = 8  # for all dates to fall on one weekday by more than chance
 
 
 def from_people(table: pd.DataFrame, dates: dict[str, Dates], plan: Plan, options: Options, log: Log) -> dict[str, Any]:
@@ -188,12 +189,16 @@ class _People:
 def _frame(clock: Dates, times: np.ndarray, rows: np.ndarray, options: Options, log: Log) -> tuple[float, float, float]:
     """Time zero, the horizon, and how long a date is: zero for exact times."""
     start, end = clock.window(options)
-    width = 7.0 if clock.unit == "week" else float(clock.unit == "day" or not (times % 1).any())
+    on_one_weekday = clock.unit == "day" and not np.ptp(times % 7) and len(np.unique(times)) >= _FEWEST_WEEKS
+    is_weekly = clock.unit == "week" or (on_one_weekday and not options.interval and options.date_marks != "end")
+    width = 7.0 if is_weekly else float(clock.unit == "day" or not (times % 1).any())
     origin = start if np.isfinite(start) else times.min()
     last = end if np.isfinite(end) else times.max()
     if width:
         clock.check_span(times, rows, width, log)
-        clock.check_span(np.array([times[0], times[0], origin, last]), np.array(["start or end"] * 4), width, Log())
+        if np.isfinite(start) or np.isfinite(end):
+            window = np.append(np.unique(times).repeat(2), [origin, last])
+            clock.check_span(window, np.full(len(window), "start or end"), width, Log())
         origin = times.min() - (times.min() - origin) // width * width
         log.note(f"Each case's date is an interval of {'a week' if width == 7 else 'one day'}.")
         return origin, ((last - origin) // width + 1) * width, width

@@ -36,18 +36,20 @@ WEEK = re.compile(
 EPI_WEEK = re.compile(".*(mmwr|epiweek|epiwk|semanaepi).*|se|sem(not|pri|epi)")
 DATE = re.compile(".*(date|datum|fecha|onset|дата|日付|日期).*|data|dato|dt.*")
 TIME = re.compile("t|times?|days?|daynumber|dayofyear|doy|dates?|week|tag|jour|dia|giorno|dag")
+PART_OF_A_DATE = re.compile("(iso|mmwr|epi)?(day|week|month|year)")
 EVENT_TIME = re.compile(".*(time|onset|date|infectedat).*|t|days?")
 EDITION = re.compile(".*(asof|version|issue|revision|vintage|publi|snapshot|datenstand|referencedate).*")
 
 COUNT = re.compile("(daily|weekly|new|numberof|n)?(cases|counts?|infections|incidence|confirmed|casecounts?|fallzahl)")
 LIKELY_COUNT = re.compile(
-    f"{COUNT.pattern}|.*(cases|positives?|casos|casi|falle|faelle|anzahl).*|anzahl.*|cas|n|num|freq(uency)?|value|total"
+    f"{COUNT.pattern}|.*(cases|positiv(es?|i|os)|casos|casi|falle|faelle|anzahl).*|anzahl.*|cas|n|num|freq(uency)?|value|total"
     "|observations?|oraclevalue"
 )
 RATE = re.compile(".*(rate|per100.*|percent.*|pct|inzidenz|incidence|average|avg|smoothed)")
 NEW = re.compile("(new|daily|weekly|nuovi|nuevos|novos|neue).*|.*(new|daily|weekly)")
 RUNNING_TOTAL = re.compile("(cum|kum|acum|accum|total|tot).*|.*(cum|cumulative|ytd|todate|acumulados?)")
 YEAR_TO_DATE = re.compile(".*(ytd|yeartodate).*")
+PREVALENCE = re.compile("i|inbed|active(cases)?|prevalence|(currently|still)(ill|sick|infect.*)")
 ROLLING = re.compile(r".*(rolling|moving|(?<!\d)(7|14|28|seven|fourteen)(days?|d$|d[^aeiou]|tage|jours|dias|giorni)).*")
 BREAKDOWN = re.compile("(breakdown|stratif|disaggreg|demographic|dimension).*|strat(um|a)(type|name)?")
 CODE = re.compile(".*(code|fips|geoid|regionid)|location|nuts\\d?|ags|(output)?typeid|horizon|pop(ulation|data)?\\d*")
@@ -65,7 +67,7 @@ NO_COUNT = re.compile(
 # These match the text of a cell.
 TOTAL = re.compile(
     r"(grand |sub)?(totals?|totale|totaal|totalt|sum|summe|gesamt|insgesamt|all|alle|todos|tous|overall|world|both"
-    r"|合計|合计|总计|全国|всего|итого)\b.*|.* \(?(total|gesamt)\)?",
+    r"|合計|合计|总计|全国|всего|итого)\b.*|00?\+|.* \(?(total|gesamt)\)?",
     re.IGNORECASE,
 )
 STATUS = re.compile(

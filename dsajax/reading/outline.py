@@ -8,6 +8,7 @@ from dsajax.common.errors import InputError
 from dsajax.common.text import listed
 from dsajax.reading.columns import make_plan
 from dsajax.reading.doubts import may_count
+from dsajax.reading.names import PART_OF_A_DATE, is_called
 from dsajax.reading.numbers import parse_numbers
 from dsajax.reading.options import Log, Options
 from dsajax.reading.selection import labels
@@ -31,7 +32,7 @@ def outline(source: Any, **options: Any) -> list[str]:
     if not plan.date:
         return [f"{len(table):,} rows, without dates."]
     counts = [name for name in table.columns[~table.columns.duplicated(keep=False)] if name not in plan.date]
-    counts = [repr(name) for name in counts if may_count(table[name])]
+    counts = [repr(name) for name in counts if may_count(table[name]) and not is_called(name, PART_OF_A_DATE)]
     found = [f"{len(table):,} rows, dated by {listed(list(map(repr, plan.date)))}."]
     found += [f"Counts may be in {listed(counts[:12])}."] if counts else []
     slots = combined([labels(table[name])[0] for name in plan.date])

@@ -1,6 +1,7 @@
 """Rows that hold the same cases again: totals beside their parts, and breakdowns beside each other."""
 
 import itertools
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -81,6 +82,7 @@ def each_case_once(captions: list[Caption], cells: Cells, rows: np.ndarray, list
         rows = _without_total(caption, cells, rows, caption.name in listed, log)
         if caption.name not in listed:
             _check_no_hidden_breakdown(caption, cells, rows)
+            _check_no_shared_ages(caption, rows)
     return rows
 
 
@@ -205,3 +207,26 @@ def _check_no_hidden_breakdown(caption: Caption, cells: Cells, rows: np.ndarray)
                 )
                 one = Rival(f"'{caption.name}' mixes breakdowns", where_option(caption.name, *chosen))
                 raise undecided(finding, [one, _all_listed(caption)])
+
+
+def _check_no_shared_ages(caption: Caption, rows: np.ndarray) -> None:
+    """As "60+" and "80+" do. Bands such as "0-5" and "5-10" share only an edge."""
+    found = (re.fullmatch(r"(\d{1,3}) ?(?:[-–] ?(\d{1,3})|\+)", caption.texts[at]) for at in caption.present(rows))
+    bands = sorted((int(each[1]), -int(each[2] or 999), each[0]) for each in found if each)
+    apart = []
+    reached = 0
+    for low, negative_high, text in bands:
+        if low >= reached:
+            apart.append(text)
+            reached = -negative_high
+    if len(apart) < len(bands) == len(caption.present(rows)):
+        one = Rival(f"'{caption.name}' holds ages", where_option(caption.name, *apart))
+        raise undecided(f"Some of the ranges in '{caption.name}' overlap.", [one, _all_listed(caption)])
+
+
+def may_hold_the_rest(caption: Caption, cells: Cells, rows: np.ndarray) -> bool:
+    """Whether one label dwarfs the others on every date, as a country does beside a few of its regions."""
+    sums = cells.by_code(caption.codes, rows)[caption.present(rows)]
+    largest = sums[sums.sum(1).argmax()]
+    rest = sums.sum(0) - largest
+    return len(sums) > 2 and not caption.totals and bool((largest >= rest).all() and largest.sum() > 4 * rest.sum())

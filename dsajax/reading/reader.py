@@ -360,7 +360,7 @@ class _Opened:
         elif plan.layout == "wide":
             found = wide.from_wide(table, plan, options, log)
         elif plan.layout == "counts":
-            found = counts.from_long(table, dates.get("date"), plan, options, log)
+            found, _ = counts.from_long(table, dates.get("date"), plan, options, log)
         else:
             found = linelist.from_people(table, dates, plan, options, log)
         if self.covariates:

@@ -8,11 +8,11 @@ import pandas as pd
 from dsajax.common.text import counted, listed
 from dsajax.reading import names
 from dsajax.reading.options import Advice, Log, Options, option, some_rows, together, where_option
-from dsajax.reading.overlaps import Caption, Cells, each_case_once
+from dsajax.reading.overlaps import Caption, Cells, each_case_once, may_hold_the_rest
 from dsajax.reading.plan import Plan
 from dsajax.reading.rivals import Rival, Undecided, undecided
 from dsajax.reading.selection import find_column
-from dsajax.reading.structure import Issues, Structure, combined, structure_of
+from dsajax.reading.structure import Issues, Structure, combined, needed_of, structure_of
 
 _NEARLY_ALL = 0.9
 
@@ -113,33 +113,46 @@ def _advice(structure: Structure, repeated: pd.DataFrame, slots: np.ndarray, cel
         return [
             Rival("the infections are those rows" if structure.kinds else "it dates the reports", together(*needed))
         ]
-    return [each._replace(flag=together(each.flag, *needed)) for each in series_or_sum(captions, cells, rows)]
+    return [each._replace(flag=together(each.flag, *needed)) for each in series_or_sum(captions, slots, cells, rows)]
 
 
-def series_or_sum(captions: list[Caption], cells: Cells, rows: np.ndarray) -> list[Rival]:
+def series_or_sum(captions: list[Caption], slots: np.ndarray, cells: Cells, rows: np.ndarray) -> list[Rival]:
     """The largest series, which is the total if there is one; and the sum, if that would count each case once."""
-    series = combined([np.zeros(len(rows), int), *(each.codes for each in captions)])
+    naming = needed_of(captions, slots, [each.name for each in captions if not each.totals])
+    series = combined([np.zeros(len(rows), int), *(each.codes for each in naming)])
     sizes = np.bincount(series[cells.row], np.nan_to_num(cells.value) * rows[cells.row], series.max() + 1)
     named = sum((each.rows_of(each.totals) for each in captions), np.zeros(len(rows), int))
     example = np.lexsort((sizes[series], named, rows))[-1]
     wheres: list[Advice] = []
     is_total = True
     left = rows
-    for each in sorted(captions, key=lambda each: (not each.totals, each.texts[each.codes[example]] == "")):
+    for each in sorted(naming, key=lambda each: (not each.totals, each.texts[each.codes[example]] == "")):
         if len(each.present(left)) > 1:
             label = each.texts[each.codes[example]]
             wheres.append(where_option(each.name, label))
             is_total &= label in each.totals
             left = left & (each.codes == each.codes[example])
-    one = Rival("you want the total" if is_total else "you want one series, such as this one", together(*wheres))
+    one = Rival("you want the total" if is_total else "one series is wanted", together(*wheres))
+    if wheres and is_total:
+        return [one]
+    return [one] * bool(wheres) + _sum_if_sound(captions, cells, rows)
+
+
+def _sum_if_sound(captions: list[Caption], cells: Cells, rows: np.ndarray) -> list[Rival]:
     added = option("repeated", "sum")
+    if any(may_hold_the_rest(each, cells, rows) for each in captions):
+        return []
     try:
         each_case_once(captions, cells, rows, [], Log())
     except Undecided as doubt:
-        if not is_total and wheres:
-            return [doubt.rivals[0]._replace(flag=together(doubt.rivals[0].flag, added)), one]
-        return [one]
-    return [one] * bool(wheres) + [Rival("you want all the cases", added)] * (not is_total or not wheres)
+        choice = doubt.rivals[0]
+        pairs = [pair for name, pair in getattr(choice.flag, "settings", ()) if name == "where"]
+        settled = next(each for each in captions if pairs[0].startswith(f"{each.name}="))
+        chosen = [each.removeprefix(f"{settled.name}=") for each in pairs]
+        rest = [each for each in captions if each is not settled]
+        later = _sum_if_sound(rest, cells, rows & settled.rows_of(chosen))
+        return [choice._replace(flag=together(choice.flag, each.flag)) for each in later]
+    return [Rival("the rows are separate parts of one count", added)]
 
 
 def _flag_copies(table: pd.DataFrame, repeats: np.ndarray, values: np.ndarray, log: Log) -> None:

@@ -29,7 +29,7 @@ class Issues(NamedTuple):
 
     @property
     def newest(self) -> str:
-        return self.caption.texts[self.caption.codes[self.age.argmax()]]
+        return self.caption.texts[self.caption.codes[self.age.argmax()]].removesuffix(" 00:00:00")
 
 
 class Structure(NamedTuple):
@@ -63,18 +63,34 @@ def structure_of(others: pd.DataFrame, slots: np.ndarray, values: np.ndarray, op
     in_slot = np.bincount(slots)
     first = np.zeros(len(in_slot), int)
     first[slots] = np.arange(len(slots))
-    captions = []
+    captions: list[Caption] = []
     for name in others.columns[~others.columns.duplicated(keep=False)]:
         if in_slot.max() > 1 and _may_label(others[name]):
             caption = Caption.of(others[name])
             if (caption.codes != caption.codes[first[slots]]).any():
                 captions.append(caption)
+    # Numbers that tell no more rows apart are facts about them, such as a place's size or whether its schools are shut.
+    captions = needed_of(captions, slots, [each.name for each in captions if is_numeric(others[each.name])])
     for caption in captions:
         rest = [each for each in captions if each is not caption and not _says_the_same(each, caption)]
         series = combined([slots, *(each.codes for each in rest)])
         if issues := _as_issues(caption, others[caption.name], series, values, options):
             return Structure(rest, issues)
     return Structure(captions)
+
+
+def needed_of(captions: list[Caption], slots: np.ndarray, spare: list[str]) -> list[Caption]:
+    """Without those of the `spare` columns that the others make needless, from the last to the first."""
+
+    def distinct(kept: list[Caption]) -> int:
+        return len(pd.unique(combined([slots, *(each.codes for each in kept)])))
+
+    most = distinct(captions) if spare else 0
+    for name in reversed(spare):
+        rest = [each for each in captions if each.name != name]
+        if distinct(rest) == most:
+            captions = rest
+    return captions
 
 
 def combined(codes: list[np.ndarray]) -> np.ndarray:

@@ -88,7 +88,7 @@ def _addable(captions: pd.DataFrame, values: np.ndarray, chosen: bool, options: 
     everything = np.ones(len(values), bool)
     if options.repeated != "sum" and not chosen:
         finding = f"The table has {len(values):,} rows, one series each, labelled by {by}."
-        raise undecided(finding, series_or_sum(labelling, cells, everything))
+        raise undecided(finding, series_or_sum(labelling, np.zeros(len(values), int), cells, everything))
     if options.repeated != "sum" and captions.duplicated().any():
         raise InputError(
             f"Row {captions.index[captions.duplicated()][0]} has the same labels as an earlier one. Delete it if it "

@@ -2,14 +2,8 @@
 
 import functools
 import sys
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from typing import Any
-
-_lock = threading.Lock()
-_holders = 0
-_limits: Any = None
 
 
 @functools.cache
@@ -20,18 +14,6 @@ def _libraries(has_scipys: bool) -> Any:
     return ThreadpoolController()
 
 
-@contextmanager
-def one_blas_thread() -> Iterator[None]:
-    """The limit holds for the whole process, so the last to leave lifts it."""
-    global _holders, _limits
-    with _lock:
-        if not _holders:
-            _limits = _libraries("scipy.linalg" in sys.modules).limit(limits=1, user_api="blas")
-        _holders += 1
-    try:
-        yield
-    finally:
-        with _lock:
-            _holders -= 1
-            if not _holders:
-                _limits.restore_original_limits()
+def one_blas_thread() -> AbstractContextManager[Any]:
+    """The limit holds for the whole process, so the thread that starts the workers sets it and lifts it."""
+    return _libraries("scipy.linalg" in sys.modules).limit(limits=1, user_api="blas")

@@ -4,7 +4,7 @@ import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
 from typing import Any, ParamSpec, TypeVar
 
@@ -36,7 +36,8 @@ def in_threads(function: Callable[[Any], T], items: Iterable[Any], most: int | N
     pool = ThreadPoolExecutor(max(1, min(cores(), most or cores())))
     abandoned = threading.Event()
     try:
-        yield from pool.map(_as_helper(function, abandoned), items)
+        with nullcontext() if _is_helper.get() else one_blas_thread():
+            yield from pool.map(_as_helper(function, abandoned), items)
     finally:
         abandoned.set()
         pool.shutdown(wait=False, cancel_futures=True)
@@ -50,7 +51,7 @@ def _as_helper(function: Callable[P, T], abandoned: threading.Event) -> Callable
     def helper(*args: P.args, **kwargs: P.kwargs) -> T:
         _is_helper.set(True)
         _reasons_to_stop.set(reasons)
-        with jax.enable_x64(True), jax.default_device(device), one_blas_thread():
+        with jax.enable_x64(True), jax.default_device(device):
             return function(*args, **kwargs)
 
     return helper

@@ -181,7 +181,7 @@ def test_sums_that_would_be_wrong_are_refused():
     for text, advice in (
         (by_label("area", {"Bavaria": wave, "Saxony": 2 * wave + 7, "Germany": 3 * wave + 7}), "area=Germany"),
         (by_label("type", {"cases": wave, "deaths": wave // 9}), "type=cases"),
-        (by_label("as_of", {"v1": wave, "v2": wave + 1}), "as_of=v2"),
+        (by_label("as_of", {"v1": wave, "v2": wave + 1}), "--repeated last"),
     ):
         with pytest.raises(dsa.InputError, match=advice):
             read(text, repeated="sum")

@@ -24,6 +24,7 @@ from dsajax.inference.problem.expectation import expectation_at
 from dsajax.inference.problem.objective import Evaluation, Problem, problem_for
 from dsajax.inference.problem.space import Space
 from dsajax.inference.results.residuals import Compared, Scatter, of_counts, scatter
+from dsajax.inference.results.units import doubtful_units
 from dsajax.inference.search.global_search import FULL_RUN, distinct, polished, search
 from dsajax.inference.search.information import bases_at
 from dsajax.inference.search.likelihood_ratio import interval_ends
@@ -159,6 +160,7 @@ def best_fit(
 
     is_maximum = bool(modes.converged[0] and not is_bettered)
     notices = [
+        *doubtful_units(model, data),
         *data.reading.warnings,
         *([] if is_maximum else [fit_warnings.not_converged("The optimiser stopped before it reached a maximum.")]),
         *fit_warnings.unconfirmed(confirmed.grid_error, grid_is_chosen),

@@ -17,6 +17,7 @@ from dsajax.data.dataset import Data
 from dsajax.data.notes import Notice
 from dsajax.inference.results.bands import usual_interval
 from dsajax.inference.results.result import provenance
+from dsajax.inference.results.units import doubtful_units
 from dsajax.inference.results.waves import rough_course
 from dsajax.inference.tracking import track_warnings
 from dsajax.inference.tracking.accident_warnings import accident_warnings, notable_accidents
@@ -72,10 +73,11 @@ def tracked(given: Request, data: Data) -> Track:
         notices += track_warnings.unusual_counts(data, name, series[name])
     guess = describe(request.expected_size) if is_prior(request.expected_size) else request.expected_size
     options = {"expected_size": guess, "weekday": request.weekday, "seed": request.seed}
+    specification = dataclasses.replace(request.model, outcomes=request.outcomes)
     result = Track(
-        specification=dataclasses.replace(request.model, outcomes=request.outcomes),
+        specification=specification,
         data=data,
-        warnings=(*notices, *none_seen(holidays, data)),
+        warnings=(*doubtful_units(specification, data), *notices, *none_seen(holidays, data)),
         provenance=provenance("track", **options, **({"holidays": request.holidays} if holidays else {})),
         converged=all(each.code != "not_converged" for each in notices),
         _draws=draws,

@@ -23,6 +23,7 @@ from dsajax.inference.problem.expectation import expectation_at
 from dsajax.inference.problem.limits import space_for
 from dsajax.inference.problem.objective import Problem, problem_for
 from dsajax.inference.results.seen import at_least_seen
+from dsajax.inference.results.units import doubtful_units
 from dsajax.inference.search.global_search import search
 from dsajax.inference.search.local_runs import measure, plain_basis, run
 from dsajax.likelihood.resolution import SETTLED, can_refine
@@ -156,6 +157,7 @@ def _member(
     model, data = outbreaks.models[name], outbreaks.data[name]
     found = measure(problem, x)
     notices = (
+        *doubtful_units(model, data),
         *data.reading.warnings,
         *fit_warnings.turned_early(model, data),
         *fit_warnings.misfit(model, checked.scatter),
