@@ -186,10 +186,14 @@ class _People:
                 log.warn("unusable_rows", message + " Correct them if you can.")
 
 
+def _are_weekly(days: np.ndarray) -> bool:
+    return len(days) >= _FEWEST_WEEKS and not np.ptp(days % 7)
+
+
 def _frame(clock: Dates, times: np.ndarray, rows: np.ndarray, options: Options, log: Log) -> tuple[float, float, float]:
     """Time zero, the horizon, and how long a date is: zero for exact times."""
     start, end = clock.window(options)
-    on_one_weekday = clock.unit == "day" and not np.ptp(times % 7) and len(np.unique(times)) >= _FEWEST_WEEKS
+    on_one_weekday = clock.unit == "day" and _are_weekly(pd.unique(times))
     is_weekly = clock.unit == "week" or (on_one_weekday and not options.interval and options.date_marks != "end")
     width = 7.0 if is_weekly else float(clock.unit == "day" or not (times % 1).any())
     origin = start if np.isfinite(start) else times.min()
