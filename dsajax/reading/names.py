@@ -51,6 +51,7 @@ RUNNING_TOTAL = re.compile("(cum|kum|acum|accum|total|tot).*|.*(cum|cumulative|y
 YEAR_TO_DATE = re.compile(".*(ytd|yeartodate).*")
 PREVALENCE = re.compile("i|inbed|active(cases)?|prevalence|(currently|still)(ill|sick|infect.*)")
 ROLLING = re.compile(r".*(rolling|moving|(?<!\d)(7|14|28|seven|fourteen)(days?|d$|d[^aeiou]|tage|jours|dias|giorni)).*")
+KIND = re.compile("target|horizon|outputtype(id)?|metric|indicator|signal")
 BREAKDOWN = re.compile("(breakdown|stratif|disaggreg|demographic|dimension).*|strat(um|a)(type|name)?")
 CODE = re.compile(".*(code|fips|geoid|regionid)|location|nuts\\d?|ags|(output)?typeid|horizon|pop(ulation|data)?\\d*")
 

@@ -103,10 +103,9 @@ def _advice(structure: Structure, repeated: pd.DataFrame, slots: np.ndarray, cel
         else:
             needed.append(where_option(name, issues.newest))
     for kind in structure.kinds:
-        label = min(
-            kind.texts, key=lambda text: (not names.is_called(text, names.LIKELY_COUNT), kind.texts.index(text))
-        )
-        needed.append(where_option(kind.name, label))
+        texts = [kind.texts[at] for at in kind.present(rows)]
+        label = min(texts, key=lambda text: not names.is_called(text, names.LIKELY_COUNT))
+        needed += [where_option(kind.name, label)] * (len(texts) > 1)
         rows &= kind.rows_of([label])
     captions = [each for each in structure.labels if each.name not in [kind.name for kind in structure.kinds]]
     if not captions:

@@ -39,7 +39,7 @@ class Structure(NamedTuple):
     @property
     def kinds(self) -> list[Caption]:
         """Those that tell cases from deaths, tests and the like, which are never added."""
-        return [each for each in self.labels if sum(bool(names.STATUS.fullmatch(text)) for text in each.texts) > 1]
+        return [each for each in self.labels if _tells_kinds(each)]
 
     @property
     def columns(self) -> list[str]:
@@ -56,6 +56,11 @@ class Structure(NamedTuple):
             noun = "editions" if self.issues.are_editions else "dates of report"
             found.append(f"'{caption.name}' gives {len(caption.texts):,} {noun}, to {self.issues.newest}.")
         return found
+
+
+def _tells_kinds(caption: Caption) -> bool:
+    statuses = sum(bool(names.STATUS.fullmatch(text)) for text in caption.texts)
+    return statuses > 1 or names.is_called(caption.name, names.KIND)
 
 
 def structure_of(others: pd.DataFrame, slots: np.ndarray, values: np.ndarray, options: Options) -> Structure:

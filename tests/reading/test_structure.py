@@ -165,3 +165,17 @@ def test_a_line_list_may_run_for_decades():
         list(dsa.read(pd.DataFrame({"onset": pd.date_range("2020-01-06", periods=10, freq="7D")})).infections.values)
         == [1] * 10
     )
+
+
+def test_a_hubs_oracle_file_is_not_added_over_its_horizons():
+    weeks = pd.date_range("2024-11-09", periods=5, freq="7D")
+    table = pd.DataFrame(
+        itertools.product(weeks, ["06", "12"], range(4)), columns=["target_end_date", "location", "horizon"]
+    )
+    table["oracle_value"] = np.repeat(np.arange(10) + 20, 4)
+    with pytest.raises(Undecided) as raised:
+        dsa.read(table, repeated="sum")
+    assert [dsa.read(table, **options_of(each.flag)).infections.values.sum() for each in raised.value.rivals] == [
+        125,
+        245,
+    ]
