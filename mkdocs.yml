@@ -40,12 +40,9 @@ nav:
   - Start:
       - Overview: index.md
       - choosing.md
-      - comparison.md
-      - notebooks.md
-  - Data: [data.md, reading.md, streams.md]
-  - Tracking: [tracking.md, latest-counts.md, pooling.md, tracking-method.md]
-  - Fitting: [fitting.md, models.md, groups.md, networks.md, custom.md, jax.md, simulation.md]
-  - Uncertainty: [intervals.md, bootstrap.md, bayes.md, comparing.md, warnings.md]
-  - Results: [results.md, files.md, batches.md]
-  - Look up: [cli.md, api.md, reference.md, cache.md]
-  - Inside: [numerics.md, benchmarks.md, architecture.md]
+  - Tutorials: [tutorial-tracking.md, tutorial-outbreak.md, tutorial-hub.md]
+  - Data: [data.md, streams.md]
+  - Tracking: [tracking.md, latest-counts.md, batches.md]
+  - Fitting: [fitting.md, models.md, groups.md, intervals.md, bayes.md, custom.md, jax.md]
+  - Look up: [results.md, warnings.md, cli.md, reference.md, references.md, changelog.md]
+  - Inside: [methods.md, evidence.md, architecture.md]

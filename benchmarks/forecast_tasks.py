@@ -1,6 +1,6 @@
 """Past forecasting problems on real epidemics: what was known at each cut-off, and what followed.
 
-The folder holds `hubs/` and `forecasting/`, with the files that docs/tracking-method.md lists.
+The folder holds `hubs/` and `forecasting/`, with the files that docs/evidence.md lists.
 """
 
 from collections.abc import Iterator

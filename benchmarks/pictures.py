@@ -1,5 +1,10 @@
-"""Writes the example file and the README's picture."""
+"""Writes the example file and the manual's pictures. Give the folder of real data that docs/evidence.md describes."""
 
+import contextlib
+import re
+import shutil
+import sys
+import tempfile
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -7,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 import dsajax as dsa
+from benchmarks.tutorials import write_downloads
 
 ROOT = Path(__file__).parents[1]
 COVID = dsa.Gamma(5.5, 3)
@@ -46,6 +52,17 @@ def draw_india() -> None:
     figure.savefig(ROOT / "docs" / "india.png", dpi=110)
 
 
+def draw_tutorials(data: Path) -> None:
+    """By running their own code."""
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        write_downloads(data, Path(folder))
+        for page in (ROOT / "docs").glob("tutorial-*.md"):
+            exec("".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL)), {})
+        for picture in Path(folder).glob("*.png"):
+            shutil.copy(picture, ROOT / "docs")
+
+
 if __name__ == "__main__":
     write_example()
     draw_india()
+    draw_tutorials(Path(sys.argv[1]).resolve())

@@ -11,7 +11,9 @@ from pathlib import Path
 import jax
 import pytest
 
+from benchmarks.tutorials import write_downloads
 from dsajax import cli
+from tests.released.survey import warning_codes
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -19,7 +21,7 @@ FENCE = re.compile(r"```(\w*)\n(.*?)```", re.DOTALL)
 NUMBER = re.compile(r"-?\d[\d,]*\.?\d*(?:e-?\d+)?")
 # These set the project up, or take minutes. The packaging test and CI cover the first kind.
 SETUP = ("make ", "pip ", "python -m benchmarks.", "dask ")
-SLOW_PAGES = ("batches", "bayes", "bootstrap", "cli", "groups", "jax", "models", "networks")
+SLOW_PAGES = ("batches", "bayes", "cli", "groups", "intervals", "jax", "models", "tutorial")
 
 
 def is_example(language, code):
@@ -38,7 +40,7 @@ def run_command(line, monkeypatch):
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(each, id=each.name, marks=[pytest.mark.slow] * (each.stem in SLOW_PAGES))
+        pytest.param(each, id=each.name, marks=[pytest.mark.slow] * (each.stem.startswith(SLOW_PAGES)))
         for each in PAGES
         if any(is_example(*block) for block in FENCE.findall(each.read_text()))
     ],
@@ -46,6 +48,8 @@ def run_command(line, monkeypatch):
 def test_examples_run_and_print_what_is_shown(page, tmp_path, monkeypatch, capsys, request):
     request.addfinalizer(functools.partial(jax.config.update, "jax_enable_x64", False))  # a page may turn it on
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    if page.stem.startswith("tutorial"):
+        write_downloads(request.getfixturevalue("real_data"), tmp_path)
     monkeypatch.chdir(tmp_path)
     names, printed = {"__name__": "example"}, ""
     for language, code in FENCE.findall(page.read_text()):
@@ -67,6 +71,12 @@ def test_links_and_benchmarks_exist(page):
     targets = [page.parent / link for link in re.findall(r"\]\((?!http|#)([^)#]+)", text)]
     targets += [ROOT / "benchmarks" / f"{name}.py" for name in re.findall(r"benchmarks\.(?!md)([a-z_]+)", text)]
     assert [each for each in targets if not each.exists()] == []
+
+
+def test_the_table_of_warnings_has_each_code_once():
+    rows = re.findall(r"^\| (`.*?) \|", (ROOT / "docs" / "warnings.md").read_text(), re.MULTILINE)
+    listed = [f"warning {code}" for row in rows for code in re.findall(r"`(\w+)`", row)]
+    assert sorted(listed) == sorted(set(warning_codes()))
 
 
 def test_the_site_builds_and_a_broken_link_fails_it(tmp_path):

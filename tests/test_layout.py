@@ -96,6 +96,5 @@ def test_output_knows_no_kind_of_result(module):
 
 
 def test_every_public_name_loads_and_is_documented():
-    manual = (ROOT.parent / "docs" / "api.md").read_text()
     for name in dsa.__all__:
-        assert getattr(dsa, name) is not None and f"`{name}" in manual, name
+        assert getattr(dsa, name).__doc__, name

@@ -14,7 +14,10 @@ def _reference() -> str:
     homes = {name: f"dsajax.{module}" for module, name in re.findall(r"from \.([\w.]+) import (\w+)", stub)}
     names = sorted(homes, key=lambda name: (name[0].isupper(), name))  # functions first
     entries = [f"::: {homes[name]}.{name}" for name in names]
-    lead = "# Functions and classes\n\nThe examples follow `import dsajax as dsa`."
+    lead = (
+        "# Functions and classes\n\nThe examples follow `import dsajax as dsa`. Names with a leading underscore, and "
+        "submodules other than `datasets`, are private. Bad input raises `InputError`, which is a `ValueError`."
+    )
     return "\n\n".join([lead, *entries, "::: dsajax.datasets"])
 
 

@@ -1,1 +1,1 @@
-"""R_t and forecasts for an epidemic whose transmission changes: `track`. See docs/tracking-method.md."""
+"""R_t and forecasts for an epidemic whose transmission changes: `track`. See docs/methods.md."""
