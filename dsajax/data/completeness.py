@@ -10,6 +10,7 @@ from dsajax.data.streams import Counts, Stream
 # A stated share is itself a guess. The variance of its log is this times -log(share), as if each late report
 # added its own error: 0.93 is then good to 9%, 0.5 to 29%, and 1 is exact.
 _VARIANCE_PER_LOG_SHARE = 0.35**2
+_SETTLED = 0.025
 
 
 class Reported(NamedTuple):
@@ -21,6 +22,11 @@ class Reported(NamedTuple):
     @property
     def is_final(self) -> np.ndarray:
         return (self.shares == 1) & (self.variances == 0)
+
+    @property
+    def is_settled(self) -> np.ndarray:
+        """Near enough to final for a forecast to be scored against it. Some series are revised a little for years."""
+        return (np.abs(self.shares - 1) < _SETTLED) & (self.variances < (2 * _SETTLED) ** 2)
 
     def over(self, intervals: int) -> "Reported":
         """With final counts before these, to make so many."""

@@ -19,6 +19,7 @@ _LABELS = {
     SCHEDULE: "A new schedule",
 }
 _FEWEST_SHOWN = 16  # counts
+_MOST_SHOWN = 42
 
 
 def mark_accidents(result: Result, ax: Axes) -> None:
@@ -35,7 +36,9 @@ def filling_in(result: Result, ax: Axes, *, level: float = 0.95) -> None:
     if not len(rows):
         raise InputError("No count is known to be unfinished. Read the data with as_of= or reported= to learn that.")
     counts = observed_counts(data, stream)
-    first = max(len(counts.values) - max(3 * len(rows), _FEWEST_SHOWN), 0)
+    # Old counts may still move by a little, and would crowd out those that matter.
+    first = max(len(counts.values) - min(max(3 * len(rows), _FEWEST_SHOWN), _MOST_SHOWN), 0)
+    rows, draws = rows[rows >= first], draws[:, rows >= first]
     factor = usual_interval(data) / np.diff(counts.edges)
     middles = data.label((counts.edges[1:] + counts.edges[:-1]) / 2)
     colour = style.colour_of(stream, data.events)

@@ -182,7 +182,7 @@ def processor() -> list[str]:
 
 
 def _outline(tree: Any) -> Any:
-    if isinstance(tree, tuple):
+    if isinstance(tree, tuple | list):
         return [type(tree).__module__, type(tree).__name__, *map(_outline, tree)]
     return {name: _outline(each) for name, each in tree.items()} if isinstance(tree, dict) else tree
 
@@ -191,5 +191,5 @@ def _rebuilt(outline: Any) -> Any:
     if isinstance(outline, list):
         kind = getattr(importlib.import_module(outline[0]), outline[1])
         items = [_rebuilt(each) for each in outline[2:]]
-        return tuple(items) if kind is tuple else kind._make(items)
+        return kind(items) if kind in (tuple, list) else kind._make(items)
     return {name: _rebuilt(each) for name, each in outline.items()} if isinstance(outline, dict) else outline

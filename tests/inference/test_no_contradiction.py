@@ -86,6 +86,6 @@ def test_times_that_were_rounded_to_days_do_not_seem_scattered():
 def test_a_summary_reaches_as_far_as_a_profile():
     fit = dsa.fit(dsa.SIR(contact=dsa.Weibull(), infectious=dsa.Gamma()), dsa.datasets.fmd())
     summary = fit.summary()
-    for name in ("attack_rate", "n_effective"):
+    for name in ("R0", "attack_rate", "n_effective"):
         found = dsa.profile(fit, name)
         assert [found.lower, found.upper] == pytest.approx(summary.loc[name][1:].tolist(), rel=0.05)

@@ -122,13 +122,15 @@ def plots():
 def warning_codes():
     """The first argument of each call in the source that makes a warning, and each kind of accident."""
     yield from (f"warning {kind}" for kind in accident_warnings._TEXTS)
-    for path in Path(dsa.__file__).parent.rglob("*.py"):
-        tree = ast.parse(path.read_text())
-        constants = {
-            node.targets[0].id: node.value
-            for node in tree.body
-            if isinstance(node, ast.Assign) and isinstance(node.targets[0], ast.Name)
-        }
+    trees = [ast.parse(path.read_text()) for path in Path(dsa.__file__).parent.rglob("*.py")]
+
+    def constants_of(tree):
+        assigned = (node for node in tree.body if isinstance(node, ast.Assign))
+        return {ast.unparse(node.targets[0]): node.value for node in assigned}
+
+    importable = {name: value for tree in trees for name, value in constants_of(tree).items()}
+    for tree in trees:
+        constants = importable | constants_of(tree)
         for node in ast.walk(tree):
             if isinstance(node, ast.Call) and node.args and ast.unparse(node.func).endswith(RAISING_WARNINGS):
                 code = constants.get(ast.unparse(node.args[0]), node.args[0])

@@ -71,10 +71,11 @@ class BatchCheckpoint:
 def member_key(data: Data, own_setting: Any) -> str:
     """A member whose data have changed has another key, and is done again."""
     record = encode_data(data)
-    # Neither was in the first checkpoints, and the reader's notes already tell of corrections.
+    # The first checkpoints had none of these, and the reader's notes already tell of corrections.
     del record["withdrawn"]
-    if record["editions"] is None:
-        del record["editions"]
+    for name in ("editions", "covariates", "groups"):
+        if not record[name]:
+            del record[name]
     return _digest([record, encode_model(own_setting)])
 
 

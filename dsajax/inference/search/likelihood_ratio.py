@@ -31,7 +31,8 @@ _NEAR = 0.06
 _PASSED = 0.01
 # A row that moves by more than this for each e-fold of a search limit is held only by that limit.
 _HELD_BY_LIMIT = 0.25
-_RIVAL_RIDGES = 2
+_RIVAL_RIDGES = 4
+_RIVAL_ROUNDS = 3
 _ELSEWHERE = 1.5  # in some coordinate, for a point that may lie on another ridge
 _ROUGH = 1e-2  # a tolerance that tells ridges apart
 _IMMATERIAL = 1e-3  # so near the estimate, a spring is too stiff for its run to finish, and no reader could tell
@@ -67,8 +68,12 @@ def interval_ends(
     """(rows, 2) ends, infinite where there is no bound; and the points known by then."""
     ends = _first_guesses(surface, rows, thresholds)
     known = _sought(surface, ends, surface.known)
-    if every_ridge and (rivals := _from_elsewhere(surface, ends, known)) is not None:
-        known = _sought(surface, ends, joined(known, rivals))
+    for _ in range(_RIVAL_ROUNDS if every_ridge else 0):
+        before = ends.guess.copy()
+        if (rivals := _from_elsewhere(surface, ends, known)) is not None:
+            known = _sought(surface, ends, joined(known, rivals))
+        if np.allclose(before, ends.guess, rtol=_NEAR):
+            break
     # An end that never settled is put where it is known to be too far, so that the interval errs on the wide side.
     found = np.maximum(np.where(ends.settled, ends.guess, ends.outside), _inside(surface, ends, known).max(0))
     return (ends.estimate + ends.sign * found).reshape(-1, 2), known

@@ -104,7 +104,7 @@ def test_a_killed_run_resumes_to_the_same_result(fitted, tmp_path, monkeypatch):
         done = len(stored["indices"])
     resumed, whole = (dsa.bootstrap(fitted, done + 50, seed=1, checkpoint=each) for each in (checkpoint, None))
     pd.testing.assert_frame_equal(resumed.replicates, whole.replicates, rtol=1e-6)
-    monkeypatch.setattr(refits, "draw_and_refit", lambda *_: pytest.fail("refitted again"))
+    monkeypatch.setattr(refits, "in_steps", lambda *_: pytest.fail("refitted again"))
     assert len(dsa.bootstrap(fitted, done + 50, seed=1, checkpoint=checkpoint).draws) == done + 50
     for other, message in ((checkpoint, "another fit, method or seed"), (saved, "not a bootstrap checkpoint")):
         with pytest.raises(dsa.InputError, match=message):

@@ -128,15 +128,15 @@ def test_each_failure_of_the_sampler_has_a_warning():
 @pytest.fixture(params=[jumps, pytest.param(nuts, marks=pytest.mark.slow)], ids=["jumps", "long trees"])
 def stretches(request, monkeypatch):
     """The trace of each call to the sampler's program."""
-    real, traces = request.param._advanced, []
+    kernel, traces = request.param._advanced, []
 
     def recording(shared, walker, stage, given):
-        walker, trace = real(shared, walker, stage, given)
+        walker, trace = kernel.one(shared, walker, stage, given)
         traces.append(jax.tree.map(lambda each: np.array(each[: stage.length]), trace))
         return walker, trace
 
-    monkeypatch.setattr(request.param, "_advanced", recording)
-    monkeypatch.setattr(jumps, "compile_ahead", lambda _: None)
+    monkeypatch.setattr(request.param, "_advanced", kernel._replace(one=recording))
+    monkeypatch.setattr(jumps, "compile_ahead", lambda *_: None)
     if request.param is nuts:
         monkeypatch.setattr(beginnings, "for_jumps", lambda *_: None)
     return traces
