@@ -11,7 +11,7 @@ from dsajax.common.hints import Moment
 from dsajax.data.dataset import Data, as_known_at
 from dsajax.data.observations import editions_of
 from dsajax.data.streams import Counts
-from dsajax.inference.results.bands import complete_counts, usual_interval
+from dsajax.inference.results.bands import observed_counts, reported_of, usual_interval
 from dsajax.inference.tracking.request import trackable
 from dsajax.output.forecast import drawn_counts
 from dsajax.output.protocol import Result
@@ -78,7 +78,9 @@ def study_of(data: Data, days: float) -> Study:
     stream = next(iter(data.events))
     if data.outcomes:
         data = replace(data, outcomes={name: each for name, each in data.outcomes.items() if name == stream})
-    return Study(data, complete_counts(data, stream), days)
+    counts = observed_counts(data, stream)
+    is_known = counts.observed & reported_of(data, stream, counts).is_settled
+    return Study(data, Counts(counts.values, counts.edges, observed=is_known), days)
 
 
 def scored(study: Study, cut_off: float, result: Result, known: Data) -> pd.DataFrame:
