@@ -17,7 +17,7 @@ pytestmark = pytest.mark.versions
 
 @programs.program
 def both(model, x):
-    return {"a": x + 1, "b": x + 2}
+    return {"a": x + 1, "b": x + 2, "none": []}
 
 
 @pytest.fixture
