@@ -32,7 +32,7 @@ _PASSED = 0.01
 # A row that moves by more than this for each e-fold of a search limit is held only by that limit.
 _HELD_BY_LIMIT = 0.25
 _RIVAL_RIDGES = 4
-_RIVAL_ROUNDS = 3
+_HOPELESS = 2  # thresholds, by which a rival still falls short after a short trial
 _ELSEWHERE = 1.5  # in some coordinate, for a point that may lie on another ridge
 _ROUGH = 1e-2  # a tolerance that tells ridges apart
 _IMMATERIAL = 1e-3  # so near the estimate, a spring is too stiff for its run to finish, and no reader could tell
@@ -68,12 +68,8 @@ def interval_ends(
     """(rows, 2) ends, infinite where there is no bound; and the points known by then."""
     ends = _first_guesses(surface, rows, thresholds)
     known = _sought(surface, ends, surface.known)
-    for _ in range(_RIVAL_ROUNDS if every_ridge else 0):
-        before = ends.guess.copy()
-        if (rivals := _from_elsewhere(surface, ends, known)) is not None:
-            known = _sought(surface, ends, joined(known, rivals))
-        if np.allclose(before, ends.guess, rtol=_NEAR):
-            break
+    if every_ridge and (rivals := _from_elsewhere(surface, ends, known)) is not None:
+        known = _sought(surface, ends, joined(known, rivals))
     # An end that never settled is put where it is known to be too far, so that the interval errs on the wide side.
     found = np.maximum(np.where(ends.settled, ends.guess, ends.outside), _inside(surface, ends, known).max(0))
     return (ends.estimate + ends.sign * found).reshape(-1, 2), known
@@ -102,7 +98,10 @@ def _from_elsewhere(surface: Surface, ends: _Ends, known: Points) -> Points | No
     target = np.maximum((1 + _NEAR) * ends.guess[at], _ROUNDING)
     stiffness = _STIFFNESS * 2 * ends.threshold[at] / (target / 2) ** 2
     spring = Spring(ends.row[at], stiffness, ends.estimate[at] + ends.sign[at] * target)
-    found = run(surface.problem, known.x[starts], _BUDGET, spring=spring, basis=surface.basis, tolerance=_ROUGH)
+    least = surface.top - _HOPELESS * ends.threshold[at]
+    found = run(
+        surface.problem, known.x[starts], _BUDGET, spring=spring, basis=surface.basis, tolerance=_ROUGH, least=least
+    )
     return surface.admitted(found._replace(converged=np.zeros(len(at), bool)))
 
 

@@ -168,8 +168,12 @@ def run(
     tolerance: float = TOLERANCE,
     variants: Variant | None = None,
     wanted: Wanted | None = None,
+    least: Scalar = -np.inf,
 ) -> Points:
-    """Minimise from each start for at most `budget` evaluations. By default, rows come only with a `spring`."""
+    """Minimise from each start for at most `budget` evaluations. By default, rows come only with a `spring`.
+
+    A run that is still below `least` after a short trial is given up.
+    """
     count, size = starts.shape
     if variants is None:
         variants = jax.tree.map(lambda leaf: np.broadcast_to(leaf, (count, *leaf.shape)), problem.variant)
@@ -178,7 +182,7 @@ def run(
         start=problem.space.unfold(starts, margin=START_MARGIN if budget > 1 else 0),
         basis=np.broadcast_to(plain_basis(problem) if basis is None else basis, (count, size, size)),
         budget=np.full(count, budget),
-        bar=np.full(count, np.inf),
+        bar=-np.full(count, least, float),
         arguments=(springs, variants),
     )
     wanted = wanted or Wanted(np.True_, np.bool_(spring is not None), np.bool_(spring is not None))
