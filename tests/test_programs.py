@@ -10,7 +10,7 @@ import pytest
 import dsajax as dsa
 from dsajax.runtime import program_cache, programs
 from dsajax.runtime.devices import setting
-from tests.helpers import Gompertz
+from tests.helpers import Gompertz, in_new_process
 
 pytestmark = pytest.mark.versions
 
@@ -124,3 +124,17 @@ def test_an_array_on_the_device_stays_there(compiles):
     on_device = jax.device_put(np.zeros(1, np.float32))
     with jax.transfer_guard("disallow"):
         assert isinstance(both(None, on_device)["a"], jax.Array)
+
+
+def test_a_prior_means_the_same_to_a_program_from_another_process(tmp_path):
+    script = """
+        import numpy as np, numpyro.distributions as dist
+        from dsajax.runtime.programs import program
+        prior = dist.Gamma(np.float32(3), np.float32(4))
+        print(program(lambda prior: prior.mean)(prior), *prior.gather_pytree_data_fields())
+    """
+    runs = [
+        in_new_process(script, DSAJAX_CACHE_DIR=str(tmp_path), PYTHONHASHSEED=seed).stdout.split() for seed in "1234"
+    ]
+    assert {each[0] for each in runs} == {"0.75"}
+    assert len(list(tmp_path.rglob("*.program"))) == 1

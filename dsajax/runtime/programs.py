@@ -51,29 +51,57 @@ def program(function: Callable[P, T], subject: str | None = None) -> Callable[P,
             _remembered((name, structure), lambda: inline)  # JAX keeps these programs, and they need room too
             return inline(*args, **kwargs)
         is_array = [isinstance(leaf, np.ndarray | np.generic | jax.Array) for leaf in leaves]
-        arrays = [leaf for leaf, array in zip(leaves, is_array, strict=True) if array]
         shapes = tuple(_form(leaf) if array else leaf for leaf, array in zip(leaves, is_array, strict=True))
         key = (name, structure, shapes, _settings())
 
-        def on_arrays(*given: Any) -> T:
-            fresh = iter(given)
-            args, kwargs = jax.tree.unflatten(
-                structure, (next(fresh) if array else leaf for leaf, array in zip(leaves, is_array, strict=True))
-            )
-            return function(*args, **kwargs)
-
         def build() -> Callable[..., T]:
-            path = program_cache.path_for(repr(key), (args, kwargs))
-            if found := program_cache.loaded(path):
-                return found
-            with compiling(subject) if subject else contextlib.nullcontext():
-                compiled = _compiled(on_arrays, arrays)
-            program_cache.keep(path, compiled)
-            return compiled
+            order, layout = _in_lasting_order(structure)
+            places = [at for at in order if is_array[at]]
 
-        return _remembered(key, build)(*arrays)
+            def on_arrays(*given: Any) -> T:
+                fresh = dict(zip(places, given, strict=True))
+                args, kwargs = structure.unflatten(fresh.get(at, leaf) for at, leaf in enumerate(leaves))
+                return function(*args, **kwargs)
+
+            description = repr((name, layout, [shapes[at] for at in order], _settings()))
+            path = program_cache.path_for(description, (args, kwargs))
+            compiled = program_cache.loaded(path)
+            if not compiled:
+                with compiling(subject) if subject else contextlib.nullcontext():
+                    compiled = _compiled(on_arrays, [leaves[at] for at in places])
+                program_cache.keep(path, compiled)
+            return functools.partial(_called, compiled, places)
+
+        return _remembered(key, build)(leaves)
 
     return call
+
+
+def _called(compiled: Callable[..., T], places: list[int], leaves: list[Any]) -> T:
+    return compiled(*(leaves[at] for at in places))
+
+
+def _in_lasting_order(structure: Any) -> tuple[list[int], Any]:
+    """The leaves' places and their layout, as they are in every process.
+
+    numpyro orders a prior's fields by their hashes. A program from another process could otherwise take its rate for
+    its shape.
+    """
+
+    def is_prior(node: Any) -> bool:
+        return hasattr(node, "gather_pytree_data_fields")
+
+    def by_name(node: Any) -> Any:
+        if not is_prior(node):
+            return node
+        fields = {name: vars(node).get(name) for name in node.gather_pytree_data_fields()}
+        fixed = [(name, vars(node).get(name)) for name in sorted(node.gather_pytree_aux_fields())]
+        return {f"{type(node)} {fixed}": jax.tree.map(by_name, fields, is_leaf=is_prior)}
+
+    numbered = structure.unflatten(range(structure.num_leaves))
+    order, layout = jax.tree.flatten(jax.tree.map(by_name, numbered, is_leaf=is_prior))
+    # A user's own prior may hold leaves that it does not declare.
+    return order + sorted(set(range(structure.num_leaves)) - set(order)), layout
 
 
 def _form(array: Any) -> tuple[Any, ...]:
