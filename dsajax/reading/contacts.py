@@ -7,6 +7,7 @@ import pandas as pd
 
 from dsajax.common.errors import InputError
 from dsajax.reading.labelled import numbers_in
+from dsajax.reading.names import TOTAL
 from dsajax.reading.numbers import is_blank, is_number
 from dsajax.reading.options import Log, Options
 from dsajax.reading.selection import texts_of
@@ -41,8 +42,11 @@ def read_contacts(source: Any, *, sheet: str | None = None) -> pd.DataFrame:
         if len(table) == table.shape[1] or "size" in texts_of(table.iloc[0]):  # groups that are called 1, 2, 3
             table, is_headless = body.set_axis(texts_of(table.iloc[0]), axis=1), False
 
+    if not is_headless:
+        table = _without_extras(table)
+
     def numbers(cells: pd.DataFrame) -> np.ndarray:
-        return np.column_stack([numbers_in(cells.iloc[:, at]) for at in range(cells.shape[1])])
+        return np.column_stack([numbers_in(each) for _, each in cells.items()])
 
     if table.shape == (len(table), len(table)) and is_number(str(table.iloc[0, 0])):
         return pd.DataFrame(numbers(table), columns=None if is_headless else table.columns)
@@ -59,3 +63,17 @@ def read_contacts(source: Any, *, sheet: str | None = None) -> pd.DataFrame:
         first,
         first if is_headless and len(first) == table.shape[1] - 1 else table.columns[1:],
     )
+
+
+def _without_extras(table: pd.DataFrame) -> pd.DataFrame:
+    """With its labels first, and with no totals, row of units or column of remarks."""
+    cells = np.array([texts_of(column) for _, column in table.items()]).T
+    has_number = np.vectorize(is_number)(cells)
+    is_total = np.array([bool(TOTAL.fullmatch(each)) for each in cells[:, 0]])
+    rows = has_number.any(1) & ~is_total
+    texts = np.flatnonzero(~has_number[rows].any(0))
+    if not rows.any() or table.shape[1] == 3 and len(texts) == 2:  # a long table has two columns of labels
+        return table.loc[rows] if rows.any() else table
+    labels = [at for at in texts if set(cells[rows, at]) <= set(table.columns)][:1] or [at for at in texts if at == 0]
+    numeric = [at for at in range(table.shape[1]) if at not in texts and not TOTAL.fullmatch(str(table.columns[at]))]
+    return table.iloc[rows, labels + numeric]

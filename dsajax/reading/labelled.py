@@ -7,6 +7,7 @@ import pandas as pd
 
 from dsajax.common.hints import FilePath
 from dsajax.reading.doubts import is_numeric
+from dsajax.reading.names import PEOPLE, is_called
 from dsajax.reading.numbers import strict_numbers
 from dsajax.reading.options import Log, Options
 from dsajax.reading.selection import find_column, texts_of
@@ -14,7 +15,8 @@ from dsajax.reading.tables import load_table
 
 
 def numbers_in(column: pd.Series) -> np.ndarray:
-    return strict_numbers(column, Options(), Log(), counts=False)
+    """Only in a count of people may 4,000 be thousands."""
+    return strict_numbers(column, Options(), Log(), counts=is_called(column.name, PEOPLE))
 
 
 def read_labelled(path: FilePath) -> pd.DataFrame:

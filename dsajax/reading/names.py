@@ -49,6 +49,7 @@ RATE = re.compile(".*(rate|per100.*|percent.*|pct|inzidenz|incidence|average|avg
 NEW = re.compile("(new|daily|weekly|nuovi|nuevos|novos|neue).*|.*(new|daily|weekly)")
 RUNNING_TOTAL = re.compile("(cum|kum|acum|accum|total|tot).*|.*(cum|cumulative|ytd|todate|acumulados?)")
 YEAR_TO_DATE = re.compile(".*(ytd|yeartodate).*")
+PEOPLE = re.compile("(group)?sizes?|pop(ulation)?|people|n")
 PREVALENCE = re.compile("i|inbed|active(cases)?|prevalence|(currently|still)(ill|sick|infect.*)")
 ROLLING = re.compile(r".*(rolling|moving|(?<!\d)(7|14|28|seven|fourteen)(days?|d$|d[^aeiou]|tage|jours|dias|giorni)).*")
 KIND = re.compile("target|horizon|outputtype(id)?|metric|indicator|signal")

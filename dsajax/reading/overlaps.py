@@ -117,7 +117,8 @@ def _one_breakdown(caption: Caption, captions: list[Caption], cells: Cells, rows
     present = caption.present(rows)
     if not 1 < len(present) <= 3 * _MOST_BREAKDOWNS:
         return rows
-    if not any(_have_own_labels(caption, other, rows) for other in captions if other is not caption):
+    is_named = names.is_called(caption.name, names.BREAKDOWN)
+    if not is_named and not any(_have_own_labels(caption, other, rows) for other in captions if other is not caption):
         return rows
     sums = cells.by_code(caption.codes, rows)[present]
     fullest = int(sums.sum(1).argmax())
@@ -128,7 +129,7 @@ def _one_breakdown(caption: Caption, captions: list[Caption], cells: Cells, rows
         _flag_breakdowns(len(present), f"the rows where '{caption.name}' is {label!r}", log)
         return rows & (caption.codes == present[fullest])
     is_near = all(is_sum(sums[fullest], each, _UNKNOWN_SHARE) for each in others)
-    if any(is_same) or is_near or names.is_called(caption.name, names.BREAKDOWN):
+    if any(is_same) or is_near or is_named:
         one = together(where_option(caption.name, label), option("repeated", "sum"))
         finding = f"The values of '{caption.name}' look like breakdowns of the same cases."
         raise undecided(finding, [Rival(f"'{caption.name}' names breakdowns", one), _all_listed(caption)])

@@ -42,6 +42,13 @@ def test_a_matrix_is_read_as_surveys_publish_it(text):
     assert dsa.Groups(AGES, dsa.read_contacts(io.StringIO(text))).contacts.tolist() == [[8, 4], [1, 6]]
 
 
+def test_a_matrix_may_have_thousands_totals_units_and_remarks():
+    text = (
+        'size,group,young,old,Total,note\npeople,,a day,a day,,\n"4,000",young,8.125,4,12,ok\n"16,000",old,1,6,7,ok\n'
+    )
+    assert dsa.read_contacts(io.StringIO(text)).to_numpy().tolist() == [[4000, 8.125, 4], [16000, 1, 6]]
+
+
 def test_labels_match_however_they_are_spelt():
     groups = dsa.Groups(AGES, {"15+": {"15+": 6, "0-14": 1}, "0-14": {"15+": 4, "0-14": 8}}, ["[0,15)"])
     assert groups.contacts.tolist() == [[8, 4], [1, 6]] and list(groups.susceptibility) == ["00-14"]
