@@ -17,7 +17,7 @@ import pandas as pd
 
 import dsajax as dsa
 from benchmarks.yardstick import seconds, show, yardstick
-from dsajax import programs
+from dsajax.runtime import programs
 
 FLEXIBLE = dsa.SIR(contact=dsa.Weibull(), infectious=dsa.Gamma())
 
