@@ -16,7 +16,7 @@ import jax.numpy as jnp
 
 from dsajax.runtime.arrays import Array
 
-# A larger result may be split over threads, and JAX 0.10 then fails to compile a marked call.
+# Work on a larger array may be split over threads, and JAX 0.10 then fails to compile a marked call.
 _MOST_VALUES = 12_000
 
 
@@ -57,7 +57,7 @@ def _marked(loop: Callable[..., Array], *arrays: Array, **options: Any) -> Array
     try:
         from jax.experimental.xla_metadata import set_xla_metadata
 
-        is_small = result.size <= _MOST_VALUES
+        is_small = max(each.size for each in (result, *arrays)) <= _MOST_VALUES
         return set_xla_metadata(result, xla_cpu_small_call="true", inlineable="false") if is_small else result
     except (ImportError, TypeError):
         return result
