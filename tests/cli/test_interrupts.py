@@ -67,7 +67,7 @@ def test_in_python_the_chains_stop_too():
         from dsajax.inference.posterior import jumps
         from tests.helpers import GAMMA, daily
 
-        real, calls, main = jumps._advanced, [], threading.get_ident()
+        real, calls, main = jumps._advanced.one, [], threading.get_ident()
         signal.signal(signal.SIGINT, signal.default_int_handler)
 
         def counted(*arguments):
@@ -76,7 +76,7 @@ def test_in_python_the_chains_stop_too():
                 signal.pthread_kill(main, signal.SIGINT)
             return real(*arguments)
 
-        jumps._advanced = counted
+        jumps._advanced = jumps._advanced._replace(one=counted)
         try:
             dsa.sample(GAMMA, daily(), warmup=200_000)
         except KeyboardInterrupt:
