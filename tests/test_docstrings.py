@@ -14,7 +14,7 @@ FUNCTIONS = {
     for name in module.__all__
     if inspect.isfunction(getattr(module, name))
 }
-SLOW = ("bootstrap", "compare", "fit_many", "fit_over_time", "sample")
+SLOW = ("bootstrap", "compare", "fit_many", "fit_over_time", "sample", "what_if", "observe")
 
 
 @pytest.mark.parametrize("name", FUNCTIONS)

@@ -109,7 +109,7 @@ def check_direction(values: np.ndarray, name: str, column: str, cumulative: bool
     known = values[~np.isnan(values)]
     stands_still = rises >= 2 and ((steps == 0) & (known[1:] >= _BUSY)).mean() > 0.5 and down < 0.5 * up
     ends_high = steps[-1] >= 0 and known[-1] > 0.9 * known.max()
-    is_revised = rises >= 10 and (steps < 0).mean() < 0.15 and down < 0.5 * up and ends_high
+    is_revised = rises >= 10 and (steps < 0).mean() < 0.12 and down < 0.5 * up and ends_high
     # A total's name needs less evidence, since a slip or a restart makes one large fall.
     is_named = is_called(column, names.RUNNING_TOTAL) and (steps > 0).sum() >= 2 and (steps < 0).mean() < 0.12
     if hardly_falls or stands_still or is_revised or is_named:

@@ -165,7 +165,7 @@ def test_light_commands_stay_light(arguments, unused):
     )
     imported = [line.split("|")[-1].strip() for line in done.stderr.splitlines()]
     assert "typer" in imported and unused not in imported
-    assert "--help" in done.stdout or list(strict(done.stdout)) == ["data"]
+    assert "--help" in done.stdout or list(strict(done.stdout)) == ["data", "structure", "command"]
 
 
 def test_the_cache_skips_compiling_and_survives_damage(tmp_path):
@@ -281,7 +281,7 @@ def test_a_hub_file_is_written_for_every_place_or_not_at_all(run, tmp_path):
     hub = tmp_path / "hub.parquet"
     flags = ["track", str(tmp_path / "panel.csv"), "--by", "location", "--infections", "value", "--hub", str(hub)]
     flags += ["--generation-time", "3.2,1.8", "--reference-date", "2026-01-10"]
-    assert "--date-marks end" in run(*flags, status=2).err
+    assert "--date-marks end" in run(*flags, "--date-marks", "start", status=2).err
     assert not hub.exists()
     run(*flags, "--date-marks", "end")
     assert pd.read_parquet(hub).groupby("location")["reference_date"].nunique().to_dict() == {"01": 1, "02": 1, "04": 1}

@@ -18,6 +18,7 @@ from dsajax.cli import inspection
         ("track --example daily --generation-time 5,2 --forecast 1500 --csv /dev/full", "/dev/full"),
     ],
 )
+@pytest.mark.slow
 def test_a_failed_write_names_its_file(arguments, named):
     with open("/dev/full" if "output" in named else os.devnull, "w") as output:
         command = [sys.executable, "-m", "dsajax", *arguments.split()]

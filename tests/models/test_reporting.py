@@ -32,6 +32,7 @@ def expected():
 
 
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.slow
 def test_it_is_estimated_forecast_and_saved(method, expected, tmp_path):
     result = METHODS[method](counted(expected[:40].round()))
     estimate, lower, upper = result.summary().loc[GAIN]

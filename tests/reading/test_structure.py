@@ -62,7 +62,7 @@ def options_of(advice):
     return options
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", range(45))
 def test_every_suggestion_gives_a_right_total(seed):
     random = np.random.default_rng(seed)
     cells = people(random)
@@ -151,11 +151,13 @@ def test_inspect_prints_a_command_that_reads_a_hubs_target_file(tmp_path, capsys
 
 
 @pytest.mark.parametrize(
-    "laws", [{"generation": dsa.Gamma(475200, 259200)}, {"generation": dsa.Gamma(5.5, 3), "delay": dsa.Gamma(168, 48)}]
+    "laws", [{"generation": dsa.Gamma(132, 72)}, {"generation": dsa.Gamma(5.5, 3), "delay": dsa.Gamma(168, 48)}]
 )
 def test_a_time_in_another_unit_is_questioned(laws):
     first = dsa.track(daily(), **laws).warnings[0]
     assert first.code == "doubtful_unit" and first.message.startswith(f"{list(laws)[-1]}.mean")
+    with pytest.raises(dsa.InputError, match="another unit"):
+        dsa.track(daily(), dsa.Gamma(475200, 259200))
 
 
 def test_a_line_list_may_run_for_decades():

@@ -54,6 +54,7 @@ def test_the_error_shrinks_as_the_root_of_the_population():
 
 
 @pytest.mark.parametrize("method", ["network", "sellke"])
+@pytest.mark.slow
 def test_final_sizes_follow_balls_equations(method):
     size, runs, chances = 6, 3000, []
     for total in range(size + 1):

@@ -2,6 +2,7 @@
 
 import math
 
+from dsajax.common.errors import InputError
 from dsajax.common.text import figure
 from dsajax.data.dataset import Data
 from dsajax.data.notes import Notice
@@ -11,6 +12,7 @@ from dsajax.models.slots import Entry, slots
 
 _LAWS = {"generation", "contact", "infectious", "latent", "delay"}
 _SHORTEST = 0.04  # of an interval between counts
+_IMPOSSIBLE = 100  # times the data's length, for a generation
 _LONGEST = 60  # intervals. Even short data may be rightly told of a time below that
 
 
@@ -25,6 +27,8 @@ def doubtful_units(model: Model, data: Data) -> list[Notice]:
                 f"{entry.name} stands for a time of {figure(time)} {unit}, but the data span {figure(data.horizon)}, "
                 f"in steps of {figure(interval)}. Is it in another unit, such as hours or seconds? Give it in {unit}."
             )
+            if entry.name.startswith("generation.") and time > _IMPOSSIBLE * data.horizon:
+                raise InputError(message)
             notices.append(Notice("doubtful_unit", message))
     return notices
 

@@ -62,6 +62,8 @@ def tracked(given: Request, data: Data) -> Track:
     stream, counts = next(iter(series.items()))
     if len(counts.counts) < _FEWEST_COUNTS:
         raise InputError(f"track needs at least {_FEWEST_COUNTS} counts, and these data have {len(counts.counts)}.")
+    specification = dataclasses.replace(request.model, outcomes=request.outcomes)
+    of_units = doubtful_units(specification, data)
     course, draws, notices = _epidemic(request, stream, counts, data)
     if request.has_sizes:
         draws = draws.assign(**wave_sizes(request.model, course, data))
@@ -73,11 +75,10 @@ def tracked(given: Request, data: Data) -> Track:
         notices += track_warnings.unusual_counts(data, name, series[name])
     guess = describe(request.expected_size) if is_prior(request.expected_size) else request.expected_size
     options = {"expected_size": guess, "weekday": request.weekday, "seed": request.seed}
-    specification = dataclasses.replace(request.model, outcomes=request.outcomes)
     result = Track(
         specification=specification,
         data=data,
-        warnings=(*doubtful_units(specification, data), *notices, *none_seen(holidays, data)),
+        warnings=(*of_units, *notices, *none_seen(holidays, data)),
         provenance=provenance("track", **options, **({"holidays": request.holidays} if holidays else {})),
         converged=all(each.code != "not_converged" for each in notices),
         _draws=draws,

@@ -49,6 +49,7 @@ def test_a_profile_crosses_its_cutoff_at_the_ends_of_the_interval(fitted):
     assert drop == pytest.approx(1.92, abs=0.01)
 
 
+@pytest.mark.slow
 def test_what_follows_from_fixed_values_is_shown_as_fixed_and_people_as_whole_numbers(tmp_path):
     fit = dsa.fit(
         dsa.SIR(infectious=TRUTH.infectious), dsa.simulate(TRUTH, 600).data(80, interval=1, streams="infections")

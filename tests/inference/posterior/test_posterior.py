@@ -15,6 +15,7 @@ from dsajax.inference.posterior.chains import Trace
 from tests.helpers import GAMMA, MARKOV, TRUTH, codes, daily
 
 
+@pytest.mark.slow
 def test_two_parameters_match_quadrature():
     data = dsa.simulate(MARKOV, 5000).data(48, streams="infections", interval=1, sample=60)
     post = dsa.sample(

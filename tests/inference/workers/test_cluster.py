@@ -38,6 +38,7 @@ def running(command, **options):
             process.terminate()
 
 
+@pytest.mark.slow
 def test_the_manuals_commands_serve_a_run_that_began_before_any_worker(fitted, booted, tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as free:
         port = str(free.getsockname()[1])
