@@ -60,7 +60,7 @@ def program(function: Callable[P, T], subject: str | None = None) -> Callable[P,
 
             def on_arrays(*given: Any) -> T:
                 fresh = dict(zip(places, given, strict=True))
-                args, kwargs = structure.unflatten(fresh.get(at, leaf) for at, leaf in enumerate(leaves))
+                args, kwargs = jax.tree.unflatten(structure, [fresh.get(at, leaf) for at, leaf in enumerate(leaves)])
                 return function(*args, **kwargs)
 
             description = repr((name, layout, [shapes[at] for at in order], _settings()))
