@@ -139,7 +139,7 @@ def _one_breakdown(caption: Caption, captions: list[Caption], cells: Cells, rows
 def _have_own_labels(outer: Caption, inner: Caption, rows: np.ndarray) -> bool:
     pairs = pd.unique(outer.codes[rows] * len(inner.texts) + inner.codes[rows])
     is_shared = np.bincount(pairs % len(inner.texts)) > 1  # as "unknown" may be
-    return len(pairs) > len(outer.present(rows)) and is_shared.sum() < len(inner.present(rows)) / 2
+    return bool(len(pairs) > len(outer.present(rows)) and is_shared.sum() < len(inner.present(rows)) / 2)
 
 
 def _all_listed(caption: Caption) -> Rival:

@@ -156,7 +156,7 @@ def _refitted(problem: Problem, starts: Starts, variants: Variant, is_drawn: Arr
     return Refits(estimates, best.work[None])
 
 
-def _real(indices: Array) -> Array:
+def _real(indices: Array) -> Any:
     return (indices >= 0).sum()
 
 
