@@ -159,7 +159,7 @@ def chain_for(
         "depletion": depletion_of(model, np),
     }
 
-    def means(own: Flows, rho: float) -> tuple[np.ndarray, np.ndarray]:
+    def means(own: Flows, rho: Any) -> tuple[np.ndarray, np.ndarray]:
         """(rows, cells): the chain's, and the mean field's."""
         sources = [own.infections] * len(rows)
         if (depletion := shared["depletion"]) is not None:

@@ -192,7 +192,7 @@ def minimise(
         running = _reassigned(running, finished, progress.next_job)
         return _Progress(running, results, progress.next_job + finished.sum(), progress.spent + len(finished))
 
-    def has_busy_lanes(more_than: int, progress: _Progress) -> Array:
+    def has_busy_lanes(more_than: int, progress: _Progress) -> Any:
         return (progress.lanes.job < count).sum() > more_than
 
     zero = jnp.zeros((), int)
