@@ -24,6 +24,7 @@ from dsajax.cli.flags import (
 )
 from dsajax.cli.help import GroupedCommand
 from dsajax.common.errors import InputError
+from dsajax.common.text import flag_of
 
 GroupCheckpoint = Annotated[Path | None, flag("With --by: keep finished groups here, and resume from it.", "FILE")]
 Pooled = Annotated[bool, flag("With --by: let the places inform each other.", None, "--pooled")]
@@ -222,7 +223,7 @@ def _saved_fit(source: Source, *others: Any) -> Any:
     given = {name: each for flags in (source, *others) for name, each in inputs.changed(flags).items()}
     defaults = {name for name in ("contact", "infectious") if given.get(name) == "exponential"}
     for name in set(given) - defaults - {"file", "seed"}:
-        raise InputError(f"A saved fit has its own data and model. Leave out --{name.replace('_', '-')}.")
+        raise InputError(f"A saved fit has its own data and model. Leave out {flag_of(name)}.")
     return dsa.load(source.file)
 
 

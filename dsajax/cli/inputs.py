@@ -10,6 +10,7 @@ from typing import Any, cast
 import dsajax as dsa
 from dsajax.cli.flags import Modelling, Output, Reading, Source, Tracking
 from dsajax.common.errors import InputError, choice, positive_number
+from dsajax.common.text import flag_of
 
 _FACTS = ("population", "sampled", "seed_recoveries", "completeness")  # about the data, and not about a file
 
@@ -120,9 +121,7 @@ def _example(source: Source, options: dict[str, Any]) -> Any:
     choice("example", source.example, dsa.datasets.__all__)
     facts = {name: options.pop(name) for name in _FACTS if name in options}
     for name in set(options) - ({"end"} if source.example == "synthetic" else {"start", "end"}):
-        raise InputError(
-            f"--{name.replace('_', '-')} is for reading a file, and does not apply to this example. Leave it out."
-        )
+        raise InputError(f"{flag_of(name)} is for reading a file, and does not apply to this example. Leave it out.")
     if source.example == "synthetic":
         data = dsa.datasets.synthetic(source.seed)
         data = data.until(number_in("--end", options["end"])) if options else data

@@ -8,7 +8,7 @@ from typing import Any, get_args, get_type_hints
 from dsajax.cli import inputs, printing
 from dsajax.cli.flags import Reading, Source
 from dsajax.common.errors import InputError
-from dsajax.common.text import listed, printable
+from dsajax.common.text import flag_of, listed, printable
 
 _MOST_QUESTIONS = 6
 
@@ -52,8 +52,10 @@ def _is_a_file(source: Source) -> bool:
 
 def _way_out(source: Source, reading: Reading, error: InputError) -> list[str]:
     """Takes the first answer to each question until the file is read. The command has thus been tried."""
+    if not _is_a_file(source):
+        return []
     assumed = []
-    for _ in range(_MOST_QUESTIONS * _is_a_file(source)):
+    for _ in range(_MOST_QUESTIONS):
         rival = next((each for each in getattr(error, "rivals", ()) if getattr(each.flag, "settings", ())), None)
         if rival is None:
             break
@@ -98,7 +100,7 @@ def _command(name: str, source: Source, reading: Reading) -> str:
         for field, value in inputs.changed(group).items():
             declared = get_args(hints[field])[1]
             spelled = [each for each in (declared.default, *declared.param_decls) if str(each).startswith("--")]
-            flags = (spelled or ["--" + field.replace("_", "-")])[0].split("/")
+            flags = (spelled or [flag_of(field)])[0].split("/")
             if isinstance(value, bool):
                 words.append(flags[0] if value else flags[1] if len(flags) > 1 else f"--no-{flags[0][2:]}")
             else:

@@ -9,13 +9,14 @@ import dsajax as dsa
 from dsajax.cli import inputs
 from dsajax.cli.flags import Grouping, Joining, Modelling, Output, Reading, Source
 from dsajax.common.errors import InputError, choice
+from dsajax.common.text import flag_of
 
 
 def groups_from(flags: Grouping, modelling: Modelling | None = None) -> Any:
     """A group's slot exists if it is to be estimated, or has a --fix or a --prior."""
     if flags.contacts is None:
         for name in inputs.changed(flags):
-            raise InputError(f"--{name.replace('_', '-')} needs the groups' contact matrix. Give --contacts FILE too.")
+            raise InputError(f"{flag_of(name)} needs the groups' contact matrix. Give --contacts FILE too.")
         return None
     from dsajax.models.contacts import SIZE_COLUMNS
 
@@ -84,7 +85,7 @@ def analysis_from(
 
     if joining.by is None:
         for name in inputs.changed(joining):
-            raise InputError(f"--{name.replace('_', '-')} is for several outbreaks. Name their column with --by too.")
+            raise InputError(f"{flag_of(name)} is for several outbreaks. Name their column with --by too.")
     if output.hub is not None and (joining.varying or joining.joint):
         raise InputError("A joint fit writes no hub file. For a panel of places, use dsajax track --by COL --pooled.")
     column = column_of(grouping, joining.by)

@@ -12,6 +12,11 @@ def printable(text: object) -> str:
     return _CONTROL.sub(lambda found: found[0].encode("unicode_escape").decode(), str(text))
 
 
+def flag_of(name: str) -> str:
+    """An argument's name as the command line spells it."""
+    return "--" + name.replace("_", "-")
+
+
 def _inert(cell: Any) -> Any:
     is_formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
     return "'" * is_formula + printable(cell) if isinstance(cell, str) else cell

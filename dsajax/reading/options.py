@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from dsajax.common.errors import InputError, check_outcome_name, choice, positive_number, whole_number
+from dsajax.common.text import flag_of
 from dsajax.data.completeness import as_shares
 from dsajax.data.notes import Notice
 from dsajax.data.observations import PREVALENCE, STREAMS
@@ -37,10 +38,6 @@ def _advice(text: str, *settings: tuple[str, str]) -> Advice:
     advice = Advice(text)
     advice.settings = settings
     return advice
-
-
-def flag_of(name: str) -> str:
-    return "--" + name.replace("_", "-")
 
 
 def option(name: str, value: str | None = None) -> Advice:

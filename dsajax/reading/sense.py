@@ -94,7 +94,8 @@ def check_order(dates: Dates, rows: np.ndarray, log: Log) -> None:
 
 
 def check_direction(values: np.ndarray, name: str, column: str, cumulative: bool, log: Log) -> None:
-    steps = np.diff(values[~np.isnan(values)])
+    known = values[~np.isnan(values)]
+    steps = np.diff(known)
     up = steps[steps > 0].sum()
     down = -steps[steps < 0].sum()
     if cumulative and down > 0.5 * up and (steps < 0).mean() > 0.15:
@@ -104,14 +105,14 @@ def check_direction(values: np.ndarray, name: str, column: str, cumulative: bool
     if cumulative or is_called(column, names.NEW) or not len(steps):
         return
     rises = (steps > 0).sum()
-    hardly_falls = rises >= 5 and down < 0.08 * up and (steps < 0).mean() < 0.12
+    seldom_falls = (steps < 0).mean() < 0.12
+    hardly_falls = rises >= 5 and down < 0.08 * up and seldom_falls
     # A total stands still between its updates, and rises again after a revision. A wave falls for a while.
-    known = values[~np.isnan(values)]
     stands_still = rises >= 2 and ((steps == 0) & (known[1:] >= _BUSY)).mean() > 0.5 and down < 0.5 * up
     ends_high = steps[-1] >= 0 and known[-1] > 0.9 * known.max()
-    is_revised = rises >= 10 and (steps < 0).mean() < 0.12 and down < 0.5 * up and ends_high
+    is_revised = rises >= 10 and seldom_falls and down < 0.5 * up and ends_high
     # A total's name needs less evidence, since a slip or a restart makes one large fall.
-    is_named = is_called(column, names.RUNNING_TOTAL) and (steps > 0).sum() >= 2 and (steps < 0).mean() < 0.12
+    is_named = is_called(column, names.RUNNING_TOTAL) and rises >= 2 and seldom_falls
     if hardly_falls or stands_still or is_revised or is_named:
         log.warn(
             "looks_cumulative",
