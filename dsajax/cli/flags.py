@@ -50,7 +50,9 @@ class Reading:
     prevalence: Annotated[list[str] | None, flag("How many are infectious on each date.", "COL")] = None
     outcomes: Annotated[list[str] | None, flag("Deaths or the like; NAME=COL renames it.", "COL", "--outcome")] = None
     cumulative_column: Annotated[list[str] | None, flag("A running total, where only some columns are.", "COL")] = None
-    cumulative: Annotated[bool, flag("The counts are running totals.", None, "--cumulative")] = False
+    cumulative: Annotated[
+        bool | None, flag("The counts are running totals, or are not.", None, "--cumulative/--no-cumulative")
+    ] = None
     layout: Annotated[str | None, flag("counts, wide or linelist.", "NAME")] = None
     missing: Annotated[str | None, flag("Absent dates and blanks: zero, unobserved or carry.", "HOW")] = None
     blanks: Annotated[list[str] | None, flag("A mark for an unknown count, as X or -99.", "MARK", "--blank")] = None
@@ -78,7 +80,9 @@ class Reading:
     reported: Annotated[str | None, flag("The date on which each row's cases were added.", "COL")] = None
     imported: Annotated[str | None, flag("Cases infected elsewhere; in a line list, yes or no.", "COL")] = None
     covariates: Annotated[list[str] | None, flag("A series that multiplies transmission.", "COL", "--covariate")] = None
-    rolling: Annotated[int | None, flag("Each count is the sum of this many days, up to its date.", "DAYS")] = None
+    rolling: Annotated[
+        int | None, flag("Each count is the sum of this many days, up to its date; 1 if not.", "DAYS")
+    ] = None
 
 
 GenerationTime = Annotated[str | None, flag("From an infection to those it causes, such as 5.5,3.", "MEAN,SD")]

@@ -1,7 +1,6 @@
 """`dsajax inspect`: a file's structure, how it is read, and a command that reads it."""
 
 import dataclasses
-import re
 import shlex
 from typing import Any, get_args, get_type_hints
 
@@ -21,15 +20,13 @@ def inspect_file(source: Source, reading: Reading, as_json: bool) -> None:
     except InputError as error:
         raise InputError("\n".join([str(error), *_way_out(source, reading, error)])) from None
     structure = _structure(source, reading)
-    assumed, heeded = _heeding(reading, data)
-    heading = f"If {listed(assumed)}, this tracks it:" if assumed else "To track it:"
-    command = _command("track", source, heeded) + " --generation-time MEAN,SD" if source.file else None
+    command = _command("track", source, reading) + " --generation-time MEAN,SD" if source.file else None
     if as_json:
         printing.print_json({"data": describe(data), "structure": structure, "command": command})
     else:
         print("\n".join(in_words(data)))
         print(
-            *map(printable, _section("The table:", structure) + _section(heading, [command] * bool(command))),
+            *map(printable, _section("The table:", structure) + _section("To track it:", [command] * bool(command))),
             sep="\n",
         )
     printing.print_warnings(data.reading.warnings)
@@ -62,29 +59,17 @@ def _way_out(source: Source, reading: Reading, error: InputError) -> list[str]:
         assumed.append(rival.meaning)
         settled, reading = reading, _following(reading, rival.flag.settings)
         try:
-            doubts, reading = _heeding(reading, inputs.data_from(source, reading))
-            if doubts:
-                inputs.data_from(source, reading)
+            inputs.data_from(source, reading)
         except InputError as next_error:
             error = next_error
             continue
         structure = _structure(source, dataclasses.replace(reading, where=settled.where, as_of=None, reported=None))
-        heading = f"If {listed(assumed + doubts)}, this reads it:"
+        heading = f"If {listed(assumed)}, this reads it:"
         return _section("The table:", structure) + _section(heading, [_command("inspect", source, reading)])
     return [f"If {listed(assumed)}, there is a further question. {error}"] if assumed else []
 
 
-def _heeding(reading: Reading, data: Any) -> tuple[list[str], Reading]:
-    """With the remedy for a warning that every case was counted many times."""
-    for notice in data.reading.warnings:
-        if notice.code == "looks_cumulative":
-            return ["the counts are running totals"], dataclasses.replace(reading, cumulative=True)
-        if found := re.search(r"--rolling (\d+)", notice.message):
-            return ["the counts are rolling sums"], dataclasses.replace(reading, rolling=int(found[1]))
-    return [], reading
-
-
-def _following(reading: Reading, settings: tuple[tuple[str, str], ...]) -> Reading:
+def _following(reading: Reading, settings: tuple[tuple[str, Any], ...]) -> Reading:
     changes: dict[str, Any] = {}
     for name, value in settings:
         is_list = "list[" in str(get_type_hints(Reading)[name])

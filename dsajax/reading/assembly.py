@@ -79,7 +79,9 @@ def for_stream(name: str, options: Options) -> Options:
     columns = set(map(simplified, options.streams.get(name, [])))
     if columns & totals and (name == PREVALENCE or not columns <= totals):
         raise InputError(f"The {name} cannot be made of running totals in this way. Check the columns of cumulative=.")
-    return replace(options, cumulative=name != PREVALENCE and (options.cumulative or bool(columns & totals)))
+    if name == PREVALENCE:
+        return replace(options, cumulative=False)
+    return replace(options, cumulative=True) if columns & totals or name in options.total_streams else options
 
 
 def _snapshots(dates: Dates, column: Column, options: Options, log: Log) -> tuple[np.ndarray, np.ndarray, float]:
@@ -138,9 +140,9 @@ def _counts(
         options = replace(options, cumulative=True)
     dates = on_schedule(dates, options, log)
     columns = _columns(dates, streams, options, log)
-    if options.rolling:
+    if options.has_rolling_sums:
         thinned: tuple[np.ndarray, str] | None = (without_overlap(dates, options, log), options.date_marks or "end")
-        options = replace(options, interval=options.rolling, rolling=None)
+        options = replace(options, interval=options.rolling, rolling=1, cumulative=False)
     else:
         thinned = weekly_reports(dates, np.nansum([each.values for each in columns], 0), options, log)
     if thinned:

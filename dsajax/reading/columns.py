@@ -205,7 +205,7 @@ def column_of_editions(table: pd.DataFrame, options: Options) -> str | None:
     """The hubverse's `as_of`, which needs no naming, unless the user has chosen among the editions."""
     found = [name for name in table.columns if names.plain(name) == "asof"]
     is_chosen = options.repeated == "last" or "asof" in map(names.plain, options.named)
-    if len(found) != 1 or is_chosen or options.date or options.reported or options.layout or options.rolling:
+    if len(found) != 1 or is_chosen or options.date or options.reported or options.layout or options.has_rolling_sums:
         return None
     others = [name for name in table.columns[~table.columns.duplicated(keep=False)] if name != found[0]]
     dated = [name for name in others if looks_like_dates(table[name])]

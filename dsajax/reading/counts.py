@@ -17,7 +17,7 @@ from dsajax.reading.doubts import is_numeric
 from dsajax.reading.limits import MOST_CELLS, check_size
 from dsajax.reading.numbers import parse_numbers, strict_numbers
 from dsajax.reading.options import Log, Options, option, some_rows
-from dsajax.reading.overlaps import Cells, is_sum
+from dsajax.reading.overlaps import Cells, is_no_accident, is_sum
 from dsajax.reading.plan import Plan
 from dsajax.reading.repeats import series_of
 from dsajax.reading.sense import check_order
@@ -91,11 +91,10 @@ def _rows_of(stream: str, table: pd.DataFrame, plan: Plan) -> np.ndarray:
 def _check_no_total(columns: list[str], sums: np.ndarray, stream: str, log: Log) -> None:
     largest = int(sums.sum(1).argmax())
     if len(columns) > 2 and is_sum(sums[largest], sums.sum(0) - sums[largest]):
-        log.warn(
-            "total_added",
-            f"'{columns[largest]}' looks like a total of the other columns of the {stream}, and was added to them. "
-            "If so, name it alone.",
-        )
+        finding = f"'{columns[largest]}' looks like a total of the other columns of the {stream}"
+        if is_no_accident(sums[largest], sums.sum(0) - sums[largest]):
+            raise InputError(f"{finding}, and would count each case twice. Name it alone, or leave it out.")
+        log.warn("total_added", f"{finding}, and was added to them. If so, name it alone.")
 
 
 def _account_for_undated(rows: pd.DataFrame, dates: Dates, plan: Plan, options: Options, log: Log) -> None:

@@ -10,24 +10,23 @@ from dsajax.common.text import counted
 from dsajax.data.observations import IMPORTED
 from dsajax.data.streams import Counts, Intervals, Stream
 from dsajax.reading.axis import Dates
-from dsajax.reading.names import PERSON_ID, is_called
-from dsajax.reading.numbers import is_blank, is_mark, strict_numbers, tidy
+from dsajax.reading.numbers import is_blank, strict_numbers
 from dsajax.reading.options import Log, Options, option, some_rows
+from dsajax.reading.people import each_person_once
 from dsajax.reading.plan import Plan
 from dsajax.reading.selection import labels
 
-_MOST_ROWS_EACH = 5
 _YES = ("yes", "y", "true", "1", "imported")
 _NO = ("no", "n", "false", "0", "local")
+_MOST_STALE = 0.02  # of the cases, which may have been ill for implausibly long
 _FEWEST_WEEKS = 8  # for all dates to fall on one weekday by more than chance
 
 
 def from_people(table: pd.DataFrame, dates: dict[str, Dates], plan: Plan, options: Options, log: Log) -> dict[str, Any]:
     """`dates` holds each person's infection and recovery, as far as the table has them."""
-    if plan.statuses is None:
-        kept = each_person_once(table, plan, options, log)
-        table = table.loc[kept]
-        dates = {name: each.take(kept) for name, each in dates.items()}
+    kept = each_person_once(table, plan, options, log)
+    table = table.loc[kept]
+    dates = {name: each.take(kept) for name, each in dates.items()}
     rows = table.index.to_numpy()
     lengths = {}
     if options.prevalence:
@@ -100,33 +99,6 @@ def from_people(table: pd.DataFrame, dates: dict[str, Dates], plan: Plan, option
     return {**found, **lengths, "horizon": horizon, "origin": clock.origin(origin) if width or origin else None}
 
 
-def each_person_once(table: pd.DataFrame, plan: Plan, options: Options, log: Log) -> np.ndarray | slice:
-    """The rows to keep. People who are listed twice count twice, with a warning, unless the user has said otherwise."""
-    ids = [name for name in table.columns[~table.columns.duplicated(keep=False)] if is_called(name, PERSON_ID)]
-    name = next((each for each in ids if each not in plan.used), None)
-    if name is None or options.repeated == "sum" or _are_ascending(table[name]):
-        return slice(None)
-    codes, distinct = pd.factorize(table[name])
-    repeated = np.flatnonzero(np.bincount(codes[codes >= 0]) > 1)
-    texts = map(tidy, distinct[repeated])
-    repeated_ids = repeated[np.array([not is_blank(text) and not is_mark(text) for text in texts], bool)]
-    # A column with few values is a category, whatever its name.
-    if not len(repeated_ids) or len(distinct) < len(table) / _MOST_ROWS_EACH:
-        return slice(None)
-    earlier = np.isin(codes, repeated_ids) & pd.Series(codes).duplicated(keep="last").to_numpy()
-    rows = some_rows(table.index[earlier])
-    finding = f"{counted(len(repeated_ids), 'value')} of '{name}' stood in more than one row ({rows})"
-    if options.repeated == "last":
-        log.note(f"{finding}, and the last of each was kept.")
-        return ~earlier
-    log.flag(
-        "repeated_ids",
-        f"{finding}, and each row counted as a case.",
-        f"If a repeated ID is one person, give {option('repeated', 'last')}; if not, {option('repeated', 'sum')}.",
-    )
-    return slice(None)
-
-
 def answers(column: pd.Series, log: Log) -> np.ndarray:
     """Whether each person's case was imported. A blank is no."""
     codes, texts = labels(column)
@@ -140,14 +112,6 @@ def answers(column: pd.Series, log: Log) -> np.ndarray:
     is_yes = np.isin(words, _YES)[codes]
     log.note(f"'{column.name}' marks {counted(is_yes.sum(), 'case')} as imported.")
     return is_yes
-
-
-def _are_ascending(ids: pd.Series) -> bool:
-    """The usual case, and far quicker to see than whether ten million texts all differ."""
-    try:
-        return bool((np.diff(ids.astype("int64[pyarrow]").to_numpy(np.int64)) > 0).all())
-    except (ValueError, TypeError, OverflowError, NotImplementedError):
-        return False
 
 
 class _People:
@@ -224,7 +188,15 @@ def _periods(
 ) -> Intervals:
     """`room` is the time from each infection to the horizon."""
     ill = weights[~over].sum()
-    if options.ongoing == "truncated":
+    stale = weights[~over & (room > 1.5 * (lengths[over].max() + width))].sum()
+    are_lost = options.ongoing is None and stale > _MOST_STALE * weights.sum()
+    if are_lost:
+        log.warn(
+            "long_censored",
+            f"{counted(stale, 'case')} without a recovery date would have been ill far longer than anyone who "
+            f"recovered, so such dates were taken to be lost. If they are still ill, give {option('ongoing', 'censored')}.",
+        )
+    if options.ongoing == "truncated" or are_lost:
         log.note(f"Periods are those that ended by the horizon, and are right-truncated there; {ill:,} did not.")
         lower = lengths[over]
         upper = lengths[over] + width
@@ -236,13 +208,6 @@ def _periods(
         above = np.full(len(lower), np.inf)
         if ill:
             log.note(f"{counted(ill, 'case')} had no recovery by the horizon: still ill, and right-censored.")
-        stale = weights[~over & (room > 1.5 * (lengths[over].max() + width))].sum()
-        if stale > 0.02 * weights.sum():
-            log.warn(
-                "long_censored",
-                f"{counted(stale, 'case')} without a recovery date would have been ill far longer than anyone who "
-                f"recovered. If those dates are only missing, give {option('ongoing', 'truncated')}.",
-            )
     if not width:
         # A length that was rounded to nothing lies below the shortest that was not.
         upper = np.where(upper == 0, lengths[over & (lengths > 0)].min(initial=room.max()), upper)

@@ -47,11 +47,12 @@ LIKELY_COUNT = re.compile(
 )
 RATE = re.compile(".*(rate|per100.*|percent.*|pct|inzidenz|incidence|average|avg|smoothed)")
 NEW = re.compile("(new|daily|weekly|nuovi|nuevos|novos|neue).*|.*(new|daily|weekly)")
-RUNNING_TOTAL = re.compile("(cum|kum|acum|accum|total|tot).*|.*(cum|cumulative|ytd|todate|acumulados?)")
+TOTAL_OF_SOME_KIND = re.compile("tot.*|.*total(es)?")  # over time, or over places and ages
 YEAR_TO_DATE = re.compile(".*(ytd|yeartodate).*")
 PEOPLE = re.compile("(group)?sizes?|pop(ulation)?|people|n")
 PREVALENCE = re.compile("i|inbed|active(cases)?|prevalence|(currently|still)(ill|sick|infect.*)")
 ROLLING = re.compile(r".*(rolling|moving|(?<!\d)(7|14|28|seven|fourteen)(days?|d$|d[^aeiou]|tage|jours|dias|giorni)).*")
+AVERAGE = re.compile(".*(average|avg|mean|smoothed|mittel|schnitt|moyenne|media|promedio).*|ma\\d+.*|.*ma\\d+")
 KIND = re.compile("target|horizon|outputtype(id)?|metric|indicator|signal")
 BREAKDOWN = re.compile("(breakdown|stratif|disaggreg|demographic|dimension).*|strat(um|a)(type|name)?")
 CODE = re.compile(".*(code|fips|geoid|regionid)|location|nuts\\d?|ags|(output)?typeid|horizon|pop(ulation|data)?\\d*")
@@ -84,3 +85,12 @@ def names_an_end(name: str) -> bool:
     """Whether a column's dates close their intervals, as those of "week ending" do."""
     found = words(re.sub(r"(?i)\bw[/.]e\b", "ending", name))
     return any(map(_ENDING.fullmatch, found)) and not any(each.startswith(("start", "begin")) for each in found)
+
+
+_RUNNING_WORD = re.compile("a?c?[ck]um|ytd|.*[ck]umul.*|cum(case|death|conf|inc|count).*")
+_RUNNING_NAME = re.compile(".*(runningtotal|runningsum|todate).*")
+
+
+def names_a_running_total(name: str) -> bool:
+    """By whole words, since places such as Kumamoto name columns too."""
+    return is_called(name, _RUNNING_NAME) or any(map(_RUNNING_WORD.fullmatch, words(name)))

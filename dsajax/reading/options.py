@@ -31,10 +31,10 @@ CHOICES = {
 class Advice(str):
     """Options as both Python and the command line spell them, and in a form that can be followed."""
 
-    settings: tuple[tuple[str, str], ...] = ()  # as on the command line
+    settings: tuple[tuple[str, Any], ...] = ()  # as on the command line
 
 
-def _advice(text: str, *settings: tuple[str, str]) -> Advice:
+def _advice(text: str, *settings: tuple[str, Any]) -> Advice:
     advice = Advice(text)
     advice.settings = settings
     return advice
@@ -44,6 +44,14 @@ def option(name: str, value: str | None = None) -> Advice:
     if value is None:
         return _advice(f"{name}= ({flag_of(name)})")
     return _advice(f'{name}="{value}" ({flag_of(name)} {shlex.quote(value)})', (name, value))
+
+
+def switch_option(name: str, value: bool) -> Advice:
+    return _advice(f"{name}={value} ({flag_of(name if value else f'no_{name}')})", (name, value))
+
+
+def number_option(name: str, value: int) -> Advice:
+    return _advice(f"{name}={value} ({flag_of(name)} {value})", (name, value))
 
 
 def together(*parts: str) -> Advice:
@@ -84,7 +92,7 @@ class Options:
     where: Any = None
     start: Any = None
     end: Any = None
-    cumulative: Any = False
+    cumulative: Any = None
     layout: str | None = None
     missing: str | None = None
     negatives: str | None = None
@@ -94,7 +102,7 @@ class Options:
     date_order: str | None = None
     date_marks: str | None = None
     week: str | None = None
-    ongoing: str = "censored"
+    ongoing: str | None = None
     separator: str | None = None
     decimal: str | None = None
     encoding: str | None = None
@@ -116,6 +124,7 @@ class Options:
     by: str | None = None
     stream: str = "infections"  # what a column that nobody named is taken to hold
     totals: Any = ()  # the columns that are running totals, if only some are
+    total_streams: tuple[str, ...] = ()  # those that the reader has found to be running totals
 
     def __post_init__(self) -> None:
         for name, allowed in CHOICES.items():
@@ -139,11 +148,15 @@ class Options:
         if self.year is not None:
             self.year = whole_number("year", self.year, 1000, 9000)
         if self.rolling is not None:
-            self.rolling = whole_number("rolling", self.rolling, 2, 366)
-            if self.cumulative or self.as_of or self.reported or self.interval:
-                raise InputError("Rolling sums cannot be cumulative, or have editions or an interval. Leave those out.")
+            self.rolling = whole_number("rolling", self.rolling, 1, 366)
+        if self.has_rolling_sums and (self.cumulative or self.as_of or self.reported or self.interval):
+            raise InputError("Rolling sums cannot be cumulative, or have editions or an interval. Leave those out.")
         if self.interval is not None:
             positive_number("interval", self.interval)
+
+    @property
+    def has_rolling_sums(self) -> bool:
+        return self.rolling is not None and self.rolling > 1
 
     @property
     def streams(self) -> dict[str, list[str]]:

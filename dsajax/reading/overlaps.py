@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from dsajax.common.errors import InputError
 from dsajax.reading import names
 from dsajax.reading.options import Log, option, together, where_option
 from dsajax.reading.rivals import Rival, undecided
@@ -65,7 +66,7 @@ def is_sum(total: np.ndarray, parts: np.ndarray, slack: float = _SLACK) -> bool:
     return bool(total.any() and is_close.mean() >= _NEARLY_ALL and np.isclose(total.sum(), parts.sum(), rtol=slack))
 
 
-def _is_no_accident(one: np.ndarray, other: np.ndarray, tries: int = 1) -> bool:
+def is_no_accident(one: np.ndarray, other: np.ndarray, tries: int = 1) -> bool:
     """Whether two series are closer than counts of different people could be."""
     spread = np.sqrt(np.pi / 2 * np.abs(one + other))
     chances = np.minimum((np.abs(one - other) + 0.5) / np.maximum(spread, 0.5), 1)
@@ -96,7 +97,7 @@ def _one_level(captions: list[Caption], cells: Cells, rows: np.ndarray, log: Log
     present = np.flatnonzero(np.bincount(level[rows]))
     sums = cells.by_code(level, rows)[present]
     fullest = int(sums.sum(1).argmax())
-    if not all(is_sum(sums[fullest], each) and _is_no_accident(sums[fullest], each) for each in sums):
+    if not all(is_sum(sums[fullest], each) and is_no_accident(sums[fullest], each) for each in sums):
         return rows
     kept = rows & (level == present[fullest])
     by = " and ".join(f"'{name}'" for name, mark in marks.items() if not mark[kept].any())
@@ -124,7 +125,7 @@ def _one_breakdown(caption: Caption, captions: list[Caption], cells: Cells, rows
     fullest = int(sums.sum(1).argmax())
     label = caption.texts[present[fullest]]
     others = np.delete(sums, fullest, 0)
-    is_same = [is_sum(sums[fullest], each) and _is_no_accident(sums[fullest], each) for each in others]
+    is_same = [is_sum(sums[fullest], each) and is_no_accident(sums[fullest], each) for each in others]
     if all(is_same):
         _flag_breakdowns(len(present), f"the rows where '{caption.name}' is {label!r}", log)
         return rows & (caption.codes == present[fullest])
@@ -171,12 +172,16 @@ def _without_total(caption: Caption, cells: Cells, rows: np.ndarray, is_listed: 
     if label in totals and adds_up:
         _flag_breakdowns(times + 1, f"the rows where '{caption.name}' is {label!r}", log)
         return rows & is_largest
-    is_unnamed_total = adds_up and len(present) > 2 * times and (times == 1 or _is_no_accident(total, rest / times))
+    is_unnamed_total = adds_up and len(present) > 2 * times and (times == 1 or is_no_accident(total, rest / times))
     if label not in totals and not is_unnamed_total:
         return rows
     if not is_listed:
         alone = Rival(f"{label!r} is a total", where_option(caption.name, label))
         raise undecided(finding, [alone, _all_listed(caption)])
+    if adds_up and is_no_accident(total, rest / times):
+        raise InputError(
+            f"{finding} Each case would count twice, so give {option('where')} that value alone, or without it."
+        )
     log.warn(
         "total_added", f"{finding} Those rows were added all the same. If so, leave them out of {option('where')}."
     )
@@ -201,7 +206,7 @@ def _check_no_hidden_breakdown(caption: Caption, cells: Cells, rows: np.ndarray)
     for count in range(2, min(_MOST_BREAKDOWNS, len(present) // 2) + 1):
         for subset in subsets[sizes * count == everything.sum()]:
             own = subset @ sums
-            if np.array_equal(own * count, everything) and _is_no_accident(own, own, len(subsets)):
+            if np.array_equal(own * count, everything) and is_no_accident(own, own, len(subsets)):
                 chosen = [caption.texts[at] for at in present[subset > 0]]
                 finding = (
                     f"'{caption.name}' looks like {count} breakdowns of the same cases, since they have equal sums."

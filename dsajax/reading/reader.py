@@ -3,8 +3,8 @@
 import contextlib
 import dataclasses
 import functools
-from collections.abc import Iterator, Mapping, Sequence
-from typing import IO, Any, Literal, TypeAlias
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import IO, Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,9 @@ from dsajax.data.completeness import as_shares
 from dsajax.data.dataset import Data, NoCases
 from dsajax.data.notes import Reading
 from dsajax.data.observations import EVENTS, IMPORTED, STREAMS, as_fields
+from dsajax.data.streams import Counts
 from dsajax.reading import counts, doubts, linelist, wide
+from dsajax.reading.accumulation import Accumulated, falls_often
 from dsajax.reading.axis import Dates
 from dsajax.reading.columns import column_of_editions, make_plan
 from dsajax.reading.covariates import covariate_of
@@ -25,6 +27,7 @@ from dsajax.reading.dates import parse_dates
 from dsajax.reading.editions import Issued, as_triangle, from_editions
 from dsajax.reading.names import simplified
 from dsajax.reading.options import Log, Options, option
+from dsajax.reading.people import each_person_once
 from dsajax.reading.plan import Plan, Statuses
 from dsajax.reading.selection import find_column, labels, wanted_rows, warn_of_near_misses
 from dsajax.reading.several import Part, joined
@@ -32,6 +35,7 @@ from dsajax.reading.tables import load_table
 
 Columns: TypeAlias = str | Sequence[str] | None
 Source: TypeAlias = FilePath | IO[Any] | pd.DataFrame
+_INTERNAL = ("by", "stream", "totals", "total_streams")  # fields of `Options`
 
 
 def read(
@@ -44,7 +48,7 @@ def read(
     where: Mapping[str, Any] | None = None,
     start: Moment | None = None,
     end: Moment | None = None,
-    cumulative: bool | Columns = False,
+    cumulative: bool | Columns = None,
     layout: Literal["counts", "wide", "linelist"] | None = None,
     missing: Literal["zero", "unobserved", "carry"] | None = None,
     negatives: Literal["recent", "proportional", "error"] | None = None,
@@ -54,7 +58,7 @@ def read(
     date_order: Literal["dmy", "mdy", "ymd", "ym"] | None = None,
     date_marks: Literal["start", "end"] | None = None,
     week: Literal["iso", "mmwr"] | None = None,
-    ongoing: Literal["censored", "truncated"] = "censored",
+    ongoing: Literal["censored", "truncated"] | None = None,
     separator: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
@@ -89,7 +93,8 @@ def read(
         where: Keeps rows whose column has this value. With a list of values, their rows are added.
         start: The first date to use, which becomes time zero.
         end: The last date to use, inclusive.
-        cumulative: Whether the counts are running totals; or the columns that are, if only some are.
+        cumulative: Whether the counts are running totals; or the columns that are, if only some are. By default their
+            name and their scatter decide, and reading stops if they do not.
         layout: "counts" (a row for each date), "wide" (a column for each date) or "linelist".
         missing: Absent dates and blank cells are "zero", "unobserved", or "carry" into the next report.
         negatives: Corrections come off the most "recent" earlier counts, off all in "proportional"
@@ -102,7 +107,8 @@ def read(
         date_marks: Whether a date is the "start" or the "end" of an interval longer than a day.
         week: "iso" or "mmwr".
         ongoing: In a line list, people without a recovery are still ill ("censored"), or else only the
-            periods that ended are used ("truncated").
+            periods that ended are used ("truncated"). The default is the first, unless many would have been ill for
+            far longer than anyone who recovered.
         separator: One character, or "tab", "space" or "none".
         decimal: "." or ",".
         encoding: Such as "cp1250".
@@ -124,7 +130,8 @@ def read(
         imported: The column of cases that were infected elsewhere, beside that of the local ones. In a line list, a
             column that says yes or no.
         covariates: Columns that may multiply transmission, beside the counts. Rows after `end` serve a forecast.
-        rolling: Each count is the sum of this many days, up to its date. Only sums that do not overlap are used.
+        rolling: Each count is the sum of this many days, up to its date. Only sums that do not overlap are used. With
+            1, values are taken as they are, however smooth.
 
     Returns:
         The `Data`. Print it to see how the file was understood.
@@ -143,7 +150,8 @@ def read(
         if isinstance(source, Mapping):
             return _from_several(source, options, asked)
         opened = _Opened(source, options)
-        return opened.data(opened.wanted, opened.name, f"dsa.read({opened.name!r}{asked})")
+        found, reading = opened.streams(opened.wanted, opened.name, options, [])
+        return _data(found, dataclasses.replace(reading, call=f"dsa.read({opened.name!r}{asked})"), options)
 
 
 @contextlib.contextmanager
@@ -171,7 +179,7 @@ def _from_several(sources: Mapping[str, Source], options: Options, asked: str) -
         choice("stream", stream, STREAMS)
         others: dict[str, Any] = {name: None for name in STREAMS if name != stream}
         opened = _Opened(source, dataclasses.replace(options, stream=stream, **others))
-        found, reading = opened.streams(opened.wanted, opened.name)
+        found, reading = opened.streams(opened.wanted, opened.name, opened.options, [])
         if stream not in found:
             raise InputError(f"{opened.name} holds no {stream}. Name their column with {option(stream)}.")
         parts[stream] = Part(found[stream], found.get("origin"), opened.plan.layout == "linelist", reading)
@@ -228,20 +236,43 @@ def read_many(source: Source, by: str, **options: Any) -> dict[str, Data | Input
         choice(
             "option",
             name,
-            [each.name for each in dataclasses.fields(Options) if each.name not in ("by", "stream", "totals")],
+            [each.name for each in dataclasses.fields(Options) if each.name not in _INTERNAL],
         )
     with _enough_memory():
         opened = _Opened(source, Options(**options, by=by))
     codes, names = labels(opened.table[opened.by])
     order = np.flatnonzero(opened.wanted)[np.argsort(codes[opened.wanted], kind="stable")]
-    found: dict[str, Data | InputError] = {}
-    for rows in np.split(order, np.flatnonzero(np.diff(codes[order])) + 1):
-        name = names[codes[rows[0]]]
-        try:
-            found[name] = opened.data(rows, f"{opened.name}, {opened.by} {name}")
-        except InputError as error:
-            found[name] = error
-    return found
+    rows_of = {names[codes[rows[0]]]: rows for rows in np.split(order, np.flatnonzero(np.diff(codes[order])) + 1)}
+
+    def read_places(chosen: Iterable[str], options: Options, known: Sequence[Accumulated]) -> dict[str, _Attempt]:
+        return {
+            name: opened.attempt(rows_of[name], f"{opened.name}, {opened.by} {name}", options, known) for name in chosen
+        }
+
+    # The places share their columns, so those whose own counts leave a doubt follow the majority.
+    found = read_places(rows_of, opened.options, [])
+    accumulated = {name: each.accumulated for name, each in found.items() if each.accumulated}
+    settled = [each for each in accumulated.values() if each[-1].question is None]
+    are_new = {name for name, each in found.items() if name not in accumulated and _falls_often(each.outcome)}
+    if len(settled) > len(are_new):
+        found = read_places(rows_of, opened.options, max(settled, key=len))
+    elif len(accumulated) > len(are_new):
+        raise next(each[-1].question for each in accumulated.values() if each[-1].question)
+    elif are_new:
+        as_given = {"cumulative": opened.options.cumulative or False, "rolling": opened.options.rolling or 1}
+        in_doubt = [name for name, each in found.items() if name not in are_new and each.accumulated not in settled]
+        found |= read_places(in_doubt, dataclasses.replace(opened.options, **as_given), [])
+    return {name: each.outcome for name, each in found.items()}
+
+
+def _falls_often(data: Data | InputError) -> bool:
+    streams = data.events.values() if isinstance(data, Data) else []
+    return any(isinstance(each, Counts) and falls_often(each.values) for each in streams)
+
+
+class _Attempt(NamedTuple):
+    outcome: Data | InputError
+    accumulated: list[Accumulated]  # what was found on the way
 
 
 class _Opened:
@@ -292,7 +323,7 @@ class _Opened:
             raise InputError(f"This is a line list, whose column of report dates is named by {option('reported')}.")
         if self.plan.layout == "linelist" and options.reported and list(self.plan.streams) != ["infections"]:
             raise InputError(f"In a line list, {option('reported')} dates the infections. Leave out the other streams.")
-        if options.rolling and self.plan.layout == "linelist":
+        if options.has_rolling_sums and self.plan.layout == "linelist":
             raise InputError(f"This is a line list, which has no sums. Leave out {option('rolling')}.")
         if options.covariates and self.plan.layout != "counts":
             raise InputError("Covariates need a row for each date. Count the cases by date, or give them to Data.")
@@ -342,21 +373,39 @@ class _Opened:
                 found[name] = each._replace(days=np.fmin(each.days, other.days), bad=each.bad | other.bad)
         return found
 
-    def data(self, rows: np.ndarray, source: str, call: str = "") -> Data:
-        found, reading = self.streams(rows, source)
-        return _data(found, dataclasses.replace(reading, call=call), self.options)
+    def attempt(self, rows: np.ndarray, source: str, options: Options, known: Sequence[Accumulated]) -> _Attempt:
+        accumulated = list(known)
+        try:
+            return _Attempt(_data(*self.streams(rows, source, options, accumulated), options), accumulated)
+        except InputError as error:
+            return _Attempt(error, accumulated)
 
-    def streams(self, rows: np.ndarray, source: str) -> tuple[dict[str, Any], Reading]:
+    def streams(
+        self, rows: np.ndarray, source: str, options: Options, accumulated: list[Accumulated]
+    ) -> tuple[dict[str, Any], Reading]:
+        """`accumulated` says which columns are running totals or rolling sums, and gets any more that are found."""
+        while True:
+            log = self.log.copy()
+            for each in accumulated:
+                options = dataclasses.replace(options, **each.changes)
+                log.warn(each.notice.code, each.notice.message)
+            try:
+                return self._streams(rows, source, options, log)
+            except Accumulated as found:
+                accumulated.append(found)
+                if found.question is not None:
+                    raise found.question from None
+
+    def _streams(self, rows: np.ndarray, source: str, options: Options, log: Log) -> tuple[dict[str, Any], Reading]:
         plan = self.plan
-        options = self.options
-        log = self.log.copy()
         chosen = slice(None) if rows.dtype == bool and rows.all() else rows
         table = self.table.iloc[chosen]
         dates = {name: each.take(chosen) for name, each in self.dates.items()}
         if self.issued is None:
             self._weigh_rivals(table, dates)
         if self.issued is not None:
-            found = self._from_editions(table, dates, self.issued._replace(dates=self.issued.dates.take(chosen)), log)
+            issued = self.issued._replace(dates=self.issued.dates.take(chosen))
+            found = self._from_editions(table, dates, issued, options, log)
         elif plan.layout == "wide":
             found = wide.from_wide(table, plan, options, log)
         elif plan.layout == "counts":
@@ -371,14 +420,18 @@ class _Opened:
         columns = plan.streams | ({"date": plan.date} if plan.layout == "counts" else {})
         return found, Reading(source, columns, tuple(log.adjustments), tuple(log.warnings))
 
-    def _from_editions(self, table: pd.DataFrame, dates: dict[str, Dates], issued: Issued, log: Log) -> dict[str, Any]:
+    def _from_editions(
+        self, table: pd.DataFrame, dates: dict[str, Dates], issued: Issued, options: Options, log: Log
+    ) -> dict[str, Any]:
         if self.plan.layout == "counts":
-            return from_editions(table, dates.get("date"), issued, self.plan, self.options, log)
-        kept = linelist.each_person_once(table, self.plan, self.options, log)
+            return from_editions(table, dates.get("date"), issued, self.plan, options, log)
+        kept = each_person_once(table, self.plan, options, log)
         events = {name: each.take(kept) for name, each in dates.items()}
         triangle, days, issued = as_triangle(table.loc[kept], events, issued._replace(dates=issued.dates.take(kept)))
         plan = Plan("counts", ["date"], {name: [name] for name in events})
-        return from_editions(triangle, days, issued, plan, dataclasses.replace(self.options, where={}), log)
+        return from_editions(
+            triangle, days, issued, plan, dataclasses.replace(options, where={}, cumulative=False, rolling=1), log
+        )
 
     def _weigh_rivals(self, table: pd.DataFrame, dates: dict[str, Dates]) -> None:
         plan = self.plan

@@ -49,7 +49,7 @@ def series_of(table: pd.DataFrame, cells: Cells, date_text: str, plan: Plan, opt
     kept = each_case_once(asked + structure.labels, cells, kept, [each.name for each in asked], log)
 
     # Running totals must be added series by series, since one may skip a date.
-    apart = settled + (structure.labels if options.cumulative else [])
+    apart = settled + (structure.labels if options.cumulative or options.total_streams else [])
     series = combined([np.zeros(len(table), int), *(each.codes for each in apart)])[kept]
     copy = pd.Series(series).groupby(combined([series, position[kept]])).cumcount().to_numpy()
     most = np.bincount(combined([position, *(each.codes for each in status)])[kept]).max()

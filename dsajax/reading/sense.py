@@ -1,16 +1,13 @@
 """Whether counts, as they were read, look like counts of an epidemic."""
 
 import calendar
-import re
 
 import numpy as np
 import pandas as pd
 
 from dsajax.common.errors import InputError
 from dsajax.common.text import listed
-from dsajax.reading import names
 from dsajax.reading.axis import Dates
-from dsajax.reading.names import is_called
 from dsajax.reading.options import Log, Options, blank_option, option, some_rows
 
 _WEEK = 7
@@ -93,58 +90,10 @@ def check_order(dates: Dates, rows: np.ndarray, log: Log) -> None:
         )
 
 
-def check_direction(values: np.ndarray, name: str, column: str, cumulative: bool, log: Log) -> None:
-    known = values[~np.isnan(values)]
-    steps = np.diff(known)
-    up = steps[steps > 0].sum()
-    down = -steps[steps < 0].sum()
-    if cumulative and down > 0.5 * up and (steps < 0).mean() > 0.15:
+def check_rising(values: np.ndarray, name: str) -> None:
+    """For what are said to be running totals."""
+    steps = np.diff(values[~np.isnan(values)])
+    if -steps[steps < 0].sum() > 0.5 * steps[steps > 0].sum() and (steps < 0).mean() > 0.15:
         raise InputError(
             f"The {name} fall as often as they rise, so they are not cumulative. Leave out {option('cumulative')}."
         )
-    if cumulative or is_called(column, names.NEW) or not len(steps):
-        return
-    rises = (steps > 0).sum()
-    seldom_falls = (steps < 0).mean() < 0.12
-    hardly_falls = rises >= 5 and down < 0.08 * up and seldom_falls
-    # A total stands still between its updates, and rises again after a revision. A wave falls for a while.
-    stands_still = rises >= 2 and ((steps == 0) & (known[1:] >= _BUSY)).mean() > 0.5 and down < 0.5 * up
-    ends_high = steps[-1] >= 0 and known[-1] > 0.9 * known.max()
-    is_revised = rises >= 10 and seldom_falls and down < 0.5 * up and ends_high
-    # A total's name needs less evidence, since a slip or a restart makes one large fall.
-    is_named = is_called(column, names.RUNNING_TOTAL) and rises >= 2 and seldom_falls
-    if hardly_falls or stands_still or is_revised or is_named:
-        log.warn(
-            "looks_cumulative",
-            f"The {name} hardly ever fall, so they look cumulative, but were read as new cases. If they are running "
-            f"totals, give cumulative=True (--cumulative).",
-        )
-
-
-def check_overlap(values: np.ndarray, name: str, column: str, log: Log) -> None:
-    """For daily values, NaN where there is none."""
-    stated = re.search(r"(?<!\d)(7|14|28)(?!\d)", column)
-    is_named = is_called(column, names.ROLLING)
-    found = [length for length in (_WEEK, 2 * _WEEK) if _is_rolling(values, length)]
-    if not (is_named or found) or (np.nan_to_num(values) % 1).any() or np.isnan(values).mean() > 0.5:
-        return
-    length = int(stated[0]) if is_named and stated else [*found, _WEEK][0]
-    log.warn(
-        "looks_rolling",
-        f"The {name} look like rolling sums over {length} days, which overlap, but were read as new cases. If so, "
-        f"each case counts {length} times: give rolling={length} (--rolling {length}).",
-    )
-
-
-def _is_rolling(values: np.ndarray, length: int) -> bool:
-    """A day's chance excess enters a rolling sum and leaves it `length` days later, a correlation of minus a half."""
-    bends = np.diff(values, 2)
-    scaled = np.nan_to_num(bends / np.sqrt(np.maximum(values[1:-1], 1)))
-    size = np.square(scaled).sum()
-    if len(bends) < 2 * length or np.nanmean(np.square(np.nan_to_num(bends))) < 2:  # no more than rounding
-        return False
-    correlation = scaled[length:] @ scaled[:-length] / size
-    # Bends of counts have a variance of six times their level, or more.
-    is_too_smooth = size < 2 * (values[1:-1] >= _BUSY).sum()
-    error = np.sqrt(2 * np.sum(scaled**4) / 3) / size
-    return bool(correlation < -(0.2 if is_too_smooth else max(0.3, 3.5 * error)))

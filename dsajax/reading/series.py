@@ -7,13 +7,14 @@ import numpy as np
 
 from dsajax.common.errors import InputError
 from dsajax.common.text import counted
+from dsajax.reading.accumulation import check_not_rolling, check_not_totals
 from dsajax.reading.axis import Dates
 from dsajax.reading.corrections import without_negatives
 from dsajax.reading.limits import MOST_INTERVALS
 from dsajax.reading.names import names_an_end
 from dsajax.reading.options import Log, Options, option
 from dsajax.reading.schedule import weekly_stretches
-from dsajax.reading.sense import check_counts, check_direction, check_overlap
+from dsajax.reading.sense import check_counts, check_rising
 from dsajax.reading.spellings import days_in_month
 
 _QUIET = 5  # between counts this small, an absent date may well have had none
@@ -103,7 +104,7 @@ def calendar_of(dates: Dates, date_name: str, options: Options, log: Log) -> Cal
             f"Check {option('interval')}."
         )
     if options.date_marks is None:
-        ends = options.cumulative or options.missing == "carry" and step == 1 or names_an_end(date_name)
+        ends = bool(options.cumulative) or options.missing == "carry" and step == 1 or names_an_end(date_name)
     if step != 1:
         other = option("date_marks", "start" if ends else "end")
         log.note(
@@ -165,13 +166,15 @@ def spans(calendar: Calendar, column: Column, window: tuple[float, float], optio
     absent = np.ones(len(labels), bool)
     filled[at] = values[inside]
     absent[at] = ~column.has_row[inside]
-    check_direction(filled, name, column.title, options.cumulative, log)
     found = Spans(edges, labels, filled)
     if options.cumulative:
+        check_rising(filled, name)
         found = _increments(found, np.isfinite(reach), calendar, name, options, log)
     else:
-        if calendar.step == 1:
-            check_overlap(filled, name, column.title, log)
+        if options.cumulative is None:
+            check_not_totals(values, bool((np.diff(days) == 1).all()), name, column.title, options, log)
+        if calendar.step == 1 and options.rolling is None:
+            check_not_rolling(filled, name, column.title, log)
         if options.missing is None and calendar.step == 1:
             weekly = weekly_stretches(absent, filled)
             found = _with_holes(found, weekly, _WEEKLY, "carry", calendar, name, options, log)

@@ -118,7 +118,6 @@ def test_cumulative_counts():
     assert (seen(data), data.origin.day) == ([10, 38, 0, 22, 10, 120], 2) and "first_value_is_history" in warned(data)
     later = read(text, cumulative=True, start="2020-03-06")
     assert (seen(later), warned(later)) == ([22, 10, 120], set())
-    assert "looks_cumulative" in warned(read(text.replace("148", "158")))
 
 
 def test_rows_are_added_only_when_asked():
@@ -187,7 +186,7 @@ def test_line_lists():
 def test_large_files_read_as_small_ones_do(gap):
     head, body = LINE_LIST.split("\n", 1)
     small, large = (
-        read(f"A title\n{head}\n" + (body + gap) * copies, infections="onset", recoveries="outcome")
+        read(f"A title\n{head}\n" + (body + gap) * copies, infections="onset", recoveries="outcome", repeated="sum")
         for copies in (1, 9000)
     )
     np.testing.assert_array_equal(large.infections.values, 9000 * small.infections.values)

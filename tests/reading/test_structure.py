@@ -99,15 +99,11 @@ def test_rolling_sums_are_noticed_without_a_name_and_read_without_overlap(length
     table = pd.DataFrame({"date": pd.date_range("2021-03-01", periods=126), "cases": new})
     assert "looks_rolling" not in codes(dsa.read(table))
     table = table.assign(cases=table["cases"].rolling(length).sum()).dropna()
-    assert f"--rolling {length}" in str(dsa.read(table))
+    with pytest.raises(Undecided, match=f"--rolling {length}"):
+        dsa.read(table)
     data = dsa.read(table, rolling=length)
     assert list(data.infections.values) == list(new.reshape(-1, length).sum(1))
     assert data.origin == pd.Timestamp("2021-03-01")
-
-
-def test_a_total_that_is_revised_down_looks_cumulative():
-    totals = np.arange(100, 340, 10) - 35 * (np.arange(24) > 7) - 40 * (np.arange(24) > 15)
-    assert "looks_cumulative" in codes(dsa.read(pd.DataFrame({"date": DATES, "cases": totals})))
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,108 @@
+"""Columns that hold each case many times, as running totals and rolling sums do.
+
+Where the name or the scatter settles it, the reader starts again with the right option. Otherwise it asks.
+"""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from dsajax.data.notes import Notice
+from dsajax.reading import names
+from dsajax.reading.names import is_called
+from dsajax.reading.options import Log, Options, number_option, option, switch_option
+from dsajax.reading.rivals import Rival, Undecided, undecided
+from dsajax.reading.scatter import WEEK, is_noiseless, log_odds_of_rolling, log_odds_of_totals
+
+_SELDOM = 0.15  # of the steps, at which a running total may fall
+_FEWEST_RISES = 4
+# Log Bayes factors against new cases. Real weekly cases that rise for months seldom pass the second, and hardly ever
+# the third.
+_WORTH_A_WARNING = 3.0
+_WORTH_A_QUESTION = 5.0
+_DECISIVE = 20.0
+_OF_A_HINT = 4.0  # such as the name "total", or a running total in the next column
+
+
+class Accumulated(Exception):
+    """A column must be read again with other options. With a `question`, that is not certain."""
+
+    def __init__(self, changes: Mapping[str, Any], notice: Notice, question: Undecided | None = None) -> None:
+        super().__init__(notice.message)
+        self.changes = changes
+        self.notice = notice
+        self.question = question
+
+
+def falls_often(values: np.ndarray) -> bool:
+    steps = np.diff(values[~np.isnan(values)])
+    return bool((steps < 0).sum() > max(_SELDOM * len(steps), 1))
+
+
+def check_not_totals(values: np.ndarray, is_daily: bool, stream: str, column: str, options: Options, log: Log) -> None:
+    """`values` are the whole column, with NaN where there is none. Those outside the window are evidence too."""
+    steps = np.diff(values[~np.isnan(values)])
+    rises = (steps > 0).sum()
+    if not rises or (steps < 0).mean() > _SELDOM:
+        return
+    changes = {"total_streams": (*options.total_streams, stream)}
+    as_new = switch_option("cumulative", False)
+
+    def read_as_totals(reason: str) -> Accumulated:
+        message = f"The {stream} were read as running totals, {reason}. If they are new cases, give {as_new}."
+        return Accumulated(changes, Notice("looks_cumulative", message))
+
+    if names.names_a_running_total(column):
+        raise read_as_totals(f"since their column is called '{column}'")
+    is_hinted = is_called(column, names.TOTAL_OF_SOME_KIND) or bool(options.total_streams)
+    is_called_new = is_called(column, names.NEW)
+    if rises < (2 if is_hinted or (steps == 0).mean() > 0.5 else _FEWEST_RISES):
+        return
+    log_odds = log_odds_of_totals(values, is_daily) + _OF_A_HINT * is_hinted
+    if is_noiseless(values):  # then only a curve that levels off speaks for totals
+        levels_off = steps.min() >= 0 and steps[-1] < steps.max() / 2
+        log_odds = min(log_odds, _WORTH_A_QUESTION if levels_off or is_hinted else _WORTH_A_WARNING)
+    if log_odds < (_DECISIVE if is_called_new else _WORTH_A_WARNING):
+        return
+    finding = f"The {stream} in '{column}' hardly ever fall, and rise as smoothly as running totals do."
+    rivals = [Rival("they are running totals", switch_option("cumulative", True)), Rival("they are new cases", as_new)]
+    if log_odds < _WORTH_A_QUESTION:
+        log.warn("looks_cumulative", f"{finding} They were read as new cases. If they are not, give {rivals[0].flag}.")
+        return
+    if log_odds >= _DECISIVE and not is_called_new:
+        raise read_as_totals("since they hardly ever fall and only their increments scatter as counts do")
+    raise Accumulated(changes, Notice("looks_cumulative", finding), undecided(finding, rivals))
+
+
+def check_not_rolling(values: np.ndarray, stream: str, column: str, log: Log) -> None:
+    """For daily values, NaN where there is none."""
+    if (np.nan_to_num(values) % 1).any() or np.isnan(values).mean() > 0.5:
+        return
+    is_named = is_called(column, names.ROLLING)
+    stated = re.search(r"(?<!\d)(7|14|28)(?!\d)", column) if is_named else None
+    lengths = [int(stated[0])] if stated else [WEEK, 2 * WEEK]
+    log_odds = [log_odds_of_rolling(values, each) for each in lengths]
+    length = lengths[int(np.argmax(log_odds))]
+    # A name such as "deaths within 28 days" needs the scatter's support, if there are enough values to show any.
+    is_too_short = np.isfinite(values).sum() < 2 * length
+    is_found = max(log_odds) > 0 or is_too_short if is_named else max(log_odds) > _WORTH_A_QUESTION
+    if not is_found:
+        return
+    if is_called(column, names.AVERAGE):
+        message = (
+            f"The {stream} look like averages over {length} days. Those hide the scatter and run days late, so give "
+            "the daily counts if you have them."
+        )
+        log.warn("looks_rolling", message)
+        return
+    as_sums = number_option("rolling", length)
+    as_given = number_option("rolling", 1)
+    message = f"The {stream} were read as rolling sums over {length} days. If they are not, give {as_given}."
+    # The scatter alone cannot tell a sum from a rounded average of noisier counts.
+    question = undecided(
+        f"The {stream} in '{column}' look like rolling sums or averages over {length} days, which overlap.",
+        [Rival("they are sums", as_sums), Rival("they are averages, or each day's own cases", as_given)],
+    )
+    raise Accumulated({"rolling": length}, Notice("looks_rolling", message), None if stated else question)
