@@ -15,9 +15,9 @@ import pandas as pd
 import dsajax as dsa
 from benchmarks.forecast_tasks import WEEKS, Task, tasks
 from benchmarks.yardstick import show
+from dsajax.inference.pooling.seasons import tracked_with_seasons
 from dsajax.inference.tracking.request import checked_request
 from dsajax.inference.tracking.settings import Settings
-from dsajax.inference.tracking.track import tracked
 from dsajax.output.scoring import central_band, weighted_interval_score
 
 
@@ -30,12 +30,14 @@ def scores_of(quantiles: np.ndarray, task: Task) -> dict[str, object]:
     for level in (0.95, 0.5):
         lower, upper = central_band(quantiles, level)
         row[f"{level:.0%}"] = ((lower <= task.truth) & (task.truth <= upper)).mean()
+        row[f"{level:.0%} by week"] = (lower <= task.truth) & (task.truth <= upper)
     return row
 
 
 def scored(task: Task, settings: Settings | None = None) -> dict[str, object]:
     request = checked_request(task.generation, task.expected_size, None, None, 0)
-    result = tracked(request._replace(settings=settings or request.settings), task.data)
+    request = request._replace(settings=settings or request.settings, defers_history=True, has_sizes=False)
+    result = tracked_with_seasons(request, task.data)
     quantiles = dsa.hub_forecast(result, "cases", "here")["value"].to_numpy().reshape(WEEKS, -1)
     return scores_of(quantiles, task) | {"converged": result.converged}
 

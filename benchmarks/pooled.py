@@ -17,6 +17,7 @@ from benchmarks.yardstick import show
 from dsajax.data.dataset import Data
 from dsajax.inference.pooling.alignment import aligned
 from dsajax.inference.pooling.pool import pool
+from dsajax.inference.pooling.seasons import with_seasons
 from dsajax.inference.pooling.settings import Pooling
 from dsajax.inference.tracking.request import checked_request
 from dsajax.inference.tracking.result import Track
@@ -31,6 +32,8 @@ ABLATIONS = WHOLE | {
     "No depletion": Pooling(depletion=(0, 0, 0)),
     "No pull to the usual share": Pooling(excess_persistences=(1,)),
     "No trend in a place's share": Pooling(trend_variances=(0,)),
+    "No place leaves": Pooling(longest_absence=0),
+    "No limit to the shift": Pooling(largest_shift=np.inf),
     "The panel alone": Pooling(equal_history=0),
 }
 ABLATED_EVERY = 7  # cut-offs
@@ -63,7 +66,7 @@ def scored(job: tuple[Panel, dict[str, Pooling]]) -> list[dict[str, object]]:
     panel, variants = job
     request = checked_request(panel.generation, None, None, None, 0)._replace(defers_history=True, has_sizes=False)
     alone = {place: tracked(request, data) for place, data in aligned(panel.datasets).items() if isinstance(data, Data)}
-    rows = rows_of(panel, alone, "Each alone")
+    rows = rows_of(panel, {place: with_seasons(alone[place], request) for place in panel.tasks}, "Each alone")
     for name, settings in variants.items():
         members = dict(alone)
         pool(members, request, settings)
@@ -83,8 +86,10 @@ def summarise(table: pd.DataFrame) -> None:
         pooled, alone = (rows[rows["method"] == name] for name in ("Pooled", "Each alone"))
         scores = [relative(pooled), relative(alone), relative(pooled, "ensemble") if "ensemble" in rows else ""]
         held = [f"{pooled[f'{of}95%'].mean():.0%}, {pooled[f'{of}50%'].mean():.0%}" for of in ("", "sum ")]
-        lines.append([study, f"{len(pooled):,}", *scores, *held])
-    show(["Data", "Forecasts", "Pooled", "Each alone", "Hub's ensemble", "Coverage", "Coverage of the sum"], lines)
+        by_week = np.mean(alone["95% by week"].tolist(), 0)
+        lines.append([study, f"{len(pooled):,}", *scores, *held, f"{by_week[2]:.1%}, {by_week[3]:.1%}"])
+    heads = ["Data", "Forecasts", "Pooled", "Each alone", "Hub's ensemble", "Coverage", "Coverage of the sum"]
+    show([*heads, "Alone, at 3 and 4 weeks"], lines)
 
 
 def summarise_ablation(table: pd.DataFrame) -> None:

@@ -234,7 +234,7 @@ def deliver_backtest(result: Any, output: Output) -> None:
 def deliver_many(table: Any, output: Output) -> None:
     import pandas as pd
 
-    from dsajax.inference.batches.table import intervals_sentence, pooling_facts, shown_columns
+    from dsajax.inference.batches.table import intervals_sentence, method_facts, shown_columns
     from dsajax.output.rates import rates_by_date
 
     def by_group(tables: dict[Any, pd.DataFrame]) -> pd.DataFrame:
@@ -264,7 +264,7 @@ def deliver_many(table: Any, output: Output) -> None:
             .rename_axis(printable(table.index.name))
             .to_string()
         )
-        print(*pooling_facts(table), intervals_sentence(table), sep="\n")
+        print(*method_facts(table), intervals_sentence(table), sep="\n")
         for name, each in filling.items():
             print(_nowcast_text(each, table.fits[name], printable(f"Nowcast for {name}")))
         for name, each in ahead.items():

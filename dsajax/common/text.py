@@ -58,4 +58,6 @@ def counted(number: Any, noun: str) -> str:
 
 
 def chance_in_words(chance: float) -> str:
+    if math.isnan(chance):
+        return "not determined"
     return "under 1%" if chance < 0.01 else "over 99%" if chance > 0.99 else f"{chance:.0%}"

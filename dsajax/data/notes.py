@@ -5,10 +5,14 @@ from dataclasses import dataclass, field
 
 @dataclass(frozen=True)
 class Notice:
-    """A warning: a `code` that never changes, and a `message` that says what to do."""
+    """A warning: a `code` that never changes, and a `message` that says what to do.
+
+    `rows` are those of the summary that it leaves not determined.
+    """
 
     code: str
     message: str
+    rows: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)

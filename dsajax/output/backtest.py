@@ -14,10 +14,10 @@ from dsajax.common.text import counted, figure, printable
 from dsajax.data.dataset import Data, as_known_at
 from dsajax.data.description import in_words
 from dsajax.inference.batches.many import check_datasets, sizes_by_name
+from dsajax.inference.pooling.seasons import tracked_with_seasons
 from dsajax.inference.pooling.settings import Pooling
 from dsajax.inference.tracking.calendar import HolidaysOption
 from dsajax.inference.tracking.request import ExpectedSize, Request, checked_request, checked_size
-from dsajax.inference.tracking.track import tracked
 from dsajax.inference.workers.sharing import spread
 from dsajax.models.law import Law
 from dsajax.models.reporting.part import ReportingPart
@@ -121,7 +121,7 @@ def _scored_series(given: tuple[Request, Study], cut_off: float) -> pd.DataFrame
     request, study = given
     known = as_known_at(study.data, cut_off)
     assert known is not None
-    return scored(study, cut_off, tracked(request, known), known)
+    return scored(study, cut_off, tracked_with_seasons(request, known), known)
 
 
 def _at_each(

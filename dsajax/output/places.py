@@ -45,17 +45,21 @@ class Place(NamedTuple):
     warnings: list[str]
     sketch: Sketch
 
+    @property
+    def is_determined(self) -> bool:
+        return not np.isnan(self.chance)
+
 
 def place_of(name: Any, result: Result, days: float | None) -> Place:
     data = result.data
     counts = observed_counts(data, next(iter(data.events)))
     chance = result._headline["probability_growing"]
-    trend = next(words for least, words in _TRENDS if chance >= least)
+    trends = (f"{words} ({chance_in_words(chance)})" for least, words in _TRENDS if chance >= least)
     return Place(
         name=str(name),
         reproduction=tuple(result.summary().loc["R_now"]),
         chance=chance,
-        trend=f"{trend} ({chance_in_words(chance)})",
+        trend=next(trends, "Not determined"),
         latest=float(counts.values[counts.observed][-1]),
         until=moment(data, counts.edges[1:][counts.observed][-1], closing=True),
         warnings=list(dict.fromkeys(each.code for each in result.warnings)),

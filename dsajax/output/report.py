@@ -19,7 +19,7 @@ from dsajax.common.text import counted, figure, printable
 from dsajax.data.description import in_words
 from dsajax.data.notes import Notice
 from dsajax.data.observations import EVENTS
-from dsajax.inference.batches.table import Fits, intervals_sentence, leading_row, pooling_facts, shown_columns
+from dsajax.inference.batches.table import Fits, intervals_sentence, leading_row, method_facts, shown_columns
 from dsajax.inference.fitting.joint.result import Joint
 from dsajax.output import member_plots, places, style, what_if, wording
 from dsajax.output.backtest import Backtest, data_in_words, datasets_of, verdict
@@ -262,7 +262,7 @@ def _of_many(table: Fits, days: float | None) -> dict[str, Any]:
         "reading": [f"{name}: {'; '.join(in_words(each.data))}" for name, each in table.fits.items()],
         "method": [
             f"{first._presentation().title} for each data set, of this model: {first.specification!r}",
-            *pooling_facts(table),
+            *method_facts(table),
         ]
         if first
         else [],

@@ -31,7 +31,7 @@ def forecast_sum(
     Args:
         fits: From `track_many` with `pooled=True`.
         days: How far past the data to go, in the data's unit of time.
-        places: Their names. By default all, except one that is the total of the others.
+        places: Their names. By default all, except those that are sums of others.
         quantiles: Which to give.
 
     Returns:
@@ -50,8 +50,7 @@ def forecast_sum(
             "forecast_sum takes the result of track_many with pooled=True, on at least three periods of cases. Places "
             "that were tracked alone would give their sum too narrow a range."
         )
-    totals = [name for name, each in fits.fits.items() if each.provenance["pooled"]["is_total"]]
-    names = [each for each in fits.index if each not in totals] if places is None else _checked(places, fits, totals)
+    names = _each_case_once(fits) if places is None else _checked(places, fits)
     if failed := [name for name in names if name not in fits.fits]:
         raise InputError(
             printable(f"{failed[0]} has no forecast, so the sum would lack it. Name the others in places=.")
@@ -70,14 +69,32 @@ def forecast_sum(
     return pd.DataFrame(rows)
 
 
-def _checked(places: Iterable[Any], fits: Fits, totals: list[Any]) -> list[Any]:
+def _each_case_once(fits: Fits) -> list[Any]:
+    facts = {name: each.provenance["pooled"] for name, each in fits.fits.items()}
+    whole = [name for name in facts if facts[name].get("is_whole")]
+    return whole or [name for name in fits.index if name not in facts or not facts[name]["is_total"]]
+
+
+def _held_by(name: Any, fits: Fits) -> set[str]:
+    """The places whose cases it holds. Format 3 knew only the total of all, and did not list its parts."""
+    facts = fits.fits[name].provenance["pooled"] if name in fits.fits else {}
+    if facts.get("is_whole") or (facts.get("is_total") and "parts" not in facts):
+        return set(map(str, fits.index))
+    return set(facts.get("parts") or [str(name)])
+
+
+def _checked(places: Iterable[Any], fits: Fits) -> list[Any]:
     names = list(dict.fromkeys([places] if isinstance(places, str) else places))
     for name in names:
         choice("place", name, list(fits.index))
     if not names:
         raise InputError("places is empty. Name at least one, or leave it out.")
-    if len(names) > 1 and (total := [each for each in names if each in totals]):
-        raise InputError(printable(f"{total[0]} is the total of the others, and would count them twice. Leave it out."))
+    holder: dict[str, Any] = {}
+    for name in names:
+        for part in _held_by(name, fits):
+            if holder.setdefault(part, name) != name:
+                both = f"{holder[part]} and {name} hold the same cases"
+                raise InputError(printable(f"{both}, so their sum would count them twice. Leave one out."))
     return names
 
 

@@ -51,7 +51,7 @@ WARNING_TITLES = {
     "total_slips": "The running total has a stray value",
     "total_added": "A total may have been added to its parts",
     "total_left_out": "A total was left out",
-    "repeated_ids": "Some people are listed twice",
+    "repeated_rows": "Some rows are copies",
     "silent_days": "Nothing is reported on some weekdays",
     "dates_repaired": "Some dates were put right",
     "blank_start": "The first rows are blank",
@@ -64,6 +64,8 @@ WARNING_TITLES = {
     "unusable_report_dates": "Some report dates cannot be used",
     "contacts_transposed": "The contact matrix looks transposed",
     "outbreaks_differ": "The outbreaks differ in what they were made to share",
+    "reports_stopped": "Reports seem to have stopped",
+    "stream_not_matched": "The fit does not match the counts",
     "no_holidays_seen": "The effect of holidays is unknown",
 }
 

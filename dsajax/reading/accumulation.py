@@ -12,7 +12,7 @@ import numpy as np
 from dsajax.data.notes import Notice
 from dsajax.reading import names
 from dsajax.reading.names import is_called
-from dsajax.reading.options import Log, Options, number_option, option, switch_option
+from dsajax.reading.options import Log, Options, number_option, switch_option
 from dsajax.reading.rivals import Rival, Undecided, undecided
 from dsajax.reading.scatter import WEEK, is_noiseless, log_odds_of_rolling, log_odds_of_totals
 

@@ -194,7 +194,8 @@ def _periods(
         log.warn(
             "long_censored",
             f"{counted(stale, 'case')} without a recovery date would have been ill far longer than anyone who "
-            f"recovered, so such dates were taken to be lost. If they are still ill, give {option('ongoing', 'censored')}.",
+            f"recovered, so such dates were taken to be lost. If they are still ill, give "
+            f"{option('ongoing', 'censored')}.",
         )
     if options.ongoing == "truncated" or are_lost:
         log.note(f"Periods are those that ended by the horizon, and are right-truncated there; {ill:,} did not.")

@@ -17,6 +17,7 @@ from dsajax.inference.fitting.fit import fit
 from dsajax.inference.fitting.result import Fit
 from dsajax.inference.pooling.alignment import aligned
 from dsajax.inference.pooling.pool import pool
+from dsajax.inference.pooling.seasons import tracked_with_seasons
 from dsajax.inference.pooling.settings import Pooling
 from dsajax.inference.results.result import Estimate
 from dsajax.inference.tracking.calendar import HolidaysOption, checked_calendar
@@ -227,7 +228,8 @@ def tracked_places(
     if pooling is not None:
         datasets = aligned(datasets)
     jobs = {name: _Job(requests[name], data, sizes[name]) for name, data in datasets.items()}
-    outcomes = _outcomes(tracked if pooling is None else _without_history, jobs, checkpoint, client, progress)
+    analyse = tracked_with_seasons if pooling is None else _without_history
+    outcomes = _outcomes(analyse, jobs, checkpoint, client, progress)
     members = {name: outcomes.pop(name) for name in jobs if not isinstance(outcomes[name], str)}
     if pooling is not None and members:
         pool(members, request, pooling)

@@ -8,9 +8,9 @@ import pandas as pd
 from dsajax.common.text import figure, printable
 from dsajax.inference.batches.safe_table import SafeTable
 from dsajax.inference.calibration.assumptions import Uncertainty
-from dsajax.inference.results.presentation import NOT_DETERMINED, has_row
+from dsajax.inference.results.presentation import NOT_DETERMINED, has_row, lag_facts
 from dsajax.inference.results.result import Estimate
-from dsajax.inference.tracking.result import pooling_in_words
+from dsajax.inference.tracking.result import pooling_in_words, standing_in_words
 
 _VERDICTS = ("not_converged", "turned_early", "weakly_identified", "at_bound", "overdispersed")
 
@@ -30,7 +30,7 @@ class Fits(SafeTable):
 
     def __repr__(self) -> str:
         shown = self.summary().drop(columns=["intervals", "message"], errors="ignore").rename(index=printable)
-        return "\n".join([repr(shown), *pooling_facts(self), intervals_sentence(self)]).rstrip()
+        return "\n".join([repr(shown), *method_facts(self), intervals_sentence(self)]).rstrip()
 
 
 def intervals_sentence(table: Fits) -> str:
@@ -46,14 +46,19 @@ def intervals_sentence(table: Fits) -> str:
     return Uncertainty(found[0].kind, assumes).sentence() + scatter
 
 
-def pooling_facts(table: Fits) -> list[str]:
+def method_facts(table: Fits) -> list[str]:
+    """What the table's R_now describes, and how the places were pooled."""
+    if leading_row(table) != "R_now":
+        return []
+    return [*_pooling_facts(table), *lag_facts(next(iter(table.fits.values())).specification)]
+
+
+def _pooling_facts(table: Fits) -> list[str]:
     pooled = {name: each.provenance["pooled"] for name, each in table.fits.items() if "pooled" in each.provenance}
     if not pooled:
         return []
-    totals = [
-        f"{name} is their total, so its forecast is the sum of theirs." for name in pooled if pooled[name]["is_total"]
-    ]
-    return [pooling_in_words(next(iter(pooled.values()))), *map(printable, totals)]
+    exceptions = [line for name, facts in pooled.items() for line in standing_in_words(printable(name), facts)]
+    return [pooling_in_words(next(iter(pooled.values()))), *exceptions]
 
 
 def leading_row(table: Fits) -> str:
@@ -66,7 +71,8 @@ def shown_columns(table: Fits, others: list[str]) -> pd.DataFrame:
     others = ["growth_rate_now", "probability_growing"] if name == "R_now" else others
     shown = table.reindex(columns=[name, f"{name}_lower", f"{name}_upper", *others]).map(figure)
     for column in shown:
-        is_open = [each in table.fits and column in table.fits[each]._open_ends() for each in table.index]
+        row = "R_now" if column == "probability_growing" else column
+        is_open = [each in table.fits and row in table.fits[each]._open_ends() for each in table.index]
         shown.loc[is_open, column] = NOT_DETERMINED
     return shown
 
@@ -86,10 +92,9 @@ def table_of(outcomes: Mapping[Any, Estimate | str], label: str | None = None) -
             "warnings": ", ".join(dict.fromkeys(each.code for each in notices)),
             "message": " ".join(each.message for each in notices),
         }
-        estimates = outcome._estimates
-        for (name, estimate), (lower, upper) in zip(estimates.items(), outcome._intervals(0.95), strict=True):
-            if has_row(name):
-                row |= {name: estimate, f"{name}_lower": lower, f"{name}_upper": upper}
+        summary = outcome.summary().loc[list(filter(has_row, outcome._estimates))]
+        for name, estimate, lower, upper in summary.itertuples():
+            row |= {name: estimate, f"{name}_lower": lower, f"{name}_upper": upper}
         rows.append(row)
     table = pd.DataFrame(rows, index=pd.Index(list(outcomes), name=label, tupleize_cols=False))
     in_words = ["intervals", "warnings", "message"]

@@ -9,12 +9,12 @@ from dsajax.common.labels import ByName
 from dsajax.data.dataset import Data
 from dsajax.inference.batches.many import tracked_places
 from dsajax.inference.fitting.fit_warnings import transposed
+from dsajax.inference.pooling.seasons import tracked_with_seasons
 from dsajax.inference.pooling.settings import Pooling
 from dsajax.inference.tracking.attribution import caused_by_group
 from dsajax.inference.tracking.calendar import HolidaysOption
 from dsajax.inference.tracking.request import ExpectedSize, Request, checked_request
 from dsajax.inference.tracking.result import Track, estimates_from
-from dsajax.inference.tracking.track import tracked
 from dsajax.likelihood.groups import grouped_data
 from dsajax.models.groups import Groups, as_groups
 from dsajax.models.law import Law
@@ -45,6 +45,7 @@ def track(
             with each one's.
         generation: The time from an infection to those that it causes, with a number or a prior in each slot.
         expected_size: A guess at the cases in this whole wave, good to about a factor of three, or a numpyro prior.
+            It takes the place of the past seasons, which otherwise inform a series of over a year.
         delay: The time from infection to report. Without it, R_t is that of the reports, and lags the real one.
         weekday: Whether counts depend on the day of the week. By default the counts decide.
         seed: The same seed gives the same draws.
@@ -70,7 +71,7 @@ def track(
     if groups is None:
         if isinstance(data, Mapping):
             raise InputError("track takes several data sets only as groups=. For separate places, use track_many.")
-        return tracked(request, data)
+        return tracked_with_seasons(request, data)
     return _by_group(request, groups, data)
 
 
@@ -92,7 +93,7 @@ def _by_group(request: Request, groups: Groups, given: Any) -> Track:
     members: ByName[Track] = ByName()
     for (name, each), own in zip(found.items(), caused.T, strict=True):
         draws = each.draws.assign(transmission_share=own / caused.sum(1))
-        members[name] = dataclasses.replace(each, _draws=draws, _estimates=estimates_from(draws))
+        members[name] = dataclasses.replace(each, _draws=draws, _estimates=estimates_from(draws, each.warnings))
     return dataclasses.replace(
         whole,
         specification=dataclasses.replace(whole.specification, groups=groups),

@@ -81,8 +81,8 @@ class Bootstrap(Modelled):
         weights = to_numpy(refits.drawn(self._replication.replicator, seed, copies))[0].weights
         return as_data(self.data, self._replication.problem, {name: each[0] for name, each in weights.items()})
 
-    def _open_ends(self) -> dict[str, tuple[bool, bool]]:
-        return self.fit._open_ends()
+    def _unbounded(self) -> dict[str, tuple[bool, bool]]:
+        return self.fit._unbounded()
 
     @property
     def _uncertainty(self) -> Uncertainty:

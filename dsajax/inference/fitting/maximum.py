@@ -93,7 +93,7 @@ class Maximum(Modelled):
         self._intervals(level, kind)
         return self._found[kind, level].uncertainty or Uncertainty(kind, INDEPENDENT_CASES)
 
-    def _open_ends(self) -> dict[str, tuple[bool, bool]]:
+    def _unbounded(self) -> dict[str, tuple[bool, bool]]:
         found = {}
         for name, (lower, upper) in zip(self._estimates, self._intervals(0.95), strict=True):
             is_open = (lower == -np.inf or (lower == 0 and name not in self._may_be_zero), upper == np.inf)

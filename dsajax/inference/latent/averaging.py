@@ -35,6 +35,13 @@ class Averaging(NamedTuple):
         """A flexible one."""
         return anchored(latent.scaled(self.varied, min(2 * self.sd.typical, self.sds[-1])), self.dispersion.typical)
 
+    def likeliest_fit(self, latent: Latent) -> Anchor:
+        """Under the best of the grids' priors. Evidence is rough far from its fit, and may then favour a poor model."""
+        first = self.first_fit(latent)
+        support = self.support(latent, first)
+        dispersion_at, sd_at = np.unravel_index(support.argmax(), support.shape)
+        return anchored(latent.scaled(self.varied, self.sds[sd_at]), DISPERSIONS[dispersion_at])
+
     def axes(self, latent: Latent, anchor: Anchor, dispersions: np.ndarray) -> list[Axes]:
         return [principal_axes(expanded(anchor, each), latent.blocks, self.varied) for each in dispersions]
 

@@ -15,7 +15,7 @@ from dsajax.inference.latent.averaging import stratified
 from dsajax.inference.pooling.panel import Panel
 from dsajax.inference.pooling.settings import Pooling
 
-_YEAR = 365.25
+YEAR = 365.25
 _ROBUST_ROUNDS = 4
 
 
@@ -24,6 +24,13 @@ class Common(NamedTuple):
 
     past: np.ndarray  # (periods,)
     coming: np.ndarray  # (draws, 1 + ahead): from the last period on, since its counts too have an error
+
+
+class Errors(NamedTuple):
+    """Of the growth that the counts show."""
+
+    of_growth: np.ndarray  # a covariance, over the periods of the history
+    of_last: float  # the variance that the last period's counts bring to it
 
 
 def heavy_tails(count: int, settings: Pooling, random: np.random.Generator) -> np.ndarray:
@@ -80,8 +87,8 @@ def _covariances(panel: Panel, known: int, settings: Pooling) -> Iterator[np.nda
     season = new_year = np.zeros(lags.shape)
     if panel.end is not None:
         days = panel.end + panel.period * periods
-        apart = (lags * panel.period + _YEAR / 2) % _YEAR - _YEAR / 2
-        is_near = np.exp(-((((days + _YEAR / 2) % _YEAR - _YEAR / 2) / settings.new_year_reach) ** 2) / 2)
+        apart = (lags * panel.period + YEAR / 2) % YEAR - YEAR / 2
+        is_near = np.exp(-((((days + YEAR / 2) % YEAR - YEAR / 2) / settings.new_year_reach) ** 2) / 2)
         season = np.exp(-((apart / settings.season_days) ** 2) / 2)
         new_year = np.exp(-((apart / settings.new_year_days) ** 2) / 2) * np.outer(is_near, is_near)
     parts = np.stack([season, new_year, settings.persistence**lags, lags == 0])
@@ -97,15 +104,19 @@ class _Conditioned(NamedTuple):
     log_evidence: float
     effects: np.ndarray
     effects_root: np.ndarray
+    # These are for the last period's error, and then the growth in each coming one.
     carried: np.ndarray  # (1 + ahead, 1 + effects): the growth and each measure, as the process would carry them on
-    root: np.ndarray  # of the process's covariance from the last period on
+    root: np.ndarray  # of their covariance
 
 
-def _conditioned(covariance: np.ndarray, variances: np.ndarray, columns: np.ndarray) -> _Conditioned:
+def _conditioned(covariance: np.ndarray, errors: Errors, columns: np.ndarray) -> _Conditioned:
     """`columns` are the past growth less the prior's depletion, and the measures in prior sds."""
-    known = len(variances)
-    lower = np.linalg.cholesky(covariance[:known, :known] + np.diag(variances))
-    whitened = scipy.linalg.solve_triangular(lower, np.hstack([columns, covariance[:known, known - 1 :]]), lower=True)
+    known = len(columns)
+    lower = np.linalg.cholesky(covariance[:known, :known] + errors.of_growth)
+    with_last_error = np.append(np.zeros(known - 1), errors.of_last)
+    with_unknown = np.column_stack([with_last_error, covariance[:known, known:]])
+    of_unknown = scipy.linalg.block_diag(errors.of_last, covariance[known:, known:])
+    whitened = scipy.linalg.solve_triangular(lower, np.hstack([columns, with_unknown]), lower=True)
     growth, measures, links = np.split(whitened, [1, columns.shape[1]], axis=1)
     precision = np.eye(measures.shape[1]) + measures.T @ measures
     score = measures.T @ growth[:, 0]
@@ -116,7 +127,7 @@ def _conditioned(covariance: np.ndarray, variances: np.ndarray, columns: np.ndar
         effects=effects,
         effects_root=np.linalg.cholesky(np.linalg.inv(precision)),
         carried=links.T @ np.hstack([growth, measures]),
-        root=np.linalg.cholesky(covariance[known - 1 :, known - 1 :] - links.T @ links),
+        root=np.linalg.cholesky(of_unknown - links.T @ links),
     )
 
 
@@ -126,24 +137,35 @@ def _times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
 
 def common_course(panel: Panel, draws: int, settings: Pooling, random: np.random.Generator) -> Common:
     growth, variances = _growth(panel, settings)
+    errors = Errors(np.diag(variances[-settings.history :]), variances[-1])
+    return course_from(panel, growth, errors, draws, settings, random)
+
+
+def course_from(
+    panel: Panel,
+    growth: np.ndarray,
+    errors: Errors,
+    draws: int,
+    settings: Pooling,
+    random: np.random.Generator,
+) -> Common:
     past = np.append(0, growth.cumsum()) - growth.sum()
     depletion = _Depletion(_cases(panel, past), settings)
     known = min(len(growth), settings.history)
     prior = np.array(settings.depletion)
     measures = depletion.measures(depletion.cases, depletion.sums)[:-1]
     columns = np.column_stack([growth - measures @ prior, measures * prior])[-known:]
-    rivals = [_conditioned(each, variances[-known:], columns) for each in _covariances(panel, known, settings)]
+    rivals = [_conditioned(each, errors, columns) for each in _covariances(panel, known, settings)]
 
     (picked,) = stratified(scipy.special.softmax([each.log_evidence for each in rivals]), draws, random)
     picked = random.permutation(picked)
     _, means, effects_root, carried, root = (np.array(each)[picked] for each in zip(*rivals, strict=True))
     effects = means + _times(effects_root, random.standard_normal(means.shape))
-    errors = _times(root, random.standard_normal(root.shape[:2])) * heavy_tails(draws, settings, random)
-    process = carried[..., 0] - _times(carried[..., 1:], effects) + errors
+    shocks = _times(root, random.standard_normal(root.shape[:2])) * heavy_tails(draws, settings, random)
+    process = carried[..., 0] - _times(carried[..., 1:], effects) + shocks
     slopes = prior * (1 + effects)
 
-    last_growth = process[:, 0] + slopes @ measures[-1]
-    coming = [last_growth - growth[-1]]
+    coming = [-process[:, 0]]
     cases = depletion.cases[-1] * np.exp(coming[0])
     sums = depletion.sums[-1] + cases - depletion.cases[-1]
     held = np.maximum(slopes, 0) @ measures[-1]  # a positive slope would feed on itself

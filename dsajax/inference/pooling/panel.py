@@ -9,12 +9,10 @@ import numpy as np
 from dsajax.inference.pooling.alignment import end_of
 from dsajax.inference.results.bands import observed_counts, reported_of, usual_interval
 from dsajax.inference.tracking.result import Track
-from dsajax.inference.tracking.series import corrections_of, may_have_weekdays
+from dsajax.inference.tracking.series import WORTHLESS, corrections_of, may_have_weekdays, series_of
+from dsajax.inference.tracking.settings import Settings
 
 _LEAST_EXPOSURE = 0.05  # a period of which less was seen counts as missing
-# A place is the total of the others if it is this near their sum, in this share of the periods.
-_NEAR_SUM = 0.02
-_USUALLY = 0.75
 
 
 class Panel(NamedTuple):
@@ -58,6 +56,8 @@ def _row(member: Track, period: float, periods: int) -> np.ndarray:
             values[first + spoilt] = expected[0, spoilt] * shares[first + spoilt]
             doubt[first + spoilt] += np.log1p(expected[1:, spoilt]).var(0)
     seen = counts.observed & ~is_correction
+    if usual_interval(data) >= period:  # within a period, a missing report is made up for by the next
+        seen[seen] = series_of(data, name, Settings()).variance < WORTHLESS**2
     exposure = seen * shares * factors * np.diff(counts.edges) / period
     edges = data.horizon + period * np.arange(-periods, 1)
     totals, exposures, doubts = (
@@ -76,15 +76,3 @@ def panel_of(members: list[Track]) -> Panel:
     counts, exposure, doubt = rows[..., rows[0].any(0).cumsum() > 0]
     data = members[0].data
     return Panel(counts, exposure, doubt, period, end_of(data) if data.is_dated else None)
-
-
-def total_among(panel: Panel) -> int | None:
-    """The place that is the sum of the others, if there is one."""
-    if len(panel.counts) < 3:
-        return None
-    largest = int(panel.counts.sum(1).argmax())
-    own = panel.counts[largest]
-    rest = panel.counts.sum(0) - own
-    is_compared = (panel.exposure[largest] > 0) & (own + rest > 0)
-    is_near = np.abs(own - rest)[is_compared] <= _NEAR_SUM * own[is_compared]
-    return largest if is_near.size and is_near.mean() >= _USUALLY else None

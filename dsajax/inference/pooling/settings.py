@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 class Pooling(NamedTuple):
     ahead: int = 13  # after which each place drifts on alone
-    equal_history: float = 26  # with this much, the panel's forecast weighs as much as a place's own
+    equal_history: float = 16  # with this much, the panel's forecast weighs as much as a place's own
 
     # Errors have heavy tails, and their scale is this share of a normal law's variance.
     degrees: float = 5
@@ -48,3 +48,12 @@ class Pooling(NamedTuple):
     trend_variances: tuple[float, ...] = (0.0005, 0.003, 0.012)
     count_variances: tuple[float, ...] = (0.003, 0.02)
     places_to_learn_from: int = 100
+
+    # A place may leave the panel, and its growth is then its own.
+    leaving_chance: float = 0.004  # in one period
+    shortest_absence: int = 2
+    longest_absence: int = 12
+    own_trend_sd: float = 0.35
+    own_trend_variance: float = 0.001
+    # However the evidence falls, the panel moves the latest growth by at most this many of the place's own deviations.
+    largest_shift: float = 1

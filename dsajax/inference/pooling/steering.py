@@ -1,13 +1,18 @@
 """The panel's forecast of one place, averaged with that place's own and written into its course."""
 
+import dataclasses
 import math
+from typing import Any
 
 import numpy as np
 
+from dsajax.inference.pooling.settings import Pooling
 from dsajax.inference.tracking.course import Course
+from dsajax.inference.tracking.draws import rates_now, wave_sizes
 from dsajax.inference.tracking.future import Paths
 from dsajax.inference.tracking.guide import Guide
-from dsajax.inference.tracking.result import Track
+from dsajax.inference.tracking.request import Request
+from dsajax.inference.tracking.result import Track, estimates_from
 
 _NEXT_TO_NONE = 1e-3  # cases in a period. Draws that have died out would otherwise rule an average of logs
 _CORRECTIONS = 2
@@ -20,6 +25,14 @@ def own_forecast(member: Track, period: float, ahead: int) -> np.ndarray:
     edges = member.data.horizon + period * np.arange(-1, ahead + 1)
     due = course.curves(edges, member.specification, member.data, member.draws).smooth[name][1:]
     return np.asarray(np.log(due + _NEXT_TO_NONE))
+
+
+def limited(weight: float, own: np.ndarray, from_panel: np.ndarray, settings: Pooling) -> float:
+    """The panel's weight, cut so that the average stays near the growth that the place's own counts show."""
+    low, own_growth, high = np.quantile(own[:, 1] - own[:, 0], [0.1587, 0.5, 0.8413])
+    apart = abs(np.median(from_panel[:, 1] - from_panel[:, 0]) - own_growth)
+    largest = settings.largest_shift * (high - low) / 2
+    return weight if weight * apart <= largest else float(largest / apart)
 
 
 def averaged(own: np.ndarray, from_panel: np.ndarray, weight: float) -> np.ndarray:
@@ -60,3 +73,16 @@ def steered(course: Course, own: np.ndarray, wanted: np.ndarray, period: float) 
         sums = course.timeline.between(np.exp(logs).sum(1), times)
         guide = guide._replace(log_infections=guide.log_infections + (wanted[:, first:] - np.log(sums))[:, None])
     return course._replace(paths=paths, guide=guide._replace(log_infections=guide.log_infections.astype(np.float32)))
+
+
+def with_course(alone: Track, course: Course, request: Request, **provenance: Any) -> Track:
+    draws = alone.draws.assign(**rates_now(course, alone.data))
+    if request.has_sizes:
+        draws = draws.assign(**wave_sizes(alone.specification, course, alone.data))
+    return dataclasses.replace(
+        alone,
+        provenance=alone.provenance | provenance,
+        _course=course,
+        _draws=draws,
+        _estimates=estimates_from(draws, alone.warnings),
+    )

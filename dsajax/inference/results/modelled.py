@@ -181,8 +181,8 @@ class GroupPart(_Borrowing):
         shared = np.pad(self._original._intervals(level), ((0, 1), (0, 0)))
         return np.where(np.isin(list(self._estimates), _OWN_ROWS)[:, None], super()._intervals(level), shared)
 
-    def _open_ends(self) -> dict[str, tuple[bool, bool]]:
-        return self._original._open_ends()
+    def _unbounded(self) -> dict[str, tuple[bool, bool]]:
+        return self._original._unbounded()
 
     @property
     def _findings(self) -> tuple[str, ...]:

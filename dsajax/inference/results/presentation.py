@@ -112,6 +112,16 @@ def model_facts(model: Model, lead: str = "Maximised: the likelihood times these
     return [*prior_facts(model, lead), drift]
 
 
+def lag_facts(model: Model) -> list[str]:
+    """For wherever R_t now is stated."""
+    if model.delay is not None:
+        return []
+    return [
+        "No delay from infection to report was given, so R_t now describes the infections behind the latest reports, "
+        "and not today's."
+    ]
+
+
 def is_fixed(lower: float, upper: float) -> bool:
     """Whether a row follows from given numbers alone, so that its interval is only rounding error."""
     return math.isfinite(upper) and upper != 0 and math.isclose(lower, upper, rel_tol=1e-6)

@@ -22,6 +22,7 @@ from dsajax.inference.results import bands
 from dsajax.inference.results.bands import growth_of_curve
 from dsajax.inference.results.curves import MOST_DRAWS, Curves, FittedCurves, require_curve
 from dsajax.inference.results.presentation import Presentation, has_row, setting, shown_table, transmission_facts
+from dsajax.inference.results.seen import least_values
 from dsajax.models.depletion import herd_immunity_threshold, is_mixed
 from dsajax.models.drift import fill_with_path, is_path
 from dsajax.models.reporting.accidents import Accident
@@ -145,11 +146,29 @@ class Estimate:
     def _table(self, intervals: np.ndarray, uncertainty: Uncertainty) -> pd.DataFrame:
         rows = {each.name: [each.value] * 3 for each in slots(self.specification) if not each.is_free}
         for (name, estimate), (lower, upper) in zip(self._estimates.items(), intervals, strict=True):
-            rows[name] = [estimate, lower, upper]
+            ends = self._certain_bounds(name) if name in self._unsupported else (lower, upper)
+            rows[name] = [estimate, *ends]
         names = [name for name in dict.fromkeys([*self._first_rows, *rows]) if has_row(name)]
         table = pd.DataFrame([rows[name] for name in names], names, ["estimate", "lower", "upper"], float)
         table.attrs["intervals"] = uncertainty._asdict()
         return table
+
+    @cached_property
+    def _unsupported(self) -> list[str]:
+        """The rows that a failed check leaves not determined."""
+        named = {row for each in self.warnings for row in each.rows}
+        return [name for name in self._estimates if name in named]
+
+    @property
+    def _least_values(self) -> dict[str, float]:
+        return least_values(self.data)
+
+    def _certain_bounds(self, name: str) -> tuple[float, float]:
+        """Those that hold whatever the model."""
+        kind = next((each.kind for each in slots(self.specification) if each.name == name), None)
+        is_signed = name.startswith("growth_rate") or kind in ("real", "log_time")
+        is_share = name in ("attack_rate", "transmission_share") or kind == "fraction"
+        return self._least_values.get(name, -np.inf if is_signed else 0.0), 1.0 if is_share else np.inf
 
     def bands(self, level: float = 0.95, *, kind: bands.Kind = "curve") -> pd.DataFrame:
         """The fitted counts and a band around them, for each stream and interval of the data.
@@ -184,8 +203,12 @@ class Estimate:
             ends = np.quantile([threshold(each) for each in draws], [tail, 1 - tail]).tolist()
         return pd.Series([threshold(self._estimates), *ends], ["estimate", "lower", "upper"])
 
-    def _open_ends(self) -> dict[str, tuple[bool, bool]]:
+    def _unbounded(self) -> dict[str, tuple[bool, bool]]:
+        """The rows whose intervals are open, even if the model is right."""
         return {}
+
+    def _open_ends(self) -> dict[str, tuple[bool, bool]]:
+        return self._unbounded() | dict.fromkeys(self._unsupported, (False, False))
 
     def _bounded_summary(self) -> pd.DataFrame:
         table = self.summary()

@@ -14,7 +14,7 @@ _TIMELINE = ("start", "width", "cells", "cells_per_knot", "memory", "generation_
 _PATHS = ("log_infections", "log_reproduction", "generation_weights")
 _OUTLOOK = (
     "level", "depletion", "wave_cases", "drift_sd", "drift_spread", "saturation", "caution", "relaxation", "chance",
-    "level_error", "imported", "sources",
+    "level_error", "imported", "sources", "phase_in",
 )  # fmt: skip
 _ACCIDENT = ("kind", "start", "end", "chance")
 _GUIDE = ("knots", "log_infections")
@@ -58,7 +58,8 @@ def decode_course(record: dict[str, Any]) -> Course:
     }
     timeline = Timeline(*(record["timeline"][key] for key in _TIMELINE))
     paths = Paths(*(record["paths"][key] for key in _PATHS))
-    outlook = Outlook(*(record["outlook"][key] for key in _OUTLOOK))
+    at_once = {"phase_in": np.zeros_like(record["outlook"]["level"])}  # as in the forecasts of formats 2 and 3
+    outlook = Outlook(*((at_once | record["outlook"])[key] for key in _OUTLOOK))
     draws, groups = np.shape(outlook.level)
     if np.shape(paths.log_infections) != (draws, groups, timeline.lags + timeline.cells):
         raise ValueError("its paths do not match its timeline")

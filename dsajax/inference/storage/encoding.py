@@ -131,12 +131,16 @@ def columns(table: pd.DataFrame) -> dict[str, np.ndarray]:
     return {name: column.to_numpy() for name, column in table.items()}
 
 
-def encode_notices(notices: Iterable[Notice]) -> list[dict[str, str]]:
-    return [{"code": each.code, "message": each.message} for each in notices]
+def encode_notices(notices: Iterable[Notice]) -> list[dict[str, Any]]:
+    """Empty rows are left out, so that data keep the digest by which a checkpoint knows them."""
+    return [
+        {"code": each.code, "message": each.message} | ({"rows": list(each.rows)} if each.rows else {})
+        for each in notices
+    ]
 
 
-def decode_notices(records: list[dict[str, str]]) -> tuple[Notice, ...]:
-    return tuple(Notice(each["code"], each["message"]) for each in records)
+def decode_notices(records: list[dict[str, Any]]) -> tuple[Notice, ...]:
+    return tuple(Notice(each["code"], each["message"], tuple(each.get("rows", ()))) for each in records)
 
 
 def encode_data(data: Data) -> dict[str, Any]:

@@ -9,7 +9,7 @@ import numpy as np
 from dsajax.common.archives import Archive
 from dsajax.common.errors import InputError, whole_number
 
-FORMAT = 3
+FORMAT = 4
 INDEX = "result.json"
 
 

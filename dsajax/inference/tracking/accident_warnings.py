@@ -49,17 +49,18 @@ _TEXTS = {
 def notable_accidents(
     data: Data, stream: str, rivals: list[Explanation], schedule: Schedule | None, settings: Settings
 ) -> tuple[Accident, ...]:
-    """Of rival accidents only the likeliest is named, with the chance that there was any."""
+    """Of rival explanations only the likeliest one's accidents are named, with the chance that there was any."""
     in_question = max(settings.days_in_question * data.is_dated, settings.counts_in_question * usual_interval(data))
     edges = observed_counts(data, stream).edges
     corrections = np.flatnonzero(corrections_of(data, stream)[0] & (edges[1:] > data.horizon - in_question))
     found = [Accident(CORRECTION, float(edges[at]), float(edges[at + 1]), 1.0) for at in corrections]
     if schedule is not None and schedule.since > data.horizon - _RECENT * in_question:
         found.append(Accident(SCHEDULE, schedule.since, data.horizon, 1.0))
-    possible = [each.accident for each in rivals if each.accident is not None]
+    possible = [each for each in rivals if each.accidents]
     chance = sum(each.chance for each in possible) / sum(each.chance for each in rivals)
     if chance >= settings.notable_chance:
-        found.append(max(possible, key=lambda each: each.chance)._replace(chance=float(chance)))
+        likeliest = max(possible, key=lambda each: each.chance)
+        found += [each._replace(chance=float(chance)) for each in likeliest.accidents]
     return tuple(found)
 
 

@@ -5,18 +5,27 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+import scipy
 
 from dsajax.inference.latent.averaging import stratified
 from dsajax.inference.results.waves import wave_start
 from dsajax.inference.tracking.course import Reported, stretches_of
 from dsajax.inference.tracking.explanations import Explanation, explanations
 from dsajax.inference.tracking.future import Outlook, Paths, outlook_for
-from dsajax.inference.tracking.infections import JUMP, TRANSMISSION, Infections
+from dsajax.inference.tracking.infections import JUMP, NEXT_TO_NONE, TRANSMISSION, Infections
 from dsajax.inference.tracking.scenarios import Wave, scenarios_for
 from dsajax.inference.tracking.series import Series
 from dsajax.inference.tracking.timeline import Window
 from dsajax.inference.tracking.weekday_changes import with_one_pattern
-from dsajax.inference.tracking.window import Drawn, Knowledge, drawn, opening
+from dsajax.inference.tracking.window import (
+    Drawn,
+    Knowledge,
+    Opening,
+    WeighedPriors,
+    draw_paths,
+    openings,
+    weigh_priors,
+)
 
 # Where no count holds it, as in a long gap, a draw stops at this many times all the cases in one cell.
 _MOST_OVER_TOTAL = 100
@@ -51,11 +60,12 @@ def _wave(central: np.ndarray, window: Window, known: Knowledge) -> Wave:
     start = wave_start(central, timeline.generation_time / timeline.width)
     so_far = np.append(np.zeros(start + 1), central[start:].cumsum())
     cases = float(so_far[-1])
+    generations = (window.last - np.flatnonzero(central)[0]) * timeline.width / timeline.generation_time
     since_start = np.maximum(knots - start, 0) * timeline.width
     return Wave(
         cases=cases,
         room=max(known.population - central[:start].sum(), cases),
-        novelty=math.exp(-window.last * timeline.width / timeline.generation_time / known.settings.novelty),
+        novelty=math.exp(-max(generations - known.settings.newest, 0) / known.settings.novelty),
         onset=-np.expm1(-since_start / timeline.memory) if start else np.ones(len(knots)),
         share_so_far=so_far[knots] / cases,
     )
@@ -74,6 +84,28 @@ def pooled(parts: list[Any]) -> Any:
     return jax.tree.map(lambda *each: np.concatenate(each) if np.ndim(each[0]) else each[0], *parts)
 
 
+class _Beginning(NamedTuple):
+    """One window, fitted under one way that it may begin."""
+
+    infections: Infections
+    central: np.ndarray  # the infections in every cell up to the window's end
+    priors: WeighedPriors
+
+
+def _beginning(first: Opening, earlier: np.ndarray, window: Window, known: Knowledge) -> _Beginning:
+    timeline = known.timeline
+    fitted = first.infections.incidence(first.anchor.point).infections.sum(1)
+    central = np.append(earlier[: window.own_first], fitted[timeline.lags + window.own_first - window.first :])
+    size = known.size if window.last == timeline.cells else None
+    scenarios = scenarios_for(_wave(central, window, known), size, known.imported is not None, known.settings)
+    return _Beginning(first.infections, central, weigh_priors(first, scenarios, known))
+
+
+def _draws_for_each(chances: np.ndarray, count: int, random: np.random.Generator) -> list[int]:
+    (picked,) = stratified(chances / chances.sum(), count, random)
+    return np.bincount(picked, minlength=len(chances)).tolist()
+
+
 def _fitted(
     explanation: Explanation,
     rate: float,
@@ -84,26 +116,34 @@ def _fitted(
     random: np.random.Generator,
 ) -> _Fitted:
     """`central` holds the infections of the earlier windows, and gets this one's."""
-    timeline = known.timeline
-    first = opening(explanation.series, rate, explanation.jump, window, known)
-    fitted = first.infections.incidence(first.anchor.point).infections.sum(1)
-    central[window.own_first : window.last] = fitted[timeline.lags + window.own_first - window.first :]
-    wave = _wave(central[: window.last], window, known)
-    size = known.size if window.last == timeline.cells else None
-    draws = drawn(first, scenarios_for(wave, size, known.imported is not None, known.settings), known, count, random)
+    possible = openings(explanation.series, rate, explanation.jump, window, known)
+    # In a young outbreak the beginning decides the forecast, so each keeps its chance. Later it is long past.
+    is_young = window.is_first and window.last == known.timeline.cells
+    beginnings = [_beginning(each, central, window, known) for each in (possible if is_young else possible[:1])]
+    chances = scipy.special.softmax([each.priors.log_evidence for each in beginnings])
+    central[: window.last] = beginnings[chances.argmax()].central
+    shares = zip(beginnings, _draws_for_each(chances, count, random), strict=True)
+    return pooled([_draws_from(each, window, known, draws, random) for each, draws in shares if draws])
+
+
+def _draws_from(
+    beginning: _Beginning, window: Window, known: Knowledge, count: int, random: np.random.Generator
+) -> _Fitted:
+    infections, central, priors = beginning
+    draws = draw_paths(priors, count, random)
     knots = draws.points[TRANSMISSION].reshape(count, len(known.mixing), -1)
-    if explanation.jump is not None:
-        knots = knots + draws.points[JUMP][..., None] * np.append(0, explanation.jump)[:: timeline.cells_per_knot]
+    if infections.jump is not None:
+        knots = knots + draws.points[JUMP][..., None] * np.append(0, infections.jump)[:: known.timeline.cells_per_knot]
         # It may last, as a lockdown does, or fade as any drift does.
-        lasting = draws.points[JUMP][:, 0] * explanation.jump[-1] * random.random(count)
+        lasting = draws.points[JUMP][:, 0] * infections.jump[-1] * random.random(count)
         draws = draws._replace(level=draws.level + lasting)
     return _Fitted(
-        log_infections=_log_infections(first.infections, draws),
+        log_infections=_log_infections(infections, draws),
         log_reproduction=knots,
         counting=known.unknowns.values(draws.points),
         dispersion=draws.dispersion,
         drift_sd=draws.drift_sd,
-        outlook=outlook_for(draws, wave, central[window.first :], first.infections.sources, known, random),
+        outlook=outlook_for(draws, priors.scenarios.wave, central[window.first :], infections.sources, known, random),
         has_settled=np.array([draws.anchor.converged]),
     )
 
@@ -121,7 +161,8 @@ def estimate(
     times = timeline.edges
     groups = len(known.mixing)
     central = rough.copy()
-    log_infections = np.zeros((count, groups, lags + timeline.cells), np.float32)
+    central[: windows[0].first] = 0
+    log_infections = np.full((count, groups, lags + timeline.cells), np.log(NEXT_TO_NONE), np.float32)
     log_reproduction = np.zeros((count, groups, timeline.cells // per_knot + 1), np.float32)
     log_ceiling = np.log(_MOST_OVER_TOTAL * max(series.counts.sum(), 1))
     stretches = []
@@ -131,10 +172,9 @@ def estimate(
         counted = own if len(own.counts) else series
         rate = (counted.counts.sum() + 0.5) / counted.lengths.sum()
         own, earlier = with_one_pattern(own, known.unknowns, known.settings)
-        rivals = explanations(own, window, known) if window is windows[-1] else [Explanation(own, 1.0, None)]
+        rivals = explanations(own, window, known) if window is windows[-1] else [Explanation(own, 1.0)]
         chances = np.array([each.chance for each in rivals])
-        (picked,) = stratified(chances / chances.sum(), count, random)
-        shares = zip(rivals, np.bincount(picked, minlength=len(rivals)).tolist(), strict=True)
+        shares = zip(rivals, _draws_for_each(chances, count, random), strict=True)
         found = pooled([_fitted(each, rate, window, known, central, draws, random) for each, draws in shares if draws])
 
         skipped = window.own_first - window.first
@@ -147,6 +187,8 @@ def estimate(
             found.counting, found.dispersion, earlier, times[window.own_first], times[window.own_last]
         )
         has_settled.append(found.has_settled.all())
+    first_knot = windows[0].first // per_knot
+    log_reproduction[..., :first_knot] = log_reproduction[..., [first_knot]]
 
     paths = Paths(log_infections, log_reproduction, np.tile(known.generation_weights, (count, 1)))
     delay_weights = None if known.delay_weights is None else np.tile(known.delay_weights, (count, 1))

@@ -1,7 +1,7 @@
 """Why the last counts look as they do: by chance, by a sudden change in transmission, or by an accident of reporting.
 
-Each kind has many shapes, which `evidence.py` weighs. A likely kind then becomes a version of the series, which is
-fitted in full and gets its share of the draws.
+Each kind has many shapes, which `evidence.py` weighs alone and in pairs. A likely kind, or pair of kinds, then becomes
+a version of the series, which is fitted in full and gets its share of the draws.
 """
 
 import functools
@@ -19,6 +19,7 @@ from dsajax.models.reporting.accidents import Accident, Accidents, accidents
 
 _PRIORS = 24  # the likeliest sizes of drift, noise and weekdays, under which the likeliest...
 _SHAPES = 40  # ...of the shapes are weighed again
+_PAIRED = 2  # the likeliest shapes of each kind, with which every other shape is tried
 _NEGLIGIBLE = 0.02  # a kind with less chance cannot move a 95% interval much, and is not fitted
 _accidents = functools.cache(lambda counts, chances: accidents(counts, dict(chances)))
 
@@ -26,7 +27,7 @@ _accidents = functools.cache(lambda counts, chances: accidents(counts, dict(chan
 class Explanation(NamedTuple):
     series: Series
     chance: float
-    accident: Accident | None
+    accidents: tuple[Accident, ...] = ()
     jump: np.ndarray | None = None  # by cell: what a sudden change of one sd adds to log R_t
 
 
@@ -37,7 +38,7 @@ def explanations(series: Series, window: Window, known: Knowledge) -> list[Expla
     is_recent = lower >= series.spans.upper[-1] - settings.days_in_question * (series.interval == 1)
     last = min(max(int(is_recent.sum()), settings.counts_in_question), len(firsts) // 2)
     if last < 2 or not settings.accident_chances:
-        return [Explanation(series, 1.0, None)]
+        return [Explanation(series, 1.0)]
     rows = series.is_first.cumsum() - 1 - (len(firsts) - last)  # of the last counts, and negative before them
 
     # Odd counts that an accident accounts for are no longer odd. The others stay so, at a price.
@@ -46,43 +47,84 @@ def explanations(series: Series, window: Window, known: Knowledge) -> list[Expla
     plain = series.excused(rows >= 0)
     steps = _steps(lower[-last:], window, known)
     at, counts, jumps, prediction = predicted(plain, steps, window, known)
-    rivals = _rivals(_accidents(last, settings.accident_chances), jumps, known)
-    stays_odd = is_odd & (rivals.log_factor == 0) & (rivals.variance == 0)
-    stays_odd[:, -1] = False  # what is odd at the very end is for the accidents to explain
-    rivals = rivals._replace(
-        log_chance=rivals.log_chance + stays_odd.sum(1) * np.log(settings.odd_chance),
-        variance=rivals.variance + stays_odd * if_odd,
-    )
+    singles = _rivals(_accidents(last, settings.accident_chances), jumps, known)
 
-    def support(rivals: Rivals, priors: int) -> np.ndarray:
+    def combined(pairs: np.ndarray) -> tuple[Rivals, np.ndarray]:
+        """And which counts stay odd under each."""
+        rivals = _in_pairs(singles, pairs)
+        stays_odd = is_odd & (rivals.log_factor == 0) & (rivals.variance == 0)
+        stays_odd[:, -1] = False  # what is odd at the very end is for the accidents to explain
+        log_chance = rivals.log_chance + stays_odd.sum(1) * np.log(settings.odd_chance)
+        return rivals._replace(log_chance=log_chance, variance=rivals.variance + stays_odd * if_odd), stays_odd
+
+    def support(pairs: np.ndarray, priors: int) -> np.ndarray:
+        rivals, _ = combined(pairs)
         own = Prediction(*(each[:priors, None] for each in prediction))
         evidence = log_evidence(counts, at.variance[-last:], own, rivals)
         return scipy.special.logsumexp(own.log_support + evidence, 0) + rivals.log_chance
 
-    kept = np.union1d(np.argsort(-support(rivals, 1))[:_SHAPES], np.flatnonzero(np.isin(rivals.kind, ["", JUMP])))
-    rivals = rivals.take(kept)
-    chances = scipy.special.softmax(support(rivals, _PRIORS))
+    alone = np.column_stack([np.arange(len(singles.kind)), np.zeros(len(singles.kind), int)])
+    of_singles = support(alone, 1)
+    together = _possible_pairs(singles, of_singles)
+    pairs = np.vstack([alone, together])
+    likeliest = np.argsort(-np.append(of_singles, support(together, 1)))[:_SHAPES]
+    pairs = pairs[np.union1d(likeliest, np.flatnonzero(np.isin(singles.kind, ["", JUMP])))]
+    chances = scipy.special.softmax(support(pairs, _PRIORS))
+
+    kinds = np.sort(singles.kind[pairs], 1)
     # The drift's own bursts serve for a change that nothing much speaks for.
-    is_jump = rivals.kind == JUMP
-    is_likely = chances[is_jump].sum() >= chances[rivals.kind == ""].sum()
-    kinds = rivals.kind if is_likely else np.where(is_jump, "", rivals.kind)
+    has_jump = (kinds == JUMP).any(1)
+    if chances[has_jump].sum() < chances[(kinds == "").all(1)].sum():
+        kinds = np.sort(np.where(kinds == JUMP, "", kinds), 1)
     found = []
-    for kind in np.unique(kinds).tolist():
-        is_own = kinds == kind
+    for kind in np.unique(kinds, axis=0):
+        is_own = (kinds == kind).all(1)
         if chances[is_own].sum() >= _NEGLIGIBLE:
-            own = rivals.take(is_own)
-            jump = steps @ own.step[chances[is_own].argmax()] if kind == JUMP else None
-            found.append(_explanation(plain, rows, own, chances[is_own], stays_odd[kept][is_own])._replace(jump=jump))
+            shapes, stays_odd = combined(pairs[is_own])
+            best = chances[is_own].argmax()
+            explained = _explained(plain, rows, shapes, chances[is_own], stays_odd)
+            chance = float(chances[is_own].sum())
+            named = _as_accidents(singles.take(pairs[is_own][best]), series, rows, chance)
+            found.append(Explanation(explained, chance, named, steps @ shapes.step[best] if JUMP in kind else None))
     return found
+
+
+def _possible_pairs(singles: Rivals, support: np.ndarray) -> np.ndarray:
+    """(pairs, 2): shapes that touch different counts. One of each pair beats "nothing special" by itself."""
+    touched = singles.log_factor != 0
+    pairs = set()
+    for kind in np.unique(singles.kind[1:]):
+        own = np.flatnonzero((singles.kind == kind) & (support > support[0]))
+        for first in own[np.argsort(-support[own])[:_PAIRED]]:
+            is_apart = ~(touched & touched[first]).any(1) & (singles.kind != "")
+            if kind == JUMP:
+                is_apart &= singles.kind != JUMP
+            pairs |= {(max(first, second), min(first, second)) for second in np.flatnonzero(is_apart)}
+    return np.array(sorted(pairs), int).reshape(-1, 2)
+
+
+def _in_pairs(singles: Rivals, pairs: np.ndarray) -> Rivals:
+    """Two shapes happen independently, and the first of all, "nothing special", leaves its partner as it is."""
+    first, second = (singles.take(each) for each in pairs.T)
+    added = Rivals(first.kind, *(one + other for one, other in zip(first[1:], second[1:], strict=True)))
+    return added._replace(log_chance=added.log_chance - singles.log_chance[0])
+
+
+def _as_accidents(shapes: Rivals, series: Series, rows: np.ndarray, chance: float) -> tuple[Accident, ...]:
+    found = []
+    for kind, log_factor in zip(shapes.kind.tolist(), shapes.log_factor, strict=True):
+        touched = np.flatnonzero(np.isin(rows, np.flatnonzero(log_factor)))
+        if len(touched):
+            start, end = float(series.spans.lower[touched[0]]), float(series.spans.upper[touched[-1]])
+            found.append(Accident(kind, start, end, chance))
+    return tuple(sorted(found, key=lambda each: each.start))
 
 
 def _steps(starts: np.ndarray, window: Window, known: Knowledge) -> np.ndarray:
     """(cells, counts): a step in log R_t that shows from each of these counts on."""
     timeline = known.timeline
-    delay = 0 if known.delay_weights is None else known.delay_weights @ np.arange(timeline.lags) * timeline.width
-    return np.asarray(
-        timeline.edges[window.first + 1 : window.last + 1, None] > starts - delay + timeline.width / 2, float
-    )
+    cell_ends = timeline.edges[window.first + 1 : window.last + 1, None]
+    return np.asarray(cell_ends > starts - known.mean_delay + timeline.width / 2, float)
 
 
 def _rivals(possible: Accidents, jumps: np.ndarray, known: Knowledge) -> Rivals:
@@ -102,9 +144,7 @@ def _rivals(possible: Accidents, jumps: np.ndarray, known: Knowledge) -> Rivals:
     )
 
 
-def _explanation(
-    series: Series, rows: np.ndarray, shapes: Rivals, chances: np.ndarray, stays_odd: np.ndarray
-) -> Explanation:
+def _explained(series: Series, rows: np.ndarray, shapes: Rivals, chances: np.ndarray, stays_odd: np.ndarray) -> Series:
     """The likeliest shape of one kind, with the spread of the others around it as its doubt."""
     weights = chances / chances.sum()
     best = weights.argmax()
@@ -115,14 +155,9 @@ def _explanation(
 
     # In logs, one unlikely shape in which nothing is reported would outweigh all the others.
     apart = np.clip(shapes.log_factor - shapes.log_factor[best], -2, 2)
-    explained = series._replace(
+    return series._replace(
         log_factor=series.log_factor + by_row(shapes.log_factor[best] + weights @ apart),
         variance=series.variance + by_row(shapes.variance[best]),
         shared=np.hypot(series.shared, by_row(np.sqrt(weights @ apart**2))),
         is_unusual=series.is_unusual | (by_row(stays_odd[best]) > 0),
     )
-    touched = np.flatnonzero(by_row(shapes.log_factor[best]))
-    if not len(touched):
-        return Explanation(explained, chances.sum(), None)
-    during = float(series.spans.lower[touched[0]]), float(series.spans.upper[touched[-1]])
-    return Explanation(explained, chances.sum(), Accident(str(shapes.kind[0]), *during, float(chances.sum())))

@@ -6,6 +6,9 @@ that scenario's population. And people respond to the level of infection, which 
     ((saturation + now) / (saturation + later)) ** caution   while infections are above today's, and
     (now / later) ** relaxation                               while they are below.
 
+The counts have shown none of that turn yet, so it comes in gradually. At first R_t stays near its value now, apart
+from new shocks.
+
 Chance in who infects whom makes each cell's infections count for more or fewer than they are. That matters only
 while they are few.
 """
@@ -52,6 +55,7 @@ class Outlook(NamedTuple):
     level_error: np.ndarray  # by which the coming log R_t differs from that of the few cases so far
     imported: np.ndarray  # in each coming cell
     sources: np.ndarray  # the fields of `Sources`, for the last `lags` cells
+    phase_in: np.ndarray  # the time over which the expected change in log R_t comes to count in full
 
 
 class Future(NamedTuple):
@@ -97,6 +101,7 @@ def outlook_for(
         "saturation": np.array(saturation / groups * (settings.saturation_with_size if guess_stands else 1)),
         "caution": settings.caution * responsiveness,
         "relaxation": settings.relaxation * responsiveness,
+        "phase_in": known.phase_in * responsiveness,
         "chance": unexplained * (1 + 1 / offspring_dispersion),
         "level_error": random.normal(0, level_sd),
     }
@@ -116,17 +121,17 @@ def _imported(known: Knowledge, count: int, random: np.random.Generator) -> np.n
     return random.gamma(lately.sum(0) + 0.5, 1 / len(lately), (count, len(known.mixing)))
 
 
-def _log_transmission(now: np.ndarray, outlook: Outlook, timeline: Timeline, cells: int, seed: int) -> np.ndarray:
-    """(cells, draws, groups): the level and the drift. `now` is log R_t at the horizon."""
+def _log_transmission(drift_now: np.ndarray, outlook: Outlook, timeline: Timeline, cells: int, seed: int) -> np.ndarray:
+    """(cells, draws, groups): the level and the drift."""
     random = np.random.default_rng([seed, 1])
     drift_sd = (outlook.drift_sd * random.lognormal(0, outlook.drift_spread)).ravel()
-    drift_now = (now - outlook.level - np.log1p(-outlook.depletion)).ravel()
+    drift_now = drift_now.ravel()
     knots = math.ceil(cells / timeline.cells_per_knot)
     drift = np.column_stack(
         [drift_now, continued(drift_now, drift_sd, knots, timeline.memory / timeline.spacing, random)]
     )
     by_cell = between_knots(drift, (np.arange(cells) + 0.5) / timeline.cells_per_knot, np)
-    return outlook.level + outlook.level_error + by_cell.T.reshape(cells, *now.shape)
+    return outlook.level + outlook.level_error + by_cell.T.reshape(cells, *outlook.level.shape)
 
 
 def _by_chance(infections: np.ndarray, variance: np.ndarray, random: np.random.Generator) -> np.ndarray:
@@ -137,8 +142,11 @@ def future(paths: Paths, mixing: np.ndarray, outlook: Outlook, timeline: Timelin
     """Asking for more cells leaves the earlier ones as they were."""
     log_infections, log_reproduction, weights = paths
     lags = timeline.lags
-    log_transmission = _log_transmission(log_reproduction[..., -1], outlook, timeline, cells, seed)
+    log_susceptible_now = np.log1p(-outlook.depletion)
+    drift_now = log_reproduction[..., -1] - outlook.level - log_susceptible_now
+    log_transmission = _log_transmission(drift_now, outlook, timeline, cells, seed)
     population = outlook.wave_cases / np.maximum(outlook.depletion, _NEXT_TO_NONE)
+    longest_phase_in = outlook.phase_in.max()
     ceiling = highest_log_factor(weights)[:, None]
     by_age = np.ascontiguousarray(weights.T[:0:-1])
 
@@ -162,6 +170,12 @@ def future(paths: Paths, mixing: np.ndarray, outlook: Outlook, timeline: Timelin
         )
         relaxation = outlook.relaxation * np.log(now / np.minimum(latest, now))
         log_factor = log_transmission[cell] + np.log(susceptible) + relaxation - caution
+        elapsed = (cell + 0.5) * timeline.width
+        if elapsed < longest_phase_in:
+            fading = drift_now * np.expm1(-elapsed / timeline.memory)
+            expected_change = fading + np.log(susceptible) - log_susceptible_now + relaxation - caution
+            phased_in = (elapsed / np.maximum(outlook.phase_in, elapsed)) ** 2
+            log_factor -= (1 - phased_in) * expected_change
         log_factors[cell] = np.minimum(log_factor, ceiling)
         transmission = np.exp(log_factors[cell]) / susceptible
         pressure = np.einsum("ld,ldg->dg", by_age, transmitting[cell + 1 : cell + lags]) @ mixing.T

@@ -41,7 +41,7 @@ def guided_future(
         return first
     none = np.zeros_like(outlook.level)
     plain_sources = np.broadcast_to([[1.0], [0.0]], outlook.sources.shape)
-    steady = outlook._replace(level=none, depletion=none, level_error=none, sources=plain_sources)
+    steady = outlook._replace(level=none, depletion=none, level_error=none, sources=plain_sources, phase_in=none)
     so_far = Paths(log_infections, first.log_reproduction, paths.generation_weights)
     rest = future(so_far, mixing, steady, timeline, cells - led, seed)
     return Future(*(np.concatenate(each, -1) for each in zip(first, rest, strict=True)))

@@ -21,7 +21,7 @@ from dsajax.solvers.undepleted import Undepleted, highest_log_factor
 START = "start"
 TRANSMISSION = "transmission"
 JUMP = "jump"
-_NEXT_TO_NONE = 1e-9  # infections before an introduction, so that they have a log
+NEXT_TO_NONE = 1e-9  # infections before an introduction, so that they have a log
 
 
 def contacts_of(weights: np.ndarray, log_reproduction: np.ndarray) -> Contacts:
@@ -43,7 +43,7 @@ class Infections(NamedTuple):
     to_cells: np.ndarray  # from the knots
     to_rows: np.ndarray  # from the infections in each cell, through any delay
     sources: Sources | None = None
-    introduction: int | None = None  # the cell at whose start the epidemic began, if it was not already under way
+    introduction: int | None = None  # the cell at whose start it began, which may precede the window; or else under way
     jump: np.ndarray | None = None  # what one unit of that block adds to log R_t in each cell
 
     @property
@@ -84,7 +84,7 @@ class Infections(NamedTuple):
         times = np.arange(-len(self.weights), 0)[:, None] + 0.5
         if self.introduction is not None:
             nothing = np.zeros((len(times), len(log_factor)))
-            return nothing + _NEXT_TO_NONE, nothing
+            return nothing + NEXT_TO_NONE, nothing
         if (
             self.sources is not None and self.sources.known[0].any()
         ):  # imported cases can hold the local cases level at any R_t below 1
@@ -107,5 +107,5 @@ class Infections(NamedTuple):
         cells = len(self.to_cells)
         shares = (self.weights + np.append(self.weights[1:], 0)) / 2
         shares[0] += self.weights[0] / 2
-        by_cell = np.pad(shares, (self.introduction, cells))[:cells]
+        by_cell = np.interp(np.arange(cells) - self.introduction, np.arange(len(shares)), shares, 0, 0)
         return (by_cell[:, None] * renewal.factor)[..., None] * (self.mixing * np.exp(log_seeds))

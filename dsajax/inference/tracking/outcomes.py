@@ -103,7 +103,7 @@ def followed(
     end = float(series.spans.upper[-1])
     recent = series.within(end - settings.window.of(timeline.generation_time, series.interval), end)
     rivals = _models(with_one_pattern(recent, unknowns, settings)[0], unknowns, course, by_cell, spacing, outcome.share)
-    anchors = [averaging.first_fit(each) for each in rivals]
+    anchors = [averaging.likeliest_fit(each) for each in rivals]
     chances = scipy.special.softmax([averaging.support(*each) for each in zip(rivals, anchors, strict=True)])
     best, usual, _ = np.unravel_index(chances.argmax(), chances.shape)
     unknowns = unknowns.likeliest_weekdays(averaging, rivals[best], anchors[best], DISPERSIONS[[usual]])

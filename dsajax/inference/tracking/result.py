@@ -1,7 +1,7 @@
 """`Track`: the result of `track`."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -12,10 +12,11 @@ import pandas as pd
 from dsajax.common.errors import InputError, tail_probability
 from dsajax.common.labels import ByName
 from dsajax.common.text import chance_in_words, counted, figure
+from dsajax.data.notes import Notice
 from dsajax.inference.calibration.assumptions import Uncertainty
 from dsajax.inference.results.bands import by_interval, growth_table, usual_edges
 from dsajax.inference.results.curves import Curves, FittedCurves
-from dsajax.inference.results.presentation import prior_facts
+from dsajax.inference.results.presentation import lag_facts, prior_facts
 from dsajax.inference.results.result import Call, Code, Estimate
 from dsajax.inference.results.waves import supports_size
 from dsajax.inference.tracking.attribution import caused_by_group
@@ -61,7 +62,9 @@ class Track(Estimate):
 
     @property
     def probability_growing(self) -> float:
-        """The chance that R_t is above 1 at the end of the data."""
+        """The chance that R_t is above 1 at the end of the data, or NaN if R_t now is not determined."""
+        if "R_now" in self._unsupported:
+            return np.nan
         return float((self.draws["R_now"] > 1).mean())
 
     def growth_rates(self, level: float = 0.95) -> pd.DataFrame:
@@ -125,10 +128,15 @@ class Track(Estimate):
 
     def _intervals(self, level: float) -> np.ndarray:
         intervals = super()._intervals(level)
-        intervals[[self._open_ends().get(name, (False, False))[1] for name in self._estimates], 1] = np.inf
+        intervals[[self._unbounded().get(name, (False, False))[1] for name in self._estimates], 1] = np.inf
         return intervals
 
-    def _open_ends(self) -> dict[str, tuple[bool, bool]]:
+    @property
+    def _least_values(self) -> dict[str, float]:
+        """Sizes are the current wave's, and not those of all the cases."""
+        return {name: float(self.draws[name].min()) for name in _SIZES}
+
+    def _unbounded(self) -> dict[str, tuple[bool, bool]]:
         return {name: (False, name != "attack_rate") for name in _SIZES if np.isnan(self._estimates[name])}
 
     def _solve_curves(self, edges: np.ndarray, uncertain: bool) -> Curves:
@@ -172,13 +180,18 @@ class Track(Estimate):
         return Call("track", {"data": self.data}, parts | options | {"pooled": is_pooled or None})
 
     def _facts(self) -> list[str]:
-        _, lower, upper = self.summary().loc["R_now"]
+        estimate, lower, upper = self.summary().loc["R_now"]
+        now = (
+            f"R_t is now {estimate:.2f} ({lower:.2f} to {upper:.2f}). The chance that the epidemic is growing is "
+            f"{chance_in_words(self.probability_growing)}."
+        )
         return [
             *prior_facts(self.specification, "Priors"),
             *_expected_size_facts(self.provenance["options"]["expected_size"]),
             *_pooling_facts(self.provenance.get("pooled")),
-            f"R_t is now {self._estimates['R_now']:.2f} ({lower:.2f} to {upper:.2f}). The chance that the epidemic is "
-            f"growing is {chance_in_words(self.probability_growing)}.",
+            *_season_facts(self.provenance.get("seasons")),
+            "R_t now is not determined." if "R_now" in self._unsupported else now,
+            *lag_facts(self.specification),
             f"Estimates: medians of {len(self.draws):,} draws. R0 and growth_rate are for the start of the data.",
             self._uncertainty.sentence(),
         ]
@@ -189,13 +202,28 @@ def pooling_in_words(facts: dict[str, Any]) -> str:
     return f"Pooled over {places}. The panel has {facts['weight']:.0%} of the weight in R_t now and in the forecast."
 
 
+def standing_in_words(name: str, facts: dict[str, Any]) -> list[str]:
+    """How one place differs from the rest of its panel."""
+    if facts["is_total"]:
+        parts = facts.get("parts")
+        if not parts or len(parts) == facts["places"]:
+            return [f"{name} is their total, so its forecast is the sum of theirs."]
+        return [f"{name} is the sum of {counted(len(parts), 'other place')}, and so is its forecast."]
+    if facts.get("leaving", 0) > 0.5:
+        return [f"{name} has a trend of its own, so its own counts decide its R_t now and its forecast."]
+    return []
+
+
 def _pooling_facts(facts: dict[str, Any] | None) -> list[str]:
     if facts is None:
         return []
-    return [
-        pooling_in_words(facts),
-        *["This is their total, so its forecast is the sum of theirs."] * facts["is_total"],
-    ]
+    return [pooling_in_words(facts), *standing_in_words("This place", facts)]
+
+
+def _season_facts(facts: dict[str, Any] | None) -> list[str]:
+    if facts is None:
+        return []
+    return [f"The series' own past seasons have {facts['weight']:.0%} of the weight in R_t now and in the forecast."]
 
 
 def _expected_size_facts(guess: float | str | None) -> list[str]:
@@ -204,9 +232,10 @@ def _expected_size_facts(guess: float | str | None) -> list[str]:
     return [f"Expected size of this wave: {guess if isinstance(guess, str) else figure(guess)}."]
 
 
-def estimates_from(draws: pd.DataFrame) -> dict[str, float]:
-    """Medians. A size that the draws do not agree on has none."""
+def estimates_from(draws: pd.DataFrame, warnings: Iterable[Notice]) -> dict[str, float]:
+    """Medians. A size that the draws do not agree on has none, and nor has a row that a check leaves unsupported."""
     estimates = draws.quantile(0.5, interpolation="lower").to_dict()
+    estimates |= {row: np.nan for each in warnings for row in each.rows if row in estimates}
     if not supports_size(draws["final_size"].to_numpy()):
         estimates["final_size"] = np.nan
     if not supports_size(draws["n_effective"].to_numpy()):

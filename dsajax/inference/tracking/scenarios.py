@@ -95,7 +95,7 @@ def _log_size_density(guess: float | Prior, sizes: np.ndarray, settings: Setting
 
 
 def scenarios_for(wave: Wave, size: Size | None, has_imports: bool, settings: Settings) -> Scenarios:
-    low, high = np.log(settings.remainders)
+    low, high = np.log(settings.remainders) + wave.novelty * np.log(max(settings.least_wave / wave.cases, 1))
     # A wave of low R0 needs a population far larger than its size.
     furthest = high if size is None else max(high, high + np.log(size.typical / wave.cases))
     log_remainders, remainder_step = np.linspace(np.log(_LEAST_REMAINDER), furthest, _REMAINDERS, retstep=True)
@@ -103,8 +103,10 @@ def scenarios_for(wave: Wave, size: Size | None, has_imports: bool, settings: Se
 
     usual = np.vectorize(NormalDist(*settings.usual_level).pdf)(_LEVELS) * _LEVELS
     is_established = 1 - wave.novelty
-    unusual = 1 - is_established * (1 - settings.unusual_level_chance)
-    level_chances = (1 - unusual) * usual / usual.sum() + unusual / len(_LEVELS)
+    unusual = settings.unusual_level_chance
+    of_established = (1 - unusual) * usual / usual.sum() + unusual / len(_LEVELS)
+    of_new = np.exp(-_LEVELS / settings.new_level) * _LEVELS
+    level_chances = is_established * of_established + wave.novelty * of_new / of_new.sum()
     density = np.where(log_remainders < low, settings.spent_weight, log_remainders <= high + 1e-9)
     chances = np.outer(level_chances, density / density.sum())
     steady = is_established * settings.steady_chance

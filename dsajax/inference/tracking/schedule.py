@@ -30,6 +30,7 @@ def new_schedule(series: Series, settings: Settings) -> Schedule | None:
     """The latest, if it is clear. A weekday has fallen silent if it had cases, and has had none twice or more since.
 
     A zero is evidence by how unlikely that weekday's earlier counts make it, but never more than one odd count is.
+    A new schedule moves cases and removes none, so the cases since must also be too many to miss those days by chance.
     """
     if series.spans.weekdays is None or series.interval != 1 or len(series.counts) < 14:
         return None
@@ -55,6 +56,10 @@ def new_schedule(series: Series, settings: Settings) -> Schedule | None:
     evidence *= ((zeros > 1) & (usual > 0)).any(1) & (counts == 0) & (cases_left.sum(1) > 0)
     # Silent days come in the same place each week, so the other days must have had their reports.
     evidence -= (onward((counts == 0) * np.minimum(rates, -np.log(settings.odd_chance))) * ~is_silent).sum(1)
+    due = usual * days_left
+    share_reporting = (due * ~is_silent).sum(1) / np.maximum(due.sum(1), _NEXT_TO_NONE)
+    by_missing = -cases_left.sum(1) * np.log(np.maximum(share_reporting, _NEXT_TO_NONE))
+    evidence = np.minimum(evidence, by_missing - np.log(scipy.special.comb(7, is_silent.sum(1))))
     first = int(evidence.argmax())
     if evidence[first] < settings.schedule_change or not is_silent[first] @ days[first]:
         return None

@@ -87,12 +87,17 @@ def corrections_of(data: Data, name: str) -> tuple[np.ndarray, np.ndarray]:
     return published < 0, published
 
 
-def series_of(data: Data, name: str, settings: Settings) -> Series:
+def neighbours_among(is_daily: bool) -> int:
+    """The counts by which one is judged. A holiday may spoil several days in a row."""
+    return 7 if is_daily else 3
+
+
+def series_of(data: Data, name: str, settings: Settings, start: float = 0.0) -> Series:
     """A negative count hides that interval's own cases, and does not say when the withdrawn ones were. So it is left
     out, and the counts before it stand as they were published."""
     counts = observed_counts(data, name)
     is_correction, published = corrections_of(data, name)
-    seen = counts.observed & ~is_correction
+    seen = counts.observed & ~is_correction & (counts.edges[1:] > start)
     shares, doubt = reported_of(data, name, counts)
     spans = spans_between(counts.edges, data, name)._replace(reported=shares, doubt=doubt)
     spans = jax.tree.map(lambda each: each[seen], spans)
@@ -121,7 +126,7 @@ def _unusual_departures(
     """
     if len(counts) < 3 or not counts.any():
         return np.zeros(len(counts))
-    neighbours = 7 if is_daily else 3  # a holiday may spoil several days in a row
+    neighbours = neighbours_among(is_daily)
     log_counts = np.log(counts + 0.5)
     log_exposure = np.log(exposure)
     if is_daily:
@@ -131,7 +136,7 @@ def _unusual_departures(
         _rates_beside(log_rates, counts > 0) + log_exposure > np.log(settings.impossible_zero)
     )
     last_case = int(np.flatnonzero(counts)[-1])
-    if len(counts) - 1 - last_case > neighbours:  # so many zeros at the end are taken at their word
+    if len(counts) - 1 - last_case > neighbours:  # if reports had stopped, `silence` would have said so
         is_missing[last_case:] = False
 
     kept = log_rates[~is_missing]

@@ -24,6 +24,9 @@ class Settings(NamedTuple):
     memory: Duration = Duration(3.5, 2)  # in which a departure of transmission from its scenario fades
     window: Duration = Duration(36, 26)  # each has its own scatter, weekdays and size of drift
     quiet_start: float = 0.7  # an introduction is tried if the first rate is below this share of those soon after
+    # If the first count has only a few cases, their infectors may have come this many generations before it.
+    seed_leads: tuple[float, ...] = (0.35, 0.9)
+    few_first_cases: float = 5
 
     # Priors on how far things wander and scatter.
     drift_sd: Scale = Scale(0.15, 1.0)
@@ -54,9 +57,12 @@ class Settings(NamedTuple):
     # Scenarios.
     steady_chance: float = 0.5  # that nothing runs out
     usual_level: tuple[float, float] = (0.15, 0.1)  # the mean and sd of log R0, for a disease that is already about
-    unusual_level_chance: float = 0.08  # that R0 may be anything, as for a new one
-    novelty: float = 4  # generations over which the doubt fades that a series is a new outbreak's beginning
+    unusual_level_chance: float = 0.08  # that R0 may be anything all the same
+    new_level: float = 2.0  # the mean of log R0 for a new outbreak, which is exponential
+    newest: float = 2  # generations, up to which a series is taken for a new outbreak's beginning...
+    novelty: float = 3  # ...and over which that chance then fades
     remainders: tuple[float, float] = (0.25, 100)  # those still susceptible, over the wave's cases so far
+    least_wave: float = 100  # a new outbreak with fewer cases is given the room of one with this many
     spent_weight: float = 0.1  # of each e-fold below that range. At 1, a few counts would allow an R_t near zero
     # No scenario is true, and evidence ranks wrong models too firmly. So a lead counts in part until it is decisive.
     tempering: float = 0.5
@@ -79,9 +85,13 @@ class Settings(NamedTuple):
     most_trust: float = 0.9  # in a count as a source, since some cases are always missed
     imported_memory: Duration = Duration(2, 2)  # imported cases go on at their mean rate over this time
 
+    # The first week of a forecast must agree with R_t now, so the turn that the model expects comes in gradually.
+    phase_in_days: float = 14
+    phase_in: Duration = Duration(2.5, 2)  # if the unit of time is unknown
+
     # People's response, without which upper quantiles grow as real epidemics do not. `future.py` has the formula.
     saturation: float = 4.5  # times the highest rate lately seen
-    least_saturation: float = 100  # infections in a generation, since nobody responds to a handful
+    least_saturation: float = 500  # infections in a generation, since a small outbreak can outrun any response
     saturation_with_size: float = 2.5  # times that again while a guess stands, since it says where the wave turns
     caution: float = 2
     relaxation: float = 0.08

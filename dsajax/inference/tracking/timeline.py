@@ -38,6 +38,10 @@ class Window(NamedTuple):
     own_first: int
     own_last: int
 
+    @property
+    def is_first(self) -> bool:
+        return self.first == self.own_first
+
 
 class Timeline(NamedTuple):
     start: float  # of the first cell
@@ -108,17 +112,24 @@ def timeline_for(model: SIR, interval: float, horizon: float, settings: Settings
     return Timeline(horizon - cells * width, width, cells, cells_per_knot, memory, generation_time, lags)
 
 
-def windows_of(timeline: Timeline, interval: float, delay: Law | None, settings: Settings) -> list[Window]:
-    """In order. The last is of full length, so a forecast does not depend on how long the series is."""
+def windows_of(
+    timeline: Timeline, start: float, interval: float, delay: Law | None, settings: Settings
+) -> list[Window]:
+    """In order, for the counts from `start` on.
+
+    The last is of full length, so a forecast does not depend on how long the series is.
+    """
     delay_time = 0 if delay is None else mean_of(delay)
     duration = settings.window.of(timeline.generation_time, interval)
     margin = math.ceil((_MARGIN_SHARE * duration + 2 * delay_time) / timeline.spacing)
     length = math.ceil((duration + 8 * delay_time) / timeline.spacing)
     knots = timeline.cells // timeline.cells_per_knot
-    if knots <= _LONGEST_SINGLE_WINDOW * length:
-        return [Window(0, timeline.cells, 0, timeline.cells)]
-    count = math.ceil((knots - length) / (length - 2 * margin)) + 1
-    firsts = np.linspace(0, knots - length, count).round().astype(int)
-    seams = [0, *((firsts[1:] + firsts[:-1] + length) // 2), knots]
+    skipped = math.floor((start - delay_time - timeline.start) / timeline.spacing + 1e-6)
+    if knots - skipped <= _LONGEST_SINGLE_WINDOW * length:
+        first = skipped * timeline.cells_per_knot
+        return [Window(first, timeline.cells, first, timeline.cells)]
+    count = math.ceil((knots - skipped - length) / (length - 2 * margin)) + 1
+    firsts = skipped + np.linspace(0, knots - skipped - length, count).round().astype(int)
+    seams = [skipped, *((firsts[1:] + firsts[:-1] + length) // 2), knots]
     in_knots = np.stack([firsts, firsts + length, seams[:-1], seams[1:]], 1)
     return [Window(*row) for row in (in_knots * timeline.cells_per_knot).tolist()]

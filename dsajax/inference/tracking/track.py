@@ -13,6 +13,7 @@ import pandas as pd
 
 from dsajax.common.errors import InputError, choice, positive_number
 from dsajax.data.dataset import Data
+from dsajax.data.description import moment
 from dsajax.data.notes import Notice
 from dsajax.inference.results.bands import usual_interval
 from dsajax.inference.results.result import provenance
@@ -32,12 +33,14 @@ from dsajax.inference.tracking.result import Track, estimates_from
 from dsajax.inference.tracking.scenarios import Size
 from dsajax.inference.tracking.schedule import new_schedule, on_schedule
 from dsajax.inference.tracking.series import Series, may_have_weekdays, series_of, with_last
+from dsajax.inference.tracking.silence import reports_stop, series_start, unobserved_from
 from dsajax.inference.tracking.sources import imported_by_cell
-from dsajax.inference.tracking.timeline import timeline_for, windows_of
+from dsajax.inference.tracking.timeline import mean_of, timeline_for, windows_of
 from dsajax.inference.tracking.window import Knowledge
 from dsajax.models.outcomes import Outcome
 from dsajax.models.priors import draw_from
 from dsajax.models.reporting.accidents import CORRECTION
+from dsajax.models.roles import spreading_law
 from dsajax.models.sir import SIR
 from dsajax.models.slots import describe, fill, is_prior, slots
 from dsajax.runtime.precision import in_float64
@@ -54,16 +57,27 @@ _ONE_POPULATION = np.ones((1, 1))  # as a matrix of mixing
 def tracked(given: Request, data: Data) -> Track:
     data = trackable(data)
     request = _completed(given, data)
+    stream = next(iter(data.events))
+    central, _ = _variants(request.model, np.random.default_rng(request.seed))
+    generation_time = mean_of(spreading_law(central))
+    stops = {
+        name: time for name in data.events if (time := reports_stop(data, name, generation_time, request.settings))
+    }
+    data = unobserved_from(data, stops)
+    starts = {stream: series_start(data, stream)}
     holidays = (request.model.reporting or {})[HOLIDAYS] if request.holidays else None
-    series = {name: series_of(data, name, request.settings) for name in data.events}
+    series = {name: series_of(data, name, request.settings, starts.get(name, 0.0)) for name in data.events}
     if holidays is not None:
         series = {name: each.excused(holidays.variance(each.spans, np) > 0) for name, each in series.items()}
-    stream, counts = next(iter(series.items()))
+    counts = series[stream]
     if len(counts.counts) < _FEWEST_COUNTS:
         raise InputError(f"track needs at least {_FEWEST_COUNTS} counts, and these data have {len(counts.counts)}.")
     specification = dataclasses.replace(request.model, outcomes=request.outcomes)
     of_units = doubtful_units(specification, data)
-    course, draws, notices = _epidemic(request, stream, counts, data)
+    course, draws, notices = _epidemic(request, stream, counts, starts[stream], data)
+    if stream in stops:  # the latest counts are then missing, and not few
+        notices = [each for each in notices if each.code != "few_cases"]
+    notices = [track_warnings.reports_stopped(data, *each, each[0] == stream) for each in stops.items()] + notices
     if request.has_sizes:
         draws = draws.assign(**wave_sizes(request.model, course, data))
     random = np.random.default_rng([request.seed, 3])
@@ -82,7 +96,7 @@ def tracked(given: Request, data: Data) -> Track:
         converged=all(each.code != "not_converged" for each in notices),
         _draws=draws,
         _course=course,
-        _estimates=estimates_from(draws),
+        _estimates=estimates_from(draws, notices),
         _grid=Grid(course.timeline.width, course.timeline.cells, course.timeline.lags),
     )
     return with_history(result, given)
@@ -124,7 +138,9 @@ def _completed(request: Request, data: Data) -> Request:
     return request._replace(model=model, outcomes=outcomes, defers_history=request.defers_history and not outcomes)
 
 
-def _epidemic(request: Request, stream: str, series: Series, data: Data) -> tuple[Course, pd.DataFrame, list[Notice]]:
+def _epidemic(
+    request: Request, stream: str, series: Series, start: float, data: Data
+) -> tuple[Course, pd.DataFrame, list[Notice]]:
     """From the first stream alone."""
     settings = request.settings
     random = np.random.default_rng(request.seed)
@@ -133,7 +149,7 @@ def _epidemic(request: Request, stream: str, series: Series, data: Data) -> tupl
     timeline = timeline_for(central, interval, data.horizon, settings)
     if len(variants) > 1:  # the longest laws need more room than the central ones
         timeline = timeline._replace(lags=2 * timeline.lags)
-    windows = windows_of(timeline, interval, central.delay, settings)
+    windows = windows_of(timeline, start, interval, central.delay, settings)
     is_deferred = request.defers_history and len(windows) > 2
     if is_deferred:
         windows = [windows[0], windows[-1]]  # the first gives R0
@@ -142,20 +158,23 @@ def _epidemic(request: Request, stream: str, series: Series, data: Data) -> tupl
     if schedule is not None:
         series = on_schedule(series, schedule)
     if not len(series.within(timeline.edges[windows[-1].first], data.horizon).counts):
-        raise InputError("Nothing was counted in the last stretch of these data. End them at the last count.")
+        last = moment(data, float(series.spans.upper[-1]), closing=True)
+        raise InputError(f"Reports stopped after {last}, too long ago to say anything of today. End the data there.")
 
     size = _size(request.expected_size, random)
     unknowns = _unknowns(request, series, data, random)
     # A population says nothing of how many outcomes there can be.
     population = data.population * data.sampled if data.population and stream == "infections" else math.inf
     imported = imported_by_cell(data, timeline, central.delay)
+    is_in_days = data.is_dated or may_have_weekdays(interval, data)
+    phase_in = settings.phase_in_days if is_in_days else settings.phase_in.of(timeline.generation_time, interval)
     fits = []
     for variant in variants:
         weights: Any = [
             law and cell_weights(law, timeline.width, timeline.lags) for law in (variant.generation, variant.delay)
         ]
         known = Knowledge(
-            timeline, weights[0], weights[1], _ONE_POPULATION, unknowns, size, population, imported, settings
+            timeline, weights[0], weights[1], _ONE_POPULATION, unknowns, size, population, imported, phase_in, settings
         )
         fits.append(estimate(series, known, windows, rough, settings.draws // len(variants), random))
     found = pooled([each for each, _ in fits])
@@ -166,7 +185,7 @@ def _epidemic(request: Request, stream: str, series: Series, data: Data) -> tupl
     accidents = notable_accidents(data, stream, rivals, schedule, settings)
     streams = {stream: found.reported}
     course = Course(timeline, _ONE_POPULATION, found.paths, found.outlook, streams, request.seed, accidents)
-    at_start = course.log_reproduction(np.zeros(1))[:, 0]
+    at_start = course.log_reproduction(np.array([start]))[:, 0]
     if is_deferred:
         course = recent_part(course, windows[-1].own_first)
     is_corrected = any(each.kind == CORRECTION for each in accidents)  # whose warning replaces the reader's

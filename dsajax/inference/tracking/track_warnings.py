@@ -17,6 +17,7 @@ _RECENT = 3
 _FEW_CASES = 12
 _FEW_COUNTS = 5
 _DATES_NAMED = 3
+_OF_NOW = ("R_now", "growth_rate_now", "attack_rate", "n_effective", "final_size")
 
 
 def coarse_counts(interval: float, generation_time: float) -> list[Notice]:
@@ -32,7 +33,7 @@ def coarse_counts(interval: float, generation_time: float) -> list[Notice]:
 def little_data(series: Series, data: Data, interval: float, generation_time: float) -> list[Notice]:
     horizon = data.horizon
     recent = series.counts[series.spans.upper > horizon - _RECENT * max(generation_time, interval)].sum()
-    if len(series.counts) < _FEW_COUNTS or horizon < 2 * generation_time:
+    if len(series.counts) < _FEW_COUNTS or horizon - series.spans.lower[0] < 2 * generation_time:
         cause = "The data are short"
     elif recent < _FEW_CASES:
         cases = f"only {counted(round(recent), 'case')}" if round(recent) else "no cases"
@@ -43,6 +44,17 @@ def little_data(series: Series, data: Data, interval: float, generation_time: fl
     if data.imported is None:
         message += " The forecast does not allow for cases brought in from elsewhere."
     return [Notice("few_cases", message)]
+
+
+def reports_stopped(data: Data, name: str, time: float, is_tracked: bool) -> Notice:
+    what = "Reports" if name == "infections" else f"Reports of {name}"
+    consequence = "R_t now is not determined, and the" if is_tracked else "The"
+    message = (
+        f"{what} seem to have stopped after {moment(data, time, closing=True)}: the counts before were too large to "
+        f"fall to zero at once. The zeros since were taken as missing. {consequence} forecast is carried across the "
+        "gap, for reports that resume. Ask the publisher, or end the data there with end= (--end)."
+    )
+    return Notice("reports_stopped", message, _OF_NOW if is_tracked else ())
 
 
 def unusual_counts(data: Data, name: str, series: Series) -> list[Notice]:

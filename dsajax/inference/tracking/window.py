@@ -1,8 +1,8 @@
 """One window's latent model, and its draws, averaged over all that is unknown about its prior and its scatter.
 
-`opening` makes a first, flexible fit, from which the current wave is read off. `drawn` fits again under the likeliest
-prior. Each draw then picks a dispersion, a size of drift and a scenario by their evidence, and a path from that
-combination's posterior.
+`openings` makes a first, flexible fit for each way that the window may begin, from which the current wave is read off.
+`weigh_priors` fits again under the likeliest prior. Each draw then picks a dispersion, a size of drift and a scenario
+by their evidence, and a path from that combination's posterior.
 """
 
 from typing import NamedTuple
@@ -27,6 +27,8 @@ from dsajax.solvers.delays import delayed
 _START_SD = 6.0  # of the log of the first infections: next to no information
 _LONGEST_STEP = 0.7  # in log R_t
 _VOLATILITY_ROUNDS = 5
+_MOST_BEGINNINGS = 3
+_IMPLAUSIBLE = 4.0  # in log evidence, by which a beginning falls short of the best under the flexible fit
 
 
 class Knowledge(NamedTuple):
@@ -40,7 +42,14 @@ class Knowledge(NamedTuple):
     size: Size | None
     population: float
     imported: np.ndarray | None  # (cells, groups), starting `lags` before the timeline's first
+    phase_in: float  # as in `Outlook`, at most
     settings: Settings
+
+    @property
+    def mean_delay(self) -> float:
+        if self.delay_weights is None:
+            return 0.0
+        return float(self.delay_weights @ np.arange(self.timeline.lags) * self.timeline.width)
 
     @property
     def averaging(self) -> Averaging:
@@ -52,6 +61,19 @@ class Opening(NamedTuple):
     latent: Latent
     anchor: Anchor
     support: np.ndarray
+
+
+class WeighedPriors(NamedTuple):
+    """The posterior under each prior on the grids, and each one's chance."""
+
+    latent: Latent
+    anchor: Anchor
+    scenarios: Scenarios
+    dispersions: np.ndarray
+    by_dispersion: list[Axes]
+    chances: np.ndarray  # (dispersions, sds, scenarios)
+    last_volatility: float
+    log_evidence: float  # of all together
 
 
 class Drawn(NamedTuple):
@@ -66,8 +88,8 @@ class Drawn(NamedTuple):
 
 
 def beginnings(series: Series, window: Window, known: Knowledge) -> list[Infections]:
-    """An epidemic that is under way; and if counts are few enough, one introduced at time zero, and one whose counted
-    cases are its sources."""
+    """An epidemic that is under way comes first, and then any that are newly introduced. If cases are few, each has a
+    version whose counted cases are its sources."""
     timeline = known.timeline
     edges = timeline.start + timeline.width * np.arange(window.first - timeline.lags, window.last + 1)
     to_rows = overlaps(series.spans.lower, series.spans.upper, edges)
@@ -78,17 +100,29 @@ def beginnings(series: Series, window: Window, known: Knowledge) -> list[Infecti
     imported = None if known.imported is None else known.imported[window.first : window.last + timeline.lags]
     sources = None if imported is None else Sources(np.ones_like(imported), imported)
     under_way = Infections(known.generation_weights, known.mixing, to_cells, to_rows, sources)
-    found = [under_way]
-    soon = series.rates[series.spans.lower < 2 * timeline.generation_time]
-    if not window.first and len(soon) > 1 and soon[0] <= known.settings.quiet_start * soon.max():
-        found.append(under_way._replace(introduction=round(max(-timeline.start, 0) / timeline.width)))
+    found = [under_way, *(under_way._replace(introduction=cell) for cell in _introductions(series, window, known))]
     # Counts do not place their cases in time if there is a delay, or in groups if there are several.
     if known.delay_weights is None and len(known.mixing) == 1:
         counted = counted_sources(series, to_rows, known.generation_weights, timeline, known.settings)
         if counted is not None:
             with_imported = counted.known + (0 if imported is None else imported)
-            found.append(under_way._replace(sources=counted._replace(known=with_imported)))
+            found += [each._replace(sources=counted._replace(known=with_imported)) for each in found]
     return found
+
+
+def _introductions(series: Series, window: Window, known: Knowledge) -> list[int]:
+    """The cells in which unseen seeds may have started the epidemic."""
+    timeline = known.timeline
+    settings = known.settings
+    if not window.is_first or not len(series.counts):
+        return []
+    start = series.spans.lower[0]
+    soon = series.rates[series.spans.lower < start + 2 * timeline.generation_time]
+    leads = [0.0] if len(soon) > 1 and soon[0] <= settings.quiet_start * soon.max() else []
+    if series.counts[0] <= settings.few_first_cases:
+        leads += settings.seed_leads
+    times = start - np.array(leads) * (timeline.generation_time + known.mean_delay)
+    return sorted({round(each) for each in (times - timeline.edges[window.first]) / timeline.width})
 
 
 def first_blocks(typical_rate: float, window: Window, known: Knowledge) -> dict[str, Block]:
@@ -102,8 +136,10 @@ def first_blocks(typical_rate: float, window: Window, known: Knowledge) -> dict[
     }
 
 
-def opening(series: Series, typical_rate: float, jump: np.ndarray | None, window: Window, known: Knowledge) -> Opening:
-    """With the beginning that the counts favour."""
+def openings(
+    series: Series, typical_rate: float, jump: np.ndarray | None, window: Window, known: Knowledge
+) -> list[Opening]:
+    """For each beginning that the counts allow, with the likeliest first."""
     blocks = first_blocks(typical_rate, window, known)
     if jump is not None:
         blocks[JUMP] = Block(np.zeros(1), np.eye(1), _LONGEST_STEP)
@@ -116,7 +152,9 @@ def opening(series: Series, typical_rate: float, jump: np.ndarray | None, window
         is_impossible = (latent.counts > 0) & (anchor.at.log_counts < -4)
         if not found or (anchor.converged and not is_impossible.any()):
             found.append(Opening(infections, latent, anchor, known.averaging.support(latent, anchor)))
-    return max(found, key=lambda each: np.logaddexp.reduce(each.support, None))
+    support = np.array([np.logaddexp.reduce(each.support, None) for each in found])
+    likeliest = np.argsort(-support, kind="stable")[:_MOST_BEGINNINGS]
+    return [found[at] for at in likeliest if support[at] > support.max() - _IMPLAUSIBLE]
 
 
 def _volatility(calm: Block, before: np.ndarray, axes: Axes, mean: np.ndarray, sd: float, common: float) -> np.ndarray:
@@ -130,32 +168,45 @@ def _volatility(calm: Block, before: np.ndarray, axes: Axes, mean: np.ndarray, s
     return np.sqrt((common + nearness @ shocks**2) / (common + nearness @ determined))
 
 
-def drawn(first: Opening, scenarios: Scenarios, known: Knowledge, count: int, random: np.random.Generator) -> Drawn:
+def weigh_priors(first: Opening, scenarios: Scenarios, known: Knowledge) -> WeighedPriors:
     averaging = known.averaging
     dispersions = finer_dispersions(first.support)
     usual = np.median(dispersions, keepdims=True)
     unknowns = known.unknowns.likeliest_weekdays(averaging, first.latent, first.anchor, usual)
     latent = first.latent.with_blocks(unknowns.blocks)
 
-    def chances_from(by_dispersion: list[Axes], dispersions: np.ndarray) -> np.ndarray:
+    def support_from(by_dispersion: list[Axes], dispersions: np.ndarray) -> np.ndarray:
         """(dispersions, sds, scenarios)."""
         log_evidence = np.stack([scenarios.log_evidence(each, SDS) for each in by_dispersion])
-        support = log_evidence + averaging.log_priors(dispersions)[..., None]
-        return scenarios.chances(support, known.settings)
+        return log_evidence + averaging.log_priors(dispersions)[..., None]
 
     likelihood = expanded(first.anchor, usual.item())
     calm = latent.blocks[TRANSMISSION]
     volatility = np.ones(len(calm.mean))
     for _ in range(_VOLATILITY_ROUNDS):
         axes = principal_axes(likelihood, latent.blocks, TRANSMISSION)
-        (chances,) = chances_from([axes], usual)
+        (chances,) = scenarios.chances(support_from([axes], usual), known.settings)
         mean = scenarios.mean(chances.sum(0))
         sd = chances.sum(1) @ SDS
         volatility = _volatility(calm, volatility, axes, mean, sd, known.settings.common_shocks)
         latent = latent.with_blocks({TRANSMISSION: calm._replace(root=calm.root * volatility)})
     anchor = anchored(latent.scaled(TRANSMISSION, sd, mean), usual.item(), first.anchor)
     by_dispersion = averaging.axes(latent, anchor, dispersions)
-    chances = chances_from(by_dispersion, dispersions)
+    support = support_from(by_dispersion, dispersions)
+    chances = scenarios.chances(support, known.settings)
+    grid_step = np.log(dispersions[1] / dispersions[0])
+    log_evidence = _log_sum(support + scenarios.log_chances) + np.log(grid_step)
+    return WeighedPriors(latent, anchor, scenarios, dispersions, by_dispersion, chances, volatility[-1], log_evidence)
+
+
+def _log_sum(logs: np.ndarray) -> float:
+    """Several times as fast as SciPy's on a large table, since an exponential that underflows is slow."""
+    top = logs.max()
+    return float(top + np.log(np.exp(logs[logs > top - 30] - top).sum()))
+
+
+def draw_paths(priors: WeighedPriors, count: int, random: np.random.Generator) -> Drawn:
+    latent, anchor, scenarios, dispersions, by_dispersion, chances, last_volatility, _ = priors
     dispersion_at, sd_at, scenario = stratified(chances, count, random)
     points = np.empty((count, len(anchor.at.point)))
     for at, axes in enumerate(by_dispersion):
@@ -168,7 +219,7 @@ def drawn(first: Opening, scenarios: Scenarios, known: Knowledge, count: int, ra
     return Drawn(
         anchor=anchor,
         points=latent.named(points),
-        drift_sd=within_cell(SDS, sd_at) * volatility[-1],
+        drift_sd=within_cell(SDS, sd_at) * last_volatility,
         dispersion=within_cell(dispersions, dispersion_at),
         level=scenarios.levels[scenario],
         depletion=scenarios.depletions[scenarios.which[scenario]],

@@ -19,8 +19,9 @@ SCHEDULE = "schedule_changed"
 _COMPLETE = 0.98  # a share above this is taken for the whole
 _TRICKLE_VARIANCE = 0.04  # of a share's log, for each unit by which that is below zero
 _SILENT = 1e-5  # as a share
+_SILENT_VARIANCE = 25.0
 # What a day off lets through, as a share and its variance.
-_DAYS_OFF = ((_SILENT, 25.0), (0.1, 0.3), (0.25, 0.08), (0.45, 0.04), (0.65, 0.02))
+_DAYS_OFF = ((_SILENT, _SILENT_VARIANCE), (0.1, 0.3), (0.25, 0.08), (0.45, 0.04), (0.65, 0.02))
 _BACKLOGS = ((1.6, 0.03), (2.5, 0.08), (5, 0.15), (12, 0.25), (40, 0.4))  # likewise, as a multiple of the count
 _CATCH_UP_VARIANCE = 0.02  # since not all that is owed comes at once
 
@@ -53,6 +54,17 @@ class Accidents(NamedTuple):
 
 
 def _unfinished(counts: int) -> Iterator[Shape]:
+    """Counts that are partly in, which may be followed by some that a file lists before any of their reports."""
+    partly_in = list(_partly_in(counts))
+    yield from partly_in
+    for empty in range(1, max(counts // 4, 1) + 1):
+        for factors, variances, _, weight in partly_in:
+            if factors[0] != _SILENT and len(factors) + empty <= counts:
+                with_empty = factors + [_SILENT] * empty, variances + [_SILENT_VARIANCE] * empty
+                yield Shape(*with_empty, weight=0.3 * weight / empty)
+
+
+def _partly_in(counts: int) -> Iterator[Shape]:
     """Reports that trickle in after a Weibull delay, and days off whose cases are still to come."""
     ages = np.arange(counts, 0, -1)
     for scale, shape in itertools.product(np.geomspace(0.55, max(counts / 2, 2), 10), (1, 1.7, 3)):

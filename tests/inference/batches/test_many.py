@@ -70,6 +70,6 @@ def test_a_batch_resumes_and_redoes_only_what_changed(tmp_path, monkeypatch):
 def test_tracks_resume_too(tmp_path, monkeypatch):
     series = {"north": counted(rise_and_fall()[:40])}
     first = dsa.track_many(series, COVID, expected_size=5000, checkpoint=tmp_path / "progress")
-    monkeypatch.setattr(many, "tracked", lambda *_: pytest.fail("tracked again"))
+    monkeypatch.setattr(many, "tracked_with_seasons", lambda *_: pytest.fail("tracked again"))
     again = dsa.track_many(series, COVID, expected_size=5000, checkpoint=tmp_path / "progress")
     pd.testing.assert_frame_equal(dsa.forecast(again.fits["north"]), dsa.forecast(first.fits["north"]))

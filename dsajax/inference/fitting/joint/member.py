@@ -88,7 +88,7 @@ class Member(Maximum):
     def _explored(self, level: float, kind: str) -> Surface:
         raise InputError("An outbreak of a joint result has no profile likelihood of its own. Fit it alone for that.")
 
-    def _open_ends(self) -> dict[str, tuple[bool, bool]]:
+    def _unbounded(self) -> dict[str, tuple[bool, bool]]:
         return {}
 
     @property

@@ -1,0 +1,61 @@
+"""Zeros that say nothing of transmission: those before the first case, and those after reports have stopped."""
+
+import dataclasses
+
+import numpy as np
+
+from dsajax.data.dataset import Data
+from dsajax.data.observations import as_fields
+from dsajax.data.streams import Counts
+from dsajax.inference.results.bands import observed_counts, usual_interval
+from dsajax.inference.tracking.series import may_have_weekdays, neighbours_among
+from dsajax.inference.tracking.settings import Settings
+
+_FEWEST_KEPT = 5  # counts, even if the first of them are zeros
+_LOOK_BACK = 4  # times the length of a silence, within which one as long shows that reports come in batches
+
+
+def series_start(data: Data, name: str) -> float:
+    """The start of the first count that has a case, so that it does not matter how many zeros a file has before it."""
+    counts = observed_counts(data, name)
+    starts = counts.edges[:-1][counts.observed]
+    has_cases = counts.values[counts.observed] > 0
+    # Imported cases that infect nobody do show that transmission is low.
+    if data.imported is not None or len(starts) <= _FEWEST_KEPT or has_cases.argmax() == 0:
+        return 0.0
+    return float(min(starts[has_cases.argmax()], starts[-_FEWEST_KEPT]))
+
+
+def reports_stop(data: Data, name: str, generation_time: float, settings: Settings) -> float | None:
+    """The time from which there are only zeros, if the cases before it were too many to have ended so abruptly."""
+    counts = data.events[name]
+    if not isinstance(counts, Counts) or not counts.values.any():
+        return None
+    values = counts.values[counts.observed]
+    ends = counts.edges[1:][counts.observed]
+    with_cases = np.flatnonzero(values)
+    last = with_cases[-1]
+    zeros = len(values) - 1 - last
+    is_daily = may_have_weekdays(usual_interval(data), data)
+    if zeros <= neighbours_among(is_daily) or ends[-1] - ends[last] <= generation_time:
+        return None
+    earlier_runs = np.diff(with_cases[with_cases >= last - _LOOK_BACK * zeros]) - 1
+    if zeros <= earlier_runs.max(initial=0):
+        return None
+    block = 7 if is_daily else 1
+    reported = values[: last + 1]
+    latest = reported[-block:].sum()
+    before = reported[-2 * block : -block].sum()
+    expected_next = latest * latest / max(before, latest)
+    return float(ends[last]) if expected_next >= settings.impossible_zero else None
+
+
+def unobserved_from(data: Data, stops: dict[str, float]) -> Data:
+    if not stops:
+        return data
+    streams = {}
+    for name, time in stops.items():
+        counts = observed_counts(data, name)
+        observed = counts.observed & (counts.edges[:-1] < time)
+        streams[name] = dataclasses.replace(data.events[name], observed=observed)
+    return dataclasses.replace(data, **as_fields(data.events | streams))
