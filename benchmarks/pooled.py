@@ -34,7 +34,7 @@ ABLATIONS = WHOLE | {
     "No trend in a place's share": Pooling(trend_variances=(0,)),
     "No place leaves": Pooling(longest_absence=0),
     "No limit to the shift": Pooling(largest_shift=np.inf),
-    "The panel alone": Pooling(equal_history=0),
+    "The panel alone": Pooling(equal_history=1e-9),
 }
 ABLATED_EVERY = 7  # cut-offs
 

@@ -43,6 +43,12 @@ def figure(value: float, digits: int = 4) -> str:
     return f"{value:,.0f}" if 10 ** (digits - 1) <= abs(value) < 1e12 else f"{value:.{digits}g}"
 
 
+def factor_figure(value: float) -> str:
+    """With the digits that tell it from 1, since a factor for each of a million units lies very near that."""
+    distance = abs(value - 1)
+    return f"{value:.{2 - math.floor(math.log10(distance))}f}" if 1e-12 < distance < 0.01 else figure(value)
+
+
 def whole_figure(value: float) -> str:
     """For a number of people."""
     return f"{value:,.0f}" if abs(value) < 1e12 else figure(value)

@@ -20,10 +20,15 @@ class CovariateValues(eqx.Module):
 
     starts: Array
     values: dict[str, Array]
+    references: dict[str, float] = eqx.field(default_factory=dict)  # at which a covariate does nothing, if not zero
+    units: dict[str, float] = eqx.field(default_factory=dict)  # in which its effect is searched for, if not its own
+
+    def departures(self, name: str) -> Array:
+        return self.values[name] - self.references.get(name, 0.0)
 
     def factors(self, effects: Mapping[str, Any], xp: Any = jnp) -> Array:
         """On transmission, in each stretch."""
-        logs = sum(self.values[name] * xp.log(effect + tiny()) for name, effect in effects.items())
+        logs = sum(self.departures(name) * xp.log(effect + tiny()) for name, effect in effects.items())
         return xp.exp(xp.minimum(logs, _MOST_LOG_FACTOR))
 
     def _stretch_at(self, t: Array) -> Array:
@@ -43,13 +48,15 @@ class CovariateValues(eqx.Module):
         return jnp.where(last > first, total / jnp.where(last > first, end - start, 1), factors[first])
 
 
-def in_stretches(series: Mapping[str, Steps]) -> CovariateValues:
+def in_stretches(series: Mapping[str, Steps], like: CovariateValues | None = None) -> CovariateValues:
+    """With the references and the units of `like`."""
     starts = np.unique(np.maximum(np.concatenate([[0], *(each.edges[:-1] for each in series.values())]), 0))
     table = np.stack([each.at(starts) for each in series.values()])
     changes = np.flatnonzero(np.append(True, np.diff(table).any(0)))
     size = max(_FEWEST_STRETCHES, 1 << (len(changes) - 1).bit_length())
     kept = np.pad(changes, (0, size - len(changes)), "edge")
-    return CovariateValues(starts[kept], dict(zip(series, table[:, kept], strict=True)))
+    scales = () if like is None else (like.references, like.units)
+    return CovariateValues(starts[kept], dict(zip(series, table[:, kept], strict=True)), *scales)
 
 
 def as_series(found: CovariateValues | None) -> dict[str, Steps]:

@@ -81,9 +81,19 @@ def distribution(law: Law) -> Measure:
     return Measure(mesh, table.log_density, -jnp.expm1(-table.head))
 
 
+def _at_the_start(model: Model) -> Measure:
+    if not model.covariates or model.covariate_values is None:
+        return infectiousness(model)
+    factor = model.covariate_values.factors(model.covariates)[0]
+    if model.network is not None:
+        return infectiousness(model, factor)
+    mesh, log_density, head = infectiousness(model)
+    return Measure(mesh, log_density + jnp.log(factor + tiny()), head * factor)
+
+
 def stages(model: Model) -> list[Measure]:
-    """The measures whose convolution gives contacts by the time since infection."""
-    return [infectiousness(model)] + ([] if model.latent is None else [distribution(model.latent)])
+    """The measures whose convolution gives contacts by the time since infection, at the covariates' first values."""
+    return [_at_the_start(model)] + ([] if model.latent is None else [distribution(model.latent)])
 
 
 def growth_rate(measures: list[Measure]) -> Array:

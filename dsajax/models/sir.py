@@ -271,7 +271,8 @@ def with_covariates(model: Model, series: Mapping[str, Steps]) -> Model:
             f"The model's covariate {missing[0]!r} has no values.{others} Give them as covariates= to Data, read, "
             "solve or simulate (--covariate)."
         )
-    return dataclasses.replace(model, covariate_values=in_stretches({name: known[name] for name in model.covariates}))
+    values = in_stretches({name: known[name] for name in model.covariates}, model.covariate_values)
+    return dataclasses.replace(model, covariate_values=values)
 
 
 def with_given_covariates(model: Model, given: Any) -> Model:

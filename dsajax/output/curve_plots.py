@@ -271,11 +271,13 @@ def reproduction(result: Result, ax: Axes, *, level: float = 0.95) -> None:
     table = result.reproduction_numbers(level)
     times = table["start"] + (table["end"] - table["start"]) / 2
     label = f"{level:.0%} band"
-    ax.fill_between(times, table["lower"], table["upper"], color=style.BLUE, alpha=0.25, linewidth=0, label=label)
+    highest = 2 * max(table["estimate"].max(), 1)
+    upper = table["upper"].clip(upper=2 * highest)  # it may be unbounded
+    ax.fill_between(times, table["lower"], upper, color=style.BLUE, alpha=0.25, linewidth=0, label=label)
     ax.plot(times, table["estimate"], color=style.BLUE, label="Estimate")
     ax.axhline(1, color=style.GREY, linewidth=0.8)
     mark_accidents(result, ax)
-    top = min(ax.get_ylim()[1], 2 * max(table["estimate"].max(), 1))
+    top = min(ax.get_ylim()[1], highest)
     ax.set(ylabel="Reproduction number $R_t$", ylim=(0, top))
     style.time_axis(ax, data)
     style.legend(ax)

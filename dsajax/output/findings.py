@@ -5,9 +5,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from dsajax.common.text import chance_in_words, printable
+from dsajax.common.text import chance_in_words, factor_figure, printable
 from dsajax.data.description import time_unit
-from dsajax.inference.results.presentation import NOT_DETERMINED, PEOPLE, is_fixed
+from dsajax.inference.results.presentation import NOT_DETERMINED, PEOPLE, is_fixed, lag_facts
 from dsajax.output.protocol import Result
 from dsajax.output.wording import in_people, range_text, rounded
 
@@ -29,13 +29,16 @@ class _Row:
     unit: str = ""  # "%" for a share, or "time"
 
     def __call__(self, result: Result) -> list[Finding]:
-        if math.isnan(result._estimates.get(self.name, math.nan)):
+        is_unsupported = any(self.name in each.rows for each in result.warnings)
+        if self.name not in result._estimates or (math.isnan(result._estimates[self.name]) and not is_unsupported):
             return []
         unit = _time_unit(result) if self.unit == "time" else self.unit
         estimate, lower, upper = result._bounded_summary().loc[self.name] * (100 if unit == "%" else 1)
         shown = in_people if self.name in PEOPLE else rounded
+        if self.name.startswith("covariates.") and abs(estimate - 1) < 0.01:
+            shown = factor_figure
         value = NOT_DETERMINED if self.name in result._open_ends() else shown(estimate) + unit
-        if is_fixed(lower, upper):
+        if is_fixed(self.name, lower, upper):
             return [Finding(self.title, value, "", "Fixed by what you gave, and not estimated.")]
         return [Finding(self.title, value, range_text(lower, upper, unit, shown), self.meaning)]
 
@@ -48,7 +51,16 @@ def _reproduction_number(result: Result) -> list[Finding]:
     meaning = "How many others each case infected at the start. Above 1, an outbreak grows."
     if result.specification.drift is not None:
         meaning = "How many others each case would infect among susceptible people, at the usual level of transmission."
+    if result.specification.covariates:
+        meaning = (
+            "How many others each case would infect among susceptible people. The method says at which covariates."
+        )
     return _Row("R0", "Reproduction number, R0", meaning)(result)
+
+
+def _reproduction_now(result: Result) -> list[Finding]:
+    meaning = ["How many others each case infects. Above 1, the epidemic grows.", *lag_facts(result.specification)]
+    return _Row("R_now", "Reproduction number now", " ".join(meaning))(result)
 
 
 def _doubling_range(slowest: float, fastest: float, unit: str) -> str:
@@ -68,6 +80,8 @@ def _first_pace(result: Result) -> list[Finding]:
 
 def _pace_now(result: Result) -> list[Finding]:
     rate, lower, upper = result._bounded_summary().loc["growth_rate_now"]
+    if math.isnan(rate):
+        return []
     title, slowest, fastest = ("Doubling", lower, upper) if rate > 0 else ("Halving", -upper, -lower)
     unit = _time_unit(result)
     one_unit = unit.strip().removesuffix("s")
@@ -109,7 +123,6 @@ _ROWS = [
     _Row(
         "transmission_share", "Share in transmission", "Of all infections, those that this group's cases caused.", "%"
     ),
-    _Row("R_now", "Reproduction number now", "How many others each case infects. Above 1, the epidemic grows."),
     _Row("generation_time", "Generation time", "The average time from one infection to those that it causes.", "time"),
     _Row("infectious.mean", "Infectious period", "How long a case can infect others, on average.", "time"),
     _Row("final_size", "Final size", "The cases expected by the end, if transmission goes on as in the model."),
@@ -124,6 +137,7 @@ _FINDINGS: dict[str, Callable[[Result], list[Finding]]] = {
     **{row.name: row for row in _ROWS},
     "wave_size": _Row("final_size", "Size of this wave", "The cases expected by the time that it is over."),
     "R0": _reproduction_number,
+    "R_now": _reproduction_now,
     "growth_rate": _first_pace,
     "growth_rate_now": _pace_now,
     "probability_growing": _chance_of_growth,

@@ -26,7 +26,10 @@ _FAILED_CHECKS = {
     "autocorrelated": "the counts stay above or below its curve for long stretches",
     "overdispersed": "the counts scatter more than it allows",
     "not_converged": "its fit did not converge",
+    "stream_not_matched": "it does not match the counts",
+    "turned_early": "too few were infected to explain the turn",
 }
+_NOT_MATCHED = "Do not rely on the forecast of a stream that the fit does not match. Its warning names it."
 
 
 class _Doubtful(pd.DataFrame):
@@ -48,10 +51,12 @@ def under_warning(table: pd.DataFrame, warning: str | None, covariates: str | No
 
 
 def forecast_warning(result: Result) -> str | None:
-    """For a model of constant transmission that fails its own checks of fit."""
+    """For a model that fails its own checks of fit."""
     codes = {each.code for each in result.warnings}
+    if result.specification.drift is not None:
+        return _NOT_MATCHED if "stream_not_matched" in codes else None
     failures = [text for code, text in _FAILED_CHECKS.items() if code in codes]
-    if not failures or result.specification.drift is not None:
+    if not failures:
         return None
     return (
         f"Do not rely on this forecast: the model fails its own checks of fit, since {listed(failures)}. "
@@ -135,7 +140,9 @@ def forecast(
         tables.append(pd.DataFrame(rows))
     table = pd.concat(tables, ignore_index=True)
     warning = forecast_warning(result)
-    return under_warning(table.assign(warning="poor fit: use track") if warning else table, warning, of_covariates)
+    if warning is not None:
+        table = table.assign(warning="poor fit" if warning is _NOT_MATCHED else "poor fit: use track")
+    return under_warning(table, warning, of_covariates)
 
 
 def _of_members(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
@@ -193,12 +200,14 @@ def _peak_and_size(
         found = np.quantile(draws, shares, method="inverted_cdf")
         return np.where(is_supported & np.isfinite(found), found, np.nan)
 
+    if any("final_size" in each.rows for each in result.warnings):
+        return [np.full(len(shares), np.nan)] * 3
     if result.specification.drift is None:
         placed = smooth.argmax(1) < smooth.shape[1] - 1
         return [
             quantiles(np.where(placed, curves.edges[smooth.argmax(1)], np.inf)),
             quantiles(np.where(placed, smooth.max(1), np.inf)),
-            np.quantile(_final_sizes(result, curves.draws[1:], name), shares, method="inverted_cdf"),
+            np.quantile(_final_sizes(result, result.draws, name), shares, method="inverted_cdf"),
         ]
     wave = wave_outlook(curves.smooth[name], edges, result.data, name, past, _generation_time(result))
     if wave.peak_time.min() < curves.edges[0]:

@@ -21,6 +21,7 @@ from dsajax.data.notes import Notice
 from dsajax.data.observations import EVENTS
 from dsajax.inference.batches.table import Fits, intervals_sentence, leading_row, method_facts, shown_columns
 from dsajax.inference.fitting.joint.result import Joint
+from dsajax.inference.results.presentation import NOT_DETERMINED, covariate_facts, lag_facts
 from dsajax.output import member_plots, places, style, what_if, wording
 from dsajax.output.backtest import Backtest, data_in_words, datasets_of, verdict
 from dsajax.output.findings import findings, joint_findings
@@ -129,7 +130,7 @@ def _of_groups(result: Result) -> pd.DataFrame | None:
 
     def cell(row: pd.Series) -> str:
         estimate, lower, upper = (f"{each:.2f}" if row.name == "R_now" else f"{each:.1%}" for each in row)
-        return f"{estimate} ({lower} to {upper})"
+        return NOT_DETERMINED if pd.isna(row["estimate"]) else f"{estimate} ({lower} to {upper})"
 
     summaries = {name: each.summary() for name, each in result.members.items()}
     return pd.DataFrame(
@@ -189,6 +190,7 @@ def _content(result: Any, days: float | None) -> dict[str, Any]:
         "rows": list(shown.itertuples()),
         "reading": [line.removeprefix("- ") for line in in_words(result.data)],
         "method": [
+            *covariate_facts(result.data, result.specification),
             f"{presentation.title}, by a Dynamic Survival Analysis model: {result.specification!r}",
             *presentation.method,
         ],
@@ -276,6 +278,7 @@ def _of_places(table: Fits, days: float | None) -> dict[str, Any]:
     script = resources.files("dsajax.output").joinpath("sorting.js").read_text("utf-8")
     return {
         "drifts": True,
+        "lag": lag_facts(next(iter(table.fits.values())).specification),
         "places": [places.place_of(name, table.fits[name], days) for name in sorted(table.fits, key=str)],
         "width": places.WIDTH,
         "height": places.HEIGHT,

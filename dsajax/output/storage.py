@@ -17,7 +17,7 @@ from dsajax.inference.storage.encoding import NeedsCode
 from dsajax.inference.storage.packing import INDEX, NewerFormat, pack, unpacked
 from dsajax.inference.storage.results import decoded, encoded
 from dsajax.output.protocol import Result
-from dsajax.output.what_if import WhatIf, what_if
+from dsajax.output.what_if import WhatIf
 
 
 def save(result: Result | Joint | WhatIf | Fits | Profile, path: FilePath) -> None:
@@ -89,7 +89,7 @@ def _encoded(result: Any) -> dict[str, Any]:
 
 def _decoded(record: dict[str, Any], custom: list[Any]) -> Any:
     if record["kind"] == "what_if":
-        return what_if(decoded(record["of"], custom), record["changes"])
+        return WhatIf(decoded(record["of"], custom), {name: float(each) for name, each in record["changes"].items()})
     return (_decoded_table if record["kind"] == "fits" else decoded)(record, custom)
 
 

@@ -1,6 +1,7 @@
 """`what_if`: the course that the model would have taken with other values in some slots."""
 
 import html
+import math
 import numbers
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
@@ -20,6 +21,12 @@ from dsajax.inference.results.curves import require_curve
 from dsajax.models.sir import DYNAMICS, Model
 from dsajax.models.slots import check_value, slots
 from dsajax.output.protocol import Result, check_result
+from dsajax.output.what_if_words import change_in_words, difference_in_words
+
+_ZERO_EFFECT = (
+    "What should {name} = 0 mean? That slot is the factor on transmission for each unit of {covariate}, and not its "
+    "value. For a course in which it has no effect, give 1. For one in which any of it stops transmission, give 1e-12."
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -86,7 +93,8 @@ def what_if(result: Result | Joint, changes: Mapping[str, float]) -> WhatIf:
     Args:
         result: From `fit`, `bootstrap` or `sample`.
         changes: A number for each slot, by its row in the summary. A covariate or an intervention with a factor of 1
-            does nothing. In a joint result, "R0" changes every outbreak's, and "R0[Italy]" one.
+            does nothing. A covariate's factor of 0 is refused, since 1 is usually meant. In a joint result,
+            "R0" changes every outbreak's, and "R0[Italy]" one.
 
     Returns:
         A `WhatIf`. Its `summary()` says what was averted, and `plot` shows both courses.
@@ -120,6 +128,8 @@ def checked_changes(model: Model, changes: Any, outbreaks: Collection[str] = ())
             raise unknown("outbreak in what_if", outbreak, outbreaks)
         if not isinstance(value, numbers.Real):
             raise InputError(f"what_if takes a number for {name}; got {value!r}.")
+        if slot.startswith("covariates.") and value == 0:
+            raise InputError(printable(_ZERO_EFFECT.format(name=name, covariate=slot.removeprefix("covariates."))))
         check_value(name, entries[slot].kind, value)
     return {name: float(value) for name, value in changes.items()}
 
@@ -156,14 +166,33 @@ def changes_in_words(scenario: WhatIf) -> str:
     return printable(listed([f"{name} = {value:g}" for name, value in scenario.changes.items()] or ["no change"]))
 
 
+def _change_in_words(scenario: WhatIf, name: str) -> str:
+    result = scenario.result
+    slot, outbreak = _split(name) if isinstance(result, Joint) else (name, None)
+    if outbreak is not None:
+        result = result.members[label_among(outbreak, result.members)]
+    fitted = result.summary()["estimate"].get(slot, math.nan)
+    words = change_in_words(slot, scenario.changes[name], fitted, None if isinstance(result, Joint) else result.data)
+    return words if outbreak is None else f"{words} in {printable(outbreak)}"
+
+
 def in_words(scenario: WhatIf) -> str:
+    changes = [_change_in_words(scenario, name) for name in scenario.changes] or ["nothing changes"]
+    differences = [
+        difference_in_words(name.removeprefix("averted."), *row)
+        for name, *row in scenario.summary().itertuples()
+        if name.startswith("averted.")
+    ]
     return (
-        f"This is the model's counterfactual for {changes_in_words(scenario)}, and no observation: it assumes that the "
-        "model is right, that the fitted effects are causal, and that nothing else, such as people's own caution, "
-        "would have been different."
+        f"Suppose that {listed(changes)}. Over the data's window there would then have been {listed(differences)}. "
+        "This is the model's counterfactual, and no observation: it assumes that the model is right, that the fitted "
+        "effects are causal, and that nothing else, such as people's own caution, would have been different."
     )
 
 
 def shown(scenario: WhatIf) -> pd.DataFrame:
-    table = scenario.summary().map(whole_figure).rename(index=printable)
+    """Where the real course was the worse one, it averted nothing, and the words give the difference."""
+    summary = scenario.summary()
+    is_negative = summary.index.str.startswith("averted.") & (summary["estimate"] < 0)
+    table = summary[~is_negative].map(whole_figure).rename(index=printable)
     return table.rename(columns={"lower": "lower 95%", "upper": "upper 95%"})

@@ -23,7 +23,7 @@ WARNING_TITLES = {
     "overdispersed": "The counts scatter more than the model expects",
     "autocorrelated": "The model misses part of the curve",
     "turned_early": "The curve turned although few had been infected",
-    "small_outbreak": "The intervals may be too narrow",
+    "small_outbreak": "The outbreak is very small",
     "shape_not_determined": "The data do not show the shape of a law",
     "before_peak": "The peak has not been seen yet",
     "seed_driven_alternative": "Another explanation fits as well",
@@ -153,6 +153,8 @@ def _whole_wave(table: pd.DataFrame, result: Result, stream: str) -> list[str]:
         f"Peak: {peaks[1]} (earliest {peaks[0]}, latest {peaks[2]}).",
         f"{noun} {rate} at the peak: {in_people(middle['peak_size'])} ({heights}).",
     ]
+    if any("final_size" in each.rows for each in result.warnings):
+        return ["The peak and the final size are not determined. The warnings say why."]
     if result.specification.drift is None:
         return peak
     if pd.isna(middle[f"peak_{column}"]):

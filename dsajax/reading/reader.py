@@ -259,7 +259,10 @@ def read_many(source: Source, by: str, **options: Any) -> dict[str, Data | Input
     elif len(accumulated) > len(are_new):
         raise next(each[-1].question for each in accumulated.values() if each[-1].question)
     elif are_new:
-        as_given = {"cumulative": opened.options.cumulative or False, "rolling": opened.options.rolling or 1}
+        as_given: dict[str, Any] = {
+            "cumulative": opened.options.cumulative or False,
+            "rolling": opened.options.rolling or 1,
+        }
         in_doubt = [name for name, each in found.items() if name not in are_new and each.accumulated not in settled]
         found |= read_places(in_doubt, dataclasses.replace(opened.options, **as_given), [])
     return {name: each.outcome for name, each in found.items()}

@@ -29,15 +29,16 @@ def pressure_so_far(model: Model, solved: Flows | None) -> Array:
 
 
 def quantities(model: Model, grid: Grid, so_far: Array) -> Array:
-    """In the order of `NAMES`. The first three hold at time zero."""
+    """In the order of `NAMES`. The growth rate and the generation time hold at time zero."""
     measures = derived.stages(model)
-    reproduction = measures[0].moment(0)
+    contacts = derived.infectiousness(model) if model.covariates else measures[0]
+    reproduction = contacts.moment(0)
     if isinstance(model, GeneralSIR):
         attack = flows(model, Grid(_LOOK_AHEAD * grid.step, grid.steps, grid.reach)).infections.sum()
     elif model.groups is not None:
         attack = (shares_of(model.groups) * attack_rates(model, so_far)).sum()
     else:
-        attack = _attack_rate(model, measures[0], jnp.minimum(reproduction, 1e6), so_far)
+        attack = _attack_rate(model, contacts, jnp.minimum(reproduction, 1e6), so_far)
     return jnp.stack([reproduction, derived.growth_rate(measures), derived.generation_time(measures), attack])
 
 

@@ -59,9 +59,9 @@ def test_a_curve_that_turns_with_hardly_anyone_counted_is_explained():
     assert "turned_early" not in codes(dsa.fit(MODEL, dataclasses.replace(among_many, sampled=0.02)))
 
 
-def test_a_small_outbreak_is_told_that_its_intervals_may_be_too_narrow():
+def test_an_outbreak_below_the_tested_sizes_is_told_so():
     truth = dsa.SIR(0.02, dsa.Exponential(0.4), PERIOD)
-    small, large = (dsa.Data(dsa.simulate(truth, each).data(60, interval=1).infections) for each in (300, 2000))
+    small, large = (dsa.Data(dsa.simulate(truth, each).data(60, interval=1).infections) for each in (150, 2000))
     assert "small_outbreak" in codes(dsa.fit(MODEL, small)) - codes(dsa.fit(MODEL, large))
 
 

@@ -12,7 +12,15 @@ from dsajax.inference.results.presentation import NOT_DETERMINED, has_row, lag_f
 from dsajax.inference.results.result import Estimate
 from dsajax.inference.tracking.result import pooling_in_words, standing_in_words
 
-_VERDICTS = ("not_converged", "turned_early", "weakly_identified", "at_bound", "overdispersed")
+_VERDICTS = (
+    "not_converged",
+    "stream_not_matched",
+    "reports_stopped",
+    "turned_early",
+    "weakly_identified",
+    "at_bound",
+    "overdispersed",
+)
 
 
 class Fits(SafeTable):

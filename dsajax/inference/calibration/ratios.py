@@ -6,7 +6,9 @@ import numpy as np
 import pandas as pd
 
 from dsajax.data.observations import EVENTS
+from dsajax.inference.calibration.remainder import Remainder, remainder_of
 from dsajax.inference.calibration.sandwich import Sandwich
+from dsajax.inference.search.surface import Surface
 
 # Keeps a threshold above the optimiser's tolerance.
 _LEAST_RATIO = 0.01
@@ -19,15 +21,28 @@ class Ratios(NamedTuple):
 
     of_variances: np.ndarray
     left_over: np.ndarray  # variance that no parameter carries, from the number of cases itself
+    remainder: Remainder | None  # if the infections were counted
 
 
-def variance_ratios(sandwich: Sandwich, names: tuple[str, ...], slopes: np.ndarray) -> Ratios:
-    """`slopes` are (rows, parameters), at a fixed number of cases."""
+def _variances(sandwich: Sandwich, slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The real ones, and those that the likelihood claims. These stand in the same form, so that a flat direction
+    gives a finite ratio."""
+    responses = sandwich.responses(slopes)
+    real = _quadratic(responses, sandwich.variance[:-1, :-1] + sandwich.linear.prior)
+    return real, _quadratic(responses, sandwich.precision)
+
+
+def ratio_of_slot(sandwich: Sandwich, slot: int) -> float:
+    real, claimed = _variances(sandwich, np.eye(len(sandwich.precision))[[slot]])
+    return float(real[0] / claimed[0]) if claimed[0] > 0 else 1.0
+
+
+def variance_ratios(sandwich: Sandwich, surface: Surface) -> Ratios:
+    names = surface.problem.row_names
+    slopes = surface.information.slopes  # at a fixed number of cases
     prior = np.pad(sandwich.linear.prior, (0, 1))
     responses = sandwich.responses(slopes)
-    # The likelihood's own variance stands in the same form, so that a flat direction gives a finite ratio.
-    claimed = _quadratic(responses, sandwich.precision)
-    real = _quadratic(responses, (sandwich.variance + prior)[:-1, :-1])
+    real, claimed = _variances(sandwich, slopes)
     left_over = np.zeros(len(names))
 
     if sandwich.excess is not None:
@@ -50,7 +65,14 @@ def variance_ratios(sandwich: Sandwich, names: tuple[str, ...], slopes: np.ndarr
     ratios = np.divide(real, claimed, out=np.ones(len(names)), where=claimed > 0)
     # A small outbreak's likelihood is too far from a parabola for a ratio to vouch for a narrower interval.
     least = np.where(np.isin(names, SIZES) | (not sandwich.is_small), _LEAST_RATIO, 1)
-    return Ratios(np.maximum(ratios, least), left_over)
+    ratios = np.maximum(ratios, least)
+    if not sandwich.is_size_free and sandwich.linear.model.groups is None:
+        ratios[names.index("attack_rate")] = ratios[names.index("final_size")]
+    remainder = None
+    if "infections" in sandwich.linear.streams and sandwich.linear.model.drift is None:
+        estimates = surface.problem.table(surface.peak.rows).iloc[0].to_dict()
+        remainder = remainder_of(sandwich.linear.model, estimates, sandwich.cases)
+    return Ratios(ratios, left_over, remainder)
 
 
 def with_own_sizes(
@@ -59,10 +81,14 @@ def with_own_sizes(
     """Sizes follow from the cases so far, so they need the `curves` with this outbreak's timing, and the chance in its
     count."""
     left_over = pd.Series(ratios.left_over, curves.columns)[SIZES].to_numpy()
-    noise = np.random.default_rng([seed, 2]).standard_normal((len(draws), 1)) * np.sqrt(left_over)
+    random = np.random.default_rng([seed, 2])
+    noise = random.standard_normal((len(draws), 1)) * np.sqrt(left_over)
     sizes = curves[SIZES].to_numpy()
     found = np.maximum(sizes * np.exp(noise), np.minimum(sizes, counted))
-    return draws.assign(**dict(zip(SIZES, found.T, strict=True)))
+    n_effective, final_size = found.T
+    if ratios.remainder is not None:
+        final_size = np.minimum(ratios.remainder.drawn(final_size, random), np.maximum(n_effective, final_size))
+    return draws.assign(n_effective=n_effective, final_size=final_size)
 
 
 def _quadratic(vectors: np.ndarray, matrix: np.ndarray) -> np.ndarray:

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import scipy
 
 from dsajax.data.dataset import Data
 from dsajax.data.observations import EVENTS, people_seen
@@ -26,6 +27,7 @@ _LEAST_PRECISION = 0.25
 # With fewer cases, chance is too large for the linear formula, and replicate outbreaks are quick to simulate.
 SMALL_OUTBREAK = 500
 _SMALL_POPULATION = 5000
+_OF_ONE_SEED = np.pi**2 / 6  # the variance of the log of an exponential factor
 
 
 @dataclass(frozen=True)
@@ -115,6 +117,21 @@ class Sandwich:
         at = self.timing
         variance = self.counting_variance[at, at] + self.linear.prior[at, at]
         return float(np.sqrt(variance) / (self.precision[at, at] + _LEAST_PRECISION))
+
+    def late_start(self, tail: float) -> float:
+        """What the skew of an outbreak's timing adds to the upper end of log rho.
+
+        The early cases are the expected ones times a factor that is about gamma, so an outbreak from few seeds runs
+        very late more often than very early.
+        """
+        at = self.timing
+        if at is None or self.excess is None:
+            return 0.0
+        from_outbreak = self.variance[at, at] - self.counting_variance[at, at]
+        variance = np.clip(from_outbreak / (self.precision[at, at] + _LEAST_PRECISION) ** 2, 1e-6, _OF_ONE_SEED)
+        shape = 0.5 + 1 / variance  # of the gamma law whose log has about that variance
+        exact = -np.log(scipy.special.gammaincinv(shape, tail) / shape)
+        return float(max(exact + scipy.special.ndtri(tail) * np.sqrt(variance), 0))
 
     def with_slopes_of(self, other: "Sandwich") -> "Sandwich":
         """For another model's parameters, with the counts varying as this one has it."""

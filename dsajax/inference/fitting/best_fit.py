@@ -66,6 +66,7 @@ class Checked(NamedTuple):
     log_likelihood: float
     scatter: Scatter | None
     rate: np.ndarray | None  # of the first stream, up to the horizon
+    not_matched: list[Notice]
 
     @property
     def excess_variance(self) -> float:
@@ -86,8 +87,9 @@ def check(problem: Problem, data: Data, x: np.ndarray) -> Checked:
     rate = None if found.flows is None else np.asarray(found.cells(problem.design.leading_stream, False)[:within_data])
     space = problem.space
     parameters = space.slot_count + (0 if space.path_map is None else space.path_map.freedom(space.split(x)[0]))
-    residuals = scatter(_streams(problem, data, found), parameters)
-    return Checked(float(found.log_likelihood), residuals, rate)
+    streams = _streams(problem, data, found)
+    not_matched = fit_warnings.streams_not_matched(problem, streams)
+    return Checked(float(found.log_likelihood), scatter(streams, parameters), rate, not_matched)
 
 
 def _streams(problem: Problem, data: Data, found: Evaluation) -> dict[str, Compared]:
@@ -168,6 +170,7 @@ def best_fit(
         *alternative,
         *([] if start is None else start.notices),
         *fit_warnings.turned_early(model, data),
+        *confirmed.checked.not_matched,
         *fit_warnings.estimated_mixing(space, data),
         *fit_warnings.misfit(model, confirmed.checked.scatter),
         *fit_warnings.before_peak(data, confirmed.checked.rate),

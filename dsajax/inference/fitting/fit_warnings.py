@@ -6,10 +6,11 @@ from dsajax.common.text import figure, listed
 from dsajax.data.dataset import Data
 from dsajax.data.notes import Notice
 from dsajax.data.observations import EVENTS, time_scale
-from dsajax.inference.calibration.sandwich import SMALL_OUTBREAK
+from dsajax.inference.problem.objective import Problem
 from dsajax.inference.problem.space import Space
+from dsajax.inference.results.agreement import disagreement, not_matched
 from dsajax.inference.results.bands import usual_edges
-from dsajax.inference.results.residuals import Scatter
+from dsajax.inference.results.residuals import Compared, Scatter
 from dsajax.inference.results.waves import rough_course
 from dsajax.inference.search.surface import Surface
 from dsajax.models.flexible import is_bend
@@ -26,12 +27,14 @@ _NOTABLE_VARIANCE = 1.3
 _BEYOND_CHANCE = 3  # normal deviates
 # Likewise for streaks. Counts that hug the curve may run in streaks without harm.
 _NOTABLE_CORRELATION = 0.4
-_CORRELATION_BEYOND_CHANCE = 3.5  # standard errors
+_CORRELATION_BEYOND_CHANCE = 2.5  # standard errors
 _HARMLESS_VARIANCE = 0.7
 _PAST_PEAK = 0.9  # the curve has turned once it falls below this share of its height
 # An epidemic that turns with fewer of its people infected than this has an R0 within about 5% of 1.
 _HARDLY_ANYONE = 0.1
 _CLEAR_TURN = 2  # the factor by which cases rose to their peak, and fell from it
+_FEWEST_TESTED = 200  # cases, in the outbreaks on which coverage has been measured
+_SIZES = ("attack_rate", "n_effective", "final_size")
 _ALLOWED_FOR = "Calibrated intervals and the outbreak bootstrap are widened for that, and other kinds are too narrow."
 
 
@@ -40,6 +43,7 @@ def not_converged(reason: str) -> Notice:
         "not_converged",
         f"{reason} Do not rely on the estimates. Fix a parameter that is known, choose simpler laws, or "
         "try another seed.",
+        _SIZES,
     )
 
 
@@ -154,7 +158,9 @@ def misfit(model: Model, found: Scatter | None) -> list[Notice]:
             Notice(
                 "overdispersed",
                 f"The counts scatter around the curve with {figure(found.ratio, 3)} times the variance of "
-                f'independent cases. {_ALLOWED_FOR} For better estimates, use noise="negbin" (--noise negbin).',
+                f"independent cases. {_ALLOWED_FOR} A change in transmission looks the same, so the sizes are not "
+                'determined. If it is only noise, noise="negbin" (--noise negbin) gives them, and better estimates.',
+                _SIZES,
             )
         )
     streaky = found.correlation > max(_NOTABLE_CORRELATION, _CORRELATION_BEYOND_CHANCE / found.intervals**0.5)
@@ -164,11 +170,17 @@ def misfit(model: Model, found: Scatter | None) -> list[Notice]:
                 "autocorrelated",
                 f"The counts stay above or below the curve for long stretches (correlation "
                 f"{found.correlation:.2f} between neighbours). The model misses part of their shape. "
-                f"{_ALLOWED_FOR} No interval can mend a wrong model. If transmission changed, use track "
-                "(dsajax track) or a drift. Otherwise try other laws or a shorter window.",
+                f"{_ALLOWED_FOR} No interval can mend a wrong model, so the sizes are not determined. If transmission "
+                "changed, use track (dsajax track) or a drift. Otherwise try other laws or a shorter window.",
+                _SIZES,
             )
         )
     return notices
+
+
+def streams_not_matched(problem: Problem, streams: dict[str, Compared]) -> list[Notice]:
+    findings = {name: disagreement(each.counts, each.mean[None], each.variance) for name, each in streams.items()}
+    return [not_matched(name, each, problem.row_names, len(streams) == 1) for name, each in findings.items() if each]
 
 
 def before_peak(data: Data, expected: np.ndarray | None) -> list[Notice]:
@@ -195,20 +207,19 @@ def turned_early(model: Model, data: Data) -> list[Notice]:
     message = (
         f"The cases rose and fell, although only {figure(100 * share, 2)}% of the population were infected by this "
         "count. That is too few to have slowed an epidemic, so under-reporting or a fall in transmission must explain "
-        "the turn. The model has neither, so do not rely on its R0. Give the share of cases that are reported as "
-        "sampled= (--sampled), leave the population out, or use track (dsajax track)."
+        "the turn. The model has neither, so R0 and the sizes are not determined. Give the share of cases that are "
+        "reported as sampled= (--sampled), leave the population out, or use track (dsajax track)."
     )
-    return [Notice("turned_early", message)]
+    return [Notice("turned_early", message, ("R0", *_SIZES))]
 
 
 def small_outbreak(data: Data) -> list[Notice]:
     counted = [data.cases(name) / data.sampled for name in EVENTS if name in data.events]
-    if not counted or max(counted) >= SMALL_OUTBREAK:
+    if not counted or max(counted) >= _FEWEST_TESTED:
         return []
     message = (
-        f"With only {max(counted):,.0f} cases, chance plays so large a part that some intervals may be too narrow. In "
-        "simulated outbreaks among 300 people, the 95% intervals of the seeds and of a law's spread missed the truth "
-        "up to one time in six. Read them as a rough guide, and fix whatever is known."
+        f"With only {max(counted):,.0f} cases, chance plays so large a part that the intervals are approximate. Their "
+        f"coverage has been measured on outbreaks of {_FEWEST_TESTED} cases or more. Fix whatever is known."
     )
     return [Notice("small_outbreak", message)]
 

@@ -1,11 +1,14 @@
 """The three kinds of interval around a maximum: calibrated, profile and Wald."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
+from dsajax.common.errors import tail_probability
 from dsajax.inference.calibration.assumptions import Uncertainty
-from dsajax.inference.calibration.ratios import SIZES, Ratios
+from dsajax.inference.calibration.ratios import SIZES, Ratios, ratio_of_slot, variance_ratios
+from dsajax.inference.calibration.sandwich import Sandwich
 from dsajax.inference.problem.objective import Problem
 from dsajax.inference.results.presentation import has_row
 from dsajax.inference.search.likelihood_ratio import interval_ends, threshold_for
@@ -29,8 +32,11 @@ def profile_intervals(surface: Surface, level: float) -> Found:
     return Found(_as_values(surface, _opened_by_drift(surface.problem, ends)), points)
 
 
-def calibrated_intervals(surface: Surface, level: float, ratios: Ratios, counted: float) -> Found:
+def calibrated_intervals(
+    surface: Surface, level: float, sandwich: Sandwich, sandwich_at: Callable[[np.ndarray], Sandwich], counted: float
+) -> Found:
     """The profile's, with each row's threshold multiplied by its ratio of variances."""
+    ratios = variance_ratios(sandwich, surface)
     rows = _bounded_rows(surface)
     threshold = threshold_for(level)
     # A ratio is measured at the estimate, and cannot vouch for the far end of a ridge. So where it would narrow
@@ -41,6 +47,10 @@ def calibrated_intervals(surface: Surface, level: float, ratios: Ratios, counted
     ends = np.full((len(surface.problem.row_names), 2), np.nan)
     ends[rows], plain = np.split(both, [len(rows)])
     ends[narrowed] = np.where(np.isinf(plain), plain, ends[narrowed])
+    if sandwich.is_small:
+        ends, points = _with_ratios_at_the_ends(surface._replace(known=points), ends, ratios, threshold, sandwich_at)
+    if sandwich.timing is not None:
+        ends[sandwich.timing, 1] += sandwich.late_start(tail_probability(level))
 
     estimates = surface.peak.rows[0][:, None]
     widened = estimates + np.hypot(ends - estimates, np.sqrt(2 * threshold * ratios.left_over)[:, None]) * [-1, 1]
@@ -49,9 +59,49 @@ def calibrated_intervals(surface: Surface, level: float, ratios: Ratios, counted
     sizes = [surface.problem.row_names.index(name) for name in SIZES]
     ends[sizes, 0] = np.maximum(ends[sizes, 0], np.minimum(np.log(max(counted, 1)), estimates[sizes, 0]))
     if surface.epidemics_only:  # fits in which nothing spreads were set aside, and a wide search overshoots into them
-        spreading = [surface.problem.row_names.index(name) for name in ("R0", "growth_rate")]
+        of_spreading = ["growth_rate"] if surface.problem.template.covariates else ["R0", "growth_rate"]
+        spreading = [surface.problem.row_names.index(name) for name in of_spreading]
         ends[spreading, 0] = np.maximum(ends[spreading, 0], np.minimum(_BARELY_SPREADING, estimates[spreading, 0]))
-    return Found(_as_values(surface, _opened_by_drift(surface.problem, ends)), points)
+    values = _as_values(surface, _opened_by_drift(surface.problem, ends))
+    return Found(_with_agreeing_sizes(surface, values, ratios, level), points)
+
+
+def _with_ratios_at_the_ends(
+    surface: Surface, ends: np.ndarray, ratios: Ratios, threshold: float, sandwich_at: Callable[[np.ndarray], Sandwich]
+) -> tuple[np.ndarray, Points]:
+    """Where a slot's interval is open on one side, the likelihood is flat at its estimate, and a ratio that is measured
+    there says nothing of the other end. So it is measured at that end too."""
+    known = surface.known
+    larger = {}
+    for slot in np.flatnonzero(np.isinf(ends[: surface.problem.space.slot_count]).sum(1) == 1).tolist():
+        is_inside = surface.top - known.objective <= 1.1 * threshold * ratios.of_variances[slot]
+        closed_end = ends[slot][np.isfinite(ends[slot])]
+        nearest = np.where(is_inside, np.abs(known.rows[:, slot] - closed_end), np.inf).argmin()
+        if (ratio := ratio_of_slot(sandwich_at(known.x[nearest]), slot)) > ratios.of_variances[slot]:
+            larger[slot] = ratio
+    if not larger:
+        return ends, known
+    ends = ends.copy()
+    ends[list(larger)], known = interval_ends(surface, list(larger), threshold * np.array(list(larger.values())))
+    return ends, known
+
+
+def _with_agreeing_sizes(surface: Surface, values: np.ndarray, ratios: Ratios, level: float) -> np.ndarray:
+    """The final size gets the chance in the cases to come. Each end of the population then goes with some final size
+    and some attack rate that are within theirs."""
+    problem = surface.problem
+    if not problem.design.per_case:
+        return values
+    attack_rate, n_effective, final_size = (problem.row_names.index(name) for name in ("attack_rate", *SIZES))
+    values = values.copy()
+    if ratios.remainder is not None:
+        estimate = problem.row_values(surface.peak.rows)[0, final_size]
+        values[final_size] = ratios.remainder.widened(estimate, values[final_size], tail_probability(level))
+        values[final_size, 1] = min(values[final_size, 1], max(values[n_effective, 1], estimate))
+    if problem.template.groups is None and np.isfinite(values[[n_effective, final_size]]).all():
+        at_smallest, at_largest = np.minimum(values[final_size] / values[n_effective], 1)
+        values[attack_rate] = min(values[attack_rate, 0], at_largest), max(values[attack_rate, 1], at_smallest)
+    return values
 
 
 def wald_intervals(surface: Surface, level: float) -> Found:

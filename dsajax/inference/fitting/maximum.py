@@ -4,7 +4,7 @@
 kept apart.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +12,7 @@ import pandas as pd
 
 from dsajax.inference.calibration.assumptions import INDEPENDENT_CASES, Uncertainty
 from dsajax.inference.calibration.ratios import Ratios, variance_ratios
+from dsajax.inference.calibration.rows import linearised
 from dsajax.inference.calibration.sandwich import Sandwich, sandwich_at
 from dsajax.inference.fitting import intervals, seed_driven
 from dsajax.inference.fitting.anchoring import anchored_at
@@ -55,10 +56,17 @@ class Maximum(Modelled):
         with as_a_worker():  # so that a loaded result agrees, to the last digit, with one that a worker made
             return sandwich_at(self.specification, self.data, surface.problem, surface.peak.x[0], seed)
 
+    def _sandwich_at(self, x: np.ndarray) -> Sandwich:
+        """With the slopes of another point, and the counts varying as they do at the estimate."""
+        problem = self._surface.problem
+        finer = problem_for(self.specification, self.data, problem.space, problem.grid.finer())
+        return self._sandwich.with_slopes_of(
+            replace(self._sandwich, linear=linearised(self.specification, self.data, finer, x))
+        )
+
     @property
     def _ratios(self) -> Ratios:
-        surface = self._surface
-        return variance_ratios(self._sandwich, surface.problem.row_names, surface.information.slopes)
+        return variance_ratios(self._sandwich, self._surface)
 
     @property
     def _interval_kind(self) -> str:
@@ -80,7 +88,7 @@ class Maximum(Modelled):
     def _by_likelihood(self, kind: str, level: float) -> intervals.Found:
         if kind == "calibrated":
             counted = self._sandwich.cases * self.data.sampled
-            found = intervals.calibrated_intervals(self._surface, level, self._ratios, counted)
+            found = intervals.calibrated_intervals(self._surface, level, self._sandwich, self._sandwich_at, counted)
             return found._replace(uncertainty=self._sandwich.uncertainty(kind, self.data))
         search = intervals.profile_intervals if kind == "profile" else intervals.wald_intervals
         return search(self._surface, level)
@@ -99,7 +107,9 @@ class Maximum(Modelled):
             is_open = (lower == -np.inf or (lower == 0 and name not in self._may_be_zero), upper == np.inf)
             if any(is_open):
                 found[name] = is_open
-        if found.get("R0", (False, False))[1]:  # it then presses on 1, which is no open end
+        if (
+            self.data.population is None and found.get("R0", (False, False))[1]
+        ):  # it then presses on 1, which is no open end
             found.setdefault("attack_rate", (False, False))
         return found
 

@@ -114,7 +114,7 @@ def profile(
             raise InputError(f"values must be a flat list of numbers that {name} can take; got {values}.")
     width = np.clip(np.ptp(reach), 1e-6, 2)
     curve = _curve(surface._replace(known=known), row, targets, ratio * (200 / width) ** 2, ratio)
-    lower, upper = fit._intervals(level, kind)[row]
+    lower, upper = fit._certain_bounds(name) if name in fit._unsupported else fit._intervals(level, kind)[row]
     inside = values[curve >= surface.top - threshold]
     lower = max(inside.min(initial=lower), least_values(fit.data).get(name, -np.inf))
     upper = inside.max(initial=upper)

@@ -29,8 +29,8 @@ def chances_of_leaving(panel: Panel, course: np.ndarray, departures: Departures,
         covariances[..., 2, 2] = settings.own_trend_sd**2
         state = State(means, covariances)
         log_ratio = -departures.log_evidence[-since:].sum(0)
-        for period in zip(*(each[:, -since:].T for each in panel[:3]), strict=True):
-            state, log_evidence = filter_step(state, motion, *period, settings)
+        for counts, exposure, doubt in zip(*(each[:, -since:].T for each in panel[:3]), strict=True):
+            state, log_evidence = filter_step(state, motion, counts, exposure, doubt, settings)
             log_ratio += log_evidence[0]
         log_odds.append(log_ratio + np.log(settings.leaving_chance))
     return np.asarray(scipy.special.expit(np.logaddexp.reduce(log_odds)))

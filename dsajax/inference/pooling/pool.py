@@ -43,7 +43,7 @@ def pool(members: dict[Any, Track], request: Request, settings: Pooling) -> None
     common = common_course(panel.of(has_say), draws, settings, np.random.default_rng([request.seed, 6]))
     departures = departures_from(panel, common.past, has_say, settings)
     leaving = chances_of_leaving(panel, common.past, departures, settings)
-    weight = periods / (periods + settings.equal_history)
+    weight = settings.weight(periods)
 
     def steered_to(wanted: np.ndarray, own: np.ndarray, at: int) -> Track:
         alone = members[names[at]]

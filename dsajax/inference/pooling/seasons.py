@@ -45,7 +45,7 @@ def with_seasons(alone: Track, request: Request, settings: Pooling = SEASONS) ->
     seasonal = _seasonal_forecast(panel, len(own), settings, np.random.default_rng([request.seed, 6]))
     if panel.exposure[0, -1] > 0:  # the series' own fit then knows today's level better, above all among zeros
         seasonal += np.median(own[:, 0]) - np.median(seasonal[:, 0])
-    weight = limited(periods_with_a_past / (periods_with_a_past + settings.equal_history), own, seasonal, settings)
+    weight = limited(settings.weight(periods_with_a_past), own, seasonal, settings)
     course = steered(alone._course, own, averaged(own, seasonal, weight), panel.period)
     return with_course(alone, course, request, seasons={"weight": weight})
 

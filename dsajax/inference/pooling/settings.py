@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 class Pooling(NamedTuple):
     ahead: int = 13  # after which each place drifts on alone
-    equal_history: float = 16  # with this much, the panel's forecast weighs as much as a place's own
+    equal_history: float = 20  # with this much, the panel's forecast weighs as much as a place's own
 
     # Errors have heavy tails, and their scale is this share of a normal law's variance.
     degrees: float = 5
@@ -57,3 +57,8 @@ class Pooling(NamedTuple):
     own_trend_variance: float = 0.001
     # However the evidence falls, the panel moves the latest growth by at most this many of the place's own deviations.
     largest_shift: float = 1
+
+    def weight(self, periods: float) -> float:
+        """Of the panel's forecast. It starts slowly, since a few periods show little of a common course."""
+        odds = (periods / self.equal_history) ** 1.5
+        return odds / (1 + odds)

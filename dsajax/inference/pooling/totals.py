@@ -56,28 +56,39 @@ def _parts_of(total: np.ndarray, others: np.ndarray) -> np.ndarray | None:
 
 def totals_among(panel: Panel) -> Totals:
     periods = panel.counts.shape[1]
-    settled = slice(periods - _STILL_CHANGING if periods >= 3 * _STILL_CHANGING else periods)
+    settled = slice(periods - _STILL_CHANGING if periods >= 6 * _STILL_CHANGING else periods)
     counts = panel.counts[:, settled]
     is_seen = panel.exposure[:, settled] > 0
-    by_size = np.argsort(counts.sum(1), kind="stable").tolist()
-    plain: list[int] = []
-    parts = {}
-    for place in by_size:
-        own = counts[place, is_seen[place]]
-        others = counts[plain][:, is_seen[place]]
-        is_largest = place == by_size[-1] and len(plain) >= 2
-        if is_largest and _is_near(own, others.sum(0)):
-            parts[place] = plain.copy()
-        elif (chosen := _parts_of(own, others)) is not None:
-            parts[place] = [plain[at] for at in chosen]
-        else:
-            plain.append(place)
+    *plain, largest = np.argsort(counts.sum(1), kind="stable").tolist()
+    parts: dict[int, list[int]] = {}
 
-    largest = by_size[-1]
-    own = counts[largest, is_seen[largest]]
-    rest = counts[[each for each in plain if each != largest]][:, is_seen[largest]].sum(0)
-    times = round(rest.sum() / max(own.sum(), 1))
-    is_whole = (
-        times > 1 and _is_near(own, rest / times) and _log_odds_of_same_cases(own, rest / times) > -np.log(_BY_CHANCE)
-    )
-    return Totals(parts, largest if is_whole else None)
+    def beside(place: int, others: list[int]) -> tuple[np.ndarray, np.ndarray]:
+        return counts[place, is_seen[place]], counts[others][:, is_seen[place]]
+
+    def find_parts(place: int, others: list[int]) -> None:
+        if (chosen := _parts_of(*beside(place, others))) is not None:
+            parts[place] = [others[at] for at in chosen]
+
+    # Few periods show a sum only among few places, so each round leaves out those that earlier rounds have placed.
+    placed: set[int] = set()
+    while True:
+        for at, place in enumerate(plain):
+            find_parts(place, [each for each in plain[:at] if each not in parts and each not in placed])
+        if not any(each in parts for each in plain):
+            break
+        plain = [each for each in plain if each not in parts]
+        placed = {each for own in parts.values() for each in own}
+
+    own, others = beside(largest, plain)
+    if len(plain) >= 2 and _is_near(own, others.sum(0)):
+        parts[largest] = plain
+    else:
+        find_parts(largest, plain)
+    times = round(others.sum() / max(own.sum(), 1))
+    once = others.sum(0) / max(times, 1)
+    is_whole = times > 1 and _is_near(own, once) and _log_odds_of_same_cases(own, once) > -np.log(_BY_CHANCE)
+    return Totals({total: _smallest_parts(total, parts) for total in parts}, largest if is_whole else None)
+
+
+def _smallest_parts(place: int, parts: dict[int, list[int]]) -> list[int]:
+    return [each for part in parts[place] for each in _smallest_parts(part, parts)] if place in parts else [place]

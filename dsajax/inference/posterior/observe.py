@@ -78,8 +78,8 @@ def _log_factor(calibration: Calibration, model: Model, standard: Array) -> Arra
     problem, stretch, likeliest, root = calibration
     space = problem.space
     entries = {each.name: each for each in slots(model)}
-    pairs = zip(space.names, space.scales, strict=True)
-    stated = jnp.stack([to_coordinate(scale, entries[name].value, space.unit, jnp) for name, scale in pairs])
+    each_slot = zip(space.names, space.scales, space.units, strict=True)
+    stated = jnp.stack([to_coordinate(scale, entries[name].value, unit, jnp) for name, scale, unit in each_slot])
     noise = applied(likeliest, stated - stretch.centre) + applied(root, standard)
     found = stretch.weight * problem.evaluate(stretch.fitting(stated, noise, jnp)).log_likelihood
     is_valid = jnp.array([is_allowed(entries[name]) for name in space.names]).all()

@@ -143,7 +143,7 @@ def sample(
     parts = None
     if sandwich is not None:
         parts = calibrated_parts(target, points, measured, sandwich.uncertainty("calibrated posterior", data))
-        ratios = variance_ratios(sandwich, problem.row_names, best.surface.information.slopes)
+        ratios = variance_ratios(sandwich, best.surface)
         table = with_own_sizes(table, parts.curves, ratios, sandwich.cases * data.sampled, seed)
     table = at_least_seen(table, data)
     mixing = diagnostics.mixing(table[list(slot_names)], chains)

@@ -65,7 +65,8 @@ class Target(eqx.Module):
             return free
         pairs = enumerate(zip(self.priors, space.scales, strict=False))
         slots = [
-            to_coordinate(scale, _onto_support(prior)(free[..., at]), space.unit, jnp) for at, (prior, scale) in pairs
+            to_coordinate(scale, _onto_support(prior)(free[..., at]), space.units[at], jnp)
+            for at, (prior, scale) in pairs
         ]
         return xp.concatenate([xp.stack(slots, -1), space.split(free)[1]], -1)
 

@@ -103,10 +103,16 @@ def free_slots(model: Model) -> list[Entry]:
 
 
 def covariate_size(model: Model, name: str) -> float:
-    """For a covariate's slot, its largest value. The larger that is, the nearer the slot must be to 1."""
+    """For a covariate's slot, its largest departure. The larger that is, the nearer the slot must be to 1."""
     if model.covariate_values is None or not name.startswith("covariates."):
         return 1.0
-    return float(np.abs(model.covariate_values.values[name.removeprefix("covariates.")]).max()) or 1.0
+    return float(np.abs(model.covariate_values.departures(name.removeprefix("covariates."))).max()) or 1.0
+
+
+def _covariate_unit(model: Model, name: str) -> float | None:
+    if model.covariate_values is None or not name.startswith("covariates."):
+        return None
+    return model.covariate_values.units.get(name.removeprefix("covariates."))
 
 
 def _likely_share(name: str, data: Data) -> tuple[float, float] | None:
@@ -119,9 +125,8 @@ def _likely_share(name: str, data: Data) -> tuple[float, float] | None:
     return None
 
 
-def _prior_range(entry: Entry, default: np.ndarray, unit: float) -> tuple[np.ndarray, np.ndarray]:
+def _prior_range(entry: Entry, default: np.ndarray, scale: str, unit: float) -> tuple[np.ndarray, np.ndarray]:
     """The default range stretched to hold a prior, and cut to its support; and which limits are the prior's."""
-    scale = scale_of(entry.kind)
     bounds = to_coordinate(scale, np.array(support(entry.value)), unit)
     binding = np.isfinite(bounds)
     if is_improper(entry.value):
@@ -150,14 +155,16 @@ def space_for(model: Model, data: Data, density: bool = False, span: float | Non
     unit = time_scale(data)
     ranges = []
     binding = []
-    for entry in free:
-        scale = scale_of(entry.kind)
+    slot_kinds = ["effect_per_unit" if _covariate_unit(model, each.name) else each.kind for each in free]
+    slot_units = [_covariate_unit(model, each.name) or unit for each in free]
+    for entry, kind, own_unit in zip(free, slot_kinds, slot_units, strict=True):
+        scale = scale_of(kind)
         default = np.array(default_range(entry.kind, clock_for(model, data, entry.name), data.horizon), float)
         default[1:3] = _likely_share(entry.name, data) or default[1:3]
-        found = to_coordinate(scale, default, unit) / covariate_size(model, entry.name)
+        found = to_coordinate(scale, default, own_unit) / covariate_size(model, entry.name)
         own = np.zeros(2, bool)
         if is_prior(entry.value):
-            found, own = _prior_range(entry, found, unit)
+            found, own = _prior_range(entry, found, scale, own_unit)
         ranges.append(found)
         binding.append(own | (entry.kind == "moment"))
     knots = 0
@@ -167,7 +174,7 @@ def space_for(model: Model, data: Data, density: bool = False, span: float | Non
     binding += [np.zeros(2, bool)] * knots
     table = np.array(ranges).T
     names = (*(entry.name for entry in free), *path_names(knots))
-    kinds = (*(entry.kind for entry in free), *["path"] * knots)
+    kinds = (*slot_kinds, *["path"] * knots)
     bend_centre = np.zeros(len(names)) if "bend" in kinds else None
     limits, likely = table[[0, 3]], table[[1, 2]]
     log_normals = np.zeros((2, len(names)))
@@ -178,6 +185,7 @@ def space_for(model: Model, data: Data, density: bool = False, span: float | Non
         names=names,
         kinds=kinds,
         unit=np.float64(unit),
+        units=np.array(slot_units + [unit] * knots, float),
         limits=limits,
         binding=np.array(binding).T,
         likely=likely,

@@ -81,18 +81,23 @@ class Problem(eqx.Module):
     def _row_scales(self) -> tuple[str, ...]:
         return self.space.scales + tuple(DERIVED[name] for name in self.row_names[len(self.space.names) :])
 
+    def _row_unit(self, row: int) -> Any:
+        return self.space.units[row] if row < len(self.space.names) else self.space.unit
+
     def row_values(self, rows: np.ndarray) -> np.ndarray:
         scales = self._row_scales
-        unit = self.space.unit
         with np.errstate(over="ignore"):
-            values = np.stack([to_value(scale, rows[..., at], unit) for at, scale in enumerate(scales)], -1)
-        return np.where(values > 0.99 * _HUGE, np.inf, values)
+            values = np.stack(
+                [to_value(scale, rows[..., at], self._row_unit(at)) for at, scale in enumerate(scales)], -1
+            )
+        is_effect = np.array(scales) == "log_per_unit"  # which may truly be that large
+        return np.where((values > 0.99 * _HUGE) & ~is_effect, np.inf, values)
 
     def table(self, rows: np.ndarray) -> pd.DataFrame:
         return pd.DataFrame(self.row_values(rows), columns=self.row_names)
 
     def row_coordinate(self, row: int, values: np.ndarray) -> np.ndarray:
-        return to_coordinate(self._row_scales[row], values, self.space.unit)
+        return to_coordinate(self._row_scales[row], values, self._row_unit(row))
 
     def model(self, x: Coordinates) -> Model:
         return fill_with_path(self.template, self.space.values(x, jnp), jnp)
@@ -139,6 +144,9 @@ class Problem(eqx.Module):
         if "infections" in self.design.per_case:  # the cases so far are known, and only the rest are left to the model
             log_final_size += jnp.log(jnp.maximum(1 + surplus * capped_exp(-log_final_size), 1 / _HUGE))
         derived = dict(zip(DERIVED, [*scaled, log_population, log_final_size], strict=True))
+        if self.design.population is not None and model.groups is None:  # the share of this very outbreak
+            share = jnp.clip(jnp.exp(log_final_size - log_population), tiny(), 1 - 1e-15)
+            derived["attack_rate"] = to_coordinate("logit", share, self.space.unit, jnp)
         own = [derived[name] for name in self.row_names[len(x) :]]
         return jnp.concatenate([self.space.with_path(x, jnp), jnp.stack(own)])
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from dsajax.common.errors import InputError
 from dsajax.data.dataset import Data
+from dsajax.inference.problem.covariate_scales import with_covariate_scales
 from dsajax.inference.problem.silence import needs_infectious_law, require_informed
 from dsajax.models.drift import KNOTS_REMEMBERED, USUAL_SPACING, Drift
 from dsajax.models.families import Exponential
@@ -32,6 +33,7 @@ def prepared(model: Model, data: Data, noise: NoiseOption, weekday: WeekdayOptio
         )
     model = completed(with_reporting(model, noise, weekday), data)
     require_informed(model, data)
+    (model,) = with_covariate_scales([model], [data])
     return model
 
 

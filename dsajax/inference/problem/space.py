@@ -20,6 +20,7 @@ _SCALES = {
     "moment": "linear",
     "path": "plain",
     "bend": "plain",
+    "effect_per_unit": "log_per_unit",
 }
 # These set how far things scatter, and not where the curve lies.
 SPREADS = ("drift.sd", "noise.dispersion")
@@ -36,6 +37,8 @@ def scale_of(kind: str) -> str:
 def to_value(scale: str, x: Array, unit: Scalar, xp: Any = np) -> Array:
     if scale == "log":
         return xp.exp(x)
+    if scale == "log_per_unit":
+        return xp.exp(x / unit)
     if scale == "logit":
         return (1 + xp.tanh(x / 2)) / 2
     if scale in ("signed", "growth"):
@@ -47,6 +50,8 @@ def to_coordinate(scale: str, value: AnyArray, unit: Scalar, xp: Any = np) -> An
     with np.errstate(divide="ignore", invalid="ignore"):
         if scale == "log":
             return xp.log(value)
+        if scale == "log_per_unit":
+            return xp.log(value) * unit
         if scale == "logit":
             return xp.log(value) - xp.log1p(-value)
         if scale in ("signed", "growth"):
@@ -63,7 +68,8 @@ class Space(eqx.Module):
 
     names: tuple[str, ...] = eqx.field(static=True)
     kinds: tuple[str, ...] = eqx.field(static=True)
-    unit: Scalar
+    unit: Scalar  # of time
+    units: Array  # (parameters,): that, or a covariate's
     limits: Array  # (2, parameters)
     binding: Array  # (2, parameters): the user's own bounds, as against the search's
     likely: Array  # (2, parameters): where the search starts
@@ -121,11 +127,11 @@ class Space(eqx.Module):
 
     def slot_values(self, x: Array, xp: Any = np) -> dict[str, Any]:
         pairs = enumerate(zip(self.names[: self.slot_count], self.scales, strict=False))
-        return {name: to_value(scale, x[..., at], self.unit, xp) for at, (name, scale) in pairs}
+        return {name: to_value(scale, x[..., at], self.units[at], xp) for at, (name, scale) in pairs}
 
     def coordinates(self, values: Any) -> np.ndarray:
-        pairs = zip(self.names, self.scales, strict=True)
-        scaled = [to_coordinate(scale, np.asarray(values[name]), self.unit) for name, scale in pairs]
+        each = zip(self.names, self.scales, self.units, strict=True)
+        scaled = [to_coordinate(scale, np.asarray(values[name]), unit) for name, scale, unit in each]
         return self.standardised(np.stack(scaled, -1))
 
     def stencil(self, x: np.ndarray, shift: float) -> tuple[np.ndarray, np.ndarray]:
@@ -151,9 +157,10 @@ def log_prior(priors: dict[str, Any], space: Space, x: Array) -> Array:
     mean, precision = space.log_normals
     constant = jnp.log(jnp.where(precision > 0, precision / (2 * np.pi), 1)) / 2
     is_log = np.array(space.scales) == "log"  # whose log slope is the coordinate itself
+    logs = x / jnp.where(np.array(space.scales) == "log_per_unit", space.units, 1)
     total = (
         space.prior_shares
-        * (constant - precision * (x - mean) ** 2 / 2 + (space.density * is_log - (precision > 0)) * x)
+        * (constant - precision * (logs - mean) ** 2 / 2 + (space.density * is_log - (precision > 0)) * logs)
     ).sum()
     for at, name in enumerate(space.names[: space.slot_count]):
         if not is_log[at]:

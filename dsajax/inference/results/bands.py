@@ -142,13 +142,32 @@ def _of_stream(fitted: FittedCurves, name: str, tail: float, kind: Kind) -> pd.D
     return table
 
 
-def reproduction_numbers(fitted: FittedCurves, level: float) -> pd.DataFrame:
+def reproduction_numbers(fitted: FittedCurves, level: float, of_r0: np.ndarray | None = None) -> pd.DataFrame:
+    """`of_r0` is the result's interval for R0, if that need not be the one of the draws behind its curves."""
     data = fitted.data
     tail = tail_probability(level)
     edges = usual_edges(data)
-    values = fitted.over(edges).reproduction
-    lower, upper = np.quantile(values[1:], [tail, 1 - tail], axis=0, method="inverted_cdf")
-    return by_interval(data, edges, values[0], lower, upper)
+    curves = fitted.over(edges)
+    values = curves.reproduction
+    ends = np.quantile(values[1:], [tail, 1 - tail], axis=0, method="inverted_cdf")
+    if of_r0 is not None:
+        ends = _following_r0(ends, values[1:], curves.draws["R0"].to_numpy()[1:], of_r0, tail)
+        ends = np.stack([np.minimum(ends[0], values[0]), np.maximum(ends[1], values[0])])
+    return by_interval(data, edges, values[0], *ends)
+
+
+def _following_r0(ends: np.ndarray, draws: np.ndarray, r0: np.ndarray, interval: np.ndarray, tail: float) -> np.ndarray:
+    """The band starts at R0's interval, and goes over to the draws' own as R_t ceases to depend on R0."""
+    logs = np.log(np.clip(np.column_stack([r0, draws]), 1e-300, 1e300))
+    covariance = (logs - logs.mean(0)).T @ (logs[:, 0] - logs[:, 0].mean()) / len(logs)
+    if covariance[0] < 1e-12:
+        return ends
+    explained = np.maximum(covariance[1:], 0) ** 2 / covariance[0] / (logs[:, 1:].var(0) + 1e-300)
+    weight = explained * np.minimum(np.sqrt(logs[:, 1:].var(0) / covariance[0]), 1)
+    own = np.quantile(np.exp(logs[:, 0]), [tail, 1 - tail], method="inverted_cdf")
+    is_open = (interval == 0) | np.isinf(interval)
+    moved = ends * np.where(is_open, 1, interval / own)[:, None] ** weight
+    return np.where(is_open[:, None] & (explained > 0.5), interval[:, None], moved)
 
 
 def growth_of_curve(fitted: FittedCurves, level: float) -> pd.DataFrame:

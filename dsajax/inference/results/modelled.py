@@ -13,7 +13,7 @@ from dsajax.common.labels import ByName
 from dsajax.common.steps import Steps
 from dsajax.data.dataset import Data
 from dsajax.inference.calibration.assumptions import Uncertainty
-from dsajax.inference.results import solving
+from dsajax.inference.results import bands, solving
 from dsajax.inference.results.curves import Curves
 from dsajax.inference.results.presentation import Presentation
 from dsajax.inference.results.result import Call, Estimate
@@ -57,6 +57,10 @@ class Modelled(Estimate):
 
     def _all_cases(self, edges: np.ndarray, group: int | None = None) -> dict[str, np.ndarray]:
         return solving.all_cases(self._drawn(True), self._solved(edges, True), group)
+
+    def reproduction_numbers(self, level: float = 0.95) -> pd.DataFrame:
+        """R_t over the data's window: R0, times any change in transmission, times the share still susceptible."""
+        return bands.reproduction_numbers(self._curves, level, self.summary(level).loc["R0"].to_numpy()[1:])
 
     @cached_property
     def _derived_centre(self) -> Derived:
@@ -136,7 +140,10 @@ class Altered(_Borrowing, Modelled):
         before, after = solving.derive(self._original._at(table)), solving.derive(self._at(changed))
         gained = (after.reported_shares * (after.attack_rates - before.attack_rates)).sum(1) * table["n_effective"]
         derived = dict(zip(NAMES, np.asarray(after.quantities).T, strict=True))
-        return changed.assign(**derived, final_size=np.maximum(table["final_size"] + gained, 0))
+        derived["final_size"] = np.maximum(table["final_size"] + gained, 0)
+        if self.data.population is not None and not self.data.groups:
+            derived["attack_rate"] = np.minimum(derived["final_size"] / table["n_effective"], 1)
+        return changed.assign(**derived)
 
     @cached_property
     def draws(self) -> pd.DataFrame:

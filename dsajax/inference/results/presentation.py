@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from dsajax.common.labels import quoted
-from dsajax.common.text import figure, printable, whole_figure
+from dsajax.common.text import factor_figure, figure, listed, printable, whole_figure
 from dsajax.data.dataset import Data
 from dsajax.data.description import in_words, moment
 from dsajax.data.notes import Notice
@@ -62,7 +62,14 @@ def setting(data: Data, model: Model, outline: Model, susceptibility: str | None
 
 def covariate_facts(data: Data, model: Model) -> list[str]:
     used = list(model.covariates or ())
-    facts = ["Each covariate multiplies transmission by its row, to the power of its value. R0 is for values of zero."]
+    references = {} if model.covariate_values is None else model.covariate_values.references
+    meaning = "R0 is for values of zero."
+    if references:
+        at_start = listed([f"{name} = {value:.6g}" for name, value in references.items()])
+        meaning = f"R0 is for {at_start}, as at the start"
+        meaning += ", and for zero in the others." if len(references) < len(used) else "."
+    power = "the change in its value" if references else "its value"
+    facts = [printable(f"Each covariate multiplies transmission by its row, to the power of {power}. {meaning}")]
     unused = [name for name in data.covariates if name not in used]
     if unused:
         left_out = printable(f"The model leaves out {quoted(unused)}. To use a covariate, name it in SIR(covariates=).")
@@ -122,16 +129,23 @@ def lag_facts(model: Model) -> list[str]:
     ]
 
 
-def is_fixed(lower: float, upper: float) -> bool:
-    """Whether a row follows from given numbers alone, so that its interval is only rounding error."""
-    return math.isfinite(upper) and upper != 0 and math.isclose(lower, upper, rel_tol=1e-6)
+def is_fixed(name: str, lower: float, upper: float) -> bool:
+    """Whether an estimated row follows from given numbers alone, so that its interval is only rounding error."""
+    may_follow = name in ("R0", "growth_rate", "generation_time", "n_effective")
+    return may_follow and math.isfinite(upper) and upper != 0 and math.isclose(lower, upper, rel_tol=1e-6)
 
 
 def shown_table(summary: pd.DataFrame, estimated: Collection[str], undetermined: Collection[str]) -> pd.DataFrame:
     table = summary.map(figure)
+    for name in [each for each in summary.index if each.startswith("covariates.")]:
+        table.loc[name] = summary.loc[name].map(factor_figure)
     sizes = summary.index.intersection(PEOPLE)
     table.loc[sizes] = summary.loc[sizes].map(whole_figure)
     table.loc[list(undetermined), "estimate"] = NOT_DETERMINED
-    fixed = [name for name, row in summary.iterrows() if name not in estimated or is_fixed(row["lower"], row["upper"])]
+    fixed = [
+        name
+        for name, row in summary.iterrows()
+        if name not in estimated or is_fixed(str(name), row["lower"], row["upper"])
+    ]
     table.loc[fixed, ["lower", "upper"]] = "fixed"
     return table.rename(columns={"lower": "lower 95%", "upper": "upper 95%"})

@@ -1,6 +1,7 @@
 """Observed counts against expected ones."""
 
 from collections.abc import Mapping
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
@@ -39,6 +40,11 @@ def of_counts(stream: Bins, expected: Expected, total: Scalar) -> Compared:
     return Compared(np.asarray(stream.weights[seen]), np.asarray(mean), np.asarray(variance))
 
 
+def _normal_scores(values: np.ndarray) -> np.ndarray:
+    ranks = values.argsort().argsort()
+    return np.array([NormalDist().inv_cdf((rank + 0.5) / len(values)) for rank in ranks.tolist()])
+
+
 def scatter(streams: Mapping[str, Compared], parameters: float) -> Scatter | None:
     """None if there are too few counts to tell."""
     residuals = {}
@@ -53,5 +59,9 @@ def scatter(streams: Mapping[str, Compared], parameters: float) -> Scatter | Non
     # Wilson and Hilferty's cube root makes a chi-squared variable nearly normal.
     excess = ((squares / freedom) ** (1 / 3) - 1 + 2 / (9 * freedom)) / (2 / (9 * freedom)) ** 0.5
     # Successive snapshots count the same people, so their streaks are no sign of a poor fit.
-    correlation = sum(float(each[1:] @ each[:-1]) for name, each in residuals.items() if name != PREVALENCE) / squares
+    in_order = [each for name, each in residuals.items() if name != PREVALENCE]
+    plain = sum(float(each[1:] @ each[:-1]) for each in in_order) / squares
+    # One sudden step, as under a lockdown, would hide the streaks on either side of it. Ranks show them.
+    by_rank = sum(float(each[1:] @ each[:-1]) for each in map(_normal_scores, in_order)) / intervals
+    correlation = max(plain, by_rank)
     return Scatter(squares / freedom, excess, correlation, intervals)

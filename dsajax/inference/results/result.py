@@ -21,7 +21,14 @@ from dsajax.inference.calibration.assumptions import Uncertainty
 from dsajax.inference.results import bands
 from dsajax.inference.results.bands import growth_of_curve
 from dsajax.inference.results.curves import MOST_DRAWS, Curves, FittedCurves, require_curve
-from dsajax.inference.results.presentation import Presentation, has_row, setting, shown_table, transmission_facts
+from dsajax.inference.results.presentation import (
+    Presentation,
+    has_row,
+    is_fixed,
+    setting,
+    shown_table,
+    transmission_facts,
+)
 from dsajax.inference.results.seen import least_values
 from dsajax.models.depletion import herd_immunity_threshold, is_mixed
 from dsajax.models.drift import fill_with_path, is_path
@@ -157,7 +164,10 @@ class Estimate:
     def _unsupported(self) -> list[str]:
         """The rows that a failed check leaves not determined."""
         named = {row for each in self.warnings for row in each.rows}
-        return [name for name in self._estimates if name in named]
+        if not named:
+            return []
+        rows = zip(self._estimates, self._intervals(0.95), strict=True)
+        return [name for name, ends in rows if name in named and not is_fixed(name, *ends)]
 
     @property
     def _least_values(self) -> dict[str, float]:

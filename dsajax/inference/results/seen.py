@@ -18,5 +18,14 @@ def least_values(data: Data) -> dict[str, float]:
 
 
 def at_least_seen(table: pd.DataFrame, data: Data) -> pd.DataFrame:
-    """For a table with a column for each row of a summary."""
-    return table.assign(**{name: np.maximum(table[name], least) for name, least in least_values(data).items()})
+    """For a table with a column for each row of a summary.
+
+    In a known population, the attack rate is this outbreak's final size as a share. Groups may be reported unequally,
+    so theirs need not be.
+    """
+    least = least_values(data)
+    table = table.assign(**{name: np.maximum(table[name], each) for name, each in least.items()})
+    if "attack_rate" not in least or data.groups:
+        return table
+    final_size = np.minimum(table["final_size"], table["n_effective"])
+    return table.assign(final_size=final_size, attack_rate=final_size / table["n_effective"])

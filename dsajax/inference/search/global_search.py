@@ -114,9 +114,8 @@ def distinct(points: Points, apart: float, most: int) -> Points:
 
 
 def is_epidemic(problem: Problem, points: Points) -> np.ndarray:
-    """Whether R0 is at least 1, at points that have their rows."""
-    log_reproduction = points.rows[:, problem.row_names.index("R0")]
-    return log_reproduction >= 0
+    """Whether it grows at first, at points that have their rows. With covariates, R0 does not say that."""
+    return points.rows[:, problem.row_names.index("growth_rate" if problem.template.covariates else "R0")] >= 0
 
 
 def _by_generation_time(problem: Problem, screened: Points, runs: int) -> Points:

@@ -50,6 +50,7 @@ _PARTS: list[type] = [
 _BUILT_IN: dict[str, Any] = {each.__name__: each for each in _PARTS}
 # Left out while absent, so that a model without them keeps the digest by which a checkpoint knows it.
 _LATER_FIELDS = ("reporting", "groups", "covariates", "covariate_values")
+_COVARIATE_SCALES = ("references", "units")  # likewise
 _EDITIONS = ("interval", "time", "added", "first_seen", "now")
 _STREAMS: dict[str, Callable[..., Any]] = {
     "counts": Counts,
@@ -65,7 +66,8 @@ def encode_model(value: Any) -> Any:
     if isinstance(value, Varying):
         return {"type": "Varying", "fields": {name: encode_model(each) for name, each in vars(value).items()}}
     if isinstance(value, CovariateValues):
-        return {"stretches": encode_model(value.starts), "values": encode_model(value.values)}
+        scales = {name: encode_model(getattr(value, name)) for name in _COVARIATE_SCALES if getattr(value, name)}
+        return {"stretches": encode_model(value.starts), "values": encode_model(value.values), **scales}
     if isinstance(value, Slotted):
         fields = {each.name: encode_model(getattr(value, each.name)) for each in dataclasses.fields(value)}
         fields = {name: each for name, each in fields.items() if each is not None or name not in _LATER_FIELDS}
@@ -103,7 +105,9 @@ def decode_model(value: Any, custom: Iterable[Any]) -> Any:
         return {name: decode_model(each, custom) for name, each in value["named"].items()}
     if "stretches" in value:
         values = decode_model(value["values"], custom)
-        return CovariateValues(np.array(value["stretches"]), {name: np.array(each) for name, each in values.items()})
+        series: dict[str, Any] = {name: np.array(each) for name, each in values.items()}
+        scales = {name: decode_model(value[name], custom) for name in _COVARIATE_SCALES if name in value}
+        return CovariateValues(np.array(value["stretches"]), series, **scales)
     if "prior" in value:
         return prior_named(value["prior"], (), value["arguments"])
     if "type" in value:

@@ -130,7 +130,9 @@ def followed(
     log_share = drawn[_LEVEL] + np.pad(drawn[_WALK], ((0, 0), (1, 0)))
     stretches = stretches_of(unknowns.values(drawn), DISPERSIONS[dispersion_at], earlier, -np.inf, end)
     values = {"share": np.exp(log_share[:, -1])}
+    # Each delay on the grid stands for those around it.
+    within_cell = (_DELAY_MEANS[1] / _DELAY_MEANS[0]) ** random.uniform(-0.5, 0.5, settings.draws)
     for at, each in enumerate(slots(outcome.delay)):
-        values[f"delay.{each.name}"] = np.array([slots(delay)[at].value for delay in delays])[kinds]
+        values[f"delay.{each.name}"] = np.array([slots(delay)[at].value for delay in delays])[kinds] * within_cell
     estimated = {each.name: values[each.name] for each in slots(outcome) if each.is_free}
     return Reported(delay_weights[kinds], Share(log_share, averaging.sds[sd_at], spacing), stretches), estimated

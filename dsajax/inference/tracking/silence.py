@@ -55,7 +55,7 @@ def unobserved_from(data: Data, stops: dict[str, float]) -> Data:
         return data
     streams = {}
     for name, time in stops.items():
-        counts = observed_counts(data, name)
-        observed = counts.observed & (counts.edges[:-1] < time)
-        streams[name] = dataclasses.replace(data.events[name], observed=observed)
+        counts = data.events[name]
+        assert isinstance(counts, Counts)
+        streams[name] = dataclasses.replace(counts, observed=counts.observed & (counts.edges[:-1] < time))
     return dataclasses.replace(data, **as_fields(data.events | streams))

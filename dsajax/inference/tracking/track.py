@@ -86,6 +86,8 @@ def tracked(given: Request, data: Data) -> Track:
         course.streams[name], drawn = followed(outcome, series[name], unknowns, course, request.settings, random)
         draws = draws.assign(**{f"outcomes.{name}.{slot}": each for slot, each in drawn.items()})
         notices += track_warnings.unusual_counts(data, name, series[name])
+    rows = [name for name in draws if name != "generation_time"]
+    notices += track_warnings.streams_not_matched(course, specification, data, series, rows)
     guess = describe(request.expected_size) if is_prior(request.expected_size) else request.expected_size
     options = {"expected_size": guess, "weekday": request.weekday, "seed": request.seed}
     result = Track(

@@ -1,14 +1,19 @@
 """What a tracked result must own up to."""
 
 import numpy as np
+import pandas as pd
 
 from dsajax.common.text import counted, figure, listed
 from dsajax.data.dataset import Data
 from dsajax.data.description import moment
 from dsajax.data.notes import Notice
+from dsajax.inference.results.agreement import disagreement, not_matched
+from dsajax.inference.results.bands import observed_counts
+from dsajax.inference.tracking.course import Course
 from dsajax.inference.tracking.scenarios import Size
 from dsajax.inference.tracking.series import Series
 from dsajax.inference.tracking.timeline import Timeline, Window
+from dsajax.models.sir import Model
 
 _COARSE = 3  # generations in a count
 # R_t now rests on the cases of about this many generations, or intervals if that is longer. From 12 cases it is
@@ -69,6 +74,29 @@ def unusual_counts(data: Data, name: str, series: Series) -> list[Notice]:
         "is shown."
     )
     return [Notice("unusual_counts", message)]
+
+
+def streams_not_matched(
+    course: Course, model: Model, data: Data, series: dict[str, Series], rows: list[str]
+) -> list[Notice]:
+    """Over the counts that had their full weight, as far back as the course goes."""
+    notices = []
+    for name, own in series.items():
+        edges = observed_counts(data, name).edges
+        edges = edges[edges >= course.timeline.start - course.timeline.width / 2]
+        is_plain = (own.variance == 0) & (own.spans.lower >= edges[0])
+        for each in course.accidents:
+            is_plain &= (own.spans.upper <= each.start) | (own.spans.lower >= each.end)
+        if not is_plain.any():
+            continue
+        curves = course.curves(edges, model, data, pd.DataFrame())
+        at = np.searchsorted(edges, own.spans.lower[is_plain])
+        expected = curves.expected(name)[:, at] * np.asarray(own.spans.reported)[is_plain]
+        relative_variance = curves.variance(name)[0, at] + np.asarray(own.spans.doubt)[is_plain]
+        variance = expected[0] + expected[0] ** 2 * relative_variance
+        if finding := disagreement(own.counts[is_plain], expected, variance):
+            notices.append(not_matched(name, finding, rows, len(series) == 1))
+    return notices
 
 
 def overruled_size(size: Size | None, wave_cases: float) -> list[Notice]:

@@ -6,9 +6,10 @@ import scipy
 
 from dsajax.inference.pooling.common import common_course
 from dsajax.inference.pooling.departures import departures_from
-from dsajax.inference.pooling.panel import Panel, total_among
+from dsajax.inference.pooling.panel import Panel
 from dsajax.inference.pooling.settings import Pooling
 from dsajax.inference.pooling.steering import averaged
+from dsajax.inference.pooling.totals import totals_among
 
 WEEKS_IN_A_YEAR = 365.25 / 7
 
@@ -61,18 +62,44 @@ def test_on_large_counts_the_filter_is_gaussian_conditioning():
     )._replace(usual_variance=0)
     shares = 0.3 * np.sin(np.arange(20))
     panel = panel_from(1e9 * np.exp(shares)[None])
-    found = departures_from(panel, np.full(20, np.log(1e9)), settings)
+    found = departures_from(panel, np.full(20, np.log(1e9)), np.arange(1), settings)
     signal = 1 + scipy.linalg.toeplitz(0.8 ** np.arange(20)) * 0.01 / (1 - 0.8**2)
     gains = np.linalg.solve(signal + 0.02 * np.eye(20), signal[-1])
     prior = np.log(np.exp(shares).mean())
-    assert found.means[0, :2].sum() == pytest.approx(prior + gains @ (shares - prior), abs=1e-3)
-    assert found.covariances[0, :2, :2].sum() == pytest.approx(signal[-1, -1] - gains @ signal[-1], rel=1e-3)
+    assert found.means[-1, 0, :2].sum() == pytest.approx(prior + gains @ (shares - prior), abs=1e-3)
+    assert found.covariances[-1, 0, :2, :2].sum() == pytest.approx(signal[-1, -1] - gains @ signal[-1], rel=1e-3)
 
 
 def test_a_total_is_told_from_a_place_that_is_merely_large():
     parts = panel_from(np.array([[300], [200], [100]]) * np.ones(20))
     with_total = parts._replace(counts=np.vstack([parts.counts, parts.counts.sum(0)]), exposure=np.ones((4, 20)))
-    assert total_among(parts) is None and total_among(with_total) == 3
+    assert totals_among(parts) == ({}, None)
+    assert {total: sorted(each) for total, each in totals_among(with_total).parts.items()} == {3: [0, 1, 2]}
+
+
+def with_rows(counts):
+    counts = np.array(counts, float)
+    return Panel(counts, np.ones_like(counts), np.zeros_like(counts), 7, None)
+
+
+@pytest.mark.parametrize("weeks", [16, 150])
+def test_regions_and_their_country_are_found_among_fifty_places(weeks):
+    random = np.random.default_rng(0)
+    states = random.poisson(random.uniform(20, 900, (50, 1)) * np.exp(np.sin(np.arange(weeks) / 8)))
+    regions = states.reshape(10, 5, weeks).sum(1)
+    found = totals_among(with_rows([*states, *regions, states.sum(0)]))
+    wanted = {50 + at: list(range(5 * at, 5 * at + 5)) for at in range(10)} | {60: list(range(50))}
+    assert {total: sorted(each) for total, each in found.parts.items()} == wanted
+
+
+def test_large_places_whose_sizes_add_up_are_no_subtotal():
+    means = 1e5 * np.array([[1], [2], [3], [4.5]]) * np.exp(np.sin(np.arange(100) / 8))
+    assert totals_among(panel_from(means)) == ({}, None)
+
+
+def test_two_breakdowns_leave_only_their_total_to_be_summed():
+    cells = np.random.default_rng(0).poisson([[90, 200, 60], [120, 170, 80]], (40, 2, 3))
+    assert totals_among(with_rows([*cells.sum(1).T, *cells.sum(2).T, cells.sum((1, 2))])).whole == 5
 
 
 def test_the_average_is_of_quantiles_and_keeps_the_panels_order():

@@ -11,6 +11,7 @@ from scipy import stats
 
 import dsajax as dsa
 from benchmarks import accidents
+from dsajax.cli.commands import app
 from dsajax.inference.tracking import evidence
 
 FOLDER = Path(__file__).parent / "cases"
@@ -22,17 +23,22 @@ def codes(result):
 
 
 @pytest.mark.parametrize("case", json.loads((FOLDER / "cases.json").read_text()), ids=lambda case: case["file"])
-def test_a_made_up_series_gives_its_true_r(case):
-    flags = dict(zip(case["flags"][::2], case["flags"][1::2], strict=True))
-    data = dsa.read(FOLDER / case["file"], infections=flags.get("--infections"), imported=flags.get("--imported"))
-    delay = dsa.Gamma(*map(float, flags["--delay"].split(","))) if "--delay" in flags else None
-    result = dsa.track(data, COVID, delay=delay)
-    estimate, lower, upper = result.summary().loc["R_now"]
-    assert estimate == pytest.approx(case["R"], rel=0.15)
-    assert lower <= case["R"] <= upper
+def test_a_made_up_series_gives_its_true_r(case, capsys):
+    command = ["track", str(FOLDER / case["file"]), *case["flags"], "--forecast", "7", "--json"]
+    if case.get("stops") == "rolling":  # no name tells these sums from averages
+        with pytest.raises(dsa.InputError, match="--rolling 7"):
+            app(command, standalone_mode=False)
+        command += ["--rolling", "7"]
+    app(command, standalone_mode=False)
+    result = json.loads(capsys.readouterr().out)
+    result = result["fits"][case["place"]] if "place" in case else result
+    now = result["estimates"]["R_now"]
+    assert now["estimate"] == pytest.approx(case["R"], rel=0.15)
+    assert now["lower"] <= case["R"] <= now["upper"]
     if "next_week" in case:
-        assert 1 / 1.4 <= dsa.forecast(result, 7, quantiles=[0.5])["value"].sum() / case["next_week"] <= 1.4
-    said = " ".join(each.message for each in result.warnings)
+        next_week = sum(row["value"] for row in result["forecast"] if row["quantile"] == 0.5)
+        assert 1 / 1.4 <= next_week / case["next_week"] <= 1.4
+    said = " ".join(each["message"] for each in result["warnings"])
     assert re.search(case["tells"], said, re.IGNORECASE) if "tells" in case else not said
 
 

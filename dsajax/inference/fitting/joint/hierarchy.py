@@ -33,7 +33,7 @@ class Hierarchy(NamedTuple):
     to_own: list[np.ndarray]  # for each outbreak, from a point to the coordinates of its own problem
     limits: np.ndarray  # (2, outbreaks, coordinates)
     scales: dict[str, str]
-    unit: float
+    units: dict[str, float]
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -82,7 +82,7 @@ class Hierarchy(NamedTuple):
     ) -> pd.DataFrame:
         """The summary's rows. `own` has each outbreak's, and `centred` the derived rows at the centres."""
         values = {
-            name: to_value(self.scales[name], points[:, 0, at], self.unit)
+            name: to_value(self.scales[name], points[:, 0, at], self.units[name])
             for at, name in enumerate(self.names[: self.common])
         }
         columns: dict[str, Any] = {name: values[name] for name in self.shared}
@@ -135,12 +135,17 @@ def hierarchy_of(specification: Model, spaces: dict[str, Space]) -> Hierarchy:
     apart = tuple(name for name, each in varying.items() if not each.pooled)
     columns = {name: at for at, name in enumerate((*shared, *pooled, *pooled, *apart))}
     size = len(shared) + 2 * len(pooled) + len(apart)
-    unit = float(next(iter(spaces.values())).unit)
+    units = {
+        name: float(unit)
+        for each in reversed(spaces.values())
+        for name, unit in zip(each.names, each.units, strict=True)
+    }
     to_own = []
     limits = np.tile([[[-np.inf]], [[np.inf]]], (1, len(spaces), size))
     for at, space in enumerate(spaces.values()):
         # A moment is searched for in each data set's own unit of time.
-        stretch = np.where(np.array(space.scales) == "linear", unit / space.unit, 1)
+        joint_units = np.array([units[name] for name in space.names])
+        stretch = np.where(np.array(space.scales) == "linear", joint_units / space.units, 1)
         own = [columns[name] for name in space.names]
         to_own.append(stretch[:, None] * np.eye(size)[own])
         limits[:, at, own] = space.limits / stretch
@@ -151,4 +156,4 @@ def hierarchy_of(specification: Model, spaces: dict[str, Space]) -> Hierarchy:
             f"The data sets are on such different scales that they cannot share {name}. Check their units."
         )
     spreads = np.array([varying[name].spread or np.nan for name in pooled])
-    return Hierarchy(tuple(spaces), shared, pooled, apart, spreads, to_own, limits, scales, unit)
+    return Hierarchy(tuple(spaces), shared, pooled, apart, spreads, to_own, limits, scales, units)

@@ -68,7 +68,8 @@ def _rows(hierarchy: Hierarchy, is_chosen: np.ndarray) -> dict[str, tuple[int, i
 def at_bound(hierarchy: Hierarchy, point: np.ndarray) -> list[Notice]:
     ends = []
     for row, (at, column) in _rows(hierarchy, hierarchy.on_limits(point)).items():
-        value = to_value(hierarchy.scales[hierarchy.names[column]], point[at, column], hierarchy.unit)
+        name = hierarchy.names[column]
+        value = to_value(hierarchy.scales[name], point[at, column], hierarchy.units[name])
         ends.append(f"{row} ({figure(float(value))})")
     if not ends:
         return []

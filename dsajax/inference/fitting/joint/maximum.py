@@ -160,6 +160,7 @@ def _member(
         *doubtful_units(model, data),
         *data.reading.warnings,
         *fit_warnings.turned_early(model, data),
+        *checked.not_matched,
         *fit_warnings.misfit(model, checked.scatter),
         *fit_warnings.before_peak(data, checked.rate),
     )

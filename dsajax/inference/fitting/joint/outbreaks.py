@@ -8,6 +8,7 @@ from dsajax.common.labels import ByName, label_among, quoted
 from dsajax.data.dataset import Data, check_closed
 from dsajax.data.grouping import usable
 from dsajax.inference.problem import silence
+from dsajax.inference.problem.covariate_scales import with_covariate_scales
 from dsajax.inference.problem.limits import free_slots
 from dsajax.inference.problem.preparation import completed
 from dsajax.likelihood.design import check_streams
@@ -45,7 +46,9 @@ def outbreaks_of(model: Model, datasets: Mapping[Any, Any]) -> Outbreaks:
         except InputError as error:
             raise InputError(f"For {name}: {error}") from None
     _require_informed(varying, models, data)
-    return Outbreaks(model, models, data)
+    pooled = [name for name, each in varying.items() if each.pooled]  # whose spread is in the slot's own unit
+    rescaled = with_covariate_scales(list(models.values()), list(data.values()), pooled)
+    return Outbreaks(model, ByName(zip(models, rescaled, strict=True)), data)
 
 
 def _check_combination(model: Model, count: int) -> None:

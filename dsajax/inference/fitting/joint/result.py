@@ -143,7 +143,12 @@ class Joint:
         outline = fill(
             self.specification, {each.name: None for each in slots(self.specification) if is_prior(each.value)}
         )
-        setting = [*described[:_MOST_DESCRIBED], *more, f"Model: {outline!r}", *covariate_facts(first.data, outline)]
+        setting = [
+            *described[:_MOST_DESCRIBED],
+            *more,
+            f"Model: {outline!r}",
+            *covariate_facts(first.data, first.specification),
+        ]
         table = shown_table(self.summary(), self._estimates, ()).rename(index=printable)
         return Presentation(self._title, [printable(each) for each in setting], self._facts(), table)
 

@@ -94,7 +94,7 @@ def replication(fit: Maximum, method: str, seed: int, widened: bool) -> Replicat
         chain = chain_for(fit.model, fitted.flows, width, data.horizon, population, data.seed_recoveries, seed)
     streaks = _streaks(fit, problem) if widened else {}
     return Replication(
-        problem, Replicator(sources, chain, _path_centres(surface), streaks, _bend_centres(surface)), resampled
+        problem, Replicator(sources, chain, _path_centres(fit), streaks, _bend_centres(surface)), resampled
     )
 
 
@@ -110,12 +110,18 @@ def _streaks(fit: Maximum, problem: Problem) -> dict[str, Streaks]:
     return found
 
 
-def _path_centres(surface: Surface) -> PathCentres | None:
+def _path_centres(fit: Maximum) -> PathCentres | None:
+    surface = fit._surface
     space = surface.problem.space
     if space.path_map is None:
         return None
     slots, path = space.split(space.with_path(surface.peak.x[0]))
-    return PathCentres(np.linalg.solve(space.path_map.axes, path), space.path_map.spreads(slots)[0])
+    sd = space.path_map.spreads(slots)[0]
+    if "drift.sd" in space.names:
+        # An estimate near zero does not rule out a drift. Its likelihood is then about half a normal law.
+        upper = fit._intervals(0.95)[space.names.index("drift.sd"), 1]
+        sd = np.maximum(sd, np.nan_to_num(upper, posinf=0) / 2)
+    return PathCentres(np.linalg.solve(space.path_map.axes, path), sd)
 
 
 def _bend_centres(surface: Surface) -> PathCentres | None:
