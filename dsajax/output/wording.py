@@ -51,6 +51,7 @@ WARNING_TITLES = {
     "total_slips": "The running total has a stray value",
     "total_added": "A total may have been added to its parts",
     "total_left_out": "A total was left out",
+    "repeated_ids": "Some people are listed twice",
     "repeated_rows": "Some rows are copies",
     "silent_days": "Nothing is reported on some weekdays",
     "dates_repaired": "Some dates were put right",

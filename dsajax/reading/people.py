@@ -31,7 +31,7 @@ def each_person_once(table: pd.DataFrame, plan: Plan, options: Options, log: Log
         return slice(None)
     if is_copy.any():
         log.flag(
-            "repeated_rows",
+            "repeated_ids",
             f"{counted(is_copy.sum(), 'row')} repeated an earlier one exactly, '{name}' included "
             f"({some_rows(table.index[is_copy])}). Each such person counted once.",
             f"If they are different people, give {option('repeated', 'sum')}.",

@@ -45,7 +45,8 @@ def series_of(table: pd.DataFrame, cells: Cells, date_text: str, plan: Plan, opt
             kept = _newest(slots, structure.issues)
             _note_newest(structure.issues, int((~kept).sum()), log)
         else:
-            _flag_copies(table, repeats, cells.value, log)
+            keys = combined([slots, *(each.codes for each in structure.labels)])
+            kept = _without_copies(table, repeats, keys, cells.value, log)
     kept = each_case_once(asked + structure.labels, cells, kept, [each.name for each in asked], log)
 
     # Running totals must be added series by series, since one may skip a date.
@@ -154,13 +155,18 @@ def _sum_if_sound(captions: list[Caption], cells: Cells, rows: np.ndarray) -> li
     return [Rival("the rows are separate parts of one count", added)]
 
 
-def _flag_copies(table: pd.DataFrame, repeats: np.ndarray, values: np.ndarray, log: Log) -> None:
-    """Small counts are equal by chance."""
-    copies = np.flatnonzero(repeats)[table[repeats].duplicated().to_numpy()]
-    copies = copies[values[copies] > 5]
-    if len(copies) > 0.1 * (values[repeats] > 5).sum():
-        log.warn(
-            "repeated_rows",
-            f"{counted(len(copies), 'row')} repeated an earlier one exactly ({some_rows(table.index[copies])}), and "
-            "counted again. If they are copies, delete them.",
-        )
+def _without_copies(
+    table: pd.DataFrame, repeats: np.ndarray, keys: np.ndarray, values: np.ndarray, log: Log
+) -> np.ndarray:
+    """The rows to keep. `keys` number each date and series. Small counts are equal by chance."""
+    is_copy = np.zeros(len(table), bool)
+    is_copy[repeats] = table[repeats].duplicated().to_numpy()
+    everything = np.ones(len(table), bool)
+    if (is_copy & (values > 5)).sum() <= 0.1 * (values[repeats] > 5).sum():
+        return everything
+    finding = f"{counted(is_copy.sum(), 'row')} repeated an earlier one exactly ({some_rows(table.index[is_copy])})"
+    if np.bincount(keys[~is_copy]).max() == 1:  # nothing else stands twice, so they are no parts of one count
+        log.flag("repeated_rows", f"{finding}, and counted once.", "If they are other cases, give them a label.")
+        return ~is_copy
+    log.warn("repeated_rows", f"{finding}, and counted again. If they are copies, delete them.")
+    return everything

@@ -142,3 +142,9 @@ def test_lost_dates_of_recovery_are_not_taken_for_endless_illness():
     options = {"infections": "onset", "recoveries": "recovered"}
     assert set(dsa.read(people, **options).periods.lower) == {3}
     assert np.isinf(dsa.read(people, **options, ongoing="censored").periods.upper).any()
+
+
+def test_a_table_that_was_pasted_twice_counts_once():
+    rows = pd.concat(table(place=[name] * 70, cases=wave(seed)) for seed, name in enumerate("ab"))
+    data = dsa.read(pd.concat([rows, rows[:50]], ignore_index=True), repeated="sum")
+    assert list(data.infections.values) == list(wave(0) + wave(1))

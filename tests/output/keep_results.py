@@ -1,0 +1,54 @@
+"""Writes a result of each kind, and what it says, as the files that later versions must open.
+
+Usage: python -m tests.output.keep_results FOLDER. Run it once for each new format.
+"""
+
+import json
+import sys
+from pathlib import Path
+
+import numpy as np
+
+import dsajax as dsa
+
+COVID = dsa.Gamma(5.5, 3)
+
+
+def weekly(counts):
+    return dsa.Data(dsa.Counts(counts, 7 * np.arange(len(counts) + 1)), origin="2021-01-03")
+
+
+def outbreak(seed, humidity):
+    truth = dsa.SIR(0.004, generation=COVID, R0=3, covariates={"humidity": 0.98})
+    counts = dsa.simulate(truth, 5000, seed=seed, covariates={"humidity": humidity}).data(60, interval=1).infections
+    return dsa.Data(counts, population=5000, covariates={"humidity": humidity})
+
+
+def results():
+    humidity = 25 + 10 * np.sin(np.arange(60) / 7)
+    model = dsa.SIR(generation=COVID, covariates=["humidity"])
+    fit = dsa.fit(model, outbreak(0, humidity))
+    yield "fit", fit
+    yield "bootstrap", dsa.bootstrap(fit, 64)
+    yield "what_if", dsa.what_if(fit, {"covariates.humidity": 1})
+    yield "posterior", dsa.sample(model, fit.data, chains=2, draws=100, warmup=200)
+    varying = dsa.SIR(dsa.Varying(pooled=False), generation=COVID, covariates=["humidity"])
+    yield "joint", dsa.fit(varying, {"north": fit.data, "south": outbreak(1, humidity)})
+    counts = np.random.default_rng(0).poisson([[40], [25]] * 1.3 ** np.arange(6))
+    places = {"north": weekly(counts[0]), "south": weekly(counts[1]), "both": weekly(counts.sum(0))}
+    yield "pooled", dsa.track_many(places, dsa.Gamma(11, 4), pooled=True)
+
+
+def said_by(result):
+    if isinstance(result, dsa.Fits):
+        return dsa.forecast_sum(result, 7)["value"].tolist()
+    return result.summary().to_numpy().tolist()
+
+
+if __name__ == "__main__":
+    folder = Path(sys.argv[1])
+    said = {}
+    for name, result in results():
+        dsa.save(result, folder / f"{name}.dsa")
+        said[name] = said_by(result)
+    (folder / "expected.json").write_text(json.dumps(said))
