@@ -10,6 +10,8 @@ from dsajax.data.description import moment
 def change_in_words(slot: str, value: float, fitted: float, data: Data | None) -> str:
     """`fitted` is NaN if outbreaks differ in it. Without `data`, a time has no date."""
     kind, _, rest = slot.partition(".")
+    if kind == "covariates" and value == 1:
+        return printable(f"{rest} has no effect, as if it stayed at the value that R0 is for")
     if kind == "covariates":
         return printable(f"{rest} {_effect(value, fitted, ' for each unit of it')}")
     number, _, field = rest.partition(".")

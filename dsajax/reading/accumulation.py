@@ -14,7 +14,7 @@ from dsajax.reading import names
 from dsajax.reading.names import is_called
 from dsajax.reading.options import Log, Options, number_option, switch_option
 from dsajax.reading.rivals import Rival, Undecided, undecided
-from dsajax.reading.scatter import WEEK, is_noiseless, log_odds_of_rolling, log_odds_of_totals
+from dsajax.reading.scatter import MOST_COMPARED, WEEK, is_noiseless, log_odds_of_rolling, log_odds_of_totals
 
 _SELDOM = 0.15  # of the steps, at which a running total may fall
 _FEWEST_RISES = 4
@@ -23,6 +23,7 @@ _FEWEST_RISES = 4
 _WORTH_A_WARNING = 3.0
 _WORTH_A_QUESTION = 5.0
 _DECISIVE = 20.0
+_LEAD_FOR_EACH = 0.7  # value. True running totals gain about 1 over rolling sums, and growing sums up to 0.65
 _OF_A_HINT = 4.0  # such as the name "total", or a running total in the next column
 
 
@@ -56,6 +57,8 @@ def check_not_totals(values: np.ndarray, is_daily: bool, stream: str, column: st
 
     if names.names_a_running_total(column):
         raise read_as_totals(f"since their column is called '{column}'")
+    if is_daily and is_called(column, names.ROLLING) and not is_called(column, names.WITHIN):
+        return
     is_hinted = is_called(column, names.TOTAL_OF_SOME_KIND) or bool(options.total_streams)
     is_called_new = is_called(column, names.NEW)
     if rises < (2 if is_hinted or (steps == 0).mean() > 0.5 else _FEWEST_RISES):
@@ -68,12 +71,25 @@ def check_not_totals(values: np.ndarray, is_daily: bool, stream: str, column: st
         return
     finding = f"The {stream} in '{column}' hardly ever fall, and rise as smoothly as running totals do."
     rivals = [Rival("they are running totals", switch_option("cumulative", True)), Rival("they are new cases", as_new)]
+    if is_daily and (of_rolling := log_odds_of_rolling(values, WEEK)) > _WORTH_A_QUESTION:
+        # In growth, rolling sums and averages hardly ever fall either.
+        if of_rolling > log_odds:
+            return
+        if log_odds - of_rolling < _LEAD_FOR_EACH * min(len(steps), MOST_COMPARED):
+            rivals.append(Rival("they are sums over a week", f"{as_new} {number_option('rolling', WEEK)}"))
+            log_odds = _WORTH_A_QUESTION
     if log_odds < _WORTH_A_QUESTION:
         log.warn("looks_cumulative", f"{finding} They were read as new cases. If they are not, give {rivals[0].flag}.")
         return
     if log_odds >= _DECISIVE and not is_called_new:
         raise read_as_totals("since they hardly ever fall and only their increments scatter as counts do")
     raise Accumulated(changes, Notice("looks_cumulative", finding), undecided(finding, rivals))
+
+
+def _is_smoother_than_counts(values: np.ndarray) -> bool:
+    """For values too small for logs. A second difference of independent counts has six times their variance."""
+    known = values[np.isfinite(values)]
+    return bool(np.mean(np.diff(known, 2) ** 2) < 2 * known.mean())
 
 
 def check_not_rolling(values: np.ndarray, stream: str, column: str, log: Log) -> None:
@@ -87,7 +103,10 @@ def check_not_rolling(values: np.ndarray, stream: str, column: str, log: Log) ->
     length = lengths[int(np.argmax(log_odds))]
     # A name such as "deaths within 28 days" needs the scatter's support, if there are enough values to show any.
     is_too_short = np.isfinite(values).sum() < 2 * length
-    is_found = max(log_odds) > 0 or is_too_short if is_named else max(log_odds) > _WORTH_A_QUESTION
+    if is_named:
+        is_found = max(log_odds) > 0 or is_too_short or (not any(log_odds) and _is_smoother_than_counts(values))
+    else:
+        is_found = max(log_odds) > _WORTH_A_QUESTION
     if not is_found:
         return
     if is_called(column, names.AVERAGE):

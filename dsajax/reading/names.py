@@ -52,6 +52,7 @@ YEAR_TO_DATE = re.compile(".*(ytd|yeartodate).*")
 PEOPLE = re.compile("(group)?sizes?|pop(ulation)?|people|n")
 PREVALENCE = re.compile("i|inbed|active(cases)?|prevalence|(currently|still)(ill|sick|infect.*)")
 ROLLING = re.compile(r".*(rolling|moving|(?<!\d)(7|14|28|seven|fourteen)(days?|d$|d[^aeiou]|tage|jours|dias|giorni)).*")
+WITHIN = re.compile(".*(within|deaths?28).*")  # as in "deaths within 28 days", which are no rolling sums
 AVERAGE = re.compile(".*(average|avg|mean|smoothed|mittel|schnitt|moyenne|media|promedio).*|ma\\d+.*|.*ma\\d+")
 KIND = re.compile("target|horizon|outputtype(id)?|metric|indicator|signal")
 BREAKDOWN = re.compile("(breakdown|stratif|disaggreg|demographic|dimension).*|strat(um|a)(type|name)?")
@@ -60,6 +61,8 @@ CODE = re.compile(".*(code|fips|geoid|regionid)|location|nuts\\d?|ags|(output)?t
 PERSON_ID = re.compile(
     "(case|patient|person|record|subject|participant|individual|fall|caso|paciente|epi)?(id|no|nr|number|code)"
     "|id(case|caso|patient|paciente)|case|patient|person|uid|uuid"
+    "|mrn|(nhs|chi|medicalrecord|study|unique|notification)(no|nr|num|number)"
+    "|(study|unique|notification|client|resident|national)id|(case|patient|person|record)(num|key|ref|identifier|name)"
 )
 OF_A_PERSON = re.compile("age(years?|yrs?|months?|at.*|in.*)?|(patient|case)age|alter|edad|idade|eta|sex|gender|sexo")
 NO_COUNT = re.compile(

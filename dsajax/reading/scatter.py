@@ -10,7 +10,7 @@ from typing import TypeAlias
 import numpy as np
 
 WEEK = 7
-_MOST_COMPARED = 90
+MOST_COMPARED = 90
 # The logs of counts follow a trend that wanders, with noise and perhaps a pattern over the week.
 _TREND_SDS = (0.005, 0.02, 0.06, 0.2)
 # Each noise is a share of a Poisson count's variance, and a further sd of the log.
@@ -60,7 +60,7 @@ def _log_density(
 
 def log_odds_of_totals(values: np.ndarray, is_daily: bool) -> float:
     """The log Bayes factor of running totals against new cases. `values` are NaN where there is none."""
-    times = np.flatnonzero(values > 0)[-_MOST_COMPARED:]
+    times = np.flatnonzero(values > 0)[-MOST_COMPARED:]
     known = values[times]
     steps = np.diff(known)
     is_rise = steps > 0
@@ -94,7 +94,7 @@ def is_noiseless(values: np.ndarray) -> bool:
 
 def log_odds_of_rolling(values: np.ndarray, length: int) -> float:
     """The log Bayes factor of sums over `length` days against each day's own cases, for daily values."""
-    times = np.flatnonzero(values >= _BUSY)[-_MOST_COMPARED:]
+    times = np.flatnonzero(values >= _BUSY)[-MOST_COMPARED:]
     known = values[times]
     if len(times) < 2 * length or not _may_share_noise(known):
         return 0.0

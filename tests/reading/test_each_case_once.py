@@ -100,6 +100,20 @@ def test_a_name_settles_rolling_sums_if_the_scatter_agrees():
     assert list(within.infections.values) == list(wave()) and not codes(within)
 
 
+@pytest.mark.parametrize("means", [30 * np.exp(0.05 * np.arange(70)), np.full(70, 0.7)])
+def test_rolling_sums_that_only_grow_or_are_small_are_still_rolling_sums(means):
+    daily = np.random.default_rng(0).poisson(means)
+    sums = np.convolve(daily, np.ones(7, int))[6:70]
+    assert codes(dsa.read(table(cases_7_days=sums), infections="cases_7_days")) == {"looks_rolling"}
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_growing_sums_without_a_name_are_not_taken_for_running_totals(seed):
+    daily = np.random.default_rng(seed).poisson(30 * np.exp(0.05 * np.arange(70)))
+    with pytest.raises(Undecided, match="sums"):
+        dsa.read(table(cases=np.convolve(daily, np.ones(7, int))[6:70]))
+
+
 def test_rolling_sums_without_a_name_stop_before_any_file_is_written(tmp_path):
     command = ["track", str(CASES / "rolling_sums.csv"), "--generation-time", "5.5,3", "--hub", str(tmp_path / "h.csv")]
     with pytest.raises(dsa.InputError, match="--rolling 7.*--rolling 1"):
@@ -115,6 +129,12 @@ PEOPLE = pd.DataFrame({"case_id": [f"C{at}" for at in range(40)], "onset": DATES
 def test_exact_copies_of_a_person_count_once(copies):
     data = dsa.read(pd.concat([PEOPLE, copies], ignore_index=True), infections="onset")
     assert list(data.infections.values) == [2] * 20 and "counted once" in repr(data)
+
+
+@pytest.mark.parametrize("name", ["MRN", "nhs_number", "Study ID"])
+def test_ids_have_other_names(name):
+    people = pd.DataFrame({name: [f"x{each}" for each in range(40)], "onset": DATES[:40]})
+    assert "repeated_ids" in codes(dsa.read(pd.concat([people, people[:9]], ignore_index=True), infections="onset"))
 
 
 def test_equal_rows_without_an_id_are_different_people():

@@ -4,28 +4,62 @@ The panel gives a second forecast of each place: the common course, and that pla
 averaged, and the panel's weight grows with its history. A place that has left the panel keeps its own forecast.
 """
 
+import dataclasses
 import zlib
 from typing import Any
 
 import numpy as np
 
+from dsajax.common.errors import InputError
 from dsajax.inference.pooling.common import common_course
 from dsajax.inference.pooling.departures import departures_from
 from dsajax.inference.pooling.leaving import chances_of_leaving
 from dsajax.inference.pooling.panel import panel_of
 from dsajax.inference.pooling.settings import Pooling
-from dsajax.inference.pooling.steering import averaged, limited, own_forecast, steered, with_course
+from dsajax.inference.pooling.steering import averaged, limited, own_forecast, steered, with_course, with_own_share
 from dsajax.inference.pooling.totals import totals_among
+from dsajax.inference.results.bands import observed_counts
+from dsajax.inference.tracking import track_warnings
 from dsajax.inference.tracking.request import Request
 from dsajax.inference.tracking.result import Track
+from dsajax.inference.tracking.silence import unobserved_from
+from dsajax.inference.tracking.track import tracked
 from dsajax.runtime.threads import in_threads
 
 _FEWEST_PERIODS = 3
+_LEAST_MISSED = 0.05  # of a total. A smaller part that stops reporting is lost in the total's scatter
 
 
 def _seed_of(name: Any, seed: int) -> int:
     """By name, so that a place's draws do not depend on the order of the others."""
     return zlib.crc32(f"{seed} {name}".encode())
+
+
+def _without_incomplete_counts(total: Track, parts: list[Track], request: Request) -> Track:
+    """A total falls when some of its parts stop reporting, which says nothing of transmission."""
+    name = next(iter(total.data.events))
+    stopped = [each for each in parts if _has_stopped(each)]
+    if not stopped or _has_stopped(total):
+        return total
+    of_parts = [observed_counts(each.data, name) for each in stopped]
+    gap = max(each.edges[-1] - each.edges[1:][each.observed][-1] for each in of_parts)
+    stop = float(total.data.horizon - gap)
+    counts = observed_counts(total.data, name)
+    since = stop - 2 * total._course.timeline.generation_time
+    before = counts.values[(counts.edges[1:] > since) & (counts.edges[1:] <= stop)]
+    missed = sum(each.values[each.observed][-len(before) :].sum() for each in of_parts)
+    if not len(before) or missed < _LEAST_MISSED * before.sum():
+        return total
+    try:
+        again = tracked(request._replace(has_sizes=False), unobserved_from(total.data, {name: stop}))
+    except InputError:  # too long ago to matter now
+        return total
+    notices = [each for each in again.warnings if each.code != "few_cases"]
+    return dataclasses.replace(again, warnings=(track_warnings.part_stopped(total.data, stop), *notices))
+
+
+def _has_stopped(member: Track) -> bool:
+    return any(each.code == "reports_stopped" and each.rows for each in member.warnings)
 
 
 def pool(members: dict[Any, Track], request: Request, settings: Pooling) -> None:
@@ -63,8 +97,7 @@ def pool(members: dict[Any, Track], request: Request, settings: Pooling) -> None
         random = np.random.default_rng([_seed_of(names[at], request.seed), 6])
         from_panel = common.coming + departures.drawn(at, draws, settings, random)
         following = averaged(own, from_panel, limited(weight, own, from_panel, settings))
-        has_left = random.permutation(draws) < round(leaving[at] * draws)
-        wanted = np.where(has_left[:, None], own, following)
+        wanted = with_own_share(members[names[at]], own, following, leaving[at], random)
         return steered_to(wanted, own, at), wanted
 
     sums = {total: np.zeros(common.coming.shape) for total in totals.parts}
@@ -74,5 +107,7 @@ def pool(members: dict[Any, Track], request: Request, settings: Pooling) -> None
             if at in parts:
                 sums[total] += np.exp(wanted)
     for total, summed in sums.items():
+        parts = [members[names[each]] for each in totals.parts[total]]
+        members[names[total]] = _without_incomplete_counts(members[names[total]], parts, request)
         own = own_forecast(members[names[total]], panel.period, settings.ahead)
         members[names[total]] = steered_to(np.log(summed), own, total)

@@ -10,7 +10,7 @@ from dsajax.data.dataset import Data
 from dsajax.inference.pooling.common import YEAR, Errors, course_from
 from dsajax.inference.pooling.panel import Panel, panel_of
 from dsajax.inference.pooling.settings import Pooling
-from dsajax.inference.pooling.steering import averaged, limited, own_forecast, steered, with_course
+from dsajax.inference.pooling.steering import averaged, limited, own_forecast, steered, with_course, with_own_share
 from dsajax.inference.tracking.request import Request
 from dsajax.inference.tracking.result import Track
 from dsajax.inference.tracking.track import tracked
@@ -42,11 +42,13 @@ def with_seasons(alone: Track, request: Request, settings: Pooling = SEASONS) ->
     if periods_with_a_past <= 0 or panel.period > _LONGEST_PERIOD:
         return with_course(alone, alone._course, request)
     own = own_forecast(alone, panel.period, settings.ahead)
-    seasonal = _seasonal_forecast(panel, len(own), settings, np.random.default_rng([request.seed, 6]))
+    random = np.random.default_rng([request.seed, 6])
+    seasonal = _seasonal_forecast(panel, len(own), settings, random)
     if panel.exposure[0, -1] > 0:  # the series' own fit then knows today's level better, above all among zeros
         seasonal += np.median(own[:, 0]) - np.median(seasonal[:, 0])
     weight = limited(settings.weight(periods_with_a_past), own, seasonal, settings)
-    course = steered(alone._course, own, averaged(own, seasonal, weight), panel.period)
+    wanted = with_own_share(alone, own, averaged(own, seasonal, weight), 0.0, random)
+    course = steered(alone._course, own, wanted, panel.period)
     return with_course(alone, course, request, seasons={"weight": weight})
 
 

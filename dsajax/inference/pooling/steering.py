@@ -16,6 +16,7 @@ from dsajax.inference.tracking.result import Track, estimates_from
 
 _NEXT_TO_NONE = 1e-3  # cases in a period. Draws that have died out would otherwise rule an average of logs
 _CORRECTIONS = 2
+_CERTAIN = 0.975  # the chance of an accident, above which the alternative lies outside a 95% band
 
 
 def own_forecast(member: Track, period: float, ahead: int) -> np.ndarray:
@@ -39,6 +40,19 @@ def averaged(own: np.ndarray, from_panel: np.ndarray, weight: float) -> np.ndarr
     """Quantile by quantile. The draws keep the panel's order, which ties places and periods together."""
     ranks = from_panel.argsort(0).argsort(0)
     return weight * from_panel + (1 - weight) * np.take_along_axis(np.sort(own, 0), ranks, 0)
+
+
+def with_own_share(
+    member: Track, own: np.ndarray, following: np.ndarray, share: float, random: np.random.Generator
+) -> np.ndarray:
+    """At least this `share` of the draws stay the place's own.
+
+    Half do if its last counts may or may not be an accident, since an average of quantiles would lose one of the two.
+    """
+    if any(each.chance < _CERTAIN and each.end >= member.data.horizon for each in member._course.accidents):
+        share = max(share, 0.5)
+    is_own = random.permutation(len(own)) < round(share * len(own))
+    return np.where(is_own[:, None], own, following)
 
 
 def _moved(paths: Paths, own: np.ndarray, wanted: np.ndarray) -> Paths:

@@ -19,7 +19,7 @@ from dsajax.models.reporting.accidents import Accident, Accidents, accidents
 
 _PRIORS = 24  # the likeliest sizes of drift, noise and weekdays, under which the likeliest...
 _SHAPES = 40  # ...of the shapes are weighed again
-_PAIRED = 2  # the likeliest shapes of each kind, with which every other shape is tried
+_SHORT = 3  # counts. Shapes up to this length leave the most room for a second one
 _NEGLIGIBLE = 0.02  # a kind with less chance cannot move a 95% interval much, and is not fitted
 _accidents = functools.cache(lambda counts, chances: accidents(counts, dict(chances)))
 
@@ -90,12 +90,17 @@ def explanations(series: Series, window: Window, known: Knowledge) -> list[Expla
 
 
 def _possible_pairs(singles: Rivals, support: np.ndarray) -> np.ndarray:
-    """(pairs, 2): shapes that touch different counts. One of each pair beats "nothing special" by itself."""
+    """(pairs, 2): shapes that touch different counts.
+
+    One of each pair beats "nothing special" by itself, and is the likeliest of its kind and length.
+    """
     touched = singles.log_factor != 0
+    lengths = np.minimum(touched.sum(1), _SHORT + 1)
     pairs = set()
     for kind in np.unique(singles.kind[1:]):
         own = np.flatnonzero((singles.kind == kind) & (support > support[0]))
-        for first in own[np.argsort(-support[own])[:_PAIRED]]:
+        ranked = own[np.argsort(-support[own])]
+        for first in ranked[np.unique(lengths[ranked], return_index=True)[1]]:
             is_apart = ~(touched & touched[first]).any(1) & (singles.kind != "")
             if kind == JUMP:
                 is_apart &= singles.kind != JUMP

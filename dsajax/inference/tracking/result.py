@@ -129,12 +129,16 @@ class Track(Estimate):
     def _intervals(self, level: float) -> np.ndarray:
         intervals = super()._intervals(level)
         intervals[[self._unbounded().get(name, (False, False))[1] for name in self._estimates], 1] = np.inf
+        for at in np.flatnonzero(np.isposinf(intervals[:, 0])):  # nearly every draw grows without end
+            intervals[at, 0] = self._certain_bounds(list(self._estimates)[at])[0]
         return intervals
 
     @property
     def _least_values(self) -> dict[str, float]:
         """Sizes are the current wave's, and not those of all the cases."""
-        return {name: float(self.draws[name].min()) for name in _SIZES}
+        so_far = float(self._course.outlook.wave_cases.sum(1).min() / self.data.sampled)
+        least = {name: float(self.draws[name].min()) for name in _SIZES}
+        return {name: so_far if np.isinf(value) else value for name, value in least.items()}
 
     def _unbounded(self) -> dict[str, tuple[bool, bool]]:
         return {name: (False, name != "attack_rate") for name in _SIZES if np.isnan(self._estimates[name])}
@@ -188,7 +192,7 @@ class Track(Estimate):
         return [
             *prior_facts(self.specification, "Priors"),
             *_expected_size_facts(self.provenance["options"]["expected_size"]),
-            *_pooling_facts(self.provenance.get("pooled")),
+            *_pooling_facts(self.provenance.get("pooled"), self.specification.groups is not None),
             *_season_facts(self.provenance.get("seasons")),
             "R_t now is not determined." if "R_now" in self._unsupported else now,
             *lag_facts(self.specification),
@@ -214,10 +218,10 @@ def standing_in_words(name: str, facts: dict[str, Any]) -> list[str]:
     return []
 
 
-def _pooling_facts(facts: dict[str, Any] | None) -> list[str]:
+def _pooling_facts(facts: dict[str, Any] | None, is_grouped: bool) -> list[str]:
     if facts is None:
         return []
-    return [pooling_in_words(facts), *standing_in_words("This place", facts)]
+    return [pooling_in_words(facts), *standing_in_words("This series" if is_grouped else "This place", facts)]
 
 
 def _season_facts(facts: dict[str, Any] | None) -> list[str]:

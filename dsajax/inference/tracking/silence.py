@@ -13,6 +13,9 @@ from dsajax.inference.tracking.settings import Settings
 
 _FEWEST_KEPT = 5  # counts, even if the first of them are zeros
 _LOOK_BACK = 4  # times the length of a silence, within which one as long shows that reports come in batches
+_STRAY = 0.02  # of the earlier counts. So few cases may still come in after reports have stopped
+_MOST_PERIODS = 8  # for which they may do so
+_OUTCOME_PERIODS = 4  # for which cases that go on let us expect their outcomes
 
 
 def series_start(data: Data, name: str) -> float:
@@ -27,27 +30,39 @@ def series_start(data: Data, name: str) -> float:
 
 
 def reports_stop(data: Data, name: str, generation_time: float, settings: Settings) -> float | None:
-    """The time from which there are only zeros, if the cases before it were too many to have ended so abruptly."""
+    """The time from which there is next to nothing, if the counts before were too large to have ended so abruptly."""
     counts = data.events[name]
     if not isinstance(counts, Counts) or not counts.values.any():
         return None
     values = counts.values[counts.observed]
     ends = counts.edges[1:][counts.observed]
-    with_cases = np.flatnonzero(values)
-    last = with_cases[-1]
-    zeros = len(values) - 1 - last
     is_daily = may_have_weekdays(usual_interval(data), data)
+    block = 7 if is_daily else 1
+    last = _last_report(values, block)
+    with_cases = np.flatnonzero(values[: last + 1])
+    zeros = len(values) - 1 - last
     if zeros <= neighbours_among(is_daily) or ends[-1] - ends[last] <= generation_time:
         return None
     earlier_runs = np.diff(with_cases[with_cases >= last - _LOOK_BACK * zeros]) - 1
     if zeros <= earlier_runs.max(initial=0):
         return None
-    block = 7 if is_daily else 1
     reported = values[: last + 1]
     latest = reported[-block:].sum()
     before = reported[-2 * block : -block].sum()
-    expected_next = latest * latest / max(before, latest)
-    return float(ends[last]) if expected_next >= settings.impossible_zero else None
+    periods = 1 if name == next(iter(data.events)) else min(max(zeros // block, 1), _OUTCOME_PERIODS)
+    expected = latest * (latest / max(before, latest)) ** np.arange(1, periods + 1)
+    return float(ends[last]) if expected.sum() >= settings.impossible_zero else None
+
+
+def _last_report(values: np.ndarray, block: int) -> int:
+    """The index of the last count with cases, not counting a few stray ones that follow large counts."""
+    with_cases = np.flatnonzero(values)
+    for at in with_cases[with_cases >= max(with_cases[-1] - _MOST_PERIODS * block, 2 * block - 1)]:
+        level = values[at + 1 - 2 * block : at + 1].reshape(2, block).mean(1).min()
+        later = values[at + 1 :]
+        if later.max(initial=0) <= _STRAY * level or later.sum() == 1 < _STRAY * 2 * block * level:
+            return int(at)
+    return int(with_cases[-1])
 
 
 def unobserved_from(data: Data, stops: dict[str, float]) -> Data:

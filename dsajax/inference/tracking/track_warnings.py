@@ -56,10 +56,19 @@ def reports_stopped(data: Data, name: str, time: float, is_tracked: bool) -> Not
     consequence = "R_t now is not determined, and the" if is_tracked else "The"
     message = (
         f"{what} seem to have stopped after {moment(data, time, closing=True)}: the counts before were too large to "
-        f"fall to zero at once. The zeros since were taken as missing. {consequence} forecast is carried across the "
+        f"fall so far at once. The counts since were taken as missing. {consequence} forecast is carried across the "
         "gap, for reports that resume. Ask the publisher, or end the data there with end= (--end)."
     )
     return Notice("reports_stopped", message, _OF_NOW if is_tracked else ())
+
+
+def part_stopped(data: Data, time: float) -> Notice:
+    message = (
+        f"Reports from a part of this total seem to have stopped after {moment(data, time, closing=True)}, so its "
+        "counts since are incomplete, and were taken as missing. R_t now is not determined, and the forecast is for "
+        "reports that resume."
+    )
+    return Notice("reports_stopped", message, _OF_NOW)
 
 
 def unusual_counts(data: Data, name: str, series: Series) -> list[Notice]:

@@ -52,13 +52,40 @@ def test_r_is_not_determined_where_reports_have_stopped(tmp_path):
         dsa.hub_forecast(fits, "cases")
 
 
-@pytest.mark.parametrize(("counts", "days"), [([400, 420, 390, 410] + [0] * 4, 7), ([60] * 40 + [0] * 12, 1)])
+@pytest.mark.parametrize(
+    ("counts", "days"),
+    [([400, 420, 390, 410, 0, 0, 0, 0], 7), ([400, 420, 390, 410, 0, 2, 0, 1], 7), ([60] * 40 + [0] * 12, 1)],
+)
 def test_a_single_series_stops_likewise(counts, days, tmp_path):
     result = dsa.track(counted(counts, days), COVID)
     assert codes(result) == {"reports_stopped"} and np.isnan(result.summary().loc["R_now", "estimate"])
     assert next_week(result, 0.1) < 410 < next_week(result, 0.9)
     dsa.report(result, tmp_path / "stopped.html")
     assert "not determined" in (tmp_path / "stopped.html").read_text()
+
+
+def test_a_total_does_not_fall_because_a_part_has_stopped():
+    parts = np.random.default_rng(0).poisson(300, (3, 16))
+    parts[0, -4:] = 0
+    named = dict(zip("abc", parts, strict=True)) | {"Total": parts.sum(0)}
+    fits = dsa.track_many({name: counted(each, 7) for name, each in named.items()}, FLU, pooled=True)
+    assert list(fits["verdict"][["a", "Total"]]) == ["reports_stopped"] * 2 and np.isnan(fits.loc["Total", "R_now"])
+    assert next_week(fits.fits["Total"], 0.1) < 900 < next_week(fits.fits["Total"], 0.9)
+
+
+def test_a_few_deaths_a_day_can_stop_too():
+    deaths = np.append(np.full(50, 3), np.zeros(20, int))
+    table = pd.DataFrame({"date": pd.date_range("2021-01-04", periods=70), "cases": 150, "deaths": deaths})
+    result = dsa.track(dsa.read(table, infections="cases", outcomes=["deaths"]), COVID)
+    assert "reports_stopped" in codes(result)
+    assert result.summary().loc["outcomes.deaths.share", "estimate"] == pytest.approx(0.02, rel=0.2)
+
+
+@pytest.mark.parametrize("last", [[450, 0], [450, 0, 0], [900, 0]])
+def test_a_backlog_before_empty_days_is_no_surge(last):
+    counts = np.append(np.random.default_rng(0).poisson(150, 68), last)
+    _, lower, upper = dsa.track(counted(counts), COVID).summary().loc["R_now"]
+    assert lower < 1 < upper
 
 
 def test_a_wave_that_dies_away_has_not_stopped_reporting():
