@@ -88,8 +88,9 @@ def is_noiseless(values: np.ndarray) -> bool:
     steps = np.diff(values[values > 0])
     if len(steps) < 3:
         return False
-    # A second difference of independent counts has six times their variance.
-    return bool(np.median(np.diff(steps, 2) ** 2 / (6 * np.maximum(steps[1:-1], 1))) < 0.05)
+    # A second difference of independent counts has six times their variance. In logs, growth adds nothing to it.
+    steps = np.maximum(steps, 1)
+    return bool(np.median(np.diff(np.log(steps), 2) ** 2 * steps[1:-1] / 6) < 0.05)
 
 
 def log_odds_of_rolling(values: np.ndarray, length: int) -> float:

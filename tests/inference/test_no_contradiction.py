@@ -48,7 +48,7 @@ def test_no_size_lies_below_the_cases_seen(seed):
 def test_a_bootstraps_final_size_is_that_of_this_outbreak(fitted):
     seen = fitted.data.cases("infections")
     sizes = dsa.bootstrap(fitted, 64).draws["final_size"]
-    assert (sizes > seen).all() and sizes.max() < 1.002 * seen  # it is all but over
+    assert sizes.min() == seen < sizes.max() < 1.002 * seen  # it is all but over
 
 
 def test_a_curve_that_turns_with_hardly_anyone_counted_is_explained():

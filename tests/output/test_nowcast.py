@@ -105,8 +105,8 @@ def test_small_counts_are_covered():
 
 def test_doubt_about_the_delay_widens_r():
     def width(shares):
-        _, lower, upper = dsa.track(read(reports(shares=shares)[0]), COVID).summary().loc["R_now"]
-        return upper - lower
+        results = [dsa.track(read(reports(shares=shares, seed=seed)[0]), COVID) for seed in range(5)]
+        return np.mean([np.ptp(each.summary().loc["R_now"]) for each in results])
 
     powers = np.random.default_rng(1).lognormal(0, 0.5, 70)
     assert width(lambda day: SHARES ** powers[day]) > 1.1 * width(lambda day: SHARES)

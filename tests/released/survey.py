@@ -191,7 +191,8 @@ def write_examples():
     counts = {name: each.values for name, each in daily().events.items()}
     cases = pd.DataFrame({"date": pd.date_range("2021-03-01", periods=80), **counts})
     cases.to_csv("cases.csv", index=False)
-    areas = [cases[:12].assign(area="early"), cases.assign(area="empty", infections=0)]
+    early = cases[:12].drop(index=5).assign(area="early")  # the gap gives the reader's warnings their keys
+    areas = [early, cases.assign(area="empty", infections=0)]
     pd.concat(areas).to_csv("areas.csv", index=False)
     Path("people.csv").write_text("ill,well\n2021-03-01,2021-03-06\n2021-03-02,2021-03-09\n2021-03-04,\n")
 

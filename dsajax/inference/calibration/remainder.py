@@ -31,7 +31,9 @@ class Remainder(NamedTuple):
     def drawn(self, expected_sizes: np.ndarray, random: np.random.Generator) -> np.ndarray:
         expected = np.clip(np.nan_to_num(expected_sizes - self.counted), 0, 1e15)
         excess = self.variance_ratio - 1
-        return expected_sizes - expected + random.poisson(random.gamma(expected / excess, excess))
+        # With a stream each, a draw does not depend on how many others follow it.
+        of_means, of_counts = random.spawn(2)
+        return expected_sizes - expected + of_counts.poisson(of_means.gamma(expected / excess, excess))
 
 
 def remainder_of(model: Model, estimates: Mapping[str, float], counted: float) -> Remainder:

@@ -29,7 +29,8 @@ class Profile:
     `log_likelihood[i]` is the best that the model can do with the quantity at `values[i]` (plus the log of
     any priors), or minus infinity where it cannot take that value. The interval spans every value above
     `cutoff`, dips between modes included. An end is 0 or infinite where the data set no bound. If `method` is
-    "calibrated", the cutoff allows for the outbreak's own chance and for extra scatter in the counts.
+    "calibrated", the cutoff allows for the outbreak's own chance and for extra scatter in the counts. The interval
+    may then reach past the cutoff: for `rho`, for the sizes, and in a small outbreak.
     """
 
     name: str

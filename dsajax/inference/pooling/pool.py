@@ -107,7 +107,7 @@ def pool(members: dict[Any, Track], request: Request, settings: Pooling) -> None
             if at in parts:
                 sums[total] += np.exp(wanted)
     for total, summed in sums.items():
-        parts = [members[names[each]] for each in totals.parts[total]]
-        members[names[total]] = _without_incomplete_counts(members[names[total]], parts, request)
+        its_parts = [members[names[each]] for each in totals.parts[total]]
+        members[names[total]] = _without_incomplete_counts(members[names[total]], its_parts, request)
         own = own_forecast(members[names[total]], panel.period, settings.ahead)
         members[names[total]] = steered_to(np.log(summed), own, total)

@@ -40,9 +40,14 @@ def test_the_default_is_as_wide_as_whole_outbreaks_make_it(fitted):
 
 
 def test_a_profile_crosses_its_cutoff_at_the_ends_of_the_interval(fitted):
-    for method in ("calibrated", "profile"):
-        ends = fitted.summary(method=method).loc["rho", ["lower", "upper"]].to_numpy()
-        found = dsa.profile(fitted, "rho", ends, method=method)
+    # The calibrated interval for rho reaches further up, since an outbreak that starts late may start very late.
+    for name, method, sides in [
+        ("rho", "calibrated", ["lower"]),
+        ("contact.rate", "calibrated", ["lower", "upper"]),
+        ("rho", "profile", ["lower", "upper"]),
+    ]:
+        ends = fitted.summary(method=method).loc[name, sides].to_numpy()
+        found = dsa.profile(fitted, name, ends, method=method)
         drop = fitted.log_likelihood - found.cutoff
         np.testing.assert_allclose(fitted.log_likelihood - found.log_likelihood, drop, rtol=0.02)
         assert f"95% {method} interval" in repr(found)

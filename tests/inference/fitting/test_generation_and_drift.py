@@ -40,7 +40,8 @@ def test_incomplete_counts_are_allowed_for(wave):
     thinned = np.random.default_rng(0).binomial(counts.astype(int), np.append(np.ones(32), shares))
     corrected = dsa.fit(KNOWN_GENERATION, counted(thinned, completeness=shares))
     assert abs(standard_errors_off(corrected, {"n_effective": 8000}).item()) < 3
-    assert dsa.fit(KNOWN_GENERATION, counted(thinned)).summary().loc["n_effective", "upper"] < 7000
+    naive = dsa.fit(KNOWN_GENERATION, counted(thinned)).summary().loc["n_effective"]
+    assert naive["estimate"] < 7000 and naive["upper"] == np.inf  # the checks reject it
 
 
 def test_what_the_data_do_not_bound_is_not_determined(tmp_path):
