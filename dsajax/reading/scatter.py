@@ -89,7 +89,7 @@ def is_noiseless(values: np.ndarray) -> bool:
     if len(steps) < 3:
         return False
     # A second difference of independent counts has six times their variance. In logs, growth adds nothing to it.
-    steps = np.maximum(steps, 1)
+    steps = np.maximum(steps, 0) + 0.5
     return bool(np.median(np.diff(np.log(steps), 2) ** 2 * steps[1:-1] / 6) < 0.05)
 
 
