@@ -28,7 +28,9 @@ def assert_agrees(result, seen):
     assert (result.draws[["final_size", "n_effective"]] >= seen).all(axis=None)
     if result.data.population:
         assert result.summary().loc["attack_rate", "lower"] >= seen / result.data.population
-    assert (dsa.forecast(result, 7).query("stream == 'infections'")["final_size"] >= seen).all()
+    sizes = dsa.forecast(result, 7).query("stream == 'infections'")["final_size"]
+    is_rejected = any("final_size" in each.rows for each in result.warnings)
+    assert sizes.isna().all() if is_rejected else (sizes >= seen).all()
 
 
 @pytest.mark.slow
