@@ -178,7 +178,8 @@ class Estimate:
         kind = next((each.kind for each in slots(self.specification) if each.name == name), None)
         is_signed = name.startswith("growth_rate") or kind in ("real", "log_time")
         is_share = name in ("attack_rate", "transmission_share") or kind == "fraction"
-        return self._least_values.get(name, -np.inf if is_signed else 0.0), 1.0 if is_share else np.inf
+        most = (self.data.population or np.inf) if name == "final_size" else np.inf
+        return self._least_values.get(name, -np.inf if is_signed else 0.0), 1.0 if is_share else most
 
     def bands(self, level: float = 0.95, *, kind: bands.Kind = "curve") -> pd.DataFrame:
         """The fitted counts and a band around them, for each stream and interval of the data.
