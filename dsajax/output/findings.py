@@ -29,7 +29,7 @@ class _Row:
     unit: str = ""  # "%" for a share, or "time"
 
     def __call__(self, result: Result) -> list[Finding]:
-        is_unsupported = any(self.name in each.rows for each in result.warnings)
+        is_unsupported = self.name in result._unsupported
         if self.name not in result._estimates or (math.isnan(result._estimates[self.name]) and not is_unsupported):
             return []
         unit = _time_unit(result) if self.unit == "time" else self.unit

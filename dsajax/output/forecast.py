@@ -141,7 +141,7 @@ def forecast(
     table = pd.concat(tables, ignore_index=True)
     warning = forecast_warning(result)
     if warning is not None:
-        table = table.assign(warning="poor fit" if warning is _NOT_MATCHED else "poor fit: use track")
+        table = table.assign(warning="poor fit: use track" if result.specification.drift is None else "poor fit")
     return under_warning(table, warning, of_covariates)
 
 
@@ -200,7 +200,7 @@ def _peak_and_size(
         found = np.quantile(draws, shares, method="inverted_cdf")
         return np.where(is_supported & np.isfinite(found), found, np.nan)
 
-    if any("final_size" in each.rows for each in result.warnings):
+    if "final_size" in result._unsupported:
         return [np.full(len(shares), np.nan)] * 3
     if result.specification.drift is None:
         placed = smooth.argmax(1) < smooth.shape[1] - 1

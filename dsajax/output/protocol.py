@@ -81,6 +81,10 @@ class Result(Protocol):
     def _intervals(self, level: float) -> np.ndarray:
         """(rows, 2), in the order of the estimates."""
 
+    @property
+    def _unsupported(self) -> list[str]:
+        """The rows that a failed check leaves not determined."""
+
     def _open_ends(self) -> dict[str, tuple[bool, bool]]:
         """The rows that the data do not bound, and whether each is open below and above."""
 

@@ -154,7 +154,7 @@ def _whole_wave(table: pd.DataFrame, result: Result, stream: str) -> list[str]:
         f"Peak: {peaks[1]} (earliest {peaks[0]}, latest {peaks[2]}).",
         f"{noun} {rate} at the peak: {in_people(middle['peak_size'])} ({heights}).",
     ]
-    if any("final_size" in each.rows for each in result.warnings):
+    if "final_size" in result._unsupported:
         return ["The peak and the final size are not determined. The warnings say why."]
     if result.specification.drift is None:
         return peak

@@ -12,7 +12,7 @@ import numpy as np
 from dsajax.data.notes import Notice
 from dsajax.reading import names
 from dsajax.reading.names import is_called
-from dsajax.reading.options import Log, Options, number_option, switch_option
+from dsajax.reading.options import Log, Options, number_option, switch_option, together
 from dsajax.reading.rivals import Rival, Undecided, undecided
 from dsajax.reading.scatter import MOST_COMPARED, WEEK, is_noiseless, log_odds_of_rolling, log_odds_of_totals
 
@@ -42,11 +42,23 @@ def falls_often(values: np.ndarray) -> bool:
     return bool((steps < 0).sum() > max(_SELDOM * len(steps), 1))
 
 
+def _evidence_for_totals(values: np.ndarray, steps: np.ndarray, is_daily: bool, is_hinted: bool) -> float:
+    """As a log Bayes factor against new cases."""
+    fewest_rises = 2 if is_hinted or (steps == 0).mean() > 0.5 else _FEWEST_RISES
+    if (steps > 0).sum() < fewest_rises:
+        return -np.inf
+    log_odds = log_odds_of_totals(values, is_daily) + _OF_A_HINT * is_hinted
+    if not is_noiseless(values):
+        return log_odds
+    # Without noise, only a curve that levels off speaks for totals.
+    levels_off = steps.min() >= 0 and steps[-1] < steps.max() / 2
+    return min(log_odds, _WORTH_A_QUESTION if levels_off or is_hinted else _WORTH_A_WARNING)
+
+
 def check_not_totals(values: np.ndarray, is_daily: bool, stream: str, column: str, options: Options, log: Log) -> None:
     """`values` are the whole column, with NaN where there is none. Those outside the window are evidence too."""
     steps = np.diff(values[~np.isnan(values)])
-    rises = (steps > 0).sum()
-    if not rises or (steps < 0).mean() > _SELDOM:
+    if not (steps > 0).any() or (steps < 0).mean() > _SELDOM:
         return
     changes = {"total_streams": (*options.total_streams, stream)}
     as_new = switch_option("cumulative", False)
@@ -61,12 +73,7 @@ def check_not_totals(values: np.ndarray, is_daily: bool, stream: str, column: st
         return
     is_hinted = is_called(column, names.TOTAL_OF_SOME_KIND) or bool(options.total_streams)
     is_called_new = is_called(column, names.NEW)
-    if rises < (2 if is_hinted or (steps == 0).mean() > 0.5 else _FEWEST_RISES):
-        return
-    log_odds = log_odds_of_totals(values, is_daily) + _OF_A_HINT * is_hinted
-    if is_noiseless(values):  # then only a curve that levels off speaks for totals
-        levels_off = steps.min() >= 0 and steps[-1] < steps.max() / 2
-        log_odds = min(log_odds, _WORTH_A_QUESTION if levels_off or is_hinted else _WORTH_A_WARNING)
+    log_odds = _evidence_for_totals(values, steps, is_daily, is_hinted)
     if log_odds < (_DECISIVE if is_called_new else _WORTH_A_WARNING):
         return
     finding = f"The {stream} in '{column}' hardly ever fall, and rise as smoothly as running totals do."
@@ -76,7 +83,7 @@ def check_not_totals(values: np.ndarray, is_daily: bool, stream: str, column: st
         if of_rolling > log_odds:
             return
         if log_odds - of_rolling < _LEAD_FOR_EACH * min(len(steps), MOST_COMPARED):
-            rivals.append(Rival("they are sums over a week", f"{as_new} {number_option('rolling', WEEK)}"))
+            rivals.append(Rival("they are sums over a week", together(as_new, number_option("rolling", WEEK))))
             log_odds = _WORTH_A_QUESTION
     if log_odds < _WORTH_A_QUESTION:
         log.warn("looks_cumulative", f"{finding} They were read as new cases. If they are not, give {rivals[0].flag}.")

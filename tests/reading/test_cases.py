@@ -53,6 +53,7 @@ def test_a_file_is_read_right_or_its_fault_is_named(case, capsys):
             (14, 28, "2021-01-10"),
         ),
         ("rate_column_named_incidence.csv", "", "--infections positives", (779, 20, "2021-01-10")),
+        ("linelist_duplicate_rows.csv", "--infections onset", "--repeated sum", (24, 16, "2021-01-13")),
         ("total_row_with_region.csv", "", "--where region=Total", (2337, 20, "2021-01-10")),
         ("status_long.csv", "", "--where status=Confirmed", (779, 20, "2021-01-10")),
         ("suppressed.csv", "", "--blank='<5'", (767, 15, "2021-01-13")),

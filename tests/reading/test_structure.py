@@ -106,6 +106,11 @@ def test_rolling_sums_are_noticed_without_a_name_and_read_without_overlap(length
     assert data.origin == pd.Timestamp("2021-03-01")
 
 
+def test_a_total_that_is_revised_down_looks_cumulative():
+    totals = np.arange(100, 340, 10) - 35 * (np.arange(24) > 7) - 40 * (np.arange(24) > 15)
+    assert "looks_cumulative" in codes(dsa.read(pd.DataFrame({"date": DATES, "cases": totals})))
+
+
 @pytest.mark.parametrize(
     ("name", "first", "week", "start"),
     [

@@ -11,6 +11,7 @@ from dsajax.inference.problem.space import Space
 from dsajax.inference.results.agreement import disagreement, not_matched
 from dsajax.inference.results.bands import usual_edges
 from dsajax.inference.results.residuals import Compared, Scatter
+from dsajax.inference.results.seen import SIZES
 from dsajax.inference.results.waves import rough_course
 from dsajax.inference.search.surface import Surface
 from dsajax.models.flexible import is_bend
@@ -34,7 +35,6 @@ _PAST_PEAK = 0.9  # the curve has turned once it falls below this share of its h
 _HARDLY_ANYONE = 0.1
 _CLEAR_TURN = 2  # the factor by which cases rose to their peak, and fell from it
 _FEWEST_TESTED = 200  # cases, in the outbreaks on which coverage has been measured
-_SIZES = ("attack_rate", "n_effective", "final_size")
 _ALLOWED_FOR = "Calibrated intervals and the outbreak bootstrap are widened for that, and other kinds are too narrow."
 
 
@@ -43,7 +43,7 @@ def not_converged(reason: str) -> Notice:
         "not_converged",
         f"{reason} Do not rely on the estimates. Fix a parameter that is known, choose simpler laws, or "
         "try another seed.",
-        _SIZES,
+        SIZES,
     )
 
 
@@ -160,7 +160,7 @@ def misfit(model: Model, found: Scatter | None) -> list[Notice]:
                 f"The counts scatter around the curve with {figure(found.ratio, 3)} times the variance of "
                 f"independent cases. {_ALLOWED_FOR} A change in transmission looks the same, so the sizes are not "
                 'determined. If it is only noise, noise="negbin" (--noise negbin) gives them, and better estimates.',
-                _SIZES,
+                SIZES,
             )
         )
     streaky = found.correlation > max(_NOTABLE_CORRELATION, _CORRELATION_BEYOND_CHANCE / found.intervals**0.5)
@@ -172,7 +172,7 @@ def misfit(model: Model, found: Scatter | None) -> list[Notice]:
                 f"{found.correlation:.2f} between neighbours). The model misses part of their shape. "
                 f"{_ALLOWED_FOR} No interval can mend a wrong model, so the sizes are not determined. If transmission "
                 "changed, use track (dsajax track) or a drift. Otherwise try other laws or a shorter window.",
-                _SIZES,
+                SIZES,
             )
         )
     return notices
@@ -210,7 +210,7 @@ def turned_early(model: Model, data: Data) -> list[Notice]:
         "the turn. The model has neither, so R0 and the sizes are not determined. Give the share of cases that are "
         "reported as sampled= (--sampled), leave the population out, or use track (dsajax track)."
     )
-    return [Notice("turned_early", message, ("R0", *_SIZES))]
+    return [Notice("turned_early", message, ("R0", *SIZES))]
 
 
 def small_outbreak(data: Data) -> list[Notice]:

@@ -4,6 +4,7 @@ The panel gives a second forecast of each place: the common course, and that pla
 averaged, and the panel's weight grows with its history. A place that has left the panel keeps its own forecast.
 """
 
+import contextlib
 import dataclasses
 import zlib
 from typing import Any
@@ -50,12 +51,10 @@ def _without_incomplete_counts(total: Track, parts: list[Track], request: Reques
     missed = sum(each.values[each.observed][-len(before) :].sum() for each in of_parts)
     if not len(before) or missed < _LEAST_MISSED * before.sum():
         return total
-    try:
-        again = tracked(request._replace(has_sizes=False), unobserved_from(total.data, {name: stop}))
-    except InputError:  # too long ago to matter now
-        return total
-    notices = [each for each in again.warnings if each.code != "few_cases"]
-    return dataclasses.replace(again, warnings=(track_warnings.part_stopped(total.data, stop), *notices))
+    with contextlib.suppress(InputError):  # if too few complete counts are left, the warning alone withdraws R_t
+        total = tracked(request._replace(has_sizes=False), unobserved_from(total.data, {name: stop}))
+    notices = [each for each in total.warnings if each.code != "few_cases"]
+    return dataclasses.replace(total, warnings=(track_warnings.part_stopped(total.data, stop), *notices))
 
 
 def _has_stopped(member: Track) -> bool:

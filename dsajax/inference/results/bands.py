@@ -162,8 +162,9 @@ def _following_r0(ends: np.ndarray, draws: np.ndarray, r0: np.ndarray, interval:
     covariance = (logs - logs.mean(0)).T @ (logs[:, 0] - logs[:, 0].mean()) / len(logs)
     if covariance[0] < 1e-12:
         return ends
-    explained = np.maximum(covariance[1:], 0) ** 2 / covariance[0] / (logs[:, 1:].var(0) + 1e-300)
-    weight = explained * np.minimum(np.sqrt(logs[:, 1:].var(0) / covariance[0]), 1)
+    variance = logs[:, 1:].var(0)
+    explained = np.maximum(covariance[1:], 0) ** 2 / covariance[0] / (variance + 1e-300)
+    weight = explained * np.minimum(np.sqrt(variance / covariance[0]), 1)
     own = np.quantile(np.exp(logs[:, 0]), [tail, 1 - tail], method="inverted_cdf")
     is_open = (interval == 0) | np.isinf(interval)
     moved = ends * np.where(is_open, 1, interval / own)[:, None] ** weight

@@ -5,6 +5,8 @@ import pandas as pd
 
 from dsajax.data.dataset import Data
 
+SIZES = ("attack_rate", "n_effective", "final_size")  # the rows that say how large the epidemic is
+
 
 def least_values(data: Data) -> dict[str, float]:
     """By row. Recoveries and prevalence may hold the seeds, whom the sizes leave out."""

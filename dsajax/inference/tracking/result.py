@@ -18,6 +18,7 @@ from dsajax.inference.results.bands import by_interval, growth_table, usual_edge
 from dsajax.inference.results.curves import Curves, FittedCurves
 from dsajax.inference.results.presentation import lag_facts, prior_facts
 from dsajax.inference.results.result import Call, Code, Estimate
+from dsajax.inference.results.seen import SIZES
 from dsajax.inference.results.waves import supports_size
 from dsajax.inference.tracking.attribution import caused_by_group
 from dsajax.inference.tracking.calendar import HOLIDAYS
@@ -31,7 +32,6 @@ from dsajax.models.slots import fill, slots
 
 # The seeds of `Track.model` are so few that its epidemic never reaches more than about this share of people.
 _NEGLIGIBLE_DEPLETION = 1e-9
-_SIZES = ("n_effective", "attack_rate", "final_size")
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -137,11 +137,11 @@ class Track(Estimate):
     def _least_values(self) -> dict[str, float]:
         """Sizes are the current wave's, and not those of all the cases."""
         so_far = float(self._course.outlook.wave_cases.sum(1).min() / self.data.sampled)
-        least = {name: float(self.draws[name].min()) for name in _SIZES}
+        least = {name: float(self.draws[name].min()) for name in SIZES}
         return {name: so_far if np.isinf(value) else value for name, value in least.items()}
 
     def _unbounded(self) -> dict[str, tuple[bool, bool]]:
-        return {name: (False, name != "attack_rate") for name in _SIZES if np.isnan(self._estimates[name])}
+        return {name: (False, name != "attack_rate") for name in SIZES if np.isnan(self._estimates[name])}
 
     def _solve_curves(self, edges: np.ndarray, uncertain: bool) -> Curves:
         table = pd.concat([pd.DataFrame([self._estimates]), self.draws], ignore_index=True)

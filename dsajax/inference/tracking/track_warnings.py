@@ -9,6 +9,7 @@ from dsajax.data.description import moment
 from dsajax.data.notes import Notice
 from dsajax.inference.results.agreement import disagreement, not_matched
 from dsajax.inference.results.bands import observed_counts
+from dsajax.inference.results.seen import SIZES
 from dsajax.inference.tracking.course import Course
 from dsajax.inference.tracking.scenarios import Size
 from dsajax.inference.tracking.series import Series
@@ -22,7 +23,7 @@ _RECENT = 3
 _FEW_CASES = 12
 _FEW_COUNTS = 5
 _DATES_NAMED = 3
-_OF_NOW = ("R_now", "growth_rate_now", "attack_rate", "n_effective", "final_size")
+_OF_NOW = ("R_now", "growth_rate_now", *SIZES)
 
 
 def coarse_counts(interval: float, generation_time: float) -> list[Notice]:

@@ -126,6 +126,10 @@ def test_a_few_level_counts_do_not_suggest_a_wave_that_has_run_out():
     assert dsa.track(counted([3, 5, 4]), COVID).summary().loc["R_now", "lower"] > 0.2
 
 
+def test_one_sudden_zero_at_the_end_is_not_believed():
+    assert coming(dsa.track(counted([400, 420, 390, 410, 0], 7), COVID))[0] > 200
+
+
 def test_completeness_corrects_the_last_count_and_widens_the_forecast():
     whole = dsa.track(counted(GROWING, 7), COVID)
     halved = GROWING * np.append(np.ones(8), 0.5)
