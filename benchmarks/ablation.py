@@ -15,7 +15,7 @@ import pandas as pd
 from benchmarks.forecast_tasks import Task, tasks
 from benchmarks.forecasts import on_every_core, over_baseline, scored
 from benchmarks.yardstick import show
-from dsajax.inference.tracking.settings import Settings
+from dsajax.tracking.settings import Settings
 
 WITHOUT = {
     "Scenarios that run out": Settings(steady_chance=1 - 1e-9),

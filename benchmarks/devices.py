@@ -16,7 +16,7 @@ import numpy as np
 
 import dsajax as dsa
 from benchmarks.yardstick import POPULATION, TRUTH, seconds, show
-from dsajax.inference.fitting.replicates import batch, chunks
+from dsajax.mle.replicates import batch, chunks
 from dsajax.runtime import devices
 
 MODEL = dsa.SIR(infectious=dsa.Gamma())

@@ -15,10 +15,10 @@ import pandas as pd
 import dsajax as dsa
 from benchmarks.forecast_tasks import WEEKS, Task, tasks
 from benchmarks.yardstick import show
-from dsajax.inference.pooling.seasons import tracked_with_seasons
-from dsajax.inference.tracking.request import checked_request
-from dsajax.inference.tracking.settings import Settings
 from dsajax.output.scoring import central_band, weighted_interval_score
+from dsajax.pooling.seasons import tracked_with_seasons
+from dsajax.tracking.request import checked_request
+from dsajax.tracking.settings import Settings
 
 
 def scores_of(quantiles: np.ndarray, task: Task) -> dict[str, object]:

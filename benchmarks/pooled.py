@@ -15,15 +15,15 @@ from benchmarks.forecasts import relative, scores_of
 from benchmarks.panel_tasks import Panel, other_panels, panels
 from benchmarks.yardstick import show
 from dsajax.data.dataset import Data
-from dsajax.inference.pooling.alignment import aligned
-from dsajax.inference.pooling.pool import pool
-from dsajax.inference.pooling.seasons import with_seasons
-from dsajax.inference.pooling.settings import Pooling
-from dsajax.inference.tracking.request import checked_request
-from dsajax.inference.tracking.result import Track
-from dsajax.inference.tracking.track import tracked
 from dsajax.output.forecast import drawn_counts
 from dsajax.output.scoring import HUB_QUANTILES
+from dsajax.pooling.alignment import aligned
+from dsajax.pooling.pool import pool
+from dsajax.pooling.seasons import with_seasons
+from dsajax.pooling.settings import Pooling
+from dsajax.tracking.request import checked_request
+from dsajax.tracking.result import Track
+from dsajax.tracking.track import tracked
 
 WHOLE = {"Pooled": Pooling()}
 ABLATIONS = WHOLE | {

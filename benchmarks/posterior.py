@@ -12,8 +12,8 @@ from numpyro.infer import MCMC, NUTS, init_to_value
 
 import dsajax as dsa
 from benchmarks.yardstick import show, yardstick
-from dsajax.inference.posterior.diagnostics import mixing
 from dsajax.models.slots import slots
+from dsajax.posterior.diagnostics import mixing
 
 SEEDS = 10
 
@@ -44,7 +44,9 @@ def by_diffrax(post: dsa.Posterior) -> tuple[float, float]:
     start = time.perf_counter()
     with jax.enable_x64(True):
         kernel = NUTS(
-            model, dense_mass=True, init_strategy=init_to_value(values={name: post._central[name] for name in priors})
+            model,
+            dense_mass=True,
+            init_strategy=init_to_value(values={name: post.central_draw[name] for name in priors}),
         )
         sampler = MCMC(
             kernel, num_warmup=800, num_samples=1000, num_chains=4, chain_method="sequential", progress_bar=False

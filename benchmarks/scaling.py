@@ -78,7 +78,7 @@ def _horizon(days: int) -> list:
     counts = dsa.Counts(np.random.default_rng(0).multinomial(5000, chances / chances.sum()))
     model = dsa.SIR(infectious=dsa.Gamma(5.0))
     fit = dsa.fit(model, dsa.Data(counts))
-    return [days, fit._grid.steps, fit._grid.reach, seconds(lambda: dsa.fit(model, fit.data), 3)]
+    return [days, fit.grid.steps, fit.grid.reach, seconds(lambda: dsa.fit(model, fit.data), 3)]
 
 
 def horizon() -> None:

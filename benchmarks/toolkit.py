@@ -16,7 +16,7 @@ from numpyro.infer.util import potential_energy
 import dsajax as dsa
 from benchmarks.settings import GAMMA, SETTINGS
 from benchmarks.yardstick import show
-from dsajax.inference.posterior.observe import Calibration, calibration_for, observe_calibrated
+from dsajax.posterior.observe import Calibration, calibration_for, observe_calibrated
 from dsajax.runtime.precision import copy_floats
 from dsajax.runtime.threads import in_threads
 

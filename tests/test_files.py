@@ -9,7 +9,7 @@ import pytest
 
 import dsajax as dsa
 from dsajax.common.files import replacing
-from dsajax.inference.fitting.replicates.checkpoint import Checkpoint
+from dsajax.mle.replicates.checkpoint import Checkpoint
 
 KEPT = Path(__file__).parent / "output" / "format_1"
 OPENERS = {"fit.dsa": dsa.load, "checkpoint.npz": lambda path: Checkpoint(path, ["run"])}

@@ -7,16 +7,15 @@ from pathlib import Path
 import pytest
 
 import dsajax as dsa
-from dsajax.inference.fitting.joint.member import Member
-from dsajax.inference.results.modelled import Altered, GroupPart
+from dsajax.mle.joint.member import Member
 from dsajax.output.protocol import MEMBERS
+from dsajax.results.modelled import Altered, GroupPart
 
 LAYERS = [
     "_version", "__init__", "common", "runtime", "models", "solvers", "data", "reading", "likelihood", "simulation",
     "datasets", "inference.workers", "inference.latent", "inference.problem", "inference.search",
-    "inference.calibration", "inference.results", "inference.fitting", "inference.bootstrap", "inference.posterior",
-    "inference.tracking", "inference.pooling", "inference.compare", "inference.storage", "inference.batches", "output",
-    "cli", "__main__",
+    "inference.calibration", "results", "mle", "bootstrap", "posterior", "tracking", "pooling", "comparison",
+    "storage", "batches", "output", "cli", "__main__",
 ]  # fmt: skip
 WITHOUT_JAX = ("common", "data", "reading")
 ROOT = Path(dsa.__file__).parent

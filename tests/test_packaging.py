@@ -51,7 +51,7 @@ def test_a_type_checker_outside_the_checkout_sees_the_public_names(tmp_path):
         cwd=tmp_path,
         env=os.environ | {"PYTHONPATH": str(tmp_path / "site")},
     ).stdout
-    assert 'Revealed type is "dsajax.inference.fitting.result.Fit"' in checked
+    assert 'Revealed type is "dsajax.mle.result.Fit"' in checked
     assert 'Module has no attribute "fitt"' in checked
     assert [line.split(":")[1] for line in checked.splitlines() if ": error:" in line] == ["7", "8", "9"]
 

@@ -195,7 +195,7 @@ def bootstrap(
     scheduler: Scheduler = None,
 ) -> None:
     """Fit, then refit replicate data sets. FILE may also be a saved fit."""
-    from dsajax.inference.bootstrap.bootstrap import check_request
+    from dsajax.bootstrap.bootstrap import check_request
 
     printing.check_outputs(output, *source.paths, grouping.contacts, checkpoint)
     check_request(replicates, method)

@@ -206,9 +206,9 @@ def outcomes_from(flags: Tracking, reading: Reading) -> dict[str, Any] | None:
 
 def tracking_options(flags: Tracking, by: str | None) -> dict[str, Any]:
     """The arguments of `track`, checked before any file is read."""
-    from dsajax.inference.tracking.request import checked_request
     from dsajax.models.priors import parse_prior
     from dsajax.models.slots import assign, slots
+    from dsajax.tracking.request import checked_request
 
     laws = {"generation": _generation(flags), "delay": _gamma("--delay", flags.delay)}
     holidays = _holidays(flags.holidays)

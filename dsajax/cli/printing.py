@@ -86,8 +86,8 @@ def _record(result: "Result") -> dict[str, Any]:
     return {
         "log_likelihood": None,
         "estimates": result.summary().to_dict("index"),
-        "intervals": result._uncertainty._asdict(),
-        "not_determined": list(result._open_ends()),
+        "intervals": result.uncertainty._asdict(),
+        "not_determined": list(result.open_ends()),
         "warnings": [vars(each) for each in result.warnings],
         "data": {name: describe(each) for name, each in result.data.items()}
         if isinstance(result.data, Mapping)
@@ -95,7 +95,7 @@ def _record(result: "Result") -> dict[str, Any]:
         "model": repr(result.specification),
         "provenance": result.provenance,
         **({"members": members} if members else {}),
-        **result._details(),
+        **result.details(),
     }
 
 
@@ -111,12 +111,12 @@ def deliver(result: Any, output: Output, profiled: Iterable[str] = ()) -> None:
     if output.out is not None:
         dsa.save(result, output.out)
     if not output.as_json:
-        print(result._presentation().text())
-    if not result._is_usable:  # its warning says that there is no forecast
+        print(result.presentation().text())
+    if not result.is_usable:  # its warning says that there is no forecast
         output = replace(output, forecast=None, nowcast=False, rt=None, what_if=None)
     is_joint = isinstance(result, dsa.Joint)
     parts = result.members if is_joint else {None: result}
-    profiles = [result._profile(name, 0.95) for name in profiled]
+    profiles = [result.profile_of(name, 0.95) for name in profiled]
     scenario = dsa.what_if(result, inputs.changes_from(output)) if output.what_if else None
     ahead = None if output.forecast is None else dsa.forecast(result, output.forecast)
     filling = _of_each(parts, dsa.nowcast) if output.nowcast else None
@@ -234,7 +234,7 @@ def deliver_backtest(result: Any, output: Output) -> None:
 def deliver_many(table: Any, output: Output) -> None:
     import pandas as pd
 
-    from dsajax.inference.batches.table import intervals_sentence, method_facts, shown_columns
+    from dsajax.batches.table import intervals_sentence, method_facts, shown_columns
     from dsajax.output.rates import rates_by_date
 
     def by_group(tables: dict[Any, pd.DataFrame]) -> pd.DataFrame:

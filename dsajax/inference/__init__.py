@@ -1,1 +1,1 @@
-"""Methods of inference, one package each, and what they share. docs/architecture.md gives their order."""
+"""The numerical tools that the methods share: a likelihood to climb, its calibration, and Laplace's method."""

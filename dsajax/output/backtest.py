@@ -7,22 +7,22 @@ from typing import Any, TypeVar
 
 import pandas as pd
 
+from dsajax.batches.many import check_datasets, sizes_by_name
 from dsajax.common.errors import InputError, choice, positive_number
 from dsajax.common.hints import Cluster, Moment
 from dsajax.common.progress import progress_bar
 from dsajax.common.text import counted, figure, printable
 from dsajax.data.dataset import Data, as_known_at
 from dsajax.data.description import in_words
-from dsajax.inference.batches.many import check_datasets, sizes_by_name
-from dsajax.inference.pooling.seasons import tracked_with_seasons
-from dsajax.inference.pooling.settings import Pooling
-from dsajax.inference.tracking.calendar import HolidaysOption
-from dsajax.inference.tracking.request import ExpectedSize, Request, checked_request, checked_size
 from dsajax.inference.workers.sharing import spread
 from dsajax.models.law import Law
 from dsajax.models.reporting.part import ReportingPart
 from dsajax.output.panel_backtest import PanelStudy, panel_studies, scored_places
 from dsajax.output.past_forecasts import NEEDS, Study, scored, study_of
+from dsajax.pooling.seasons import tracked_with_seasons
+from dsajax.pooling.settings import Pooling
+from dsajax.tracking.calendar import HolidaysOption
+from dsajax.tracking.request import ExpectedSize, Request, checked_request, checked_size
 
 T = TypeVar("T")
 

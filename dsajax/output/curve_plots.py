@@ -14,12 +14,12 @@ from dsajax.data.dataset import Data
 from dsajax.data.description import per_interval, time_unit
 from dsajax.data.observations import PREVALENCE, reported_so_far
 from dsajax.data.streams import as_intervals, histogram, last_time
-from dsajax.inference.results.bands import observed_counts, reported_of, usual_interval
 from dsajax.output import style
 from dsajax.output.backtest import Backtest, datasets_of
 from dsajax.output.forecast import forecast, next_snapshot_times
 from dsajax.output.protocol import Result
 from dsajax.output.reporting_plots import mark_accidents
+from dsajax.results.bands import observed_counts, reported_of, usual_interval
 
 _MARKERS = "o^sv"
 _DARK = 0.4  # the opacity of a band for the curve
@@ -155,7 +155,7 @@ def fitted(
 
 def _without_weekdays(result: Result, shown: _Shown, curve: pd.DataFrame, tail: float) -> pd.DataFrame:
     edges = observed_counts(result.data, shown.name).edges
-    smooth = result._curves.over(edges).smooth[shown.name][:, shown.rows]
+    smooth = result.curves.over(edges).smooth[shown.name][:, shown.rows]
     lower, upper = np.quantile(smooth[1:], [tail, 1 - tail], axis=0)
     return curve.assign(estimate=smooth[0], lower=lower, upper=upper)
 
@@ -241,7 +241,7 @@ def residuals(result: Result, ax: Axes, *, stream: str | None = None) -> None:
     for name, marker in zip(_streams(data, stream), itertools.cycle(_MARKERS)):
         found = observed_counts(data, name)
         scale = data.scales.get(name, 1.0)
-        curves = result._curves.over(found.edges, uncertain=False)
+        curves = result.curves.over(found.edges, uncertain=False)
         mean = scale * curves.expected(name)[0] * reported_of(data, name, found).shares
         variance = mean + mean**2 * curves.variance(name)[0]
         middles = data.label((found.edges[1:] + found.edges[:-1]) / 2)

@@ -10,17 +10,17 @@ import pandas as pd
 from jax import lax
 from matplotlib.axes import Axes
 
+from dsajax.batches.table import Fits, leading_row
 from dsajax.common.errors import InputError, choice, tail_probability
 from dsajax.common.text import figure
 from dsajax.data.description import time_unit
-from dsajax.inference.batches.table import Fits, leading_row
-from dsajax.inference.fitting.profile import Profile
-from dsajax.inference.results.presentation import NOT_DETERMINED, has_row
+from dsajax.mle.profile import Profile
 from dsajax.models.law import Law
 from dsajax.models.sir import Model
 from dsajax.models.slots import fill, follow
 from dsajax.output import style
 from dsajax.output.protocol import Result
+from dsajax.results.presentation import NOT_DETERMINED, has_row
 from dsajax.runtime.arrays import Array
 from dsajax.runtime.precision import copy_floats, in_float64
 from dsajax.runtime.programs import program
@@ -60,7 +60,7 @@ def laws(result: Result, ax: Axes, *, level: float = 0.95) -> None:
     in_view = [name for name in names if name != "contact" or model.network is None]  # a pair's may be very long
     ages = np.linspace(0, 1.4 * max(hazard_of(follow(model, name)).age_at(np.array(3.5)) for name in in_view), 301)[1:]
     draws = result.draws.iloc[np.linspace(0, len(result.draws) - 1, _DRAWS).astype(int)]
-    values = {name: np.append(result._central[name], draws[name]) for name in result._free}
+    values = {name: np.append(result.central_draw[name], draws[name]) for name in result.free_slots}
     found = np.asarray(_densities(copy_floats(model), values, names, ages))
     for at, name in enumerate(names):
         label, colour, dashes = looks[name]
@@ -86,7 +86,7 @@ def _histogram(ax: Axes, values: np.ndarray) -> None:
 
 def _finite(result: Result, names: Sequence[str]) -> pd.DataFrame:
     for name in names:
-        choice("parameter", name, [each for each in result._estimates if has_row(each)])
+        choice("parameter", name, [each for each in result.estimates if has_row(each)])
     draws = result.draws[list(names)]
     draws = draws[np.isfinite(draws).all(axis=1)]
     if draws.empty:
@@ -96,9 +96,9 @@ def _finite(result: Result, names: Sequence[str]) -> pd.DataFrame:
 
 def distribution(result: Result, ax: Axes, *, name: str = "R0") -> None:
     _histogram(ax, _finite(result, [name])[name].to_numpy())
-    estimate, lower, upper = result._bounded_summary().loc[name]
-    kind = result._uncertainty.kind
-    shown = NOT_DETERMINED if name in result._open_ends() else figure(estimate, 3)
+    estimate, lower, upper = result.bounded_summary().loc[name]
+    kind = result.uncertainty.kind
+    shown = NOT_DETERMINED if name in result.open_ends() else figure(estimate, 3)
     ax.axvline(estimate, color="black", label=f"Estimate: {shown}")
     for index, end in enumerate(each for each in (lower, upper) if np.isfinite(each) and each != 0):
         ax.axvline(
@@ -113,7 +113,7 @@ def distribution(result: Result, ax: Axes, *, name: str = "R0") -> None:
 
 def pairs(result: Result, ax: Any, *, names: Sequence[str] | None = None) -> Any:
     """On one Axes, the first two names; otherwise a square grid."""
-    names = list(result._free[:6] if names is None else names)
+    names = list(result.free_slots[:6] if names is None else names)
     names = names + ["R0"] if len(names) < 2 else names
     draws = _finite(result, names)
 
@@ -127,9 +127,7 @@ def pairs(result: Result, ax: Any, *, names: Sequence[str] | None = None) -> Any
             alpha=min(1, 0.15 + 200 / len(draws)),
             rasterized=True,
         )
-        ax.plot(
-            result._estimates[x], result._estimates[y], "+", color=style.VERMILION, markersize=10, markeredgewidth=2
-        )
+        ax.plot(result.estimates[x], result.estimates[y], "+", color=style.VERMILION, markersize=10, markeredgewidth=2)
         style.scaled_axis(ax.xaxis, draws[x].to_numpy())
         style.scaled_axis(ax.yaxis, draws[y].to_numpy())
 
@@ -158,7 +156,7 @@ def pairs(result: Result, ax: Any, *, names: Sequence[str] | None = None) -> Any
 
 
 def profile_of(result: Result, ax: Axes, *, name: str = "R0", level: float = 0.95) -> None:
-    profile_curve(result._profile(name, level), ax)
+    profile_curve(result.profile_of(name, level), ax)
 
 
 def profile_curve(found: Profile, ax: Axes) -> None:
@@ -181,7 +179,7 @@ def many(table: Fits, ax: Axes, *, name: str | None = None) -> None:
         raise InputError("None of these data sets could be fitted, so there is nothing to plot. See the messages.")
     over_time = table.index.name == "end"
     name = name or ("n_effective" if over_time else leading_row(table))
-    choice("parameter", name, next(iter(table.fits.values()))._estimates)
+    choice("parameter", name, next(iter(table.fits.values())).estimates)
     values = table[[name, f"{name}_lower", f"{name}_upper"]].to_numpy(float)
     usable = values[np.isfinite(values) & (values != 0)]
     wide = style.scaled_axis(ax.yaxis, usable)

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 from dsajax.common.text import chance_in_words, factor_figure, printable
 from dsajax.data.description import time_unit
-from dsajax.inference.results.presentation import NOT_DETERMINED, PEOPLE, is_fixed, lag_facts
 from dsajax.output.protocol import Result
 from dsajax.output.wording import in_people, range_text, rounded
+from dsajax.results.presentation import NOT_DETERMINED, PEOPLE, is_fixed, lag_facts
 
 
 class Finding(NamedTuple):
@@ -29,15 +29,15 @@ class _Row:
     unit: str = ""  # "%" for a share, or "time"
 
     def __call__(self, result: Result) -> list[Finding]:
-        is_unsupported = self.name in result._unsupported
-        if self.name not in result._estimates or (math.isnan(result._estimates[self.name]) and not is_unsupported):
+        is_unsupported = self.name in result.undetermined_rows
+        if self.name not in result.estimates or (math.isnan(result.estimates[self.name]) and not is_unsupported):
             return []
         unit = _time_unit(result) if self.unit == "time" else self.unit
-        estimate, lower, upper = result._bounded_summary().loc[self.name] * (100 if unit == "%" else 1)
+        estimate, lower, upper = result.bounded_summary().loc[self.name] * (100 if unit == "%" else 1)
         shown = in_people if self.name in PEOPLE else rounded
         if self.name.startswith("covariates.") and abs(estimate - 1) < 0.01:
             shown = factor_figure
-        value = NOT_DETERMINED if self.name in result._open_ends() else shown(estimate) + unit
+        value = NOT_DETERMINED if self.name in result.open_ends() else shown(estimate) + unit
         if is_fixed(self.name, lower, upper):
             return [Finding(self.title, value, "", "Fixed by what you gave, and not estimated.")]
         return [Finding(self.title, value, range_text(lower, upper, unit, shown), self.meaning)]
@@ -68,18 +68,18 @@ def _doubling_range(slowest: float, fastest: float, unit: str) -> str:
 
 
 def _first_pace(result: Result) -> list[Finding]:
-    rate, slowest, fastest = result._bounded_summary().loc["growth_rate"]
+    rate, slowest, fastest = result.bounded_summary().loc["growth_rate"]
     if not rate > 0:
         return []
     unit = _time_unit(result)
-    value = NOT_DETERMINED if "growth_rate" in result._open_ends() else rounded(math.log(2) / rate) + unit
+    value = NOT_DETERMINED if "growth_rate" in result.open_ends() else rounded(math.log(2) / rate) + unit
     return [
         Finding("Doubling time", value, _doubling_range(slowest, fastest, unit), "How fast cases doubled at the start.")
     ]
 
 
 def _pace_now(result: Result) -> list[Finding]:
-    rate, lower, upper = result._bounded_summary().loc["growth_rate_now"]
+    rate, lower, upper = result.bounded_summary().loc["growth_rate_now"]
     if math.isnan(rate):
         return []
     title, slowest, fastest = ("Doubling", lower, upper) if rate > 0 else ("Halving", -upper, -lower)
@@ -91,7 +91,7 @@ def _pace_now(result: Result) -> list[Finding]:
 
 
 def _chance_of_growth(result: Result) -> list[Finding]:
-    chance = chance_in_words(result._headline["probability_growing"])
+    chance = chance_in_words(result.headline["probability_growing"])
     return [Finding("Chance that it is growing", chance, "", "At the end of the data.")]
 
 
@@ -114,7 +114,7 @@ def _covariates(result: Result) -> list[Finding]:
 
 def _herd_immunity(result: Result) -> list[Finding]:
     estimate, lower, upper = 100 * result.herd_immunity_threshold()
-    value = NOT_DETERMINED if "R0" in result._open_ends() else f"{rounded(estimate)}%"
+    value = NOT_DETERMINED if "R0" in result.open_ends() else f"{rounded(estimate)}%"
     meaning = "The share infected when the epidemic can no longer grow. Vaccination at random would need more."
     return [Finding("Herd-immunity threshold", value, range_text(lower, upper, "%"), meaning)]
 
@@ -148,7 +148,7 @@ _FINDINGS: dict[str, Callable[[Result], list[Finding]]] = {
 
 
 def findings(result: Result) -> list[Finding]:
-    return [each for name in result._findings for each in _FINDINGS[name](result)]
+    return [each for name in result.finding_names for each in _FINDINGS[name](result)]
 
 
 def joint_findings(result: Any) -> list[Finding]:

@@ -12,13 +12,13 @@ from dsajax.common.errors import InputError, choice, positive_number, whole_numb
 from dsajax.common.text import listed
 from dsajax.data.dataset import Data
 from dsajax.data.observations import EVENTS, PREVALENCE
-from dsajax.inference.fitting.joint.result import Joint
-from dsajax.inference.results.bands import observations, usual_interval
-from dsajax.inference.results.curves import Curves, FittedCurves
-from dsajax.inference.results.waves import look_ahead, outlook_edges, supports_peak, supports_size, wave_outlook
+from dsajax.mle.joint.result import Joint
 from dsajax.output.future_covariates import with_future
 from dsajax.output.protocol import Result, check_result
 from dsajax.output.what_if import WhatIf, changed_result
+from dsajax.results.bands import observations, usual_interval
+from dsajax.results.curves import Curves, FittedCurves
+from dsajax.results.waves import look_ahead, outlook_edges, supports_peak, supports_size, wave_outlook
 
 _MOST_INTERVALS = 3660
 _LOOK_AHEAD = 2  # times the data's length, within which a peak is looked for
@@ -115,7 +115,7 @@ def forecast(
     if result.specification.drift is not None:
         ahead = look_ahead(data, _generation_time(result))
     edges, past = outlook_edges(data, ahead, count)
-    fitted = result._curves
+    fitted = result.curves
     found = fitted.over(edges[edges >= fitted.at_hand])
     column = time_column(data)
     tables = []
@@ -187,7 +187,7 @@ def _next_snapshots(fitted: FittedCurves, count: int) -> tuple[Curves, np.ndarra
 
 
 def _generation_time(result: Result) -> float:
-    return result._estimates["generation_time"]
+    return result.estimates["generation_time"]
 
 
 def _peak_and_size(
@@ -200,7 +200,7 @@ def _peak_and_size(
         found = np.quantile(draws, shares, method="inverted_cdf")
         return np.where(is_supported & np.isfinite(found), found, np.nan)
 
-    if "final_size" in result._unsupported:
+    if "final_size" in result.undetermined_rows:
         return [np.full(len(shares), np.nan)] * 3
     if result.specification.drift is None:
         placed = smooth.argmax(1) < smooth.shape[1] - 1
@@ -211,7 +211,7 @@ def _peak_and_size(
         ]
     wave = wave_outlook(curves.smooth[name], edges, result.data, name, past, _generation_time(result))
     if wave.peak_time.min() < curves.edges[0]:
-        return _peak_and_size(result, result._curves.over(edges), edges, name, past, shares)
+        return _peak_and_size(result, result.curves.over(edges), edges, name, past, shares)
     has_peak = supports_peak(wave, _generation_time(result), usual_interval(result.data))
     return [
         quantiles(wave.peak_time, has_peak),
@@ -230,7 +230,7 @@ def _final_sizes(result: Result, draws: pd.DataFrame, name: str) -> pd.Series:
 
 def drawn_counts(result: Result, edges: np.ndarray, name: str) -> np.ndarray:
     """(draws, intervals): new cases as they might be counted. Each row is one possible course."""
-    fitted = result._curves
+    fitted = result.curves
     return observations(fitted, name, fitted.over(edges))
 
 

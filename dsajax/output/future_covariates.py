@@ -37,4 +37,4 @@ def with_future(result: Result, given: Any, step: float, count: int) -> tuple[Re
         if each.edges[-1] < end - 1e-9
     ]
     note = printable(" ".join([*held, "To change that, give the coming values as covariates=, or in the data."]))
-    return result._altered({}, {name: series[name] for name in future}) if future else result, note if held else None
+    return result.altered({}, {name: series[name] for name in future}) if future else result, note if held else None

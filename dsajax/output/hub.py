@@ -8,19 +8,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dsajax.batches.table import Fits
 from dsajax.common.errors import InputError, choice, whole_number
 from dsajax.common.hints import FilePath, Moment
 from dsajax.common.text import counted, printable
 from dsajax.data.dataset import Data
-from dsajax.inference.batches.table import Fits
-from dsajax.inference.results.bands import observed_counts, usual_interval
-from dsajax.inference.tracking.series import corrections_of
 from dsajax.output.forecast import drawn_counts
 from dsajax.output.hub_config import Task, task_in
 from dsajax.output.nowcast import unfinished
 from dsajax.output.protocol import Result, check_result
 from dsajax.output.scoring import HUB_QUANTILES
 from dsajax.output.sums import are_joint
+from dsajax.results.bands import observed_counts, usual_interval
+from dsajax.tracking.series import corrections_of
 
 _MOST_WEEKS = 520
 _MOST_WEEKS_LATE = 4  # beyond which horizon 0 would be further ahead than forecasts have been tested
@@ -91,7 +91,7 @@ def hub_forecast(
         message = f"These weeks start on {first_day}s, and hubs usually take weeks from Sunday to Saturday. {_MARKS}"
         warnings.warn(message, stacklevel=2)
     for name, each in places.items():
-        if not each._is_usable:
+        if not each.is_usable:
             raise InputError(f"The result for {printable(name)} has no forecast. Its warnings say why.")
         _check_reaches(each.data, streams[name], reference, printable(name))
 
@@ -223,7 +223,7 @@ def _weekly_totals(result: Result, stream: str, ends: pd.DatetimeIndex) -> np.nd
         is_same = np.isclose(counts.edges[:-1], edges[at]) & np.isclose(counts.edges[1:], edges[at + 1])
         for row in np.flatnonzero(is_same & counts.observed).tolist():
             drawn[:, at] = final[row]
-    result._curves.recent.clear()  # or those of every place would be kept at once
+    result.curves.recent.clear()  # or those of every place would be kept at once
     return drawn.reshape(-1, len(ends), 7 // step).sum(2)
 
 

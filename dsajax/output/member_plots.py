@@ -9,11 +9,11 @@ from matplotlib.axes import Axes
 from dsajax.common.errors import InputError, choice, tail_probability
 from dsajax.data.description import per_interval
 from dsajax.inference.calibration.censoring import overlaps
-from dsajax.inference.fitting.joint.result import Joint
-from dsajax.inference.pooling.alignment import start_of
-from dsajax.inference.results.bands import usual_edges, usual_interval
+from dsajax.mle.joint.result import Joint
 from dsajax.output import curve_plots, style
 from dsajax.output.what_if import WhatIf, both_courses, changes_in_words, outbreaks_in
+from dsajax.pooling.alignment import start_of
+from dsajax.results.bands import usual_edges, usual_interval
 
 MOST_PANELS = 24
 _COLUMNS = 3
@@ -46,7 +46,7 @@ def curves(result: Any, ax: Any, *, stream: str | None = None, level: float = 0.
 
 
 def varying_rows(result: Joint) -> list[str]:
-    return list(dict.fromkeys(name.partition("[")[0] for name in result._estimates if "[" in name))
+    return list(dict.fromkeys(name.partition("[")[0] for name in result.estimates if "[" in name))
 
 
 def estimates(result: Joint, ax: Axes, *, name: str | None = None, level: float = 0.95) -> None:

@@ -37,7 +37,7 @@ def solved_states(solution: Solution, ax: Axes) -> None:
 
 
 def fitted_states(result: Result, ax: Axes) -> None:
-    model = result._closed_model
+    model = result.closed_model
     found = solve(model, np.linspace(0, result.data.horizon, 200))
     _states(ax, result.data.label(found.times), [found.susceptible, found.infected, found.recovered], _SHARE)
     style.time_axis(ax, result.data)
@@ -74,7 +74,7 @@ def solved_ages(solution: Solution, ax: Axes, *, state: str = "infected") -> Non
 
 
 def fitted_ages(result: Result, ax: Axes, *, state: str = "infected") -> None:
-    model = result._closed_model
+    model = result.closed_model
     data = result.data
     oldest = (
         min(hazard_of(recovery_law(model)).age_at(np.array(5.0)) * 1.1, data.horizon)

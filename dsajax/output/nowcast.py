@@ -10,12 +10,12 @@ import scipy
 from dsajax.data.lateness import DEGREES
 from dsajax.data.observations import editions_of
 from dsajax.inference.latent.averaging import stratified
-from dsajax.inference.results.bands import observations, observed_counts, reported_of, usual_interval
-from dsajax.inference.results.curves import require_curve
 from dsajax.models.reporting import noise
 from dsajax.models.reporting.accidents import UNFINISHED
 from dsajax.output.forecast import forecast, under_warning
 from dsajax.output.protocol import Result, check_result
+from dsajax.results.bands import observations, observed_counts, reported_of, usual_interval
+from dsajax.results.curves import require_curve
 
 _NOTHING_UNFINISHED = (
     "No count is known to be unfinished. To learn how counts fill in, read the data with as_of= (--as-of) or reported= "
@@ -75,7 +75,7 @@ def open_rows(result: Result) -> tuple[np.ndarray, np.ndarray]:
     stream = next(iter(data.events))
     counts = observed_counts(data, stream)
     chances = np.zeros(len(counts.values))
-    for each in result._accidents:
+    for each in result.anomalies:
         if each.kind == UNFINISHED:
             chances[(counts.edges[:-1] >= each.start) & (counts.edges[1:] <= each.end)] = each.chance
     rows = np.flatnonzero(counts.observed & (~reported_of(data, stream, counts).is_final | (chances > 0)))
@@ -91,7 +91,7 @@ def unfinished(result: Result) -> Unfinished:
 
     counts = observed_counts(data, stream)
     reported = reported_of(data, stream, counts)
-    fitted = result._curves
+    fitted = result.curves
     curves = fitted.over(counts.edges[rows[0] :])
     own = rows - rows[0]
     random = np.random.default_rng([fitted.seed, 5])

@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from dsajax.batches.many import tracked_places
 from dsajax.common.errors import InputError
 from dsajax.common.hints import Moment
 from dsajax.data.dataset import Data, NoCases, as_known_at
-from dsajax.inference.batches.many import tracked_places
-from dsajax.inference.pooling.alignment import aligned, start_of
-from dsajax.inference.pooling.settings import Pooling
-from dsajax.inference.tracking.request import ExpectedSize, Request
 from dsajax.output.past_forecasts import NEEDS, Study, scored, study_of
+from dsajax.pooling.alignment import aligned, start_of
+from dsajax.pooling.settings import Pooling
+from dsajax.tracking.request import ExpectedSize, Request
 
 
 class PanelStudy(NamedTuple):

@@ -9,9 +9,9 @@ import numpy as np
 
 from dsajax.common.text import chance_in_words
 from dsajax.data.description import moment
-from dsajax.inference.results.bands import observed_counts, usual_interval
 from dsajax.output.forecast import drawn_counts
 from dsajax.output.protocol import Result
+from dsajax.results.bands import observed_counts, usual_interval
 
 WIDTH = 180
 HEIGHT = 44
@@ -53,7 +53,7 @@ class Place(NamedTuple):
 def place_of(name: Any, result: Result, days: float | None) -> Place:
     data = result.data
     counts = observed_counts(data, next(iter(data.events)))
-    chance = result._headline["probability_growing"]
+    chance = result.headline["probability_growing"]
     trends = (f"{words} ({chance_in_words(chance)})" for least, words in _TRENDS if chance >= least)
     return Place(
         name=str(name),
@@ -80,7 +80,7 @@ def _sketch(result: Result, days: float | None) -> Sketch:
     lower, median, upper = np.zeros((3, 0))
     if ahead:
         lower, median, upper = np.quantile(drawn_counts(result, coming, stream), [0.025, 0.5, 0.975], axis=0)
-        result._curves.recent.clear()  # or those of every place would be kept at once
+        result.curves.recent.clear()  # or those of every place would be kept at once
     highest = max(heights.max(initial=1), median.max(initial=0))
     top = np.clip(upper.max(initial=0), highest, _HEADROOM * highest)
     first = past.min(initial=data.horizon - step)

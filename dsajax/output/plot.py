@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from dsajax.batches.table import Fits
 from dsajax.common.errors import InputError, choice
 from dsajax.data.dataset import Data
-from dsajax.inference.batches.table import Fits
-from dsajax.inference.fitting.joint.result import Joint
-from dsajax.inference.fitting.profile import Profile
+from dsajax.mle.joint.result import Joint
+from dsajax.mle.profile import Profile
 from dsajax.output import curve_plots, estimate_plots, member_plots, model_plots, reporting_plots, style
 from dsajax.output.backtest import Backtest
 from dsajax.output.protocol import Result, is_result

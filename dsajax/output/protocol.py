@@ -15,12 +15,12 @@ from dsajax.common.steps import Steps
 from dsajax.data.dataset import Data
 from dsajax.data.notes import Notice
 from dsajax.inference.calibration.assumptions import Uncertainty
-from dsajax.inference.results.bands import Kind
-from dsajax.inference.results.curves import FittedCurves
-from dsajax.inference.results.presentation import Presentation
-from dsajax.inference.results.result import Call
 from dsajax.models.reporting.accidents import Accident
 from dsajax.models.sir import Model
+from dsajax.results.bands import Kind
+from dsajax.results.curves import FittedCurves
+from dsajax.results.presentation import Presentation
+from dsajax.results.result import Call
 
 
 class Result(Protocol):
@@ -53,80 +53,80 @@ class Result(Protocol):
     @property
     def members(self) -> Mapping[str, Any]: ...
 
-    def _altered(self, changes: Mapping[str, float], covariates: Mapping[str, Steps]) -> "Result":
+    def altered(self, changes: Mapping[str, float], covariates: Mapping[str, Steps]) -> "Result":
         """The same draws and people, with other values in some slots or other series for some covariates."""
 
-    def _all_cases(self, edges: np.ndarray) -> dict[str, np.ndarray]:
+    def all_cases(self, edges: np.ndarray) -> dict[str, np.ndarray]:
         """(the estimate and the draws, intervals): infections and outcomes, whether or not the data sample them."""
 
     @property
-    def _estimates(self) -> dict[str, float]:
+    def estimates(self) -> dict[str, float]:
         """Of the estimated slots, a drift's knots and the derived quantities."""
 
     @property
-    def _free(self) -> list[str]:
+    def free_slots(self) -> list[str]:
         """The names of the estimated slots."""
 
     @property
-    def _central(self) -> dict[str, float]:
+    def central_draw(self) -> dict[str, float]:
         """The one draw that stands for the result."""
 
     @property
-    def _is_usable(self) -> bool:
+    def is_usable(self) -> bool:
         """Whether the draws say anything of the uncertainty."""
 
     @property
-    def _uncertainty(self) -> Uncertainty: ...
+    def uncertainty(self) -> Uncertainty: ...
 
-    def _intervals(self, level: float) -> np.ndarray:
+    def interval_ends(self, level: float) -> np.ndarray:
         """(rows, 2), in the order of the estimates."""
 
     @property
-    def _unsupported(self) -> list[str]:
+    def undetermined_rows(self) -> list[str]:
         """The rows that a failed check leaves not determined."""
 
-    def _open_ends(self) -> dict[str, tuple[bool, bool]]:
+    def open_ends(self) -> dict[str, tuple[bool, bool]]:
         """The rows that the data do not bound, and whether each is open below and above."""
 
-    def _bounded_summary(self) -> pd.DataFrame:
+    def bounded_summary(self) -> pd.DataFrame:
         """The summary with only the bounds that hold. A bootstrap's percentiles stop at the limits of the search."""
 
     @property
-    def _curves(self) -> FittedCurves: ...
+    def curves(self) -> FittedCurves: ...
 
     @property
-    def _accidents(self) -> tuple[Accident, ...]:
+    def anomalies(self) -> tuple[Accident, ...]:
         """Of reporting, which the first stream's last counts seem to have met with."""
 
     @property
-    def _closed_model(self) -> Model:
+    def closed_model(self) -> Model:
         """The model as one closed population, which has states. A result without one raises an error."""
 
-    def _profile(self, name: str, level: float) -> Any:
+    def profile_of(self, name: str, level: float) -> Any:
         """A row's `Profile`. A result without a maximum raises an error."""
 
-    def _growth_rates(self, level: float) -> pd.DataFrame:
+    def growth_rates(self, level: float) -> pd.DataFrame:
         """Over the intervals of `reproduction_numbers`, with the chance that each is positive."""
 
-    def _presentation(self) -> Presentation: ...
+    def presentation(self) -> Presentation: ...
 
     @property
-    def _findings(self) -> tuple[str, ...]:
+    def finding_names(self) -> tuple[str, ...]:
         """What a report leads with, by the names in `output/findings.py`."""
 
     @property
-    def _pictures(self) -> tuple[str, ...]:
+    def picture_names(self) -> tuple[str, ...]:
         """What a report shows besides the curve, R_t and the residuals, by the names in `output/report.py`."""
 
     @property
-    def _headline(self) -> dict[str, float]:
+    def headline(self) -> dict[str, float]:
         """Whether it converged, and the one figure that goes with that."""
 
-    def _details(self) -> dict[str, Any]:
+    def details(self) -> dict[str, Any]:
         """What the command line's JSON holds for this kind of result."""
 
     @property
-    def _call(self) -> Call: ...
+    def call(self) -> Call: ...
 
 
 MEMBERS = tuple(

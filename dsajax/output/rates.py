@@ -12,6 +12,6 @@ def rates_by_date(result: Result) -> pd.DataFrame:
     """Each date starts its interval."""
     reproduction = result.reproduction_numbers(_LEVEL)
     columns = {time_column(result.data): reproduction["start"]}
-    for name, table in {"R": reproduction, "growth_rate": result._growth_rates(_LEVEL)}.items():
+    for name, table in {"R": reproduction, "growth_rate": result.growth_rates(_LEVEL)}.items():
         columns |= {name: table["estimate"], f"{name}_lower": table["lower"], f"{name}_upper": table["upper"]}
     return pd.DataFrame(columns).assign(probability_growing=table["probability_growing"])

@@ -4,15 +4,15 @@ from typing import Any
 
 from dsajax.common.errors import InputError
 from dsajax.data.dataset import Data
-from dsajax.inference.fitting.joint.result import Joint
-from dsajax.inference.storage.encoding import encode_model
+from dsajax.mle.joint.result import Joint
 from dsajax.output.protocol import Call, Result
+from dsajax.storage.encoding import encode_model
 
 
 def code_for(result: Result | Joint) -> str:
     if "command" in result.provenance:
         return str(result.provenance["command"])
-    call = result._call
+    call = result.call
     if call.options.get("pooled"):
         return f"import dsajax as dsa\ndatasets = ...  # every place, by name\ntable = {code_for_many(result)}"
     variables = {"data": (isinstance(result.data, Data) and result.data.reading.call) or "...  # as described above"}
@@ -23,7 +23,7 @@ def code_for(result: Result | Joint) -> str:
 
 
 def code_for_many(first: Result | Joint) -> str:
-    function, arguments, options = first._call
+    function, arguments, options = first.call
     given = ["datasets" if name == "data" else as_code(each) for name, each in arguments.items()]
     return f"dsa.{function}_many({', '.join([*given, *_keywords(options)])})"
 

@@ -13,15 +13,14 @@ import jinja2
 import pandas as pd
 from matplotlib.figure import Figure
 
+from dsajax.batches.table import Fits, intervals_sentence, leading_row, method_facts, shown_columns
 from dsajax.common.files import replacing, writable
 from dsajax.common.hints import FilePath
 from dsajax.common.text import counted, figure, printable
 from dsajax.data.description import in_words
 from dsajax.data.notes import Notice
 from dsajax.data.observations import EVENTS
-from dsajax.inference.batches.table import Fits, intervals_sentence, leading_row, method_facts, shown_columns
-from dsajax.inference.fitting.joint.result import Joint
-from dsajax.inference.results.presentation import NOT_DETERMINED, covariate_facts, lag_facts
+from dsajax.mle.joint.result import Joint
 from dsajax.output import member_plots, places, style, what_if, wording
 from dsajax.output.backtest import Backtest, data_in_words, datasets_of, verdict
 from dsajax.output.findings import findings, joint_findings
@@ -31,6 +30,7 @@ from dsajax.output.plot import plot
 from dsajax.output.protocol import Result, check_result
 from dsajax.output.recipe import code_for, code_for_many
 from dsajax.output.what_if import WhatIf
+from dsajax.results.presentation import NOT_DETERMINED, covariate_facts, lag_facts
 
 _RECENT_FORECASTS = 3  # a close-up of a long series goes back this many times as far as the forecast goes ahead
 
@@ -92,7 +92,7 @@ def _pictures(result: Result, days: float | None) -> list[dict[str, str]]:
         *(_picture(result, "curve", curve, days=days, stream=each) for each in streams),
         *([_picture(result, "nowcast", filling_in)] if _is_filling_in(result) else []),
         _picture(result, "Rt", "How many others each case infects. Below 1, the outbreak shrinks."),
-        *(each for name in result._pictures for each in _FURTHER_PICTURES[name](result, days)),
+        *(each for name in result.picture_names for each in _FURTHER_PICTURES[name](result, days)),
         _picture(result, "residuals", misses),
         *_of_members(result, days),
     ]
@@ -123,10 +123,10 @@ def _outlook(result: Result, days: float) -> list[str]:
 
 
 def _of_groups(result: Result) -> pd.DataFrame | None:
-    if not result.members or not result._is_usable:
+    if not result.members or not result.is_usable:
         return None
     titles = {"transmission_share": "Share in transmission", "R_now": "R now", "attack_rate": "Attack rate"}
-    titles.pop("attack_rate" if "R_now" in result._estimates else "R_now")
+    titles.pop("attack_rate" if "R_now" in result.estimates else "R_now")
 
     def cell(row: pd.Series) -> str:
         estimate, lower, upper = (f"{each:.2f}" if row.name == "R_now" else f"{each:.1%}" for each in row)
@@ -139,7 +139,7 @@ def _of_groups(result: Result) -> pd.DataFrame | None:
 
 
 def _is_filling_in(result: Result) -> bool:
-    return bool(result.data.events and result._is_usable and len(open_rows(result)[0]))
+    return bool(result.data.events and result.is_usable and len(open_rows(result)[0]))
 
 
 def _of_laws(result: Result, days: float | None) -> list[dict[str, str]]:
@@ -147,12 +147,12 @@ def _of_laws(result: Result, days: float | None) -> list[dict[str, str]]:
 
 
 def _of_draws(result: Result, days: float | None) -> list[dict[str, str]]:
-    name = "R0" if math.isfinite(result._estimates["R0"]) else "growth_rate"
+    name = "R0" if math.isfinite(result.estimates["R0"]) else "growth_rate"
     return [_picture(result, "R0", "The values of R0 that the data allow.", name=name)]
 
 
 def _of_profile(result: Result, days: float | None) -> list[dict[str, str]]:
-    if not math.isfinite(result._estimates["R0"]):
+    if not math.isfinite(result.estimates["R0"]):
         return _of_draws(result, days)
     caption = "How well each value of R0 fits. Values above the dotted line are in its range."
     return [_picture(result, "profile", caption)]
@@ -171,21 +171,21 @@ _FURTHER_PICTURES = {"laws": _of_laws, "R0": _of_draws, "profile": _of_profile, 
 @functools.singledispatch
 def _content(result: Any, days: float | None) -> dict[str, Any]:
     check_result(result, "report")
-    has_forecast = bool(days and result.data.events and result._is_usable)
-    presentation = result._presentation()
+    has_forecast = bool(days and result.data.events and result.is_usable)
+    presentation = result.presentation()
     shown = presentation.table
     return {
         "title": f"Outbreak analysis: {result.data.reading.source or 'case data'}",
         "warnings": _titled(result.warnings),
-        "intervals": result._uncertainty.sentence(),
-        "findings": findings(result) if result._is_usable else [],
+        "intervals": result.uncertainty.sentence(),
+        "findings": findings(result) if result.is_usable else [],
         "outlook": _outlook(result, days) if days and has_forecast else [],
         "assumed": [line for line in presentation.setting if line.startswith("Groups: susceptibility")],
         "groups": _of_groups(result),
         "nowcast": wording.still_to_come(nowcast(result), result) if _is_filling_in(result) else [],
         "forecast_warning": forecast_warning(result) if has_forecast else None,
         "drifts": result.specification.drift is not None,
-        "pictures": _pictures(result, days) if result._is_usable else [],
+        "pictures": _pictures(result, days) if result.is_usable else [],
         "columns": ["", *shown.columns],
         "rows": list(shown.itertuples()),
         "reading": [line.removeprefix("- ") for line in in_words(result.data)],
@@ -201,16 +201,16 @@ def _content(result: Any, days: float | None) -> dict[str, Any]:
 
 @_content.register
 def _of_joint(result: Joint, days: float | None) -> dict[str, Any]:
-    presentation = result._presentation()
-    members = {name: each for name, each in result.members.items() if each.data.events and each._is_usable}
+    presentation = result.presentation()
+    members = {name: each for name, each in result.members.items() if each.data.events and each.is_usable}
     caption = "Each outbreak's value, with its 95% range."
-    varying = member_plots.varying_rows(result) if result._is_usable else []
+    varying = member_plots.varying_rows(result) if result.is_usable else []
     shown = list(members.items())[: member_plots.MOST_PANELS]
     return {
         "title": f"Joint analysis: {counted(len(result.members), 'outbreak')}",
         "warnings": _titled(result.warnings),
-        "intervals": result._uncertainty.sentence(),
-        "findings": joint_findings(result) if result._is_usable else [],
+        "intervals": result.uncertainty.sentence(),
+        "findings": joint_findings(result) if result.is_usable else [],
         "outlook": [printable(f"{name}: {_outlook(each, days)[0]}") for name, each in shown] if days else [],
         "held": forecast(shown[0][1], days).attrs.get("covariates") if days and shown else None,
         "forecast_warning": next(filter(None, (forecast_warning(each) for _, each in shown)), None) if days else None,
@@ -263,7 +263,7 @@ def _of_many(table: Fits, days: float | None) -> dict[str, Any]:
         ],
         "reading": [f"{name}: {'; '.join(in_words(each.data))}" for name, each in table.fits.items()],
         "method": [
-            f"{first._presentation().title} for each data set, of this model: {first.specification!r}",
+            f"{first.presentation().title} for each data set, of this model: {first.specification!r}",
             *method_facts(table),
         ]
         if first

@@ -5,11 +5,11 @@ from matplotlib.axes import Axes
 
 from dsajax.common.errors import InputError, tail_probability
 from dsajax.data.description import per_interval
-from dsajax.inference.results.bands import observed_counts, usual_interval
 from dsajax.models.reporting.accidents import BACKLOG, CORRECTION, LATE, SCHEDULE, UNFINISHED
 from dsajax.output import style
 from dsajax.output.nowcast import unfinished
 from dsajax.output.protocol import Result
+from dsajax.results.bands import observed_counts, usual_interval
 
 _LABELS = {
     UNFINISHED: "Looks unfinished",
@@ -24,7 +24,7 @@ _MOST_SHOWN = 42
 
 def mark_accidents(result: Result, ax: Axes) -> None:
     labels = dict(_LABELS)
-    for each in result._accidents:
+    for each in result.anomalies:
         start, end = result.data.label([each.start, each.end])
         ax.axvspan(start, end, color=style.VERMILION, alpha=0.15, linewidth=0, label=labels.pop(each.kind, None))
 

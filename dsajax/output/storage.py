@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
+from dsajax.batches.table import Fits, table_of
 from dsajax.common.errors import InputError
 from dsajax.common.files import replacing
 from dsajax.common.hints import FilePath
-from dsajax.inference.batches.table import Fits, table_of
-from dsajax.inference.fitting.joint.result import Joint
-from dsajax.inference.fitting.profile import Profile
-from dsajax.inference.storage.encoding import NeedsCode
-from dsajax.inference.storage.packing import INDEX, NewerFormat, pack, unpacked
-from dsajax.inference.storage.results import decoded, encoded
+from dsajax.mle.joint.result import Joint
+from dsajax.mle.profile import Profile
 from dsajax.output.protocol import Result
 from dsajax.output.what_if import WhatIf
+from dsajax.storage.encoding import NeedsCode
+from dsajax.storage.packing import INDEX, NewerFormat, pack, unpacked
+from dsajax.storage.results import decoded, encoded
 
 
 def save(result: Result | Joint | WhatIf | Fits | Profile, path: FilePath) -> None:

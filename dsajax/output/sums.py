@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dsajax.batches.table import Fits
 from dsajax.common.errors import InputError, choice
 from dsajax.common.text import printable
-from dsajax.inference.batches.table import Fits
-from dsajax.inference.results.bands import usual_interval
 from dsajax.output.forecast import checked_quantiles, drawn_counts, intervals_in, time_column
 from dsajax.output.protocol import Result
+from dsajax.results.bands import usual_interval
 
 
 def are_joint(results: Iterable[Result]) -> bool:
@@ -100,5 +100,5 @@ def _checked(places: Iterable[Any], fits: Fits) -> list[Any]:
 
 def _counts_of(member: Result, ahead: np.ndarray) -> np.ndarray:
     drawn = drawn_counts(member, member.data.horizon + ahead, next(iter(member.data.events)))
-    member._curves.recent.clear()  # or those of every place would be kept at once
+    member.curves.recent.clear()  # or those of every place would be kept at once
     return drawn

@@ -15,13 +15,13 @@ from dsajax.common.errors import InputError, tail_probability, unknown
 from dsajax.common.labels import ByName, label_among
 from dsajax.common.text import listed, printable, whole_figure
 from dsajax.data.notes import Notice
-from dsajax.inference.fitting.joint.result import Joint
-from dsajax.inference.results.bands import usual_edges
-from dsajax.inference.results.curves import require_curve
+from dsajax.mle.joint.result import Joint
 from dsajax.models.sir import DYNAMICS, Model
 from dsajax.models.slots import check_value, slots
 from dsajax.output.protocol import Result, check_result
 from dsajax.output.what_if_words import change_in_words, difference_in_words
+from dsajax.results.bands import usual_edges
+from dsajax.results.curves import require_curve
 
 _ZERO_EFFECT = (
     "What should {name} = 0 mean? That slot is the factor on transmission for each unit of {covariate}, and not its "
@@ -55,12 +55,12 @@ class WhatIf:
 
     @cached_property
     def _changed(self) -> Result:
-        return self.result._altered(self.changes, {}) if self.changes else self.result
+        return self.result.altered(self.changes, {}) if self.changes else self.result
 
     @cached_property
     def _courses(self) -> dict[str, np.ndarray]:
         edges = usual_edges(self.result.data)
-        fitted, changed = (each._all_cases(edges) for each in (self.result, self._changed))
+        fitted, changed = (each.all_cases(edges) for each in (self.result, self._changed))
         return {name: np.stack([fitted[name], changed[name]]) for name in fitted}
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
@@ -110,7 +110,7 @@ def what_if(result: Result | Joint, changes: Mapping[str, float]) -> WhatIf:
     check_result(parts[0], "what_if")
     for each in parts:
         require_curve(each.data)
-    if "R_now" in result._estimates:
+    if "R_now" in result.estimates:
         raise InputError("what_if changes slots, and a tracked result has none: R_t holds them all. Use fit.")
     outbreaks = result.members if isinstance(result, Joint) else ()
     return WhatIf(result, checked_changes(parts[0].specification, changes, outbreaks))

@@ -10,10 +10,10 @@ import pandas as pd
 from dsajax.common.text import figure, printable, whole_figure
 from dsajax.data.description import per_interval
 from dsajax.data.observations import EVENTS, PREVALENCE
-from dsajax.inference.results.bands import usual_interval
 from dsajax.output.forecast import drawn_counts
 from dsajax.output.nowcast import counts_so_far
 from dsajax.output.protocol import Result
+from dsajax.results.bands import usual_interval
 
 _COUNTS_TOLD = 4
 WARNING_TITLES = {
@@ -154,7 +154,7 @@ def _whole_wave(table: pd.DataFrame, result: Result, stream: str) -> list[str]:
         f"Peak: {peaks[1]} (earliest {peaks[0]}, latest {peaks[2]}).",
         f"{noun} {rate} at the peak: {in_people(middle['peak_size'])} ({heights}).",
     ]
-    if "final_size" in result._unsupported:
+    if "final_size" in result.undetermined_rows:
         return ["The peak and the final size are not determined. The warnings say why."]
     if result.specification.drift is None:
         return peak

@@ -64,7 +64,7 @@ def test_a_batch_keeps_its_checkpoint(tmp_path):
 def test_in_python_the_chains_stop_too():
     script = """
         import signal, threading, dsajax as dsa
-        from dsajax.inference.posterior import jumps
+        from dsajax.posterior import jumps
         from tests.helpers import GAMMA, daily
 
         real, calls, main = jumps._advanced.one, [], threading.get_ident()

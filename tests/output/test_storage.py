@@ -10,8 +10,8 @@ import pandas as pd
 import pytest
 
 import dsajax as dsa
-from dsajax.inference.batches import many
-from dsajax.inference.storage.encoding import decode_model, encode_model
+from dsajax.batches import many
+from dsajax.storage.encoding import decode_model, encode_model
 from tests.helpers import GAMMA, Gompertz, counted, daily
 from tests.output.keep_results import said_by
 
@@ -31,7 +31,7 @@ def test_a_loaded_result_is_the_same(name, request, tmp_path):
     )
     pd.testing.assert_frame_equal(loaded.summary(0.8), result.summary(0.8))
     pd.testing.assert_frame_equal(loaded.draws, result.draws)
-    pd.testing.assert_frame_equal(loaded._curve_draws, result._curve_draws)
+    pd.testing.assert_frame_equal(loaded.curve_draws, result.curve_draws)
 
 
 @pytest.mark.parametrize("kind", ["fit", "bootstrap", "posterior"])

@@ -10,7 +10,7 @@ import dsajax as dsa
 from dsajax.cli.commands import app
 from dsajax.reading.rivals import Undecided
 
-CASES = Path(__file__).parents[1] / "inference" / "tracking" / "cases"
+CASES = Path(__file__).parents[1] / "tracking" / "cases"
 DATES = pd.date_range("2021-03-01", periods=70)
 MEANS = 20 + 200 * np.sin(np.linspace(0, 3, 70)) ** 2
 

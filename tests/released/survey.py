@@ -21,8 +21,8 @@ import typer
 import dsajax as dsa
 from dsajax import cli
 from dsajax.cli.commands import app
-from dsajax.inference.tracking import accident_warnings
 from dsajax.output import plot as plotting
+from dsajax.tracking import accident_warnings
 from tests.helpers import COVID, GAMMA, TRUTH, daily
 
 RECORD = Path(__file__).with_name("interface.txt")

@@ -10,7 +10,7 @@ joint density of the parameters and z, maximised over z, is therefore the margin
 density is exact for NUTS however good or bad the anchor is. Maximising over the path itself would instead
 send sd to zero.
 
-`centre` is zero but in a bootstrap. `fitting/anchoring.py` measures the information h and the pull.
+`centre` is zero but in a bootstrap. `mle/anchoring.py` measures the information h and the pull.
 """
 
 from typing import Any, NamedTuple

@@ -1,0 +1,102 @@
+"""`track`: one series, or groups that are tracked as a panel and joined by their contacts."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+from dsajax.batches.many import tracked_places
+from dsajax.common.errors import InputError
+from dsajax.common.labels import ByName
+from dsajax.data.dataset import Data
+from dsajax.likelihood.groups import grouped_data
+from dsajax.mle.fit_warnings import transposed
+from dsajax.models.groups import Groups, as_groups
+from dsajax.models.law import Law
+from dsajax.models.outcomes import Outcome
+from dsajax.models.reporting.part import ReportingPart
+from dsajax.models.slots import is_prior, require_known
+from dsajax.pooling.seasons import tracked_with_seasons
+from dsajax.pooling.settings import Pooling
+from dsajax.tracking.attribution import caused_by_group
+from dsajax.tracking.calendar import HolidaysOption
+from dsajax.tracking.request import ExpectedSize, Request, checked_request
+from dsajax.tracking.result import Track, estimates_from
+
+_EVERYBODY = None  # among the groups' names
+
+
+def track(
+    data: Data | Mapping[Any, Data | InputError],
+    generation: Law | None = None,
+    *,
+    expected_size: ExpectedSize = None,
+    delay: Law | None = None,
+    weekday: bool | None = None,
+    seed: int = 0,
+    outcomes: Mapping[str, Outcome] | None = None,
+    reporting: Mapping[str, ReportingPart] | None = None,
+    holidays: HolidaysOption = None,
+    groups: Groups | None = None,
+) -> Track:
+    """Follow an epidemic whose transmission changes. The result gives R_t, bands and forecasts.
+
+    Args:
+        data: Counts of infections, at any intervals. Individual times are counted first. With `groups`, a dictionary
+            with each one's.
+        generation: The time from an infection to those that it causes, with a number or a prior in each slot.
+        expected_size: A guess at the cases in this whole wave, good to about a factor of three, or a numpyro prior.
+            It takes the place of the past seasons, which otherwise inform a series of over a year.
+        delay: The time from infection to report. Without it, R_t is that of the reports, and lags the real one.
+        weekday: Whether counts depend on the day of the week. By default the counts decide.
+        seed: The same seed gives the same draws.
+        outcomes: What is known of the shares and delays of the data's outcomes. By default both are estimated.
+        reporting: Further parts of the reporting chain, as in `SIR`. Their empty slots are estimated.
+        holidays: A country's code, such as "DE" or "GB-ENG", or dates. Their effect on the counts is estimated, and the
+            forecast allows for the coming ones.
+        groups: `Groups` that infect each other. The result is then for everybody, with each group's in `members`, and
+            its part in transmission in `transmission_shares()`.
+
+    Returns:
+        A `Track`. Print it for R_t now, the growth rate and any warnings.
+
+    Examples:
+        >>> weekly = dsa.Counts([14, 25, 31, 62, 118, 197, 390, 610], edges=range(0, 57, 7))
+        >>> data = dsa.Data(weekly, origin="2025-10-05")
+        >>> result = dsa.track(data, generation=dsa.Gamma(3.2, 1.8))
+        >>> result.probability_growing > 0.9
+        True
+    """
+    request = checked_request(generation, expected_size, delay, weekday, seed, outcomes, reporting, holidays)
+    groups = as_groups(groups)
+    if groups is None:
+        if isinstance(data, Mapping):
+            raise InputError("track takes several data sets only as groups=. For separate places, use track_many.")
+        return tracked_with_seasons(request, data)
+    return _by_group(request, groups, data)
+
+
+def _by_group(request: Request, groups: Groups, given: Any) -> Track:
+    require_known(groups, "track groups, whose R_t holds their susceptibility")
+    if is_prior(request.expected_size):
+        raise InputError("With groups, expected_size is one number, which is shared out by their cases so far.")
+    data = grouped_data(groups, given)
+    datasets: dict[Any, Data] = {**data.groups, _EVERYBODY: data}
+    stream = next(iter(data.events))
+    guess: Any = request.expected_size
+    sizes = {name: guess and guess * max(each.cases(stream), 1) / data.cases(stream) for name, each in datasets.items()}
+    found: dict[Any, Any] = tracked_places(request, sizes, datasets, Pooling())
+    for name, each in found.items():
+        if isinstance(each, str):
+            raise InputError(each if name is _EVERYBODY else f"For {name}: {each}")
+    whole = found.pop(_EVERYBODY)
+    caused = caused_by_group(groups, [each.whole_course for each in found.values()], data).sum(2)
+    members: ByName[Track] = ByName()
+    for (name, each), own in zip(found.items(), caused.T, strict=True):
+        draws = each.draws.assign(transmission_share=own / caused.sum(1))
+        members[name] = dataclasses.replace(each, stored_draws=draws, estimates=estimates_from(draws, each.warnings))
+    return dataclasses.replace(
+        whole,
+        specification=dataclasses.replace(whole.specification, groups=groups),
+        warnings=(*transposed(groups), *whole.warnings),
+        group_members=members,
+    )

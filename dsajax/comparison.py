@@ -1,0 +1,137 @@
+"""`compare`: which of several models the same data favour."""
+
+import warnings
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dsajax.bootstrap.bootstrap import Bootstrap
+from dsajax.common.errors import InputError
+from dsajax.inference.calibration.penalty import Charges, charges
+from dsajax.inference.calibration.sandwich import Sandwich, sandwich_at
+from dsajax.inference.problem.limits import space_for
+from dsajax.inference.problem.objective import problem_for
+from dsajax.mle.anchoring import anchored_at
+from dsajax.mle.result import Fit
+from dsajax.models.flexible import is_bend
+from dsajax.posterior.posterior import Posterior
+from dsajax.results.result import Estimate
+from dsajax.runtime.precision import in_float64
+
+
+@in_float64
+def compare(results: Mapping[Any, Estimate] | Iterable[Estimate], *, calibrated: bool = True) -> pd.DataFrame:
+    """Rank fits by AIC, or posteriors by leave-one-out cross-validation; the best comes first.
+
+    `AIC` and `elpd_loo` take cases to be independent. `dependence` is how many more parameters each model is
+    charged for because they are not. `difference` and `weight` include that charge.
+
+    Args:
+        results: A list, or a dictionary by name, of results from the same data.
+        calibrated: False leaves the charge out.
+
+    Returns:
+        A table with a row for each result, the best first.
+
+    Examples:
+        >>> model = dsa.SIR(infectious=dsa.Gamma())
+        >>> fit = dsa.fit(model, dsa.datasets.synthetic())
+        >>> markov = dsa.fit(dsa.SIR(), fit.data)
+        >>> dsa.compare({"exponential": markov, "gamma": fit}).index[0]
+        'gamma'
+    """
+    if isinstance(results, str) or not isinstance(results, Iterable):
+        raise InputError("compare takes a list or a dictionary of results.")
+    given = list(results.values() if isinstance(results, Mapping) else results)
+    if not given or not all(isinstance(each, Fit | Bootstrap | Posterior) for each in given):
+        raise InputError("compare needs results of fit, bootstrap or sample. To judge forecasts, use backtest.")
+    names = list(results) if isinstance(results, Mapping) else _names(given)
+    for name, each in zip(names, given, strict=True):
+        if each.data != given[0].data:
+            raise InputError(
+                f"{name!r} and {names[0]!r} come from different data, so their likelihoods cannot be compared. "
+                "Fit both to the same window, streams and scale."
+            )
+    fits = [each.fit if isinstance(each, Bootstrap) else each for each in given]
+    if all(isinstance(each, Fit) for each in fits):
+        table = _by_aic(fits, calibrated)
+    elif any(isinstance(each, Fit) for each in fits):
+        raise InputError("Fits are compared by AIC and posteriors by LOO. Give one kind at a time.")
+    else:
+        table = _by_loo(given, calibrated)
+    table["warnings"] = [", ".join(dict.fromkeys(notice.code for notice in each.warnings)) for each in given]
+    return table.set_axis(names).sort_values("difference", kind="stable")
+
+
+def _names(results: list[Estimate]) -> list[str]:
+    models = [each.specification for each in results]
+    laws = [
+        (each.generation or each.contact, each.infectious, each.drift, each.network, each.frailty) for each in models
+    ]
+    names = [", ".join(type(part).__name__ for part in parts if part is not None) for parts in laws]
+    return [name if names.count(name) == 1 else f"{name} ({at})" for at, name in enumerate(names)]
+
+
+def _charges(results: list[Any], merits: np.ndarray, calibrated: bool) -> Charges:
+    if not calibrated:
+        return Charges(np.zeros(len(results)), 1.0)
+    return charges([each.sandwich if isinstance(each, Fit) else _sandwich_at_draw(each) for each in results], merits)
+
+
+def _sandwich_at_draw(posterior: Posterior) -> Sandwich:
+    model = posterior.specification
+    space = space_for(model, posterior.data, density=True)
+    with_path = space.coordinates(posterior.central_draw)
+    problem = anchored_at(problem_for(model, posterior.data, space, posterior.grid), with_path)
+    seed = posterior.provenance["options"]["seed"]
+    return sandwich_at(model, posterior.data, problem, problem.space.standardised(with_path), seed)
+
+
+def _parameters(fit: Fit) -> float:
+    """A flexible law's bends count only as far as the data move them."""
+    bends = [at for at, name in enumerate(fit.free_slots) if is_bend(name)]
+    if not bends:
+        return len(fit.free_slots)
+    held_by_prior = fit.sandwich.responses(fit.sandwich.linear.slot_prior).diagonal()
+    return float(len(fit.free_slots) - held_by_prior[bends].sum())
+
+
+def _by_aic(fits: list[Any], calibrated: bool) -> pd.DataFrame:
+    table = pd.DataFrame(
+        {
+            "log_likelihood": [each.log_likelihood for each in fits],
+            "parameters": [_parameters(each) for each in fits],
+        }
+    )
+    table["AIC"] = 2 * (table["parameters"] - table["log_likelihood"])
+    charged = _charges(fits, -table["AIC"].to_numpy(), calibrated)
+    table["dependence"] = charged.extra
+    criterion = (table["AIC"] + 2 * charged.extra) / charged.scale
+    table["difference"] = criterion - criterion.min()
+    support = np.exp(-table["difference"] / 2)
+    return table.assign(weight=support / support.sum())
+
+
+def _by_loo(posteriors: list[Any], calibrated: bool) -> pd.DataFrame:
+    import arviz
+
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Estimated shape parameter")  # the table counts those points
+        found = [arviz.loo(each.idata, pointwise=True) for each in posteriors]
+    old = arviz.__version__.startswith("0.")
+    points = np.stack([np.ravel(each.loo_i if old else each.elpd_i) for each in found])
+    charged = _charges(posteriors, points.sum(1), calibrated)
+    criterion = (points.sum(1) - charged.extra) / charged.scale
+    gaps = (points[criterion.argmax()] - points) / charged.scale
+    return pd.DataFrame(
+        {
+            "elpd_loo": points.sum(1),
+            "p_loo": [float(each.p_loo if old else each.p) for each in found],
+            "dependence": charged.extra,
+            "difference": criterion.max() - criterion,
+            "difference_se": gaps.std(1) * points.shape[1] ** 0.5,
+            "unreliable_points": [int((np.asarray(each.pareto_k) > 0.7).sum()) for each in found],
+        }
+    )

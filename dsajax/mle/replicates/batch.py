@@ -1,0 +1,143 @@
+"""A run of many replicates: cut into chunks, shared among cores or workers, and kept in a checkpoint.
+
+`imitation` says how replicates are drawn, and `refits` does the work of one chunk.
+"""
+
+import hashlib
+import time
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from dsajax.common.errors import InputError
+from dsajax.common.hints import Cluster, FilePath
+from dsajax.common.progress import Update, progress_bar
+from dsajax.data.observations import fingerprint
+from dsajax.inference.problem.objective import Problem
+from dsajax.inference.workers.sharing import spread
+from dsajax.mle.maximum import Maximum
+from dsajax.mle.replicates import refits
+from dsajax.mle.replicates.checkpoint import Checkpoint
+from dsajax.mle.replicates.chunks import Task, chunk_size_for, refit_chunk, with_float32_if_it_agrees
+from dsajax.mle.replicates.imitation import replication
+from dsajax.runtime.devices import is_sharded, on_all_devices, on_cpu
+from dsajax.runtime.precision import in_float64
+
+T = TypeVar("T")
+
+# Trying float32 compiles a second program, which fewer replicates would not repay.
+_FEWEST_FOR_FLOAT32 = 2000
+# A checkpoint is written once a second, and a second less often for each this many rows, to keep it cheap.
+_ROWS_WRITTEN_PER_SECOND = 20_000
+_WITH_SCATTER = "+scatter"
+_STATUS_COLUMNS = ["log_likelihood", "converged", "at_bound"]
+
+
+class Plan(NamedTuple):
+    method: str
+    seed: int
+    widened: bool  # whether to add any extra scatter that the residuals show
+    precision: str | None = None  # for the refits. float32 is only ever tried
+
+
+class Refitted(NamedTuple):
+    table: pd.DataFrame  # each replicate's summary rows, and how its refit ended
+    bounded: list[str]  # parameters that some replicate left on a limit
+    resampled: list[str]  # streams that the method could not imitate
+    widened: bool
+    lacks_scatter: bool  # the residuals show some, but the checkpoint was begun without it
+    rows: np.ndarray | None = None  # as a checkpoint holds them
+    precision: str = "float64"
+
+
+@in_float64
+def refit_replicates(
+    fit: Maximum,
+    count: int,
+    plan: Plan,
+    chunk_size: int | None = None,
+    checkpoint: FilePath | None = None,
+    client: Cluster | None = None,
+    progress: bool | None = None,
+    known: np.ndarray | None = None,
+) -> Refitted:
+    """`known` are the `rows` of the first replicates, from an earlier run of the same plan."""
+    method = plan.method
+    seed = plan.seed
+    has_scatter = plan.widened and bool(fit.sandwich.scatter)
+    plain_run = identity_of(fit, method, seed)
+    done = Checkpoint(checkpoint, [plain_run + _WITH_SCATTER, plain_run] if has_scatter else [plain_run])
+    widened = done.run != plain_run
+    if known is not None and widened == has_scatter:
+        done.add(np.arange(len(known))[:count], known[:count])
+    with progress_bar("Bootstrap", count, progress) as update:
+        task, resampled = task_for(fit, plan._replace(widened=widened), count, chunk_size)
+        is_worthwhile = not on_cpu() and count >= _FEWEST_FOR_FLOAT32
+        if plan.precision == "float32" or (plan.precision is None and is_worthwhile):
+            task = with_float32_if_it_agrees(task)
+        resident = task if client else on_all_devices(task)
+        found = in_checkpointed_chunks(refit_chunk, resident, count, task.size, done, client, update)
+    table, bounded = _tabulated(task.problem, found)
+    precision = "float64" if task.in_float32 is None else "float32"
+    return Refitted(table, bounded, resampled, widened, has_scatter and not widened, found, precision)
+
+
+def task_for(fit: Maximum, plan: Plan, count: int, chunk_size: int | None = None) -> tuple[Task, list[str]]:
+    """And the streams that the method cannot imitate."""
+    problem, replicator, resampled = replication(fit, plan.method, plan.seed, plan.widened)
+    size = chunk_size_for(chunk_size, problem, count)
+    kind = "calibrated" if fit.interval_kind == "calibrated" else "profile"  # the search that its summary makes anyway
+    starts = refits.starts_from(fit.explored_surface(0.95, kind), problem)
+    return Task(problem, replicator, starts, np.int64(plan.seed), size), resampled
+
+
+def in_checkpointed_chunks(
+    refit: Callable[[T, np.ndarray], np.ndarray],
+    task: T,
+    count: int,
+    size: int,
+    done: Checkpoint,
+    client: Cluster | None,
+    update: Update,
+) -> np.ndarray:
+    """A row for each replicate. Only those that the checkpoint lacks are refitted."""
+    missing = np.array([index for index in range(count) if index not in done.rows], int)
+    chunks = [missing[first : first + size] for first in range(0, len(missing), size)]
+    update(count - len(missing))
+    threads = 1 if is_sharded() else None
+    last_written = -np.inf
+    try:
+        for position, rows in spread(refit, task, chunks, client, threads):
+            done.add(chunks[position], rows)
+            update(len(rows))
+            if time.monotonic() > last_written + 1 + len(done.rows) / _ROWS_WRITTEN_PER_SECOND:
+                done.write()
+                last_written = time.monotonic()
+    finally:
+        done.write()
+    return np.stack([done.rows[index] for index in range(count)])
+
+
+def usable_draws(table: pd.DataFrame) -> pd.DataFrame:
+    """The estimates of every replicate that could be drawn and fitted."""
+    return table[table["log_likelihood"].notna()].drop(columns=_STATUS_COLUMNS)
+
+
+def identity_of(fit: Maximum, method: str, seed: int) -> str:
+    """Names a run in its checkpoint, so it must stay the same from one release to the next."""
+    values = [f"{value:.8g}" for value in fit.estimates.values()]
+    return hashlib.sha256(repr((fingerprint(fit.data), fit.free_slots, values, method, seed)).encode()).hexdigest()
+
+
+def _tabulated(problem: Problem, found: np.ndarray) -> tuple[pd.DataFrame, list[str]]:
+    rows = found[:, :-2]
+    log_likelihood, converged = found[:, -2:].T
+    if np.isnan(log_likelihood).all():
+        raise InputError('No replicate could be drawn and fitted. Check the fit\'s warnings, or use method="resample".')
+    names = problem.space.names
+    on_limit = np.asarray(problem.space.touching(rows[:, : len(names)]).any(1))
+    table = problem.table(rows)
+    table = table.assign(log_likelihood=log_likelihood, converged=converged > 0, at_bound=on_limit.any(1))
+    return table, [name for at, name in enumerate(names) if on_limit[:, at].any()]

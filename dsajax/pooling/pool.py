@@ -1,0 +1,112 @@
+"""Places that were tracked alone, made to inform each other.
+
+The panel gives a second forecast of each place: the common course, and that place's departure from it. The two are
+averaged, and the panel's weight grows with its history. A place that has left the panel keeps its own forecast.
+"""
+
+import contextlib
+import dataclasses
+import zlib
+from typing import Any
+
+import numpy as np
+
+from dsajax.common.errors import InputError
+from dsajax.pooling.common import common_course
+from dsajax.pooling.departures import departures_from
+from dsajax.pooling.leaving import chances_of_leaving
+from dsajax.pooling.panel import panel_of
+from dsajax.pooling.settings import Pooling
+from dsajax.pooling.steering import averaged, limited, own_forecast, steered, with_course, with_own_share
+from dsajax.pooling.totals import totals_among
+from dsajax.results.bands import observed_counts
+from dsajax.runtime.threads import in_threads
+from dsajax.tracking import track_warnings
+from dsajax.tracking.request import Request
+from dsajax.tracking.result import Track
+from dsajax.tracking.silence import unobserved_from
+from dsajax.tracking.track import tracked
+
+_FEWEST_PERIODS = 3
+_LEAST_MISSED = 0.05  # of a total. A smaller part that stops reporting is lost in the total's scatter
+
+
+def _seed_of(name: Any, seed: int) -> int:
+    """By name, so that a place's draws do not depend on the order of the others."""
+    return zlib.crc32(f"{seed} {name}".encode())
+
+
+def _without_incomplete_counts(total: Track, parts: list[Track], request: Request) -> Track:
+    """A total falls when some of its parts stop reporting, which says nothing of transmission."""
+    name = next(iter(total.data.events))
+    stopped = [each for each in parts if _has_stopped(each)]
+    if not stopped or _has_stopped(total):
+        return total
+    of_parts = [observed_counts(each.data, name) for each in stopped]
+    gap = max(each.edges[-1] - each.edges[1:][each.observed][-1] for each in of_parts)
+    stop = float(total.data.horizon - gap)
+    counts = observed_counts(total.data, name)
+    since = stop - 2 * total.course.timeline.generation_time
+    before = counts.values[(counts.edges[1:] > since) & (counts.edges[1:] <= stop)]
+    missed = sum(each.values[each.observed][-len(before) :].sum() for each in of_parts)
+    if not len(before) or missed < _LEAST_MISSED * before.sum():
+        return total
+    with contextlib.suppress(InputError):  # if too few complete counts are left, the warning alone withdraws R_t
+        total = tracked(request._replace(has_sizes=False), unobserved_from(total.data, {name: stop}))
+    notices = [each for each in total.warnings if each.code != "few_cases"]
+    return dataclasses.replace(total, warnings=(track_warnings.part_stopped(total.data, stop), *notices))
+
+
+def _has_stopped(member: Track) -> bool:
+    return any(each.code == "reports_stopped" and each.rows for each in member.warnings)
+
+
+def pool(members: dict[Any, Track], request: Request, settings: Pooling) -> None:
+    """Replaces each member in turn, so that thousands are not held twice. Their data must end together."""
+    names = sorted(members, key=str)
+    panel = panel_of([members[name] for name in names])
+    periods = panel.counts.shape[1]
+    if periods < _FEWEST_PERIODS:
+        members.update({name: with_course(each, each.course, request) for name, each in members.items()})
+        return
+    totals = totals_among(panel)
+    places = [at for at in range(len(names)) if at not in totals.parts]
+    has_say = np.array([at for at in places if at != totals.whole])
+    draws = len(members[names[0]].draws)
+    common = common_course(panel.of(has_say), draws, settings, np.random.default_rng([request.seed, 6]))
+    departures = departures_from(panel, common.past, has_say, settings)
+    leaving = chances_of_leaving(panel, common.past, departures, settings)
+    weight = settings.weight(periods)
+
+    def steered_to(wanted: np.ndarray, own: np.ndarray, at: int) -> Track:
+        alone = members[names[at]]
+        course = steered(alone.course, own, wanted, panel.period)._replace(seed=_seed_of(names[at], request.seed))
+        facts = {
+            "places": len(has_say),
+            "weight": weight,
+            "is_total": at in totals.parts,
+            "parts": [str(names[each]) for each in sorted(totals.parts.get(at, []))],
+            "is_whole": at == totals.whole,
+            "leaving": 0.0 if at in totals.parts else float(leaving[at]),
+        }
+        return with_course(alone, course, request, pooled=facts)
+
+    def pooled(at: int) -> tuple[Track, np.ndarray]:
+        own = own_forecast(members[names[at]], panel.period, settings.ahead)
+        random = np.random.default_rng([_seed_of(names[at], request.seed), 6])
+        from_panel = common.coming + departures.drawn(at, draws, settings, random)
+        following = averaged(own, from_panel, limited(weight, own, from_panel, settings))
+        wanted = with_own_share(members[names[at]], own, following, leaving[at], random)
+        return steered_to(wanted, own, at), wanted
+
+    sums = {total: np.zeros(common.coming.shape) for total in totals.parts}
+    for at, (member, wanted) in zip(places, in_threads(pooled, places), strict=True):
+        members[names[at]] = member
+        for total, parts in totals.parts.items():
+            if at in parts:
+                sums[total] += np.exp(wanted)
+    for total, summed in sums.items():
+        its_parts = [members[names[each]] for each in totals.parts[total]]
+        members[names[total]] = _without_incomplete_counts(members[names[total]], its_parts, request)
+        own = own_forecast(members[names[total]], panel.period, settings.ahead)
+        members[names[total]] = steered_to(np.log(summed), own, total)

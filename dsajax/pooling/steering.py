@@ -1,0 +1,102 @@
+"""The panel's forecast of one place, averaged with that place's own and written into its course."""
+
+import dataclasses
+import math
+from typing import Any
+
+import numpy as np
+
+from dsajax.pooling.settings import Pooling
+from dsajax.tracking.course import Course
+from dsajax.tracking.draws import rates_now, wave_sizes
+from dsajax.tracking.future import Paths
+from dsajax.tracking.guide import Guide
+from dsajax.tracking.request import Request
+from dsajax.tracking.result import Track, estimates_from
+
+_NEXT_TO_NONE = 1e-3  # cases in a period. Draws that have died out would otherwise rule an average of logs
+_CORRECTIONS = 2
+_CERTAIN = 0.975  # the chance of an accident, above which the alternative lies outside a 95% band
+
+
+def own_forecast(member: Track, period: float, ahead: int) -> np.ndarray:
+    """(draws, 1 + ahead): the logs of the cases due in the last period and in the coming ones."""
+    name, stream = next(iter(member.course.streams.items()))
+    course = member.course._replace(streams={name: stream})
+    edges = member.data.horizon + period * np.arange(-1, ahead + 1)
+    due = course.curves(edges, member.specification, member.data, member.draws).smooth[name][1:]
+    return np.asarray(np.log(due + _NEXT_TO_NONE))
+
+
+def limited(weight: float, own: np.ndarray, from_panel: np.ndarray, settings: Pooling) -> float:
+    """The panel's weight, cut so that the average stays near the growth that the place's own counts show."""
+    low, own_growth, high = np.quantile(own[:, 1] - own[:, 0], [0.1587, 0.5, 0.8413])
+    apart = abs(np.median(from_panel[:, 1] - from_panel[:, 0]) - own_growth)
+    largest = settings.largest_shift * (high - low) / 2
+    return weight if weight * apart <= largest else float(largest / apart)
+
+
+def averaged(own: np.ndarray, from_panel: np.ndarray, weight: float) -> np.ndarray:
+    """Quantile by quantile. The draws keep the panel's order, which ties places and periods together."""
+    ranks = from_panel.argsort(0).argsort(0)
+    return weight * from_panel + (1 - weight) * np.take_along_axis(np.sort(own, 0), ranks, 0)
+
+
+def with_own_share(
+    member: Track, own: np.ndarray, following: np.ndarray, share: float, random: np.random.Generator
+) -> np.ndarray:
+    """At least this `share` of the draws stay the place's own.
+
+    Half do if its last counts may or may not be an accident, since an average of quantiles would lose one of the two.
+    """
+    if any(each.chance < _CERTAIN and each.end >= member.data.horizon for each in member.course.accidents):
+        share = max(share, 0.5)
+    is_own = random.permutation(len(own)) < round(share * len(own))
+    return np.where(is_own[:, None], own, following)
+
+
+def _moved(paths: Paths, own: np.ndarray, wanted: np.ndarray) -> Paths:
+    """Each draw's past, as it would be if it led to the wanted values. This is exact for a normal posterior."""
+    centred = own - own.mean(0)
+    # The ridge keeps a direction in which the draws hardly differ from moving them without limit.
+    precision = centred.T @ centred + len(own) * 1e-4 * np.eye(own.shape[1])
+    pulls = np.linalg.solve(precision, (wanted - own).T).T
+
+    def shifted(draws: np.ndarray) -> np.ndarray:
+        slopes = centred.T @ draws.reshape(len(draws), -1)
+        return np.asarray(draws + (pulls @ slopes).reshape(draws.shape), draws.dtype)
+
+    return Paths(shifted(paths.log_infections), shifted(paths.log_reproduction), paths.generation_weights)
+
+
+def steered(course: Course, own: np.ndarray, wanted: np.ndarray, period: float) -> Course:
+    """Both arrays are as `own_forecast` gives them."""
+    weights = next(iter(course.streams.values())).delay_weights
+    delay = 0.0 if weights is None else float(weights.mean(0) @ np.arange(weights.shape[1]))
+    length = period / course.timeline.width
+    # The cells whose infections are reported in each period.
+    edges = length * np.arange(-1, own.shape[1]) - delay
+    middles = (edges[1:] + edges[:-1]) / 2
+    first = min(int(np.searchsorted(middles, length / 4)), len(middles) - 1)
+    paths = _moved(course.paths, own[:, : first + 1], wanted[:, : first + 1])
+
+    guide = Guide(middles[first:], wanted[:, None, first:] - math.log(length))
+    for _ in range(_CORRECTIONS):  # a sum over a period is not quite its middle's rate times its length
+        logs = np.concatenate([paths.log_infections, guide.by_cell(paths, math.ceil(edges[-1]))], -1)
+        times = course.timeline.edges[-1] + course.timeline.width * edges[first:]
+        sums = course.timeline.between(np.exp(logs).sum(1), times)
+        guide = guide._replace(log_infections=guide.log_infections + (wanted[:, first:] - np.log(sums))[:, None])
+    return course._replace(paths=paths, guide=guide._replace(log_infections=guide.log_infections.astype(np.float32)))
+
+
+def with_course(alone: Track, course: Course, request: Request, **provenance: Any) -> Track:
+    draws = alone.draws.assign(**rates_now(course, alone.data))
+    if request.has_sizes:
+        draws = draws.assign(**wave_sizes(alone.specification, course, alone.data))
+    return dataclasses.replace(
+        alone,
+        provenance=alone.provenance | provenance,
+        course=course,
+        stored_draws=draws,
+        estimates=estimates_from(draws, alone.warnings),
+    )

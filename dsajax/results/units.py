@@ -1,0 +1,47 @@
+"""Whether the times that the user gave can be in the data's unit."""
+
+import math
+
+from dsajax.common.errors import InputError
+from dsajax.common.text import figure
+from dsajax.data.dataset import Data
+from dsajax.data.notes import Notice
+from dsajax.models.sir import Model
+from dsajax.models.slots import Entry, slots
+from dsajax.results.bands import usual_interval
+
+_LAWS = {"generation", "contact", "infectious", "latent", "delay"}
+_SHORTEST = 0.04  # of an interval between counts
+_IMPOSSIBLE = 100  # times the data's length, for a generation
+_LONGEST = 60  # intervals. Even short data may be rightly told of a time below that
+
+
+def doubtful_units(model: Model, data: Data) -> list[Notice]:
+    interval = usual_interval(data)
+    unit = "days" if data.origin is not None and not isinstance(data.origin, float) else "units of time"
+    notices = []
+    for entry in slots(model):
+        time = _time_in(entry)
+        if time > max(data.horizon, _LONGEST * interval) or time < _SHORTEST * interval:
+            message = (
+                f"{entry.name} stands for a time of {figure(time)} {unit}, but the data span {figure(data.horizon)}, "
+                f"in steps of {figure(interval)}. Is it in another unit, such as hours or seconds? Give it in {unit}."
+            )
+            if entry.name.startswith("generation.") and time > _IMPOSSIBLE * data.horizon:
+                raise InputError(message)
+            notices.append(Notice("doubtful_unit", message))
+    return notices
+
+
+def _time_in(entry: Entry) -> float:
+    """The duration that a law's slot was given, or NaN. A rate of contact may rightly be anything."""
+    role = entry.name.split(".")[-2:][0]
+    value = entry.value
+    if role not in _LAWS or not isinstance(value, float) or (role, entry.kind) == ("contact", "rate"):
+        return math.nan
+    if entry.kind not in ("time", "rate", "log_time"):
+        return math.nan
+    given = float(value)
+    if entry.kind == "log_time":
+        return math.exp(min(given, 700))
+    return 1 / given if entry.kind == "rate" else given

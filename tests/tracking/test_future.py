@@ -1,0 +1,56 @@
+"""The stated model of the future, against where its formulas lead."""
+
+import numpy as np
+import pytest
+from scipy import optimize, stats
+
+from benchmarks.ablation import WITHOUT
+from benchmarks.forecast_tasks import Task, weekly
+from benchmarks.forecasts import scored
+from dsajax.output.scoring import flat_baseline
+from dsajax.tracking.future import Outlook, Paths, future
+from dsajax.tracking.timeline import Timeline
+from tests.helpers import COVID, rise_and_fall
+
+WEIGHTS = stats.poisson(5).pmf(np.arange(24)) / stats.poisson(5).cdf(23)
+TIMELINE = Timeline(start=0.0, width=1.0, cells=4, cells_per_knot=4, memory=16.0, generation_time=5.0, lags=24)
+
+
+def coming(reproduction, cells, draws=1, **given):
+    """From 100 infections in every cell so far."""
+    fields = dict.fromkeys(Outlook._fields, 0.0) | {"level": np.log(reproduction), "wave_cases": 1e3, "saturation": 450}
+    outlook = Outlook(**{name: np.full((draws, 1), each) for name, each in (fields | given).items()})
+    outlook = outlook._replace(sources=np.tile([[1.0], [0.0]], (draws, 1, 1, 24)))
+    now = outlook.level + np.log1p(-outlook.depletion)
+    paths = Paths(np.full((draws, 1, 28), np.log(100)), np.tile(now[..., None], 2), np.tile(WEIGHTS, (draws, 1)))
+    return future(paths, np.ones((1, 1)), outlook, TIMELINE, cells, 0)
+
+
+def test_caution_and_relaxation_stop_an_epidemic_where_r_t_is_one():
+    assert coming(1.5, 600, caution=2).infections[0, 0, -1] == pytest.approx(550 * 1.5**0.5 - 450, rel=1e-4)
+    assert coming(0.9, 1500, relaxation=0.08).infections[0, 0, -1] == pytest.approx(100 * 0.9 ** (1 / 0.08), rel=1e-4)
+
+
+def test_a_wave_uses_up_its_population_by_the_final_size_equation():
+    population = 1e3 / 0.01
+    still_to_spread = 100 * (np.arange(24) @ WEIGHTS)
+
+    def miss(cases):
+        return cases - 0.99 * population * -np.expm1(-2 * (cases + still_to_spread) / population)
+
+    total = coming(2.0, 500, depletion=0.01).infections.sum()
+    assert total == pytest.approx(optimize.brentq(miss, 1e3, 1e5), rel=1e-4)
+
+
+def test_the_drift_settles_to_its_stated_size():
+    far = coming(1.0, 200, 20_000, drift_sd=0.1, drift_spread=0.4).log_reproduction[:, 0, -1]
+    # The last cell's middle is an eighth of the way between two knots.
+    between = 1 - 2 * (1 / 8) * (7 / 8) * (1 - np.exp(-4 / 16))
+    assert far.var() == pytest.approx(0.1**2 * np.exp(2 * 0.4**2) * between, rel=0.06)
+
+
+@pytest.mark.parametrize("part", ["Scenarios that run out", "Tempering", "Bursts of drift", "Caution", "Relaxation"])
+def test_the_ablation_really_switches_a_part_off(part):
+    counts = rise_and_fall().reshape(-1, 7).sum(1)
+    task = Task("", weekly(counts[:10]), COVID, None, counts[10:], flat_baseline(counts[:10], 4))
+    assert abs(scored(task, WITHOUT[part])["ours"] - scored(task)["ours"]) > 0
