@@ -9,9 +9,6 @@ from .bootstrap.bootstrap import bootstrap as bootstrap
 from .common.errors import InputError as InputError
 from .comparison import compare as compare
 from .data.dataset import Data as Data
-from .data.streams import Counts as Counts
-from .data.streams import Intervals as Intervals
-from .data.streams import Snapshots as Snapshots
 from .likelihood.evaluate import log_likelihood as log_likelihood
 from .mle.fit import fit as fit
 from .mle.profile import Profile as Profile
@@ -27,10 +24,11 @@ from .models.interventions import Intervention as Intervention
 from .models.law import Law as Law
 from .models.mixing import Degrees as Degrees
 from .models.mixing import Frailty as Frailty
-from .models.outcomes import Outcome as Outcome
 from .models.reporting.noise import NegativeBinomial as NegativeBinomial
 from .models.reporting.part import ReportingPart as ReportingPart
 from .models.reporting.weekday import Weekday as Weekday
+from .models.signals import Outcome as Outcome
+from .models.signals import Signal as Signal
 from .models.sir import SIR as SIR
 from .models.sir import GeneralSIR as GeneralSIR
 from .models.sir import Intensity as Intensity
@@ -50,6 +48,9 @@ from .posterior.posterior import Posterior as Posterior
 from .posterior.sample import sample as sample
 from .reading.reader import read as read
 from .reading.reader import read_many as read_many
+from .signals.counts import Counts as Counts
+from .signals.snapshots import Snapshots as Snapshots
+from .signals.times import Intervals as Intervals
 from .simulation.outbreak import Outbreak as Outbreak
 from .simulation.outbreak import simulate as simulate
 from .solvers.solve import Solution as Solution

@@ -12,12 +12,12 @@ from dsajax.output.protocol import MEMBERS
 from dsajax.results.modelled import Altered, GroupPart
 
 LAYERS = [
-    "_version", "__init__", "common", "runtime", "models", "solvers", "data", "reading", "likelihood", "simulation",
-    "datasets", "inference.workers", "inference.latent", "inference.problem", "inference.search",
+    "_version", "__init__", "common", "runtime", "signals", "models", "solvers", "data", "reading", "likelihood",
+    "simulation", "datasets", "inference.workers", "inference.latent", "inference.problem", "inference.search",
     "inference.calibration", "results", "mle", "bootstrap", "posterior", "tracking", "pooling", "comparison",
     "storage", "batches", "output", "cli", "__main__",
 ]  # fmt: skip
-WITHOUT_JAX = ("common", "data", "reading")
+WITHOUT_JAX = ("common", "signals", "data", "reading")
 ROOT = Path(dsa.__file__).parent
 MODULES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): ast.parse(path.read_text())

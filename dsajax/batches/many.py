@@ -17,10 +17,10 @@ from dsajax.inference.workers.sharing import spread
 from dsajax.mle.fit import fit
 from dsajax.mle.result import Fit
 from dsajax.models.law import Law
-from dsajax.models.outcomes import Outcome
 from dsajax.models.reporting.noise import NoiseOption
 from dsajax.models.reporting.part import ReportingPart
 from dsajax.models.reporting.weekday import WeekdayOption
+from dsajax.models.signals import Outcome
 from dsajax.models.sir import Model, with_reporting
 from dsajax.pooling.alignment import aligned
 from dsajax.pooling.pool import pool

@@ -12,8 +12,8 @@ from dsajax.likelihood.groups import grouped_data
 from dsajax.mle.fit_warnings import transposed
 from dsajax.models.groups import Groups, as_groups
 from dsajax.models.law import Law
-from dsajax.models.outcomes import Outcome
 from dsajax.models.reporting.part import ReportingPart
+from dsajax.models.signals import Outcome
 from dsajax.models.slots import is_prior, require_known
 from dsajax.pooling.seasons import tracked_with_seasons
 from dsajax.pooling.settings import Pooling

@@ -52,8 +52,12 @@ def tail_probability(level: float) -> float:
     return (1 - level) / 2
 
 
-def check_outcome_name(name: Any) -> None:
+def check_signal_name(name: Any, may_be_built_in: bool = False) -> None:
     """It stands beside the other streams' names, and inside the dotted names of slots."""
-    taken = ("infections", "recoveries", "periods", "prevalence", "behind", "contacts", "date", "origin", "horizon")
+    taken = ["infections", "periods", "behind", "contacts", "date", "origin", "horizon", "imported cases"]
+    if not may_be_built_in:
+        taken += ["recoveries", "prevalence"]
     if not isinstance(name, str) or not name or "." in name or name in taken:
-        raise InputError(f'An outcome cannot be called {name!r}. Give it a name without dots, such as "deaths".')
+        raise InputError(
+            f'An outcome or a signal cannot be called {name!r}. Give it a name without dots, such as "deaths".'
+        )

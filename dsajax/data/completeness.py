@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dsajax.common.errors import InputError
-from dsajax.data.streams import Counts, Stream
+from dsajax.data.streams import Stream
+from dsajax.signals.counts import Counts
 
 # A stated share is itself a guess. The variance of its log is this times -log(share), as if each late report
 # added its own error: 0.93 is then good to 9%, 0.5 to 29%, and 1 is exact.

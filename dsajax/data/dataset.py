@@ -15,23 +15,12 @@ from dsajax.data import preprocessing
 from dsajax.data.description import in_words
 from dsajax.data.editions import Editions
 from dsajax.data.notes import Reading
-from dsajax.data.observations import (
-    EVENTS,
-    IMPORTED,
-    Observations,
-    as_fields,
-    editions_of,
-    with_imported,
-    withdrawn_from,
-)
-from dsajax.data.streams import (
-    Counts,
-    Snapshots,
-    Stream,
-    last_time,
-    scaled,
-    total,
-)
+from dsajax.data.observations import Observations, as_fields, editions_of, with_imported, withdrawn_from
+from dsajax.data.streams import Stream, is_instant, last_time, scaled, total
+from dsajax.signals.counts import Counts, counts_people
+from dsajax.signals.kind import Binned, Measured
+from dsajax.signals.names import EVENTS, IMPORTED
+from dsajax.signals.snapshots import Snapshots
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -56,6 +45,7 @@ class Data(Observations):
             Plain numbers are counts if the infections are, and otherwise times.
         covariates: Series that may multiply transmission, by name. Each has a value for every interval of the counts
             (for exact times, every unit of time), or is a pandas series with dates. Further values are for forecasts.
+        signals: Any further streams, such as visits or beds in use, by name. Each is `Counts` or `Snapshots`.
     """
 
     if TYPE_CHECKING:
@@ -78,6 +68,7 @@ class Data(Observations):
             outcomes: Mapping[str, Counts] | None = None,
             imported: ArrayLike | Stream | None = None,
             covariates: Any = None,
+            signals: Mapping[str, Measured] | None = None,
             _groups: Mapping[str, "Data"] = ...,
             _editions: Editions | None = None,
             _withdrawn: Mapping[str, np.ndarray] = ...,
@@ -86,14 +77,14 @@ class Data(Observations):
 
     def rescale(self, size: float) -> "Data":
         """Weight each stream to a total of `size`: the paper's subsample without its sampling noise."""
-        self._refuse_snapshots("rescale")
+        self._require_separate_cases("rescale")
         size = positive_number("The size to rescale to", size)
         resized = {name: scaled(stream, size / total(stream)) for name, stream in self.streams.items()}
         return self._resized(resized, f"rescale({size!r})", f"Each stream was weighted to a total of {size:,.10g}.")
 
     def subsample(self, size: int, *, seed: int) -> "Data":
         """`size` cases of each stream, drawn at random without replacement."""
-        self._refuse_snapshots("subsample")
+        self._require_separate_cases("subsample")
         size = whole_number("size", size, 1)
         random = np.random.default_rng(random_seed(seed))
         drawn = {name: preprocessing.subsample(name, each, size, random) for name, each in self.streams.items()}
@@ -121,7 +112,7 @@ class Data(Observations):
         return self._changed(
             f"moving_average({width}, centred={centred})",
             f"Counts were replaced by their {kind} mean over {width} intervals, which hides their scatter.",
-            **as_fields(smooth),
+            **as_fields(self.events | smooth, self.outcomes),
         )
 
     def until(self, end: Moment) -> "Data":
@@ -132,7 +123,7 @@ class Data(Observations):
         if self.periods is not None:
             raise InputError("Periods carry no dates, so they cannot be cut. Read the file with end= instead.")
         cut = {name: preprocessing.until(name, stream, time) for name, stream in self.events.items()}
-        if all(isinstance(stream, Counts) for stream in cut.values()):
+        if all(isinstance(stream, Binned) for stream in cut.values()):
             time = max(last_time(stream) for stream in cut.values())
         dropped = (
             len(self.infections.values) - len(getattr(cut["infections"], "values", ())) if self.completeness else 0
@@ -141,7 +132,7 @@ class Data(Observations):
         note = f"Only the data up to time {time:g} were kept."
         if self.imported is not None:
             cut[IMPORTED] = preprocessing.until(IMPORTED, self.imported, time)
-        kept = {name: len(each.values) for name, each in cut.items() if isinstance(each, Counts)}
+        kept = {name: len(each.values) for name, each in cut.items() if isinstance(each, Binned)}
         return self._changed(
             f"until({time!r})",
             note,
@@ -150,14 +141,13 @@ class Data(Observations):
             completeness=shares,
             _editions=self._editions and self._editions.cut(kept["infections"], self._editions.now),
             _withdrawn={name: each[: kept[name]] for name, each in self._withdrawn.items() if name in kept},
-            **as_fields(cut),
+            **as_fields(cut, self.outcomes),
         )
 
-    def _refuse_snapshots(self, verb: str) -> None:
-        if self.prevalence is not None:
-            raise InputError(
-                f"Cannot {verb} prevalence, since its snapshots count the same people. Leave that step out."
-            )
+    def _require_separate_cases(self, verb: str) -> None:
+        for name, stream in self.streams.items():
+            if isinstance(stream, Measured) and (stream.is_instant or not counts_people(stream.family)):
+                raise InputError(f"Cannot {verb} {name}, since its values are not separate cases. Leave that step out.")
 
     def _counts(self, verb: str) -> dict[str, Counts]:
         found = {name: stream for name, stream in self.events.items() if isinstance(stream, Counts)}
@@ -174,7 +164,7 @@ class Data(Observations):
         if self._editions:
             raise InputError("Counts with editions cannot be resized, since the earlier ones would no longer match.")
         scales = {name: total(stream) / self.cases(name) for name, stream in streams.items()}
-        return self._changed(call, note, scales=scales, **as_fields(streams))
+        return self._changed(call, note, scales=scales, **as_fields(streams, self.outcomes))
 
     def _changed(self, call: str, note: str, **changes: Any) -> "Data":
         call = self.reading.call and f"{self.reading.call}.{call}"
@@ -215,10 +205,13 @@ def as_known_at(data: Data, cut_off: float) -> Data | None:
 
 def with_gap_until(data: Data, horizon: float) -> Data:
     """With missing counts from their end up to a later time."""
-    longer = {}
+    longer: dict[str, Stream] = {}
     added = {}
     for name, stream in with_imported(data).items():
-        if not isinstance(stream, Counts):
+        if is_instant(stream):
+            longer[name] = stream
+            continue
+        if not isinstance(stream, Binned):
             raise InputError("Individual times cannot have a gap at their end. Give all places one horizon.")
         lengths = np.diff(stream.edges)
         missing = (horizon - stream.edges[-1]) / np.median(lengths)
@@ -226,9 +219,7 @@ def with_gap_until(data: Data, horizon: float) -> Data:
             raise InputError("That is no whole number of intervals. Check which day each date stands for.")
         edges = np.linspace(stream.edges[-1], horizon, max(round(missing), 1) + 1)[1:]
         added[name] = len(edges)
-        after = (0, len(edges))
-        values, observed = np.pad(stream.values, after), np.pad(stream.observed, after)
-        longer[name] = Counts(values, np.append(stream.edges, edges), observed=observed)
+        longer[name] = stream.extended(np.append(stream.edges, edges), 0)
     editions = editions_of(data)
     if editions is not None:
         editions = editions._replace(first_seen=np.append(editions.first_seen, [np.inf] * added["infections"]))
@@ -242,7 +233,7 @@ def with_gap_until(data: Data, horizon: float) -> Data:
         _withdrawn={
             name: np.pad(each, (0, added[name])) for name, each in withdrawn_from(data).items() if name in added
         },
-        **as_fields(longer),
+        **as_fields(longer, data.outcomes),
     )
 
 
@@ -254,14 +245,8 @@ def check_data(data: Any) -> None:
         )
 
 
-def check_closed(data: Any) -> None:
-    """For the methods whose population has no cases from outside."""
+def check_has_cases(data: Any) -> None:
     check_data(data)
     for name in data.streams:
         if not data.cases(name):
             raise InputError(f"The {name} are empty, so there is nothing to fit. Use track, or leave this place out.")
-    if data.imported is not None:
-        raise InputError(
-            "Only track allows for imported cases: a fit follows one closed population from its seeds. Use track, or "
-            "leave out imported and expect too high an R0."
-        )

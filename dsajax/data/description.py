@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 
 from dsajax.common.text import printable
-from dsajax.data.observations import IMPORTED, Observations, as_fields
-from dsajax.data.streams import Counts, Snapshots, Stream, as_intervals, total
+from dsajax.data.observations import Observations, as_fields
+from dsajax.data.streams import Stream, as_intervals, is_instant, total
+from dsajax.signals.kind import Binned
+from dsajax.signals.names import IMPORTED
 
 
 def _plain(number: float) -> float | int:
@@ -18,7 +20,7 @@ def _plain(number: float) -> float | int:
 def moment(data: Observations, time: float, *, closing: bool = False) -> str | float:
     """A time as the user knows it. A `closing` edge at midnight is named by the day that it ends."""
     if not data.is_dated:
-        counted_days = data.origin is not None and isinstance(next(iter(data.streams.values())), Counts)
+        counted_days = data.origin is not None and isinstance(next(iter(data.streams.values())), Binned)
         return _plain(float(f"{data.label(time):.9g}") - (closing and counted_days))
     stamp = data.label(time).item()
     if stamp.time() != datetime.time():
@@ -30,9 +32,9 @@ def _of_stream(data: Observations, name: str, stream: Stream) -> dict[str, Any]:
     facts: dict[str, Any] = {"total": _plain(total(stream)), "columns": data.reading.columns.get(name, [])}
     if name in data.scales:
         facts["original_total"] = _plain(data.cases(name))
-    if isinstance(stream, Snapshots):
+    if is_instant(stream):
         return {"snapshots": len(stream.values), "highest": _plain(stream.values.max()), "columns": facts["columns"]}
-    if isinstance(stream, Counts):
+    if isinstance(stream, Binned):
         lengths = np.diff(stream.edges).round(9)
         return facts | {
             "intervals": len(lengths),
@@ -50,7 +52,7 @@ def _of_stream(data: Observations, name: str, stream: Stream) -> dict[str, Any]:
 
 def describe(data: Observations) -> dict[str, Any]:
     return {
-        **as_fields({name: _of_stream(data, name, stream) for name, stream in data.streams.items()}),
+        **as_fields({name: _of_stream(data, name, stream) for name, stream in data.streams.items()}, data.outcomes),
         "source": data.reading.source or None,
         "date_columns": data.reading.columns.get("date", []),
         "start": moment(data, 0),
@@ -92,8 +94,8 @@ def in_words(data: Observations) -> list[str]:
     lines = [f"Data: {facts['source']}"] if facts["source"] else []
     dated = f", by {_quoted(facts['date_columns'])}" if facts["date_columns"] else ""
     lines.append(f"Window: {facts['start']} to {facts['end']} ({data.horizon:.6g} {unit}){dated}")
-    for name in data.streams:
-        stream = facts["outcomes"][name] if name in data.outcomes else facts[name]
+    for name, values in data.streams.items():
+        stream = _of_stream(data, name, values)
         text = f"{name.capitalize()}: {stream.get('total', stream.get('snapshots')):,.10g}"
         if "snapshots" in stream:
             text += f" snapshots, of up to {stream['highest']:,.10g} people"

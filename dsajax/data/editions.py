@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsajax.data.streams import Counts
+from dsajax.signals.counts import Counts
 
 
 class Editions(NamedTuple):

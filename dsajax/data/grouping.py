@@ -14,7 +14,10 @@ from dsajax.common.text import listed
 from dsajax.data.dataset import Data, NoCases, check_data
 from dsajax.data.notes import Reading
 from dsajax.data.observations import as_fields, reported_so_far
-from dsajax.data.streams import Counts, Intervals, Snapshots, Stream, as_intervals, histogram
+from dsajax.data.streams import Stream, as_intervals, histogram, is_instant
+from dsajax.signals.counts import Counts
+from dsajax.signals.kind import Binned
+from dsajax.signals.times import Intervals
 
 _TIME_BINS = 192  # for exact times: one to each cell of the solver's usual grid
 
@@ -48,7 +51,7 @@ def combined(datasets: Mapping[str, Data], notes: tuple[str, ...] = ()) -> Data:
     if any(isinstance(each, np.ndarray) for data in datasets.values() for each in data.events.values()):
         notes += (f"Exact times were counted in {_TIME_BINS} equal intervals.",)
     return Data(
-        **as_fields({name: _summed(each) for name, each in by_stream.items()}),
+        **as_fields({name: _summed(each) for name, each in by_stream.items()}, first.outcomes),
         periods=_all_periods([each.periods for each in members if each.periods is not None]),
         **frame,
         seed_recoveries=first.seed_recoveries,
@@ -96,43 +99,41 @@ def _days_after(data: Data, origin: Any) -> float:
 def _on_common_times(name: str, members: list[Data], shifts: list[float], horizon: float) -> list[Any]:
     streams: list[Any] = [each.streams[name] for each in members]
     pairs = list(zip(streams, shifts, strict=True))
-    if isinstance(streams[0], Snapshots):
-        if len({(each.times + shift).round(6).tobytes() for each, shift in pairs}) > 1:
+    if is_instant(streams[0]):
+        if len({(each.lower + shift).round(6).tobytes() for each, shift in pairs}) > 1:
             raise InputError("The groups' snapshots are at different times. Keep those that all of them have.")
-        return [Snapshots(each.values, each.times + shift) for each, shift in pairs]
-    counted = [(each.edges + shift).round(9) for each, shift in pairs if isinstance(each, Counts)]
+        return [each.moved(shift) for each, shift in pairs]
+    counted = [(each.edges + shift).round(9) for each, shift in pairs if isinstance(each, Binned)]
     edges = np.unique(np.concatenate(counted)) if counted else np.linspace(0, horizon, _TIME_BINS + 1)
     return [_between(edges, *pair, data) for pair, data in zip(pairs, members, strict=True)]
 
 
-def _between(edges: np.ndarray, stream: Stream, shift: float, data: Data) -> Counts:
+def _between(edges: np.ndarray, stream: Stream, shift: float, data: Data) -> Binned:
     if isinstance(stream, np.ndarray):
         within = (edges[:-1] >= shift - 1e-9) & (edges[1:] <= shift + data.horizon + 1e-9)
         return Counts(histogram(stream + shift, edges), edges, observed=within)
-    assert isinstance(stream, Counts)
+    assert isinstance(stream, Binned)
     before, last = np.searchsorted(edges, (stream.edges[[0, -1]] + shift).round(9))
     if last - before != len(stream.values):
         raise InputError("The groups were counted over different intervals. Count them all over the same ones.")
-    around = (before, len(edges) - 1 - last)
-    observed = np.pad(stream.observed, around, constant_values=data.reading.is_line_list)
-    return Counts(np.pad(stream.values, around), edges, observed=observed)
+    return stream.extended(edges, int(before), observed=data.reading.is_line_list)
 
 
 def _moved(data: Data, streams: dict[str, Any], frame: dict[str, Any]) -> Data:
     """Editions give way to the shares that were learnt from them, unless the counts stay where they were."""
     changes: dict[str, Any] = {"_may_be_empty": True}
     counts = data.infections
-    if isinstance(counts, Counts) and len(counts.values) != len(streams["infections"].values):
+    if isinstance(counts, Binned) and len(counts.values) != len(streams["infections"].values):
         after = int((streams["infections"].edges > _days_after(data, frame["origin"]) + counts.edges[-1] + 1e-6).sum())
         shares = np.minimum(reported_so_far(data).shares, 1).tolist()
         changes |= {"completeness": shares and shares + [1.0] * after, "_editions": None, "_withdrawn": {}}
-    return dataclasses.replace(data, **as_fields(streams), **frame, **changes)
+    return dataclasses.replace(data, **as_fields(streams, data.outcomes), **frame, **changes)
 
 
 def _summed(streams: list[Any]) -> Stream:
     values = np.sum([each.values for each in streams], 0)
-    if isinstance(streams[0], Snapshots):
-        return Snapshots(values, streams[0].times)
+    if is_instant(streams[0]):
+        return dataclasses.replace(streams[0], values=values)
     return Counts(values, streams[0].edges, observed=np.all([each.observed for each in streams], 0))
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from dsajax.data.completeness import Reported, guessed_variance
 from dsajax.data.editions import Editions
-from dsajax.data.streams import Counts
+from dsajax.signals.counts import Counts
 
 _DEPTH = 200  # editions, and ages
 _NEGLIGIBLE = 0.002  # of the cases. Changes at ages beyond those that hold this share are ignored

@@ -4,7 +4,7 @@ import dataclasses
 import datetime
 import hashlib
 import numbers
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
 from typing import Any
@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dsajax.common.errors import InputError, check_outcome_name, positive_number
+from dsajax.common.errors import InputError, check_signal_name, positive_number
 from dsajax.common.hints import Moment
 from dsajax.common.labels import ByName
 from dsajax.common.steps import Steps, steps_by_name
@@ -20,23 +20,12 @@ from dsajax.data.completeness import Reported, checked_shares, stated
 from dsajax.data.editions import Editions
 from dsajax.data.lateness import learnt
 from dsajax.data.notes import Reading
-from dsajax.data.streams import (
-    LEFT_OUT,
-    Counts,
-    Intervals,
-    Snapshots,
-    Stream,
-    as_intervals,
-    as_numbers,
-    last_time,
-    quantiles,
-    total,
-)
-
-EVENTS = ("infections", "recoveries")
-STREAMS = (*EVENTS, "periods")
-PREVALENCE = "prevalence"
-IMPORTED = "imported cases"
+from dsajax.data.streams import Stream, as_intervals, is_instant, last_time, quantiles, total
+from dsajax.signals.counts import Counts, counts_people
+from dsajax.signals.kind import Binned, Measured
+from dsajax.signals.names import EVENTS, IMPORTED, PREVALENCE, STREAMS
+from dsajax.signals.numbers import LEFT_OUT, as_numbers
+from dsajax.signals.times import Intervals
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -58,6 +47,7 @@ class Observations:
     outcomes: Mapping[str, Any] = field(default_factory=dict)
     imported: Any = None
     covariates: Mapping[str, Steps] = field(default_factory=dict)
+    signals: Mapping[str, Any] = field(default_factory=dict)
     _groups: Mapping[str, Any] = field(default_factory=dict)  # whose sum these are
     _editions: Editions | None = None
     # By stream, what `read` took from each count for negative corrections. Adding it back gives them as published.
@@ -65,12 +55,15 @@ class Observations:
     _may_be_empty: bool = False  # as one place among many may
 
     def __post_init__(self) -> None:
-        vars(self)["outcomes"] = _checked_outcomes(self.outcomes)
+        vars(self).update({field: _by_name(field, getattr(self, field)) for field in ("outcomes", "signals")})
+        for name in set(self.outcomes) & set(self.signals):
+            raise InputError(f"{name!r} is both an outcome and a signal. Give it once.")
         if not self.streams:
-            raise InputError("The data are empty. Give infections, recoveries, prevalence, outcomes or periods.")
-        vars(self).update(
-            as_fields({name: _checked(name, stream, self._may_be_empty) for name, stream in self.streams.items()})
-        )
+            raise InputError(
+                "The data are empty. Give infections, recoveries, prevalence, outcomes, signals or periods."
+            )
+        checked = {name: _checked(name, stream, self._may_be_empty) for name, stream in self.streams.items()}
+        vars(self).update(as_fields(checked, self.outcomes))
         vars(self).update(
             horizon=self._checked_horizon(),
             origin=_as_origin(self.origin),
@@ -87,7 +80,7 @@ class Observations:
         self._check_history()
 
     def _checked_covariates(self) -> dict[str, Steps]:
-        edges = next((each.edges for each in self.events.values() if isinstance(each, Counts)), np.arange(2.0))
+        edges = next((each.edges for each in self.events.values() if isinstance(each, Binned)), np.arange(2.0))
         found = steps_by_name(self.covariates, edges, self.origin)
         for name, each in found.items():
             if each.edges[0] > edges[0] + 1e-9 or each.edges[-1] < self.horizon - 1e-9:
@@ -112,12 +105,12 @@ class Observations:
     def _checked_imported(self) -> Stream | None:
         if self.imported is None:
             return None
-        if self.infections is None or isinstance(self.imported, Snapshots):
+        if self.infections is None or is_instant(self.imported):
             raise InputError("Imported cases are counts or times that go beside the local infections. Give both.")
         imported = self.imported
         if not isinstance(imported, Counts | Intervals):
             imported = as_numbers("imported", imported)
-            if isinstance(self.infections, Counts):
+            if isinstance(self.infections, Binned):
                 imported = _counts_beside(imported, self.infections)
         if last_time(imported) > self.horizon * (1 + 1e-12):
             raise InputError(
@@ -147,7 +140,7 @@ class Observations:
         informing = [name for name in self.events if name != "recoveries"]
         if not informing:
             raise InputError("A known population informs the fit through infections, and there are none.")
-        for name in set(informing) - {"infections"}:
+        for name in set(informing) - {"infections", *self.signals}:
             if population < (seen := people_seen(self, name) / self.sampled):
                 raise InputError(f"The population, {population:,.0f}, is below the {seen:,.0f} people in the {name}.")
         if self.infections is None:
@@ -164,7 +157,7 @@ class Observations:
     def streams(self) -> dict[str, Stream]:
         """By name. The first sets the effective population."""
         first = {name: getattr(self, name) for name in (*EVENTS, PREVALENCE)}
-        every = {**first, **self.outcomes, "periods": self.periods}
+        every = {**first, **self.outcomes, **self.signals, "periods": self.periods}
         return {name: stream for name, stream in every.items() if stream is not None}
 
     @property
@@ -207,6 +200,8 @@ class Observations:
         digest.update(repr((known, sorted(self.scales.items()))).encode())
         if self.completeness:
             digest.update(repr(self.completeness).encode())
+        if self.signals:
+            digest.update(repr(list(self.signals)).encode())
         for array in self._editions or ():
             digest.update(np.asarray(array, float).tobytes())
         for name, stream in with_imported(self).items():
@@ -232,12 +227,15 @@ class Observations:
         return hash(self._fingerprint)
 
 
-def as_fields(streams: Mapping[str, Any]) -> dict[str, Any]:
-    """Streams by name, as arguments of `Data`."""
-    own = {name: each for name, each in streams.items() if name in (*STREAMS, PREVALENCE)}
-    outcomes = {name: each for name, each in streams.items() if name not in (*own, IMPORTED)}
-    imported = {"imported": streams[IMPORTED]} if IMPORTED in streams else {}
-    return own | imported | ({"outcomes": outcomes} if outcomes else {})
+def as_fields(streams: Mapping[str, Any], outcomes: Collection[str] = ()) -> dict[str, Any]:
+    """Streams by name, as arguments of `Data`. Those of no built-in name are signals, unless they are `outcomes`."""
+    fields: dict[str, Any] = {}
+    for name, stream in streams.items():
+        if name in (*STREAMS, PREVALENCE, IMPORTED):
+            fields["imported" if name == IMPORTED else name] = stream
+        else:
+            fields.setdefault("outcomes" if name in outcomes else "signals", {})[name] = stream
+    return fields
 
 
 def with_imported(data: Observations) -> dict[str, Stream]:
@@ -246,7 +244,8 @@ def with_imported(data: Observations) -> dict[str, Stream]:
 
 def people_seen(data: Observations, name: str) -> float:
     """The fewest distinct people that a stream can hold, before any rescaling."""
-    return float(data.prevalence.values.max()) if name == PREVALENCE else data.cases(name)
+    stream = data.streams[name]
+    return float(stream.values.max()) if is_instant(stream) else data.cases(name)
 
 
 def fingerprint(data: Observations) -> str:
@@ -279,7 +278,7 @@ def parts(stream: Stream) -> dict[str, Any]:
     return {each.name: getattr(stream, each.name) for each in dataclasses.fields(stream)}
 
 
-def _counts_beside(imported: np.ndarray, local: Counts) -> Counts:
+def _counts_beside(imported: np.ndarray, local: Binned) -> Counts:
     if len(imported) != len(local.values):
         raise InputError(
             f"There are {len(local.values)} counts of infections and {len(imported)} of imported cases. Give one for "
@@ -288,22 +287,27 @@ def _counts_beside(imported: np.ndarray, local: Counts) -> Counts:
     return Counts(imported, local.edges)
 
 
-def _checked_outcomes(outcomes: Any) -> dict[str, Counts]:
-    outcomes = {} if outcomes is None else outcomes
-    if not isinstance(outcomes, Mapping) or not all(isinstance(each, Counts) for each in outcomes.values()):
-        raise InputError('outcomes must be a dictionary of counts, such as {"deaths": Counts([0, 2, 5])}.')
-    for name in outcomes:
-        check_outcome_name(name)
-    return dict(sorted(outcomes.items()))
+def _by_name(field: str, streams: Any) -> dict[str, Measured]:
+    streams = {} if streams is None else streams
+    kind = Binned if field == "outcomes" else Measured
+    if not isinstance(streams, Mapping) or not all(isinstance(each, kind) for each in streams.values()):
+        raise InputError(f'{field} must be a dictionary of counts, such as {{"deaths": Counts([0, 2, 5])}}.')
+    for name in streams:
+        check_signal_name(name)
+    return dict(sorted(streams.items()))
 
 
 def _checked(name: str, stream: Any, may_be_empty: bool) -> Stream:
-    if isinstance(stream, Snapshots) != (name == PREVALENCE):
-        raise InputError("Give prevalence as Snapshots(values, times). Every other stream holds events, and cannot be.")
-    checked = stream if isinstance(stream, Counts | Intervals | Snapshots) else as_numbers(name, stream)
-    if total(checked) == 0 and not (may_be_empty and isinstance(checked, Counts)):
+    if name in (*STREAMS, PREVALENCE) and is_instant(stream) != (name == PREVALENCE):
+        raise InputError(
+            "Give prevalence as Snapshots(values, times). Infections and recoveries are events, and cannot be."
+        )
+    if name == "periods" and isinstance(stream, Measured) and not counts_people(stream.family):
+        raise InputError(f"Periods are lengths of time, or plain counts of them; got {type(stream).__name__}.")
+    checked = stream if isinstance(stream, Measured | Intervals) else as_numbers(name, stream)
+    if total(checked) == 0 and not (may_be_empty and isinstance(checked, Binned)):
         raise InputError(f"The {name} are empty: they hold no cases. Widen the window, or leave them out.")
-    if isinstance(checked, Counts | Snapshots):
+    if isinstance(checked, Measured):
         return checked
     lower, upper = (checked, checked) if isinstance(checked, np.ndarray) else (checked.lower, checked.upper)
     if name == "periods" and (upper == 0).any():

@@ -5,7 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from dsajax.common.errors import InputError
-from dsajax.data.streams import Counts, Intervals, Snapshots, Stream, as_intervals, total
+from dsajax.data.streams import Stream, as_intervals, total
+from dsajax.signals.counts import Counts
+from dsajax.signals.kind import Binned, Measured
+from dsajax.signals.times import Intervals
 
 _MOST_TIMES = 100_000_000
 
@@ -20,7 +23,7 @@ def subsample(name: str, stream: Stream, size: int, random: np.random.Generator)
         raise InputError(f"Cannot draw {size:,} of the {total(stream):,.0f} {name}. Ask for fewer.")
     if isinstance(stream, np.ndarray):
         return np.sort(random.choice(stream, size, replace=False))
-    if isinstance(stream, Counts):
+    if isinstance(stream, Binned):
         return replace(stream, values=random.multivariate_hypergeometric(_whole(stream.values), size))
     stream = as_intervals(stream)
     return replace(stream, weights=random.multivariate_hypergeometric(_whole(stream.weights), size))
@@ -55,15 +58,10 @@ def moving_average(counts: Counts, width: int, centred: bool) -> Counts:
 def until(name: str, stream: Stream, time: float) -> Stream:
     if isinstance(stream, np.ndarray):
         return stream[stream <= time]
-    if isinstance(stream, Counts):
-        kept = int((stream.edges[1:] <= time * (1 + 1e-12)).sum())
-        if not kept:
-            raise InputError(f"No interval of {name} ends by time {time:g}. Choose a later end.")
-        return Counts(stream.values[:kept], stream.edges[: kept + 1], observed=stream.observed[:kept])
-    if isinstance(stream, Snapshots):
-        if stream.times[0] > time:
-            raise InputError(f"No snapshot was taken by time {time:g}. Choose a later end.")
-        return Snapshots(stream.values[stream.times <= time], stream.times[stream.times <= time])
+    if isinstance(stream, Measured):
+        if stream.upper[0] > time * (1 + 1e-12):
+            raise InputError(f"No value of {name} is complete by time {time:g}. Choose a later end.")
+        return stream.until(time)
     keep = stream.upper <= time
     if ((stream.lower < time) & ~keep).any():
         raise InputError(f"Some intervals of {name} straddle time {time:g}. Choose an end between them.")

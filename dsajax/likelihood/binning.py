@@ -8,9 +8,11 @@ import dataclasses
 import numpy as np
 
 from dsajax.data.dataset import Data
-from dsajax.data.observations import EVENTS
-from dsajax.data.streams import Counts, Snapshots, Stream, as_intervals, histogram, quantiles
+from dsajax.data.streams import Stream, as_intervals, histogram, quantiles
 from dsajax.likelihood.design import Bins, Cases, Design, bins, cases
+from dsajax.signals.counts import Counts
+from dsajax.signals.kind import Binned, Measured
+from dsajax.signals.names import EVENTS
 from dsajax.solvers.grid import Grid
 
 _PERIOD_BINS = 96  # the smallest padded size
@@ -21,9 +23,9 @@ def countable_streams(data: Data, design: Design, grid: Grid) -> dict[str, Bins 
     """Each stream as counts over intervals that cover all times. One censored case by case is left out."""
     found: dict[str, Bins | Cases] = {}
     for name, stream in data.streams.items():
-        if isinstance(stream, Counts) and name == "periods":
+        if isinstance(stream, Binned) and name == "periods":
             found[name] = _every_interval(stream)
-        elif isinstance(stream, Counts | Snapshots):
+        elif isinstance(stream, Measured):
             found[name] = design.streams[name]
         elif is_plain(stream):
             found[name] = _binned(data, name, grid)
@@ -64,7 +66,7 @@ def period_edges(log_median: float, log_range: float) -> np.ndarray:
     return np.concatenate([[0], edges, [_FAR]])
 
 
-def _every_interval(periods: Counts) -> Cases:
+def _every_interval(periods: Binned) -> Cases:
     """Counts of periods, with a row for each interval."""
     rows = as_intervals(periods)
     upper, above = (np.where(each < _FAR, each, np.inf) for each in (rows.upper, rows.truncated_above))

@@ -17,15 +17,21 @@ import numpy as np
 
 from dsajax.common.errors import InputError
 from dsajax.data.dataset import Data
-from dsajax.data.observations import EVENTS, PREVALENCE, reported_so_far
-from dsajax.data.streams import Counts, Intervals, Snapshots, Stream, as_intervals
+from dsajax.data.observations import reported_so_far
+from dsajax.data.streams import Stream, as_intervals, is_instant, total
 from dsajax.likelihood.compression import compress, merged
 from dsajax.models.interventions import known_times
+from dsajax.models.reporting.chain import chain_of
 from dsajax.models.reporting.part import Spans
 from dsajax.models.reporting.weekday import LONGEST_WITH_WEEKDAYS, weekday_shares
+from dsajax.models.signals import signals_of
 from dsajax.models.sir import Model
 from dsajax.runtime.arrays import Array, Scalar
 from dsajax.runtime.precision import copy_floats
+from dsajax.signals.counts import COUNTS
+from dsajax.signals.kind import Binned, Family, Measured, family_at
+from dsajax.signals.names import EVENTS, PREVALENCE
+from dsajax.signals.times import Intervals
 from dsajax.solvers.grid import Grid, bucket
 
 # So that data can be an argument of a user's own jitted function. `stack` gives them leaves.
@@ -51,6 +57,7 @@ class Bins(eqx.Module):
     counted: bool = eqx.field(static=True, default=True)  # False for exact times that were binned
     reported: Array | None = None  # the share of each count that has come in so far
     doubt: Array | None = None  # the variance of that share's log
+    family: Family = COUNTS
 
     @property
     def is_seen(self) -> np.ndarray:
@@ -105,14 +112,17 @@ class Design(eqx.Module):
     sampled: Scalar
     seed_recoveries: bool = eqx.field(static=True)
     groups: Array | None = None  # the share that each group's data sample, over `sampled`
+    imported: Scalar | None = None  # their number, if that is what sets the effective population
 
     @property
     def leading_stream(self) -> str:
         """The stream of events that sets the effective population."""
         return next(name for name in (*EVENTS, PREVALENCE, *sorted(self.per_case)) if name in self.per_case)
 
-    def is_anchored(self, name: str) -> bool:
+    def has_modelled_total(self, name: str) -> bool:
         """Whether a stream's total follows from the population, and so informs the fit as its shape does."""
+        if name == "infections":
+            return self.imported is not None
         is_scaled = name in self.per_case and name not in EVENTS
         return is_scaled and (self.population is not None or name != self.leading_stream)
 
@@ -163,12 +173,22 @@ def with_completeness(bins: Bins) -> Bins:
 
 
 def check_streams(model: Model, data: Data) -> None:
-    for name in set(data.outcomes) - set(model.outcomes or ()):
-        raise InputError(f"The data have {name} and the model has none. Give SIR(outcomes={{{name!r}: Outcome(...)}}).")
-    counts = [stream for stream in data.events.values() if isinstance(stream, Counts)]
+    for name in {*data.outcomes, *data.signals} - set(signals_of(model)):
+        field, kind = ("outcomes", "Outcome") if name in data.outcomes else ("signals", "Signal")
+        raise InputError(f"The data have {name} and the model has none. Give SIR({field}={{{name!r}: {kind}(...)}}).")
+    for name in set(signals_of(model)) & {*EVENTS, PREVALENCE}:
+        raise InputError(f"In a fit, the {name} follow from the infectious law. Give that, and no Signal for them.")
+    for name, stream in data.events.items():
+        if is_instant(stream) and not chain_of(model, name).is_stock:
+            raise InputError(f"The {name} are snapshots of a state, so their signal needs a duration. Give it one.")
+    if data.imported is not None and total(data.imported) and model.imports is None:
+        raise InputError("The data have imported cases, and this model has none. Use fit or sample, or a fit's model.")
+    counts = [stream for stream in data.events.values() if isinstance(stream, Binned)]
     if model.reporting and not counts:
         raise InputError("A reporting part acts on counts of events, and these data have none. Leave it out.")
-    if (model.noise is not None or model.weekday is not None) and not counts and data.prevalence is None:
+    if (model.noise is not None or model.weekday is not None) and not any(
+        isinstance(each, Measured) for each in data.events.values()
+    ):
         raise InputError("noise and weekday describe counts, and these data have none. Leave them out.")
     if model.weekday is not None and all(np.median(np.diff(each.edges)) > LONGEST_WITH_WEEKDAYS for each in counts):
         raise InputError("A weekday effect needs daily counts, and these cover several days. Leave it out.")
@@ -180,9 +200,9 @@ def design_on(data: Data, step: float, steps: int, jumps: tuple[float, ...] | No
     for name, stream in data.streams.items():
         if name == "periods":
             streams[name] = cases(stream, np.inf, ())
-        elif isinstance(stream, Snapshots):
+        elif is_instant(stream):
             streams[name] = _instants(stream)
-        elif isinstance(stream, Counts):
+        elif isinstance(stream, Binned):
             streams[name] = bins(stream, step, steps, week_phase(data))
         else:
             rows = cases(stream, data.horizon, jumps if name == "infections" else (), fewest)
@@ -195,12 +215,14 @@ def design_on(data: Data, step: float, steps: int, jumps: tuple[float, ...] | No
         shares, doubt = (padded(each, len(infections.weights)) for each in reported)
         streams["infections"] = dataclasses.replace(infections, reported=shares, doubt=doubt)
     scale = data.scales.get("infections", 1.0)
+    imported = 0 if data.imported is None else total(data.imported)
     return Design(
         streams,
         {name: np.float64(data.sampled * data.scales.get(name, 1.0)) for name in data.events},
         None if data.population is None else np.float64(data.population * scale),
         np.float64(data.sampled),
         data.seed_recoveries,
+        imported=np.float64(imported / data.sampled) if imported and data.population is None else None,
     )
 
 
@@ -213,7 +235,7 @@ def week_phase(data: Data) -> float:
 
 def spans_between(edges: np.ndarray, data: Data, stream: str) -> Spans:
     """For counts that are complete."""
-    weekdays = None if stream == PREVALENCE else weekday_shares(edges, week_phase(data))
+    weekdays = None if is_instant(data.streams.get(stream)) else weekday_shares(edges, week_phase(data))
     return Spans(edges[:-1], edges[1:], weekdays)
 
 
@@ -227,7 +249,7 @@ def _is_aligned(times: np.ndarray, step: float) -> bool:
     return np.allclose(in_cells, in_cells.round(), rtol=0, atol=1e-7)
 
 
-def bins(counts: Counts, step: float, steps: int, phase: float | None = None, counted: bool = True) -> Bins:
+def bins(counts: Binned, step: float, steps: int, phase: float | None = None, counted: bool = True) -> Bins:
     edges = counts.edges
     is_aligned = _is_aligned(edges, step)
     size = max(bucket(len(counts.values)), steps if is_aligned else 0)
@@ -244,14 +266,19 @@ def bins(counts: Counts, step: float, steps: int, phase: float | None = None, co
         bin_of_cell=bin_of_cell,
         weekdays=None if phase is None else padded(weekday_shares(edges, phase), size),
         counted=counted,
+        family=_padded_family(counts, size),
     )
 
 
-def _instants(snapshots: Snapshots) -> Bins:
-    size = bucket(len(snapshots.times))
-    times = padded(snapshots.times, size)
-    observed = padded(np.ones(len(snapshots.times)), size, "constant")
-    return Bins(padded(snapshots.values, size, "constant"), times, times, observed, None, None)
+def _padded_family(stream: Measured, size: int) -> Family:
+    return family_at(stream.family, padded(np.arange(len(stream.values)), size))
+
+
+def _instants(stream: Measured) -> Bins:
+    size = bucket(len(stream.values))
+    times = padded(stream.lower, size)
+    values, observed = (padded(each, size, "constant") for each in (stream.values, stream.is_observed.astype(float)))
+    return Bins(values, times, times, observed, None, None, family=_padded_family(stream, size))
 
 
 def cases(stream: Stream, horizon: float, jumps: tuple[float, ...] | None, fewest: bool = True) -> Cases:

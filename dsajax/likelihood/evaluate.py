@@ -9,7 +9,7 @@ import jax.numpy as jnp
 
 from dsajax.common.errors import InputError
 from dsajax.common.hints import SolverMethod
-from dsajax.data.dataset import Data, check_closed
+from dsajax.data.dataset import Data, check_has_cases
 from dsajax.likelihood.design import Design, check_streams, design
 from dsajax.likelihood.groups import grouped_data
 from dsajax.likelihood.prediction import flows_for, predict
@@ -46,7 +46,7 @@ def _value_or_nan(model: Model, design: Design, grid: Grid, is_grid_chosen: bool
 
 
 def checked_model(model: Model, data: Data) -> Model:
-    check_closed(data)
+    check_has_cases(data)
     model = on_calendar(with_reporting(model, None, None), data.origin)
     model = with_covariates(model, data.covariates)
     require_solvable(model, "evaluate the likelihood", ("",) if data.events else ("infectious",))

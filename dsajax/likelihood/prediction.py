@@ -13,7 +13,6 @@ from typing import Any, NamedTuple, TypeAlias
 import jax
 import jax.numpy as jnp
 
-from dsajax.data.observations import PREVALENCE
 from dsajax.likelihood.design import Bins, Cases, Design
 from dsajax.models.groups import reported_shares
 from dsajax.models.law import Law, bulk
@@ -23,6 +22,8 @@ from dsajax.models.roles import recovery_law
 from dsajax.models.sir import Model
 from dsajax.runtime.arrays import Array, Cells, PerRow
 from dsajax.runtime.precision import tiny
+from dsajax.signals.counts import counts_people
+from dsajax.signals.names import IMPORTED
 from dsajax.solvers.curve import Curve, WholeCells
 from dsajax.solvers.flows import Flows, flows
 from dsajax.solvers.grid import Grid
@@ -32,12 +33,13 @@ from dsajax.solvers.grid import Grid
 _WINDOW_FLOOR = 0.8
 # Gauss points over the day on which a period began. The chance is smooth in that time, so few are needed.
 _STARTING_TIMES = 6
+_NO_NOISE = 1e-7  # as a relative variance, for a family that takes one
 
 
 class Expected(NamedTuple):
     log_chance: PerRow  # of each row, given that the case was seen; a log density for an exact time
     seen: Array  # the chance that one person gives a case of this stream; averaged over unequal windows
-    variance: PerRow | None = None  # of negative binomial counts, beyond a Poisson count's and over the squared mean
+    variance: PerRow | None = None  # for the stream's family; None for the paper's likelihood of independent cases
 
 
 Prediction: TypeAlias = dict[str, Expected]  # by stream
@@ -53,7 +55,7 @@ def predict(model: Model, design: Design, grid: Grid, solved: Flows | None = Non
             continue
         if solved is None:
             solved = flows_for(model, design, grid)
-        cells = stream_cells(solved.groups or solved, name, design.seed_recoveries)
+        cells = (solved.groups or solved).signals[name]
         if design.groups is not None:
             assert isinstance(stream, Bins)
             in_bins = functools.partial(_in_bins, model, name, stream.of_first(len(cells)), grid=grid)
@@ -63,6 +65,8 @@ def predict(model: Model, design: Design, grid: Grid, solved: Flows | None = Non
             expected[name] = _of_bins(model, name, stream, _in_bins(model, name, stream, cells, grid))
         else:
             expected[name] = _of_events(stream_curve(model, name, cells, grid), stream)
+    if model.imports is not None:
+        expected[IMPORTED] = Expected(jnp.zeros(0), jnp.asarray(model.imports.per_person))
     return expected
 
 
@@ -73,19 +77,7 @@ def counted_shares(model: Model, design: Design, xp: Any = jnp) -> Array:
 
 
 def flows_for(model: Model, design: Design, grid: Grid) -> Flows:
-    return flows(model, grid, PREVALENCE in design.streams)
-
-
-def stream_cells(solved: Flows, name: str, seed_recoveries: bool) -> Cells:
-    """The flow that a stream of events records, before an outcome's share."""
-    if name == "infections":
-        return solved.reports
-    if name == PREVALENCE:
-        assert solved.prevalence is not None
-        return solved.prevalence
-    if name in solved.outcomes:
-        return solved.outcomes[name]
-    return solved.all_recoveries if seed_recoveries else solved.recoveries
+    return flows(model, grid, design.streams, design.seed_recoveries)
 
 
 def stream_curve(model: Model, name: str, cells: Cells, grid: Grid) -> Curve:
@@ -94,17 +86,18 @@ def stream_curve(model: Model, name: str, cells: Cells, grid: Grid) -> Curve:
 
 
 def per_person(model: Model, name: str, curve: WholeCells, lower: Array, upper: Array) -> PerRow:
-    """What a stream holds over each interval; or for prevalence, at its middle."""
-    if name == PREVALENCE:
+    """What a stream holds over each interval; or for a stock, at its middle."""
+    chain = chain_of(model, name)
+    if chain.is_stock:
         assert isinstance(curve, Curve)
-        return jnp.exp(curve.log_rate((lower + upper) / 2))
-    return chain_of(model, name).share * curve.between(lower, upper)
+        return chain.scale * jnp.exp(curve.log_rate((lower + upper) / 2))
+    return chain.scale * curve.between(lower, upper)
 
 
 def _in_bins(model: Model, name: str, bins: Bins, cells: Cells, grid: Grid) -> PerRow:
-    if bins.bin_of_cell is None:
+    if bins.bin_of_cell is None or chain_of(model, name).is_stock:
         return per_person(model, name, stream_curve(model, name, cells, grid), bins.lower, bins.upper)
-    return chain_of(model, name).share * jax.ops.segment_sum(cells, bins.bin_of_cell, len(bins.weights))
+    return chain_of(model, name).scale * jax.ops.segment_sum(cells, bins.bin_of_cell, len(bins.weights))
 
 
 def _of_bins(model: Model, name: str, bins: Bins, amounts: PerRow) -> Expected:
@@ -112,6 +105,8 @@ def _of_bins(model: Model, name: str, bins: Bins, amounts: PerRow) -> Expected:
     chances = amounts * counted.factor + tiny()
     seen = jnp.sum(chances * bins.observed)
     variance = counted.variance if bins.counted and model.noise is not None else None
+    if variance is None and not counts_people(bins.family):
+        variance = counted.variance + _NO_NOISE
     return Expected(jnp.log(chances) - jnp.log(seen), seen, variance)
 
 

@@ -7,9 +7,9 @@ import numpy as np
 from dsajax.common.errors import InputError
 from dsajax.data.dataset import Data
 from dsajax.data.observations import time_scale
-from dsajax.data.streams import Counts
 from dsajax.models.roles import last_jump
 from dsajax.models.sir import Model
+from dsajax.signals.kind import Binned
 from dsajax.solvers.grid import MOST_STEPS, Grid, bucket, grid_with_step
 
 # Refinement stops once the log-likelihood moves by less than this.
@@ -28,7 +28,7 @@ _FIRST_REACH = 192
 
 def _common_unit(data: Data) -> float | None:
     """The longest time of which every edge of the counts is a multiple, if the grid can afford it."""
-    edges = [stream.edges for stream in data.events.values() if isinstance(stream, Counts)]
+    edges = [stream.edges for stream in data.events.values() if isinstance(stream, Binned)]
     edges += [each.edges for each in data.covariates.values() if not edges]
     if not edges:
         return None

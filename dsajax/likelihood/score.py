@@ -2,8 +2,8 @@
 
 The paper's likelihood treats each case as an independent draw from the epidemic curve, so a stream adds
 the sum of weight * log(chance) over its rows. Three things change that sum. With a known population, those
-who escaped count too. With noise, counts are negative binomial and not multinomial. And the totals of
-outcomes and of prevalence are Poisson around what the population implies, if that is known or another stream gives it.
+who escaped count too. With noise, or for values that are no plain counts, each follows its family. And a
+signal's total is Poisson around what the population implies, if that is known or another stream gives it.
 
 `prediction` gives the chances. It is a separate step so that many sets of weights, such as a bootstrap's,
 can be scored against one solution.
@@ -15,9 +15,9 @@ from jax.scipy.special import xlogy
 
 from dsajax.likelihood.design import Bins, Design
 from dsajax.likelihood.prediction import Prediction
-from dsajax.models.reporting import noise
 from dsajax.runtime.arrays import Array, PerRow
 from dsajax.runtime.precision import tiny
+from dsajax.signals.names import IMPORTED
 
 # Newton's method starts from the sum of the counts, which is seldom off by more than a few e-folds.
 _TOTAL_STEPS = 6
@@ -35,7 +35,7 @@ def score(design: Design, prediction: Prediction) -> Array:
             cases = stream.weights.sum()
             total += cases * jnp.log(design.sampled * expected.seen)
             total += (design.population - cases) * _log_escape(design, prediction)
-        if design.is_anchored(name):
+        if design.has_modelled_total(name):
             cases = stream.weights.sum()
             mean = expected_total(design, prediction, name)
             total += xlogy(cases, mean) - xlogy(cases, cases) + cases - mean
@@ -54,7 +54,7 @@ def expected_total(design: Design, prediction: Prediction, name: str) -> Array:
     expected = prediction[name]
     if name == "infections" and design.population is not None:
         return design.population * design.sampled * expected.seen
-    if design.is_anchored(name):
+    if design.has_modelled_total(name):
         return effective_population(design, prediction) * design.per_case[name] * expected.seen
     if expected.variance is None:
         return stream.weights.sum()
@@ -67,7 +67,7 @@ def _likeliest_total(stream: Bins, chances: PerRow, variance: PerRow) -> Array:
     counts = stream.weights
 
     def newton(total: Array, variance: PerRow, chances: PerRow) -> Array:
-        slopes, curvatures = noise.slope_and_curvature(counts, total * chances, variance)
+        slopes, curvatures = stream.family.slope_and_curvature(counts, total * chances, variance, jnp)
         step = (stream.observed * slopes).sum() / ((stream.observed * curvatures).sum() + tiny())
         return total * jnp.exp(jnp.clip(step, -1, 1))
 
@@ -83,7 +83,7 @@ def _score_with_noise(design: Design, prediction: Prediction, name: str) -> Arra
     expected = prediction[name]
     assert isinstance(stream, Bins) and expected.variance is not None
     log_mean = jnp.log(expected_total(design, prediction, name)) + expected.log_chance
-    terms = (stream.observed * noise.log_chance(stream.weights, log_mean, expected.variance)).sum()
+    terms = (stream.observed * stream.family.log_density(stream.weights, log_mean, expected.variance, jnp)).sum()
     # The constants make this tend to the plain log-likelihood as the scatter vanishes, so AICs compare.
     cases = (stream.weights * stream.observed).sum()
     if name == "infections" and design.population is not None:
@@ -95,6 +95,8 @@ def effective_population(design: Design, prediction: Prediction) -> Array:
     """The paper's discount estimator: the cases seen, over one person's chance of being among them."""
     if not design.per_case:
         return jnp.full((), jnp.nan)
+    if design.imported is not None:
+        return design.imported / prediction[IMPORTED].seen
     name = design.leading_stream
     if design.population is not None and name != "infections":
         return jnp.asarray(design.population)

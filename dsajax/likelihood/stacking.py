@@ -10,11 +10,11 @@ import numpy as np
 
 from dsajax.common.errors import InputError
 from dsajax.common.text import listed
-from dsajax.data.dataset import Data, check_closed
-from dsajax.data.streams import Counts
+from dsajax.data.dataset import Data, check_has_cases
 from dsajax.likelihood.design import Bins, Cases, Design, design_on, padded, with_completeness
 from dsajax.likelihood.resolution import lasting_grid
 from dsajax.runtime.arrays import Array
+from dsajax.signals.kind import Binned, family_at
 from dsajax.solvers.grid import Grid, grid_with_step
 
 _INDICES = ("bin_of_cell", "windows")
@@ -75,7 +75,8 @@ def _longer_bins(bins: Bins, group: list[Bins]) -> Bins:
     fields |= {name: padded(getattr(bins, name), size, "constant") for name in ("weights", "observed")}
     is_aligned = all(each.bin_of_cell is not None for each in group)
     bin_of_cell = np.where(bins.bin_of_cell == own, size, np.asarray(bins.bin_of_cell)) if is_aligned else None
-    return dataclasses.replace(bins, **fields, bin_of_cell=bin_of_cell)
+    family = family_at(bins.family, padded(np.arange(own), size))
+    return dataclasses.replace(bins, **fields, bin_of_cell=bin_of_cell, family=family)
 
 
 def _longer_cases(cases: Cases, group: list[Cases]) -> Cases:
@@ -132,7 +133,7 @@ def stack(datasets: Iterable[Data] | Mapping[Any, Data], *, step: float | None =
         raise InputError("There is nothing to stack: the list is empty. Give at least one data set.")
     members = list(named.values())
     for each in members:
-        check_closed(each)
+        check_has_cases(each)
     if step is None:
         steps = max(lasting_grid(each).steps for each in members)
         grids = [lasting_grid(each, steps) for each in members]
@@ -166,7 +167,7 @@ def stack(datasets: Iterable[Data] | Mapping[Any, Data], *, step: float | None =
 def _common_form(members: list[Data], kind: tuple[str, ...]) -> Form:
     def longest_interval(data: Data) -> float:
         return max(
-            (np.median(np.diff(each.edges)) for each in data.events.values() if isinstance(each, Counts)), default=0
+            (np.median(np.diff(each.edges)) for each in data.events.values() if isinstance(each, Binned)), default=0
         )
 
     example = max(members, key=longest_interval)  # the hardest to give a weekday effect

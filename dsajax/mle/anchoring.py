@@ -15,13 +15,13 @@ from dsajax.inference.problem.space import SPREADS
 from dsajax.inference.search.global_search import FULL_RUN, polished
 from dsajax.inference.search.information import basis_at, information_at
 from dsajax.inference.search.local_runs import Points, measure, plain_basis, run
-from dsajax.likelihood.design import Bins
+from dsajax.likelihood.design import Bins, Cases
 from dsajax.models.drift import memory_of, shock_root, spacing_of
-from dsajax.models.reporting.noise import weight_of
 from dsajax.models.slots import slots
 from dsajax.runtime.arrays import Array, Coordinates
 from dsajax.runtime.precision import tiny, to_numpy
 from dsajax.runtime.programs import large_program
+from dsajax.signals.counts import weight_of
 
 _SHIFT = 1e-3  # for the slopes of the information, which need not be exact
 _STEEPEST = 5.0  # of log h. Steeper ones belong to directions about which the data say nothing
@@ -39,6 +39,15 @@ class _Linearised(NamedTuple):
     is_noisy: Array
 
 
+def _poisson_information(stream: Bins, mean: Array) -> Array:
+    """On each log mean, without any noise."""
+    return stream.observed * stream.family.slope_and_curvature(mean, mean, jnp.zeros_like(mean), jnp)[1]
+
+
+def _is_counted(stream: Bins | Cases) -> bool:
+    return isinstance(stream, Bins) and stream.counted
+
+
 @large_program("the drift")
 def _linearised(problem: Problem, with_path: Coordinates) -> _Linearised:
     design = problem.design
@@ -53,8 +62,10 @@ def _linearised(problem: Problem, with_path: Coordinates) -> _Linearised:
             total = found.totals[name]
             logs.append(found.prediction[name].log_chance + jnp.log(total))
             # Rows of single cases do not cover all times, so they count as they were observed.
-            cases.append(stream.observed * jnp.exp(logs[-1]) if isinstance(stream, Bins) else stream.weights)
-            noisy.append(jnp.full(len(stream.weights), float(found.prediction[name].variance is not None)))
+            cases.append(
+                _poisson_information(stream, jnp.exp(logs[-1])) if isinstance(stream, Bins) else stream.weights
+            )
+            noisy.append(jnp.full(len(stream.weights), float(problem.template.noise is not None)) * _is_counted(stream))
             if name == "infections" and design.population is not None:
                 escaped = jnp.maximum(design.population - total, tiny())[None]
                 logs.append(jnp.log(escaped))

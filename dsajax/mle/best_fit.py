@@ -101,7 +101,7 @@ def _streams(problem: Problem, data: Data, found: Evaluation) -> dict[str, Compa
             streams[name] = of_counts(rows, found.prediction[name], found.totals[name])
             continue
         edges = time_edges(data.streams[name], data.horizon)
-        masses = regridded(np.asarray(found.cells(name, data.seed_recoveries)), float(problem.grid.width), edges)
+        masses = regridded(np.asarray(found.cells(name)), float(problem.grid.width), edges)
         binned = imputed(data.streams[name], edges, np.maximum(masses, 0) + 1e-300)
         streams[name] = Compared(binned.counts, binned.mean, binned.mean)
     return streams

@@ -6,7 +6,7 @@ from typing import Any, overload
 from dsajax.common.errors import InputError, choice, random_seed
 from dsajax.common.hints import INTERVAL_KINDS, IntervalKind, SolverMethod
 from dsajax.common.progress import progress_bar
-from dsajax.data.dataset import Data, check_closed
+from dsajax.data.dataset import Data, check_has_cases
 from dsajax.inference.problem.limits import space_for
 from dsajax.inference.problem.preparation import prepared
 from dsajax.likelihood.groups import grouped_data
@@ -96,7 +96,7 @@ def fit(
             options = {"seed": seed, "step": step, "method": method, "intervals": intervals}
             return joint_fit(with_reporting(model, noise, weekday), data, update, **options)
     data = grouped_data(model.groups, data)
-    check_closed(data)
+    check_has_cases(data)
     model = prepared(model, data, noise, weekday)
     with progress_bar("Fitting", steps, progress) as update:
         if steps is not None:

@@ -5,7 +5,7 @@ import numpy as np
 from dsajax.common.text import figure, listed
 from dsajax.data.dataset import Data
 from dsajax.data.notes import Notice
-from dsajax.data.observations import EVENTS, time_scale
+from dsajax.data.observations import time_scale
 from dsajax.inference.problem.objective import Problem
 from dsajax.inference.problem.space import Space
 from dsajax.inference.search.surface import Surface
@@ -18,6 +18,7 @@ from dsajax.results.bands import usual_edges
 from dsajax.results.residuals import Compared, Scatter
 from dsajax.results.seen import SIZES
 from dsajax.results.waves import rough_course
+from dsajax.signals.names import EVENTS
 
 # Fits within this many log-likelihood units of the best are treated as fitting about as well.
 ABOUT_AS_WELL = 4.0

@@ -12,7 +12,7 @@ from dsajax.common.errors import InputError, choice, random_seed, whole_number
 from dsajax.common.hints import INTERVAL_KINDS, IntervalKind, SolverMethod
 from dsajax.common.progress import Update, silent
 from dsajax.common.text import figure
-from dsajax.data.dataset import Data, check_closed
+from dsajax.data.dataset import Data, check_has_cases
 from dsajax.inference.problem.limits import space_for
 from dsajax.inference.problem.objective import Problem
 from dsajax.inference.problem.preparation import prepared
@@ -158,7 +158,7 @@ def objective(
     """
     check_model(model)
     data = grouped_data(model.groups, data)
-    check_closed(data)
+    check_has_cases(data)
     choice("kind of interval", intervals, INTERVAL_KINDS)
     seed = random_seed(seed)
     model, known = smoothed(prepared(model, data, None, None), data, seed, step, method, silent)

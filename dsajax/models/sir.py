@@ -19,13 +19,14 @@ from dsajax.models.covariates import CovariateValues, as_series, in_stretches
 from dsajax.models.drift import Drift, as_drift
 from dsajax.models.families import Exponential
 from dsajax.models.groups import Groups, as_groups
+from dsajax.models.imports import Imports
 from dsajax.models.interventions import Intervention, as_interventions
 from dsajax.models.law import Law
 from dsajax.models.mixing import Degrees, Frailty, as_frailty, as_network
-from dsajax.models.outcomes import Outcome, as_outcomes
 from dsajax.models.reporting.noise import NegativeBinomial, NoiseOption, as_noise
 from dsajax.models.reporting.part import ReportingPart, as_reporting
 from dsajax.models.reporting.weekday import Weekday, WeekdayOption, as_weekday
+from dsajax.models.signals import AnySignal, Outcome, as_outcomes, as_signals
 from dsajax.models.slots import (
     NamedSlots,
     Slot,
@@ -90,6 +91,8 @@ class SIR(Slotted):
         groups: `Groups` that infect each other, such as age bands.
         covariates: A slot for each of the data's covariates, by name. Transmission is multiplied by slot ** value.
         covariate_values: Set by the functions that take their values, so that a fitted model can be solved.
+        signals: A `Signal` for each further stream, such as visits or beds in use, by its name in the data.
+        imports: Set by `fit` and `sample`, from the data's imported cases.
     """
 
     rho: Slot = parameter("seeds")
@@ -113,6 +116,8 @@ class SIR(Slotted):
     groups: Groups | None = part(None, as_groups)
     covariates: NamedSlots = named_parameters("effect")
     covariate_values: CovariateValues | None = eqx.field(default=None, repr=False, metadata={"kind": None})
+    signals: Converted[Mapping[str, AnySignal] | None, dict[str, AnySignal] | None] = part(None, as_signals)
+    imports: Imports | None = part()
 
     def __post_init__(self) -> None:
         for name in ("contact", "infectious"):
@@ -124,6 +129,8 @@ class SIR(Slotted):
             _check_law(name, getattr(self, name), optional=True)
         for name in ("contact", "infectious"):
             _check_law(name, getattr(self, name), optional=self.generation is not None)
+        for name in set(self.outcomes or ()) & set(self.signals or ()):
+            raise InputError(f"{name!r} is both an outcome and a signal. Give it once.")
         if self.generation is None and self.R0 is not None:
             raise InputError("R0 is a parameter only beside a generation time. Give generation= too, or leave R0 out.")
         for name in ("contact", "latent"):
@@ -201,6 +208,8 @@ class GeneralSIR(Slotted):
     network: ClassVar[None] = None
     frailty: ClassVar[None] = None
     outcomes: ClassVar[None] = None
+    signals: ClassVar[None] = None
+    imports: ClassVar[None] = None
     reporting: ClassVar[None] = None
     groups: ClassVar[None] = None
     covariates: ClassVar[None] = None
@@ -217,7 +226,7 @@ Model = SIR | GeneralSIR
 # The slots that shape the epidemic, as against its reporting.
 DYNAMICS = (
     "rho", "contact", "infectious", "latent", "interventions", "delay", "susceptible_age", "generation", "R0",
-    "network", "frailty", "outcomes", "groups.susceptibility", "covariates",
+    "network", "frailty", "outcomes", "signals", "imports", "groups.susceptibility", "covariates",
 )  # fmt: skip
 
 

@@ -38,7 +38,7 @@ jax.tree_util.register_pytree_node(ByName, _flattened, lambda names, each: ByNam
 KINDS = (
     "time", "width", "rate", "log_time", "shape", "spread", "positive", "real", "fraction",
     "seeds", "factor", "moment", "dispersion", "weekday", "reproduction", "drift", "degree", "degree_variance",
-    "frailty", "bend", "effect", "relative",
+    "frailty", "bend", "effect", "relative", "scale",
 )  # fmt: skip
 _SIGNED = ("log_time", "real", "bend")
 _MOST_SHOWN = 6  # numbers of an array

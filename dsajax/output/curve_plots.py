@@ -12,7 +12,7 @@ from dsajax.common.errors import InputError, choice, positive_number, tail_proba
 from dsajax.common.text import printable
 from dsajax.data.dataset import Data
 from dsajax.data.description import per_interval, time_unit
-from dsajax.data.observations import PREVALENCE, reported_so_far
+from dsajax.data.observations import reported_so_far
 from dsajax.data.streams import as_intervals, histogram, last_time
 from dsajax.output import style
 from dsajax.output.backtest import Backtest, datasets_of
@@ -20,6 +20,7 @@ from dsajax.output.forecast import forecast, next_snapshot_times
 from dsajax.output.protocol import Result
 from dsajax.output.reporting_plots import mark_accidents
 from dsajax.results.bands import observed_counts, reported_of, usual_interval
+from dsajax.signals.names import PREVALENCE
 
 _MARKERS = "o^sv"
 _DARK = 0.4  # the opacity of a band for the curve

@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike
 from dsajax.common.errors import InputError, choice, positive_number, whole_number
 from dsajax.common.text import listed
 from dsajax.data.dataset import Data
-from dsajax.data.observations import EVENTS, PREVALENCE
 from dsajax.mle.joint.result import Joint
 from dsajax.output.future_covariates import with_future
 from dsajax.output.protocol import Result, check_result
@@ -19,6 +18,7 @@ from dsajax.output.what_if import WhatIf, changed_result
 from dsajax.results.bands import observations, usual_interval
 from dsajax.results.curves import Curves, FittedCurves
 from dsajax.results.waves import look_ahead, outlook_edges, supports_peak, supports_size, wave_outlook
+from dsajax.signals.names import EVENTS, PREVALENCE
 
 _MOST_INTERVALS = 3660
 _LOOK_AHEAD = 2  # times the data's length, within which a peak is looked for

@@ -10,12 +10,12 @@ import scipy
 from dsajax.data.lateness import DEGREES
 from dsajax.data.observations import editions_of
 from dsajax.inference.latent.averaging import stratified
-from dsajax.models.reporting import noise
 from dsajax.models.reporting.accidents import UNFINISHED
 from dsajax.output.forecast import forecast, under_warning
 from dsajax.output.protocol import Result, check_result
 from dsajax.results.bands import observations, observed_counts, reported_of, usual_interval
 from dsajax.results.curves import require_curve
+from dsajax.signals.counts import COUNTS
 
 _NOTHING_UNFINISHED = (
     "No count is known to be unfinished. To learn how counts fill in, read the data with as_of= (--as-of) or reported= "
@@ -121,7 +121,7 @@ def _completed(
     so_far: np.ndarray, shares: np.ndarray, means: np.ndarray, variances: np.ndarray, random: np.random.Generator
 ) -> np.ndarray:
     """Each draw is kept by how well it explains the count so far. The cases to come are then negative binomial."""
-    log_weights = noise.log_chance(so_far, np.log(means * shares + 1e-300), variances, np)
+    log_weights = COUNTS.log_density(so_far, np.log(means * shares + 1e-300), variances, np)
     kept = np.column_stack([stratified(scipy.special.softmax(each), len(each), random)[0] for each in log_weights.T])
     shares, means, variances = (np.take_along_axis(each, kept, 0) for each in (shares, means, variances))
     rates = random.gamma(1 / variances + so_far, variances * means / (1 + variances * means * shares))

@@ -10,11 +10,11 @@ import pandas as pd
 from dsajax.common.hints import Moment
 from dsajax.data.dataset import Data, as_known_at
 from dsajax.data.observations import editions_of
-from dsajax.data.streams import Counts
 from dsajax.output.forecast import drawn_counts
 from dsajax.output.protocol import Result
 from dsajax.output.scoring import HUB_QUANTILES, central_band, flat_baseline, weighted_interval_score
 from dsajax.results.bands import observed_counts, reported_of, usual_interval
+from dsajax.signals.counts import Counts
 from dsajax.tracking.request import trackable
 
 _FEWEST_PERIODS = 3  # before a cut-off, so that the baseline has changes to draw on

@@ -19,7 +19,6 @@ from dsajax.common.hints import FilePath
 from dsajax.common.text import counted, figure, printable
 from dsajax.data.description import in_words
 from dsajax.data.notes import Notice
-from dsajax.data.observations import EVENTS
 from dsajax.mle.joint.result import Joint
 from dsajax.output import member_plots, places, style, what_if, wording
 from dsajax.output.backtest import Backtest, data_in_words, datasets_of, verdict
@@ -31,6 +30,7 @@ from dsajax.output.protocol import Result, check_result
 from dsajax.output.recipe import code_for, code_for_many
 from dsajax.output.what_if import WhatIf
 from dsajax.results.presentation import NOT_DETERMINED, covariate_facts, lag_facts
+from dsajax.signals.names import EVENTS
 
 _RECENT_FORECASTS = 3  # a close-up of a long series goes back this many times as far as the forecast goes ahead
 

@@ -9,11 +9,11 @@ import pandas as pd
 
 from dsajax.common.text import figure, printable, whole_figure
 from dsajax.data.description import per_interval
-from dsajax.data.observations import EVENTS, PREVALENCE
 from dsajax.output.forecast import drawn_counts
 from dsajax.output.nowcast import counts_so_far
 from dsajax.output.protocol import Result
 from dsajax.results.bands import usual_interval
+from dsajax.signals.names import EVENTS, PREVALENCE
 
 _COUNTS_TOLD = 4
 WARNING_TITLES = {

@@ -22,10 +22,11 @@ from dsajax.inference.problem.objective import problem_for
 from dsajax.likelihood.binning import countable_streams
 from dsajax.likelihood.design import Bins, Cases, Design, uncompressed
 from dsajax.likelihood.prediction import Prediction
-from dsajax.models.reporting import noise
 from dsajax.posterior.priors import prior_draws
 from dsajax.results.result import Estimate
 from dsajax.runtime.precision import in_float64
+from dsajax.signals.counts import counts_people
+from dsajax.signals.kind import family_at
 
 _MOST_CASES = 2000
 _GROUPS = 500
@@ -106,18 +107,19 @@ def _pointwise(found: _Evaluated, name: str) -> np.ndarray:
     counts = np.asarray(rows.weights)[seen]
     mean = found.means(name)
     if (variance := found.of_counts[name].variance) is not None:
-        return np.asarray(
-            noise.log_chance(counts, np.log(mean), variance[:, seen], np) - scipy.special.gammaln(counts + 1)
-        )
-    return counts * np.log(mean) - mean - scipy.special.gammaln(counts + 1)
+        log_densities = family_at(rows.family, seen).log_density(counts, np.log(mean), variance[:, seen], np)
+    else:
+        log_densities = counts * np.log(mean) - mean
+    return np.asarray(log_densities - (scipy.special.gammaln(counts + 1) if counts_people(rows.family) else 0))
 
 
 def _predicted(found: _Evaluated, name: str, random: np.random.Generator) -> np.ndarray:
     """(draws, intervals): counts as each draw might have given them."""
     mean = found.means(name)
-    if (variance := found.of_counts[name].variance) is not None:
-        return noise.drawn_counts(mean, variance[:, found.counted[name].is_seen], random)
-    if found.design.is_anchored(name):
+    rows = found.counted[name]
+    if (variance := found.of_counts[name].variance) is not None and isinstance(rows, Bins):
+        return np.asarray(family_at(rows.family, rows.is_seen).draw(mean, variance[:, rows.is_seen], random, np))
+    if found.design.has_modelled_total(name):
         return random.poisson(mean)
     return random.multinomial(mean.sum(1).round().astype(int), mean / mean.sum(1, keepdims=True))
 

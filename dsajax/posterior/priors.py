@@ -8,7 +8,7 @@ import numpy as np
 from dsajax.data.dataset import Data
 from dsajax.data.observations import time_scale
 from dsajax.data.streams import quantiles
-from dsajax.inference.problem.limits import USUAL_DEGREE, covariate_size, free_slots, usual_partners
+from dsajax.inference.problem.limits import USUAL_DEGREE, covariate_size, free_slots, rough_scale, usual_partners
 from dsajax.models.priors import draw_from
 from dsajax.models.sir import Model
 from dsajax.models.slots import Entry, fill, is_improper, slots
@@ -45,6 +45,7 @@ def default_prior(entry: Entry, model: Model, data: Data) -> Any:
         "frailty": (0.6, 0.8),
         "effect": (1.0, 1.0 / covariate_size(model, entry.name)),
         "relative": (1.0, 1.0),
+        "scale": (rough_scale(model, data, entry.name) or 1.0, 2.0),
     }[entry.kind]
     return dist.LogNormal(math.log(median), sigma)
 

@@ -8,7 +8,7 @@ import numpy as np
 from dsajax.common.errors import InputError, random_seed, whole_number
 from dsajax.common.progress import progress_bar
 from dsajax.common.text import figure
-from dsajax.data.dataset import Data, check_closed
+from dsajax.data.dataset import Data, check_has_cases
 from dsajax.inference.calibration.ratios import variance_ratios, with_own_sizes
 from dsajax.inference.calibration.sandwich import Sandwich, sandwich_at
 from dsajax.inference.calibration.stretch import stretch_for
@@ -115,7 +115,7 @@ def sample(
             model = with_reporting(model, noise, weekday)
             return joint_sample(model, data, update, seed=seed, **options, calibrated=bool(calibrated))
     data = grouped_data(model.groups, data)
-    check_closed(data)
+    check_has_cases(data)
     model = with_default_priors(prepared(model, data, noise, weekday), data)
     with progress_bar("Searching", chains * (warmup + draws), progress) as update:
         model, start = smoothed(model, data, seed, step, "renewal", update)

@@ -7,8 +7,6 @@ import numpy as np
 
 from dsajax.common.errors import InputError, unknown
 from dsajax.common.text import counted
-from dsajax.data.observations import PREVALENCE
-from dsajax.data.streams import Counts, Snapshots
 from dsajax.reading.axis import Dates
 from dsajax.reading.bad_values import mended
 from dsajax.reading.names import simplified
@@ -16,6 +14,9 @@ from dsajax.reading.options import Log, Options, blank_option
 from dsajax.reading.schedule import on_schedule, weekly_reports, without_overlap
 from dsajax.reading.sense import check_whole
 from dsajax.reading.series import Column, Spans, calendar_of, spans
+from dsajax.signals.counts import Counts
+from dsajax.signals.names import PREVALENCE
+from dsajax.signals.snapshots import Snapshots
 
 _LENGTHS = {"number": 0.0, "day": 1.0, "week": 7.0, "month": 30.0}
 

@@ -6,7 +6,6 @@ import pandas as pd
 
 from dsajax.common.errors import InputError
 from dsajax.common.text import listed
-from dsajax.data.observations import EVENTS
 from dsajax.reading import names
 from dsajax.reading.date_parts import parts_among
 from dsajax.reading.dates import looks_like_dates, parse_dates
@@ -18,6 +17,7 @@ from dsajax.reading.options import Log, Options, option
 from dsajax.reading.plan import Plan, Statuses
 from dsajax.reading.rivals import Rival, undecided
 from dsajax.reading.selection import find_column, labels, matches
+from dsajax.signals.names import EVENTS
 
 _FEWEST_DATED_COLUMNS = 3
 _FEWEST_NUMBERED_COLUMNS = 6

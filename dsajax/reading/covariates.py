@@ -7,11 +7,11 @@ import pandas as pd
 
 from dsajax.common.errors import InputError
 from dsajax.common.steps import Steps
-from dsajax.data.streams import Counts
 from dsajax.reading.axis import Dates
 from dsajax.reading.numbers import parse_numbers
 from dsajax.reading.options import Log, Options
 from dsajax.reading.selection import labels
+from dsajax.signals.counts import Counts
 
 _TRUTHS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
 

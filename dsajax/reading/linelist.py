@@ -7,14 +7,16 @@ import pandas as pd
 
 from dsajax.common.errors import InputError
 from dsajax.common.text import counted
-from dsajax.data.observations import IMPORTED
-from dsajax.data.streams import Counts, Intervals, Stream
+from dsajax.data.streams import Stream
 from dsajax.reading.axis import Dates
 from dsajax.reading.numbers import is_blank, strict_numbers
 from dsajax.reading.options import Log, Options, option, some_rows
 from dsajax.reading.people import each_person_once
 from dsajax.reading.plan import Plan
 from dsajax.reading.selection import labels
+from dsajax.signals.counts import Counts
+from dsajax.signals.names import IMPORTED
+from dsajax.signals.times import Intervals
 
 _YES = ("yes", "y", "true", "1", "imported")
 _NO = ("no", "n", "false", "0", "local")

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from dsajax.common.errors import InputError, check_outcome_name, choice, positive_number, whole_number
+from dsajax.common.errors import InputError, check_signal_name, choice, positive_number, whole_number
 from dsajax.common.text import flag_of
 from dsajax.data.completeness import as_shares
 from dsajax.data.notes import Notice
-from dsajax.data.observations import PREVALENCE, STREAMS
+from dsajax.signals.names import PREVALENCE, STREAMS
 
 CHOICES = {
     "layout": ("counts", "wide", "linelist"),
@@ -79,7 +79,7 @@ def _by_name(outcomes: Any) -> dict[str, list[str]]:
     if not isinstance(outcomes, Mapping):
         outcomes = {str(column).replace(".", "_"): column for column in _names(outcomes)}
     for name in outcomes:
-        check_outcome_name(name)
+        check_signal_name(name)
     return {name: [str(each) for each in _names(columns)] for name, columns in outcomes.items()}
 
 

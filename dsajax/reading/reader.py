@@ -15,8 +15,7 @@ from dsajax.common.text import listed
 from dsajax.data.completeness import as_shares
 from dsajax.data.dataset import Data, NoCases
 from dsajax.data.notes import Reading
-from dsajax.data.observations import EVENTS, IMPORTED, STREAMS, as_fields
-from dsajax.data.streams import Counts
+from dsajax.data.observations import as_fields
 from dsajax.reading import counts, doubts, linelist, wide
 from dsajax.reading.accumulation import Accumulated, falls_often
 from dsajax.reading.axis import Dates
@@ -32,6 +31,8 @@ from dsajax.reading.plan import Plan, Statuses
 from dsajax.reading.selection import find_column, labels, wanted_rows, warn_of_near_misses
 from dsajax.reading.several import Part, joined
 from dsajax.reading.tables import load_table
+from dsajax.signals.counts import Counts
+from dsajax.signals.names import EVENTS, IMPORTED, STREAMS
 
 Columns: TypeAlias = str | Sequence[str] | None
 Source: TypeAlias = FilePath | IO[Any] | pd.DataFrame
@@ -199,7 +200,7 @@ def _data(streams: dict[str, Any], reading: Reading, options: Options) -> Data:
     }
     make = functools.partial(
         Data,
-        **as_fields({name: each for name, each in streams.items() if name not in frame}),
+        **as_fields({name: each for name, each in streams.items() if name not in frame}, options.outcomes),
         **frame,
         seed_recoveries=options.seed_recoveries,
         population=options.population,

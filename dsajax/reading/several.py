@@ -9,7 +9,8 @@ import numpy as np
 
 from dsajax.common.errors import InputError
 from dsajax.data.notes import Reading
-from dsajax.data.streams import Counts, Stream, last_time
+from dsajax.data.streams import Stream, last_time
+from dsajax.signals.counts import Counts
 
 
 class Part(NamedTuple):

@@ -45,7 +45,7 @@ def disagreement(counts: np.ndarray, expected: np.ndarray, variance: np.ndarray)
 
 def not_matched(name: str, finding: str, rows: Iterable[str], is_alone: bool) -> Notice:
     """Of the result's `rows`, those that rest on this stream are not determined."""
-    own = tuple(each for each in rows if each.startswith(f"outcomes.{name}."))
+    own = tuple(each for each in rows if each.startswith((f"outcomes.{name}.", f"signals.{name}.")))
     resting = own if own and not is_alone else tuple(rows)
     message = (
         f"The fit does not match the {printable(name)}: {finding}. So the rows that rest on them are not determined, "

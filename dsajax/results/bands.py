@@ -1,5 +1,6 @@
 """Bands around a result's curves, set beside the observed counts."""
 
+import dataclasses
 from statistics import NormalDist
 from typing import Literal, TypeAlias, get_args
 
@@ -9,15 +10,15 @@ import pandas as pd
 from dsajax.common.errors import choice, tail_probability
 from dsajax.data.completeness import Reported, stated
 from dsajax.data.dataset import Data
-from dsajax.data.observations import PREVALENCE, reported_so_far
+from dsajax.data.observations import reported_so_far
 from dsajax.data.preprocessing import running_mean
-from dsajax.data.streams import Counts, Snapshots, as_intervals, histogram
-from dsajax.models.reporting.noise import drawn_counts
+from dsajax.data.streams import as_intervals, histogram, is_instant
 from dsajax.results.curves import Curves, FittedCurves, require_curve
+from dsajax.signals.counts import COUNTS, LEAST_VARIANCE, Counts
+from dsajax.signals.kind import Binned, Family, Measured, family_at, working_values
 
 Kind: TypeAlias = Literal["curve", "observations", "adjusted"]
 
-_INSTANT = 1e-7  # of the time between snapshots
 _NORMAL_90 = 1.645  # deviations on each side that hold 90%
 # Extra variance shows only in counts of about this size and up, and takes a handful of them to measure.
 _LARGE_COUNT = 5
@@ -28,9 +29,9 @@ _COUNTS_PER_CURVE = 8
 
 def usual_interval(data: Data) -> float:
     """That of the counts; for individual times, a round length that suits a histogram."""
-    lengths = [np.median(np.diff(each.edges)) for each in data.events.values() if isinstance(each, Counts)]
-    if not lengths and data.prevalence is not None and len(data.prevalence.times) > 1:
-        lengths = [np.median(np.diff(data.prevalence.times))]
+    lengths = [np.median(np.diff(each.edges)) for each in data.events.values() if isinstance(each, Binned)]
+    instants = [each.lower for each in data.events.values() if is_instant(each)]
+    lengths += [np.median(np.diff(each)) for each in instants if len(each) > 1]
     return float(lengths[0] if lengths else 10.0 ** np.floor(np.log10(data.horizon / 15)))
 
 
@@ -38,16 +39,13 @@ def usual_edges(data: Data) -> np.ndarray:
     return np.append(np.arange(0, data.horizon * (1 - 1e-9), usual_interval(data)), data.horizon)
 
 
-def observed_counts(data: Data, name: str) -> Counts:
-    """A stream as counts of original cases. Snapshots are very short intervals, with unobserved ones between them."""
+def observed_counts(data: Data, name: str) -> Binned:
+    """A stream over intervals, as it was before any rescaling."""
     stream = data.streams[name]
-    if isinstance(stream, Snapshots):
-        instant = _INSTANT * np.diff(stream.times).min(initial=data.horizon)
-        edges = (np.maximum(stream.times, instant)[:, None] - [instant, 0]).ravel()
-        return Counts(np.repeat(stream.values, 2)[:-1], edges, observed=np.arange(len(edges) - 1) % 2 == 0)
     scale = data.scales.get(name, 1.0)
-    if isinstance(stream, Counts):
-        return Counts(stream.values / scale, stream.edges, observed=stream.observed)
+    if isinstance(stream, Measured):
+        binned = stream.over_intervals(data.horizon)
+        return binned if scale == 1 else dataclasses.replace(binned, values=binned.values / scale)
     step = usual_interval(data)
     rows = as_intervals(stream)
     edges = np.append(np.arange(0, data.horizon - step / 2, step), data.horizon)
@@ -56,19 +54,27 @@ def observed_counts(data: Data, name: str) -> Counts:
     return Counts(histogram(stream, edges) / scale, edges, observed=~hidden)
 
 
-def reported_of(data: Data, name: str, counts: Counts) -> Reported:
+def family_over(data: Data, name: str, edges: np.ndarray) -> Family:
+    """That of the nearest of the stream's own values, for each of these intervals."""
+    if name not in data.streams:
+        return COUNTS
+    counts = observed_counts(data, name)
+    return family_at(counts.family, np.searchsorted(counts.edges[1:-1], (edges[1:] + edges[:-1]) / 2))
+
+
+def reported_of(data: Data, name: str, counts: Binned) -> Reported:
     return (reported_so_far(data) if name == "infections" else stated(())).over(len(counts.values))
 
 
-def complete_counts(data: Data, name: str) -> Counts:
+def complete_counts(data: Data, name: str) -> Binned:
     """`observed_counts`, with those that are still incomplete taken as unobserved."""
     counts = observed_counts(data, name)
-    return Counts(counts.values, counts.edges, observed=counts.observed & reported_of(data, name, counts).is_final)
+    return dataclasses.replace(counts, observed=counts.observed & reported_of(data, name, counts).is_final)
 
 
 def counted_between(data: Data, name: str, edges: np.ndarray) -> np.ndarray:
     """The cases between other edges than the data's own; NaN where they were not counted in full."""
-    if name not in data.streams or name == PREVALENCE:
+    if name not in data.streams or is_instant(data.streams[name]):
         return np.full(len(edges) - 1, np.nan)
     counts = complete_counts(data, name)
     cases, covered = (
@@ -78,7 +84,7 @@ def counted_between(data: Data, name: str, edges: np.ndarray) -> np.ndarray:
     return np.where(np.isclose(covered, np.diff(edges)), cases, np.nan)
 
 
-def extra_variance(counts: Counts, mean: np.ndarray) -> float:
+def extra_variance(counts: Binned, mean: np.ndarray) -> float:
     """The v in variance = mean + v * mean ** 2 at which a 90% band holds 90% of the larger counts.
 
     Matching moments would let the few intervals where the curve is near zero decide it.
@@ -86,7 +92,8 @@ def extra_variance(counts: Counts, mean: np.ndarray) -> float:
     used = counts.observed & (mean >= _LARGE_COUNT)
     if used.sum() < _FEWEST_COUNTS:
         return 0.0
-    needed = (((counts.values - mean) / _NORMAL_90) ** 2 - mean)[used] / mean[used] ** 2
+    values, variance = working_values(counts.family, counts.values, mean, LEAST_VARIANCE)
+    needed = (((values - mean) / _NORMAL_90) ** 2 - variance)[used] / mean[used] ** 2
     return max(float(np.quantile(needed, 0.9)), 0.0)
 
 
@@ -96,7 +103,8 @@ def observations(fitted: FittedCurves, name: str, curves: Curves) -> np.ndarray:
     variance = np.tile(curves.variance(name)[1:], (_COUNTS_PER_CURVE, 1))
     if not fitted.has_noise:
         variance = np.maximum(variance, _variance_in_residuals(fitted, name))
-    return drawn_counts(mean, variance, np.random.default_rng(fitted.seed)).astype(float)
+    family = family_over(fitted.data, name, curves.edges)
+    return np.asarray(family.draw(mean, variance, np.random.default_rng(fitted.seed), np), float)
 
 
 def _variance_in_residuals(fitted: FittedCurves, name: str) -> float:
@@ -126,8 +134,8 @@ def _of_stream(fitted: FittedCurves, name: str, tail: float, kind: Kind) -> pd.D
     table = by_interval(data, counts.edges, estimate, *ends)
     table.insert(0, "stream", name)
     table.insert(3, "observed", np.where(counts.observed, counts.values, np.nan))
-    if name == PREVALENCE:
-        moments = data.label(data.prevalence.times)
+    if is_instant(stream := data.streams[name]):
+        moments = data.label(stream.lower)
         return table[counts.observed].assign(start=moments, end=moments)
     if len(reported_so_far(data).shares):
         shares, variance = reported_of(data, name, counts)
@@ -193,7 +201,7 @@ def by_interval(
     return pd.DataFrame(times | {"estimate": estimate, "lower": lower, "upper": upper})
 
 
-def _inflation(counts: Counts) -> float:
+def _inflation(counts: Binned) -> float:
     """The paper's factor: the standard deviation of the counts around their trailing 7-day mean."""
     gaps = counts.values - running_mean(counts.values, counts.observed, 7, centred=False)
     return max(float(gaps[counts.observed].std()), 1.0)

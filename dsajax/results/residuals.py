@@ -6,12 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsajax.data.observations import PREVALENCE
 from dsajax.inference.calibration.scatter import group_starts
 from dsajax.likelihood.design import Bins
 from dsajax.likelihood.prediction import Expected
-from dsajax.models.reporting.noise import weight_of
 from dsajax.runtime.arrays import Scalar
+from dsajax.signals.kind import family_at, working_values
 
 _LEAST_EXPECTED = 3.0
 
@@ -31,13 +30,15 @@ class Compared(NamedTuple):
     counts: np.ndarray
     mean: np.ndarray
     variance: np.ndarray
+    is_instant: bool = False
 
 
 def of_counts(stream: Bins, expected: Expected, total: Scalar) -> Compared:
     seen = stream.is_seen
     mean = total * np.exp(expected.log_chance[seen])
-    variance = mean if expected.variance is None else mean / weight_of(mean, expected.variance[seen])
-    return Compared(np.asarray(stream.weights[seen]), np.asarray(mean), np.asarray(variance))
+    relative_variance = 0.0 if expected.variance is None else expected.variance[seen]
+    counts, variance = working_values(family_at(stream.family, seen), stream.weights[seen], mean, relative_variance)
+    return Compared(counts, np.asarray(mean), variance, bool((stream.lower == stream.upper).all()))
 
 
 def _normal_scores(values: np.ndarray) -> np.ndarray:
@@ -48,7 +49,7 @@ def _normal_scores(values: np.ndarray) -> np.ndarray:
 def scatter(streams: Mapping[str, Compared], parameters: float) -> Scatter | None:
     """None if there are too few counts to tell."""
     residuals = {}
-    for name, (counts, mean, variance) in streams.items():
+    for name, (counts, mean, variance, _) in streams.items():
         starts = group_starts(mean, _LEAST_EXPECTED)
         residuals[name] = np.add.reduceat(counts - mean, starts) / np.sqrt(np.add.reduceat(variance, starts))
     intervals = sum(len(each) for each in residuals.values())
@@ -59,7 +60,7 @@ def scatter(streams: Mapping[str, Compared], parameters: float) -> Scatter | Non
     # Wilson and Hilferty's cube root makes a chi-squared variable nearly normal.
     excess = ((squares / freedom) ** (1 / 3) - 1 + 2 / (9 * freedom)) / (2 / (9 * freedom)) ** 0.5
     # Successive snapshots count the same people, so their streaks are no sign of a poor fit.
-    in_order = [each for name, each in residuals.items() if name != PREVALENCE]
+    in_order = [each for name, each in residuals.items() if not streams[name].is_instant]
     plain = sum(float(each[1:] @ each[:-1]) for each in in_order) / squares
     # One sudden step, as under a lockdown, would hide the streaks on either side of it. Ranks show them.
     by_rank = sum(float(each[1:] @ each[:-1]) for each in map(_normal_scores, in_order)) / intervals

@@ -11,7 +11,8 @@ SIZES = ("attack_rate", "n_effective", "final_size")  # the rows that say how la
 def least_values(data: Data) -> dict[str, float]:
     """By row. Recoveries and prevalence may hold the seeds, whom the sizes leave out."""
     names = [name for name in data.events if name == "infections" or name in data.outcomes]
-    names += ["recoveries"] * (data.recoveries is not None and not data.seed_recoveries)
+    if data.recoveries is not None and not data.seed_recoveries:
+        names.append("recoveries")
     if not names:
         return {}
     people = max(data.cases(name) for name in names)

@@ -10,17 +10,18 @@ import pandas as pd
 from jax import lax
 
 from dsajax.data.dataset import Data
-from dsajax.data.observations import EVENTS, PREVALENCE
 from dsajax.inference.problem.expectation import expectations_at
 from dsajax.inference.problem.limits import space_for
 from dsajax.inference.problem.objective import Evaluation, Problem, problem_for
 from dsajax.likelihood.design import spans_between
-from dsajax.likelihood.prediction import counted_shares, per_person, stream_cells, stream_curve
+from dsajax.likelihood.prediction import counted_shares, per_person, stream_curve
 from dsajax.models.depletion import is_mixed
 from dsajax.models.drift import continued, memory_of, spacing_of
 from dsajax.models.groups import reported_shares
+from dsajax.models.imports import with_continuing_imports
 from dsajax.models.reporting.chain import chain_of
 from dsajax.models.roles import group_shares, last_jump, transmission_factor
+from dsajax.models.signals import signals_of
 from dsajax.models.sir import GeneralSIR, Model
 from dsajax.results.curves import MOST_DRAWS, Curves
 from dsajax.runtime.arrays import Array, Coordinates
@@ -68,14 +69,14 @@ class _Intervals(NamedTuple):
 
 def _amounts(problem: Problem, model: Model, solved: Flows, intervals: _Intervals) -> tuple[dict[str, Array], Array]:
     """By stream; and the share that is susceptible in the middle of each interval."""
-    design, grid = problem.design, problem.grid
+    grid = problem.grid
     lower, upper, on_cells = intervals
     infections = WholeCells(solved.infections, grid.width) if on_cells else Curve(solved.infections, grid.width, model)
     amounts = {} if model.delay is None else {"behind": infections.between(lower, upper)}
-    events = EVENTS if model.infectious is not None else ["infections"]
-    for name in [*events, *solved.outcomes, *[PREVALENCE] * (PREVALENCE in design.streams)]:
-        cells = stream_cells(solved, name, design.seed_recoveries)
-        is_whole = on_cells and name != PREVALENCE
+    for name, cells in solved.signals.items():
+        if name == "recoveries" and model.infectious is None:
+            continue
+        is_whole = on_cells and not chain_of(model, name).is_stock
         curve = WholeCells(cells, grid.width) if is_whole else stream_curve(model, name, cells, grid)
         amounts[name] = per_person(model, name, curve, lower, upper)
     return amounts, 1 - infections.cumulative((lower + upper) / 2)
@@ -123,6 +124,7 @@ def _located(drawn: Drawn, end: float) -> tuple[Problem, np.ndarray]:
 
 @in_float64
 def solve_draws(drawn: Drawn, edges: np.ndarray) -> Solved:
+    drawn = drawn._replace(model=with_continuing_imports(drawn.model, drawn.data.horizon))
     problem, points = _located(drawn, edges[-1])
     count = len(edges) - 1
     padded = np.minimum(np.arange(bucket(count)), count - 1)
@@ -154,9 +156,9 @@ def curves_of(drawn: Drawn, solved: Solved, edges: np.ndarray, group: int | None
 
 
 def all_cases(drawn: Drawn, solved: Solved, group: int | None = None) -> dict[str, np.ndarray]:
-    """(draws, intervals): the infections and each outcome, whether or not the data sample them."""
+    """(draws, intervals): the infections and each signal of events, whether or not the data sample them."""
     found = _summed(solved, np.asarray(group_shares(drawn.model)) / drawn.data.sampled, group)
-    outcomes = {name: found[name] for name in drawn.model.outcomes or ()}
+    outcomes = {name: found[name] for name, each in signals_of(drawn.model).items() if each.duration is None}
     return {"infections": found.get("behind", found["infections"]), **outcomes}
 
 

@@ -11,7 +11,6 @@ from typing import Any, TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
-import scipy
 from jax import lax
 
 from dsajax.runtime.arrays import Array
@@ -39,10 +38,6 @@ def folded(step: Callable[[T, Any], T], state: T, inputs: Any, xp: Any) -> T:
     for at in range(len(jax.tree.leaves(inputs)[0])):
         state = step(state, jax.tree.map(itemgetter(at), inputs))
     return state
-
-
-def log_gamma(values: Array, xp: Any) -> Array:
-    return scipy.special.gammaln(values) if xp is np else lax.lgamma(values)
 
 
 def applied(matrix: Array, vectors: Array, xp: Any = jnp) -> Array:

@@ -19,14 +19,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from dsajax.data.observations import PREVALENCE
-from dsajax.likelihood.prediction import stream_cells
 from dsajax.models.depletion import Depletion, depletion_of
 from dsajax.models.groups import times
+from dsajax.models.reporting.chain import chain_of
 from dsajax.models.roles import mixing_in
 from dsajax.models.sir import SIR
 from dsajax.runtime.arrays import Array, Scalar
-from dsajax.simulation.pools import Pool, counts_seeds, pool_rows, pools_for
+from dsajax.simulation.pools import Pool, counts_seeds, pools_for
 from dsajax.solvers.flows import Flows
 
 _FOLLOWED = 12
@@ -43,8 +42,8 @@ def _summed_courses(pool: Pool, key: Array, cases: Scalar, most: int) -> Array:
     scale = jnp.sqrt(cases / jnp.maximum(followed, 1))
     weights = jnp.where(jnp.arange(most) < followed, scale, 0)
     ends = pool.lags[chosen][:, :, None] == jnp.arange(pool.mean.shape[1])[None, None]
-    infectious = [] if pool.infectious is None else [pool.infectious[chosen][:, None]]
-    courses = jnp.concatenate([pool.contacts[chosen][:, None], ends, *infectious], 1)
+    stocks = [each[chosen][:, None] for each in pool.stocks]
+    courses = jnp.concatenate([pool.contacts[chosen][:, None], ends, *stocks], 1)
     return (weights[:, None, None] * courses).sum(0) + (cases - scale * followed) * pool.mean
 
 
@@ -58,6 +57,9 @@ class Chain(eqx.Module):
     watched: Array  # (cells,): up to the horizon
     take_off: Scalar
     depletion: Depletion | None
+    imported: Array | None  # (cells,)
+    counted: Array  # (rows, 1): whether each takes in the seeds and the imported cases
+    rows: tuple[str, ...] = eqx.field(static=True)
 
     def _mixed(self, so_far: Array, pressure: Array) -> tuple[Array, Array]:
         """The chance of infection in a cell, and the factor on its cases' contacts."""
@@ -71,9 +73,9 @@ class Chain(eqx.Module):
         first, rest = jax.random.split(key)
         pending = _summed_courses(self.seeds, first, self.seed_count, _SEEDS_FOLLOWED) * self.seed_weights
 
-        def step(state: tuple[Array, Scalar, Any], cell: tuple[Array, Array]) -> tuple[tuple, tuple]:
+        def step(state: tuple[Array, Scalar, Any], cell: tuple[Any, ...]) -> tuple[tuple, tuple]:
             pending, susceptible, so_far = state
-            key, correction = cell
+            key, correction, imported = cell
             who, how = jax.random.split(key)
             escape = -correction * jnp.maximum(pending[0, 0], 0) / self.population
             chance, spreading = (-jnp.expm1(escape), 1.0) if so_far is None else self._mixed(so_far, -escape)
@@ -82,13 +84,15 @@ class Chain(eqx.Module):
             if so_far is not None:
                 courses = jnp.concatenate([spreading * courses[:1], courses[1:]])
                 so_far -= escape
+            if imported is not None:
+                courses += self.counted * _summed_courses(self.cases, jax.random.fold_in(key, 2), imported, _FOLLOWED)
             pending += courses
             moved_on = jnp.pad(pending[:, 1:], ((0, 0), (0, 1)))
             return (moved_on, susceptible - infected, so_far), (infected, pending[1:, 0])
 
         keys = jax.random.split(rest, len(self.watched))
         start = (pending, self.population, None if self.depletion is None else jnp.zeros(()))
-        infected, seen = lax.scan(step, start, (keys, self.corrections[0]))[1]
+        infected, seen = lax.scan(step, start, (keys, self.corrections[0], self.imported))[1]
         return (infected * self.watched).sum(), jnp.maximum(seen.T, 0) * self.corrections[1:]
 
     def draw(self, key: Array) -> tuple[Array, Array]:
@@ -141,8 +145,7 @@ def chain_for(
     model: SIR, solved: Flows, width: float, horizon: float, population: float, seed_recoveries: bool, seed: int
 ) -> Chain:
     cells = len(solved.infections)
-    rows = pool_rows(model, solved.prevalence is not None)
-    later, first, _ = pools_for(model, width, cells, np.random.default_rng(seed), PREVALENCE in rows)
+    later, first, _, rows = pools_for(model, width, cells, np.random.default_rng(seed), solved.signals)
     # A cell is drawn before its own cases exist, so their contacts within it wait for the next.
     for contacts in (later.contacts, later.mean[:1]):
         contacts[:, 1] += contacts[:, 0]
@@ -151,7 +154,11 @@ def chain_for(
     population = max(round(population), 1)
     counted = np.array([[counts_seeds(row, seed_recoveries)] for row in rows], float)
     watched = np.arange(cells) * width < horizon
+    arrivals = None if model.imports is None else model.imports.between(np.arange(cells + 1) * width, np)
     shared: dict[str, Any] = {
+        "imported": None if arrivals is None else np.diff(np.round(population * arrivals.cumsum()), prepend=0),
+        "counted": counted,
+        "rows": tuple(rows),
         "cases": later,
         "seeds": first,
         "watched": watched.astype(float),
@@ -167,7 +174,9 @@ def chain_for(
             sources[0] = own.infections * depletion.spreading_per_case(hazards, np)
         mean = np.stack([np.convolve(*pair)[:cells] for pair in zip(later.mean, sources, strict=True)])
         mean[:, : first.mean.shape[1]] += rho * counted * first.mean
-        seen = [stream_cells(own, row, seed_recoveries) / (width if row == PREVALENCE else 1) for row in rows[1:]]
+        if arrivals is not None:
+            mean += counted * np.stack([np.convolve(each, arrivals)[:cells] for each in later.mean])
+        seen = [own.signals[row] / (width if chain_of(model, row).is_stock else 1) for row in rows[1:]]
         return mean, np.stack([own.pressure, *seen])
 
     def seeding(people: Any, rho: Any) -> dict[str, Any]:

@@ -18,9 +18,10 @@ _MOST_STRETCHES = 32  # each takes a pass through all contacts
 
 
 def infection_times(
-    model: SIR, courses: Courses, population: int, random: np.random.Generator, groups: np.ndarray | None = None
+    model: SIR, courses: Courses, arrivals: np.ndarray, random: np.random.Generator, groups: np.ndarray | None = None
 ) -> np.ndarray:
     """For the susceptibles, who come first in `courses`, and then the seeds; infinite for those who escape."""
+    population = len(courses.onset) - len(arrivals)
     contact = hazard_of(contact_law(model))
     stretches = epochs(model)
     strongest = max(factor for _, _, factor in stretches)
@@ -40,7 +41,7 @@ def infection_times(
     wait = np.maximum(courses.onset[source] + age, 1e-300)
     needs = strongest * random.random(len(source)) if is_modulated(model) else None
 
-    times = np.append(np.full(population, np.inf), np.zeros(len(to_come) - population))
+    times = np.append(np.full(population, np.inf), arrivals)
     if model.drift is not None or len(stretches) > _MOST_STRETCHES:
         assert needs is not None
         return _spread_in_turn(model, times, source, target, wait, needs)
@@ -131,7 +132,7 @@ def _spread_in_turn(
     """If whether a contact happens depends on its very moment, cases are followed one by one."""
     starts, _, factors = np.array(epochs(model)).T
     first_contact = np.searchsorted(source, np.arange(len(times) + 1))
-    queue = [(0.0, person) for person in np.flatnonzero(times == 0).tolist()]
+    queue = sorted((float(times[person]), person) for person in np.flatnonzero(np.isfinite(times)).tolist())
     while queue:
         now, person = heapq.heappop(queue)
         own = slice(first_contact[person], first_contact[person + 1])

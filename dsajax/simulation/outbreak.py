@@ -13,20 +13,24 @@ from dsajax.common.text import counted
 from dsajax.data.dataset import Data
 from dsajax.data.grouping import combined
 from dsajax.data.notes import Reading
-from dsajax.data.observations import EVENTS, PREVALENCE, STREAMS, as_fields
-from dsajax.data.streams import Counts, Intervals, Snapshots, Stream
+from dsajax.data.observations import as_fields
+from dsajax.data.streams import Stream
 from dsajax.models.covariates import as_series
 from dsajax.models.drift import continued, memory_of, spacing_of
 from dsajax.models.groups import reporting_of
 from dsajax.models.reporting.chain import chain_of
-from dsajax.models.reporting.noise import drawn_factors
 from dsajax.models.reporting.part import Spans
 from dsajax.models.reporting.weekday import weekday_shares
+from dsajax.models.signals import signals_of
 from dsajax.models.sir import DYNAMICS, GeneralSIR, Model, check_model, require_solvable, with_given_covariates
 from dsajax.models.slots import fill
 from dsajax.runtime.precision import in_float64
+from dsajax.signals.counts import Counts, draw_factors
+from dsajax.signals.names import EVENTS, IMPORTED, PREVALENCE, STREAMS
+from dsajax.signals.snapshots import Snapshots
+from dsajax.signals.times import Intervals
 from dsajax.simulation import network, people, sellke, thinning
-from dsajax.simulation.hazards import hazard_of
+from dsajax.simulation.people import Episodes
 
 _MOST_PEOPLE = {"network": 50_000_000, "sellke": 50_000, "general": 2_000_000}
 _MOST_INTERVALS = 100_000
@@ -44,7 +48,7 @@ class Outbreak:
         onset_times: When the same people, and then the seeds, became infectious.
         recovery_times: Of the same people, and then of the seeds.
         sellke: The thresholds and the cumulative pressure, if that construction was used.
-        outcome_times: For each of the model's outcomes, when it befell those that it did.
+        outcome_times: For each of the model's outcomes and signals, when it befell those that it did.
         groups: If the model has groups, each one's part of the outbreak.
     """
 
@@ -56,14 +60,19 @@ class Outbreak:
     onset_times: np.ndarray
     recovery_times: np.ndarray
     sellke: sellke.Sellke | None
-    outcome_times: dict[str, np.ndarray] = field(default_factory=dict)
+    episodes: dict[str, Episodes] = field(default_factory=dict)  # of the model's outcomes and signals
     groups: ByName["Outbreak"] = field(default_factory=ByName)
     _group: int | None = None  # its place among the model's, if it is one group's part
+    arrival_times: np.ndarray = field(default_factory=lambda: np.zeros(0))  # of imported cases, who are the last seeds
 
     @property
     def final_size(self) -> int:
         """How many of the initially susceptible were infected."""
         return len(self.infection_times)
+
+    @property
+    def outcome_times(self) -> dict[str, np.ndarray]:
+        return {name: each.starts for name, each in self.episodes.items()}
 
     def data(
         self,
@@ -78,8 +87,8 @@ class Outbreak:
 
         Args:
             horizon: When observation ends; by default, with the last event.
-            streams: Any of "infections", "recoveries", "periods", "prevalence" and the model's outcomes. By
-                default the first two, and with an interval the outcomes too. Periods still running at the
+            streams: Any of "infections", "recoveries", "periods", "prevalence" and the model's outcomes and signals.
+                By default the first two, and with an interval the model's too. Periods still running at the
                 horizon are right-censored. Prevalence is taken in the middle of each interval.
             interval: Count the events over intervals of this length, with the model's noise, weekday
                 effect and reporting parts. By default they are exact times.
@@ -96,7 +105,8 @@ class Outbreak:
         if not self.final_size and self._group is None:
             raise InputError("The seeds infected nobody, so there are no data. Try another seed, or more seeds.")
         seed = self.seed if seed is None else random_seed(seed)
-        events = {"infections": self.report_times, "recoveries": self.recovery_times, **self.outcome_times}
+        episodes = {name: episodes_of(self, name) for name in (*EVENTS, *self.episodes, PREVALENCE)}
+        events = {name: each.starts for name, each in episodes.items() if each.ends is None}
         end = max(each.max(initial=0) for each in events.values())
         end = end if horizon is None else positive_number("horizon", horizon)
         if self.groups and interval is not None and sample is None:
@@ -117,8 +127,14 @@ class Outbreak:
             end = edges[-1] = edges[-1] if horizon is None else end
             random = np.random.default_rng([seed, 1] if self._group is None else [seed, 1, self._group])
             found = {name: self._counted(name, times, edges, random) for name, times in found.items()}
-            if PREVALENCE in names:
-                found[PREVALENCE] = self._snapshots((edges[1:] + edges[:-1]) / 2, random)
+            for name, (starts, ends) in episodes.items():
+                if name in names and ends is not None:
+                    times = (edges[1:] + edges[:-1]) / 2
+                    numbers = self._reported(name, number_at(starts, ends, times), Spans(times, times), random)
+                    found[name] = Snapshots(numbers, times)
+        if len(self.arrival_times) and "infections" in found:
+            arrived = self.arrival_times[self.arrival_times <= end]
+            found[IMPORTED] = arrived if interval is None else Counts(np.histogram(arrived, edges)[0], edges)
         if "periods" in names and self.final_size:
             found["periods"] = self._periods(end)
         among = f" among {self.population:,}" if self._group is None else ""
@@ -126,7 +142,11 @@ class Outbreak:
         covariates = {name: each.until(end) for name, each in as_series(self.model.covariate_values).items()}
         is_part = self._group is not None
         data = Data(
-            **as_fields(found), horizon=end, reading=Reading(source), covariates=covariates, _may_be_empty=is_part
+            **as_fields(found, self.model.outcomes or ()),
+            horizon=end,
+            reading=Reading(source),
+            covariates=covariates,
+            _may_be_empty=is_part,
         )
         return data if sample is None else data.subsample(sample, seed=seed)
 
@@ -134,16 +154,15 @@ class Outbreak:
         spans = Spans(edges[:-1], edges[1:], weekday_shares(edges, 0.0))
         return Counts(self._reported(name, np.histogram(times, edges)[0], spans, random), edges)
 
-    def _snapshots(self, times: np.ndarray, random: np.random.Generator) -> Snapshots:
-        return Snapshots(self._reported(PREVALENCE, infectious_at(self, times), Spans(times, times), random), times)
-
     def _reported(self, name: str, counts: np.ndarray, spans: Spans, random: np.random.Generator) -> np.ndarray:
-        factor, variance = chain_of(self.model, name).counting.effect(spans, np)
+        chain = chain_of(self.model, name)
+        factor, variance = chain.counting.effect(spans, np)
+        factor = factor * max(chain.scale, 1)
         if self.model.groups is not None and self._group is not None:
             reporting = reporting_of(self.model.groups, np)
             factor = factor * reporting[self._group] / reporting.max()
         if variance.any():
-            factor = factor * drawn_factors(variance, counts.shape, random)
+            factor = factor * draw_factors(variance, counts.shape, random, np)
         # Cases are dropped or added at random, so that a Poisson count stays Poisson given the factor.
         kept = random.binomial(counts, np.minimum(factor, 1))
         return kept + np.floor(counts * np.maximum(factor - 1, 0) + random.random(len(counts)))
@@ -164,9 +183,14 @@ class Outbreak:
         )
 
 
-def infectious_at(outbreak: Outbreak, times: np.ndarray) -> np.ndarray:
-    begun, ended = (np.sort(each) for each in (outbreak.onset_times, outbreak.recovery_times))
-    return np.searchsorted(begun, times, "right") - np.searchsorted(ended, times, "right")
+def episodes_of(outbreak: Outbreak, stream: str) -> Episodes:
+    """The seeds' come last."""
+    own = people.own_episodes(outbreak.onset_times, outbreak.recovery_times)
+    return {"infections": Episodes(outbreak.report_times), **own, **outbreak.episodes}[stream]
+
+
+def number_at(starts: np.ndarray, ends: np.ndarray, times: np.ndarray) -> np.ndarray:
+    return np.searchsorted(np.sort(starts), times, "right") - np.searchsorted(np.sort(ends), times, "right")
 
 
 @in_float64
@@ -205,9 +229,10 @@ def simulate(
     choice("method", method, ["network", "sellke"])
     if isinstance(model, GeneralSIR) and method == "sellke":
         raise InputError("The Sellke construction needs an SIR model. Leave out method.")
-    if (model.drift or model.network or model.groups) and method == "sellke":
+    if (model.drift or model.network or model.groups or model.imports) and method == "sellke":
         raise InputError(
-            "The Sellke construction is not available with a drift or a network, or groups. Leave out method."
+            "The Sellke construction is not available with a drift or a network, groups or imported cases. Leave out "
+            "method."
         )
     model = with_given_covariates(model, covariates)
     if population is None and model.groups is not None:
@@ -215,9 +240,9 @@ def simulate(
     most = _MOST_PEOPLE["general" if isinstance(model, GeneralSIR) else method]
     population = whole_number("population", population, 1, most)
     seeds = round(float(model.rho) * population)
-    if seeds < 1:
+    if seeds < 1 and model.imports is None:
         raise InputError(f"rho * population is {float(model.rho) * population:.2g}, so there is no seed. Raise either.")
-    whole_number("rho * population", seeds, 1, most)
+    whole_number("rho * population", seeds, 0, most)
     return run_outbreak(model, population, seeds, random_seed(seed), method)
 
 
@@ -226,8 +251,11 @@ def run_outbreak(model: Model, population: int, seeds: int, seed: int, method: s
     random = np.random.default_rng(seed)
     if model.drift is not None and model.drift.path is None:
         model = _with_drawn_path(model, random)
-    both = zip(people.new_cases(model, population, random), people.seeds(model, seeds, random), strict=True)
-    courses = people.Courses(*map(np.concatenate, both))
+    everybody = [people.new_cases(model, population, random), people.seeds(model, seeds, random)]
+    arrivals = people.draw_arrivals(model, population, random)
+    if len(arrivals):
+        everybody.append(people.new_cases(model, len(arrivals), random))
+    courses = people.Courses(*map(np.concatenate, zip(*everybody, strict=True)))
     construction = None
     groups = people.memberships(model, population, seeds, random)
     if isinstance(model, GeneralSIR):
@@ -235,32 +263,44 @@ def run_outbreak(model: Model, population: int, seeds: int, seed: int, method: s
     elif method == "sellke":
         times, construction = sellke.infection_times(model, courses, population, random)
     else:
-        times = network.infection_times(model, courses, population, random, groups)
+        times = network.infection_times(model, courses, np.append(np.zeros(seeds), arrivals), random, groups)
 
     cases = np.flatnonzero(np.isfinite(times[:population]))
     cases = cases[np.argsort(times[cases])]
     everyone = np.append(cases, np.arange(population, len(times)))
-    delay = 0.0 if model.delay is None else hazard_of(model.delay).draw(random, len(cases))
+    reports, _ = people.draw_episodes(model.delay, None, times[cases], random)
     onsets, recoveries = ((times + each)[everyone] for each in (courses.onset, courses.recovery))
     outcomes = {}
     befallen = {}
-    for name, outcome in (model.outcomes or {}).items():
-        befallen[name] = cases[random.random(len(cases)) < float(outcome.share)]
-        outcomes[name] = times[befallen[name]] + hazard_of(outcome.delay).draw(random, len(befallen[name]))
-    reports = times[cases] + delay
+    for name, signal in signals_of(model).items():
+        befallen[name] = cases[random.random(len(cases)) < float(signal.scale)]
+        outcomes[name] = people.draw_episodes(signal.delay, signal.duration, times[befallen[name]], random)
 
     def part(groups: np.ndarray, at: int) -> Outbreak:
         is_own = groups == at
         infected, reported = (each[is_own[cases]] for each in (times[cases], reports))
         begun, ended = (each[is_own[everyone]] for each in (onsets, recoveries))
-        own_outcomes = {name: each[is_own[befallen[name]]] for name, each in outcomes.items()}
+        own_outcomes = {name: each.of(is_own[befallen[name]]) for name, each in outcomes.items()}
         size = int(is_own[:population].sum())
         return Outbreak(model, size, seed, infected, reported, begun, ended, None, own_outcomes, _group=at)
 
     parts: ByName[Outbreak] = ByName()
     if groups is not None and model.groups is not None:
         parts.update((name, part(groups, at)) for at, name in enumerate(model.groups.sizes))
-    return Outbreak(model, population, seed, times[cases], reports, onsets, recoveries, construction, outcomes, parts)
+    return Outbreak(
+        model,
+        population,
+        seed,
+        times[cases],
+        reports,
+        onsets,
+        recoveries,
+        construction,
+        outcomes,
+        parts,
+        None,
+        arrivals,
+    )
 
 
 def _with_drawn_path(model: Model, random: np.random.Generator) -> Model:

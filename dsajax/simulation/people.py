@@ -16,6 +16,7 @@ from dsajax.models.slots import fill
 from dsajax.runtime.arrays import Array, Scalar
 from dsajax.runtime.precision import precise
 from dsajax.runtime.programs import program
+from dsajax.signals.names import PREVALENCE
 from dsajax.simulation.hazards import Hazard, hazard_of
 from dsajax.solvers.flows import latent_share
 
@@ -28,6 +29,36 @@ class Courses(NamedTuple):
     onset: np.ndarray
     end: np.ndarray  # of spreading
     recovery: np.ndarray
+
+
+class Episodes(NamedTuple):
+    """When a signal's events happen; or when its states begin, and then when they end."""
+
+    starts: np.ndarray
+    ends: np.ndarray | None = None
+
+    def of(self, chosen: np.ndarray) -> "Episodes":
+        return Episodes(self.starts[chosen], None if self.ends is None else self.ends[chosen])
+
+
+def draw_episodes(
+    delay: Law | None, duration: Law | None, infected: np.ndarray, random: np.random.Generator
+) -> Episodes:
+    starts = infected if delay is None else infected + hazard_of(delay).draw(random, len(infected))
+    return Episodes(starts, None if duration is None else starts + hazard_of(duration).draw(random, len(infected)))
+
+
+def own_episodes(onsets: np.ndarray, recoveries: np.ndarray) -> dict[str, Episodes]:
+    """Of the signals that follow from the infectious period."""
+    return {"recoveries": Episodes(recoveries), PREVALENCE: Episodes(onsets, recoveries)}
+
+
+def draw_arrivals(model: Model, population: int, random: np.random.Generator) -> np.ndarray:
+    """The times of the imported cases, one from each of as many equal strata."""
+    if model.imports is None:
+        return np.zeros(0)
+    count = round(float(model.imports.per_person) * population)
+    return np.interp((np.arange(count) + random.random(count)) / count, model.imports.shares, model.imports.times)
 
 
 class _Period(NamedTuple):

@@ -1,5 +1,6 @@
 """Replicate data sets, drawn under `jit` as new weights on the rows of one design."""
 
+import itertools
 from typing import NamedTuple
 
 import equinox as eqx
@@ -7,6 +8,8 @@ import jax
 import jax.numpy as jnp
 
 from dsajax.runtime.arrays import Array, Scalar, Whole
+from dsajax.signals.counts import COUNTS, counts_people
+from dsajax.signals.kind import Family
 from dsajax.simulation.chain import Chain
 
 _BLOCK = 7  # a week of daily counts
@@ -45,17 +48,36 @@ def _multinomial(key: jax.Array, size: Scalar, chances: Array) -> Array:
     return jax.lax.scan(split, start, (jax.random.split(key, depth), lefts))[0][: len(chances)]
 
 
+class _Generator:
+    """The methods of NumPy's generator that a family may use, under `jit`."""
+
+    def __init__(self, key: jax.Array) -> None:
+        self._keys = (jax.random.fold_in(key, at) for at in itertools.count())
+
+    def gamma(self, shape: Array, scale: Array, size: tuple[int, ...]) -> Array:
+        return jax.random.gamma(next(self._keys), shape, size) * scale
+
+    def normal(self, mean: Array, sd: Array, size: tuple[int, ...]) -> Array:
+        return mean + sd * jax.random.normal(next(self._keys), size)
+
+    def binomial(self, trials: Array, chance: Array) -> Array:
+        return jax.random.binomial(next(self._keys), trials, chance)
+
+    def poisson(self, mean: Array) -> Array:
+        # JAX's Poisson sampler works in float32, which is too coarse for large counts.
+        trials = 1e4 * jnp.ceil(mean)
+        return self.binomial(trials, mean / (trials + 1e-300))
+
+
 class Scattered(eqx.Module):
-    """Negative binomial counts."""
+    """Values that follow their family, around the fitted curve."""
 
     mean: Array
-    dispersion: Array
+    variance: Array
+    family: Family
 
     def draw(self, key: jax.Array, outbreak: Array | None) -> Array:
-        first, second = jax.random.split(key)
-        rate = self.mean * jax.random.gamma(first, self.dispersion, self.mean.shape) / self.dispersion
-        # JAX's Poisson sampler works in float32, which is too coarse for large counts.
-        return jax.random.binomial(second, 1e4 * jnp.ceil(rate), rate / (1e4 * jnp.ceil(rate) + 1e-300))
+        return self.family.draw(self.mean, self.variance, _Generator(key), jnp)
 
 
 class Residuals(eqx.Module):
@@ -78,21 +100,25 @@ class Watched(eqx.Module):
     row: int = eqx.field(static=True)  # of the chain's result
     edges: Array  # (2, bins), in cells
     factor: Array  # the weekday effect; zero where nothing was observed
-    dispersion: Array | None
+    variance: Array | None
     sampled: Scalar | None
     scale: Scalar | None
-    snapshots: bool = eqx.field(static=True, default=False)  # each takes its cell's value; `factor` then corrects it
+    is_stock: bool = eqx.field(static=True, default=False)  # each takes its cell's value; `factor` then corrects it
+    family: Family = COUNTS
 
     def draw(self, key: jax.Array, outbreak: Array | None) -> Array:
         assert outbreak is not None
         split, noise, rounding, sample, rescale = jax.random.split(key, 5)
         cells = outbreak[self.row]
-        if self.snapshots:
-            counts = cells[jnp.minimum(self.edges[0].astype(int), len(cells) - 1)] * self.factor
+        if self.is_stock:
+            counts = cells[jnp.minimum(self.edges.mean(0).astype(int), len(cells) - 1)] * self.factor
         else:
             counts = _between(split, cells, *self.edges) * self.factor
-        if self.dispersion is not None:
-            counts *= jax.random.gamma(noise, self.dispersion, counts.shape) / self.dispersion
+        if not counts_people(self.family):
+            mean = counts if self.sampled is None else counts * self.sampled
+            return self.family.draw(mean, self.variance, _Generator(noise), jnp)
+        if self.variance is not None:
+            counts *= jax.random.gamma(noise, 1 / self.variance, counts.shape) * self.variance
         counts = jnp.floor(counts + jax.random.uniform(rounding, counts.shape))
         if self.sampled is not None:
             counts = jax.random.binomial(sample, counts, self.sampled)

@@ -1,26 +1,19 @@
 """A waiting time as weights on cells, and the amounts that arrive after it."""
 
-import jax
 import numpy as np
 
 from dsajax.common.errors import InputError
 from dsajax.models.law import Law
-from dsajax.models.quadrature import Mesh, cell_mesh
+from dsajax.models.quadrature import cell_mesh
 from dsajax.runtime.arrays import Array, Scalar
 from dsajax.runtime.precision import copy_floats, precise
 from dsajax.runtime.programs import program
-from dsajax.solvers.convolution import convolve
 from dsajax.solvers.grid import bucket
-from dsajax.solvers.kernels import extrapolate, waiting
+from dsajax.solvers.kernels import waiting
 
 # `track` does not refine its cells until a law is resolved, so it integrates the law on cells this much finer.
 _FINER = 8
 _FEWEST_FINE_CELLS = 4096  # so that nearly every call shares one compiled program
-
-
-def delayed_levels(delay: Law, mesh: Mesh, levels: Array) -> Array:
-    """In the solver, from the infections on both of its levels."""
-    return extrapolate(jax.vmap(convolve)(waiting(delay, mesh).weights, levels))
 
 
 @precise

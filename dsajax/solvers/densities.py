@@ -38,7 +38,7 @@ def age_densities(
     log_lasting = recovery_law(model).log_survival(jnp.maximum(ages, tiny()))[None]
     infections = Curve(solved.infections, grid.width, model)
     log_entering = jnp.where(since_start, infections.log_rate(entered), _log_seed_weight(model, initial_age))
-    recovered = jnp.exp(Curve(solved.all_recoveries, grid.width).log_rate(entered))
+    recovered = jnp.exp(Curve(solved.signals["recoveries"], grid.width).log_rate(entered))
 
     susceptible = None
     law = model.susceptible_age if isinstance(model, GeneralSIR) else susceptible_age

@@ -1,6 +1,7 @@
-"""A model and a grid in; the shares infected, reported and recovered in each cell out."""
+"""A model and a grid in; the share infected in each cell, and each signal of it, out."""
 
 import functools
+from collections.abc import Collection
 from typing import NamedTuple
 
 import jax
@@ -14,14 +15,15 @@ from dsajax.models.law import Law, mesh_for, tabulate
 from dsajax.models.quadrature import Mesh, cell_mesh
 from dsajax.models.roles import has_two_clocks, is_modulated, mean_factor, mixing_in, recovery_law
 from dsajax.models.seeds import Cohorts, LogRate, Seeds, Stable, aged_seeds, is_introduction
+from dsajax.models.signals import signals_of
 from dsajax.models.sir import SIR, GeneralSIR, Model
 from dsajax.runtime.arrays import Array, Scalar
 from dsajax.runtime.precision import capped_exp, tiny
+from dsajax.signals.names import PREVALENCE
 from dsajax.solvers import age_structured, grouped, open_edges, renewal, semi_lagrangian
 from dsajax.solvers.convolution import convolve
-from dsajax.solvers.delays import delayed_levels
 from dsajax.solvers.grid import Grid
-from dsajax.solvers.kernels import Kernel, disagreement, extrapolate, kernel, lengthened, level_edges, waiting
+from dsajax.solvers.kernels import Kernel, disagreement, extrapolate, kernel, lengthened, level_edges, staying, waiting
 
 _convolve = jax.vmap(convolve)
 
@@ -33,15 +35,11 @@ class Flows(NamedTuple):
     """
 
     infections: Array
-    reports: Array
     onsets: Array  # ends of latency, the seeds' included
-    recoveries: Array  # of the initially susceptible
-    all_recoveries: Array  # the seeds' included
+    signals: dict[str, Array]  # by stream, for a scale of one: its events, or the time spent in its state
     averted: Array  # by the grid's end: the pressure that there would be at constant transmission, less the real.
     # On a network, that constant is the final factor and not one.
     pressure: Array  # (cells,), or (cells, cohorts) in the general model
-    outcomes: dict[str, Array]  # as if each befell everyone infected
-    prevalence: Array | None  # the time spent infectious in each cell, the seeds' included
     roughness: Array  # the share by which infections differ between the two levels that are extrapolated
     caused: Array | None = None  # for a group, the infections that its cases cause, per person of the whole population
     groups: "Flows | None" = None  # with a leading axis, and per person of each group
@@ -55,14 +53,18 @@ class _Spread(NamedTuple):
     caused: Array | None = None
 
 
-def flows(model: Model, grid: Grid, with_prevalence: bool = False) -> Flows:
+def flows(model: Model, grid: Grid, observed: Collection[str] = (), seed_recoveries: bool = True) -> Flows:
+    """The prevalence is left out unless it is `observed`."""
     if grid.method == "semi-lagrangian":
-        if with_prevalence or model.network or model.frailty or model.groups or model.outcomes:
+        parts = (model.network, model.frailty, model.groups, model.imports, signals_of(model))
+        if PREVALENCE in observed or any(parts):
             raise InputError(
-                "The semi-Lagrangian method has no network, frailty, groups, outcomes or prevalence. Use the default."
+                "The semi-Lagrangian method has no network, frailty, groups, imported cases, outcomes, signals or "
+                "prevalence. Use the default."
             )
         pressure, infected, own, everyone = semi_lagrangian.march(model, grid)
-        return Flows(infected, infected, infected, own, everyone, jnp.zeros(()), pressure, {}, None, jnp.zeros(()))
+        events = {"infections": infected, "recoveries": everyone if seed_recoveries else own}
+        return Flows(infected, infected, events, jnp.zeros(()), pressure, jnp.zeros(()))
 
     mesh = cell_mesh(2 * grid.reach, grid.width)
     seeds = None if is_introduction(model) else aged_seeds(model)
@@ -77,14 +79,19 @@ def flows(model: Model, grid: Grid, with_prevalence: bool = False) -> Flows:
         fresh = model.rho * lengthened(latency.masses, grid.cells)
         seed_onsets = fresh if seeds is None or seeds.latent is None else carried(seeds.latent, _ends(model.latent))
 
+    imported_onsets = None
+    if model.imports is not None:
+        arrivals = model.imports.between(level_edges(grid.cells) * grid.width)
+        imported_onsets = arrivals if latency is None else _convolve(latency.weights, arrivals)
+
     def from_infectious_seeds(seeds: Seeds | None, after_onset: Kernel, log_rate: LogRate) -> Array | None:
         if seeds is not None:
             return carried(seeds.infectious, log_rate)
         return model.rho * lengthened(after_onset.masses, grid.cells) if seed_onsets is None else None
 
     def from_seeds(seeds: Seeds | None, after_onset: Kernel, log_rate: LogRate) -> Array:
-        through_latency = None if seed_onsets is None else _convolve(after_onset.weights, seed_onsets)
-        parts = [through_latency, from_infectious_seeds(seeds, after_onset, log_rate)]
+        later = [_convolve(after_onset.weights, each) for each in (seed_onsets, imported_onsets) if each is not None]
+        parts = [*later, from_infectious_seeds(seeds, after_onset, log_rate)]
         return functools.reduce(jnp.add, [each for each in parts if each is not None])
 
     def following(spread: _Spread, seeded: Scalar = 1.0) -> Flows:
@@ -93,22 +100,24 @@ def flows(model: Model, grid: Grid, with_prevalence: bool = False) -> Flows:
         onsets = levels if latency is None else _convolve(latency.weights, levels)
         recovering = aged_seeds(model, model.infectious) if seeds is not None and has_two_clocks(model) else seeds
         recovered = _convolve(removal.weights, onsets)
-        prevalence = None
-        if with_prevalence:
-            lasting = _lasts(recovery_law(model))
-            stay = kernel(capped_exp(lasting(mesh)), mesh, mesh.start)
-            prevalence = extrapolate(_convolve(stay.weights, onsets) + seeded * from_seeds(recovering, stay, lasting))
-        seeds_recovered = seeded * from_seeds(recovering, removal, _ends(recovery_law(model)))
+        if seed_recoveries:
+            recovered += seeded * from_seeds(recovering, removal, _ends(recovery_law(model)))
+        signals = {
+            name: _seen_through(each.delay, each.duration, mesh, spread) for name, each in signals_of(model).items()
+        }
+        signals["infections"] = _seen_through(model.delay, None, mesh, spread)
+        signals["recoveries"] = extrapolate(recovered)
+        if PREVALENCE in observed:
+            stay = staying(recovery_law(model), mesh)
+            of_seeds = seeded * from_seeds(recovering, stay, _lasts(recovery_law(model)))
+            signals[PREVALENCE] = extrapolate(_convolve(stay.weights, onsets) + of_seeds)
+        later_onsets = [seeded * each for each in (seed_onsets, imported_onsets) if each is not None]
         return Flows(
             infections=infected,
-            reports=infected if model.delay is None else delayed_levels(model.delay, mesh, levels),
-            onsets=infected if seed_onsets is None else extrapolate(onsets + seeded * seed_onsets),
-            recoveries=extrapolate(recovered),
-            all_recoveries=extrapolate(recovered + seeds_recovered),
+            onsets=infected if latency is None else extrapolate(sum(later_onsets, onsets)),
+            signals=signals,
             averted=spread.averted,
             pressure=spread.pressure,
-            outcomes={name: delayed_levels(each.delay, mesh, levels) for name, each in (model.outcomes or {}).items()},
-            prevalence=prevalence,
             roughness=disagreement(levels),
             caused=spread.caused,
         )
@@ -130,6 +139,13 @@ def flows(model: Model, grid: Grid, with_prevalence: bool = False) -> Flows:
     groups = jax.vmap(following)(_renew_groups(model, grid, weights, forcing, mixing), mixing.seeds)
     everyone = jax.tree.map(lambda each: jnp.average(each, 0, mixing.shares), groups)
     return everyone._replace(caused=None, groups=groups)
+
+
+def _seen_through(delay: Law | None, duration: Law | None, mesh: Mesh, spread: _Spread) -> Array:
+    if delay is None and duration is None:
+        return spread.infected
+    levels = spread.levels if delay is None else _convolve(waiting(delay, mesh).weights, spread.levels)
+    return extrapolate(levels if duration is None else _convolve(staying(duration, mesh).weights, levels))
 
 
 def _log_contacts(model: Model, mesh: Mesh) -> tuple[Array, Array]:

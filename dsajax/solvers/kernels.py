@@ -43,6 +43,11 @@ def waiting(law: Law, mesh: Mesh) -> Kernel:
     return kernel(capped_exp(table.log_density), mesh, -jnp.expm1(-table.head))
 
 
+def staying(law: Law, mesh: Mesh) -> Kernel:
+    """The time spent in a state that lasts so long."""
+    return kernel(capped_exp(tabulate(law, mesh).log_survival), mesh, mesh.start)
+
+
 def both_levels(on_cells: Array, on_steps: Array) -> Array:
     return jnp.stack([on_cells, jnp.pad(on_steps, (0, len(on_steps)))])
 

@@ -50,15 +50,15 @@ def _attack_rate(model: Model, contacts: derived.Measure, reproduction: Array, s
         reproduction = derived.infectiousness(model, last).moment(0) if has_jumps(model) else reproduction
         from_seeds = model.rho * _per_seed(model, contacts, reproduction, last) / (1 + model.rho)
         return derived.final_share(reproduction / (1 + model.rho), from_seeds - so_far[1], depletion)
-    per_seed = _per_seed(model, contacts, reproduction, 1.0)
+    from_seeds = model.rho * _per_seed(model, contacts, reproduction, 1.0)
+    if model.imports is not None:
+        from_seeds += model.imports.per_person * reproduction
     if not is_modulated(model):
-        return derived.final_share(reproduction, model.rho * per_seed, depletion)
+        return derived.final_share(reproduction, from_seeds, depletion)
     # Contacts made so far count as they did; only those still to come feel the final factor.
     factor = final_factor(model)
     felt, averted = so_far
-    return derived.final_share(
-        factor * reproduction, felt + factor * (model.rho * per_seed - felt - averted), depletion
-    )
+    return derived.final_share(factor * reproduction, felt + factor * (from_seeds - felt - averted), depletion)
 
 
 def attack_rates(model: Model, so_far: Array) -> Array:

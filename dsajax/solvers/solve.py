@@ -19,6 +19,7 @@ from dsajax.models.depletion import is_mixed
 from dsajax.models.derived import infectiousness
 from dsajax.models.law import Law
 from dsajax.models.roles import mixing_in, transmission_factor
+from dsajax.models.signals import AnySignal
 from dsajax.models.sir import GeneralSIR, Model, require_solvable, with_given_covariates, with_reporting
 from dsajax.runtime.arrays import Array
 from dsajax.runtime.precision import copy_floats, is_traced, precise, to_numpy
@@ -55,6 +56,7 @@ class Solution(eqx.Module):
     densities: AgeDensities | None
     outcomes: dict[str, Array] = eqx.field(default_factory=dict)  # cumulative, by name
     groups: ByName["Solution"] = eqx.field(default_factory=ByName)  # each in shares of that group
+    signals: dict[str, Array] = eqx.field(default_factory=dict)  # cumulative; with a duration, the amount at each time
 
     @property
     def probabilities(self) -> Array:
@@ -203,24 +205,30 @@ def _of_groups(model: Model, grid: Grid, solved: Flows, times: Array) -> tuple[d
     return everybody | common, groups
 
 
-def _states(model: Model, grid: Grid, solved: Flows, times: Array, seeds: Array) -> dict[str, Any]:
+def _states(model: Model, grid: Grid, solved: Flows, times: Array, at_start: Array) -> dict[str, Any]:
     infections = Curve(solved.infections, grid.width, model)
     ever = infections.cumulative(times)
-    recovered = jnp.minimum(Curve(solved.all_recoveries, grid.width).cumulative(times), ever + seeds)
+    seeds = at_start
+    if model.imports is not None:
+        seeds = seeds + model.imports.per_person * jnp.interp(times, model.imports.times, model.imports.shares)
+    recovered = jnp.minimum(Curve(solved.signals["recoveries"], grid.width).cumulative(times), ever + seeds)
     infected = ever + seeds - recovered
     exposed = jnp.zeros_like(ever)
     if model.latent is not None:
         passed = Curve(solved.onsets, grid.width).cumulative(times)
-        exposed = jnp.clip(ever + seeds * latent_share(model) - passed, 0, infected)
+        exposed = jnp.clip(ever + seeds - at_start * (1 - latent_share(model)) - passed, 0, infected)
+
+    def of_signal(name: str, signal: AnySignal) -> Array:
+        curve = Curve(solved.signals[name], grid.width)
+        return signal.scale * (curve.cumulative(times) if signal.duration is None else jnp.exp(curve.log_rate(times)))
+
     return {
         "susceptible": jnp.maximum(1 - ever, 0),
         "infected": infected,
         "recovered": recovered,
         "incidence": jnp.exp(infections.log_rate(times)),
         "exposed": exposed,
-        "reported": ever if model.delay is None else Curve(solved.reports, grid.width).cumulative(times),
-        "outcomes": {
-            name: each.share * Curve(solved.outcomes[name], grid.width).cumulative(times)
-            for name, each in (model.outcomes or {}).items()
-        },
+        "reported": ever if model.delay is None else Curve(solved.signals["infections"], grid.width).cumulative(times),
+        "outcomes": {name: of_signal(name, each) for name, each in (model.outcomes or {}).items()},
+        "signals": {name: of_signal(name, each) for name, each in (model.signals or {}).items()},
     }

@@ -14,22 +14,24 @@ from dsajax.data.dataset import Data
 from dsajax.data.editions import Editions
 from dsajax.data.notes import Notice, Reading
 from dsajax.data.observations import as_fields, editions_of, parts, with_imported, withdrawn_from
-from dsajax.data.streams import Counts, Intervals, Snapshots
 from dsajax.models.covariates import CovariateValues
 from dsajax.models.drift import Drift
 from dsajax.models.families import FAMILIES
 from dsajax.models.groups import Groups
+from dsajax.models.imports import Imports
 from dsajax.models.interventions import Intervention
 from dsajax.models.mixing import Degrees, Frailty
-from dsajax.models.outcomes import Outcome
 from dsajax.models.priors import prior_named
 from dsajax.models.reporting.holidays import Holidays
 from dsajax.models.reporting.noise import NegativeBinomial
 from dsajax.models.reporting.weekday import Weekday
+from dsajax.models.signals import Outcome, Signal
 from dsajax.models.sir import SIR, GeneralSIR, PlainIntensity
 from dsajax.models.slots import Slotted, describe, is_prior, prior_arguments, prior_family
 from dsajax.models.tabulated import Tabulated
 from dsajax.models.varying import Varying
+from dsajax.signals.kind import KINDS
+from dsajax.signals.times import Intervals
 
 _PARTS: list[type] = [
     SIR,
@@ -41,6 +43,8 @@ _PARTS: list[type] = [
     Degrees,
     Frailty,
     Outcome,
+    Signal,
+    Imports,
     Holidays,
     Groups,
     Varying,
@@ -49,15 +53,10 @@ _PARTS: list[type] = [
 ]
 _BUILT_IN: dict[str, Any] = {each.__name__: each for each in _PARTS}
 # Left out while absent, so that a model without them keeps the digest by which a checkpoint knows it.
-_LATER_FIELDS = ("reporting", "groups", "covariates", "covariate_values")
+_LATER_FIELDS = ("reporting", "groups", "covariates", "covariate_values", "signals", "imports")
 _COVARIATE_SCALES = ("references", "units")  # likewise
 _EDITIONS = ("interval", "time", "added", "first_seen", "now")
-_STREAMS: dict[str, Callable[..., Any]] = {
-    "counts": Counts,
-    "intervals": Intervals,
-    "snapshots": Snapshots,
-    "times": lambda times: times,
-}
+_TIMES: dict[str, Callable[..., Any]] = {"intervals": Intervals, "times": lambda times: times}
 
 
 def encode_model(value: Any) -> Any:
@@ -158,6 +157,7 @@ def encode_data(data: Data) -> dict[str, Any]:
             }
             for name, stream in with_imported(data).items()
         },
+        **({"signals": list(data.signals)} if data.signals else {}),
         "horizon": data.horizon,
         "seed_recoveries": data.seed_recoveries,
         "population": data.population,
@@ -179,11 +179,17 @@ def encode_data(data: Data) -> dict[str, Any]:
     }
 
 
+def _decode_stream(kind: str, **fields: Any) -> Any:
+    if kind not in _TIMES | KINDS:
+        raise NeedsCode(
+            f"This result holds {kind!r}, a kind of observation that is not part of dsajax. Define it first."
+        )
+    return (_TIMES | KINDS)[kind](**fields)
+
+
 def decode_data(record: dict[str, Any]) -> Data:
-    streams = {
-        name: _STREAMS[each["kind"]](**{key: value for key, value in each.items() if key != "kind"})
-        for name, each in record["streams"].items()
-    }
+    streams = {name: _decode_stream(**each) for name, each in record["streams"].items()}
+    outcomes = set(streams) - set(record.get("signals", ()))
     read = record["reading"]
     reading = Reading(
         read["source"], read["columns"], tuple(read["adjustments"]), decode_notices(read["warnings"]), read["call"]
@@ -196,4 +202,4 @@ def decode_data(record: dict[str, Any]) -> Data:
         "covariates": {name: Steps(**each) for name, each in record.get("covariates", {}).items()},
         "_groups": {name: decode_data(each) for name, each in record.get("groups", {}).items()},
     }
-    return Data(**as_fields(streams), **plain, **later, reading=reading, _may_be_empty=True)
+    return Data(**as_fields(streams, outcomes), **plain, **later, reading=reading, _may_be_empty=True)

@@ -11,7 +11,7 @@ import scipy
 
 from dsajax.inference.latent.averaging import DISPERSIONS, SDS
 from dsajax.inference.latent.model import Block, Linearised, joined
-from dsajax.models.reporting import noise
+from dsajax.signals.counts import COUNTS
 from dsajax.tracking.counting import WEEKDAY
 from dsajax.tracking.infections import START, TRANSMISSION
 from dsajax.tracking.series import Series
@@ -105,8 +105,8 @@ def log_evidence(counts: np.ndarray, variance: np.ndarray, prediction: Predictio
     log_mean = prediction.mean + rivals.log_factor
     variance = variance + rivals.variance + 1 / prediction.dispersion
     log_best = np.where(counts > 0, np.log(counts + 1e-300), np.minimum(log_mean, 0) - 1)
-    at_best = noise.log_chance(counts, log_best, variance, np)
-    drop = at_best - noise.log_chance(counts, log_mean, variance, np)
+    at_best = COUNTS.log_density(counts, log_best, variance, np)
+    drop = at_best - COUNTS.log_density(counts, log_mean, variance, np)
     miss = log_best - log_mean
     scatter = np.where(drop > 1e-5, miss**2 / np.maximum(2 * drop, 1e-5), np.exp(-log_best) + variance)
     covariance = prediction.covariance + rivals.jump[:, None] * rivals.jump[..., None]

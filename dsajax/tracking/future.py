@@ -19,7 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dsajax.models.drift import between_knots, continued
-from dsajax.models.reporting.noise import drawn_factors
+from dsajax.signals.counts import draw_factors
 from dsajax.solvers.delays import delayed
 from dsajax.solvers.renewal import plain_cell
 from dsajax.solvers.undepleted import highest_log_factor
@@ -135,7 +135,7 @@ def _log_transmission(drift_now: np.ndarray, outlook: Outlook, timeline: Timelin
 
 
 def _by_chance(infections: np.ndarray, variance: np.ndarray, random: np.random.Generator) -> np.ndarray:
-    return infections * drawn_factors(variance / infections, infections.shape, random)
+    return infections * draw_factors(variance / infections, infections.shape, random, np)
 
 
 def future(paths: Paths, mixing: np.ndarray, outlook: Outlook, timeline: Timeline, cells: int, seed: int) -> Future:

@@ -19,7 +19,7 @@ from dsajax.inference.latent.model import Block, Effect, Latent, Point
 from dsajax.models.drift import between_knots
 from dsajax.models.families import Gamma
 from dsajax.models.law import Law
-from dsajax.models.outcomes import Outcome
+from dsajax.models.signals import Outcome
 from dsajax.models.slots import slots
 from dsajax.solvers.delays import cell_weights
 from dsajax.tracking.counting import Unknowns

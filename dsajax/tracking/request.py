@@ -10,8 +10,8 @@ from dsajax.data.dataset import Data, check_data
 from dsajax.models.drift import Drift
 from dsajax.models.families import Gamma
 from dsajax.models.law import Law
-from dsajax.models.outcomes import Outcome, as_outcomes
 from dsajax.models.reporting.part import ReportingPart
+from dsajax.models.signals import Outcome, as_outcomes
 from dsajax.models.sir import SIR
 from dsajax.models.slots import check_value, is_prior, slots
 from dsajax.tracking.calendar import HOLIDAYS, Calendar, HolidaysOption, checked_calendar

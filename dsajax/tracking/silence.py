@@ -6,8 +6,8 @@ import numpy as np
 
 from dsajax.data.dataset import Data
 from dsajax.data.observations import as_fields
-from dsajax.data.streams import Counts
 from dsajax.results.bands import observed_counts, usual_interval
+from dsajax.signals.kind import Binned
 from dsajax.tracking.series import may_have_weekdays, neighbours_among
 from dsajax.tracking.settings import Settings
 
@@ -32,7 +32,7 @@ def series_start(data: Data, name: str) -> float:
 def reports_stop(data: Data, name: str, generation_time: float, settings: Settings) -> float | None:
     """The time from which there is next to nothing, if the counts before were too large to have ended so abruptly."""
     counts = data.events[name]
-    if not isinstance(counts, Counts) or not counts.values.any():
+    if not isinstance(counts, Binned) or not counts.values.any():
         return None
     values = counts.values[counts.observed]
     ends = counts.edges[1:][counts.observed]
@@ -71,6 +71,6 @@ def unobserved_from(data: Data, stops: dict[str, float]) -> Data:
     streams = {}
     for name, time in stops.items():
         counts = data.events[name]
-        assert isinstance(counts, Counts)
+        assert isinstance(counts, Binned)
         streams[name] = dataclasses.replace(counts, observed=counts.observed & (counts.edges[:-1] < time))
-    return dataclasses.replace(data, **as_fields(data.events | streams))
+    return dataclasses.replace(data, **as_fields(data.events | streams, data.outcomes))

@@ -6,9 +6,11 @@ import numpy as np
 import scipy
 
 from dsajax.data.dataset import Data
-from dsajax.data.streams import Counts, histogram
+from dsajax.data.streams import histogram
 from dsajax.models.law import Law
 from dsajax.results.bands import usual_edges
+from dsajax.signals.counts import Counts
+from dsajax.signals.kind import Binned
 from dsajax.tracking.series import Series
 from dsajax.tracking.settings import Settings
 from dsajax.tracking.timeline import Timeline, mean_of
@@ -26,7 +28,7 @@ def imported_by_cell(data: Data, timeline: Timeline, delay: Law | None) -> np.nd
     if data.imported is None:
         return None
     counts = data.imported
-    if not isinstance(counts, Counts):
+    if not isinstance(counts, Binned):
         counts = Counts(histogram(counts, usual_edges(data)), usual_edges(data))
     lengths = np.diff(counts.edges)
     middles = counts.edges[:-1] + lengths / 2

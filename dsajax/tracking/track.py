@@ -15,10 +15,10 @@ from dsajax.common.errors import InputError, choice, positive_number
 from dsajax.data.dataset import Data
 from dsajax.data.description import moment
 from dsajax.data.notes import Notice
-from dsajax.models.outcomes import Outcome
 from dsajax.models.priors import draw_from
 from dsajax.models.reporting.accidents import CORRECTION
 from dsajax.models.roles import spreading_law
+from dsajax.models.signals import Outcome
 from dsajax.models.sir import SIR
 from dsajax.models.slots import describe, fill, is_prior, slots
 from dsajax.results.bands import usual_interval

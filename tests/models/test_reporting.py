@@ -9,8 +9,8 @@ import pytest
 from scipy import special, stats
 
 import dsajax as dsa
-from dsajax.models.reporting import noise
 from dsajax.output.recipe import code_for
+from dsajax.signals.counts import COUNTS
 from tests.helpers import COVID, counted, renewal_counts
 from tests.models.wider_testing import WiderTesting
 
@@ -102,10 +102,10 @@ def test_the_noise_is_scipys_negative_binomial():
     def exact(logs):
         return stats.nbinom(4, 4 / (4 + np.exp(logs))).logpmf(counts) + special.gammaln(counts + 1)
 
-    np.testing.assert_allclose(noise.log_chance(counts, log_means, 0.25, np), exact(log_means))
+    np.testing.assert_allclose(COUNTS.log_density(counts, log_means, 0.25, np), exact(log_means))
     below, middle, above = (exact(log_means + shift) for shift in (-1e-3, 0, 1e-3))
-    slope, curvature = noise.slope_and_curvature(counts, np.exp(log_means), 0.25)
+    slope, curvature = COUNTS.slope_and_curvature(counts, np.exp(log_means), 0.25, np)
     np.testing.assert_allclose(slope, (above - below) / 2e-3, rtol=1e-5)
     np.testing.assert_allclose(curvature, (2 * middle - above - below) / 1e-6, rtol=1e-4)
-    drawn = noise.drawn_counts(np.full(200_000, 20.0), 0.25, np.random.default_rng(0))
+    drawn = COUNTS.draw(np.full(200_000, 20.0), 0.25, np.random.default_rng(0), np)
     assert [drawn.mean(), drawn.var()] == pytest.approx([20, 120], rel=0.02)

@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsajax.data.streams import Intervals, Stream, as_intervals
+from dsajax.data.streams import Stream, as_intervals
 from dsajax.likelihood.binning import is_plain
 from dsajax.runtime.arrays import Array
+from dsajax.signals.times import Intervals
 
 _CASES_AT_ONCE = 10_000
 _TIME_BINS = 96

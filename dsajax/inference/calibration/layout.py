@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsajax.data.observations import PREVALENCE
 from dsajax.inference.calibration.censoring import overlaps
-from dsajax.inference.calibration.rows import Linearised, Rows, regridded
+from dsajax.inference.calibration.rows import Linearised, regridded
+from dsajax.models.reporting.chain import chain_of
 from dsajax.models.roles import spreading_law
 from dsajax.simulation.hazards import hazard_of
 
@@ -21,7 +21,7 @@ _FEWEST_CELLS_OF_A_GROUP = 32
 class Layout(NamedTuple):
     """Counts stand in one vector: each stream of events by group and cell, and then the periods by bin.
 
-    Prevalence is that in the middle of each cell. An outcome is counted as if it befell everyone, and its share
+    A stock is that in the middle of each cell. A signal is counted as if it befell everyone, and its scale
     then thins it as sampling does.
     """
 
@@ -50,15 +50,16 @@ def layout_of(linear: Linearised, horizon: float) -> Layout:
     assert linear.infected is not None
     median_period = float(hazard_of(spreading_law(linear.model)).age_at(np.log(2)))
     needed = _CELLS_PER_PERIOD * horizon / median_period
-    if PREVALENCE in linear.streams:  # each snapshot should have a cell of its own
-        needed = max(needed, 1.1 * horizon / np.diff(np.unique(linear.streams[PREVALENCE].lower)).min(initial=horizon))
+    stocks = [name for name in linear.events if chain_of(linear.model, name).is_stock]
+    for name in stocks:  # each of its values should have a cell of its own
+        needed = max(needed, 1.1 * horizon / np.diff(np.unique(linear.streams[name].lower)).min(initial=horizon))
     cells = int(np.clip(needed, _FEWEST_CELLS, _MOST_CELLS))
     cells = min(cells, max(_MOST_CELLS_OF_GROUPS // len(linear.infected), _FEWEST_CELLS_OF_A_GROUP))
     edges = np.linspace(0, horizon, cells + 1)
 
     def people(per_person: np.ndarray, name: str = "") -> np.ndarray:
         in_cells = np.concatenate([regridded(each, linear.width, edges) for each in per_person])
-        return linear.population * in_cells / (edges[1] if name == PREVALENCE else 1)
+        return linear.population * in_cells / (edges[1] if name in stocks else 1)
 
     periods = linear.streams.get("periods")
     return Layout(
@@ -79,16 +80,18 @@ class Capture(NamedTuple):
     per_person: np.ndarray  # (rows,): below 1 for a sample, and above it on a day that reports more than its share
 
 
-def captures(layout: Layout, streams: dict[str, Rows]) -> dict[str, Capture]:
+def captures(layout: Layout, linear: Linearised) -> dict[str, Capture]:
+    streams = linear.streams
     found = {}
     cells = len(layout.infected)
     for at, (name, people) in enumerate(layout.events.items()):
         rows = streams[name]
         inside = overlaps(rows.lower, rows.upper, layout.edges)
-        if name == PREVALENCE:
-            inside = np.eye(layout.cells)[np.searchsorted(layout.edges[1:-1], rows.lower)]
+        chain = chain_of(linear.model, name)
+        if chain.is_stock:
+            inside = np.eye(layout.cells)[np.searchsorted(layout.edges[1:-1], (rows.lower + rows.upper) / 2)]
         inside = (np.eye(layout.groups)[rows.group, :, None] * inside[:, None]).reshape(len(inside), -1)
-        per_person = np.minimum(rows.mean / (inside @ people + 1e-300), 7 * rows.case_weight)
+        per_person = np.minimum(rows.mean / (inside @ people + 1e-300), 7 * rows.case_weight * max(chain.scale, 1))
         found[name] = Capture(slice(at * cells, (at + 1) * cells), per_person[:, None] * inside, per_person)
     if layout.period_edges is not None:
         rows = streams["periods"]

@@ -18,7 +18,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dsajax.data.observations import PREVALENCE
 from dsajax.inference.calibration.layout import Layout
 from dsajax.models.depletion import Depletion, depletion_of, excess_degree, hazard_at_share, mean_degree
 from dsajax.models.groups import Mixing
@@ -49,10 +48,9 @@ def excess_covariance(model: SIR, layout: Layout, seed_recoveries: bool) -> np.n
     infected = layout.infected
     cells = layout.cells
     each_group = np.eye(layout.groups)
-    with_prevalence = PREVALENCE in layout.events
-    found = pools.pools_for(model, layout.edges[1], cells, _Stratified(np.random.PCG64(0)), with_prevalence)
+    found = pools.pools_for(model, layout.edges[1], cells, _Stratified(np.random.PCG64(0)), layout.events)
     kinds = ["contacts", *layout.events]
-    rows = [pools.pool_rows(model, with_prevalence).index(kind) for kind in kinds]
+    rows = [found.rows.index(kind) for kind in kinds]
     seeds = float(model.rho) * layout.population
     between = mixing_in(model, np) if model.groups else Mixing(each_group, np.ones(1), np.ones(1))
     seeds_counted = np.array([pools.counts_seeds(kind, seed_recoveries) for kind in kinds])
@@ -61,6 +59,8 @@ def excess_covariance(model: SIR, layout: Layout, seed_recoveries: bool) -> np.n
     from_seeds = _padded(found.seeds.mean[rows], cells) * seeds_counted[:, None]
     means = np.stack([contacts * depleting.spreading, *passed_on]) @ infected
     means += np.kron(seeds * between.shares * between.seeds, from_seeds) + 1e-300
+    imported = layout.population * model.imports.between(layout.edges, np) if model.imports else np.zeros(len(infected))
+    means += (np.stack([contacts, *passed_on]) @ imported) * seeds_counted[:, None]
 
     same = np.eye(len(infected))
     so_far = np.kron(each_group, np.tri(cells)) - same / 2
@@ -86,6 +86,8 @@ def excess_covariance(model: SIR, layout: Layout, seed_recoveries: bool) -> np.n
     course_noise += _course_covariance(
         _deviations(found.seeds, rows) * seeds_counted[:, None], at_start, scales**0, cells
     )
+    if imported.any():
+        course_noise += _course_covariance(courses * seeds_counted[:, None], np.asarray(imported), scales**0, cells)
     covariance = by_infection * by_chance @ by_infection.T + by_course @ course_noise @ by_course.T
     if model.network is not None:
         by_degree = by_course[:, :cells] @ means[0]
@@ -158,7 +160,7 @@ def _divided(matrix: np.ndarray, triangle: np.ndarray) -> np.ndarray:
 def _deviations(pool: Pool, rows: list[int]) -> np.ndarray:
     """(people, kinds, lags): each course, less the mean course."""
     lags = np.arange(pool.contacts.shape[1])
-    courses = [pool.contacts, *(column[:, None] == lags for column in pool.lags.T), pool.infectious]
+    courses = [pool.contacts, *(column[:, None] == lags for column in pool.lags.T), *pool.stocks]
     return np.stack([courses[row] - pool.mean[row] for row in rows], 1)
 
 

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from dsajax.data.observations import EVENTS
 from dsajax.inference.calibration.remainder import Remainder, remainder_of
 from dsajax.inference.calibration.sandwich import Sandwich
 from dsajax.inference.search.surface import Surface
+from dsajax.signals.names import EVENTS
 
 # Keeps a threshold above the optimiser's tolerance.
 _LEAST_RATIO = 0.01

@@ -9,12 +9,12 @@ from itertools import islice
 
 import numpy as np
 
-from dsajax.data.observations import PREVALENCE
 from dsajax.inference.calibration.layout import Layout
 from dsajax.models.roles import is_modulated
+from dsajax.models.signals import scale_row, signals_of
 from dsajax.models.sir import Model
 from dsajax.models.slots import fill
-from dsajax.simulation.outbreak import Outbreak, infectious_at, run_outbreak
+from dsajax.simulation.outbreak import Outbreak, episodes_of, number_at, run_outbreak
 
 # These leave a standard error uncertain by 5%.
 _REPLICATES = 200
@@ -29,10 +29,10 @@ _MOST_PEOPLE = 20_000
 
 def excess_covariance(model: Model, layout: Layout, seed_recoveries: bool, seed: int) -> np.ndarray | None:
     """Of the layout's counts, less that of independent Poisson counts. None if outbreaks cannot be replicated."""
-    model = fill(model, {f"outcomes.{name}.share": 1.0 for name in model.outcomes or ()})
+    model = fill(model, {scale_row(model, name): 1.0 for name in signals_of(model)})
     rho = float(model.rho)
     people = round(min(layout.population, max(_ENOUGH_PEOPLE, _ENOUGH_SEEDS / rho)))
-    if not 1 <= people <= _MOST_PEOPLE / (1 + rho):
+    if model.imports is not None or not 1 <= people <= _MOST_PEOPLE / (1 + rho):
         return None
     seeds = max(round(rho * people), 1)
     share = people / layout.population
@@ -82,10 +82,8 @@ def _counts(outbreak: Outbreak, lateness: float, layout: Layout, seed_recoveries
 
 
 def _events(outbreak: Outbreak, name: str, lateness: float, layout: Layout, seed_recoveries: bool) -> np.ndarray:
-    if name == PREVALENCE:
-        return infectious_at(outbreak, (layout.edges[1:] + layout.edges[:-1]) / 2 + lateness)
-    if name == "recoveries":
-        of_cases, of_seeds = np.split(outbreak.recovery_times, [outbreak.final_size])
-        return np.histogram(np.append(of_cases - lateness, of_seeds if seed_recoveries else []), layout.edges)[0]
-    times = outbreak.report_times if name == "infections" else outbreak.outcome_times[name]
-    return np.histogram(times - lateness, layout.edges)[0]
+    starts, ends = episodes_of(outbreak, name)
+    if ends is not None:
+        return number_at(starts, ends, (layout.edges[1:] + layout.edges[:-1]) / 2 + lateness)
+    of_cases, of_seeds = np.split(starts, [outbreak.final_size])
+    return np.histogram(np.append(of_cases - lateness, of_seeds if seed_recoveries else []), layout.edges)[0]

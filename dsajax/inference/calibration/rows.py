@@ -18,10 +18,10 @@ from dsajax.likelihood.binning import period_edges
 from dsajax.likelihood.design import Bins
 from dsajax.models.drift import fill_with_path
 from dsajax.models.reporting.chain import chain_of
-from dsajax.models.reporting.noise import weight_of
 from dsajax.models.roles import group_shares, recovery_law
 from dsajax.models.sir import Model
 from dsajax.runtime.arrays import Array
+from dsajax.signals.kind import family_at, working_values
 from dsajax.simulation.hazards import hazard_of
 
 _SHIFT = 1e-4  # for central differences
@@ -95,7 +95,7 @@ def linearised(model: Model, data: Data, problem: Problem, x: np.ndarray) -> Lin
     def by_group(cells: Array) -> np.ndarray:
         return np.reshape(cells, (len(points), len(shares), -1)) * shares
 
-    events = {name: by_group(found.cells(name, data.seed_recoveries, by_group=True)) for name in data.events}
+    events = {name: by_group(found.cells(name, by_group=True)) for name in data.events}
     streams = {}
     for name, stream in data.streams.items():
         if name == "periods":
@@ -164,11 +164,11 @@ def _of_events(model: Model, data: Data, problem: Problem, name: str, found: Eva
     escaped = None
     if name == "infections" and design.population is not None:
         escaped = max(float(design.population - found.totals[name][0]), 1.0)
-    if design.is_anchored(name):
+    if design.has_modelled_total(name):
         escaped = np.inf
     if not isinstance(stream, Bins):
         edges = time_edges(data.streams[name], data.horizon)
-        cells = np.asarray(found.cells(name, data.seed_recoveries))
+        cells = np.asarray(found.cells(name))
         masses = np.stack([regridded(each, float(problem.grid.width), edges) for each in cells])
         return _of_cases(data, name, edges, masses, shift, escaped)
 
@@ -177,14 +177,17 @@ def _of_events(model: Model, data: Data, problem: Problem, name: str, found: Eva
     means = np.asarray(found.totals[name])[:, None] * chances
     mean = means[0] + _NEGLIGIBLE * means[0].sum()
     relative_variance = chain_of(model, name).counting.effect(stream.spans, np).variance[seen]
+    counts = np.asarray(stream.weights[seen])
     precision = np.ones(len(mean))
-    if found.prediction[name].variance is not None:
-        precision = np.asarray(weight_of(mean, relative_variance))
+    if (variance := found.prediction[name].variance) is not None:
+        counts, of_counts = working_values(family_at(stream.family, seen), counts, mean, variance[0, seen])
+        precision = mean / of_counts
+        relative_variance = (of_counts - mean) / mean**2
         escaped = escaped and np.inf  # noisy counts say nothing of how many escaped
     return Rows(
         lower=np.asarray(stream.lower[seen]),
         upper=np.asarray(stream.upper[seen]),
-        counts=np.asarray(stream.weights[seen]),
+        counts=counts,
         mean=mean,
         slopes=_log_slopes(means, shift),
         case_weight=max(data.scales.get(name, 1.0), 1.0),

@@ -12,7 +12,7 @@ import numpy as np
 import scipy
 
 from dsajax.data.dataset import Data
-from dsajax.data.observations import EVENTS, people_seen
+from dsajax.data.observations import people_seen
 from dsajax.inference.calibration import linear_noise, replicate_outbreaks
 from dsajax.inference.calibration.assumptions import INDEPENDENT_CASES, Uncertainty, outbreak_assumption
 from dsajax.inference.calibration.layout import Capture, captures, layout_of
@@ -21,6 +21,7 @@ from dsajax.inference.calibration.scatter import ExtraScatter, extra_scatter
 from dsajax.inference.problem.objective import Problem, problem_for
 from dsajax.models.depletion import excess_degree, mean_degree
 from dsajax.models.sir import SIR, Model
+from dsajax.signals.names import EVENTS
 
 # Where the likelihood is flat, directions are chosen as if the estimate were known to within two e-folds.
 _LEAST_PRECISION = 0.25
@@ -40,7 +41,7 @@ class Sandwich:
     scatter: dict[str, ExtraScatter]
     timing: int | None  # rho's coordinate, which moves the curve in time
     cases: float  # of the leading stream, before any sampling
-    is_size_free: bool = True  # the population is not known
+    is_size_free: bool = True  # neither a known population nor imported cases set the number of cases
     is_small: bool = False
 
     def uncertainty(self, kind: str, data: Data) -> Uncertainty:
@@ -151,7 +152,7 @@ def sandwich_at(model: Model, data: Data, problem: Problem, x: np.ndarray, seed:
     if not data.events:
         return Sandwich(linear, {}, None, {}, timing, 0.0)
     layout = layout_of(linear, data.horizon)
-    seen = captures(layout, linear.streams)
+    seen = captures(layout, linear)
     by_formula = None
     if isinstance(linear.model, SIR):
         by_formula = linear_noise.excess_covariance(linear.model, layout, data.seed_recoveries)
@@ -176,7 +177,7 @@ def sandwich_at(model: Model, data: Data, problem: Problem, x: np.ndarray, seed:
         scatter,
         timing,
         cases,
-        data.population is None,
+        data.population is None and model.imports is None,
         is_small,
     )
 

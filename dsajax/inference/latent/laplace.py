@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dsajax.inference.latent.model import Block, Latent, Linearised, Point, joined
-from dsajax.models.reporting import noise
+from dsajax.signals.counts import COUNTS, weight_of
 
 _NODES, _NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
 _NODE_WEIGHTS /= _NODE_WEIGHTS.sum()
@@ -71,14 +71,14 @@ def _at_nodes(anchor: Anchor, dispersion: float) -> tuple[np.ndarray, np.ndarray
 def _log_likelihood(anchor: Anchor, dispersion: float) -> float:
     if not np.isfinite(anchor.at.log_counts).all() or not np.isfinite(anchor.at.slopes).all():
         return -np.inf
-    return float(noise.log_chance(*_at_nodes(anchor, dispersion), np).sum(0) @ _NODE_WEIGHTS)
+    return float(COUNTS.log_density(*_at_nodes(anchor, dispersion), np).sum(0) @ _NODE_WEIGHTS)
 
 
 def _derivatives(anchor: Anchor, dispersion: float) -> list[np.ndarray]:
     """The mean slope and curvature of each count's log-likelihood."""
     counts, log_means, variance = _at_nodes(anchor, dispersion)
     means = np.exp(np.minimum(log_means, 200))
-    return [np.asarray(each) @ _NODE_WEIGHTS for each in noise.slope_and_curvature(counts, means, variance)]
+    return [np.asarray(each) @ _NODE_WEIGHTS for each in COUNTS.slope_and_curvature(counts, means, variance, np)]
 
 
 def _newton(anchor: Anchor, slope: np.ndarray, curvature: np.ndarray) -> _Newton:
@@ -104,7 +104,7 @@ def _started(latent: Latent, dispersion: float, start: Anchor | None) -> Anchor:
     counts = latent.counts + 0.5
     anchor = Anchor(latent, prior, np.zeros(len(prior.mean)), latent.linearised(prior.mean), np.zeros(len(counts)))
     for _ in range(_ROUGH_STEPS):
-        weights = counts * noise.weight_of(counts, anchor.at.variance + 1 / dispersion)
+        weights = counts * weight_of(counts, anchor.at.variance + 1 / dispersion)
         anchor = anchor.moved(_newton(anchor, weights * (np.log(counts) - anchor.at.log_counts), weights).step)
     return anchor
 

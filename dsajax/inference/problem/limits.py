@@ -13,8 +13,11 @@ from dsajax.inference.problem.space import Space, is_log_normal, scale_of, to_co
 from dsajax.models.depletion import mean_degree
 from dsajax.models.drift import path_names, spacing_of
 from dsajax.models.priors import draw_from
+from dsajax.models.reporting.chain import chain_of
+from dsajax.models.signals import scale_row, signals_of
 from dsajax.models.sir import Model
 from dsajax.models.slots import Entry, is_improper, is_prior, slots, support
+from dsajax.signals.kind import Measured
 
 USUAL_DEGREE = 8.0
 _PATH_LIMIT = 1e4  # a path is held by its prior, and never by the box
@@ -90,6 +93,7 @@ def default_range(kind: str, clock: Clock, horizon: float) -> tuple[float, ...]:
         "bend": (-30, -0.01, 0.01, 30),
         "effect": (1e-5, 0.25, 1.5, 1e5),
         "relative": (1e-3, 0.5, 2, 1e3),
+        "scale": (1e-8, 0.8, 1.5, 1e8),
         "frailty": (0.01, 0.2, 1.5, 10),
     }[kind]
 
@@ -115,14 +119,26 @@ def _covariate_unit(model: Model, name: str) -> float | None:
     return model.covariate_values.units.get(name.removeprefix("covariates."))
 
 
-def _likely_share(name: str, data: Data) -> tuple[float, float] | None:
-    """An outcome's total fixes its share so sharply that a start far from it would hide everything else."""
-    for outcome in data.outcomes:
-        if name == f"outcomes.{outcome}.share" and (data.infections is not None or data.population is not None):
-            people = data.sampled * (data.population or 0) if data.infections is None else data.cases("infections")
-            ratio = data.cases(outcome) / people
-            return float(np.clip(ratio, 1e-5, 0.9)), float(np.clip(1.5 * ratio, 2e-5, 0.95))
-    return None
+def rough_scale(model: Model, data: Data, row: str) -> float | None:
+    """If this row is a signal's scale, the signal's total over the cases'."""
+    name = next((each for each in signals_of(model) if scale_row(model, each) == row), None)
+    if name not in data.events or (data.infections is None and data.population is None):
+        return None
+    people = data.sampled * (data.population or 0) if data.infections is None else data.cases("infections")
+    stream = data.events[name]
+    if not chain_of(model, name).is_stock or not isinstance(stream, Measured):
+        return data.cases(name) / people
+    # A stay may last about as long as a generation, which is a third or so of the epidemic's width.
+    return float(stream.values[stream.is_observed].mean() * data.horizon / (time_scale(data) / 3) / people)
+
+
+def _with_rough_scale(default: np.ndarray, kind: str, ratio: float | None) -> np.ndarray:
+    """A signal's total fixes its scale so sharply that a start far from it would hide everything else."""
+    if ratio is None:
+        return default
+    if kind == "scale":
+        return default * ratio
+    return np.array([default[0], np.clip(ratio, 1e-5, 0.9), np.clip(1.5 * ratio, 2e-5, 0.95), default[3]])
 
 
 def _prior_range(entry: Entry, default: np.ndarray, scale: str, unit: float) -> tuple[np.ndarray, np.ndarray]:
@@ -160,7 +176,7 @@ def space_for(model: Model, data: Data, density: bool = False, span: float | Non
     for entry, kind, own_unit in zip(free, slot_kinds, slot_units, strict=True):
         scale = scale_of(kind)
         default = np.array(default_range(entry.kind, clock_for(model, data, entry.name), data.horizon), float)
-        default[1:3] = _likely_share(entry.name, data) or default[1:3]
+        default = _with_rough_scale(default, entry.kind, rough_scale(model, data, entry.name))
         found = to_coordinate(scale, default, own_unit) / covariate_size(model, entry.name)
         own = np.zeros(2, bool)
         if is_prior(entry.value):

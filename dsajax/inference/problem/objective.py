@@ -16,7 +16,7 @@ from dsajax.data.dataset import Data
 from dsajax.inference.problem.path_map import PathMap
 from dsajax.inference.problem.space import Space, is_log_normal, log_prior, to_coordinate, to_value
 from dsajax.likelihood.design import Design, design
-from dsajax.likelihood.prediction import Prediction, flows_for, predict, stream_cells
+from dsajax.likelihood.prediction import Prediction, flows_for, predict
 from dsajax.likelihood.score import effective_population, expected_total, score
 from dsajax.models.drift import fill_with_path
 from dsajax.models.groups import reported_shares
@@ -46,10 +46,10 @@ class Evaluation(NamedTuple):
     totals: dict[str, Array]  # the expected weight of each stream of events
     flows: Flows | None
 
-    def cells(self, name: str, seed_recoveries: bool, by_group: bool = False) -> Array:
+    def cells(self, name: str, by_group: bool = False) -> Array:
         """What a stream of events records, per initially susceptible person."""
         assert self.flows is not None
-        return stream_cells((by_group and self.flows.groups) or self.flows, name, seed_recoveries)
+        return ((by_group and self.flows.groups) or self.flows).signals[name]
 
 
 class Variant(NamedTuple):

@@ -18,9 +18,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dsajax.inference.latent.axes import Conditional, conditional
-from dsajax.models.reporting.noise import weight_of
 from dsajax.runtime.arrays import Array
 from dsajax.runtime.namespaces import applied
+from dsajax.signals.counts import weight_of
 
 # What was measured at the anchor is extrapolated only about this far, on a log scale.
 _TRUSTED_REACH = 3.0

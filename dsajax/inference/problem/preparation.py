@@ -6,22 +6,26 @@ import numpy as np
 
 from dsajax.common.errors import InputError
 from dsajax.data.dataset import Data
+from dsajax.data.streams import histogram, total
 from dsajax.inference.problem.covariate_scales import with_covariate_scales
 from dsajax.inference.problem.silence import needs_infectious_law, require_informed
 from dsajax.models.drift import KNOTS_REMEMBERED, USUAL_SPACING, Drift
-from dsajax.models.families import Exponential
-from dsajax.models.outcomes import Outcome
+from dsajax.models.families import Exponential, Gamma
+from dsajax.models.imports import imports_from
 from dsajax.models.reporting.noise import NoiseOption
 from dsajax.models.reporting.weekday import WeekdayOption
+from dsajax.models.signals import Outcome, Signal, signals_of
 from dsajax.models.sir import SIR, Model, check_model, on_calendar, with_covariates, with_reporting
 from dsajax.models.slots import whole_slots
 from dsajax.models.varying import Varying
+from dsajax.simulation.hazards import hazard_of
 from dsajax.solvers.grid import bucket
 
 # Stretches between a drift's knots. Fewer cannot show a change, and more make every search slow.
 _FEWEST_STRETCHES = 6
 _MOST_STRETCHES = 48
 _MOST_CHOSEN_STRETCHES = 200
+_IMPORT_INTERVALS = 384  # several to each step of a usual grid
 
 
 def prepared(model: Model, data: Data, noise: NoiseOption, weekday: WeekdayOption) -> Model:
@@ -40,16 +44,47 @@ def prepared(model: Model, data: Data, noise: NoiseOption, weekday: WeekdayOptio
 def completed(model: Model, data: Data) -> Model:
     model = with_covariates(on_calendar(model, data.origin), data.covariates)
     if not isinstance(model, SIR):
-        if data.outcomes:
-            raise InputError("The general model has no outcomes. Use SIR, or leave them out of the data.")
+        if data.outcomes or data.signals or data.imported is not None:
+            raise InputError("The general model has no outcomes, signals or imported cases. Use SIR.")
         return model
-    if set(data.outcomes) - set(model.outcomes or ()):
-        model = dataclasses.replace(model, outcomes=dict.fromkeys(data.outcomes, Outcome()) | (model.outcomes or {}))
+    model = _with_imports(with_every_signal(model, data), data)
     if model.infectious is None and needs_infectious_law(data):
         model = dataclasses.replace(model, infectious=Exponential())
     if model.drift is not None and model.drift.path is None:
         model = dataclasses.replace(model, drift=_with_knots(model.drift, data))
     return model
+
+
+def with_every_signal(model: SIR, data: Data) -> SIR:
+    """Those of the data that the model leaves out have empty slots."""
+    declared = signals_of(model)
+    outcomes = {name: Outcome() for name in data.outcomes if name not in declared}
+    signals = {
+        name: Signal(duration=Gamma() if stream.is_instant else None)
+        for name, stream in data.signals.items()
+        if name not in declared
+    }
+    if not outcomes and not signals:
+        return model
+    return dataclasses.replace(
+        model, outcomes=outcomes | (model.outcomes or {}), signals=signals | (model.signals or {})
+    )
+
+
+def _with_imports(model: SIR, data: Data) -> SIR:
+    if data.imported is None or not total(data.imported):
+        return model if model.imports is None else dataclasses.replace(model, imports=None)
+    if model.groups is not None or model.network is not None:
+        raise InputError(
+            f"A fit with {'groups' if model.network is None else 'a network'} takes no imported cases, since it cannot "
+            "tell whom they meet. Use track, or a model in which everyone mixes alike."
+        )
+    is_known = model.delay is not None and not any(each.is_free for each in whole_slots(model.delay))
+    lead = hazard_of(model.delay).age_at(np.log(2)) if model.delay is not None and is_known else 0.0
+    edges = np.linspace(0, data.horizon, _IMPORT_INTERVALS + 1)
+    counts = histogram(data.imported, np.append(0, edges[1:] + lead))  # those infected before time zero come first
+    per_person = data.population and total(data.imported) / data.sampled / data.population
+    return dataclasses.replace(model, imports=imports_from(counts, edges, per_person))
 
 
 def _with_knots(drift: Drift, data: Data) -> Drift:

@@ -7,12 +7,13 @@ import numpy as np
 from dsajax.common.errors import InputError
 from dsajax.common.text import listed
 from dsajax.data.dataset import Data
-from dsajax.data.observations import PREVALENCE
 from dsajax.inference.problem.limits import free_slots, has_free_path
 from dsajax.models.covariates import as_series
 from dsajax.models.roles import has_two_clocks
+from dsajax.models.signals import row_prefix, scale_row, signals_of
 from dsajax.models.sir import Model
 from dsajax.models.slots import slots
+from dsajax.signals.names import PREVALENCE
 
 _MOMENTS = 2001  # at which series are compared
 
@@ -60,12 +61,13 @@ def _unseen_parts(model: Model, data: Data) -> Iterator[tuple[str | tuple[str, .
         )
     if model.drift is not None and not has_free_path(model):
         yield "drift.sd", "the drift's path is given. Leave the path out"
-    for name in set(model.outcomes or ()) - set(data.outcomes):
-        yield f"outcomes.{name}.", f"they hold no {name}. Add those"
-    shares = tuple(f"outcomes.{name}.share" for name in data.outcomes)
-    has_scale = data.population is not None or set(data.events) != set(data.outcomes)
-    if not has_scale and all(entry.value is None for entry in slots(model) if entry.name in shares):
-        yield shares, "a smaller share of more people would look the same. Add infections or the population"
+    signals = signals_of(model)
+    for name in set(signals) - set(data.events):
+        yield row_prefix(model, name), f"they hold no {name}. Add those"
+    has_scale = data.population is not None or not set(data.events) <= set(signals)
+    if not has_scale and all(signals[name].scale is None for name in data.events):
+        scales = tuple(scale_row(model, name) for name in data.events)
+        yield scales, "a smaller share of more people would look the same. Add infections or the population"
     for index, each in enumerate(model.interventions):
         if isinstance(each.time, float) and each.time >= data.horizon:
             yield f"interventions.{index}.factor", "it acts after the data end. Move the date"

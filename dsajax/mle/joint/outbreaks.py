@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from dsajax.common.errors import InputError
 from dsajax.common.labels import ByName, label_among, quoted
-from dsajax.data.dataset import Data, check_closed
+from dsajax.data.dataset import Data, check_has_cases
 from dsajax.data.grouping import usable
 from dsajax.inference.problem import silence
 from dsajax.inference.problem.covariate_scales import with_covariate_scales
@@ -36,7 +36,7 @@ def outbreaks_of(model: Model, datasets: Mapping[Any, Any]) -> Outbreaks:
     models: ByName[Model] = ByName()
     for name, own in data.items():
         try:
-            check_closed(own)
+            check_has_cases(own)
             models[name] = completed(
                 assign(model, {slot: _own(slot, each, name) for slot, each in varying.items()}), own
             )

@@ -8,7 +8,7 @@ Each stream gets a *source* of new weights for its rows:
 | "parametric" | Multinomial, at the fitted chances | Negative binomial, at the fitted means |
 | "resample" | Multinomial, at the observed shares | The fitted means plus blocks of residuals |
 
-Outcomes and prevalence have no fixed total, so they are treated as counts with noise, if only a Poisson count's.
+Other signals have no fixed total, so they are treated as counts with noise, if only a Poisson count's.
 The sources themselves are in `simulation.replicates`.
 """
 
@@ -20,8 +20,8 @@ import numpy as np
 from dsajax.common.errors import InputError
 from dsajax.data.dataset import Data
 from dsajax.data.grouping import combined
-from dsajax.data.observations import EVENTS, PREVALENCE, as_fields
-from dsajax.data.streams import Counts, Intervals, Snapshots, Stream, as_intervals, total
+from dsajax.data.observations import as_fields
+from dsajax.data.streams import Stream, as_intervals, total
 from dsajax.inference.problem.expectation import expectation_at
 from dsajax.inference.problem.objective import Evaluation, Problem
 from dsajax.inference.search.surface import Surface
@@ -34,8 +34,11 @@ from dsajax.models.groups import shares_of
 from dsajax.models.reporting.chain import chain_of
 from dsajax.models.sir import SIR
 from dsajax.runtime.arrays import Array
+from dsajax.signals.counts import Counts, counts_people
+from dsajax.signals.kind import Measured
+from dsajax.signals.names import EVENTS
+from dsajax.signals.times import Intervals
 from dsajax.simulation.chain import chain_for
-from dsajax.simulation.pools import pool_rows
 from dsajax.simulation.replicates import (
     Multinomial,
     PathCentres,
@@ -50,7 +53,7 @@ from dsajax.simulation.replicates import (
 METHODS = ("outbreak", "parametric", "resample")
 # Up to here float64 counts people one by one. Before the peak, the effective population may be far larger.
 _MOST_PEOPLE = 1e15
-_POISSON = np.float64(1e9)  # as a dispersion
+_POISSON = np.float64(1e-9)  # as a relative variance
 
 
 class Replication(NamedTuple):
@@ -82,16 +85,18 @@ def replication(fit: Maximum, method: str, seed: int, widened: bool) -> Replicat
         resampled = [name for name in data.streams if name not in countable]
         problem = problem.with_design(problem.design.with_streams(problem.design.streams | countable))
     fitted = expectation_at(problem, surface.peak.x[0])
-    sources = {
-        name: _source(fit, problem, fitted, name, "resample" if name in resampled else method)
-        for name in problem.design.streams
-    }
+    methods = {name: "resample" if name in resampled else method for name in problem.design.streams}
+    watched = [
+        name for name, each in problem.design.streams.items() if methods[name] == "outbreak" and isinstance(each, Bins)
+    ]
+    sources = {name: _source(fit, problem, fitted, name, own) for name, own in methods.items() if name not in watched}
     chain = None
-    if any(isinstance(each, Watched) for each in sources.values()):
+    if watched:
         assert isinstance(fit.model, SIR) and fitted.flows is not None
         population = min(data.population or fit.estimates["n_effective"], _MOST_PEOPLE)
         width = float(problem.grid.width)
         chain = chain_for(fit.model, fitted.flows, width, data.horizon, population, data.seed_recoveries, seed)
+        sources |= {name: _watched(fit, problem, fitted, name, chain.rows.index(name) - 1) for name in watched}
     streaks = _streaks(fit, problem) if widened else {}
     return Replication(
         problem, Replicator(sources, chain, _path_centres(fit), streaks, _bend_centres(surface)), resampled
@@ -138,16 +143,13 @@ def _source(fit: Maximum, problem: Problem, fitted: Evaluation, name: str, metho
     stream = design.streams[name]
     chances = np.exp(fitted.prediction[name].log_chance) * stream.is_seen
     variance = fitted.prediction[name].variance
-    dispersion = None if variance is None else 1 / variance
-    if method == "outbreak" and isinstance(stream, Bins):
-        return _watched(fit, problem, fitted, name, dispersion)
-    if dispersion is None and name in design.per_case and name not in EVENTS:
-        dispersion = np.asarray(_POISSON)
-    if dispersion is not None:
+    is_poisson = design.has_modelled_total(name) or (name in design.per_case and name not in EVENTS)
+    if isinstance(stream, Bins) and (variance is not None or is_poisson):
+        variance = np.asarray(_POISSON) if variance is None else variance
         mean = fitted.totals[name] * chances
-        if method == "resample":
-            return _residuals(stream.weights, mean, dispersion, stream.is_seen)
-        return Scattered(mean, dispersion)
+        if method == "resample" and counts_people(stream.family):
+            return _residuals(stream.weights, mean, variance, stream.is_seen)
+        return Scattered(mean, variance, stream.family)
 
     cases = total(fit.data.streams[name])
     people = cases
@@ -168,13 +170,13 @@ def _multinomial(chances: Array, cases: float, people: float) -> Multinomial:
     )
 
 
-def _residuals(counts: Array, mean: Array, dispersion: Array, observed: Array) -> Residuals:
-    deviation = np.sqrt(mean + mean**2 / dispersion)
+def _residuals(counts: Array, mean: Array, variance: Array, observed: Array) -> Residuals:
+    deviation = np.sqrt(mean + mean**2 * variance)
     pearson = (counts - mean)[observed] / deviation[observed]
     return Residuals(mean, deviation, np.resize(pearson - pearson.mean(), len(mean)), np.int64(observed.sum()))
 
 
-def _watched(fit: Maximum, problem: Problem, fitted: Evaluation, name: str, dispersion: Array | None) -> Watched:
+def _watched(fit: Maximum, problem: Problem, fitted: Evaluation, name: str, row: int) -> Watched:
     data = fit.data
     model = fit.model
     stream = problem.design.streams[name]
@@ -184,25 +186,25 @@ def _watched(fit: Maximum, problem: Problem, fitted: Evaluation, name: str, disp
     width = float(fit.grid.width)
     group = problem.design.group_of_rows(name)
     edges = np.stack([stream.lower, stream.upper]) / width + group * problem.grid.cells
-    share: Any = data.sampled * float(reporting.share)
+    share: Any = data.sampled * float(reporting.scale)
     weights: Any = 1.0
     if model.groups is not None:
         weights = np.asarray(counted_shares(model, problem.design, np))[group]
         share = share * weights / np.asarray(shares_of(model.groups, np))[group]
-        factor = factor * np.maximum(share, 1)
-    if name == PREVALENCE:
-        prevalence = np.ravel(fitted.cells(name, True, by_group=True))
-        expected = fitted.prediction[name]
-        in_cell = weights * prevalence[np.minimum(edges[0].astype(int), len(prevalence) - 1)] / width
-        factor = factor * np.exp(expected.log_chance) * expected.seen / (in_cell + 1e-300)
+    expected = fitted.prediction[name]
+    if reporting.is_stock:
+        stock = np.ravel(fitted.cells(name, by_group=True))
+        in_cell = weights * reporting.scale * stock[np.minimum(edges.mean(0).astype(int), len(stock) - 1)] / width
+        factor = stream.observed * np.exp(expected.log_chance) * expected.seen / (in_cell + 1e-300)
     return Watched(
-        row=pool_rows(model, data.prevalence is not None).index(name) - 1,
+        row=row,
         edges=edges,
-        factor=factor,
-        dispersion=dispersion,
+        factor=factor * np.maximum(share, 1),
+        variance=expected.variance,
         sampled=np.minimum(share, 1) if np.min(share) < 1 else None,
         scale=np.float64(data.scales[name]) if name in data.scales else None,
-        snapshots=name == PREVALENCE,
+        is_stock=reporting.is_stock,
+        family=stream.family,
     )
 
 
@@ -213,7 +215,7 @@ def as_data(data: Data, problem: Problem, weights: dict[str, Array]) -> Data:
     streams = {
         name: _as_stream(stream, weights[name], data.streams[name]) for name, stream in problem.design.streams.items()
     }
-    return dataclasses.replace(data, **as_fields(streams))
+    return dataclasses.replace(data, **as_fields(streams, data.outcomes))
 
 
 def _as_groups(data: Data, problem: Problem, weights: dict[str, Array]) -> Data:
@@ -226,13 +228,13 @@ def _as_groups(data: Data, problem: Problem, weights: dict[str, Array]) -> Data:
             name: dataclasses.replace(stream, values=weights[name].reshape(count, -1)[at, : len(stream.values)])
             for name, stream in own.events.items()
         }
-        groups[group] = dataclasses.replace(own, **as_fields(events), periods=None if at else periods)
+        groups[group] = dataclasses.replace(own, **as_fields(events, own.outcomes), periods=None if at else periods)
     return combined(groups)
 
 
 def _as_stream(stream: Bins | Cases, weights: Array, original: Stream) -> Stream:
-    if isinstance(original, Snapshots):
-        return Snapshots(weights[: len(original.times)], original.times)
+    if isinstance(original, Measured) and isinstance(stream, Bins):
+        return dataclasses.replace(original, values=np.asarray(weights)[: len(original.values)])
     if isinstance(stream, Bins):
         size = int(stream.upper.argmax()) + 1
         edges = np.append(stream.lower[:size], stream.upper[-1])

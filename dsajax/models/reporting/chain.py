@@ -1,8 +1,8 @@
 """The way from infections to one stream's counts, which `fit`, `sample`, `track` and `simulate` all follow.
 
-    infections -> delay -> share -> the cases due -> weekdays, the user's parts, completeness, noise -> counts
+    infections -> delay -> scale -> the cases due -> weekdays, the user's parts, completeness, noise -> counts
 
-A delay moves cases in time, so it acts on the solver's cells, in `solvers/delays.py`. Each part after the share
+A delay moves cases in time, so it acts on the solver's cells, in `solvers/delays.py`. Each part after the scale
 multiplies the expected counts, adds to their variance, or both.
 """
 
@@ -13,13 +13,14 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from dsajax.models.law import Law
 from dsajax.models.reporting.completeness import Completeness
 from dsajax.models.reporting.noise import NegativeBinomial
 from dsajax.models.reporting.part import ReportingPart, Spans
 from dsajax.models.reporting.weekday import Weekday
+from dsajax.models.signals import signals_of
 from dsajax.models.sir import Model
 from dsajax.models.slots import Slotted, fill, part, slots
+from dsajax.signals.names import PREVALENCE
 
 _COMPLETENESS = Completeness()
 
@@ -53,13 +54,13 @@ class Counting(Slotted):
 
 
 class Chain(NamedTuple):
-    delay: Law | None
-    share: Any  # of the infections that ever reach this stream
+    scale: Any  # its amount for each infection
     counting: Counting
+    is_stock: bool  # it says how many are in a state at a time, and not how many enter it
 
 
 def chain_of(model: Model, stream: str) -> Chain:
     counting = Counting(model.weekday, model.reporting, model.noise)
-    if outcome := (model.outcomes or {}).get(stream):
-        return Chain(outcome.delay, outcome.share, counting)
-    return Chain(model.delay if stream == "infections" else None, 1.0, counting)
+    if signal := signals_of(model).get(stream):
+        return Chain(signal.scale, counting, signal.duration is not None)
+    return Chain(1.0, counting, stream == PREVALENCE)
