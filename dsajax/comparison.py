@@ -2,31 +2,35 @@
 
 import warnings
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from dsajax.bootstrap.bootstrap import Bootstrap
 from dsajax.common.errors import InputError
-from dsajax.inference.calibration.penalty import Charges, charges
+from dsajax.inference.calibration.penalty import Part, extra_parameters
 from dsajax.inference.calibration.sandwich import Sandwich, sandwich_at
 from dsajax.inference.problem.limits import space_for
 from dsajax.inference.problem.objective import problem_for
 from dsajax.mle.anchoring import anchored_at
+from dsajax.mle.joint.result import Joint, linear_of
 from dsajax.mle.result import Fit
 from dsajax.models.flexible import is_bend
 from dsajax.posterior.posterior import Posterior
-from dsajax.results.result import Estimate
+from dsajax.results.result import Result
 from dsajax.runtime.precision import in_float64
 
 
 @in_float64
-def compare(results: Mapping[Any, Estimate] | Iterable[Estimate], *, calibrated: bool = True) -> pd.DataFrame:
+def compare(results: Mapping[Any, Result] | Iterable[Result], *, calibrated: bool = True) -> pd.DataFrame:
     """Rank fits by AIC, or posteriors by leave-one-out cross-validation; the best comes first.
 
     `AIC` and `elpd_loo` take cases to be independent. `dependence` is how many more parameters each model is
     charged for because they are not. `difference` and `weight` include that charge.
+
+    Joint results of any method are ranked by AIC at their maximum. A pooled slot counts as many parameters as the
+    outbreaks' own data determine.
 
     Args:
         results: A list, or a dictionary by name, of results from the same data.
@@ -44,8 +48,8 @@ def compare(results: Mapping[Any, Estimate] | Iterable[Estimate], *, calibrated:
     """
     if isinstance(results, str) or not isinstance(results, Iterable):
         raise InputError("compare takes a list or a dictionary of results.")
-    given = list(results.values() if isinstance(results, Mapping) else results)
-    if not given or not all(isinstance(each, Fit | Bootstrap | Posterior) for each in given):
+    given: list[Any] = list(results.values() if isinstance(results, Mapping) else results)
+    if not given or not all(isinstance(each, Fit | Bootstrap | Posterior | Joint) for each in given):
         raise InputError("compare needs results of fit, bootstrap or sample. To judge forecasts, use backtest.")
     names = list(results) if isinstance(results, Mapping) else _names(given)
     for name, each in zip(names, given, strict=True):
@@ -54,8 +58,8 @@ def compare(results: Mapping[Any, Estimate] | Iterable[Estimate], *, calibrated:
                 f"{name!r} and {names[0]!r} come from different data, so their likelihoods cannot be compared. "
                 "Fit both to the same window, streams and scale."
             )
-    fits = [each.fit if isinstance(each, Bootstrap) else each for each in given]
-    if all(isinstance(each, Fit) for each in fits):
+    fits = [getattr(each, "fit", each) for each in given]
+    if all(isinstance(each, Fit | Joint) for each in fits):
         table = _by_aic(fits, calibrated)
     elif any(isinstance(each, Fit) for each in fits):
         raise InputError("Fits are compared by AIC and posteriors by LOO. Give one kind at a time.")
@@ -65,7 +69,7 @@ def compare(results: Mapping[Any, Estimate] | Iterable[Estimate], *, calibrated:
     return table.set_axis(names).sort_values("difference", kind="stable")
 
 
-def _names(results: list[Estimate]) -> list[str]:
+def _names(results: list[Result]) -> list[str]:
     models = [each.specification for each in results]
     laws = [
         (each.generation or each.contact, each.infectious, each.drift, each.network, each.frailty) for each in models
@@ -74,10 +78,26 @@ def _names(results: list[Estimate]) -> list[str]:
     return [name if names.count(name) == 1 else f"{name} ({at})" for at, name in enumerate(names)]
 
 
-def _charges(results: list[Any], merits: np.ndarray, calibrated: bool) -> Charges:
+class _Charges(NamedTuple):
+    extra: np.ndarray  # for each model, in parameters
+    scale: float  # what a parameter of the best model is worth on average
+
+
+def _charges(results: list[Any], merits: np.ndarray, calibrated: bool) -> _Charges:
     if not calibrated:
-        return Charges(np.zeros(len(results)), 1.0)
-    return charges([each.sandwich if isinstance(each, Fit) else _sandwich_at_draw(each) for each in results], merits)
+        return _Charges(np.zeros(len(results)), 1.0)
+    parts = [_parts(each) for each in results]
+    extra = np.sum([extra_parameters([each[name] for each in parts], merits) for name in parts[0]], 0)
+    best = int(merits.argmax())
+    count = _parameters(results[best]) if results[best].is_joint else len(parts[best][None].sandwich.information)
+    return _Charges(extra, 1 + extra[best] / count)
+
+
+def _parts(result: Any) -> dict[Any, Part]:
+    if isinstance(result, Joint):
+        covariances = zip(result.members.items(), linear_of(result).own_covariances(), strict=True)
+        return {name: Part(member.sandwich, covariance) for (name, member), covariance in covariances}
+    return {None: Part(result.sandwich if isinstance(result, Fit) else _sandwich_at_draw(result))}
 
 
 def _sandwich_at_draw(posterior: Posterior) -> Sandwich:
@@ -89,8 +109,13 @@ def _sandwich_at_draw(posterior: Posterior) -> Sandwich:
     return sandwich_at(model, posterior.data, problem, problem.space.standardised(with_path), seed)
 
 
-def _parameters(fit: Fit) -> float:
-    """A flexible law's bends count only as far as the data move them."""
+def _parameters(fit: Fit | Joint) -> float:
+    """A pooled slot's values and a flexible law's bends count only as far as the data move them."""
+    if isinstance(fit, Joint):
+        linear = linear_of(fit)
+        pairs = zip(linear.own_covariances(), linear.own, strict=True)
+        determined = sum(np.trace(covariance @ own.information) for covariance, own in pairs)
+        return float(determined + np.isnan(linear.hierarchy.given_spreads).sum())
     bends = [at for at, name in enumerate(fit.free_slots) if is_bend(name)]
     if not bends:
         return len(fit.free_slots)

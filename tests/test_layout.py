@@ -7,9 +7,7 @@ from pathlib import Path
 import pytest
 
 import dsajax as dsa
-from dsajax.mle.joint.member import Member
-from dsajax.output.protocol import MEMBERS
-from dsajax.results.modelled import Altered, GroupPart
+from dsajax.results.result import Result
 
 LAYERS = [
     "_version", "__init__", "common", "runtime", "signals", "models", "solvers", "data", "reading", "likelihood",
@@ -42,6 +40,12 @@ def own_imports(tree):
 
 def rank(module):
     return next((at for at, layer in enumerate(LAYERS) if f"{module}.".startswith(f"{layer}.")), -1)
+
+
+def kinds_of(base):
+    for name in dsa.__all__:
+        getattr(dsa, name)
+    return {name for each in base.__subclasses__() for name in (each.__name__, *kinds_of(each))}
 
 
 def private_fields_used(tree):
@@ -77,12 +81,9 @@ def test_data_and_the_reader_need_no_jax(module):
 
 
 def test_private_names_stay_in_their_module():
-    """A result's are the exception, since its public ones are kept for good. Output has only the protocol's."""
-    kinds = (dsa.Fit, dsa.Bootstrap, dsa.Posterior, dsa.Track, dsa.Joint, Member, Altered, GroupPart)
-    of_results = {name for kind in kinds for name in (*dir(kind), *kind.__dataclass_fields__)}
     trespasses = {}
     for module, tree in MODULES.items():
-        trespasses[module] = private_fields_used(tree) - (of_results if module.startswith("inference") else {*MEMBERS})
+        trespasses[module] = private_fields_used(tree)
         names = [name for name in imported(tree) if not name.endswith("__")]
         trespasses[module] |= {name for name in names if "._" in name.removeprefix("dsajax._")}
     assert {module: names for module, names in trespasses.items() if names} == {}
@@ -90,8 +91,16 @@ def test_private_names_stay_in_their_module():
 
 @pytest.mark.parametrize("module", [each for each in MODULES if each.startswith(("output", "cli"))])
 def test_output_knows_no_kind_of_result(module):
-    kinds = {"Estimate", "Maximum", "Fit", "Bootstrap", "Posterior", "Track"}
-    assert not {name.rpartition(".")[2] for name in imported(MODULES[module])} & kinds
+    nodes = list(ast.walk(MODULES[module]))
+    named = {node.attr for node in nodes if isinstance(node, ast.Attribute)}
+    named |= {name.rpartition(".")[2] for name in imported(MODULES[module])}
+    assert not named & (kinds_of(Result) - {"Estimate"})
+    compared = [each for node in nodes if isinstance(node, ast.Compare) for each in (node.left, *node.comparators)]
+    assert "R_now" not in [each.value for each in compared if isinstance(each, ast.Constant)]
+
+
+def test_the_kinds_of_result_include_the_joint_ones():
+    assert {"Fit", "Track", "Joint", "JointPosterior", "Member"} <= kinds_of(Result)
 
 
 def test_every_public_name_loads_and_is_documented():

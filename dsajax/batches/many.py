@@ -1,6 +1,7 @@
 """`fit_many` and `track_many`: one model on many data sets, such as regions or growing windows."""
 
 import dataclasses
+import functools
 from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any, NamedTuple
 
@@ -17,18 +18,18 @@ from dsajax.inference.workers.sharing import spread
 from dsajax.mle.fit import fit
 from dsajax.mle.result import Fit
 from dsajax.models.law import Law
+from dsajax.models.reporting.calendar import HolidaysOption, checked_calendar, with_holidays
 from dsajax.models.reporting.noise import NoiseOption
 from dsajax.models.reporting.part import ReportingPart
 from dsajax.models.reporting.weekday import WeekdayOption
-from dsajax.models.signals import Outcome
+from dsajax.models.signals import AnySignal, Outcome
 from dsajax.models.sir import Model, with_reporting
 from dsajax.pooling.alignment import aligned
 from dsajax.pooling.pool import pool
 from dsajax.pooling.seasons import tracked_with_seasons
 from dsajax.pooling.settings import Pooling
-from dsajax.results.result import Estimate
+from dsajax.results.estimate import Estimate
 from dsajax.solvers.grid import METHODS
-from dsajax.tracking.calendar import HolidaysOption, checked_calendar
 from dsajax.tracking.request import ExpectedSize, Request, checked_request, checked_size
 from dsajax.tracking.result import Track
 from dsajax.tracking.track import tracked, with_history
@@ -46,12 +47,15 @@ class _Job(NamedTuple):
 
 
 def _attempt(analyse: Callable[[Any, Data], Estimate], job: _Job) -> Estimate | str:
-    request = job.request
-    data = job.data
+    return attempt(functools.partial(analyse, job.request), job.data)
+
+
+def attempt(analyse: Callable[[Data], Estimate], data: Data | InputError) -> Estimate | str:
+    """A result, or the reason that there is none."""
     if isinstance(data, InputError):
         return str(data)
     try:
-        return dataclasses.replace(analyse(request, data))  # a copy without its caches, which are large
+        return dataclasses.replace(analyse(data))  # a copy without its caches, which are large
     except InputError as error:
         return str(error)
     except (ArithmeticError, ValueError, RuntimeError, MemoryError) as error:
@@ -107,6 +111,7 @@ def fit_many(
     checkpoint: FilePath | None = None,
     client: Cluster | None = None,
     progress: bool | None = None,
+    holidays: HolidaysOption = None,
 ) -> Fits:
     """Fit a model to each data set on its own. One that cannot be fitted is reported, and the rest finish.
 
@@ -122,6 +127,7 @@ def fit_many(
         checkpoint: A file in which to keep each finished result. The same call resumes from it.
         client: A Dask `distributed.Client` whose workers share the fits.
         progress: Whether to show progress; by default, in a terminal or a notebook.
+        holidays: As in `fit`.
 
     Returns:
         `Fits`: a table with a row for each data set, and each whole result in its `fits`.
@@ -136,7 +142,7 @@ def fit_many(
     choice("method", method, METHODS)
     choice("kind of interval", intervals, INTERVAL_KINDS)
     options = {"seed": random_seed(seed), "step": step, "method": method, "intervals": intervals}
-    model = with_reporting(model, noise, weekday)
+    model = with_holidays(with_reporting(model, noise, weekday), holidays)
     jobs = {name: _Job((model, options), data) for name, data in datasets.items()}
     kept = None if checkpoint is None else BatchCheckpoint(checkpoint, {"model": model, **options})
     return table_of(_outcomes(_fitted, jobs, kept, client, progress))
@@ -157,6 +163,7 @@ def track_many(
     checkpoint: FilePath | None = None,
     client: Cluster | None = None,
     progress: bool | None = None,
+    signals: Mapping[str, AnySignal] | None = None,
 ) -> Fits:
     """Track each data set, on its own or pooled. One that cannot be tracked is reported, and the rest finish.
 
@@ -175,6 +182,7 @@ def track_many(
         checkpoint: A file in which to keep each finished result. The same call resumes from it.
         client: A Dask `distributed.Client` whose workers share the work.
         progress: Whether to show progress; by default, in a terminal or a notebook.
+        signals: As in `track`.
 
     Returns:
         `Fits`: a table with a row for each data set, and each whole result in its `fits`.
@@ -189,11 +197,12 @@ def track_many(
     check_datasets("track_many", datasets)
     holidays = checked_calendar(holidays)
     sizes = sizes_by_name(expected_size, datasets)
-    request = checked_request(generation, None, delay, weekday, seed, outcomes, reporting, holidays)
+    request = checked_request(generation, None, delay, weekday, seed, outcomes, reporting, holidays, signals)
     shared: dict[str, Any] = {"generation": generation, "delay": delay, "weekday": weekday, "seed": random_seed(seed)}
     shared |= {f"outcomes.{name}": each for name, each in (outcomes or {}).items()}
+    shared |= {f"signals.{name}": each for name, each in (signals or {}).items()}
     shared |= {f"reporting.{name}": each for name, each in (reporting or {}).items()}
-    shared |= {} if holidays is None else {"holidays": str(holidays)}
+    shared |= {} if holidays is None else {"holidays": holidays if isinstance(holidays, str) else str(list(holidays))}
     shared |= {"pooled": True} if pooled else {}
     kept = None if checkpoint is None else BatchCheckpoint(checkpoint, shared)
     return table_of(tracked_places(request, sizes, datasets, Pooling() if pooled else None, kept, client, progress))

@@ -8,8 +8,8 @@ import pandas as pd
 from dsajax.batches.safe_table import SafeTable
 from dsajax.common.text import figure, printable
 from dsajax.inference.calibration.assumptions import Uncertainty
+from dsajax.results.estimate import Estimate
 from dsajax.results.presentation import NOT_DETERMINED, has_row, lag_facts
-from dsajax.results.result import Estimate
 from dsajax.tracking.result import pooling_in_words, standing_in_words
 
 _VERDICTS = (
@@ -56,7 +56,7 @@ def intervals_sentence(table: Fits) -> str:
 
 def method_facts(table: Fits) -> list[str]:
     """What the table's R_now describes, and how the places were pooled."""
-    if leading_row(table) != "R_now":
+    if not is_current(table):
         return []
     return [*_pooling_facts(table), *lag_facts(next(iter(table.fits.values())).specification)]
 
@@ -69,14 +69,18 @@ def _pooling_facts(table: Fits) -> list[str]:
     return [pooling_in_words(next(iter(pooled.values()))), *exceptions]
 
 
+def is_current(table: Fits) -> bool:
+    return any(each.is_current for each in table.fits.values())
+
+
 def leading_row(table: Fits) -> str:
-    return "R_now" if "R_now" in table else "R0"
+    return "R_now" if is_current(table) else "R0"
 
 
 def shown_columns(table: Fits, others: list[str]) -> pd.DataFrame:
     """The reproduction number and some other rows, as text."""
     name = leading_row(table)
-    others = ["growth_rate_now", "probability_growing"] if name == "R_now" else others
+    others = ["growth_rate_now", "probability_growing"] if is_current(table) else others
     shown = table.reindex(columns=[name, f"{name}_lower", f"{name}_upper", *others]).map(figure)
     for column in shown:
         row = "R_now" if column == "probability_growing" else column

@@ -1,10 +1,9 @@
-"""`track`: one series, or groups that are tracked as a panel and joined by their contacts."""
+"""`track`: one series, or groups that are coupled by their contacts."""
 
 import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
-from dsajax.batches.many import tracked_places
 from dsajax.common.errors import InputError
 from dsajax.common.labels import ByName
 from dsajax.data.dataset import Data
@@ -12,13 +11,17 @@ from dsajax.likelihood.groups import grouped_data
 from dsajax.mle.fit_warnings import transposed
 from dsajax.models.groups import Groups, as_groups
 from dsajax.models.law import Law
+from dsajax.models.reporting.calendar import HolidaysOption
 from dsajax.models.reporting.part import ReportingPart
-from dsajax.models.signals import Outcome
-from dsajax.models.slots import is_prior, require_known
-from dsajax.pooling.seasons import tracked_with_seasons
+from dsajax.models.signals import AnySignal, Outcome
+from dsajax.models.sir import SIR
+from dsajax.models.slots import require_known
+from dsajax.pooling.pool import pool
+from dsajax.pooling.seasons import tracked_with_seasons, uses_seasons
 from dsajax.pooling.settings import Pooling
+from dsajax.runtime.blas import one_blas_thread
 from dsajax.tracking.attribution import caused_by_group
-from dsajax.tracking.calendar import HolidaysOption
+from dsajax.tracking.groups import tracked_groups
 from dsajax.tracking.request import ExpectedSize, Request, checked_request
 from dsajax.tracking.result import Track, estimates_from
 
@@ -37,12 +40,13 @@ def track(
     reporting: Mapping[str, ReportingPart] | None = None,
     holidays: HolidaysOption = None,
     groups: Groups | None = None,
+    signals: Mapping[str, AnySignal] | None = None,
 ) -> Track:
     """Follow an epidemic whose transmission changes. The result gives R_t, bands and forecasts.
 
     Args:
-        data: Counts of infections, at any intervals. Individual times are counted first. With `groups`, a dictionary
-            with each one's.
+        data: Any signals at any intervals, which all inform R_t, and any covariates. Individual times are counted
+            first. With `groups`, a dictionary with each one's.
         generation: The time from an infection to those that it causes, with a number or a prior in each slot.
         expected_size: A guess at the cases in this whole wave, good to about a factor of three, or a numpyro prior.
             It takes the place of the past seasons, which otherwise inform a series of over a year.
@@ -55,6 +59,7 @@ def track(
             forecast allows for the coming ones.
         groups: `Groups` that infect each other. The result is then for everybody, with each group's in `members`, and
             its part in transmission in `transmission_shares()`.
+        signals: What is known of the data's other signals, "recoveries" and "prevalence" among them.
 
     Returns:
         A `Track`. Print it for R_t now, the growth rate and any warnings.
@@ -66,29 +71,26 @@ def track(
         >>> result.probability_growing > 0.9
         True
     """
-    request = checked_request(generation, expected_size, delay, weekday, seed, outcomes, reporting, holidays)
+    request = checked_request(generation, expected_size, delay, weekday, seed, outcomes, reporting, holidays, signals)
     groups = as_groups(groups)
-    if groups is None:
+    with one_blas_thread():
+        if groups is not None:
+            return _by_group(request, groups, data)
         if isinstance(data, Mapping):
             raise InputError("track takes several data sets only as groups=. For separate places, use track_many.")
         return tracked_with_seasons(request, data)
-    return _by_group(request, groups, data)
 
 
 def _by_group(request: Request, groups: Groups, given: Any) -> Track:
     require_known(groups, "track groups, whose R_t holds their susceptibility")
-    if is_prior(request.expected_size):
-        raise InputError("With groups, expected_size is one number, which is shared out by their cases so far.")
     data = grouped_data(groups, given)
-    datasets: dict[Any, Data] = {**data.groups, _EVERYBODY: data}
-    stream = next(iter(data.events))
-    guess: Any = request.expected_size
-    sizes = {name: guess and guess * max(each.cases(stream), 1) / data.cases(stream) for name, each in datasets.items()}
-    found: dict[Any, Any] = tracked_places(request, sizes, datasets, Pooling())
-    for name, each in found.items():
-        if isinstance(each, str):
-            raise InputError(each if name is _EVERYBODY else f"For {name}: {each}")
-    whole = found.pop(_EVERYBODY)
+    is_seasonal = uses_seasons(request, data)
+    whole, by_size = tracked_groups(request._replace(has_sizes=not is_seasonal), groups, data)
+    found: dict[Any, Track] = {name: by_size[name] for name in data.groups}
+    if is_seasonal:
+        found[_EVERYBODY] = whole
+        pool(found, request, Pooling())
+        whole = found.pop(_EVERYBODY)
     caused = caused_by_group(groups, [each.whole_course for each in found.values()], data).sum(2)
     members: ByName[Track] = ByName()
     for (name, each), own in zip(found.items(), caused.T, strict=True):
@@ -96,7 +98,7 @@ def _by_group(request: Request, groups: Groups, given: Any) -> Track:
         members[name] = dataclasses.replace(each, stored_draws=draws, estimates=estimates_from(draws, each.warnings))
     return dataclasses.replace(
         whole,
-        specification=dataclasses.replace(whole.specification, groups=groups),
+        specification=dataclasses.replace(cast(SIR, whole.specification), groups=groups),
         warnings=(*transposed(groups), *whole.warnings),
         group_members=members,
     )

@@ -131,8 +131,8 @@ def joint_bootstrap(
     uncertainty = uncertainty_of(f"{method} bootstrap", members, method == "outbreak")
     return JointBootstrap(
         specification=fit.specification,
-        members=with_draws(members, tables.members),
-        draws=tables.joint,
+        parts=with_draws(members, tables.members),
+        stored_draws=tables.joint,
         warnings=(*fit.warnings, *replicate_warnings(batch.Refitted(replicates, bounded, resampled, widened, False))),
         provenance=provenance("bootstrap", n=count, method=method, seed=seed),
         converged=fit.converged,
@@ -140,5 +140,5 @@ def joint_bootstrap(
         method=method,
         replicates=replicates,
         estimates=fit.estimates,
-        uncertainty=uncertainty._replace(widened=widened and fit.uncertainty.widened),
+        stated_uncertainty=uncertainty._replace(widened=widened and fit.uncertainty.widened),
     )

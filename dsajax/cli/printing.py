@@ -6,7 +6,7 @@ import shlex
 import shutil
 import sys
 import textwrap
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -16,7 +16,7 @@ from dsajax.cli import hub, inputs
 from dsajax.cli.flags import Output
 
 if TYPE_CHECKING:
-    from dsajax.output.protocol import Result
+    from dsajax.results.estimate import Estimate
 from dsajax.common.errors import InputError, positive_number
 from dsajax.common.files import replacing, writable
 from dsajax.common.text import as_csv, printable, whole_figure
@@ -79,7 +79,7 @@ def check_outputs(output: Output, *others: Path | None) -> None:
         positive_number("--forecast", output.forecast)
 
 
-def _record(result: "Result") -> dict[str, Any]:
+def _record(result: "Estimate") -> dict[str, Any]:
     from dsajax.data.description import describe
 
     members = {name: each.summary().to_dict("index") for name, each in result.members.items()}
@@ -99,12 +99,13 @@ def _record(result: "Result") -> dict[str, Any]:
     }
 
 
-def _stamp(result: "Result") -> None:
+def _stamp(result: "Estimate") -> None:
     result.provenance["command"] = shlex.join(["dsajax", *sys.argv[1:]])
 
 
 def deliver(result: Any, output: Output, profiled: Iterable[str] = ()) -> None:
     """A result, or a joint one, whose tables are its members'."""
+    from dsajax.output.forecast import by_outbreak
     from dsajax.output.rates import rates_by_date
 
     _stamp(result)
@@ -114,12 +115,11 @@ def deliver(result: Any, output: Output, profiled: Iterable[str] = ()) -> None:
         print(result.presentation().text())
     if not result.is_usable:  # its warning says that there is no forecast
         output = replace(output, forecast=None, nowcast=False, rt=None, what_if=None)
-    is_joint = isinstance(result, dsa.Joint)
-    parts = result.members if is_joint else {None: result}
+    parts = result.outbreaks
     profiles = [result.profile_of(name, 0.95) for name in profiled]
     scenario = dsa.what_if(result, inputs.changes_from(output)) if output.what_if else None
     ahead = None if output.forecast is None else dsa.forecast(result, output.forecast)
-    filling = _of_each(parts, dsa.nowcast) if output.nowcast else None
+    filling = dsa.nowcast(result) if output.nowcast else None
     if output.as_json:
         extras: dict[str, Any] = (
             {"profiles": {each.name: each.curve.to_dict("list") for each in profiles}} if profiles else {}
@@ -132,10 +132,12 @@ def deliver(result: Any, output: Output, profiled: Iterable[str] = ()) -> None:
         for name, part in parts.items():
             of = "" if name is None else printable(f" for {name}")
             if filling is not None:
-                texts.append(_nowcast_text(dsa.nowcast(part) if is_joint else filling, part, f"Nowcast{of}"))
+                texts.append(_nowcast_text(dsa.nowcast(part) if result.is_joint else filling, part, f"Nowcast{of}"))
             if output.forecast is not None:
                 texts.append(
-                    _forecast_text(dsa.forecast(part, output.forecast) if is_joint else ahead, part, f"Forecast{of}")
+                    _forecast_text(
+                        dsa.forecast(part, output.forecast) if result.is_joint else ahead, part, f"Forecast{of}"
+                    )
                 )
         print(*texts, sep="")
     print_warnings(result.warnings)
@@ -143,21 +145,11 @@ def deliver(result: Any, output: Output, profiled: Iterable[str] = ()) -> None:
         counts = _by_date(filling, ahead)
         write_table(result.summary() if counts is None else counts, output.csv, index=counts is None)
     if output.rt is not None:
-        write_table(_of_each(parts, rates_by_date), output.rt)
+        write_table(by_outbreak(parts, rates_by_date), output.rt)
     if output.report is not None:
         dsa.report(scenario or result, output.report, days=output.forecast or 28)
     if output.hub is not None:
         hub.write(result, output, output.location or "all")
-
-
-def _of_each(parts: Mapping[Any, Any], table_of: Callable[[Any], Any]) -> Any:
-    import pandas as pd
-
-    if None in parts:
-        return table_of(parts[None])
-    return pd.concat(
-        [pd.DataFrame(table_of(each)).assign(member=name) for name, each in parts.items()], ignore_index=True
-    )
 
 
 def _what_if_record(scenario: Any) -> dict[str, Any]:

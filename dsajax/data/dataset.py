@@ -16,10 +16,10 @@ from dsajax.data.description import in_words
 from dsajax.data.editions import Editions
 from dsajax.data.notes import Reading
 from dsajax.data.observations import Observations, as_fields, editions_of, with_imported, withdrawn_from
-from dsajax.data.streams import Stream, is_instant, last_time, scaled, total
+from dsajax.data.streams import Stream, as_intervals, is_instant, last_time, scaled, total
 from dsajax.signals.counts import Counts, counts_people
 from dsajax.signals.kind import Binned, Measured
-from dsajax.signals.names import EVENTS, IMPORTED
+from dsajax.signals.names import EVENTS, IMPORTED, PREVALENCE
 from dsajax.signals.snapshots import Snapshots
 
 
@@ -188,8 +188,17 @@ class NoCases(InputError):
 
 
 def as_known_at(data: Data, cut_off: float) -> Data | None:
-    """The data up to a time, from that time's own edition if there are editions. None if it had none."""
-    so_far = data.until(cut_off)
+    """The data up to a time, from that time's own edition if there are editions. None if it had none.
+
+    They hold no further signal that had not begun, and no later value of a covariate.
+    """
+    first, *further = data.events.items()
+    begun = [(name, each) for name, each in further if _has_events_by(each, cut_off)]
+    fields: dict[str, Any] = dict.fromkeys([*EVENTS, PREVALENCE, "outcomes", "signals"]) | as_fields(
+        dict([first, *begun]), data.outcomes
+    )
+    so_far = replace(data, **fields).until(cut_off)
+    so_far = replace(so_far, covariates={name: each.until(cut_off) for name, each in data.covariates.items()})
     editions = editions_of(data)
     own = editions_of(so_far)
     if editions is None or own is None:
@@ -201,6 +210,11 @@ def as_known_at(data: Data, cut_off: float) -> Data | None:
     if not counts.values.any():
         return None
     return replace(so_far, infections=counts, _editions=own.cut(intervals, time), _withdrawn={})
+
+
+def _has_events_by(stream: Stream, time: float) -> bool:
+    rows = as_intervals(stream)
+    return bool(rows.weights[rows.upper <= time].any())
 
 
 def with_gap_until(data: Data, horizon: float) -> Data:

@@ -172,15 +172,19 @@ def with_completeness(bins: Bins) -> Bins:
     return dataclasses.replace(bins, reported=np.ones(len(bins.weights)), doubt=np.zeros(len(bins.weights)))
 
 
+def check_durations(model: Model, data: Data) -> None:
+    for name, stream in data.events.items():
+        if is_instant(stream) and not chain_of(model, name).is_stock:
+            raise InputError(f"The {name} are snapshots of a state, so their signal needs a duration. Give it one.")
+
+
 def check_streams(model: Model, data: Data) -> None:
     for name in {*data.outcomes, *data.signals} - set(signals_of(model)):
         field, kind = ("outcomes", "Outcome") if name in data.outcomes else ("signals", "Signal")
         raise InputError(f"The data have {name} and the model has none. Give SIR({field}={{{name!r}: {kind}(...)}}).")
     for name in set(signals_of(model)) & {*EVENTS, PREVALENCE}:
         raise InputError(f"In a fit, the {name} follow from the infectious law. Give that, and no Signal for them.")
-    for name, stream in data.events.items():
-        if is_instant(stream) and not chain_of(model, name).is_stock:
-            raise InputError(f"The {name} are snapshots of a state, so their signal needs a duration. Give it one.")
+    check_durations(model, data)
     if data.imported is not None and total(data.imported) and model.imports is None:
         raise InputError("The data have imported cases, and this model has none. Use fit or sample, or a fit's model.")
     counts = [stream for stream in data.events.values() if isinstance(stream, Binned)]

@@ -143,7 +143,7 @@ def anchored_at(problem: Problem, with_path: np.ndarray) -> Problem:
         is_noisy=found.is_noisy,
         information=information,
         information_slopes=np.clip(information_slopes, -_STEEPEST, _STEEPEST),
-        pull=principal.pull,
+        pull=principal.gradient,
         pull_slopes=pull_slopes,
         steps=np.append(np.full(len(anchor), _SLOT_STEP), np.ones(len(path))),
     )

@@ -31,8 +31,8 @@ from dsajax.likelihood.resolution import SETTLED, can_refine, choose_grid, with_
 from dsajax.mle import fit_warnings, seed_driven
 from dsajax.mle.anchoring import reanchored, unanchored
 from dsajax.models.sir import Model
+from dsajax.results.input_warnings import input_warnings
 from dsajax.results.residuals import Compared, Scatter, of_counts, scatter
-from dsajax.results.units import doubtful_units
 from dsajax.runtime.threads import in_background
 
 # Besides the modes, this many places where the search stopped are kept as starts for later runs.
@@ -162,7 +162,7 @@ def best_fit(
 
     is_maximum = bool(modes.converged[0] and not is_bettered)
     notices = [
-        *doubtful_units(model, data),
+        *input_warnings(model, data),
         *data.reading.warnings,
         *([] if is_maximum else [fit_warnings.not_converged("The optimiser stopped before it reached a maximum.")]),
         *fit_warnings.unconfirmed(confirmed.grid_error, grid_is_chosen),

@@ -16,6 +16,7 @@ from dsajax.mle.joint.result import Joint
 from dsajax.mle.result import Fit, fit_at
 from dsajax.mle.smoothness import smoothed
 from dsajax.mle.training import checked_steps, objective, trained
+from dsajax.models.reporting.calendar import HolidaysOption, with_holidays
 from dsajax.models.reporting.noise import NoiseOption
 from dsajax.models.reporting.weekday import WeekdayOption
 from dsajax.models.sir import Model, check_model, with_reporting
@@ -36,6 +37,7 @@ def fit(
     progress: bool | None = None,
     optimizer: Any = None,
     steps: int | None = None,
+    holidays: HolidaysOption = None,
 ) -> Fit: ...
 
 
@@ -57,6 +59,7 @@ def fit(
     progress: bool | None = None,
     optimizer: Any = None,
     steps: int | None = None,
+    holidays: HolidaysOption = None,
 ) -> Fit | Joint:
     """Estimate a model's empty slots by maximum likelihood. Needs no starting values or bounds.
 
@@ -75,6 +78,7 @@ def fit(
         progress: Whether to show progress; by default, in a terminal or a notebook.
         optimizer: Any optax optimiser, to climb in place of the built-in one. It works on the loss of `objective`.
         steps: How many steps that optimiser takes; by default 2,000.
+        holidays: A country's code, such as "DE" or "GB-ENG", or dates. Their effect on the counts is estimated.
 
     Returns:
         A `Fit`, or for separate outbreaks a `Joint`. Print it for the estimates, their intervals and any warnings.
@@ -86,6 +90,7 @@ def fit(
         9 days
     """
     check_model(model)
+    model = with_holidays(model, holidays)
     choice("kind of interval", intervals, INTERVAL_KINDS)
     seed = random_seed(seed)
     steps = checked_steps(optimizer, steps)

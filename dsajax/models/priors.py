@@ -1,7 +1,7 @@
 """Priors: drawing from them, and making them by name for the command line and saved results."""
 
 import ast
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import jax
@@ -16,6 +16,7 @@ PRIORS = (
     "TruncatedStudentT", "Laplace", "TruncatedLaplace", "Logistic", "TruncatedLogistic", "Gumbel", "Kumaraswamy",
     "ImproperUniform",
 )  # fmt: skip
+PRIOR_DRAWS = 4000
 _POINTS = 20_001  # at which a density is tabulated, to draw from a family that has no sampler
 
 
@@ -35,6 +36,15 @@ def draw_from(prior: Any, count: int, random: np.random.Generator) -> np.ndarray
             "Move its centre nearer to its bounds."
         )
     return drawn
+
+
+def normal_approximation(
+    prior: Any, transform: Callable[[Any], Any], random: np.random.Generator
+) -> tuple[float, float]:
+    """The centre and the sd of the transformed prior, by its quantiles."""
+    with np.errstate(invalid="ignore"):
+        low, middle, high = np.nanquantile(transform(draw_from(prior, PRIOR_DRAWS, random)), [0.1587, 0.5, 0.8413])
+    return float(middle), float(high - low) / 2
 
 
 def _from_density(prior: Any, shares: np.ndarray) -> np.ndarray:

@@ -1,14 +1,14 @@
-"""`backtest`: how `track` would have forecast a series, or a panel of places, in the past."""
+"""`backtest`: how `track` or `fit` would have forecast a series, or a panel of places, in the past."""
 
 import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import pandas as pd
 
 from dsajax.batches.many import check_datasets, sizes_by_name
-from dsajax.common.errors import InputError, choice, positive_number
+from dsajax.common.errors import InputError, choice, positive_number, random_seed
 from dsajax.common.hints import Cluster, Moment
 from dsajax.common.progress import progress_bar
 from dsajax.common.text import counted, figure, printable
@@ -16,13 +16,14 @@ from dsajax.data.dataset import Data, as_known_at
 from dsajax.data.description import in_words
 from dsajax.inference.workers.sharing import spread
 from dsajax.models.law import Law
+from dsajax.models.reporting.calendar import HolidaysOption, with_holidays
 from dsajax.models.reporting.part import ReportingPart
+from dsajax.models.signals import AnySignal, Outcome
+from dsajax.models.sir import Model, check_model, with_reporting
 from dsajax.output.panel_backtest import PanelStudy, panel_studies, scored_places
-from dsajax.output.past_forecasts import NEEDS, Study, scored, study_of
-from dsajax.pooling.seasons import tracked_with_seasons
+from dsajax.output.past_forecasts import NEEDS, Fitting, Method, Study, forecaster, scored, study_of
 from dsajax.pooling.settings import Pooling
-from dsajax.tracking.calendar import HolidaysOption
-from dsajax.tracking.request import ExpectedSize, Request, checked_request, checked_size
+from dsajax.tracking.request import ExpectedSize, checked_request, checked_size
 
 T = TypeVar("T")
 
@@ -117,11 +118,19 @@ def _cut_offs(study: Study, ends: Iterable[Moment] | None) -> list[float]:
     return sorted(set(chosen.values()))
 
 
-def _scored_series(given: tuple[Request, Study], cut_off: float) -> pd.DataFrame:
-    request, study = given
+def _check_model(model: Model, of_track: dict[str, Any]) -> None:
+    check_model(model)
+    if given := [name for name, each in of_track.items() if each is not None]:
+        raise InputError(f"{given[0]} is for a backtest of track. With a model, say it in the model, or leave it out.")
+    if model.groups is not None:
+        raise InputError("A backtest takes each place on its own, so its model cannot have groups. Leave them out.")
+
+
+def _scored_series(given: tuple[Method, ExpectedSize, Study], cut_off: float) -> pd.DataFrame:
+    method, size, study = given
     known = as_known_at(study.data, cut_off)
     assert known is not None
-    return scored(study, cut_off, tracked_with_seasons(request, known), known)
+    return scored(study, cut_off, forecaster(method, size, known), known)
 
 
 def _at_each(
@@ -159,7 +168,7 @@ def _none_left(failures: dict[Any, str]) -> InputError:
 
 def backtest(
     data: Data | Mapping[Any, Data | InputError],
-    generation: Law | None = None,
+    generation: Law | Model | None = None,
     *,
     days: float = 28,
     ends: Iterable[Moment] | None = None,
@@ -172,15 +181,18 @@ def backtest(
     pooled: bool = False,
     client: Cluster | None = None,
     progress: bool | None = None,
+    outcomes: Mapping[str, Outcome] | None = None,
+    signals: Mapping[str, AnySignal] | None = None,
+    model: Model | None = None,
 ) -> Backtest:
-    """Track the series up to each of many cut-offs, and score the forecasts against the counts that followed.
+    """Track or fit the series up to each of many cut-offs, and score the forecasts against the counts that followed.
 
     Each forecast sees only the counts up to its cut-off. If the data have editions or report dates, it sees them as
     they then stood. Otherwise they are today's counts: if yours get revised, real forecasts will do somewhat worse.
 
     Args:
         data: The whole series, or a dictionary of them by place. Incomplete counts are not scored.
-        generation: The time from an infection to those that it causes.
+        generation: The time from an infection to those that it causes. A model here is taken as `model`.
         days: How far ahead to forecast, in the data's unit of time.
         ends: The last date or time before each forecast. By default every period, thinned to at most 52.
         expected_size: As in `track`, or in `track_many`.
@@ -192,6 +204,9 @@ def backtest(
         pooled: As in `track_many`.
         client: A Dask `distributed.Client` whose workers share the cut-offs.
         progress: Whether to show progress; by default, in a terminal or a notebook.
+        outcomes: As in `track`.
+        signals: As in `track`.
+        model: Forecast with `fit` and this model, in place of `track`. Covariates are held at their last values.
 
     Returns:
         A `Backtest`. Its `summary()` has the scores, and `forecasts` has every past forecast.
@@ -203,15 +218,26 @@ def backtest(
         >>> past.forecasts["observed"].tolist()[-2:]
         [390.0, 610.0]
     """
-    request = checked_request(generation, None, delay, weekday, seed, reporting=reporting, holidays=holidays)
-    request = request._replace(defers_history=True, has_sizes=False)
+    if isinstance(generation, Model) and model is None:
+        generation, model = None, generation
+    request: Method
+    if model is None:
+        request = checked_request(
+            cast(Law, generation), None, delay, weekday, seed, outcomes, reporting, holidays, signals
+        )
+        request = request._replace(defers_history=True, has_sizes=False)
+    else:
+        of_track = {"generation": generation, "expected_size": expected_size, "delay": delay, "pooled": pooled or None}
+        _check_model(model, of_track | {"reporting": reporting, "outcomes": outcomes, "signals": signals})
+        request = Fitting(with_holidays(with_reporting(model, None, weekday), holidays), random_seed(seed))
     days = positive_number("days", days)
     if not isinstance(data, Mapping):
         if pooled:
             raise InputError("Pooling takes several places. Give a dictionary of data sets, as read_many does.")
-        request = request._replace(expected_size=checked_size(expected_size))
         study = study_of(data, days)
-        tables = _at_each(_scored_series, (request, study), _cut_offs(study, ends), client, progress)
+        tables = _at_each(
+            _scored_series, (request, checked_size(expected_size), study), _cut_offs(study, ends), client, progress
+        )
         return Backtest(study.data, pd.concat(tables, ignore_index=True))
     check_datasets("backtest", data)
     studies, failures = panel_studies(data, days, pooled)

@@ -13,14 +13,16 @@ from dsajax.common.text import printable
 from dsajax.data.dataset import Data
 from dsajax.data.description import per_interval, time_unit
 from dsajax.data.observations import reported_so_far
-from dsajax.data.streams import as_intervals, histogram, last_time
+from dsajax.data.streams import as_intervals, histogram, is_instant, last_time
 from dsajax.output import style
 from dsajax.output.backtest import Backtest, datasets_of
 from dsajax.output.forecast import forecast, next_snapshot_times
-from dsajax.output.protocol import Result
 from dsajax.output.reporting_plots import mark_accidents
+from dsajax.output.wording import noun_of
 from dsajax.results.bands import observed_counts, reported_of, usual_interval
-from dsajax.signals.names import PREVALENCE
+from dsajax.results.estimate import Estimate
+from dsajax.signals.kind import working_values
+from dsajax.signals.names import EVENTS
 
 _MARKERS = "o^sv"
 _DARK = 0.4  # the opacity of a band for the curve
@@ -39,8 +41,8 @@ def _streams(data: Data, stream: str | None) -> list[str]:
 
 def _placed(data: Data, name: str) -> tuple[np.ndarray, np.ndarray]:
     """The time of each row of a stream's bands, and the factor that makes unequal intervals comparable."""
-    if name == PREVALENCE:
-        return data.prevalence.times, np.ones(len(data.prevalence.times))
+    if is_instant(stream := data.streams[name]):
+        return stream.lower, np.ones(len(stream.lower))
     edges = observed_counts(data, name).edges
     return (edges[1:] + edges[:-1]) / 2, usual_interval(data) / np.diff(edges)
 
@@ -52,10 +54,11 @@ def _label(name: str) -> str:
 def _finish(ax: Axes, data: Data, names: list[str]) -> None:
     style.time_axis(ax, data)
     rate = per_interval(data, usual_interval(data))
-    label = f"{_label(names[0])} {rate}" if len(names) == 1 and names[0] in data.outcomes else f"Cases {rate}"
-    if PREVALENCE in names:
-        label = "People infectious" if len(names) == 1 else f"{label}, or people infectious"
-    style.count_axis(ax, label)
+    flows = [name for name in names if not is_instant(data.streams[name])]
+    labels = [noun_of(name) for name in names if name not in flows]
+    if flows:
+        labels.insert(0, f"{noun_of(flows[0]) if len(flows) == 1 and flows[0] not in EVENTS else 'cases'} {rate}")
+    style.count_axis(ax, _label(", or ".join(labels)))
     style.legend(ax)
 
 
@@ -70,8 +73,8 @@ def counts(data: Data, ax: Axes, *, stream: str | None = None) -> None:
         return
     for name in _streams(data, stream):
         colour = style.colour_of(name, data.events)
-        if name == PREVALENCE:
-            ax.plot(data.label(data.prevalence.times), data.prevalence.values, "o", color=colour, label=_label(name))
+        if is_instant(snapshots := data.streams[name]):
+            ax.plot(data.label(snapshots.lower), snapshots.values, "o", color=colour, label=_label(name))
             continue
         found = observed_counts(data, name)
         values = np.where(found.observed, found.values * _placed(data, name)[1], np.nan)
@@ -106,7 +109,7 @@ def _shown(data: Data, name: str, since: float) -> _Shown:
 
 
 def fitted(
-    result: Result,
+    result: Estimate,
     ax: Axes,
     *,
     stream: str | None = None,
@@ -131,7 +134,8 @@ def fitted(
         shown = _shown(data, name, since)
         curve = shown.of(inner)
         tallest = max(tallest, (curve[["observed", "estimate"]].max(axis=1) * shown.factor).max())
-        if result.model.weekday is not None and name != PREVALENCE and len(curve) > _MOST_WITH_WEEKDAYS:
+        has_weekdays = result.model.weekday is not None and not is_instant(data.streams[name])
+        if has_weekdays and len(curve) > _MOST_WITH_WEEKDAYS:
             curve = _without_weekdays(result, shown, curve, tail)
         else:
             scatter = shown.of(outer)
@@ -154,14 +158,14 @@ def fitted(
     _finish(ax, data, names)
 
 
-def _without_weekdays(result: Result, shown: _Shown, curve: pd.DataFrame, tail: float) -> pd.DataFrame:
+def _without_weekdays(result: Estimate, shown: _Shown, curve: pd.DataFrame, tail: float) -> pd.DataFrame:
     edges = observed_counts(result.data, shown.name).edges
     smooth = result.curves.over(edges).smooth[shown.name][:, shown.rows]
     lower, upper = np.quantile(smooth[1:], [tail, 1 - tail], axis=0)
     return curve.assign(estimate=smooth[0], lower=lower, upper=upper)
 
 
-def _past(ax: Axes, result: Result, shown: _Shown, curve: pd.DataFrame, marker: str) -> None:
+def _past(ax: Axes, result: Estimate, shown: _Shown, curve: pd.DataFrame, marker: str) -> None:
     """The curve with its band, the counts, and any infections behind delayed reports."""
     name, colour, _, middles, factor = shown
     shown.fill(ax, curve["lower"], curve["upper"], colour, _DARK)
@@ -184,8 +188,8 @@ def _coming(ax: Axes, data: Data, shown: _Shown, curve: pd.DataFrame, ahead: dic
         table.loc[table["stream"] == shown.name, "value"].to_numpy().reshape(-1, 3)
         for table in (ahead["curve"], ahead["observations"])
     )
-    if shown.name == PREVALENCE:
-        times = data.label(next_snapshot_times(data, len(single)))
+    if is_instant(data.streams[shown.name]):
+        times = data.label(next_snapshot_times(data, shown.name, len(single)))
     else:
         times = data.label(data.horizon + usual_interval(data) * (np.arange(len(single)) + 0.5))
     # The curve goes on from its last fitted value.
@@ -237,16 +241,16 @@ def forecast_table(table: pd.DataFrame, ax: Axes) -> None:
     style.legend(ax)
 
 
-def residuals(result: Result, ax: Axes, *, stream: str | None = None) -> None:
+def residuals(result: Estimate, ax: Axes, *, stream: str | None = None) -> None:
     data = result.data
     for name, marker in zip(_streams(data, stream), itertools.cycle(_MARKERS)):
         found = observed_counts(data, name)
         scale = data.scales.get(name, 1.0)
         curves = result.curves.over(found.edges, uncertain=False)
         mean = scale * curves.expected(name)[0] * reported_of(data, name, found).shares
-        variance = mean + mean**2 * curves.variance(name)[0]
+        observed, variance = working_values(found.family, scale * found.values, mean, curves.variance(name)[0])
         middles = data.label((found.edges[1:] + found.edges[:-1]) / 2)
-        values = np.where(found.observed, (scale * found.values - mean) / np.sqrt(variance + 1e-300), np.nan)
+        values = np.where(found.observed, (observed - mean) / np.sqrt(variance + 1e-300), np.nan)
         is_far = np.abs(values) > _WIDEST_RESIDUAL
         values = np.clip(values, -_WIDEST_RESIDUAL, _WIDEST_RESIDUAL)
         if is_far.any():
@@ -267,7 +271,7 @@ def residuals(result: Result, ax: Axes, *, stream: str | None = None) -> None:
     style.legend(ax, loc="upper center", ncols=3)
 
 
-def reproduction(result: Result, ax: Axes, *, level: float = 0.95) -> None:
+def reproduction(result: Estimate, ax: Axes, *, level: float = 0.95) -> None:
     data = result.data
     table = result.reproduction_numbers(level)
     times = table["start"] + (table["end"] - table["start"]) / 2

@@ -16,10 +16,11 @@ from dsajax.common.text import figure
 from dsajax.data.description import time_unit
 from dsajax.mle.profile import Profile
 from dsajax.models.law import Law
+from dsajax.models.signals import row_prefix, signals_of
 from dsajax.models.sir import Model
 from dsajax.models.slots import fill, follow
 from dsajax.output import style
-from dsajax.output.protocol import Result
+from dsajax.results.estimate import Estimate
 from dsajax.results.presentation import NOT_DETERMINED, has_row
 from dsajax.runtime.arrays import Array
 from dsajax.runtime.precision import copy_floats, in_float64
@@ -44,16 +45,18 @@ def _densities(model: Model, draws: Mapping[str, Array], names: tuple[str, ...],
 
 
 @in_float64
-def laws(result: Result, ax: Axes, *, level: float = 0.95) -> None:
+def laws(result: Estimate, ax: Axes, *, level: float = 0.95) -> None:
     model = result.model
     tail = tail_probability(level)
     names = tuple(
         name for name in _LAWS if isinstance(getattr(model, name), Law) and (result.data.events or name == "infectious")
     )
     looks = dict(_LAWS)
-    for name in model.outcomes or ():
-        colour = style.colour_of(name, model.outcomes or ())
-        looks[f"outcomes.{name}.delay"] = (f"Delay to {style.literal(name)}", colour, "-")
+    for name, signal in signals_of(model).items():
+        colour = style.colour_of(name, signals_of(model))
+        for role, label, dashes in (("delay", "Delay to", "-"), ("duration", "Duration of", "--")):
+            if getattr(signal, role) is not None:
+                looks[row_prefix(model, name) + role] = (f"{label} {style.literal(name)}", colour, dashes)
     names += tuple(looks)[len(_LAWS) :]
     if model.network is not None:
         looks["contact"] = ("Contact interval of one pair", *_LAWS["contact"][1:])
@@ -84,7 +87,7 @@ def _histogram(ax: Axes, values: np.ndarray) -> None:
     ax.hist(values, list(spaced(low, high, 36)) if high > low else 1, color=style.BLUE, alpha=0.6)
 
 
-def _finite(result: Result, names: Sequence[str]) -> pd.DataFrame:
+def _finite(result: Estimate, names: Sequence[str]) -> pd.DataFrame:
     for name in names:
         choice("parameter", name, [each for each in result.estimates if has_row(each)])
     draws = result.draws[list(names)]
@@ -94,7 +97,7 @@ def _finite(result: Result, names: Sequence[str]) -> pd.DataFrame:
     return draws
 
 
-def distribution(result: Result, ax: Axes, *, name: str = "R0") -> None:
+def distribution(result: Estimate, ax: Axes, *, name: str = "R0") -> None:
     _histogram(ax, _finite(result, [name])[name].to_numpy())
     estimate, lower, upper = result.bounded_summary().loc[name]
     kind = result.uncertainty.kind
@@ -111,7 +114,7 @@ def distribution(result: Result, ax: Axes, *, name: str = "R0") -> None:
     style.legend(ax, loc="upper right")
 
 
-def pairs(result: Result, ax: Any, *, names: Sequence[str] | None = None) -> Any:
+def pairs(result: Estimate, ax: Any, *, names: Sequence[str] | None = None) -> Any:
     """On one Axes, the first two names; otherwise a square grid."""
     names = list(result.free_slots[:6] if names is None else names)
     names = names + ["R0"] if len(names) < 2 else names
@@ -155,7 +158,7 @@ def pairs(result: Result, ax: Any, *, names: Sequence[str] | None = None) -> Any
     return ax
 
 
-def profile_of(result: Result, ax: Axes, *, name: str = "R0", level: float = 0.95) -> None:
+def profile_of(result: Estimate, ax: Axes, *, name: str = "R0", level: float = 0.95) -> None:
     profile_curve(result.profile_of(name, level), ax)
 
 

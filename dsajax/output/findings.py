@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 
 from dsajax.common.text import chance_in_words, factor_figure, printable
 from dsajax.data.description import time_unit
-from dsajax.output.protocol import Result
-from dsajax.output.wording import in_people, range_text, rounded
+from dsajax.models.signals import row_prefix, signals_of
+from dsajax.output.wording import in_people, noun_of, range_text, rounded
+from dsajax.results.estimate import Estimate
 from dsajax.results.presentation import NOT_DETERMINED, PEOPLE, is_fixed, lag_facts
 
 
@@ -28,7 +29,7 @@ class _Row:
     meaning: str
     unit: str = ""  # "%" for a share, or "time"
 
-    def __call__(self, result: Result) -> list[Finding]:
+    def __call__(self, result: Estimate) -> list[Finding]:
         is_unsupported = self.name in result.undetermined_rows
         if self.name not in result.estimates or (math.isnan(result.estimates[self.name]) and not is_unsupported):
             return []
@@ -43,11 +44,11 @@ class _Row:
         return [Finding(self.title, value, range_text(lower, upper, unit, shown), self.meaning)]
 
 
-def _time_unit(result: Result) -> str:
+def _time_unit(result: Estimate) -> str:
     return f" {time_unit(result.data)}"
 
 
-def _reproduction_number(result: Result) -> list[Finding]:
+def _reproduction_number(result: Estimate) -> list[Finding]:
     meaning = "How many others each case infected at the start. Above 1, an outbreak grows."
     if result.specification.drift is not None:
         meaning = "How many others each case would infect among susceptible people, at the usual level of transmission."
@@ -58,7 +59,7 @@ def _reproduction_number(result: Result) -> list[Finding]:
     return _Row("R0", "Reproduction number, R0", meaning)(result)
 
 
-def _reproduction_now(result: Result) -> list[Finding]:
+def _reproduction_now(result: Estimate) -> list[Finding]:
     meaning = ["How many others each case infects. Above 1, the epidemic grows.", *lag_facts(result.specification)]
     return _Row("R_now", "Reproduction number now", " ".join(meaning))(result)
 
@@ -67,7 +68,7 @@ def _doubling_range(slowest: float, fastest: float, unit: str) -> str:
     return range_text(math.log(2) / fastest, math.log(2) / slowest if slowest > 0 else math.inf, unit)
 
 
-def _first_pace(result: Result) -> list[Finding]:
+def _first_pace(result: Estimate) -> list[Finding]:
     rate, slowest, fastest = result.bounded_summary().loc["growth_rate"]
     if not rate > 0:
         return []
@@ -78,7 +79,7 @@ def _first_pace(result: Result) -> list[Finding]:
     ]
 
 
-def _pace_now(result: Result) -> list[Finding]:
+def _pace_now(result: Estimate) -> list[Finding]:
     rate, lower, upper = result.bounded_summary().loc["growth_rate_now"]
     if math.isnan(rate):
         return []
@@ -90,21 +91,32 @@ def _pace_now(result: Result) -> list[Finding]:
     return [Finding(f"{title} time now", value, _doubling_range(slowest, fastest, unit), meaning)]
 
 
-def _chance_of_growth(result: Result) -> list[Finding]:
+def _chance_of_growth(result: Estimate) -> list[Finding]:
     chance = chance_in_words(result.headline["probability_growing"])
     return [Finding("Chance that it is growing", chance, "", "At the end of the data.")]
 
 
-def _outcomes(result: Result) -> list[Finding]:
+def _outcomes(result: Estimate) -> list[Finding]:
     found = []
-    for name in result.specification.outcomes or ():
+    base = "Of the infections in these data."
+    since = "From infection, on average."
+    if result.is_current:  # its infections are those of the first signal
+        first = noun_of(next(iter(result.data.events)))
+        base = f"Of the {first} that are counted now."
+        since = since if result.specification.delay else f"From the dates of the {first}, on average."
+    for name in signals_of(result.specification):
         shown = printable(name)
-        found += _Row(f"outcomes.{name}.share", f"Share with {shown}", "Of the infections in these data.", "%")(result)
-        found += _Row(f"outcomes.{name}.delay.mean", f"Delay to {shown}", "From infection, on average.", "time")(result)
+        prefix = row_prefix(result.specification, name)
+        rows = [
+            _Row(f"{prefix}share", f"Share with {shown}", base, "%"),
+            _Row(f"{prefix}delay.mean", f"Delay to {shown}", since, "time"),
+            _Row(f"{prefix}duration.mean", f"Duration of {shown}", "How long each one is counted in it.", "time"),
+        ]
+        found += [each for row in rows for each in row(result)]
     return found
 
 
-def _covariates(result: Result) -> list[Finding]:
+def _covariates(result: Estimate) -> list[Finding]:
     meaning = "For each unit of it, transmission is multiplied by this. That is an association in time, and no proof."
     names = result.specification.covariates or ()
     return [
@@ -112,7 +124,7 @@ def _covariates(result: Result) -> list[Finding]:
     ]
 
 
-def _herd_immunity(result: Result) -> list[Finding]:
+def _herd_immunity(result: Estimate) -> list[Finding]:
     estimate, lower, upper = 100 * result.herd_immunity_threshold()
     value = NOT_DETERMINED if "R0" in result.open_ends() else f"{rounded(estimate)}%"
     meaning = "The share infected when the epidemic can no longer grow. Vaccination at random would need more."
@@ -133,7 +145,7 @@ _ROWS = [
     ),
     _Row("attack_rate", "Attack rate", "The share of that population expected to be infected in the end.", "%"),
 ]
-_FINDINGS: dict[str, Callable[[Result], list[Finding]]] = {
+_FINDINGS: dict[str, Callable[[Estimate], list[Finding]]] = {
     **{row.name: row for row in _ROWS},
     "wave_size": _Row("final_size", "Size of this wave", "The cases expected by the time that it is over."),
     "R0": _reproduction_number,
@@ -147,10 +159,5 @@ _FINDINGS: dict[str, Callable[[Result], list[Finding]]] = {
 }
 
 
-def findings(result: Result) -> list[Finding]:
+def findings(result: Any) -> list[Finding]:
     return [each for name in result.finding_names for each in _FINDINGS[name](result)]
-
-
-def joint_findings(result: Any) -> list[Finding]:
-    """Of a typical outbreak."""
-    return [*_reproduction_number(result), *_covariates(result)]

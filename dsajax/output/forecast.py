@@ -1,7 +1,7 @@
 """`forecast`: the counts still to come, and the epidemic's peak and size."""
 
 import html
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -11,14 +11,17 @@ from numpy.typing import ArrayLike
 from dsajax.common.errors import InputError, choice, positive_number, whole_number
 from dsajax.common.text import listed
 from dsajax.data.dataset import Data
-from dsajax.mle.joint.result import Joint
+from dsajax.data.streams import is_instant, last_time
+from dsajax.models.reporting.chain import chain_of
+from dsajax.models.signals import scale_row, signals_of
 from dsajax.output.future_covariates import with_future
-from dsajax.output.protocol import Result, check_result
-from dsajax.output.what_if import WhatIf, changed_result
+from dsajax.output.what_if import WhatIf
 from dsajax.results.bands import observations, usual_interval
 from dsajax.results.curves import Curves, FittedCurves
+from dsajax.results.estimate import Estimate
+from dsajax.results.result import Result, check_result
 from dsajax.results.waves import look_ahead, outlook_edges, supports_peak, supports_size, wave_outlook
-from dsajax.signals.names import EVENTS, PREVALENCE
+from dsajax.signals.names import EVENTS
 
 _MOST_INTERVALS = 3660
 _LOOK_AHEAD = 2  # times the data's length, within which a peak is looked for
@@ -32,7 +35,7 @@ _FAILED_CHECKS = {
 _NOT_MATCHED = "Do not rely on the forecast of a stream that the fit does not match. Its warning names it."
 
 
-class _Doubtful(pd.DataFrame):
+class _Annotated(pd.DataFrame):
     """A forecast that is printed under its warning, or what it assumes of covariates."""
 
     def __repr__(self) -> str:
@@ -45,12 +48,12 @@ class _Doubtful(pd.DataFrame):
 def under_warning(table: pd.DataFrame, warning: str | None, covariates: str | None = None) -> pd.DataFrame:
     if warning is None and covariates is None:
         return table
-    doubtful = _Doubtful(table)
-    doubtful.attrs = {name: text for name, text in (("warning", warning), ("covariates", covariates)) if text}
-    return doubtful
+    annotated = _Annotated(table)
+    annotated.attrs = {name: text for name, text in (("warning", warning), ("covariates", covariates)) if text}
+    return annotated
 
 
-def forecast_warning(result: Result) -> str | None:
+def forecast_warning(result: Estimate) -> str | None:
     """For a model that fails its own checks of fit."""
     codes = {each.code for each in result.warnings}
     if result.specification.drift is not None:
@@ -65,14 +68,14 @@ def forecast_warning(result: Result) -> str | None:
 
 
 def forecast(
-    result: Result | Joint | WhatIf,
+    result: Result | WhatIf,
     days: float = 28,
     *,
     quantiles: Sequence[float] = (0.025, 0.25, 0.5, 0.75, 0.975),
     kind: Literal["observations", "curve"] = "observations",
     covariates: Mapping[str, ArrayLike] | None = None,
 ) -> pd.DataFrame:
-    """Quantiles of new infections, recoveries and outcomes, if transmission goes on as the model has it.
+    """Quantiles of new infections and every other signal, if transmission goes on as the model has it.
 
     There is a row for each `stream`, `date` (`time`, for data without dates) and `quantile`. `value` counts
     the interval that starts then, which is as long as the data's own. `peak_date`, `peak_size` and
@@ -80,7 +83,7 @@ def forecast(
     Under drift they are those of the current wave, and are missing unless the draws agree on them. If a model
     of constant transmission fails its checks of fit, the table is printed under a warning, and has a column for it.
 
-    If the data have prevalence, so has the forecast, at the moments when the next snapshots are due.
+    Snapshots, as of prevalence, are forecast for the moments when the next ones are due.
 
     Args:
         result: From `fit`, `bootstrap`, `sample`, `track` or `what_if`. Separate outbreaks get a column, `member`.
@@ -101,10 +104,13 @@ def forecast(
         ['2025-11-30', '2025-12-07']
     """
     options: dict[str, Any] = {"quantiles": quantiles, "kind": kind, "covariates": covariates}
-    if isinstance(result, Joint) or (isinstance(result, WhatIf) and isinstance(result.result, Joint)):
-        return _of_members({name: forecast(each, days, **options) for name, each in result.members.items()})
-    result = changed_result(result) if isinstance(result, WhatIf) else result
-    check_result(result, "forecast")
+    if not isinstance(result, WhatIf):
+        check_result(result, "forecast")
+    return by_outbreak(result.outbreaks, lambda each: _forecast(each, days, **options))
+
+
+def _forecast(result: Any, days: float, quantiles: Sequence[float], kind: str, covariates: Any) -> pd.DataFrame:
+    result = result.changed if isinstance(result, WhatIf) else result
     choice("kind of forecast", kind, ["observations", "curve"])
     data = result.data
     shares = checked_quantiles(quantiles)
@@ -124,8 +130,8 @@ def forecast(
         first = len(found.edges) - len(edges) + past
         coming = found.between(first, first + count)
         times = coming.edges[:-1]
-        if name == PREVALENCE:
-            coming, times = _next_snapshots(fitted, count)
+        if is_instant(data.streams.get(name)):
+            coming, times = _next_snapshots(fitted, name, count)
         paths = observations(fitted, name, coming) if kind == "observations" else coming.expected(name)[1:]
         peak, height, size = _peak_and_size(result, found, edges, name, past, shares)
         rows: dict[str, Any] = {
@@ -145,7 +151,12 @@ def forecast(
     return under_warning(table, warning, of_covariates)
 
 
-def _of_members(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
+def by_outbreak(outbreaks: Mapping[Any, Any], table_of: Callable[[Any], pd.DataFrame]) -> pd.DataFrame:
+    """Separate outbreaks' tables as one, with the column `member`."""
+    tables = {name: table_of(each) for name, each in outbreaks.items()}
+    if None in tables:
+        return tables[None]
+
     def notes(kind: str) -> str | None:
         by_note: dict[str, list[str]] = {}
         for name, each in tables.items():
@@ -172,26 +183,26 @@ def intervals_in(days: float, step: float) -> int:
     return whole_number("The forecast's number of intervals", count, 1, _MOST_INTERVALS)
 
 
-def next_snapshot_times(data: Data, count: int) -> np.ndarray:
+def next_snapshot_times(data: Data, name: str, count: int) -> np.ndarray:
     step = usual_interval(data)
-    last = data.prevalence.times[-1]
+    last = last_time(data.streams[name])
     return last + step * (np.floor((data.horizon - last) / step + 1e-9) + np.arange(1, count + 1))
 
 
-def _next_snapshots(fitted: FittedCurves, count: int) -> tuple[Curves, np.ndarray]:
+def _next_snapshots(fitted: FittedCurves, name: str, count: int) -> tuple[Curves, np.ndarray]:
     """Curves around them, and their times. A snapshot at midday is named by its date."""
-    times = next_snapshot_times(fitted.data, count)
+    times = next_snapshot_times(fitted.data, name, count)
     half = usual_interval(fitted.data) / 2
     curves = fitted.over(np.append(times - half, times[-1] + half))
     return curves, times - 0.5 * (fitted.data.is_dated and times[0] % 1 == 0.5)
 
 
-def _generation_time(result: Result) -> float:
+def _generation_time(result: Estimate) -> float:
     return result.estimates["generation_time"]
 
 
 def _peak_and_size(
-    result: Result, curves: Curves, edges: np.ndarray, name: str, past: int, shares: np.ndarray
+    result: Estimate, curves: Curves, edges: np.ndarray, name: str, past: int, shares: np.ndarray
 ) -> list[np.ndarray]:
     """Quantiles of the peak's time, the peak's count, and the final size."""
     smooth = curves.smooth[name][1:]
@@ -216,19 +227,25 @@ def _peak_and_size(
     return [
         quantiles(wave.peak_time, has_peak),
         quantiles(wave.peak_size, has_peak),
-        quantiles(wave.final_size, supports_size(wave.final_size) and name != PREVALENCE),
+        quantiles(wave.final_size, supports_size(wave.final_size) and not is_stock(result, name)),
     ]
 
 
-def _final_sizes(result: Result, draws: pd.DataFrame, name: str) -> pd.Series:
-    outcome = (result.model.outcomes or {}).get(name)
-    share = 1.0 if outcome is None else draws.get(f"outcomes.{name}.share", outcome.share)
+def _final_sizes(result: Estimate, draws: pd.DataFrame, name: str) -> pd.Series:
+    """For a stock, of those who enter its state."""
+    model = result.model
     data = result.data
-    counted = data.cases(name) if name in data.events and name != PREVALENCE else 0
-    return (data.sampled * share * draws["final_size"]).clip(lower=counted)
+    signal = signals_of(model).get(name)
+    scale = 1.0 if signal is None else draws.get(scale_row(model, name), signal.scale)
+    counted = data.cases(name) if name in data.events and not is_stock(result, name) else 0
+    return (data.sampled * scale * draws["final_size"]).clip(lower=counted)
 
 
-def drawn_counts(result: Result, edges: np.ndarray, name: str) -> np.ndarray:
+def is_stock(result: Estimate, name: str) -> bool:
+    return is_instant(result.data.streams.get(name)) or chain_of(result.specification, name).is_stock
+
+
+def drawn_counts(result: Estimate, edges: np.ndarray, name: str) -> np.ndarray:
     """(draws, intervals): new cases as they might be counted. Each row is one possible course."""
     fitted = result.curves
     return observations(fitted, name, fitted.over(edges))

@@ -9,10 +9,10 @@ from dsajax.common.steps import Steps, steps_by_name
 from dsajax.common.text import printable
 from dsajax.data.description import moment
 from dsajax.models.covariates import as_series
-from dsajax.output.protocol import Result
+from dsajax.results.estimate import Estimate
 
 
-def with_future(result: Result, given: Any, step: float, count: int) -> tuple[Result, str | None]:
+def with_future(result: Estimate, given: Any, step: float, count: int) -> tuple[Estimate, str | None]:
     """The result with the values given for the coming intervals; and a sentence on any that had to be held."""
     data = result.data
     model = result.specification

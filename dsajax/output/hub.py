@@ -13,13 +13,15 @@ from dsajax.common.errors import InputError, choice, whole_number
 from dsajax.common.hints import FilePath, Moment
 from dsajax.common.text import counted, printable
 from dsajax.data.dataset import Data
+from dsajax.data.streams import is_instant
 from dsajax.output.forecast import drawn_counts
 from dsajax.output.hub_config import Task, task_in
 from dsajax.output.nowcast import unfinished
-from dsajax.output.protocol import Result, check_result
 from dsajax.output.scoring import HUB_QUANTILES
 from dsajax.output.sums import are_joint
 from dsajax.results.bands import observed_counts, usual_interval
+from dsajax.results.estimate import Estimate
+from dsajax.results.result import check_result
 from dsajax.tracking.series import corrections_of
 
 _MOST_WEEKS = 520
@@ -34,7 +36,7 @@ _MARKS = 'If your file dates each week by its end, read it with date_marks="end"
 
 
 def hub_forecast(
-    result: Result | Fits,
+    result: Estimate | Fits,
     target: str,
     location: str | None = None,
     *,
@@ -126,9 +128,13 @@ def as_reference_date(given: Any) -> pd.Timestamp:
         raise InputError(f"Cannot read {given!r} as the reference date. Write it as YYYY-MM-DD.") from None
 
 
-def _places(result: Any, location: str | None) -> dict[str, Result]:
+def _places(result: Any, location: str | None) -> dict[str, Estimate]:
     if not isinstance(result, Fits):
         check_result(result, "hub_forecast")
+        if result.is_joint and location is None:
+            return dict(result.members)
+        if result.is_joint:
+            raise InputError("Each of these outbreaks goes by the name of its data set. Leave out location.")
         if location is None:
             raise InputError('Give the hub\'s name for this place, as in location="06".')
         return {str(location): result}
@@ -145,9 +151,9 @@ def _places(result: Any, location: str | None) -> dict[str, Result]:
 
 
 def _stream_of(data: Data, asked: str | None, target: str) -> str:
-    streams = [name for name in data.events if name == "infections" or name in data.outcomes]
+    streams = [name for name in data.events if name != "recoveries" and not is_instant(data.streams[name])]
     if not data.is_dated or not streams:
-        raise InputError("A hub forecast is by calendar week, so it needs infections or outcomes with dates.")
+        raise InputError("A hub forecast is by calendar week, so it needs counts of events with dates.")
     if usual_interval(data) > 7:
         raise InputError("A hub forecast is of weeks, and these counts cover longer intervals. Use forecast instead.")
     stream = asked or streams[0]
@@ -209,7 +215,7 @@ def _check_reaches(data: Data, stream: str, reference: pd.Timestamp, place: str)
         )
 
 
-def _weekly_totals(result: Result, stream: str, ends: pd.DatetimeIndex) -> np.ndarray:
+def _weekly_totals(result: Estimate, stream: str, ends: pd.DatetimeIndex) -> np.ndarray:
     """(draws, weeks). Counts that are in stand as they are, and unfinished ones as they are nowcast."""
     data = result.data
     step = 1 if usual_interval(data) <= 1 else 7

@@ -9,11 +9,11 @@ from matplotlib.axes import Axes
 from dsajax.common.errors import InputError, choice, tail_probability
 from dsajax.data.description import per_interval
 from dsajax.inference.calibration.censoring import overlaps
-from dsajax.mle.joint.result import Joint
 from dsajax.output import curve_plots, style
-from dsajax.output.what_if import WhatIf, both_courses, changes_in_words, outbreaks_in
+from dsajax.output.what_if import WhatIf, changes_in_words
 from dsajax.pooling.alignment import start_of
 from dsajax.results.bands import usual_edges, usual_interval
+from dsajax.results.result import Result
 
 MOST_PANELS = 24
 _COLUMNS = 3
@@ -45,11 +45,11 @@ def curves(result: Any, ax: Any, *, stream: str | None = None, level: float = 0.
     return ax
 
 
-def varying_rows(result: Joint) -> list[str]:
+def varying_rows(result: Result) -> list[str]:
     return list(dict.fromkeys(name.partition("[")[0] for name in result.estimates if "[" in name))
 
 
-def estimates(result: Joint, ax: Axes, *, name: str | None = None, level: float = 0.95) -> None:
+def estimates(result: Result, ax: Axes, *, name: str | None = None, level: float = 0.95) -> None:
     """Each outbreak's value of a varying row, over any centre."""
     varying = varying_rows(result)
     if not varying:
@@ -75,9 +75,9 @@ def estimates(result: Joint, ax: Axes, *, name: str | None = None, level: float 
 
 def courses(scenario: WhatIf, ax: Axes, *, stream: str | None = None, level: float = 0.95) -> None:
     """Separate outbreaks are summed, on the calendar of the first."""
-    parts = outbreaks_in(scenario)
+    parts = list(scenario.outbreaks.values())
     data = parts[0].result.data
-    streams = both_courses(parts[0])
+    streams = parts[0].both_courses
     stream = stream or next((name for name in data.events if name in streams), "infections")
     choice("stream", stream, streams)
     step = usual_interval(data)
@@ -85,7 +85,7 @@ def courses(scenario: WhatIf, ax: Axes, *, stream: str | None = None, level: flo
     first, last = min(each[0] for each in own_edges), max(each[-1] for each in own_edges)
     edges = np.append(np.arange(first, last - 1e-9, step), last)
     both = sum(
-        both_courses(part)[stream] @ overlaps(edges[:-1], edges[1:], own).T
+        part.both_courses[stream] @ overlaps(edges[:-1], edges[1:], own).T
         for part, own in zip(parts, own_edges, strict=True)
     )
     rates = both * step / np.diff(edges)

@@ -10,7 +10,7 @@ from dsajax.common.errors import InputError, choice
 from dsajax.data.description import time_unit
 from dsajax.models.roles import recovery_law
 from dsajax.output import style
-from dsajax.output.protocol import Result
+from dsajax.results.estimate import Estimate
 from dsajax.runtime.arrays import Array
 from dsajax.simulation.hazards import hazard_of
 from dsajax.simulation.outbreak import Outbreak
@@ -36,7 +36,7 @@ def solved_states(solution: Solution, ax: Axes) -> None:
     _states(ax, times, states, _SHARE)
 
 
-def fitted_states(result: Result, ax: Axes) -> None:
+def fitted_states(result: Estimate, ax: Axes) -> None:
     model = result.closed_model
     found = solve(model, np.linspace(0, result.data.horizon, 200))
     _states(ax, result.data.label(found.times), [found.susceptible, found.infected, found.recovered], _SHARE)
@@ -73,7 +73,7 @@ def solved_ages(solution: Solution, ax: Axes, *, state: str = "infected") -> Non
     _surface(ax, solution, solution.times, state, "")
 
 
-def fitted_ages(result: Result, ax: Axes, *, state: str = "infected") -> None:
+def fitted_ages(result: Estimate, ax: Axes, *, state: str = "infected") -> None:
     model = result.closed_model
     data = result.data
     oldest = (

@@ -11,10 +11,11 @@ from dsajax.data.lateness import DEGREES
 from dsajax.data.observations import editions_of
 from dsajax.inference.latent.averaging import stratified
 from dsajax.models.reporting.accidents import UNFINISHED
-from dsajax.output.forecast import forecast, under_warning
-from dsajax.output.protocol import Result, check_result
+from dsajax.output.forecast import by_outbreak, forecast, under_warning
 from dsajax.results.bands import observations, observed_counts, reported_of, usual_interval
 from dsajax.results.curves import require_curve
+from dsajax.results.estimate import Estimate
+from dsajax.results.result import Result, check_result
 from dsajax.signals.counts import COUNTS
 
 _NOTHING_UNFINISHED = (
@@ -33,11 +34,11 @@ def nowcast(result: Result, quantiles: Sequence[float] = (0.025, 0.25, 0.5, 0.75
     """Quantiles of what each count that may still change will come to.
 
     How complete a count is comes from the data's editions or report dates, or else from their `completeness`. Without
-    either, the counts are those that `track` found to look unfinished, if any. The epidemic's curve is a second
-    witness, which matters where little has come in.
+    either, the counts are those that `track` found to look unfinished, if any. The epidemic's curve informs
+    them too, which matters where little has come in.
 
     Args:
-        result: From `track`, `fit`, `bootstrap` or `sample`.
+        result: From `track`, `fit`, `bootstrap` or `sample`. Separate outbreaks get a column, `member`.
         quantiles: Which to give.
 
     Returns:
@@ -51,6 +52,10 @@ def nowcast(result: Result, quantiles: Sequence[float] = (0.025, 0.25, 0.5, 0.75
         True
     """
     check_result(result, "nowcast")
+    return by_outbreak(result.outbreaks, lambda each: _nowcast(each, quantiles))
+
+
+def _nowcast(result: Estimate, quantiles: Sequence[float]) -> pd.DataFrame:
     data = result.data
     stream, rows, draws = unfinished(result)
     ahead = forecast(result, usual_interval(data), quantiles=quantiles)
@@ -62,13 +67,13 @@ def nowcast(result: Result, quantiles: Sequence[float] = (0.025, 0.25, 0.5, 0.75
     return table if warning is None else under_warning(table, warning)
 
 
-def counts_so_far(result: Result) -> pd.Series:
+def counts_so_far(result: Estimate) -> pd.Series:
     """Of the stream that has a nowcast, by the dates of its table."""
     counts = observed_counts(result.data, next(iter(result.data.events)))
     return pd.Series(counts.values, result.data.label(counts.edges[:-1]))
 
 
-def open_rows(result: Result) -> tuple[np.ndarray, np.ndarray]:
+def open_rows(result: Estimate) -> tuple[np.ndarray, np.ndarray]:
     """The first stream's counts that may still change, and `track`'s chance that each is short."""
     data = result.data
     require_curve(data)
@@ -82,7 +87,7 @@ def open_rows(result: Result) -> tuple[np.ndarray, np.ndarray]:
     return rows, chances[rows]
 
 
-def unfinished(result: Result) -> Unfinished:
+def unfinished(result: Estimate) -> Unfinished:
     data = result.data
     rows, chances = open_rows(result)
     stream = next(iter(data.events))
@@ -104,20 +109,20 @@ def unfinished(result: Result) -> Unfinished:
     editions = editions_of(data)
     may_fall = editions is not None and bool((editions.added < 0).any())
     so_far = counts.values[rows]
-    shares = _drawn_shares(reported.shares[rows], reported.variances[rows], len(due), may_fall, random)
-    completed = _completed(so_far, shares, means, np.maximum(variances, 1e-9), random)
+    shares = _draw_shares(reported.shares[rows], reported.variances[rows], len(due), may_fall, random)
+    completed = _draw_final_counts(so_far, shares, means, np.maximum(variances, 1e-9), random)
     is_short = random.random((len(due), 1)) < chances
     return Unfinished(stream, rows, np.where(is_short, np.maximum(due, completed), completed))
 
 
-def _drawn_shares(
+def _draw_shares(
     shares: np.ndarray, variances: np.ndarray, count: int, may_fall: bool, random: np.random.Generator
 ) -> np.ndarray:
     errors = random.standard_t(DEGREES, (count, len(shares))) * np.sqrt(variances * (DEGREES - 2) / DEGREES)
     return np.minimum(shares * np.exp(np.clip(errors, -20, 20)), np.inf if may_fall else 1)
 
 
-def _completed(
+def _draw_final_counts(
     so_far: np.ndarray, shares: np.ndarray, means: np.ndarray, variances: np.ndarray, random: np.random.Generator
 ) -> np.ndarray:
     """Each draw is kept by how well it explains the count so far. The cases to come are then negative binomial."""

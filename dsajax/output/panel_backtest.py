@@ -1,6 +1,7 @@
 """The past forecasts of many places, each made from the whole panel as it stood at one cut-off."""
 
 import dataclasses
+import functools
 import numbers
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
@@ -8,11 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from dsajax.batches.many import tracked_places
+from dsajax.batches.many import attempt, tracked_places
 from dsajax.common.errors import InputError
 from dsajax.common.hints import Moment
 from dsajax.data.dataset import Data, NoCases, as_known_at
-from dsajax.output.past_forecasts import NEEDS, Study, scored, study_of
+from dsajax.output.past_forecasts import NEEDS, Method, Study, forecaster, scored, study_of
 from dsajax.pooling.alignment import aligned, start_of
 from dsajax.pooling.settings import Pooling
 from dsajax.tracking.request import ExpectedSize, Request
@@ -21,7 +22,7 @@ from dsajax.tracking.request import ExpectedSize, Request
 class PanelStudy(NamedTuple):
     """Its cut-offs are on the axis that all places share."""
 
-    request: Request
+    method: Method
     sizes: Mapping[Any, ExpectedSize]
     studies: dict[Any, Study]
     pooling: Pooling | None
@@ -86,9 +87,12 @@ def scored_places(panel: PanelStudy, cut_off: float) -> dict[Any, pd.DataFrame |
     times = panel.scored_at(cut_off)
     informing = panel.studies if panel.pooling else times
     known = {name: data for name in informing if (data := _known(panel.studies[name], cut_off)) is not None}
-    results = tracked_places(panel.request, panel.sizes, known, panel.pooling)
+    results: dict[Any, Any] = {}
+    if isinstance(panel.method, Request) and panel.pooling:
+        results = tracked_places(panel.method, panel.sizes, known, panel.pooling)
     found: dict[Any, pd.DataFrame | str] = {}
     for name, time in times.items():
-        result = results.pop(name)
+        alone = functools.partial(forecaster, panel.method, panel.sizes[name])
+        result = results.pop(name) if panel.pooling else attempt(alone, known[name])
         found[name] = result if isinstance(result, str) else scored(panel.studies[name], time, result, known[name])
     return found

@@ -2,20 +2,27 @@
 
 import math
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from dsajax.common.errors import InputError
 from dsajax.common.hints import Moment
 from dsajax.data.dataset import Data, as_known_at
 from dsajax.data.observations import editions_of
+from dsajax.data.streams import is_instant
+from dsajax.inference.problem.silence import silent_slots
+from dsajax.mle.fit import fit
+from dsajax.models.sir import Model, on_calendar
+from dsajax.models.slots import fill, slots
 from dsajax.output.forecast import drawn_counts
-from dsajax.output.protocol import Result
 from dsajax.output.scoring import HUB_QUANTILES, central_band, flat_baseline, weighted_interval_score
+from dsajax.pooling.seasons import tracked_with_seasons
 from dsajax.results.bands import observed_counts, reported_of, usual_interval
+from dsajax.results.estimate import Estimate
 from dsajax.signals.counts import Counts
-from dsajax.tracking.request import trackable
+from dsajax.tracking.request import ExpectedSize, Request, check_trackable
 
 _FEWEST_PERIODS = 3  # before a cut-off, so that the baseline has changes to draw on
 _FEWEST_COUNTS = 5
@@ -23,6 +30,33 @@ NEEDS = (
     f"A cut-off needs some cases, {_FEWEST_COUNTS} counts and {_FEWEST_PERIODS} periods (weeks, for daily counts) "
     "before it, and a complete period after it. If there are editions, one of them must end there."
 )
+
+
+class Fitting(NamedTuple):
+    model: Model
+    seed: int
+
+
+Method = Request | Fitting
+
+
+def forecaster(method: Method, size: ExpectedSize, known: Data) -> Estimate:
+    """The result at one cut-off. It leaves out what the data cannot yet inform."""
+    model: Any = with_signals_in(method.model, known)
+    if isinstance(method, Request):
+        return tracked_with_seasons(method._replace(model=model, expected_size=size), known)
+    is_empty = {each.name for each in slots(model) if each.value is None}
+    unseen = [f"covariates.{name}" for name, each in known.covariates.items() if not np.ptp(each.values)]
+    unseen += [name for name in silent_slots(on_calendar(model, known.origin), known) if name.endswith(".factor")]
+    return fit(fill(model, dict.fromkeys(is_empty.intersection(unseen), 1.0)), known, seed=method.seed, progress=False)
+
+
+def with_signals_in(model: Model, data: Data) -> Model:
+    fields = {"outcomes": model.outcomes, "signals": model.signals}
+    kept: Any = {
+        field: {name: own[name] for name in own if name in data.events} for field, own in fields.items() if own
+    }
+    return replace(model, **kept) if kept else model
 
 
 class Study(NamedTuple):
@@ -73,17 +107,17 @@ class Study(NamedTuple):
 
 
 def study_of(data: Data, days: float) -> Study:
-    """Only the first stream is scored."""
-    data = trackable(data)
+    """Only the first stream is scored. The others inform its forecast."""
+    check_trackable(data)
     stream = next(iter(data.events))
-    if data.outcomes:
-        data = replace(data, outcomes={name: each for name, each in data.outcomes.items() if name == stream})
+    if is_instant(data.streams[stream]):
+        raise InputError("A backtest scores sums over periods, and snapshots have no sum. Add the cases.")
     counts = observed_counts(data, stream)
     is_known = counts.observed & reported_of(data, stream, counts).is_settled
     return Study(data, Counts(counts.values, counts.edges, observed=is_known), days)
 
 
-def scored(study: Study, cut_off: float, result: Result, known: Data) -> pd.DataFrame:
+def scored(study: Study, cut_off: float, result: Estimate, known: Data) -> pd.DataFrame:
     """`result` is from the data that were `known` at the cut-off."""
     periods = study.periods(cut_off)
     as_then = study._replace(counts=known.infections) if editions_of(known) else study

@@ -10,8 +10,8 @@ import numpy as np
 from dsajax.common.text import chance_in_words
 from dsajax.data.description import moment
 from dsajax.output.forecast import drawn_counts
-from dsajax.output.protocol import Result
 from dsajax.results.bands import observed_counts, usual_interval
+from dsajax.results.estimate import Estimate
 
 WIDTH = 180
 HEIGHT = 44
@@ -50,7 +50,7 @@ class Place(NamedTuple):
         return not np.isnan(self.chance)
 
 
-def place_of(name: Any, result: Result, days: float | None) -> Place:
+def place_of(name: Any, result: Estimate, days: float | None) -> Place:
     data = result.data
     counts = observed_counts(data, next(iter(data.events)))
     chance = result.headline["probability_growing"]
@@ -67,7 +67,7 @@ def place_of(name: Any, result: Result, days: float | None) -> Place:
     )
 
 
-def _sketch(result: Result, days: float | None) -> Sketch:
+def _sketch(result: Estimate, days: float | None) -> Sketch:
     data = result.data
     stream = next(iter(data.events))
     counts = observed_counts(data, stream)

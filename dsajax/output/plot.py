@@ -11,19 +11,19 @@ from matplotlib.axes import Axes
 from dsajax.batches.table import Fits
 from dsajax.common.errors import InputError, choice
 from dsajax.data.dataset import Data
-from dsajax.mle.joint.result import Joint
 from dsajax.mle.profile import Profile
 from dsajax.output import curve_plots, estimate_plots, member_plots, model_plots, reporting_plots, style
 from dsajax.output.backtest import Backtest
-from dsajax.output.protocol import Result, is_result
 from dsajax.output.what_if import WhatIf
+from dsajax.results.estimate import Estimate
+from dsajax.results.result import Result
 from dsajax.simulation.outbreak import Outbreak
 from dsajax.solvers.solve import Solution
 
-Subject: TypeAlias = Result | Joint | WhatIf | Data | Profile | Solution | Outbreak | Backtest | pd.DataFrame
+Subject: TypeAlias = Result | WhatIf | Data | Profile | Solution | Outbreak | Backtest | pd.DataFrame
 
 _KINDS: dict[type, dict[str, Callable[..., Any]]] = {
-    Result: {
+    Estimate: {
         "curve": curve_plots.fitted,
         "laws": estimate_plots.laws,
         "R0": estimate_plots.distribution,
@@ -36,7 +36,7 @@ _KINDS: dict[type, dict[str, Callable[..., Any]]] = {
         "nowcast": reporting_plots.filling_in,
         "members": member_plots.curves,
     },
-    Joint: {"members": member_plots.curves, "estimates": member_plots.estimates},
+    Result: {"members": member_plots.curves, "estimates": member_plots.estimates},
     WhatIf: {"courses": member_plots.courses},
     Data: {"counts": curve_plots.counts},
     Profile: {"profile": estimate_plots.profile_curve},
@@ -48,13 +48,9 @@ _KINDS: dict[type, dict[str, Callable[..., Any]]] = {
 }
 
 
-def _is_a(subject: Any, base: type) -> bool:
-    return is_result(subject) if base is Result else isinstance(subject, base)
-
-
 def _usual_kind(subject: Any, kinds: dict[str, Callable[..., Any]]) -> str:
     """Periods alone have no curve."""
-    return "laws" if is_result(subject) and not subject.data.events else next(iter(kinds))
+    return "laws" if isinstance(subject, Estimate) and not subject.data.events else next(iter(kinds))
 
 
 def plot(subject: Subject, kind: str | None = None, *, ax: Axes | np.ndarray | None = None, **options: Any) -> Any:
@@ -87,7 +83,7 @@ def plot(subject: Subject, kind: str | None = None, *, ax: Axes | np.ndarray | N
         >>> dsa.plot(data).get_xlabel()
         'Date'
     """
-    kinds = next((each for base, each in _KINDS.items() if _is_a(subject, base)), None)
+    kinds = next((each for base, each in _KINDS.items() if isinstance(subject, base)), None)
     columns = set(getattr(subject, "columns", ()))
     if kinds is None or ("forecast" in kinds and not {"stream", "quantile", "value"} <= columns):
         raise InputError(

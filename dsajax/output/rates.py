@@ -3,12 +3,12 @@
 import pandas as pd
 
 from dsajax.output.forecast import time_column
-from dsajax.output.protocol import Result
+from dsajax.results.estimate import Estimate
 
 _LEVEL = 0.95
 
 
-def rates_by_date(result: Result) -> pd.DataFrame:
+def rates_by_date(result: Estimate) -> pd.DataFrame:
     """Each date starts its interval."""
     reproduction = result.reproduction_numbers(_LEVEL)
     columns = {time_column(result.data): reproduction["start"]}

@@ -3,26 +3,27 @@
 from typing import Any
 
 from dsajax.common.errors import InputError
-from dsajax.data.dataset import Data
-from dsajax.mle.joint.result import Joint
-from dsajax.output.protocol import Call, Result
+from dsajax.results.result import Call, Result
 from dsajax.storage.encoding import encode_model
 
+_FROM_THE_DATA = ("covariate_values", "imports")
 
-def code_for(result: Result | Joint) -> str:
+
+def code_for(result: Result) -> str:
     if "command" in result.provenance:
         return str(result.provenance["command"])
     call = result.call
     if call.options.get("pooled"):
         return f"import dsajax as dsa\ndatasets = ...  # every place, by name\ntable = {code_for_many(result)}"
-    variables = {"data": (isinstance(result.data, Data) and result.data.reading.call) or "...  # as described above"}
+    data = next(iter(result.outbreaks.values())).data
+    variables = {"data": (not result.is_joint and data.reading.call) or "...  # as described above"}
     variables["result"] = _written(call, variables)
     lines = [f"{name} = {code}" for name, code in variables.items()]
     priors = ["import numpyro.distributions as dist"] if any("=dist." in line for line in lines) else []
     return "\n".join(["import dsajax as dsa", *priors, *lines])
 
 
-def code_for_many(first: Result | Joint) -> str:
+def code_for_many(first: Result) -> str:
     function, arguments, options = first.call
     given = ["datasets" if name == "data" else as_code(each) for name, each in arguments.items()]
     return f"dsa.{function}_many({', '.join([*given, *_keywords(options)])})"
@@ -67,5 +68,5 @@ def _code(record: Any) -> str:
         return f"dist.ImproperUniform(dist.constraints.{limits}, (), ())"
     name = f"dist.{record['prior']}" if "prior" in record else record.get("custom") or f"dsa.{record['type']}"
     given = record["arguments" if "prior" in record else "fields"]
-    given = {key: each for key, each in given.items() if each not in (None, []) and key != "covariate_values"}
+    given = {key: each for key, each in given.items() if each not in (None, []) and key not in _FROM_THE_DATA}
     return f"{name}({', '.join(f'{key}={_code(each)}' for key, each in given.items())})"

@@ -13,30 +13,35 @@ import jinja2
 import pandas as pd
 from matplotlib.figure import Figure
 
-from dsajax.batches.table import Fits, intervals_sentence, leading_row, method_facts, shown_columns
+from dsajax.batches.table import Fits, intervals_sentence, is_current, method_facts, shown_columns
 from dsajax.common.files import replacing, writable
 from dsajax.common.hints import FilePath
 from dsajax.common.text import counted, figure, printable
 from dsajax.data.description import in_words
 from dsajax.data.notes import Notice
-from dsajax.mle.joint.result import Joint
 from dsajax.output import member_plots, places, style, what_if, wording
 from dsajax.output.backtest import Backtest, data_in_words, datasets_of, verdict
-from dsajax.output.findings import findings, joint_findings
+from dsajax.output.findings import findings
 from dsajax.output.forecast import forecast, forecast_warning
 from dsajax.output.nowcast import nowcast, open_rows
 from dsajax.output.plot import plot
-from dsajax.output.protocol import Result, check_result
 from dsajax.output.recipe import code_for, code_for_many
 from dsajax.output.what_if import WhatIf
+from dsajax.results.estimate import Estimate
 from dsajax.results.presentation import NOT_DETERMINED, covariate_facts, lag_facts
+from dsajax.results.result import Result, check_result
 from dsajax.signals.names import EVENTS
 
+_GROUP_ROWS = {
+    "transmission_share": ("Share in transmission", ".1%"),
+    "R_now": ("R now", ".2f"),
+    "attack_rate": ("Attack rate", ".1%"),
+}
 _RECENT_FORECASTS = 3  # a close-up of a long series goes back this many times as far as the forecast goes ahead
 
 
 def report(
-    result: Result | Joint | WhatIf | Fits | Backtest,
+    result: Result | WhatIf | Fits | Backtest,
     path: FilePath,
     *,
     days: float | None = 28,
@@ -73,12 +78,12 @@ def _picture(subject: Any, kind: str, caption: str, **options: Any) -> dict[str,
     return {"caption": caption, "png": base64.b64encode(buffer.getvalue()).decode()}
 
 
-def _provenance(result: Result | Joint) -> dict[str, Any]:
+def _provenance(result: Result) -> dict[str, Any]:
     record = result.provenance
     return {"created": record["created"], "versions": record["versions"], "seed": record["options"]["seed"]}
 
 
-def _pictures(result: Result, days: float | None) -> list[dict[str, str]]:
+def _pictures(result: Estimate, days: float | None) -> list[dict[str, str]]:
     if not result.data.events:
         return _of_laws(result, days)
     curve = (
@@ -86,7 +91,7 @@ def _pictures(result: Result, days: float | None) -> list[dict[str, str]]:
     )
     misses = "How far each count is from the curve. Many outside the band, or long runs, mean a poor fit."
     filling_in = "The last counts as they stand, and what they will come to."
-    # Outcomes and prevalence are on other scales than the cases, so each stream then has a plot of its own.
+    # Other signals are on other scales than the cases, so each stream then has a plot of its own.
     streams = [None] if set(result.data.events) <= set(EVENTS) else list(result.data.events)
     return [
         *(_picture(result, "curve", curve, days=days, stream=each) for each in streams),
@@ -98,7 +103,7 @@ def _pictures(result: Result, days: float | None) -> list[dict[str, str]]:
     ]
 
 
-def _of_members(result: Result | Joint, days: float | None) -> list[dict[str, str]]:
+def _of_members(result: Result, days: float | None) -> list[dict[str, str]]:
     shown = list(result.members.items())[: member_plots.MOST_PANELS]
     return [
         _picture(
@@ -117,48 +122,47 @@ def _titled(notices: Iterable[Notice]) -> list[tuple[str, Notice]]:
     return [(wording.WARNING_TITLES.get(each.code, each.code.replace("_", " ").capitalize()), each) for each in notices]
 
 
-def _outlook(result: Result, days: float) -> list[str]:
+def _outlook(result: Estimate, days: float) -> list[str]:
     table = forecast(result, days)
     return [*wording.outlook(table, result), *filter(None, [table.attrs.get("covariates")])]
 
 
-def _of_groups(result: Result) -> pd.DataFrame | None:
+def _of_groups(result: Estimate) -> pd.DataFrame | None:
     if not result.members or not result.is_usable:
         return None
-    titles = {"transmission_share": "Share in transmission", "R_now": "R now", "attack_rate": "Attack rate"}
-    titles.pop("attack_rate" if "R_now" in result.estimates else "R_now")
 
     def cell(row: pd.Series) -> str:
-        estimate, lower, upper = (f"{each:.2f}" if row.name == "R_now" else f"{each:.1%}" for each in row)
+        estimate, lower, upper = (format(each, _GROUP_ROWS[str(row.name)][1]) for each in row)
         return NOT_DETERMINED if pd.isna(row["estimate"]) else f"{estimate} ({lower} to {upper})"
 
+    rows = ("transmission_share", result.group_row)
     summaries = {name: each.summary() for name, each in result.members.items()}
     return pd.DataFrame(
-        {name: {titles[row]: cell(each.loc[row]) for row in titles} for name, each in summaries.items()}
+        {name: {_GROUP_ROWS[row][0]: cell(each.loc[row]) for row in rows} for name, each in summaries.items()}
     ).T
 
 
-def _is_filling_in(result: Result) -> bool:
+def _is_filling_in(result: Estimate) -> bool:
     return bool(result.data.events and result.is_usable and len(open_rows(result)[0]))
 
 
-def _of_laws(result: Result, days: float | None) -> list[dict[str, str]]:
+def _of_laws(result: Estimate, days: float | None) -> list[dict[str, str]]:
     return [_picture(result, "laws", "How long it takes to infect others, and how long cases stay infectious.")]
 
 
-def _of_draws(result: Result, days: float | None) -> list[dict[str, str]]:
+def _of_draws(result: Estimate, days: float | None) -> list[dict[str, str]]:
     name = "R0" if math.isfinite(result.estimates["R0"]) else "growth_rate"
     return [_picture(result, "R0", "The values of R0 that the data allow.", name=name)]
 
 
-def _of_profile(result: Result, days: float | None) -> list[dict[str, str]]:
+def _of_profile(result: Estimate, days: float | None) -> list[dict[str, str]]:
     if not math.isfinite(result.estimates["R0"]):
         return _of_draws(result, days)
     caption = "How well each value of R0 fits. Values above the dotted line are in its range."
     return [_picture(result, "profile", caption)]
 
 
-def _close_up(result: Result, days: float | None) -> list[dict[str, str]]:
+def _close_up(result: Estimate, days: float | None) -> list[dict[str, str]]:
     recent = _RECENT_FORECASTS * (days or 0)
     if not 0 < 2 * recent < result.data.horizon:
         return []
@@ -171,14 +175,23 @@ _FURTHER_PICTURES = {"laws": _of_laws, "R0": _of_draws, "profile": _of_profile, 
 @functools.singledispatch
 def _content(result: Any, days: float | None) -> dict[str, Any]:
     check_result(result, "report")
-    has_forecast = bool(days and result.data.events and result.is_usable)
-    presentation = result.presentation()
-    shown = presentation.table
-    return {
-        "title": f"Outbreak analysis: {result.data.reading.source or 'case data'}",
+    common = {
         "warnings": _titled(result.warnings),
         "intervals": result.uncertainty.sentence(),
         "findings": findings(result) if result.is_usable else [],
+        "columns": ["", *(shown := result.presentation().table).columns],
+        "rows": list(shown.itertuples()),
+        "code": code_for(result),
+        **_provenance(result),
+    }
+    return common | (_of_joint if result.is_joint else _of_one_outbreak)(result, days)
+
+
+def _of_one_outbreak(result: Any, days: float | None) -> dict[str, Any]:
+    has_forecast = bool(days and result.data.events and result.is_usable)
+    presentation = result.presentation()
+    return {
+        "title": f"Outbreak analysis: {result.data.reading.source or 'case data'}",
         "outlook": _outlook(result, days) if days and has_forecast else [],
         "assumed": [line for line in presentation.setting if line.startswith("Groups: susceptibility")],
         "groups": _of_groups(result),
@@ -186,21 +199,16 @@ def _content(result: Any, days: float | None) -> dict[str, Any]:
         "forecast_warning": forecast_warning(result) if has_forecast else None,
         "drifts": result.specification.drift is not None,
         "pictures": _pictures(result, days) if result.is_usable else [],
-        "columns": ["", *shown.columns],
-        "rows": list(shown.itertuples()),
         "reading": [line.removeprefix("- ") for line in in_words(result.data)],
         "method": [
             *covariate_facts(result.data, result.specification),
             f"{presentation.title}, by a Dynamic Survival Analysis model: {result.specification!r}",
             *presentation.method,
         ],
-        "code": code_for(result),
-        **_provenance(result),
     }
 
 
-@_content.register
-def _of_joint(result: Joint, days: float | None) -> dict[str, Any]:
+def _of_joint(result: Any, days: float | None) -> dict[str, Any]:
     presentation = result.presentation()
     members = {name: each for name, each in result.members.items() if each.data.events and each.is_usable}
     caption = "Each outbreak's value, with its 95% range."
@@ -208,9 +216,6 @@ def _of_joint(result: Joint, days: float | None) -> dict[str, Any]:
     shown = list(members.items())[: member_plots.MOST_PANELS]
     return {
         "title": f"Joint analysis: {counted(len(result.members), 'outbreak')}",
-        "warnings": _titled(result.warnings),
-        "intervals": result.uncertainty.sentence(),
-        "findings": joint_findings(result) if result.is_usable else [],
         "outlook": [printable(f"{name}: {_outlook(each, days)[0]}") for name, each in shown] if days else [],
         "held": forecast(shown[0][1], days).attrs.get("covariates") if days and shown else None,
         "forecast_warning": next(filter(None, (forecast_warning(each) for _, each in shown)), None) if days else None,
@@ -218,19 +223,15 @@ def _of_joint(result: Joint, days: float | None) -> dict[str, Any]:
             *(_picture(result, "estimates", caption, name=name) for name in varying),
             *(_of_members(result, days) if members else []),
         ],
-        "columns": ["", *presentation.table.columns],
-        "rows": list(presentation.table.itertuples()),
         "reading": [f"{name}: {'; '.join(in_words(each))}" for name, each in result.data.items()],
         "method": [f"{presentation.title}, of this model: {result.specification!r}", *presentation.method],
-        "code": code_for(result),
-        **_provenance(result),
     }
 
 
 @_content.register
 def _of_what_if(scenario: WhatIf, days: float | None) -> dict[str, Any]:
     content = _content(scenario.result, days)
-    streams = what_if.both_courses(what_if.outbreaks_in(scenario)[0])
+    streams = next(iter(scenario.outbreaks.values())).both_courses
     caption = "The fitted course, and the one that the model gives with the change."
     code = content["code"]
     return content | {
@@ -254,7 +255,7 @@ def _of_many(table: Fits, days: float | None) -> dict[str, Any]:
             for name, row in table.iterrows()
             if row["verdict"] != "ok"
         ],
-        **(_of_places(table, days) if leading_row(table) == "R_now" else {}),
+        **(_of_places(table, days) if is_current(table) else {}),
         "intervals": intervals_sentence(table),
         "pictures": [_picture(table, "estimates", "Each estimate, with its 95% range.")] if first else [],
         "columns": ["", "verdict", *shown.columns],

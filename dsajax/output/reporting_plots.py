@@ -8,8 +8,8 @@ from dsajax.data.description import per_interval
 from dsajax.models.reporting.accidents import BACKLOG, CORRECTION, LATE, SCHEDULE, UNFINISHED
 from dsajax.output import style
 from dsajax.output.nowcast import unfinished
-from dsajax.output.protocol import Result
 from dsajax.results.bands import observed_counts, usual_interval
+from dsajax.results.estimate import Estimate
 
 _LABELS = {
     UNFINISHED: "Looks unfinished",
@@ -22,14 +22,14 @@ _FEWEST_SHOWN = 16  # counts
 _MOST_SHOWN = 42
 
 
-def mark_accidents(result: Result, ax: Axes) -> None:
+def mark_accidents(result: Estimate, ax: Axes) -> None:
     labels = dict(_LABELS)
     for each in result.anomalies:
         start, end = result.data.label([each.start, each.end])
         ax.axvspan(start, end, color=style.VERMILION, alpha=0.15, linewidth=0, label=labels.pop(each.kind, None))
 
 
-def filling_in(result: Result, ax: Axes, *, level: float = 0.95) -> None:
+def filling_in(result: Estimate, ax: Axes, *, level: float = 0.95) -> None:
     data = result.data
     tail = tail_probability(level)
     stream, rows, draws = unfinished(result)

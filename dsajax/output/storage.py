@@ -11,16 +11,15 @@ from dsajax.batches.table import Fits, table_of
 from dsajax.common.errors import InputError
 from dsajax.common.files import replacing
 from dsajax.common.hints import FilePath
-from dsajax.mle.joint.result import Joint
 from dsajax.mle.profile import Profile
-from dsajax.output.protocol import Result
 from dsajax.output.what_if import WhatIf
+from dsajax.results.result import Result
 from dsajax.storage.encoding import NeedsCode
 from dsajax.storage.packing import INDEX, NewerFormat, pack, unpacked
 from dsajax.storage.results import decoded, encoded
 
 
-def save(result: Result | Joint | WhatIf | Fits | Profile, path: FilePath) -> None:
+def save(result: Result | WhatIf | Fits | Profile, path: FilePath) -> None:
     """Write a result with its model, data, draws, warnings and provenance. The file appears whole or not at all.
 
     Args:

@@ -10,11 +10,11 @@ from dsajax.batches.table import Fits
 from dsajax.common.errors import InputError, choice
 from dsajax.common.text import printable
 from dsajax.output.forecast import checked_quantiles, drawn_counts, intervals_in, time_column
-from dsajax.output.protocol import Result
 from dsajax.results.bands import usual_interval
+from dsajax.results.estimate import Estimate
 
 
-def are_joint(results: Iterable[Result]) -> bool:
+def are_joint(results: Iterable[Estimate]) -> bool:
     """Whether a row of one's draws goes with the same row of each other's."""
     return all("pooled" in each.provenance for each in results)
 
@@ -98,7 +98,7 @@ def _checked(places: Iterable[Any], fits: Fits) -> list[Any]:
     return names
 
 
-def _counts_of(member: Result, ahead: np.ndarray) -> np.ndarray:
+def _counts_of(member: Estimate, ahead: np.ndarray) -> np.ndarray:
     drawn = drawn_counts(member, member.data.horizon + ahead, next(iter(member.data.events)))
     member.curves.recent.clear()  # or those of every place would be kept at once
     return drawn

@@ -15,13 +15,13 @@ from dsajax.common.errors import InputError, tail_probability, unknown
 from dsajax.common.labels import ByName, label_among
 from dsajax.common.text import listed, printable, whole_figure
 from dsajax.data.notes import Notice
-from dsajax.mle.joint.result import Joint
 from dsajax.models.sir import DYNAMICS, Model
 from dsajax.models.slots import check_value, slots
-from dsajax.output.protocol import Result, check_result
 from dsajax.output.what_if_words import change_in_words, difference_in_words
 from dsajax.results.bands import usual_edges
 from dsajax.results.curves import require_curve
+from dsajax.results.estimate import Estimate
+from dsajax.results.result import Result, check_result
 
 _ZERO_EFFECT = (
     "What should {name} = 0 mean? That slot is the factor on transmission for each unit of {covariate}, and not its "
@@ -49,18 +49,23 @@ class WhatIf:
         )
 
     @property
+    def outbreaks(self) -> Mapping[Any, "WhatIf"]:
+        return self.members if self.result.is_joint else {None: self}
+
+    @property
     def warnings(self) -> tuple[Notice, ...]:
         """Those of the result."""
         return tuple(self.result.warnings)
 
     @cached_property
-    def _changed(self) -> Result:
+    def changed(self) -> Estimate:
         return self.result.altered(self.changes, {}) if self.changes else self.result
 
     @cached_property
-    def _courses(self) -> dict[str, np.ndarray]:
+    def both_courses(self) -> dict[str, np.ndarray]:
+        """Of one outbreak: (as fitted and otherwise, the estimate and the draws, intervals), by stream."""
         edges = usual_edges(self.result.data)
-        fitted, changed = (each.all_cases(edges) for each in (self.result, self._changed))
+        fitted, changed = (each.all_cases(edges) for each in (self.result, self.changed))
         return {name: np.stack([fitted[name], changed[name]]) for name in fitted}
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
@@ -70,8 +75,8 @@ class WhatIf:
         """
         tail = tail_probability(level)
         totals: dict[str, np.ndarray] = {}
-        for part in outbreaks_in(self):
-            for name, both in part._courses.items():
+        for part in self.outbreaks.values():
+            for name, both in part.both_courses.items():
                 totals[name] = totals.get(name, 0) + both.sum(-1)
         rows = {f"averted.{name}": otherwise - fitted for name, (fitted, otherwise) in totals.items()}
         for at, course in enumerate(("as_fitted", "otherwise")):
@@ -87,7 +92,7 @@ class WhatIf:
         return f"<div><p>{html.escape(in_words(self))}</p>{shown(self).to_html()}</div>"
 
 
-def what_if(result: Result | Joint, changes: Mapping[str, float]) -> WhatIf:
+def what_if(result: Result, changes: Mapping[str, float]) -> WhatIf:
     """What the model says would have happened with other values in some slots, for each of a result's draws.
 
     Args:
@@ -106,13 +111,13 @@ def what_if(result: Result | Joint, changes: Mapping[str, float]) -> WhatIf:
         >>> bool(dsa.what_if(fit, {"covariates.closed": 1}).summary().loc["averted.infections", "lower"] > 0)
         True
     """
-    parts = list(result.members.values()) if isinstance(result, Joint) else [result]
-    check_result(parts[0], "what_if")
+    check_result(result, "what_if")
+    parts = list(result.outbreaks.values())
     for each in parts:
         require_curve(each.data)
-    if "R_now" in result.estimates:
+    if result.is_current:
         raise InputError("what_if changes slots, and a tracked result has none: R_t holds them all. Use fit.")
-    outbreaks = result.members if isinstance(result, Joint) else ()
+    outbreaks = result.members if result.is_joint else ()
     return WhatIf(result, checked_changes(parts[0].specification, changes, outbreaks))
 
 
@@ -149,30 +154,17 @@ def _for_member(changes: dict[str, float], member: str) -> dict[str, float]:
     return found
 
 
-def outbreaks_in(scenario: WhatIf) -> list[WhatIf]:
-    return list(scenario.members.values()) if isinstance(scenario.result, Joint) else [scenario]
-
-
-def both_courses(scenario: WhatIf) -> dict[str, np.ndarray]:
-    """Of one outbreak: (as fitted and otherwise, the estimate and the draws, intervals), by stream."""
-    return scenario._courses
-
-
-def changed_result(scenario: WhatIf) -> Result:
-    return scenario._changed
-
-
 def changes_in_words(scenario: WhatIf) -> str:
     return printable(listed([f"{name} = {value:g}" for name, value in scenario.changes.items()] or ["no change"]))
 
 
 def _change_in_words(scenario: WhatIf, name: str) -> str:
     result = scenario.result
-    slot, outbreak = _split(name) if isinstance(result, Joint) else (name, None)
+    slot, outbreak = _split(name) if result.is_joint else (name, None)
     if outbreak is not None:
         result = result.members[label_among(outbreak, result.members)]
     fitted = result.summary()["estimate"].get(slot, math.nan)
-    words = change_in_words(slot, scenario.changes[name], fitted, None if isinstance(result, Joint) else result.data)
+    words = change_in_words(slot, scenario.changes[name], fitted, None if result.is_joint else result.data)
     return words if outbreak is None else f"{words} in {printable(outbreak)}"
 
 

@@ -9,10 +9,10 @@ import pandas as pd
 
 from dsajax.common.text import figure, printable, whole_figure
 from dsajax.data.description import per_interval
-from dsajax.output.forecast import drawn_counts
+from dsajax.output.forecast import drawn_counts, is_stock
 from dsajax.output.nowcast import counts_so_far
-from dsajax.output.protocol import Result
 from dsajax.results.bands import usual_interval
+from dsajax.results.estimate import Estimate
 from dsajax.signals.names import EVENTS, PREVALENCE
 
 _COUNTS_TOLD = 4
@@ -67,6 +67,9 @@ WARNING_TITLES = {
     "outbreaks_differ": "The outbreaks differ in what they were made to share",
     "reports_stopped": "Reports seem to have stopped",
     "stream_not_matched": "The fit does not match the counts",
+    "signal_disagrees": "One signal disagrees with the others",
+    "share_above_one": "An outcome outnumbers the cases",
+    "constant_covariate": "A covariate has not changed",
     "no_holidays_seen": "The effect of holidays is unknown",
 }
 
@@ -93,14 +96,14 @@ def moment_text(value: Any) -> str:
     return f"{value:%Y-%m-%d}" if isinstance(value, pd.Timestamp) else f"time {value:.6g}"
 
 
-def outlook(table: pd.DataFrame, result: Result) -> list[str]:
+def outlook(table: pd.DataFrame, result: Estimate) -> list[str]:
     """From a forecast with its default quantiles."""
     first, *others = table["stream"].unique()
     latest = [_latest(table, result, name) for name in others if name not in EVENTS]
     return [_latest(table, result, first), *latest, *_whole_wave(table, result, first)]
 
 
-def still_to_come(table: pd.DataFrame, result: Result) -> list[str]:
+def still_to_come(table: pd.DataFrame, result: Estimate) -> list[str]:
     """From a nowcast with its default quantiles: the last few counts, newest first."""
     if table.empty:
         return []
@@ -109,14 +112,14 @@ def still_to_come(table: pd.DataFrame, result: Result) -> list[str]:
     wide = table.pivot(index=table.columns[1], columns="quantile", values="value")[::-1][:_COUNTS_TOLD]
     rate = per_interval(result.data, usual_interval(result.data))
     return [
-        f"{_noun(stream).capitalize()} {rate} from {moment_text(when)}: {so_far[when]:,.0f} so far, and in the end "
+        f"{noun_of(stream).capitalize()} {rate} from {moment_text(when)}: {so_far[when]:,.0f} so far, and in the end "
         f"{in_people(row[0.5])} ({in_people(row[0.025])} to {in_people(row[0.975])})."
         for when, row in wide.iterrows()
     ]
 
 
-def _noun(stream: str) -> str:
-    return "cases" if stream == "infections" else printable(stream)
+def noun_of(stream: str) -> str:
+    return {"infections": "cases", PREVALENCE: "people infectious"}.get(stream) or printable(stream)
 
 
 def _last_rows(table: pd.DataFrame, stream: str) -> list[pd.Series]:
@@ -125,34 +128,35 @@ def _last_rows(table: pd.DataFrame, stream: str) -> list[pd.Series]:
     return [rows[rows["quantile"] == share].iloc[-1].fillna({"peak_size": math.inf}) for share in (0.025, 0.5, 0.975)]
 
 
-def _latest(table: pd.DataFrame, result: Result, stream: str) -> str:
+def _latest(table: pd.DataFrame, result: Estimate, stream: str) -> str:
     data = result.data
     rows = _last_rows(table, stream)
     when = moment_text(rows[1][table.columns[1]])
     values = [each["value"] for each in rows]
-    lead = f"New {_noun(stream)} {per_interval(data, usual_interval(data))} by {when}"
+    lead = f"New {noun_of(stream)} {per_interval(data, usual_interval(data))} by {when}"
     count = table.loc[table["stream"] == stream, table.columns[1]].nunique()
-    is_uneven = result.model.weekday is not None or stream in data.outcomes  # so that one day says little
-    if stream == PREVALENCE:
-        lead = f"People infectious at {when}"
+    is_uneven = result.model.weekday is not None or stream not in EVENTS  # so that one day says little
+    if is_stock(result, stream):
+        lead = f"{noun_of(stream).capitalize()} at {when}"
     elif is_uneven and usual_interval(data) == 1 and count >= 7:
         last_week = drawn_counts(result, data.horizon + np.arange(count - 7, count + 1), stream).sum(1)
         values = list(np.quantile(last_week, [0.025, 0.5, 0.975]))
-        lead = f"New {_noun(stream)} in the week to {when}"
+        lead = f"New {noun_of(stream)} in the week to {when}"
     fewest, usual, most = map(in_people, values)
     return f"{lead}: {usual} ({fewest} to {most})."
 
 
-def _whole_wave(table: pd.DataFrame, result: Result, stream: str) -> list[str]:
+def _whole_wave(table: pd.DataFrame, result: Estimate, stream: str) -> list[str]:
     column = table.columns[1]
     low, middle, high = _last_rows(table, stream)
     peaks = [moment_text(each[f"peak_{column}"]) for each in (low, middle, high)]
     rate = per_interval(result.data, usual_interval(result.data))
-    noun = _noun(stream).capitalize()
+    noun = noun_of(stream).capitalize()
+    at_peak = noun if is_stock(result, stream) else f"{noun} {rate}"
     heights = range_text(low["peak_size"], high["peak_size"], shown=in_people)
     peak = [
         f"Peak: {peaks[1]} (earliest {peaks[0]}, latest {peaks[2]}).",
-        f"{noun} {rate} at the peak: {in_people(middle['peak_size'])} ({heights}).",
+        f"{at_peak} at the peak: {in_people(middle['peak_size'])} ({heights}).",
     ]
     if "final_size" in result.undetermined_rows:
         return ["The peak and the final size are not determined. The warnings say why."]
@@ -160,6 +164,8 @@ def _whole_wave(table: pd.DataFrame, result: Result, stream: str) -> list[str]:
         return peak
     if pd.isna(middle[f"peak_{column}"]):
         peak = ["The data do not yet show when this wave peaks, or how high."]
+    if is_stock(result, stream):
+        return peak
     sizes = range_text(low["final_size"], high["final_size"], shown=in_people)
     size = f"{noun} in this whole wave: {in_people(middle['final_size'])} ({sizes})."
     return [

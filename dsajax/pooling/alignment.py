@@ -9,8 +9,9 @@ import numpy as np
 from dsajax.common.errors import InputError
 from dsajax.data.dataset import Data, with_gap_until
 from dsajax.data.description import moment
+from dsajax.data.streams import is_instant
 from dsajax.results.bands import usual_interval
-from dsajax.tracking.request import trackable
+from dsajax.tracking.request import check_trackable
 
 _MOST_DAYS_AHEAD = 28  # or four counts. A place that ends still later than most do has a mistaken date
 
@@ -24,11 +25,22 @@ def end_of(data: Data) -> float:
     return start_of(data) + data.horizon
 
 
+def can_be_pooled(data: Data) -> bool:
+    return not is_instant(next(iter(data.events.values())))
+
+
 def _checked(data: Data | InputError) -> Data | InputError:
+    if isinstance(data, InputError):
+        return data
     try:
-        return data if isinstance(data, InputError) else trackable(data)
+        check_trackable(data)
     except InputError as error:
         return error
+    if not can_be_pooled(data):
+        return InputError(
+            "Pooling sums counts over periods, and snapshots have no sum. Add cases, or leave out pooled."
+        )
+    return data
 
 
 def aligned(datasets: Mapping[Any, Data | InputError]) -> dict[Any, Data | InputError]:

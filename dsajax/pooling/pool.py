@@ -17,13 +17,13 @@ from dsajax.pooling.departures import departures_from
 from dsajax.pooling.leaving import chances_of_leaving
 from dsajax.pooling.panel import panel_of
 from dsajax.pooling.settings import Pooling
-from dsajax.pooling.steering import averaged, limited, own_forecast, steered, with_course, with_own_share
+from dsajax.pooling.steering import averaged, limited, own_forecast, steered, with_own_share
 from dsajax.pooling.totals import totals_among
 from dsajax.results.bands import observed_counts
 from dsajax.runtime.threads import in_threads
 from dsajax.tracking import track_warnings
 from dsajax.tracking.request import Request
-from dsajax.tracking.result import Track
+from dsajax.tracking.result import Track, with_course
 from dsajax.tracking.silence import unobserved_from
 from dsajax.tracking.track import tracked
 

@@ -7,12 +7,13 @@ of its counts, each of which enters the growth into its period and out of it.
 import numpy as np
 
 from dsajax.data.dataset import Data
+from dsajax.pooling.alignment import can_be_pooled
 from dsajax.pooling.common import YEAR, Errors, course_from
 from dsajax.pooling.panel import Panel, panel_of
 from dsajax.pooling.settings import Pooling
-from dsajax.pooling.steering import averaged, limited, own_forecast, steered, with_course, with_own_share
-from dsajax.tracking.request import Request
-from dsajax.tracking.result import Track
+from dsajax.pooling.steering import averaged, limited, own_forecast, steered, with_own_share
+from dsajax.tracking.request import Request, check_trackable
+from dsajax.tracking.result import Track, with_course
 from dsajax.tracking.track import tracked
 
 # One series scatters more than a sum of many, and has no others to show a turn that is under way.
@@ -29,9 +30,15 @@ _MISSING_VARIANCE = 4.0
 _LONGEST_PERIOD = 31  # days. Longer ones cannot show a season
 
 
+def uses_seasons(request: Request, data: Data) -> bool:
+    """A guess at the wave's size takes their place, and so do covariates."""
+    check_trackable(data)
+    is_long = data.is_dated and data.horizon > YEAR
+    return is_long and request.expected_size is None and not data.covariates and can_be_pooled(data)
+
+
 def tracked_with_seasons(request: Request, data: Data) -> Track:
-    """A guess at the wave's size takes the place of past seasons."""
-    if request.expected_size is not None or not (isinstance(data, Data) and data.is_dated and data.horizon > YEAR):
+    if not uses_seasons(request, data):
         return tracked(request, data)
     return with_seasons(tracked(request._replace(has_sizes=False), data), request)
 

@@ -1,18 +1,14 @@
 """The panel's forecast of one place, averaged with that place's own and written into its course."""
 
-import dataclasses
 import math
-from typing import Any
 
 import numpy as np
 
 from dsajax.pooling.settings import Pooling
 from dsajax.tracking.course import Course
-from dsajax.tracking.draws import rates_now, wave_sizes
 from dsajax.tracking.future import Paths
 from dsajax.tracking.guide import Guide
-from dsajax.tracking.request import Request
-from dsajax.tracking.result import Track, estimates_from
+from dsajax.tracking.result import Track
 
 _NEXT_TO_NONE = 1e-3  # cases in a period. Draws that have died out would otherwise rule an average of logs
 _CORRECTIONS = 2
@@ -87,16 +83,3 @@ def steered(course: Course, own: np.ndarray, wanted: np.ndarray, period: float) 
         sums = course.timeline.between(np.exp(logs).sum(1), times)
         guide = guide._replace(log_infections=guide.log_infections + (wanted[:, first:] - np.log(sums))[:, None])
     return course._replace(paths=paths, guide=guide._replace(log_infections=guide.log_infections.astype(np.float32)))
-
-
-def with_course(alone: Track, course: Course, request: Request, **provenance: Any) -> Track:
-    draws = alone.draws.assign(**rates_now(course, alone.data))
-    if request.has_sizes:
-        draws = draws.assign(**wave_sizes(alone.specification, course, alone.data))
-    return dataclasses.replace(
-        alone,
-        provenance=alone.provenance | provenance,
-        course=course,
-        stored_draws=draws,
-        estimates=estimates_from(draws, alone.warnings),
-    )

@@ -23,7 +23,7 @@ from dsajax.likelihood.binning import countable_streams
 from dsajax.likelihood.design import Bins, Cases, Design, uncompressed
 from dsajax.likelihood.prediction import Prediction
 from dsajax.posterior.priors import prior_draws
-from dsajax.results.result import Estimate
+from dsajax.results.estimate import Estimate
 from dsajax.runtime.precision import in_float64
 from dsajax.signals.counts import counts_people
 from dsajax.signals.kind import family_at

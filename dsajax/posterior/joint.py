@@ -111,8 +111,8 @@ def joint_sample(model: Model, datasets: Mapping[Any, Any], update: Update, **op
         parts[name] = replace(part, estimates=estimates, warnings=(*failed, *part.warnings))
     return JointPosterior(
         specification=model,
-        members=parts,
-        draws=tables.joint,
+        parts=parts,
+        stored_draws=tables.joint,
         warnings=(
             *(each for each in notices if each.code != "not_converged"),
             *of_sampler,
@@ -124,7 +124,7 @@ def joint_sample(model: Model, datasets: Mapping[Any, Any], update: Update, **op
         chains=chains,
         sample_stats=diagnostics.statistics(trace),
         estimates=tables.joint.quantile(0.5, interpolation="lower").to_dict(),
-        uncertainty=uncertainty_of(
+        stated_uncertainty=uncertainty_of(
             f"{'calibrated' if how.is_calibrated else 'plain'} posterior", members, how.is_calibrated
         ),
     )

@@ -19,6 +19,7 @@ from dsajax.likelihood.groups import grouped_data
 from dsajax.mle import seed_driven
 from dsajax.mle.best_fit import BestFit, best_fit
 from dsajax.mle.smoothness import smoothed
+from dsajax.models.reporting.calendar import HolidaysOption, with_holidays
 from dsajax.models.reporting.noise import NoiseOption
 from dsajax.models.reporting.weekday import WeekdayOption
 from dsajax.models.sir import Model, check_model, with_reporting
@@ -52,6 +53,7 @@ def sample(
     step: float | None = None,
     calibrated: bool = True,
     progress: bool | None = None,
+    holidays: HolidaysOption = None,
 ) -> Posterior: ...
 
 
@@ -74,6 +76,7 @@ def sample(
     step: float | None = None,
     calibrated: bool = True,
     progress: bool | None = None,
+    holidays: HolidaysOption = None,
 ) -> Posterior | JointPosterior:
     """Draw from the posterior with NUTS. Empty slots get weakly informative priors, which are printed.
 
@@ -91,6 +94,7 @@ def sample(
         calibrated: Allow for the outbreak's own chance and for extra scatter in the counts. False gives the
             plain posterior, which takes cases to be independent.
         progress: Whether to show progress; by default, in a terminal or a notebook.
+        holidays: As in `fit`.
 
     Returns:
         A `Posterior`, with the draws in `draws`, and in ArviZ's form in `idata`. Separate outbreaks give a `Joint`
@@ -103,6 +107,7 @@ def sample(
         9 days
     """
     check_model(model)
+    model = with_holidays(model, holidays)
     chains = whole_number("chains", chains, 1, 256)
     seed = random_seed(seed)
     draws = whole_number("draws", draws, 8, MOST_DRAWS // chains)

@@ -18,8 +18,9 @@ from dsajax.models.sir import with_covariates
 from dsajax.models.slots import fill
 from dsajax.results import bands, solving
 from dsajax.results.curves import Curves
+from dsajax.results.estimate import Estimate
 from dsajax.results.presentation import Presentation
-from dsajax.results.result import Call, Estimate
+from dsajax.results.result import Call
 from dsajax.results.seen import at_least_seen
 from dsajax.results.solving import Derived, Drawn, Solved
 from dsajax.solvers.quantities import NAMES

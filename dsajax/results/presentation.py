@@ -112,11 +112,17 @@ def prior_facts(model: Model, lead: str) -> list[str]:
 
 
 def model_facts(model: Model, lead: str = "Maximised: the likelihood times these priors") -> list[str]:
-    """Its priors, and what its drift means for the rows."""
-    if model.drift is None:
-        return prior_facts(model, lead)
-    drift = "Transmission wanders around R0. attack_rate and final_size take it to return there; a forecast does not."
-    return [*prior_facts(model, lead), drift]
+    """Its priors, and what a drift and imported cases mean for the rows."""
+    facts = prior_facts(model, lead)
+    if model.drift is not None:
+        facts.append(
+            "Transmission wanders around R0. attack_rate and final_size take it to return there; a forecast does not."
+        )
+    if model.imports is not None:
+        facts.append(
+            "attack_rate and final_size allow for no more imported cases. A forecast has them go on as lately."
+        )
+    return facts
 
 
 def lag_facts(model: Model) -> list[str]:

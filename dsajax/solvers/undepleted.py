@@ -3,9 +3,11 @@
     c[n, g] = factor[n, g] * (sum over k and h of weights[k] * mixing[g, h] * c[n - k, h]) + added[n, g]
 
 It is linear in the infections c, so one banded triangular system gives them, and the same system gives all their
-derivatives. That needs no scan and so no compiling. Each row of `mixing` adds up to one, and the few infections that
-fall within their infector's own cell are taken to stay in the group.
+derivatives. That needs no scan and so no compiling. The leading eigenvalue of `mixing` is one, and the few infections
+that fall within their infector's own cell are taken to stay in the group.
 """
+
+from functools import cached_property
 
 import numpy as np
 import scipy
@@ -30,15 +32,7 @@ class Undepleted:
         self.weights = weights
         self.mixing = mixing
         self.factor = factor
-        cells, groups = factor.shape
-        lags = np.arange(1, len(weights))
-        later = factor[np.minimum(lags[:, None] + np.arange(cells), cells - 1)]
-        self.bands = np.zeros((len(weights) * groups, cells * groups), order="F")
-        self.bands[0] = -weights[0] * factor.ravel()
-        for (to, by), share in np.ndenumerate(mixing):
-            self.bands[lags * groups + to - by, by::groups] = -share * weights[1:, None] * later[..., to]
-        self.bands *= np.ravel(passing)
-        self.bands[0] += 1
+        self.passing = np.broadcast_to(passing, factor.shape)
 
     def caused_by(self, history: np.ndarray) -> np.ndarray:
         """The infections made directly by those in the cells before the first, as many as there are weights."""
@@ -51,5 +45,25 @@ class Undepleted:
 
     def infections(self, added: np.ndarray) -> np.ndarray:
         """Those that are added, and all that follow from them."""
-        solved, _ = scipy.linalg.lapack.dtbtrs(self.bands, added.reshape(self.factor.size, -1), uplo="L")
+        if len(self.mixing) > 1:  # a band would cost the square of the groups
+            return self._cell_by_cell(added)
+        solved, _ = scipy.linalg.lapack.dtbtrs(self._bands, added[:, 0], uplo="L")
         return np.reshape(solved, added.shape)
+
+    @cached_property
+    def _bands(self) -> np.ndarray:
+        cells = len(self.factor)
+        later = self.factor[np.minimum(np.arange(len(self.weights))[:, None] + np.arange(cells), cells - 1), 0]
+        bands = np.asfortranarray(-self.weights[:, None] * later * self.passing[:, 0])
+        bands[0] += 1
+        return bands
+
+    def _cell_by_cell(self, added: np.ndarray) -> np.ndarray:
+        found, passed = np.empty((2, *added.shape))
+        kept = 1 - self.weights[0] * self.factor * self.passing
+        for cell, factor in enumerate(self.factor):
+            by_age = self.weights[min(cell, len(self.weights) - 1) : 0 : -1]
+            pressure = self.mixing @ np.tensordot(by_age, passed[cell - len(by_age) : cell], 1)
+            found[cell] = (added[cell] + factor[:, None] * pressure) / kept[cell, :, None]
+            passed[cell] = found[cell] * self.passing[cell, :, None]
+        return found

@@ -1,11 +1,14 @@
 """A tracked result's course as a record. Each key is written out, so that renaming a field cannot change the format."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from dsajax.common.steps import Steps
 from dsajax.models.reporting.accidents import Accident
 from dsajax.tracking.course import Course, Reported, Share, Stretch
+from dsajax.tracking.covariates import NO_COVARIATES, Covariates
 from dsajax.tracking.future import Outlook, Paths
 from dsajax.tracking.guide import Guide
 from dsajax.tracking.timeline import Timeline
@@ -32,27 +35,29 @@ def encode_course(course: Course) -> dict[str, Any]:
             "delay_weights": each.delay_weights,
             "share": each.share and _keyed(_SHARE, each.share),
             "stretches": [{"end": end, "slots": slots} for end, slots in each.stretches],
+            "is_stock": each.is_stock,
         }
         for name, each in course.streams.items()
     ]
     return {
         "timeline": _keyed(_TIMELINE, course.timeline),
-        "mixing": course.mixing,
         "paths": _keyed(_PATHS, course.paths),
         "outlook": _keyed(_OUTLOOK, course.outlook),
         "streams": streams,
         "seed": course.seed,
         "accidents": [_keyed(_ACCIDENT, each) for each in course.accidents],
         "guide": course.guide and _keyed(_GUIDE, course.guide),
+        "covariates": {"centres": course.covariates.centres, "log_effects": course.covariates.log_effects},
     }
 
 
-def decode_course(record: dict[str, Any]) -> Course:
+def decode_course(record: dict[str, Any], covariates: Mapping[str, Steps]) -> Course:
     streams = {
         each["name"]: Reported(
             each["delay_weights"],
             each["share"] and Share(*(each["share"][key] for key in _SHARE)),
             [Stretch(stretch["end"], stretch["slots"]) for stretch in each["stretches"]],
+            each.get("is_stock", False),
         )
         for each in record["streams"]
     }
@@ -65,7 +70,8 @@ def decode_course(record: dict[str, Any]) -> Course:
         raise ValueError("its paths do not match its timeline")
     accidents = tuple(Accident(*(each[key] for key in _ACCIDENT)) for each in record["accidents"])
     guide = Guide(*(record["guide"][key] for key in _GUIDE)) if record.get("guide") else None
-    return Course(timeline, record["mixing"], paths, outlook, streams, record["seed"], accidents, guide)
+    effects = Covariates(dict(covariates), **record["covariates"]) if "covariates" in record else NO_COVARIATES
+    return Course(timeline, paths, outlook, streams, record["seed"], accidents, guide, effects)
 
 
 def course_of_format_2(track: dict[str, Any]) -> dict[str, Any]:
@@ -108,7 +114,6 @@ def course_of_format_2(track: dict[str, Any]) -> dict[str, Any]:
     ]
     return {
         "timeline": track["timeline"],
-        "mixing": np.ones((1, 1)),
         "paths": paths | {name: paths[name][:, None] for name in ("log_infections", "log_reproduction")},
         "outlook": {name: each[:, None] for name, each in outlook.items()},
         "streams": [tracked, *outcomes],

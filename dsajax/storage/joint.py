@@ -76,11 +76,11 @@ def decoded_joint(
 ) -> Joint:
     common = common | {
         "specification": encoding.decode_model(record["model"], custom),
-        "members": ByName((name, decoded(each)) for name, each in record["members"].items()),
-        "draws": pd.DataFrame(record["draws"]),
+        "parts": ByName((name, decoded(each)) for name, each in record["members"].items()),
+        "stored_draws": pd.DataFrame(record["draws"]),
         "converged": record["converged"],
         "estimates": dict(zip(record["draws"], record["estimates"].tolist(), strict=True)),
-        "uncertainty": Uncertainty(**record["uncertainty"]),
+        "stated_uncertainty": Uncertainty(**record["uncertainty"]),
     }
     if "replicates" in record:
         replicates = pd.DataFrame(record["replicates"])

@@ -16,8 +16,8 @@ from dsajax.mle.profile import Profile
 from dsajax.mle.result import Fit
 from dsajax.posterior.calibrated import Calibrated
 from dsajax.posterior.posterior import Posterior
+from dsajax.results.estimate import Estimate
 from dsajax.results.modelled import Altered, GroupPart
-from dsajax.results.result import Estimate
 from dsajax.solvers.grid import METHODS, MOST_STEPS, Grid
 from dsajax.storage import encoding, joint
 from dsajax.storage.courses import course_of_format_2, decode_course, encode_course
@@ -139,7 +139,9 @@ def decoded(record: dict[str, Any], custom: list[Any]) -> Any:
             **common, **tables, chains=record["chains"], calibration=_decoded_calibration(record.get("calibrated"))
         )
     if kind == "track":
-        course = decode_course(record["course"] if "course" in record else course_of_format_2(record))
+        course = decode_course(
+            record["course"] if "course" in record else course_of_format_2(record), common["data"].covariates
+        )
         members = ByName((name, decoded(each, custom)) for name, each in record.get("members", {}).items())
         draws = pd.DataFrame(record["draws"])
         return Track(**common, converged=record["converged"], stored_draws=draws, course=course, group_members=members)

@@ -4,7 +4,7 @@ import calendar
 
 import numpy as np
 
-from dsajax.common.text import chance_in_words, listed
+from dsajax.common.text import chance_in_words, listed, printable
 from dsajax.data.dataset import Data
 from dsajax.data.description import moment
 from dsajax.data.notes import Notice
@@ -47,24 +47,26 @@ _TEXTS = {
 
 
 def notable_accidents(
-    data: Data, stream: str, rivals: list[Explanation], schedule: Schedule | None, settings: Settings
+    data: Data, stream: str, explanations: list[Explanation], schedule: Schedule | None, settings: Settings
 ) -> tuple[Accident, ...]:
-    """Of rival explanations only the likeliest one's accidents are named, with the chance that there was any."""
+    """Of several explanations only the likeliest one's accidents are named, with the chance that there was any."""
     in_question = max(settings.days_in_question * data.is_dated, settings.counts_in_question * usual_interval(data))
     edges = observed_counts(data, stream).edges
     corrections = np.flatnonzero(corrections_of(data, stream)[0] & (edges[1:] > data.horizon - in_question))
     found = [Accident(CORRECTION, float(edges[at]), float(edges[at + 1]), 1.0) for at in corrections]
     if schedule is not None and schedule.since > data.horizon - _RECENT * in_question:
         found.append(Accident(SCHEDULE, schedule.since, data.horizon, 1.0))
-    possible = [each for each in rivals if each.accidents]
-    chance = sum(each.chance for each in possible) / sum(each.chance for each in rivals)
+    possible = [each for each in explanations if each.accidents]
+    chance = sum(each.chance for each in possible) / sum(each.chance for each in explanations)
     if chance >= settings.notable_chance:
         likeliest = max(possible, key=lambda each: each.chance)
         found += [each._replace(chance=float(chance)) for each in likeliest.accidents]
     return tuple(found)
 
 
-def accident_warnings(data: Data, accidents: tuple[Accident, ...], schedule: Schedule | None) -> list[Notice]:
+def accident_warnings(
+    data: Data, stream: str, accidents: tuple[Accident, ...], schedule: Schedule | None
+) -> list[Notice]:
     notices = []
     for kind, start, end, chance in accidents:
         first, last = moment(data, start), moment(data, end, closing=True)
@@ -78,6 +80,8 @@ def accident_warnings(data: Data, accidents: tuple[Accident, ...], schedule: Sch
             )
         elif kind not in (CORRECTION, SCHEDULE):
             sentences.append("R_t and the forecast allow for that.")
+        if stream != next(iter(data.events)):
+            sentences[0] = f"For the {printable(stream)}: {sentences[0]}"
         notices.append(Notice(kind, " ".join([*sentences, remedy])))
     return notices
 

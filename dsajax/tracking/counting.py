@@ -1,9 +1,9 @@
 """The reporting chain as a term of the latent model, with a coordinate for each empty slot of its parts.
 
-Its blocks are "weekday", and "reporting" for the user's own parts. The dispersion is averaged over on a grid.
+Each signal has a block for its weekdays, and one for the user's own parts. The dispersion is found on a grid.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -13,17 +13,15 @@ import scipy
 
 from dsajax.common.errors import InputError
 from dsajax.inference.latent.averaging import Averaging
-from dsajax.inference.latent.laplace import Anchor
+from dsajax.inference.latent.laplace import Mode
 from dsajax.inference.latent.model import Block, Effect, Latent, Point
-from dsajax.models.priors import draw_from
+from dsajax.models.priors import normal_approximation
 from dsajax.models.reporting.chain import Counting
 from dsajax.models.reporting.part import ReportingPart, Spans
 from dsajax.models.reporting.weekday import Weekday
 from dsajax.models.slots import slots
 
-WEEKDAY = "weekday"
 WEEKDAY_SLOTS = tuple(each.name for each in slots(Counting(Weekday())))
-PRIOR_DRAWS = 4000
 _SHIFT = 1e-6  # for slopes by differences
 
 
@@ -31,6 +29,7 @@ class Unknowns(NamedTuple):
     """What is to be estimated of how one stream is counted."""
 
     counting: Counting
+    weekday_block: str
     blocks: dict[str, Block]  # that of the weekdays has the largest of their sds
     slots: dict[str, dict[str, Callable[[Any], Any]]]  # by block: what takes each coordinate to its slot's value
     weekday_sds: tuple[float, ...]  # the counts choose among them, and zero means no pattern
@@ -42,14 +41,12 @@ class Unknowns(NamedTuple):
             for at, (name, to_value) in enumerate(own.items())
         }
 
-    def likeliest_weekdays(
-        self, averaging: Averaging, latent: Latent, anchor: Anchor, dispersions: np.ndarray
-    ) -> "Unknowns":
+    def likeliest_weekdays(self, averaging: Averaging, latent: Latent, mode: Mode, dispersion: float) -> Latent:
         if not self.weekday_sds:
-            return self
-        rivals = [{WEEKDAY: _weekday_block(sd)} for sd in self.weekday_sds]
-        support = [averaging.support(latent.with_blocks(each), anchor, dispersions) for each in rivals]
-        return self._replace(blocks=self.blocks | rivals[scipy.special.logsumexp(support, (1, 2)).argmax()])
+            return latent
+        candidates = [latent.with_blocks({self.weekday_block: _weekday_block(sd)}) for sd in self.weekday_sds]
+        support = [averaging.support(each, mode, np.array([dispersion])) for each in candidates]
+        return candidates[scipy.special.logsumexp(support, (1, 2)).argmax()]
 
 
 def _weekday_block(sd: float) -> Block:
@@ -58,21 +55,21 @@ def _weekday_block(sd: float) -> Block:
 
 
 def unknowns_for(
-    parts: dict[str, ReportingPart] | None, weekday_sds: tuple[float, ...], random: np.random.Generator
+    signal: str, parts: dict[str, ReportingPart] | None, weekday_sds: tuple[float, ...], random: np.random.Generator
 ) -> Unknowns:
     """Every empty slot of the parts has a prior, which is taken as normal on the scale that lifts its bounds."""
-    unknowns = Unknowns(Counting(Weekday() if weekday_sds else None, parts), {}, {}, weekday_sds)
+    unknowns = Unknowns(Counting(Weekday() if weekday_sds else None, parts), f"{signal}.weekday", {}, {}, weekday_sds)
     if weekday_sds:
-        unknowns.blocks[WEEKDAY] = _weekday_block(max(weekday_sds))
-        unknowns.slots[WEEKDAY] = dict.fromkeys(WEEKDAY_SLOTS, np.exp)
+        unknowns.blocks[unknowns.weekday_block] = _weekday_block(max(weekday_sds))
+        unknowns.slots[unknowns.weekday_block] = dict.fromkeys(WEEKDAY_SLOTS, np.exp)
     if priors := {each.name: each.value for each in slots(Counting(None, parts)) if each.is_free}:
         from numpyro.distributions.transforms import biject_to  # it takes a second to import
 
         to_values = {name: biject_to(prior.support) for name, prior in priors.items()}
-        drawn = [to_values[name].inv(draw_from(prior, PRIOR_DRAWS, random)) for name, prior in priors.items()]
-        low, middle, high = np.quantile(drawn, [0.1587, 0.5, 0.8413], axis=1)
-        unknowns.blocks["reporting"] = Block(middle, np.diag(high - low) / 2)
-        unknowns.slots["reporting"] = to_values
+        normals = [normal_approximation(prior, to_values[name].inv, random) for name, prior in priors.items()]
+        means, sds = np.transpose(normals)
+        unknowns.blocks[f"{signal}.reporting"] = Block(means, np.diag(sds))
+        unknowns.slots[f"{signal}.reporting"] = to_values
     return unknowns
 
 
@@ -80,9 +77,10 @@ def unknowns_for(
 class CountingTerm:
     unknowns: Unknowns
     spans: Spans
+    rows: slice
 
-    def effect(self, point: Point) -> Effect:
-        return self._by_differences(point) if self.unknowns.slots else self._known
+    def effects(self, point: Point) -> Iterator[Effect]:
+        yield self._by_differences(point) if self.unknowns.slots else self._known
 
     @cached_property
     def _known(self) -> Effect:
@@ -102,4 +100,4 @@ class CountingTerm:
             raise InputError("track cannot estimate a slot that sets a reporting part's variance. Give it a number.")
         slopes = np.log(factors[1:] / factors[0]).T / _SHIFT
         by_block = {name: slopes[:, ends[at] : ends[at + 1]] for at, name in enumerate(blocks)}
-        return Effect(np.log(factors[0]), by_block, variances[0])
+        return Effect(self.rows, np.log(factors[0]), by_block, variances[0])

@@ -19,11 +19,12 @@ from dsajax.models.reporting.chain import Counted, Counting
 from dsajax.models.reporting.weekday import Weekday
 from dsajax.models.sir import Model
 from dsajax.results.curves import Curves
-from dsajax.solvers.delays import delayed
 from dsajax.tracking.counting import WEEKDAY_SLOTS
+from dsajax.tracking.covariates import NO_COVARIATES, Covariates
 from dsajax.tracking.future import Future, Outlook, Paths, future
 from dsajax.tracking.guide import Guide, guided_future
 from dsajax.tracking.infections import contacts_of
+from dsajax.tracking.kernels import due_after
 from dsajax.tracking.schedule import Schedule
 from dsajax.tracking.timeline import Timeline
 from dsajax.tracking.weekday_changes import Pattern
@@ -43,15 +44,12 @@ class Stretch(NamedTuple):
         return Counting(weekday, model.reporting, model.noise).at(self.slots)
 
 
-def stretches_of(
-    values: dict[str, np.ndarray], dispersion: np.ndarray, earlier: Pattern | None, start: float, end: float
-) -> list[Stretch]:
+def stretches_of(slots: dict[str, np.ndarray], earlier: Pattern | None, start: float, end: float) -> list[Stretch]:
     """For one fit, with a stretch of its own for an earlier pattern of weekdays."""
-    slots = values | {"noise.dispersion": dispersion}
     if earlier is None or earlier.end <= start:
         return [Stretch(end, slots)]
     pattern = {
-        name: np.full(len(dispersion), each)
+        name: np.full(len(slots["noise.dispersion"]), each)
         for name, each in zip(WEEKDAY_SLOTS, earlier.relative_to_monday, strict=True)
     }
     return [Stretch(min(earlier.end, end), slots | pattern), Stretch(end, slots)]
@@ -65,7 +63,7 @@ def rescheduled(stretches: list[Stretch], schedule: Schedule) -> list[Stretch]:
 
 
 class Share(NamedTuple):
-    """Of the infections that reach an outcome. Its log is a random walk."""
+    """A signal's amount for each infection. Its log is a random walk."""
 
     log_share: np.ndarray  # (draws, knots), of which the last is at the horizon
     step_sd: np.ndarray  # (draws,): from one knot to the next
@@ -83,8 +81,9 @@ class Reported(NamedTuple):
     """How one stream follows the infections: draws of its reporting chain."""
 
     delay_weights: np.ndarray | None  # (draws, lags)
-    share: Share | None  # the stream that was tracked has none
+    share: Share | None  # the first signal need have none
     stretches: list[Stretch]
+    is_stock: bool = False  # the weights then give the number in its state at the end of each cell
 
     def counted(self, model: Model, edges: np.ndarray, data: Data, name: str) -> Counted:
         """Row 0 is the median of the draws."""
@@ -99,31 +98,23 @@ class Reported(NamedTuple):
         return Counted(_with_median(factor) if factor.ndim > 1 else factor, _with_median(variance))
 
 
-def due_after(delay_weights: np.ndarray | None, infections: np.ndarray) -> np.ndarray:
-    """Before the first cell, infections are taken to have grown as they do there, or else to have been level."""
-    if delay_weights is None:
-        return infections
-    lags = delay_weights.shape[-1]
-    growth = np.clip(np.log(infections[:, 1:2] / infections[:, :1]), 0, 1)
-    history = infections[:, :1] * np.exp(growth * np.arange(-lags, 0))
-    return delayed(np.hstack([history, infections]), delay_weights)[:, lags:]
-
-
 class Course(NamedTuple):
     timeline: Timeline
-    mixing: np.ndarray  # (groups, groups)
     paths: Paths
     outlook: Outlook
-    streams: dict[str, Reported]  # the one that was tracked comes first
+    streams: dict[str, Reported]  # infections are in the unit of the first
     seed: int
     accidents: tuple[Accident, ...] = ()  # of the first stream's reporting
     guide: Guide | None = None
+    covariates: Covariates = NO_COVARIATES  # whose effects the paths' R_t leaves out
 
     def log_reproduction(self, times: np.ndarray) -> np.ndarray:
-        """(draws, times), up to the horizon. Over several groups it is the mean."""
-        knots = self.paths.log_reproduction.mean(1, dtype=float)
-        position = np.clip((times - self.timeline.start) / self.timeline.spacing, 0, knots.shape[1] - 1)
-        return between_knots(knots, position, np)
+        """(draws, times), up to the horizon."""
+        timeline = self.timeline
+        knots = self.paths.log_reproduction[:, 0].astype(float)
+        position = np.clip((times - timeline.start) / timeline.spacing, 0, knots.shape[1] - 1)
+        effects = self.covariates.at(np.minimum(times, timeline.edges[-1] - timeline.width / 2))
+        return between_knots(knots, position, np) + effects
 
     def growth_rates(self, log_reproduction: np.ndarray) -> np.ndarray:
         """The rate at which infections would settle to grow, at each draw's R_t and generation time."""
@@ -137,8 +128,9 @@ class Course(NamedTuple):
 
     def _future(self, cells: int) -> Future:
         if self.guide is None:
-            return future(self.paths, self.mixing, self.outlook, self.timeline, cells, self.seed)
-        return guided_future(self.guide, self.paths, self.mixing, self.outlook, self.timeline, cells, self.seed)
+            added = self.covariates.coming(self.timeline, cells)
+            return future(self.paths, self.outlook, self.timeline, cells, self.seed, added)
+        return guided_future(self.guide, self.paths, self.outlook, self.timeline, cells, self.seed)
 
     def curves(self, edges: np.ndarray, model: Model, data: Data, draws: pd.DataFrame) -> Curves:
         """The estimate, in row 0, is the median of the draws."""
@@ -156,9 +148,10 @@ class Course(NamedTuple):
 
         smooth = {}
         for at, (name, stream) in enumerate(self.streams.items()):
-            smooth[name] = timeline.between(due_after(stream.delay_weights, infections), edges)
+            due = due_after(stream.delay_weights, infections)
+            smooth[name] = timeline.at(due, middles) if stream.is_stock else timeline.between(due, edges)
             if stream.share is not None:
-                random = np.random.default_rng([self.seed, 4, at - 1])
+                random = np.random.default_rng([self.seed, 4, (at - 1) % len(self.streams)])
                 smooth[name] *= stream.share.at(middles - horizon, random)
             if name == "infections" and stream.delay_weights is not None:
                 smooth["behind"] = timeline.between(infections, edges)

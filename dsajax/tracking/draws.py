@@ -6,16 +6,24 @@ import numpy as np
 import pandas as pd
 
 from dsajax.data.dataset import Data
+from dsajax.models.signals import scale_row
 from dsajax.models.sir import SIR, Model
 from dsajax.models.slots import is_prior, slots
 from dsajax.results.waves import look_ahead, outlook_edges, wave_outlook
 from dsajax.tracking.counting import WEEKDAY_SLOTS
 from dsajax.tracking.course import Course
+from dsajax.tracking.scales import SignalDraws
 from dsajax.tracking.timeline import mean_of
 
 
 def table_of_draws(
-    model: SIR, variants: list[SIR], course: Course, at_start: np.ndarray, drift_sd: np.ndarray, data: Data
+    model: SIR,
+    variants: list[SIR],
+    course: Course,
+    at_start: np.ndarray,
+    drift_sd: np.ndarray,
+    of_signals: dict[str, np.ndarray],
+    data: Data,
 ) -> pd.DataFrame:
     """`variants` are the model at several draws from its laws' priors. Each has an equal run of the course's draws.
 
@@ -31,14 +39,25 @@ def table_of_draws(
         "growth_rate": course.growth_rates(at_start),
         "generation_time": np.repeat(generation_times, per_variant),
         **no_sizes(course),
+        **course.covariates.rows(),
         "drift.sd": drift_sd,
         "noise.dispersion": counting["noise.dispersion"],
         **{name: each for name, each in counting.items() if has_weekdays or name not in WEEKDAY_SLOTS},
+        **of_signals,
     }
     for at, each in enumerate(slots(model)):
         if is_prior(each.value) and each.name not in columns:
             columns[each.name] = np.repeat([slots(variant)[at].value for variant in variants], per_variant)
     return pd.DataFrame(columns)
+
+
+def signal_rows(model: SIR, signals: dict[str, SignalDraws], group: int) -> dict[str, np.ndarray]:
+    """The further signals' empty slots, with each scale as it is now."""
+    found: dict[str, np.ndarray] = {}
+    for name, own in list(signals.items())[1:]:
+        assert own.scale is not None
+        found |= {scale_row(model, name): own.scale.latest[:, group], **own.waits}
+    return {each.name: found[each.name] for each in slots(model) if each.is_free and each.name in found}
 
 
 def rates_now(course: Course, data: Data) -> dict[str, np.ndarray]:

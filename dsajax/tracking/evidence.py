@@ -1,7 +1,7 @@
 """The evidence for each way to explain the last counts.
 
 The earlier counts predict the last ones, through the window's model linearised where R_t is 1. That is rough, but it is
-cheap enough for hundreds of rivals.
+cheap enough for hundreds of hypotheses.
 """
 
 from typing import NamedTuple
@@ -10,13 +10,13 @@ import numpy as np
 import scipy
 
 from dsajax.inference.latent.averaging import DISPERSIONS, SDS
-from dsajax.inference.latent.model import Block, Linearised, joined
-from dsajax.signals.counts import COUNTS
-from dsajax.tracking.counting import WEEKDAY
-from dsajax.tracking.infections import START, TRANSMISSION
-from dsajax.tracking.series import Series
+from dsajax.inference.latent.model import Stream, joined
+from dsajax.signals.kind import family_at
+from dsajax.tracking.infections import JUMP, START, TRANSMISSION
+from dsajax.tracking.inputs import Inputs, Observed
+from dsajax.tracking.terms import window_model
 from dsajax.tracking.timeline import Window
-from dsajax.tracking.window import Knowledge, beginnings, first_blocks
+from dsajax.tracking.window import beginnings
 
 _COMPARED = 5  # times as many counts as are in question
 _SDS = SDS[7::3]
@@ -33,7 +33,7 @@ class Prediction(NamedTuple):
     covariance: np.ndarray
 
 
-class Rivals(NamedTuple):
+class Hypotheses(NamedTuple):
     """(shapes, counts), but for the first two."""
 
     kind: np.ndarray  # an accident's, or JUMP, or empty
@@ -43,38 +43,37 @@ class Rivals(NamedTuple):
     jump: np.ndarray  # what a sudden change of one sd in transmission does to each log mean
     step: np.ndarray  # its sd, at the count where it starts
 
-    def take(self, at: np.ndarray) -> "Rivals":
-        return Rivals(*(each[at] for each in self))
+    def take(self, at: np.ndarray) -> "Hypotheses":
+        return Hypotheses(*(each[at] for each in self))
 
 
 def predicted(
-    series: Series, steps: np.ndarray, window: Window, known: Knowledge
-) -> tuple[Linearised, np.ndarray, np.ndarray, Prediction]:
-    """The model, the last counts, what each step does to them, and their law."""
+    signal: Observed, steps: np.ndarray, window: Window, inputs: Inputs
+) -> tuple[Stream, np.ndarray, np.ndarray, Prediction]:
+    """The last counts, their own variances, what each step does to them, and their law."""
     last = steps.shape[1]
+    model = window_model((signal,), steps, window, inputs)
     # Imported cases alone would make the counts far from linear in log R_t.
-    under_way, *others = beginnings(series, window, known)
+    under_way, *others = beginnings(model, signal, window, inputs)
     infections = next((each for each in others if each.introduction is None), under_way._replace(sources=None))
-    blocks = first_blocks(series.rates[:last].mean() + 0.1, window, known)
-    to_cells = np.hstack([infections.to_cells, steps])
-    size = len(known.mixing) * to_cells.shape[1]
-    with_steps = blocks | {TRANSMISSION: Block(np.zeros(size), np.eye(size))}
-    latent = series.latent(with_steps, infections._replace(to_cells=to_cells), known.unknowns)
-    at = latent.linearised(joined(list(latent.blocks.values())).mean)
+    latent = model.latent(infections)
+    (series,) = signal.series
+    per_cell = series.rates * series.lengths / signal.exposure(0)
+    start = np.log([per_cell[:last].mean() + 0.1 * inputs.timeline.width])
+    at = latent.linearised(np.append(start, joined(list(latent.blocks.values())).mean[1:]))
 
     compared = slice(-_COMPARED * last, None)
     slopes = latent.named(at.slopes[compared])
-    by_group = slopes.pop(TRANSMISSION).reshape(-1, len(known.mixing), to_cells.shape[1])
-    by_knot = by_group[..., :-last].reshape(len(by_group), -1)
+    jumps = slopes.pop(JUMP)[-last:].T
     roots = {name: each @ latent.blocks[name].root for name, each in slopes.items()}
-    weekdays = roots.pop(WEEKDAY, np.zeros((len(by_knot), 1))) / max(known.unknowns.weekday_sds, default=1)
-    drift = by_knot @ blocks[TRANSMISSION].root
-    fixed = np.hstack([*roots.values(), roots[START] * 2, _LEVEL_SD * by_knot.sum(1, keepdims=True)])
+    drift = roots.pop(TRANSMISSION)
+    weekdays = roots.pop(signal.unknowns.weekday_block, 0 * drift) / max(signal.unknowns.weekday_sds, default=1)
+    fixed = np.hstack([*roots.values(), roots[START] * 2, _LEVEL_SD * slopes[TRANSMISSION].sum(1, keepdims=True)])
 
-    counts = latent.counts[compared]
+    counts = latent.values[compared]
     earlier = counts[:-last] + 0.5
-    departures = np.log(earlier) - at.log_counts[compared][:-last]
-    grids = np.meshgrid(_SDS, _DISPERSIONS, known.unknowns.weekday_sds or [0.0])
+    departures = np.log(earlier) - at.log_means[compared][:-last]
+    grids = np.meshgrid(_SDS, _DISPERSIONS, signal.unknowns.weekday_sds or [0.0])
     sd, dispersion, weekday_sd = (each.reshape(-1, 1, 1) for each in grids)
     covariance = fixed @ fixed.T + sd**2 * (drift @ drift.T) + weekday_sd**2 * (weekdays @ weekdays.T)
     scatter = np.eye(len(earlier)) * (1 / earlier + at.variance[compared][:-last] + 1 / dispersion)
@@ -83,33 +82,34 @@ def predicted(
     whitened = np.stack([scipy.linalg.solve_triangular(*each, lower=True) for each in zip(root, beside, strict=True)])
     products = whitened.mT @ whitened
     log_support = -products[:, -1, -1] / 2 - np.log(root.diagonal(0, 1, 2)).sum(1)
-    log_support += known.averaging.sd.log_density(sd.ravel())
-    log_support += known.averaging.dispersion.log_density(dispersion.ravel())
+    log_support += inputs.averaging.sd.log_density(sd.ravel())
+    log_support += inputs.averaging.dispersion.log_density(dispersion.ravel())
     prediction = Prediction(
         log_support,
         dispersion[:, 0],
-        at.log_counts[-last:] + products[:, -1, :-1],
+        at.log_means[-last:] + products[:, -1, :-1],
         covariance[:, -last:, -last:] - products[:, :-1, :-1],
     )
     order = np.argsort(-log_support)
-    jumps = by_group[-last:, :, -last:].sum(1).T
-    return at, counts[-last:], jumps, Prediction(*(each[order] for each in prediction))
+    latest = Stream(signal.name, counts[-last:], family_at(latent.streams[0].family, slice(-last, None)))
+    return latest, at.variance[-last:], jumps, Prediction(*(each[order] for each in prediction))
 
 
-def log_evidence(counts: np.ndarray, variance: np.ndarray, prediction: Prediction, rivals: Rivals) -> np.ndarray:
+def log_evidence(latest: Stream, variance: np.ndarray, prediction: Prediction, hypotheses: Hypotheses) -> np.ndarray:
     """(priors, shapes).
 
     Each count's log-likelihood is replaced by the parabola that has its maximum and is exact at the predicted mean.
     That holds for zeros and for wild counts alike, and makes the integral over the prediction a normal one.
     """
-    log_mean = prediction.mean + rivals.log_factor
-    variance = variance + rivals.variance + 1 / prediction.dispersion
+    _, counts, family = latest
+    log_mean = prediction.mean + hypotheses.log_factor
+    variance = variance + hypotheses.variance + 1 / prediction.dispersion
     log_best = np.where(counts > 0, np.log(counts + 1e-300), np.minimum(log_mean, 0) - 1)
-    at_best = COUNTS.log_density(counts, log_best, variance, np)
-    drop = at_best - COUNTS.log_density(counts, log_mean, variance, np)
+    at_best = family.log_density(counts, log_best, variance, np)
+    drop = at_best - family.log_density(counts, log_mean, variance, np)
     miss = log_best - log_mean
     scatter = np.where(drop > 1e-5, miss**2 / np.maximum(2 * drop, 1e-5), np.exp(-log_best) + variance)
-    covariance = prediction.covariance + rivals.jump[:, None] * rivals.jump[..., None]
+    covariance = prediction.covariance + hypotheses.jump[:, None] * hypotheses.jump[..., None]
     covariance = covariance + np.eye(len(counts)) * scatter[..., None]
     distance = (miss * np.linalg.solve(covariance, miss[..., None])[..., 0]).sum(-1)
     return np.asarray((at_best + np.log(scatter) / 2).sum(-1) - (distance + np.linalg.slogdet(covariance)[1]) / 2)

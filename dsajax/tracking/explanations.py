@@ -1,26 +1,30 @@
 """Why the last counts look as they do: by chance, by a sudden change in transmission, or by an accident of reporting.
 
 Each kind has many shapes, which `evidence.py` weighs alone and in pairs. A likely kind, or pair of kinds, then becomes
-a version of the series, which is fitted in full and gets its share of the draws.
+a version of the series, which is fitted in full and gets its share of the draws. Of several series, only the one that
+shows the latest infections has such versions. Each other has the mean of its own, with their spread as its error.
 """
 
 import functools
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import scipy
 
 from dsajax.models.reporting.accidents import Accident, Accidents, accidents
-from dsajax.tracking.evidence import Prediction, Rivals, log_evidence, predicted
+from dsajax.tracking.evidence import Hypotheses, Prediction, log_evidence, predicted
+from dsajax.tracking.future import ONE_POPULATION
 from dsajax.tracking.infections import JUMP
+from dsajax.tracking.inputs import Inputs, Observed
 from dsajax.tracking.series import Series
 from dsajax.tracking.timeline import Window
-from dsajax.tracking.window import Knowledge
 
 _PRIORS = 24  # the likeliest sizes of drift, noise and weekdays, under which the likeliest...
 _SHAPES = 40  # ...of the shapes are weighed again
 _SHORT = 3  # counts. Shapes up to this length leave the most room for a second one
 _NEGLIGIBLE = 0.02  # a kind with less chance cannot move a 95% interval much, and is not fitted
+_FURTHEST = 2  # in logs. One unlikely shape in which nothing is reported would otherwise outweigh all the others
 _accidents = functools.cache(lambda counts, chances: accidents(counts, dict(chances)))
 
 
@@ -28,11 +32,81 @@ class Explanation(NamedTuple):
     series: Series
     chance: float
     accidents: tuple[Accident, ...] = ()
-    jump: np.ndarray | None = None  # by cell: what a sudden change of one sd adds to log R_t
+    jump: np.ndarray | None = None  # (cells, 1): what a sudden change of one sd adds to log R_t
 
 
-def explanations(series: Series, window: Window, known: Knowledge) -> list[Explanation]:
-    settings = known.settings
+class Alternative(NamedTuple):
+    """One version of all the signals."""
+
+    signals: tuple[Observed, ...]
+    chance: float
+    jump: np.ndarray | None
+
+
+class Explained(NamedTuple):
+    alternatives: list[Alternative]
+    by_series: dict[tuple[str, int], list[Explanation]]  # by signal and group
+
+
+def without_explanations(signals: tuple[Observed, ...]) -> Explained:
+    return Explained([Alternative(signals, 1.0, None)], {})
+
+
+def most_current(signals: Sequence[Observed], group: int, generation_time: float) -> Observed:
+    """The first that shows the latest infections, to within a generation."""
+    ends = np.array([each.series[group].end - each.kernel.typical_lag for each in signals])
+    return signals[int(np.argmax(ends >= ends.max() - generation_time))]
+
+
+def explain_last_counts(signals: tuple[Observed, ...], window: Window, inputs: Inputs) -> Explained:
+    """The largest group comes first."""
+    by_series = {}
+    for signal in signals:
+        kernel = signal.kernel.as_typical()
+        for group, series in enumerate(signal.series):
+            alone = signal._replace(series=(series,), kernel=kernel, scale=None)
+            imported = None if inputs.imported is None or signal is not signals[0] else inputs.imported[:, [group]]
+            own = inputs._replace(signals=(alone,), mixing=ONE_POPULATION, imported=imported)
+            by_series[signal.name, group] = _explanations(alone, window, own)
+    leading = most_current(signals, 0, inputs.timeline.generation_time).name
+
+    def version(signal: Observed, guiding: Explanation) -> Observed:
+        own = [by_series[signal.name, group] for group in range(len(signal.series))]
+        if signal.name == leading:
+            return signal._replace(series=(guiding.series, *(_like(guiding, each) for each in own[1:])))
+        return signal._replace(series=tuple(_blended(each) for each in own))
+
+    alternatives = [
+        Alternative(tuple(version(signal, each) for signal in signals), each.chance, each.jump)
+        for each in by_series[leading, 0]
+    ]
+    return Explained(alternatives, by_series)
+
+
+def _like(guiding: Explanation, own: list[Explanation]) -> Series:
+    """Groups are reported together, so they share an explanation unless their own counts speak against it."""
+    kinds = {each.kind for each in guiding.accidents}
+    alike = [each for each in own if {accident.kind for accident in each.accidents} == kinds]
+    return _blended(alike if sum(each.chance for each in alike) >= guiding.chance / 2 else own)
+
+
+def _blended(found: list[Explanation]) -> Series:
+    weights = np.array([each.chance for each in found]) / sum(each.chance for each in found)
+    likeliest = found[weights.argmax()].series
+    apart = np.clip([each.series.log_factor - likeliest.log_factor for each in found], -_FURTHEST, _FURTHEST)
+    shift = weights @ apart
+    return likeliest._replace(
+        log_factor=likeliest.log_factor + shift,
+        variance=weights @ [each.series.variance for each in found],
+        shared=np.sqrt(weights @ (np.square([each.series.shared for each in found]) + (apart - shift) ** 2)),
+    )
+
+
+def _explanations(signal: Observed, window: Window, inputs: Inputs) -> list[Explanation]:
+    settings = inputs.settings
+    (series,) = signal.series
+    if not len(series.counts):
+        return [Explanation(series, 1.0)]
     firsts = np.flatnonzero(series.is_first)
     lower = np.asarray(series.spans.lower)[firsts]
     is_recent = lower >= series.spans.upper[-1] - settings.days_in_question * (series.interval == 1)
@@ -45,23 +119,23 @@ def explanations(series: Series, window: Window, known: Knowledge) -> list[Expla
     is_odd = np.bincount(rows[rows >= 0], series.is_unusual[rows >= 0]) > 0
     if_odd = np.maximum.reduceat(series.variance * series.is_unusual, firsts)[-last:]
     plain = series.excused(rows >= 0)
-    steps = _steps(lower[-last:], window, known)
-    at, counts, jumps, prediction = predicted(plain, steps, window, known)
-    singles = _rivals(_accidents(last, settings.accident_chances), jumps, known)
+    steps = _steps(lower[-last:] - signal.kernel.typical_lag, window, inputs)
+    latest, variance, jumps, prediction = predicted(signal._replace(series=(plain,)), steps, window, inputs)
+    singles = _hypotheses(_accidents(last, settings.accident_chances), jumps, inputs)
 
-    def combined(pairs: np.ndarray) -> tuple[Rivals, np.ndarray]:
+    def combined(pairs: np.ndarray) -> tuple[Hypotheses, np.ndarray]:
         """And which counts stay odd under each."""
-        rivals = _in_pairs(singles, pairs)
-        stays_odd = is_odd & (rivals.log_factor == 0) & (rivals.variance == 0)
+        hypotheses = _in_pairs(singles, pairs)
+        stays_odd = is_odd & (hypotheses.log_factor == 0) & (hypotheses.variance == 0)
         stays_odd[:, -1] = False  # what is odd at the very end is for the accidents to explain
-        log_chance = rivals.log_chance + stays_odd.sum(1) * np.log(settings.odd_chance)
-        return rivals._replace(log_chance=log_chance, variance=rivals.variance + stays_odd * if_odd), stays_odd
+        log_chance = hypotheses.log_chance + stays_odd.sum(1) * np.log(settings.odd_chance)
+        return hypotheses._replace(log_chance=log_chance, variance=hypotheses.variance + stays_odd * if_odd), stays_odd
 
     def support(pairs: np.ndarray, priors: int) -> np.ndarray:
-        rivals, _ = combined(pairs)
+        hypotheses, _ = combined(pairs)
         own = Prediction(*(each[:priors, None] for each in prediction))
-        evidence = log_evidence(counts, at.variance[-last:], own, rivals)
-        return scipy.special.logsumexp(own.log_support + evidence, 0) + rivals.log_chance
+        evidence = log_evidence(latest, variance, own, hypotheses)
+        return scipy.special.logsumexp(own.log_support + evidence, 0) + hypotheses.log_chance
 
     alone = np.column_stack([np.arange(len(singles.kind)), np.zeros(len(singles.kind), int)])
     of_singles = support(alone, 1)
@@ -85,11 +159,12 @@ def explanations(series: Series, window: Window, known: Knowledge) -> list[Expla
             explained = _explained(plain, rows, shapes, chances[is_own], stays_odd)
             chance = float(chances[is_own].sum())
             named = _as_accidents(singles.take(pairs[is_own][best]), series, rows, chance)
-            found.append(Explanation(explained, chance, named, steps @ shapes.step[best] if JUMP in kind else None))
+            jump = steps @ shapes.step[best, :, None] if JUMP in kind else None
+            found.append(Explanation(explained, chance, named, jump))
     return found
 
 
-def _possible_pairs(singles: Rivals, support: np.ndarray) -> np.ndarray:
+def _possible_pairs(singles: Hypotheses, support: np.ndarray) -> np.ndarray:
     """(pairs, 2): shapes that touch different counts.
 
     One of each pair beats "nothing special" by itself, and is the likeliest of its kind and length.
@@ -108,14 +183,14 @@ def _possible_pairs(singles: Rivals, support: np.ndarray) -> np.ndarray:
     return np.array(sorted(pairs), int).reshape(-1, 2)
 
 
-def _in_pairs(singles: Rivals, pairs: np.ndarray) -> Rivals:
+def _in_pairs(singles: Hypotheses, pairs: np.ndarray) -> Hypotheses:
     """Two shapes happen independently, and the first of all, "nothing special", leaves its partner as it is."""
     first, second = (singles.take(each) for each in pairs.T)
-    added = Rivals(first.kind, *(one + other for one, other in zip(first[1:], second[1:], strict=True)))
+    added = Hypotheses(first.kind, *(one + other for one, other in zip(first[1:], second[1:], strict=True)))
     return added._replace(log_chance=added.log_chance - singles.log_chance[0])
 
 
-def _as_accidents(shapes: Rivals, series: Series, rows: np.ndarray, chance: float) -> tuple[Accident, ...]:
+def _as_accidents(shapes: Hypotheses, series: Series, rows: np.ndarray, chance: float) -> tuple[Accident, ...]:
     found = []
     for kind, log_factor in zip(shapes.kind.tolist(), shapes.log_factor, strict=True):
         touched = np.flatnonzero(np.isin(rows, np.flatnonzero(log_factor)))
@@ -125,21 +200,21 @@ def _as_accidents(shapes: Rivals, series: Series, rows: np.ndarray, chance: floa
     return tuple(sorted(found, key=lambda each: each.start))
 
 
-def _steps(starts: np.ndarray, window: Window, known: Knowledge) -> np.ndarray:
-    """(cells, counts): a step in log R_t that shows from each of these counts on."""
-    timeline = known.timeline
+def _steps(starts: np.ndarray, window: Window, inputs: Inputs) -> np.ndarray:
+    """(cells, counts): a step in log R_t at each of these times."""
+    timeline = inputs.timeline
     cell_ends = timeline.edges[window.first + 1 : window.last + 1, None]
-    return np.asarray(cell_ends > starts - known.mean_delay + timeline.width / 2, float)
+    return np.asarray(cell_ends > starts + timeline.width / 2, float)
 
 
-def _rivals(possible: Accidents, jumps: np.ndarray, known: Knowledge) -> Rivals:
+def _hypotheses(possible: Accidents, jumps: np.ndarray, inputs: Inputs) -> Hypotheses:
     """Nothing special, then each sudden change, then the accidents."""
-    settings = known.settings
+    settings = inputs.settings
     steps = np.vstack([np.zeros(len(jumps)), *(sd * np.eye(len(jumps)) for sd in settings.jump_sds)])
     jumps = steps @ jumps
     of_jumps = np.full(len(jumps) - 1, settings.jump_chance / (len(jumps) - 1))
     nothing = 1 - settings.jump_chance - possible.chance.sum()
-    return Rivals(
+    return Hypotheses(
         kind=np.append(["", *[JUMP] * len(of_jumps)], possible.kind),
         log_chance=np.log([nothing, *of_jumps, *possible.chance]),
         log_factor=np.vstack([0 * jumps, possible.log_factor]),
@@ -149,8 +224,10 @@ def _rivals(possible: Accidents, jumps: np.ndarray, known: Knowledge) -> Rivals:
     )
 
 
-def _explained(series: Series, rows: np.ndarray, shapes: Rivals, chances: np.ndarray, stays_odd: np.ndarray) -> Series:
-    """The likeliest shape of one kind, with the spread of the others around it as its doubt."""
+def _explained(
+    series: Series, rows: np.ndarray, shapes: Hypotheses, chances: np.ndarray, stays_odd: np.ndarray
+) -> Series:
+    """The likeliest shape of one kind, with the spread of the others around it as its error."""
     weights = chances / chances.sum()
     best = weights.argmax()
     is_last = rows >= 0
@@ -158,8 +235,7 @@ def _explained(series: Series, rows: np.ndarray, shapes: Rivals, chances: np.nda
     def by_row(values: np.ndarray) -> np.ndarray:
         return np.where(is_last, values[np.maximum(rows, 0)], 0)
 
-    # In logs, one unlikely shape in which nothing is reported would outweigh all the others.
-    apart = np.clip(shapes.log_factor - shapes.log_factor[best], -2, 2)
+    apart = np.clip(shapes.log_factor - shapes.log_factor[best], -_FURTHEST, _FURTHEST)
     return series._replace(
         log_factor=series.log_factor + by_row(shapes.log_factor[best] + weights @ apart),
         variance=series.variance + by_row(shapes.variance[best]),

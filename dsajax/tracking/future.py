@@ -23,12 +23,13 @@ from dsajax.signals.counts import draw_factors
 from dsajax.solvers.delays import delayed
 from dsajax.solvers.renewal import plain_cell
 from dsajax.solvers.undepleted import highest_log_factor
-from dsajax.tracking.infections import START
+from dsajax.tracking.inputs import Inputs
 from dsajax.tracking.scenarios import Wave
 from dsajax.tracking.sources import Sources
 from dsajax.tracking.timeline import Timeline
-from dsajax.tracking.window import Drawn, Knowledge
+from dsajax.tracking.window import BlockDraws
 
+ONE_POPULATION = np.ones((1, 1))  # as a matrix of mixing
 _NEXT_TO_NONE = 1e-30  # as a depletion, for a population without end; and as a number of infections
 
 
@@ -66,21 +67,22 @@ class Future(NamedTuple):
 
 
 def outlook_for(
-    drawn: Drawn,
+    draws: BlockDraws,
     wave: Wave,
     central: np.ndarray,
+    group_shares: np.ndarray,
     sources: Sources | None,
-    known: Knowledge,
+    inputs: Inputs,
     random: np.random.Generator,
 ) -> Outlook:
     """From the last window. `central` are the infections in its cells."""
-    settings = known.settings
-    size = known.size
-    groups = drawn.points[START].shape[1]
-    drift_sd = drawn.drift_sd
+    settings = inputs.settings
+    size = inputs.size
+    groups = len(group_shares)
+    drift_sd = draws.drift_sd
     responsiveness = drift_sd**2 / (drift_sd**2 + settings.least_responsive_drift**2)
     guess_stands = size is not None and wave.cases < settings.size_factor * size.typical
-    timeline = known.timeline
+    timeline = inputs.timeline
     saturation = max(
         settings.saturation * central.max(), settings.least_saturation * timeline.width / timeline.generation_time
     )
@@ -90,61 +92,75 @@ def outlook_for(
     is_counted = sources is not None and sources.expected.min() < 1
     unexplained = 1.0 if is_counted else wave.novelty
     # Few have had their turn to transmit, and their mean may be far from that of those to come.
-    turns = delayed(central, known.generation_weights).sum() + 1
+    turns = delayed(central, inputs.generation_weights).sum() + 1
     level_sd = np.sqrt(unexplained * np.log1p(1 / offspring_dispersion / turns))
     by_draw = {
-        "level": drawn.level,
-        "depletion": drawn.depletion,
-        "wave_cases": np.array(wave.cases / groups),
+        "level": draws.level,
+        "depletion": draws.depletion,
         "drift_sd": drift_sd * (settings.drift_sd.typical / drift_sd) ** settings.pull_to_typical,
         "drift_spread": np.array(settings.drift_spread),
-        "saturation": np.array(saturation / groups * (settings.saturation_with_size if guess_stands else 1)),
         "caution": settings.caution * responsiveness,
         "relaxation": settings.relaxation * responsiveness,
-        "phase_in": known.phase_in * responsiveness,
+        "phase_in": inputs.phase_in * responsiveness,
         "chance": unexplained * (1 + 1 / offspring_dispersion),
         "level_error": random.normal(0, level_sd),
     }
-    by_group = {name: np.broadcast_to(each[..., None], (len(drift_sd), groups)) for name, each in by_draw.items()}
+    by_group = {name: each[..., None] for name, each in by_draw.items()}
+    by_group["wave_cases"] = wave.cases * group_shares
+    by_group["saturation"] = saturation * (settings.saturation_with_size if guess_stands else 1) * group_shares
+    by_group = {name: np.broadcast_to(each, (len(drift_sd), groups)) for name, each in by_group.items()}
     plain = np.ones((timeline.lags, groups))
     latest = np.stack(sources or Sources(plain, 0 * plain))[:, -timeline.lags :].transpose(2, 0, 1).astype(np.float32)
-    imported = _imported(known, len(drift_sd), random)
+    imported = _imported(inputs, len(drift_sd), random)
     return Outlook(**by_group, imported=imported, sources=np.broadcast_to(latest, (len(drift_sd), *latest.shape)))
 
 
-def _imported(known: Knowledge, count: int, random: np.random.Generator) -> np.ndarray:
-    if known.imported is None:
-        return np.zeros((count, len(known.mixing)))
-    timeline = known.timeline
-    cells = round(known.settings.imported_memory.of(timeline.generation_time, timeline.spacing) / timeline.width)
-    lately = known.imported[-cells:]
-    return random.gamma(lately.sum(0) + 0.5, 1 / len(lately), (count, len(known.mixing)))
+def _imported(inputs: Inputs, count: int, random: np.random.Generator) -> np.ndarray:
+    if inputs.imported is None:
+        return np.zeros((count, len(inputs.mixing)))
+    timeline = inputs.timeline
+    cells = round(inputs.settings.imported_memory.of(timeline.generation_time, timeline.spacing) / timeline.width)
+    lately = inputs.imported[-cells:]
+    return random.gamma(lately.sum(0) + 0.5, 1 / len(lately), (count, len(inputs.mixing)))
+
+
+def coming_drift(sd: np.ndarray, timeline: Timeline, cells: int, random: np.random.Generator) -> np.ndarray:
+    """(cells, *sd.shape): paths that start from zero."""
+    knots = math.ceil(cells / timeline.cells_per_knot)
+    drift = continued(np.zeros(sd.size), sd.ravel(), knots, timeline.memory / timeline.spacing, random)
+    by_cell = between_knots(np.pad(drift, ((0, 0), (1, 0))), (np.arange(cells) + 0.5) / timeline.cells_per_knot, np)
+    return by_cell.T.reshape(cells, *sd.shape)
 
 
 def _log_transmission(drift_now: np.ndarray, outlook: Outlook, timeline: Timeline, cells: int, seed: int) -> np.ndarray:
-    """(cells, draws, groups): the level and the drift."""
+    """(cells, draws, groups): the level, and the drift, whose new shocks all groups share."""
     random = np.random.default_rng([seed, 1])
-    drift_sd = (outlook.drift_sd * random.lognormal(0, outlook.drift_spread)).ravel()
-    drift_now = drift_now.ravel()
-    knots = math.ceil(cells / timeline.cells_per_knot)
-    drift = np.column_stack(
-        [drift_now, continued(drift_now, drift_sd, knots, timeline.memory / timeline.spacing, random)]
-    )
-    by_cell = between_knots(drift, (np.arange(cells) + 0.5) / timeline.cells_per_knot, np)
-    return outlook.level + outlook.level_error + by_cell.T.reshape(cells, *outlook.level.shape)
+    drift_sd = outlook.drift_sd[:, :1] * random.lognormal(0, outlook.drift_spread[:, :1])
+    position = (np.arange(cells) + 0.5) / timeline.cells_per_knot
+    fading = between_knots(np.exp(-np.arange(position[-1] + 1.5) * timeline.spacing / timeline.memory), position, np)
+    drift = fading[:, None, None] * drift_now + coming_drift(drift_sd, timeline, cells, random)
+    return np.asarray(outlook.level + outlook.level_error + drift)
 
 
 def _by_chance(infections: np.ndarray, variance: np.ndarray, random: np.random.Generator) -> np.ndarray:
     return infections * draw_factors(variance / infections, infections.shape, random, np)
 
 
-def future(paths: Paths, mixing: np.ndarray, outlook: Outlook, timeline: Timeline, cells: int, seed: int) -> Future:
-    """Asking for more cells leaves the earlier ones as they were."""
+def future(
+    paths: Paths,
+    outlook: Outlook,
+    timeline: Timeline,
+    cells: int,
+    seed: int,
+    added: np.ndarray | float = 0.0,
+    mixing: np.ndarray = ONE_POPULATION,
+) -> Future:
+    """Asking for more cells leaves the earlier ones as they were. `added` to log R_t is (cells, draws, groups)."""
     log_infections, log_reproduction, weights = paths
     lags = timeline.lags
     log_susceptible_now = np.log1p(-outlook.depletion)
     drift_now = log_reproduction[..., -1] - outlook.level - log_susceptible_now
-    log_transmission = _log_transmission(drift_now, outlook, timeline, cells, seed)
+    log_transmission = _log_transmission(drift_now, outlook, timeline, cells, seed) + added
     population = outlook.wave_cases / np.maximum(outlook.depletion, _NEXT_TO_NONE)
     longest_phase_in = outlook.phase_in.max()
     ceiling = highest_log_factor(weights)[:, None]

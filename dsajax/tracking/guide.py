@@ -1,4 +1,4 @@
-"""A future that is laid down from outside, as a panel's is for each of its places.
+"""A future that is laid down from outside, as a panel's is for each of its places, and coupled groups' for each.
 
 Infections follow the guide, and R_t is whatever the renewal equation needs for that. After it, they drift on alone.
 """
@@ -27,15 +27,12 @@ class Guide(NamedTuple):
         return np.asarray(flat).reshape(*heights.shape[:2], cells)
 
 
-def guided_future(
-    guide: Guide, paths: Paths, mixing: np.ndarray, outlook: Outlook, timeline: Timeline, cells: int, seed: int
-) -> Future:
+def guided_future(guide: Guide, paths: Paths, outlook: Outlook, timeline: Timeline, cells: int, seed: int) -> Future:
     led = min(cells, int(guide.knots[-1]))
     lags = timeline.lags
     log_infections = np.concatenate([paths.log_infections[..., -lags:], guide.by_cell(paths, led)], -1)
     infections = np.exp(log_infections)
-    transmitting = np.einsum("gh,dhc->gdc", mixing, infections + outlook.imported[..., None])
-    pressure = np.stack([delayed(each, paths.generation_weights) for each in transmitting], 1)
+    pressure = delayed(infections + outlook.imported[..., None], paths.generation_weights[:, None])
     first = Future(infections[..., lags:], (log_infections - np.log(np.maximum(pressure, 1e-300)))[..., lags:])
     if led == cells:
         return first
@@ -43,5 +40,5 @@ def guided_future(
     plain_sources = np.broadcast_to([[1.0], [0.0]], outlook.sources.shape)
     steady = outlook._replace(level=none, depletion=none, level_error=none, sources=plain_sources, phase_in=none)
     so_far = Paths(log_infections, first.log_reproduction, paths.generation_weights)
-    rest = future(so_far, mixing, steady, timeline, cells - led, seed)
+    rest = future(so_far, steady, timeline, cells - led, seed)
     return Future(*(np.concatenate(each, -1) for each in zip(first, rest, strict=True)))

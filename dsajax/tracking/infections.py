@@ -1,8 +1,8 @@
-"""The term of the latent model that takes R_t, by group and time, to the cases that are due in each count.
+"""From R_t, by group and time, to the infections and their slopes.
 
-Its blocks are "start", the log of each group's infections in a cell as the window opens, and "transmission", the logs
-of R_t at the knots, group after group. A third, "jump", may add one sudden change to them. Before the window,
-infections grow at the rate that its first R_t implies, unless the epidemic opens with an introduction.
+The block "start" is the log of each group's infections in a cell as the window opens, and "transmission" the logs of
+R_t at the knots. Further blocks add to log R_t: a sudden change, the covariates, and each group's departure. Before the
+window, infections grow at the rate that its first R_t implies, unless the epidemic opens with an introduction.
 
 Where cases are few, those that were counted may stand in for the expected ones as the sources of the next. Chance in
 who infects whom then carries on into later generations, and a gap between two generations is expected.
@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsajax.inference.latent.model import Effect, Point
+from dsajax.inference.latent.model import Point
 from dsajax.models.growth import Contacts, growth_rate
 from dsajax.solvers.delays import delayed
 from dsajax.solvers.undepleted import Undepleted, highest_log_factor
@@ -34,49 +34,36 @@ class Incidence(NamedTuple):
     """Over the cells before the first, as many as there are weights, and then the window's own."""
 
     infections: np.ndarray  # (cells, groups)
-    slopes: np.ndarray  # (cells, groups, coordinates): by the start, the transmission and the jump
+    slopes: np.ndarray  # (cells, groups, coordinates): by its blocks, in order
 
 
 class Infections(NamedTuple):
     weights: np.ndarray  # of the generation time
-    mixing: np.ndarray  # (groups, groups): the share of each group's exposure that comes from each
-    to_cells: np.ndarray  # from the knots
-    to_rows: np.ndarray  # from the infections in each cell, through any delay
+    mixing: np.ndarray  # (groups, groups): the infections in each group that a case of each makes, at an R_t of one
+    design: dict[str, np.ndarray]  # by block, (cells, groups or 1, coordinates): what each adds to log R_t
     sources: Sources | None = None
     introduction: int | None = None  # the cell at whose start it began, which may precede the window; or else under way
-    jump: np.ndarray | None = None  # what one unit of that block adds to log R_t in each cell
 
     @property
     def blocks(self) -> list[str]:
-        return [START, TRANSMISSION] + [JUMP] * (self.jump is not None)
-
-    def effect(self, point: Point) -> Effect:
-        found = self.incidence(point)
-        due = self.to_rows @ found.infections.sum(1)
-        slopes = self.to_rows @ found.slopes.sum(1) / due[:, None]
-        ends = np.cumsum([len(point[name]) for name in self.blocks])
-        return Effect(np.log(due), dict(zip(self.blocks, np.split(slopes, ends[:-1], axis=1), strict=True)))
+        return [START, *self.design]
 
     def incidence(self, point: Point) -> Incidence:
         groups = len(self.mixing)
-        log_factor = self.to_cells @ point[TRANSMISSION].reshape(groups, -1).T
-        if self.jump is not None:
-            log_factor = log_factor + self.jump[:, None] * point[JUMP]
+        design = np.dstack([np.repeat(each, groups // each.shape[1], 1) for each in self.design.values()])
+        log_factor = design @ np.concatenate([point[name] for name in self.design])
         log_factor = np.minimum(log_factor, highest_log_factor(self.weights))
         passing = 1.0 if self.sources is None else self.sources.expected[len(self.weights) :]
         renewal = Undepleted(self.weights, self.mixing, np.exp(log_factor), passing)
         history, by_first_factor = self._history(log_factor[0])
 
-        # Each column of these is one group's start, or one of its knots.
+        # Each column of these is one group's start, or one column of the design.
         of_start = history[..., None] * np.diag(np.exp(point[START]))
-        by_knot = np.kron(np.eye(groups), self.to_cells).reshape(groups, len(self.to_cells), -1).swapaxes(0, 1)
-        if self.jump is not None:
-            by_knot = np.dstack([by_knot, np.tile(self.jump[:, None], groups)])
-        of_knots = (of_start.sum(2) * by_first_factor)[..., None] * by_knot[0]
+        of_design = (of_start.sum(2) * by_first_factor)[..., None] * design[0]
         from_start = renewal.infections(renewal.caused_by(of_start) + self._from_seeds(renewal, point[START]))
         infections = from_start.sum(2) + self._from_known(renewal)
-        from_knots = renewal.infections(renewal.caused_by(of_knots) + infections[..., None] * by_knot)
-        slopes = np.block([[[of_start, of_knots]], [[from_start, from_knots]]])
+        from_design = renewal.infections(renewal.caused_by(of_design) + infections[..., None] * design)
+        slopes = np.block([[[of_start, of_design]], [[from_start, from_design]]])
         return Incidence(np.vstack([of_start.sum(2), infections]), slopes)
 
     def _history(self, log_factor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -85,9 +72,8 @@ class Infections(NamedTuple):
         if self.introduction is not None:
             nothing = np.zeros((len(times), len(log_factor)))
             return nothing + NEXT_TO_NONE, nothing
-        if (
-            self.sources is not None and self.sources.known[0].any()
-        ):  # imported cases can hold the local cases level at any R_t below 1
+        # Imported cases can hold the local cases level at any R_t below 1.
+        if self.sources is not None and self.sources.known[0].any():
             return np.ones((len(times), len(log_factor))), 0 * times
         contacts = contacts_of(self.weights, log_factor)
         growth = growth_rate([contacts], np)
@@ -104,7 +90,7 @@ class Infections(NamedTuple):
         """The infections that seeds make directly, if they were infected at the start of one cell."""
         if self.introduction is None:
             return 0.0
-        cells = len(self.to_cells)
+        cells = len(renewal.factor)
         shares = (self.weights + np.append(self.weights[1:], 0)) / 2
         shares[0] += self.weights[0] / 2
         by_cell = np.interp(np.arange(cells) - self.introduction, np.arange(len(shares)), shares, 0, 0)

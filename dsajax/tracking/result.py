@@ -1,7 +1,7 @@
 """`Track`: the result of `track`."""
 
 import dataclasses
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -11,24 +11,28 @@ import pandas as pd
 
 from dsajax.common.errors import InputError, tail_probability
 from dsajax.common.labels import ByName
+from dsajax.common.steps import Steps
 from dsajax.common.text import chance_in_words, counted, figure
 from dsajax.data.notes import Notice
 from dsajax.inference.calibration.assumptions import Uncertainty
 from dsajax.models.drift import Drift
 from dsajax.models.reporting.accidents import Accident
+from dsajax.models.reporting.calendar import without_holidays
 from dsajax.models.reporting.weekday import Weekday
 from dsajax.models.sir import SIR, Model
 from dsajax.models.slots import fill, slots
 from dsajax.results.bands import by_interval, growth_table, usual_edges
 from dsajax.results.curves import Curves, FittedCurves
+from dsajax.results.estimate import Estimate
 from dsajax.results.presentation import lag_facts, prior_facts
-from dsajax.results.result import Call, Code, Estimate
+from dsajax.results.result import Call, Code
 from dsajax.results.seen import SIZES
 from dsajax.results.waves import supports_size
 from dsajax.tracking.attribution import caused_by_group
-from dsajax.tracking.calendar import HOLIDAYS
 from dsajax.tracking.course import Course
+from dsajax.tracking.draws import rates_now, wave_sizes
 from dsajax.tracking.history import spliced
+from dsajax.tracking.request import Request
 
 # The seeds of `Track.model` are so few that its epidemic never reaches more than about this share of people.
 _NEGLIGIBLE_DEPLETION = 1e-9
@@ -49,6 +53,8 @@ class Track(Estimate):
 
     title = "Tracked epidemic"
     susceptibility_note = "is free, as part of each one's R_t"
+    is_current = True
+    group_row = "R_now"
     picture_names = ("close-up",)
 
     @cached_property
@@ -107,6 +113,8 @@ class Track(Estimate):
             R0=np.exp(log_reproduction[0]),
             drift=Drift(None, timeline.memory, knots[1], log_reproduction - log_reproduction[0]),
             groups=None,
+            covariates=None,
+            covariate_values=None,
             weekday=Weekday() if "weekday.sunday" in self.estimates else None,
         )
         return fill(model, {each.name: self.estimates[each.name] for each in slots(model) if each.is_free})
@@ -125,7 +133,8 @@ class Track(Estimate):
 
     def interval_ends(self, level: float) -> np.ndarray:
         intervals = super().interval_ends(level)
-        intervals[[self.unbounded_rows().get(name, (False, False))[1] for name in self.estimates], 1] = np.inf
+        for name in self.unbounded_rows():
+            intervals[list(self.estimates).index(name), 1] = 1 if name == "attack_rate" else np.inf
         for at in np.flatnonzero(np.isposinf(intervals[:, 0])):  # nearly every draw grows without end
             intervals[at, 0] = self.certain_bounds(list(self.estimates)[at])[0]
         return intervals
@@ -145,13 +154,23 @@ class Track(Estimate):
         course = self.course if edges[0] >= self.curves.at_hand else self.whole_course
         return course.curves(edges, self.specification, self.data, table)
 
+    def altered(self, changes: Mapping[str, float], covariates: Mapping[str, Steps]) -> "Track":
+        if self.course.guide is not None:
+            raise InputError(
+                "The future of pooled places or of groups is simulated when they are tracked. Put the covariates' "
+                "coming values in the data."
+            )
+        known = self.course.covariates
+        course = self.course._replace(covariates=known._replace(series=known.series | dict(covariates)))
+        return dataclasses.replace(self, course=course)
+
     @property
     def uncertainty(self) -> Uncertainty:
         return Uncertainty("posterior", "the generation time as given, and counts that scatter around a drifting curve")
 
     @property
     def finding_names(self) -> tuple[str, ...]:
-        return ("R_now", "probability_growing", "growth_rate_now", "wave_size", "outcomes")
+        return ("R_now", "probability_growing", "growth_rate_now", "wave_size", "covariates", "outcomes")
 
     @property
     def anomalies(self) -> tuple[Accident, ...]:
@@ -170,11 +189,11 @@ class Track(Estimate):
 
     @property
     def call(self) -> Call:
-        model = self.specification
-        parts = {name: getattr(model, name) for name in ("generation", "delay", "outcomes", "reporting", "groups")}
+        model = without_holidays(self.specification)
+        parts = {
+            name: getattr(model, name) for name in ("generation", "delay", "outcomes", "signals", "reporting", "groups")
+        }
         options = self.call_options
-        if "holidays" in options:
-            parts["reporting"] = {name: each for name, each in parts["reporting"].items() if name != HOLIDAYS} or None
         if isinstance(options["expected_size"], str):
             options["expected_size"] = Code(f"dist.{options['expected_size']}")
         is_pooled = "pooled" in self.provenance and model.groups is None
@@ -196,6 +215,19 @@ class Track(Estimate):
             f"Estimates: medians of {len(self.draws):,} draws. R0 and growth_rate are for the start of the data.",
             self.uncertainty.sentence(),
         ]
+
+
+def with_course(alone: Track, course: Course, request: Request, **provenance: Any) -> Track:
+    draws = alone.draws.assign(**rates_now(course, alone.data))
+    if request.has_sizes:
+        draws = draws.assign(**wave_sizes(alone.specification, course, alone.data))
+    return dataclasses.replace(
+        alone,
+        provenance=alone.provenance | provenance,
+        course=course,
+        stored_draws=draws,
+        estimates=estimates_from(draws, alone.warnings),
+    )
 
 
 def pooling_in_words(facts: dict[str, Any]) -> str:

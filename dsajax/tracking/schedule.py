@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
+from dsajax.signals.counts import counts_people
 from dsajax.tracking.counting import WEEKDAY_SLOTS
 from dsajax.tracking.series import Series
 from dsajax.tracking.settings import Settings
@@ -32,7 +33,12 @@ def new_schedule(series: Series, settings: Settings) -> Schedule | None:
     A zero is evidence by how unlikely that weekday's earlier counts make it, but never more than one odd count is.
     A new schedule moves cases and removes none, so the cases since must also be too many to miss those days by chance.
     """
-    if series.spans.weekdays is None or series.interval != 1 or len(series.counts) < 14:
+    if (
+        series.spans.weekdays is None
+        or series.interval != 1
+        or len(series.counts) < 14
+        or not counts_people(series.family)
+    ):
         return None
     counts = series.counts
     days = np.eye(7)[series.spans.weekdays.argmax(1)]

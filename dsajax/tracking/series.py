@@ -8,15 +8,13 @@ import scipy
 
 from dsajax.data.dataset import Data
 from dsajax.data.observations import editions_of, withdrawn_from
-from dsajax.inference.latent.model import Block, Effect, Latent, Point, Term
 from dsajax.likelihood.design import spans_between
 from dsajax.models.reporting.part import Spans
 from dsajax.models.reporting.weekday import LONGEST_WITH_WEEKDAYS
-from dsajax.results.bands import observed_counts, reported_of
-from dsajax.tracking.counting import CountingTerm, Unknowns
+from dsajax.results.bands import observed_counts, reported_of, usual_interval
+from dsajax.signals.kind import Family
 from dsajax.tracking.settings import Settings
 
-_LATENESS = "lateness"
 _WEEKS_COMPARED = 7
 WORTHLESS = 100.0  # a departure that leaves a count no weight
 _DEVIATIONS_PER_MEDIAN = 1.48
@@ -26,16 +24,14 @@ class Series(NamedTuple):
     """One stream's observed intervals, which are its rows."""
 
     spans: Spans
+    lengths: np.ndarray  # for snapshots, the usual time between them
     counts: np.ndarray
+    family: Family
     variance: np.ndarray  # that a row has of its own, over its squared mean
     is_unusual: np.ndarray
     is_first: np.ndarray  # a row that is not is added to the one before, and only their sum is fitted
     log_factor: np.ndarray  # of an accident of reporting
     shared: np.ndarray  # the sd of an error in the log mean that the rows have in common, as when all come late
-
-    @property
-    def lengths(self) -> np.ndarray:
-        return np.asarray(self.spans.upper - self.spans.lower)
 
     @property
     def interval(self) -> float:
@@ -56,17 +52,9 @@ class Series(NamedTuple):
         is_excused = rows & self.is_unusual
         return self._replace(variance=self.variance * ~is_excused, is_unusual=self.is_unusual & ~is_excused)
 
-    def effect(self, point: Point) -> Effect:
-        if _LATENESS not in point:
-            return Effect(self.log_factor, {})
-        return Effect(self.log_factor + self.shared * point[_LATENESS], {_LATENESS: self.shared[:, None]})
-
-    def latent(self, blocks: dict[str, Block], due: Term, unknowns: Unknowns) -> Latent:
-        """The model in which these counts are the cases that are `due`, after the reporting chain."""
-        firsts = np.flatnonzero(self.is_first)
-        terms = (due, CountingTerm(unknowns, self.spans), self)
-        blocks = blocks | unknowns.blocks | ({_LATENESS: Block(np.zeros(1), np.eye(1))} if self.shared.any() else {})
-        return Latent(blocks, terms, np.add.reduceat(self.counts, firsts), self.variance, firsts)
+    @property
+    def end(self) -> float:
+        return float(self.spans.upper.max(initial=-np.inf))
 
 
 def with_last(series: Series, last: Series) -> Series:
@@ -100,14 +88,17 @@ def series_of(data: Data, name: str, settings: Settings, start: float = 0.0) -> 
     seen = counts.observed & ~is_correction & (counts.edges[1:] > start)
     shares, doubt = reported_of(data, name, counts)
     spans = spans_between(counts.edges, data, name)._replace(reported=shares, doubt=doubt)
-    spans = jax.tree.map(lambda each: each[seen], spans)
-    lengths = spans.upper - spans.lower
-    is_daily = may_have_weekdays(float(np.median(lengths)), data)
+    spans, family = jax.tree.map(lambda each: each[seen], (spans, counts.family))
+    is_stock = spans.weekdays is None
+    lengths = np.full(seen.sum(), usual_interval(data)) if is_stock else spans.upper - spans.lower
+    is_daily = not is_stock and seen.any() and may_have_weekdays(float(np.median(lengths)), data)
     day = spans.weekdays.argmax(1) if is_daily else np.zeros(seen.sum(), int)
     departures = _unusual_departures(published[seen], spans.reported * lengths, day, is_daily, settings)
     return Series(
         spans=spans,
+        lengths=lengths,
         counts=published[seen],
+        family=family,
         variance=departures**2,
         is_unusual=departures != 0,
         is_first=np.ones(seen.sum(), bool),

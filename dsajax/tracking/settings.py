@@ -35,8 +35,22 @@ class Settings(NamedTuple):
     common_shocks: float = 3.0
     dispersion: Scale = Scale(30, 1.1)
     weekday_sds: tuple[float, ...] = (0.15, 1.5)  # a mild pattern, or days with hardly a report; or else none
-    share_step: Scale = Scale(0.07, 0.8)  # of the log of an outcome's share, from knot to knot
-    share_spacing: Duration = Duration(1.25, 1)
+    effect_sd: float = 1.0  # of log R_t, over the range of a covariate's values
+    baseline_sd: float = 0.5  # of log R_t, in the middle of that range
+
+    # Further signals. Each has a scale whose log is a random walk, and delays that are gamma laws unless given.
+    scale_step: Scale = Scale(0.07, 0.8)
+    given_scale_step: Scale = Scale(0.005, 0.8)  # next to none, unless the evidence insists
+    scale_spacing: Duration = Duration(1.25, 1)  # of those steps
+    wait_mean: tuple[float, float] = (1.2, 0.9)  # in generations, and the sd of its log
+    wait_variation: tuple[float, float] = (0.55, 0.35)  # its sd over its mean, likewise
+    settling: float = 4  # generations at a window's start, in which they come mostly from earlier infections
+    notable_change: float = 1.5  # a signal is named if its scale changes by this factor within one memory
+
+    # Groups. Each one's log R_t departs from the common one by an offset and a random walk.
+    offset_sd: float = 0.3
+    departure_sd: Scale = Scale(0.1, 1.0)
+    common_noise_sd: Scale = Scale(0.08, 1.0)  # of the errors that all groups' counts of one interval share
 
     # Accidents of reporting, of which one would otherwise make a whole series seem noisy.
     unusual_deviations: float = 4  # a count is unusual if it lies this far from its neighbours...

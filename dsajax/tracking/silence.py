@@ -18,8 +18,13 @@ _MOST_PERIODS = 8  # for which they may do so
 _OUTCOME_PERIODS = 4  # for which cases that go on let us expect their outcomes
 
 
-def series_start(data: Data, name: str) -> float:
+def series_start(datasets: list[Data]) -> float:
     """The start of the first count that has a case, so that it does not matter how many zeros a file has before it."""
+    first = next(iter(datasets[0].events))
+    return min((_first_case(each, first) for each in datasets if each.cases(first)), default=0.0)
+
+
+def _first_case(data: Data, name: str) -> float:
     counts = observed_counts(data, name)
     starts = counts.edges[:-1][counts.observed]
     has_cases = counts.values[counts.observed] > 0

@@ -23,10 +23,8 @@ class Sources(NamedTuple):
     known: np.ndarray  # counted here, or imported
 
 
-def imported_by_cell(data: Data, timeline: Timeline, delay: Law | None) -> np.ndarray | None:
+def imported_by_cell(data: Data, timeline: Timeline, delay: Law | None) -> np.ndarray:
     """By the cell in which they were infected. Where none were counted, their rate is that of the nearest counts."""
-    if data.imported is None:
-        return None
     counts = data.imported
     if not isinstance(counts, Binned):
         counts = Counts(histogram(counts, usual_edges(data)), usual_edges(data))
@@ -39,7 +37,7 @@ def imported_by_cell(data: Data, timeline: Timeline, delay: Law | None) -> np.nd
     nearest = max(round(timeline.generation_time / np.median(lengths)), 1)
     before = np.diff(np.minimum(edges, counts.edges[0])) * rates[:nearest].mean()
     after = np.diff(np.maximum(edges, counts.edges[-1])) * rates[-nearest:].mean()
-    return (before + within + after)[:, None]
+    return np.asarray(before + within + after)
 
 
 def counted_sources(

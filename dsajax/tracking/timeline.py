@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dsajax.common.errors import InputError
+from dsajax.models.drift import between_knots
 from dsajax.models.law import Law
 from dsajax.models.roles import spreading_law
 from dsajax.models.sir import SIR
@@ -38,6 +39,9 @@ class Window(NamedTuple):
     own_first: int
     own_last: int
 
+    def knots(self, timeline: "Timeline") -> int:
+        return (self.last - self.first) // timeline.cells_per_knot + 1
+
     @property
     def is_first(self) -> bool:
         return self.first == self.own_first
@@ -62,6 +66,10 @@ class Timeline(NamedTuple):
         cuts = np.union1d(edges, np.arange(math.ceil(edges[0]), edges[-1]))
         pieces = amounts[:, cuts[:-1].astype(int)] * np.diff(cuts)
         return np.add.reduceat(pieces, np.minimum(np.searchsorted(cuts, edges[:-1]), len(cuts) - 2), axis=1)
+
+    def at(self, stocks: np.ndarray, times: np.ndarray) -> np.ndarray:
+        """From stocks at the end of each cell, which likewise start `lags` early."""
+        return between_knots(stocks, self.lags - 1 + np.maximum((times - self.start) / self.width, 0), np)
 
     @property
     def spacing(self) -> float:

@@ -1,4 +1,4 @@
-"""One series tracked: R_t and a forecast from counts of cases, with no tuning.
+"""One population tracked: R_t and a forecast from all its signals, with no tuning.
 
 The model is an epidemic with a known generation time and drifting transmission, seen through the reporting chain.
 """
@@ -6,102 +6,91 @@ The model is an epidemic with a known generation time and drifting transmission,
 import dataclasses
 import functools
 import math
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from dsajax.common.errors import InputError, choice, positive_number
+from dsajax.common.errors import InputError, positive_number
 from dsajax.data.dataset import Data
 from dsajax.data.description import moment
 from dsajax.data.notes import Notice
-from dsajax.models.priors import draw_from
-from dsajax.models.reporting.accidents import CORRECTION
-from dsajax.models.roles import spreading_law
-from dsajax.models.signals import Outcome
+from dsajax.models.priors import PRIOR_DRAWS, draw_from
+from dsajax.models.reporting.accidents import CORRECTION, Accident
 from dsajax.models.sir import SIR
 from dsajax.models.slots import describe, fill, is_prior, slots
 from dsajax.results.bands import usual_interval
+from dsajax.results.input_warnings import input_warnings
 from dsajax.results.result import provenance
-from dsajax.results.units import doubtful_units
 from dsajax.results.waves import rough_course
 from dsajax.runtime.precision import in_float64
 from dsajax.solvers.delays import cell_weights
 from dsajax.solvers.grid import Grid
-from dsajax.tracking import track_warnings
+from dsajax.tracking import signal_warnings, track_warnings
 from dsajax.tracking.accident_warnings import accident_warnings, notable_accidents
-from dsajax.tracking.calendar import HOLIDAYS, holidays_for, none_seen
-from dsajax.tracking.counting import PRIOR_DRAWS, Unknowns, unknowns_for
 from dsajax.tracking.course import Course, rescheduled
-from dsajax.tracking.draws import table_of_draws, wave_sizes
-from dsajax.tracking.estimation import estimate, pooled
+from dsajax.tracking.covariates import covariates_with_prior
+from dsajax.tracking.draws import signal_rows, table_of_draws, wave_sizes
+from dsajax.tracking.estimation import Estimated, estimate
+from dsajax.tracking.explanations import Explained, most_current
+from dsajax.tracking.future import ONE_POPULATION
 from dsajax.tracking.history import recent_part
-from dsajax.tracking.outcomes import followed
-from dsajax.tracking.request import ExpectedSize, Request, trackable
+from dsajax.tracking.inputs import Inputs, Observed
+from dsajax.tracking.mixture import concatenated
+from dsajax.tracking.preparation import (
+    PreparedData,
+    completed_model,
+    kernel_for,
+    prepare_series,
+    reporting_unknowns,
+    scale_prior,
+)
+from dsajax.tracking.request import ExpectedSize, Request, check_trackable
 from dsajax.tracking.result import Track, estimates_from
 from dsajax.tracking.scenarios import Size
-from dsajax.tracking.schedule import new_schedule, on_schedule
-from dsajax.tracking.series import Series, may_have_weekdays, series_of, with_last
+from dsajax.tracking.series import may_have_weekdays, with_last
 from dsajax.tracking.silence import reports_stop, series_start, unobserved_from
 from dsajax.tracking.sources import imported_by_cell
-from dsajax.tracking.timeline import mean_of, timeline_for, windows_of
-from dsajax.tracking.window import Knowledge
+from dsajax.tracking.timeline import Window, timeline_for, windows_of
 
 _FEWEST_COUNTS = 3
 # The counts hold next to nothing on the laws, so priors on them are carried through by fitting this many values.
 _VARIANTS = 20
-_ONE_POPULATION = np.ones((1, 1))  # as a matrix of mixing
+
+
+class Fitted(NamedTuple):
+    """The latent model of one population or of several groups, and its draws."""
+
+    request: Request  # with its model completed
+    prepared: list[PreparedData]  # by group
+    variants: list[SIR]
+    inputs: Inputs
+    windows: list[Window]
+    start: float
+    is_deferred: bool  # the windows between the first and the last were left out
+    found: Estimated
+    explained: Explained
+
+    def course(self, group: int) -> Course:
+        """For one of several groups, it still holds the paths of all."""
+        found = self.found
+        streams = dict(found.reported[group])
+        for name, schedule in self.prepared[group].schedules.items():
+            streams[name] = streams[name]._replace(stretches=rescheduled(streams[name].stretches, schedule))
+        covariates = self.inputs.covariates._replace(log_effects=found.last.log_effects)
+        accidents = self.accidents(next(iter(streams)), group)
+        timeline = self.inputs.timeline
+        return Course(timeline, found.paths, found.outlook, streams, self.request.seed, accidents, None, covariates)
+
+    def accidents(self, name: str, group: int) -> tuple[Accident, ...]:
+        data, _, schedules, _ = self.prepared[group]
+        explanations = self.explained.by_series[name, group]
+        return notable_accidents(data, name, explanations, schedules.get(name), self.request.settings)
 
 
 @in_float64
-def tracked(given: Request, data: Data) -> Track:
-    data = trackable(data)
-    request = _completed(given, data)
-    stream = next(iter(data.events))
-    central, _ = _variants(request.model, np.random.default_rng(request.seed))
-    generation_time = mean_of(spreading_law(central))
-    stops = {
-        name: time for name in data.events if (time := reports_stop(data, name, generation_time, request.settings))
-    }
-    data = unobserved_from(data, stops)
-    starts = {stream: series_start(data, stream)}
-    holidays = (request.model.reporting or {})[HOLIDAYS] if request.holidays else None
-    series = {name: series_of(data, name, request.settings, starts.get(name, 0.0)) for name in data.events}
-    if holidays is not None:
-        series = {name: each.excused(holidays.variance(each.spans, np) > 0) for name, each in series.items()}
-    counts = series[stream]
-    if len(counts.counts) < _FEWEST_COUNTS:
-        raise InputError(f"track needs at least {_FEWEST_COUNTS} counts, and these data have {len(counts.counts)}.")
-    specification = dataclasses.replace(request.model, outcomes=request.outcomes)
-    of_units = doubtful_units(specification, data)
-    course, draws, notices = _epidemic(request, stream, counts, starts[stream], data)
-    if stream in stops:  # the latest counts are then missing, and not few
-        notices = [each for each in notices if each.code != "few_cases"]
-    notices = [track_warnings.reports_stopped(data, *each, each[0] == stream) for each in stops.items()] + notices
-    if request.has_sizes:
-        draws = draws.assign(**wave_sizes(request.model, course, data))
-    random = np.random.default_rng([request.seed, 3])
-    for name, outcome in request.outcomes.items():
-        unknowns = _unknowns(request._replace(weekday=request.weekday and None), series[name], data, random)
-        course.streams[name], drawn = followed(outcome, series[name], unknowns, course, request.settings, random)
-        draws = draws.assign(**{f"outcomes.{name}.{slot}": each for slot, each in drawn.items()})
-        notices += track_warnings.unusual_counts(data, name, series[name])
-    rows = [name for name in draws if name != "generation_time"]
-    notices += track_warnings.streams_not_matched(course, specification, data, series, rows)
-    guess = describe(request.expected_size) if is_prior(request.expected_size) else request.expected_size
-    options = {"expected_size": guess, "weekday": request.weekday, "seed": request.seed}
-    result = Track(
-        specification=specification,
-        data=data,
-        warnings=(*of_units, *notices, *none_seen(holidays, data)),
-        provenance=provenance("track", **options, **({"holidays": request.holidays} if holidays else {})),
-        converged=all(each.code != "not_converged" for each in notices),
-        stored_draws=draws,
-        course=course,
-        estimates=estimates_from(draws, notices),
-        grid=Grid(course.timeline.width, course.timeline.cells, course.timeline.lags),
-    )
-    return with_history(result, given)
+def tracked(request: Request, data: Data) -> Track:
+    fitted = fit_latent_model(request, [data], ONE_POPULATION)
+    return with_history(result_for(fitted, 0, fitted.course(0)), request)
 
 
 def with_history(result: Track, request: Request) -> Track:
@@ -116,91 +105,153 @@ def _history(request: Request, data: Data) -> Course:
     return tracked(request._replace(defers_history=False, has_sizes=False), data).course
 
 
-def _completed(request: Request, data: Data) -> Request:
-    """With every outcome that follows the first stream, and with `sample`'s priors on the reporting parts."""
-    model = request.model
-    if request.holidays:
-        parts = (model.reporting or {}) | {HOLIDAYS: holidays_for(request.holidays, data)}
-        model = dataclasses.replace(model, reporting=parts)
-    for name in request.outcomes:
-        choice("outcome", name, data.outcomes)
-    outcomes = dict.fromkeys(data.outcomes, Outcome()) | request.outcomes
-    if alone := outcomes.pop(next(iter(data.events)), None):  # it takes the place of the cases
-        if alone.share is not None:
-            raise InputError(
-                "Without cases, track follows an outcome's own counts, and has no use for its share. Leave it out."
-            )
-        if not any(each.is_free for each in slots(alone.delay)):
-            model = dataclasses.replace(model, delay=alone.delay)
-    if empty := [each for each in slots(model) if each.name.startswith("reporting.") and each.value is None]:
-        from dsajax.posterior.priors import default_prior  # numpyro takes a second to import
-
-        model = fill(model, {each.name: default_prior(each, model, data) for each in empty})
-    # An outcome is fitted to the whole course at once.
-    return request._replace(model=model, outcomes=outcomes, defers_history=request.defers_history and not outcomes)
-
-
-def _epidemic(
-    request: Request, stream: str, series: Series, start: float, data: Data
-) -> tuple[Course, pd.DataFrame, list[Notice]]:
-    """From the first stream alone."""
+def fit_latent_model(request: Request, datasets: list[Data], mixing: np.ndarray) -> Fitted:
+    """The data sets are those of groups, with the largest first, and have the same times."""
     settings = request.settings
+    data = datasets[0]
+    check_trackable(data)
+    request = request._replace(model=completed_model(request, data))
     random = np.random.default_rng(request.seed)
     central, variants = _variants(request.model, random)
     interval = usual_interval(data)
     timeline = timeline_for(central, interval, data.horizon, settings)
     if len(variants) > 1:  # the longest laws need more room than the central ones
         timeline = timeline._replace(lags=2 * timeline.lags)
+
+    prepared, start = _prepared(request, datasets, timeline.generation_time)
+    data = prepared[0].data
+    first, *others = data.events
     windows = windows_of(timeline, start, interval, central.delay, settings)
-    is_deferred = request.defers_history and len(windows) > 2
+    # Further signals and covariates tie the windows together.
+    is_deferred = request.defers_history and len(windows) > 2 and not others and not data.covariates
     if is_deferred:
         windows = [windows[0], windows[-1]]  # the first gives R0
-    rough = rough_course(data, stream, timeline.edges, timeline.generation_time)
-    schedule = new_schedule(series, settings) if request.weekday is not False else None
-    if schedule is not None:
-        series = on_schedule(series, schedule)
-    if not len(series.within(timeline.edges[windows[-1].first], data.horizon).counts):
-        last = moment(data, float(series.spans.upper[-1]), closing=True)
-        raise InputError(f"Reports stopped after {last}, too long ago to say anything of today. End the data there.")
+    _check_recent(prepared[0], timeline.edges[windows[-1].first])
+    rough = np.sum([rough_course(each.data, first, timeline.edges, timeline.generation_time) for each in prepared], 0)
 
     size = _size(request.expected_size, random)
-    unknowns = _unknowns(request, series, data, random)
+    unknowns = {name: reporting_unknowns(request, name, prepared[0], random) for name in data.events}
+    scales = {name: scale_prior(request.model, name, data, settings, random) for name in data.events}
+    covariates, effects_prior = covariates_with_prior(data.covariates, data.horizon, settings.effect_sd)
     # A population says nothing of how many outcomes there can be.
-    population = data.population * data.sampled if data.population and stream == "infections" else math.inf
-    imported = imported_by_cell(data, timeline, central.delay)
+    is_bounded = data.population and first == "infections"
+    population = sum((each.population or 0) * each.sampled for each in datasets) if is_bounded else math.inf
+    by_group = [imported_by_cell(each, timeline, central.delay) for each in datasets if each.imported is not None]
     is_in_days = data.is_dated or may_have_weekdays(interval, data)
     phase_in = settings.phase_in_days if is_in_days else settings.phase_in.of(timeline.generation_time, interval)
     fits = []
     for variant in variants:
-        weights: Any = [
-            law and cell_weights(law, timeline.width, timeline.lags) for law in (variant.generation, variant.delay)
+        assert variant.generation is not None
+        signals = [
+            Observed(
+                name,
+                tuple(each.series[name] for each in prepared),
+                unknowns[name],
+                kernel_for(variant, name, data, timeline, settings, random),
+                scales[name],
+            )
+            for name in data.events
         ]
-        known = Knowledge(
-            timeline, weights[0], weights[1], _ONE_POPULATION, unknowns, size, population, imported, phase_in, settings
+        inputs = Inputs(
+            signals=tuple(signals),
+            timeline=timeline,
+            generation_weights=cell_weights(variant.generation, timeline.width, timeline.lags),
+            mixing=mixing,
+            covariates=covariates,
+            effects_prior=effects_prior,
+            size=size,
+            population=population,
+            imported=np.column_stack(by_group) if by_group else None,
+            phase_in=phase_in,
+            settings=settings,
         )
-        fits.append(estimate(series, known, windows, rough, settings.draws // len(variants), random))
-    found = pooled([each for each, _ in fits])
-    if schedule is not None:
-        found.reported.stretches[:] = rescheduled(found.reported.stretches, schedule)
-    _, rivals = fits[0]
-    likeliest = max(rivals, key=lambda each: each.chance)
-    accidents = notable_accidents(data, stream, rivals, schedule, settings)
-    streams = {stream: found.reported}
-    course = Course(timeline, _ONE_POPULATION, found.paths, found.outlook, streams, request.seed, accidents)
-    at_start = course.log_reproduction(np.array([start]))[:, 0]
-    if is_deferred:
-        course = recent_part(course, windows[-1].own_first)
-    is_corrected = any(each.kind == CORRECTION for each in accidents)  # whose warning replaces the reader's
-    notices = [
-        *track_warnings.unsettled(data, windows, timeline, found.has_settled),
-        *(each for each in data.reading.warnings if each.code != "large_correction" or not is_corrected),
-        *track_warnings.coarse_counts(interval, timeline.generation_time),
-        *track_warnings.little_data(series, data, interval, timeline.generation_time),
-        *track_warnings.overruled_size(size, float(np.median(found.outlook.wave_cases.sum(1)))),
-        *accident_warnings(data, accidents, schedule),
-        *track_warnings.unusual_counts(data, stream, with_last(series, likeliest.series)),
+        fits.append(estimate(inputs, windows, rough, settings.draws // len(variants), random))
+    found = concatenated([each for each, _ in fits])
+    return Fitted(request, prepared, variants, inputs, windows, start, is_deferred, found, fits[0][1])
+
+
+def _prepared(request: Request, datasets: list[Data], generation_time: float) -> tuple[list[PreparedData], float]:
+    """And the time from which they are fitted."""
+    stops = [
+        {name: time for name in data.events if (time := reports_stop(data, name, generation_time, request.settings))}
+        for data in datasets
     ]
-    return course, table_of_draws(request.model, variants, course, at_start, found.drift_sd, data), notices
+    datasets = [unobserved_from(*each) for each in zip(datasets, stops, strict=True)]
+    start = series_start(datasets)
+    prepared = [prepare_series(request, *each, start) for each in zip(datasets, stops, strict=True)]
+    counts = len(next(iter(prepared[0].series.values())).counts)
+    if counts < _FEWEST_COUNTS:
+        raise InputError(f"track needs at least {_FEWEST_COUNTS} counts, and these data have {counts}.")
+    return prepared, start
+
+
+def _check_recent(prepared: PreparedData, since: float) -> None:
+    data = prepared.data
+    if not any(len(each.within(since, data.horizon).counts) for each in prepared.series.values()):
+        last = moment(data, max(each.end for each in prepared.series.values()), closing=True)
+        raise InputError(f"Reports stopped after {last}, too long ago to say anything of today. End the data there.")
+
+
+def result_for(fitted: Fitted, group: int, course: Course) -> Track:
+    request = fitted.request
+    model = request.model
+    data, _, _, series = fitted.prepared[group]
+    at_start = course.log_reproduction(np.array([fitted.start]))[:, 0]
+    if fitted.is_deferred:
+        course = recent_part(course, fitted.windows[-1].own_first)
+    last = fitted.found.last
+    of_signals = signal_rows(model, dict(zip(series, last.signals, strict=True)), group)
+    draws = table_of_draws(model, fitted.variants, course, at_start, last.drift_sd, of_signals, data)
+    if request.has_sizes:
+        draws = draws.assign(**wave_sizes(model, course, data))
+    rows = [name for name in draws if name != "generation_time"]
+    notices = [
+        *_notices(fitted, group),
+        *signal_warnings.disagreeing(fitted.inputs, last.signals, group, fitted.windows[-1], model, data),
+        *signal_warnings.impossible_shares(draws),
+        *signal_warnings.constant_covariates(data),
+        *signal_warnings.streams_not_matched(course, model, data, series, rows),
+    ]
+    guess = describe(request.expected_size) if is_prior(request.expected_size) else request.expected_size
+    options = {"expected_size": guess, "weekday": request.weekday, "seed": request.seed}
+    return Track(
+        specification=model,
+        data=data,
+        warnings=(*input_warnings(model, data), *notices),
+        provenance=provenance("track", **options),
+        converged=bool(fitted.found.has_settled.all()),
+        stored_draws=draws,
+        course=course,
+        estimates=estimates_from(draws, notices),
+        grid=Grid(course.timeline.width, course.timeline.cells, course.timeline.lags),
+    )
+
+
+def _notices(fitted: Fitted, group: int) -> list[Notice]:
+    """On the counts and their reporting."""
+    data, stops, schedules, series = fitted.prepared[group]
+    inputs = fitted.inputs
+    generation_time = inputs.timeline.generation_time
+    interval = usual_interval(data)
+    current = most_current(inputs.signals, group, generation_time).name
+    have_all_stopped = len(stops) == len(series)
+    accidents = {name: fitted.accidents(name, group) for name in series}
+    is_corrected = any(each.kind == CORRECTION for own in accidents.values() for each in own)
+    notices = [
+        *(track_warnings.reports_stopped(data, *each, have_all_stopped) for each in stops.items()),
+        *track_warnings.unsettled(data, fitted.windows, inputs.timeline, fitted.found.has_settled),
+        # A correction's own warning replaces the reader's.
+        *(each for each in data.reading.warnings if each.code != "large_correction" or not is_corrected),
+        *track_warnings.coarse_counts(interval, generation_time),
+    ]
+    if not have_all_stopped:  # the latest counts are otherwise missing, and not few
+        notices += track_warnings.little_data(series[current], data, interval, generation_time)
+    notices += track_warnings.overruled_size(inputs.size, float(np.median(fitted.found.outlook.wave_cases.sum(1))))
+    for name, own in series.items():
+        likeliest = max(fitted.explained.by_series[name, group], key=lambda each: each.chance)
+        notices += accident_warnings(data, name, accidents[name], schedules.get(name))
+        notices += track_warnings.unusual_counts(data, name, with_last(own, likeliest.series))
+    return notices
 
 
 def _variants(model: SIR, random: np.random.Generator) -> tuple[SIR, list[SIR]]:
@@ -221,11 +272,3 @@ def _size(guess: ExpectedSize, random: np.random.Generator) -> Size | None:
         return None
     typical = guess if isinstance(guess, float) else np.median(draw_from(guess, PRIOR_DRAWS, random))
     return Size(guess, positive_number("The median of expected_size", typical))
-
-
-def _unknowns(request: Request, series: Series, data: Data, random: np.random.Generator) -> Unknowns:
-    is_daily = may_have_weekdays(series.interval, data)
-    if request.weekday and not is_daily:
-        raise InputError("A weekday effect needs daily counts, and these are not. Leave it out.")
-    sds = request.settings.weekday_sds if request.weekday else (0.0, *request.settings.weekday_sds)
-    return unknowns_for(request.model.reporting, sds if is_daily and request.weekday is not False else (), random)

@@ -1,17 +1,12 @@
 """What a tracked result must own up to."""
 
 import numpy as np
-import pandas as pd
 
 from dsajax.common.text import counted, figure, listed
 from dsajax.data.dataset import Data
 from dsajax.data.description import moment
 from dsajax.data.notes import Notice
-from dsajax.models.sir import Model
-from dsajax.results.agreement import disagreement, not_matched
-from dsajax.results.bands import observed_counts
 from dsajax.results.seen import SIZES
-from dsajax.tracking.course import Course
 from dsajax.tracking.scenarios import Size
 from dsajax.tracking.series import Series
 from dsajax.tracking.timeline import Timeline, Window
@@ -52,15 +47,16 @@ def little_data(series: Series, data: Data, interval: float, generation_time: fl
     return [Notice("few_cases", message)]
 
 
-def reports_stopped(data: Data, name: str, time: float, is_tracked: bool) -> Notice:
+def reports_stopped(data: Data, name: str, time: float, is_last: bool) -> Notice:
+    """`is_last` is whether no other signal goes on."""
     what = "Reports" if name == "infections" else f"Reports of {name}"
-    consequence = "R_t now is not determined, and the" if is_tracked else "The"
+    consequence = "R_t now is not determined, and the" if is_last else "The"
     message = (
         f"{what} seem to have stopped after {moment(data, time, closing=True)}: the counts before were too large to "
         f"fall so far at once. The counts since were taken as missing. {consequence} forecast is carried across the "
         "gap, for reports that resume. Ask the publisher, or end the data there with end= (--end)."
     )
-    return Notice("reports_stopped", message, _OF_NOW if is_tracked else ())
+    return Notice("reports_stopped", message, _OF_NOW if is_last else ())
 
 
 def part_stopped(data: Data, time: float) -> Notice:
@@ -84,29 +80,6 @@ def unusual_counts(data: Data, name: str, series: Series) -> list[Notice]:
         "is shown."
     )
     return [Notice("unusual_counts", message)]
-
-
-def streams_not_matched(
-    course: Course, model: Model, data: Data, series: dict[str, Series], rows: list[str]
-) -> list[Notice]:
-    """Over the counts that had their full weight, as far back as the course goes."""
-    notices = []
-    for name, own in series.items():
-        edges = observed_counts(data, name).edges
-        edges = edges[edges >= course.timeline.start - course.timeline.width / 2]
-        is_plain = (own.variance == 0) & (own.spans.lower >= edges[0])
-        for each in course.accidents:
-            is_plain &= (own.spans.upper <= each.start) | (own.spans.lower >= each.end)
-        if not is_plain.any():
-            continue
-        curves = course.curves(edges, model, data, pd.DataFrame())
-        at = np.searchsorted(edges, own.spans.lower[is_plain])
-        expected = curves.expected(name)[:, at] * np.asarray(own.spans.reported)[is_plain]
-        relative_variance = curves.variance(name)[0, at] + np.asarray(own.spans.doubt)[is_plain]
-        variance = expected[0] + expected[0] ** 2 * relative_variance
-        if finding := disagreement(own.counts[is_plain], expected, variance):
-            notices.append(not_matched(name, finding, rows, len(series) == 1))
-    return notices
 
 
 def overruled_size(size: Size | None, wave_cases: float) -> list[Notice]:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
+from dsajax.signals.counts import counts_people
 from dsajax.tracking.counting import Unknowns
 from dsajax.tracking.series import WORTHLESS, Series
 from dsajax.tracking.settings import Settings
@@ -26,7 +27,7 @@ class Pattern(NamedTuple):
 
 def with_one_pattern(series: Series, unknowns: Unknowns, settings: Settings) -> tuple[Series, Pattern | None]:
     """The series with its counts before the last change summed over weeks, and the pattern that those had."""
-    change = _last_change(series, settings) if unknowns.weekday_sds else 0
+    change = _last_change(series, settings) if unknowns.weekday_sds and counts_people(series.family) else 0
     if not change:
         return series, None
     spans = series.spans

@@ -2,14 +2,17 @@
 
 import numpy as np
 import pytest
-from scipy import optimize, stats
+from scipy import optimize, special, stats
 
+import dsajax as dsa
 from benchmarks.ablation import WITHOUT
-from benchmarks.forecast_tasks import Task, weekly
-from benchmarks.forecasts import scored
-from dsajax.output.scoring import flat_baseline
+from benchmarks.forecast_tasks import weekly
 from dsajax.tracking.future import Outlook, Paths, future
+from dsajax.tracking.request import checked_request
+from dsajax.tracking.scenarios import Scenarios
+from dsajax.tracking.settings import Settings
 from dsajax.tracking.timeline import Timeline
+from dsajax.tracking.track import tracked
 from tests.helpers import COVID, rise_and_fall
 
 WEIGHTS = stats.poisson(5).pmf(np.arange(24)) / stats.poisson(5).cdf(23)
@@ -23,7 +26,7 @@ def coming(reproduction, cells, draws=1, **given):
     outlook = outlook._replace(sources=np.tile([[1.0], [0.0]], (draws, 1, 1, 24)))
     now = outlook.level + np.log1p(-outlook.depletion)
     paths = Paths(np.full((draws, 1, 28), np.log(100)), np.tile(now[..., None], 2), np.tile(WEIGHTS, (draws, 1)))
-    return future(paths, np.ones((1, 1)), outlook, TIMELINE, cells, 0)
+    return future(paths, outlook, TIMELINE, cells, 0)
 
 
 def test_caution_and_relaxation_stop_an_epidemic_where_r_t_is_one():
@@ -49,8 +52,41 @@ def test_the_drift_settles_to_its_stated_size():
     assert far.var() == pytest.approx(0.1**2 * np.exp(2 * 0.4**2) * between, rel=0.06)
 
 
-@pytest.mark.parametrize("part", ["Scenarios that run out", "Tempering", "Bursts of drift", "Caution", "Relaxation"])
-def test_the_ablation_really_switches_a_part_off(part):
-    counts = rise_and_fall().reshape(-1, 7).sum(1)
-    task = Task("", weekly(counts[:10]), COVID, None, counts[10:], flat_baseline(counts[:10], 4))
-    assert abs(scored(task, WITHOUT[part])["ours"] - scored(task)["ours"]) > 0
+def without(part, counts):
+    request = checked_request(COVID, None, None, None, 0)._replace(settings=WITHOUT.get(part, Settings()))
+    return tracked(request, weekly(counts))
+
+
+def in_eight_weeks(result, quantile):
+    return dsa.forecast(result, 56, quantiles=[quantile], kind="curve")["value"].iloc[-1]
+
+
+RISING = np.round(200 * 1.4 ** np.arange(10) * np.exp(0.2 * np.sin(np.arange(10))))
+
+
+def test_caution_lowers_the_upper_quantiles_of_a_rise():
+    assert in_eight_weeks(without("Caution", RISING), 0.975) > 2 * in_eight_weeks(without(None, RISING), 0.975)
+
+
+def test_relaxation_raises_the_lower_quantiles_of_a_fall():
+    usual, unrelaxed = (in_eight_weeks(without(part, RISING[::-1]), 0.025) for part in (None, "Relaxation"))
+    assert usual > 1.5 * unrelaxed
+
+
+def test_without_scenarios_that_run_out_nobody_is_used_up():
+    wave = rise_and_fall().reshape(-1, 7).sum(1)
+    usual, endless = (without(part, wave).course.outlook.depletion for part in (None, "Scenarios that run out"))
+    assert np.median(usual) > 0.1 and not endless.any()
+
+
+def test_bursts_keep_a_lockdown_from_making_calm_weeks_seem_wild():
+    counts = np.round(100 * np.cumprod([1.5] * 8 + [0.7] * 6 + [1] * 14))
+    usual, uniform = (without(part, counts).draws["drift.sd"].median() for part in (None, "Bursts of drift"))
+    assert usual < 0.8 * uniform
+
+
+def test_tempering_halves_a_small_lead_and_keeps_the_rest_of_a_decisive_one():
+    scenarios = Scenarios(None, None, None, None, log_chances=np.zeros(3))
+    evidence = np.array([[0.0, -2, -20]])
+    for settings, leads in ((Settings(), [0, -1, -17]), (WITHOUT["Tempering"], [0, -2, -20])):
+        np.testing.assert_allclose(scenarios.chances(evidence, settings)[0], special.softmax(leads))

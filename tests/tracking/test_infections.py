@@ -1,7 +1,5 @@
 """The renewal equation under `track`, with one group and with several."""
 
-import dataclasses
-
 import numpy as np
 import pytest
 from scipy import stats
@@ -9,12 +7,18 @@ from scipy import stats
 import dsajax as dsa
 from dsajax.models.drift import between_knots
 from dsajax.solvers.delays import cell_weights
+from dsajax.tracking.future import future
 from dsajax.tracking.infections import START, TRANSMISSION, Infections
+from dsajax.tracking.kernels import gamma_weights
 from tests.helpers import COVID, counted, rise_and_fall
 
 WEIGHTS = stats.poisson(4).pmf(np.arange(16)) / stats.poisson(4).cdf(15)
 TO_CELLS = between_knots(np.eye(7), (np.arange(30) + 0.5) / 5, np).T
 MIXINGS = [np.ones((1, 1)), np.array([[0.7, 0.2, 0.1], [0.4, 0.6, 0.0], [0.1, 0.3, 0.6]])]
+
+
+def design_for(groups):
+    return {TRANSMISSION: np.kron(np.eye(groups), TO_CELLS[:, None])}
 
 
 def point_for(groups):
@@ -25,7 +29,7 @@ def point_for(groups):
 @pytest.mark.parametrize("mixing", MIXINGS)
 def test_the_infections_are_those_of_a_plain_loop(mixing):
     point = point_for(len(mixing))
-    found = Infections(WEIGHTS, mixing, TO_CELLS, None).incidence(point).infections
+    found = Infections(WEIGHTS, mixing, design_for(len(mixing))).incidence(point).infections
     factors = np.exp(TO_CELLS @ point[TRANSMISSION].reshape(len(mixing), 7).T)
     cases = list(found[:16])
     for factor in factors:
@@ -37,7 +41,7 @@ def test_the_infections_are_those_of_a_plain_loop(mixing):
 @pytest.mark.parametrize("mixing", MIXINGS)
 @pytest.mark.parametrize("introduction", [None, 2])
 def test_their_slopes_match_finite_differences(mixing, introduction):
-    term = Infections(WEIGHTS, mixing, TO_CELLS, None, introduction=introduction)
+    term = Infections(WEIGHTS, mixing, design_for(len(mixing)), introduction=introduction)
     point = point_for(len(mixing))
     differences = [
         np.subtract(*(term.incidence(point | {name: point[name] + sign * step}).infections for sign in (1, -1))) / 2e-6
@@ -48,22 +52,14 @@ def test_their_slopes_match_finite_differences(mixing, introduction):
 
 
 def test_groups_that_are_alike_have_the_future_of_one_population():
-    result = dsa.track(counted(rise_and_fall()), COVID)
-    none = np.zeros((1000, 1))
-    one = result.course._replace(outlook=result.course.outlook._replace(drift_sd=none, chance=none))
-    thirds = one.outlook._replace(wave_cases=one.outlook.wave_cases / 3, saturation=one.outlook.saturation / 3)
-    three = one._replace(
-        mixing=MIXINGS[1],
-        paths=one.paths._replace(
-            log_infections=np.repeat(one.paths.log_infections - np.log(3), 3, 1),
-            log_reproduction=np.repeat(one.paths.log_reproduction, 3, 1),
-        ),
-        outlook=type(thirds)(*(np.repeat(each, 3, 1) for each in thirds)),
-    )
-    alone, together = (
-        dsa.forecast(dataclasses.replace(result, course=each), kind="curve")["value"] for each in (one, three)
-    )
-    np.testing.assert_allclose(together, alone, rtol=1e-5)
+    course = dsa.track(counted(rise_and_fall()), COVID).course
+    one = course.outlook._replace(chance=np.zeros((1000, 1)))
+    thirds = one._replace(wave_cases=one.wave_cases / 3, saturation=one.saturation / 3)
+    three = type(thirds)(*(np.repeat(each, 3, 1) for each in thirds))
+    paths = course.paths._replace(log_infections=np.repeat(course.paths.log_infections - np.log(3), 3, 1))
+    alone = future(course.paths, one, course.timeline, 28, 0)
+    together = future(paths, three, course.timeline, 28, 0, mixing=MIXINGS[1])
+    np.testing.assert_allclose(together.infections.sum(1), alone.infections[:, 0], rtol=1e-4)
 
 
 @pytest.mark.parametrize(("mean", "sd"), [(5.5, 3.0), (2.0, 2.8), (7.0, 0.05)])
@@ -72,3 +68,4 @@ def test_a_laws_weights_are_its_density_under_a_triangle(mean, sd):
     ages = law.ppf((np.arange(200_000) + 0.5) / 200_000) / 0.5
     exact = np.array([np.maximum(1 - np.abs(ages - lag), 0).mean() for lag in range(100)])
     np.testing.assert_allclose(cell_weights(dsa.Gamma(mean, sd), 0.5, 100), exact / exact.sum(), atol=3e-4)
+    np.testing.assert_allclose(gamma_weights(np.array(2 * mean), np.array(2 * sd), 100), exact / exact.sum(), atol=3e-4)

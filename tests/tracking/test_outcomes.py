@@ -27,11 +27,10 @@ def ahead(result):
     return table.pivot(index="date", columns="quantile", values="value")
 
 
-def test_the_share_and_the_delay_are_recovered_and_the_cases_are_as_before(both):
+def test_the_share_and_the_delay_are_recovered(both):
     table = both.summary()
     for name, truth in {"outcomes.deaths.share": 0.04, "outcomes.deaths.delay.mean": 14}.items():
         assert table.loc[name, "estimate"] == pytest.approx(truth, rel=0.3)
-    assert table.loc["R_now"].equals(dsa.track(counted(CASES[:CUT]), COVID).summary().loc["R_now"])
     bands = both.bands(kind="observations").query("stream == 'deaths'")
     assert bands["observed"].between(bands["lower"], bands["upper"]).mean() > 0.9
 

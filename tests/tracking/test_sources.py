@@ -15,7 +15,7 @@ def test_known_sources_enter_the_renewal_equation_and_its_slopes():
     random = np.random.default_rng(0)
     sources = Sources(random.uniform(0.1, 1, (10, 1)), random.uniform(1, 5, (10, 1)))
     sources.expected[:4] = 1
-    term = Infections(weights, np.ones((1, 1)), np.eye(6), np.eye(10), sources)
+    term = Infections(weights, np.ones((1, 1)), {TRANSMISSION: np.eye(6)[:, None]}, sources)
     point = {START: np.log([7.0]), TRANSMISSION: random.normal(0, 0.3, 6)}
     found = term.incidence(point)
     infections = found.infections[:, 0]

@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 
 from dsajax.inference.latent.axes import Axes, principal_axes
-from dsajax.inference.latent.laplace import Anchor, anchored, expanded
+from dsajax.inference.latent.laplace import Mode, expand, find_mode
 from dsajax.inference.latent.model import Latent
 
 SDS = np.geomspace(0.005, 1.2, 20)
@@ -28,31 +28,41 @@ class Averaging(NamedTuple):
 
     varied: str
     sd: Scale
+    stream: str  # whose dispersion is on the grid
     dispersion: Scale
-    sds: np.ndarray = SDS
 
-    def first_fit(self, latent: Latent) -> Anchor:
+    def first_fit(self, latent: Latent) -> Mode:
         """A flexible one."""
-        return anchored(latent.scaled(self.varied, min(2 * self.sd.typical, self.sds[-1])), self.dispersion.typical)
+        flexible = latent.scaled(self.varied, min(2 * self.sd.typical, SDS[-1]))
+        return find_mode(flexible.with_dispersion(self.stream, self.dispersion.typical))
 
-    def likeliest_fit(self, latent: Latent) -> Anchor:
-        """Under the best of the grids' priors. Evidence is rough far from its fit, and may then favour a poor model."""
-        first = self.first_fit(latent)
-        support = self.support(latent, first)
-        dispersion_at, sd_at = np.unravel_index(support.argmax(), support.shape)
-        return anchored(latent.scaled(self.varied, self.sds[sd_at]), DISPERSIONS[dispersion_at])
-
-    def axes(self, latent: Latent, anchor: Anchor, dispersions: np.ndarray) -> list[Axes]:
-        return [principal_axes(expanded(anchor, each), latent.blocks, self.varied) for each in dispersions]
+    def axes(self, latent: Latent, mode: Mode, dispersions: np.ndarray) -> list[Axes]:
+        likelihoods = (expand(mode, latent.with_dispersion(self.stream, each)) for each in dispersions)
+        return [principal_axes(each, latent.blocks, self.varied) for each in likelihoods]
 
     def log_priors(self, dispersions: np.ndarray) -> np.ndarray:
         """(dispersions, sds)."""
         return np.add.outer(self.dispersion.log_density(dispersions), self.sd.log_density(SDS))
 
-    def support(self, latent: Latent, anchor: Anchor, dispersions: np.ndarray = DISPERSIONS) -> np.ndarray:
+    def support(self, latent: Latent, mode: Mode, dispersions: np.ndarray = DISPERSIONS) -> np.ndarray:
         """(dispersions, sds): the log of the evidence times the priors."""
-        by_dispersion = self.axes(latent, anchor, dispersions)
-        return np.stack([each.log_evidence(self.sds) for each in by_dispersion]) + self.log_priors(dispersions)
+        by_dispersion = self.axes(latent, mode, dispersions)
+        return np.stack([each.log_evidence(SDS) for each in by_dispersion]) + self.log_priors(dispersions)
+
+
+def shock_sizes(
+    axes: Axes, root: np.ndarray, before: np.ndarray, mean: np.ndarray, sd: float, nearness: np.ndarray, common: float
+) -> np.ndarray:
+    """Each shock's own size, by MacKay's update: the fitted squares nearby, over the number that the data determine.
+
+    The `axes` are those of `root` with the sizes `before`. A size of one counts as `common` shocks.
+    """
+    centre = axes.from_block @ mean
+    law = axes.posterior(np.array([sd]), centre)
+    to_shocks = axes.from_block @ (root * before)  # a rotation, from the right
+    shocks = before * ((law.mean[0] - centre) @ to_shocks) / sd
+    determined = 1 - law.shrinkage[0] @ to_shocks**2
+    return np.sqrt((common + nearness @ shocks**2) / (common + nearness @ determined))
 
 
 def finer_dispersions(support: np.ndarray) -> np.ndarray:

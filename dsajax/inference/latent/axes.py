@@ -3,7 +3,7 @@
 Write that block as `to_block @ w`. Under its prior the w are independent and normal, with some centre and sd, and
 the log-likelihood is
 
-    constant + pull @ w - information @ w ** 2 / 2.
+    constant + gradient @ w - information @ w ** 2 / 2.
 
 The posterior and the evidence are then sums over the axes, for any sd and any centre. That makes thousands of priors
 cheap for `track`, and lets `fit` and `sample` move the sd inside a compiled program.
@@ -29,9 +29,9 @@ class Conditional(NamedTuple):
         return self.mean + self.sd * z
 
 
-def conditional(information: Array, pull: Array, sd: Any, centre: Any, xp: Any = np) -> Conditional:
+def conditional(information: Array, gradient: Array, sd: Any, centre: Any, xp: Any = np) -> Conditional:
     shrinkage = 1 / (1 + sd**2 * information)
-    return Conditional(shrinkage * (sd**2 * pull + centre), sd * xp.sqrt(shrinkage), shrinkage)
+    return Conditional(shrinkage * (sd**2 * gradient + centre), sd * xp.sqrt(shrinkage), shrinkage)
 
 
 class _Others(NamedTuple):
@@ -44,7 +44,7 @@ class _Others(NamedTuple):
 
 class Axes(NamedTuple):
     constant: float
-    pull: np.ndarray
+    gradient: np.ndarray
     information: np.ndarray
     to_block: np.ndarray
     from_block: np.ndarray
@@ -53,19 +53,19 @@ class Axes(NamedTuple):
 
     def posterior(self, sds: np.ndarray, centres: np.ndarray | float = 0.0) -> Conditional:
         """(sds, axes). `centres` are on the axes."""
-        return conditional(self.information, self.pull, sds[:, None], centres)
+        return conditional(self.information, self.gradient, sds[:, None], centres)
 
     def log_evidence(self, sds: np.ndarray) -> np.ndarray:
         """For each sd, with the prior centred at zero."""
         law = self.posterior(sds)
-        return self.constant + (np.log(law.shrinkage).sum(1) + law.mean @ self.pull) / 2
+        return self.constant + (np.log(law.shrinkage).sum(1) + law.mean @ self.gradient) / 2
 
     def centre_effects(self, sds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """(sds, axes): a centre c adds slope @ c - stiffness @ c ** 2 / 2 to the log evidence."""
+        """(sds, axes): a centre c adds slope @ c - curvature @ c ** 2 / 2 to the log evidence."""
         shrinkage = np.asarray(self.posterior(sds).shrinkage)
-        return shrinkage * self.pull, shrinkage * self.information
+        return shrinkage * self.gradient, shrinkage * self.information
 
-    def drawn(self, sds: np.ndarray, means: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    def draw(self, sds: np.ndarray, means: np.ndarray, random: np.random.Generator) -> np.ndarray:
         """(draws, coordinates) of every block: one draw for each sd, and each prior mean of this block."""
         z = random.standard_normal((len(sds), len(self.is_own)))
         w = self.posterior(sds, means @ self.from_block.T).at(z[:, self.is_own])
@@ -85,11 +85,13 @@ def principal_axes(likelihood: Quadratic, blocks: dict[str, Block], name: str) -
     # The other blocks, as standard normal departures from their means.
     of_rest = curvature[rest]
     at_mean = slope - mean @ of_rest
-    pull = at_mean[rest] @ root
+    gradient = at_mean[rest] @ root
     coupling = root.T @ of_rest[:, own]
     spread = np.linalg.inv(np.linalg.cholesky(np.eye(len(rest)) + root.T @ of_rest[:, rest] @ root)).T
     covariance = spread @ spread.T
-    constant += (slope + at_mean)[rest] @ mean / 2 + pull @ covariance @ pull / 2 + np.log(np.diag(spread)).sum()
+    constant += (
+        (slope + at_mean)[rest] @ mean / 2 + gradient @ covariance @ gradient / 2 + np.log(np.diag(spread)).sum()
+    )
 
     own_root = blocks[name].root
     marginal = curvature[own][:, own] - coupling.T @ covariance @ coupling
@@ -97,10 +99,10 @@ def principal_axes(likelihood: Quadratic, blocks: dict[str, Block], name: str) -
     to_block = own_root @ rotation
     return Axes(
         constant=float(constant),
-        pull=(at_mean[own] - pull @ covariance @ coupling) @ to_block,
+        gradient=(at_mean[own] - gradient @ covariance @ coupling) @ to_block,
         information=np.maximum(information, 0),
         to_block=to_block,
         from_block=np.linalg.inv(to_block),
-        others=_Others(mean + root @ covariance @ pull, -root @ covariance @ coupling @ to_block, root @ spread),
+        others=_Others(mean + root @ covariance @ gradient, -root @ covariance @ coupling @ to_block, root @ spread),
         is_own=is_own,
     )

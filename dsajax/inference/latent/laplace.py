@@ -1,9 +1,9 @@
-"""Laplace's method: the log-likelihood as a quadratic around a good fit, the *anchor*.
+"""Laplace's method: the log-likelihood as a quadratic around the posterior's mode.
 
-`anchored` finds the fit by Gauss-Newton steps, and `expanded` gives the quadratic. `axes.py` then integrates over any
-normal prior in closed form.
+`find_mode` takes Gauss-Newton steps, and `expand` gives the quadratic. `axes.py` then integrates over any normal prior
+in closed form.
 
-The expansion uses the likelihood's mean slope and curvature over each count's uncertainty, as variational inference
+The expansion uses the likelihood's mean slope and curvature over each value's uncertainty, as variational inference
 does. For large counts that changes nothing. For a run of zeros, it removes an upper tail that the zeros rule out.
 """
 
@@ -12,14 +12,14 @@ from typing import NamedTuple
 import numpy as np
 
 from dsajax.inference.latent.model import Block, Latent, Linearised, Point, joined
-from dsajax.signals.counts import COUNTS, weight_of
+from dsajax.signals.counts import weight_of
 
 _NODES, _NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
 _NODE_WEIGHTS /= _NODE_WEIGHTS.sum()
-_ROUGH_STEPS = 3  # of least squares on the log counts, which cannot overshoot as the likelihood's steps can
+_ROUGH_STEPS = 3  # of least squares on the log values, which cannot overshoot as the likelihood's steps can
 _MOST_STEPS = 60
 _HALVINGS = 12
-_SETTLED = 0.01  # in log-likelihood units, and in the variance of a log count
+_SETTLED = 0.01  # in log-likelihood units, and in the variance of a log mean
 
 
 class Quadratic(NamedTuple):
@@ -33,25 +33,25 @@ class Quadratic(NamedTuple):
 def quadratic_at(
     point: np.ndarray, value: float, gradient: np.ndarray, slopes: np.ndarray, weights: np.ndarray
 ) -> Quadratic:
-    """`slopes` are those of each log expected count, and `weights` the likelihood's curvature in each of those."""
+    """`slopes` are those of each log expected value, and `weights` the likelihood's curvature in each of those."""
     curvature = slopes.T * weights @ slopes
-    pulled = curvature @ point
-    return Quadratic(float(value - gradient @ point - point @ pulled / 2), gradient + pulled, curvature)
+    bend = curvature @ point
+    return Quadratic(float(value - gradient @ point - point @ bend / 2), gradient + bend, curvature)
 
 
-class Anchor(NamedTuple):
+class Mode(NamedTuple):
     latent: Latent
     prior: Block  # of all the coordinates
     z: np.ndarray  # the point, as a departure from the prior's mean in its deviations
     at: Linearised
-    doubt: np.ndarray  # the posterior variance of each log expected count
+    log_variance: np.ndarray  # the posterior variance of each log expected value
     converged: bool = False
 
     @property
     def point(self) -> Point:
         return self.latent.named(self.at.point)
 
-    def moved(self, step: np.ndarray) -> "Anchor":
+    def moved(self, step: np.ndarray) -> "Mode":
         z = self.z + step
         return self._replace(z=z, at=self.latent.linearised(self.prior.mean + self.prior.root @ z))
 
@@ -59,81 +59,88 @@ class Anchor(NamedTuple):
 class _Newton(NamedTuple):
     step: np.ndarray  # in z
     gain: float  # in log density, if the likelihood were quadratic
-    doubt: np.ndarray
+    log_variance: np.ndarray
 
 
-def _at_nodes(anchor: Anchor, dispersion: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Columns of the counts and of their variances; and between them, log means that span their uncertainty."""
-    log_means = anchor.at.log_counts[:, None] + np.sqrt(anchor.doubt)[:, None] * _NODES
-    return anchor.latent.counts[:, None], log_means, anchor.at.variance[:, None] + 1 / dispersion
+def _at_nodes(mode: Mode) -> tuple[np.ndarray, np.ndarray]:
+    """(nodes, values): log means that span their uncertainty. And the values' relative variances."""
+    return mode.at.log_means + np.sqrt(mode.log_variance) * _NODES[:, None], mode.at.variance + mode.latent.noise
 
 
-def _log_likelihood(anchor: Anchor, dispersion: float) -> float:
-    if not np.isfinite(anchor.at.log_counts).all() or not np.isfinite(anchor.at.slopes).all():
+def _log_likelihood(mode: Mode) -> float:
+    if not np.isfinite(mode.at.log_means).all() or not np.isfinite(mode.at.slopes).all():
         return -np.inf
-    return float(COUNTS.log_density(*_at_nodes(anchor, dispersion), np).sum(0) @ _NODE_WEIGHTS)
+    logs = [
+        stream.family.log_density(stream.values, log_means, variance, np)
+        for stream, log_means, variance in mode.latent.by_stream(*_at_nodes(mode))
+    ]
+    return float(np.hstack(logs).sum(1) @ _NODE_WEIGHTS)
 
 
-def _derivatives(anchor: Anchor, dispersion: float) -> list[np.ndarray]:
-    """The mean slope and curvature of each count's log-likelihood."""
-    counts, log_means, variance = _at_nodes(anchor, dispersion)
-    means = np.exp(np.minimum(log_means, 200))
-    return [np.asarray(each) @ _NODE_WEIGHTS for each in COUNTS.slope_and_curvature(counts, means, variance, np)]
+def _derivatives(mode: Mode) -> np.ndarray:
+    """(2, values): the mean slope and curvature of each one's log-likelihood."""
+    found = [
+        stream.family.slope_and_curvature(stream.values, np.exp(np.minimum(log_means, 200)), variance, np)
+        for stream, log_means, variance in mode.latent.by_stream(*_at_nodes(mode))
+    ]
+    return np.asarray(_NODE_WEIGHTS @ np.concatenate(found, -1))
 
 
-def _newton(anchor: Anchor, slope: np.ndarray, curvature: np.ndarray) -> _Newton:
-    slopes = anchor.at.slopes @ anchor.prior.root
-    covariance = np.linalg.inv(slopes.T * curvature @ slopes + np.eye(len(anchor.z)))
-    gradient = slope @ slopes - anchor.z
+def _newton(mode: Mode, slope: np.ndarray, curvature: np.ndarray) -> _Newton:
+    slopes = mode.at.slopes @ mode.prior.root
+    covariance = np.linalg.inv(slopes.T * curvature @ slopes + np.eye(len(mode.z)))
+    gradient = slope @ slopes - mode.z
     step = covariance @ gradient
-    too_long = (np.abs(anchor.prior.root @ step) / anchor.prior.longest_step).max(initial=1)
+    too_long = (np.abs(mode.prior.root @ step) / mode.prior.longest_step).max(initial=1)
     return _Newton(step / too_long, float(gradient @ step / 2), np.maximum((slopes @ covariance * slopes).sum(1), 0))
 
 
-def _toward(doubt: np.ndarray, implied: np.ndarray) -> np.ndarray:
-    """Doubts and curvatures feed on each other, so a wide count's doubt moves only part of the way."""
-    widest = np.maximum(implied, doubt)
-    return doubt + (implied - doubt) / (1 + widest**2 / (2 + widest))
+def _toward(variance: np.ndarray, implied: np.ndarray) -> np.ndarray:
+    """Variances and curvatures depend on each other, so a large variance moves only part of the way."""
+    widest = np.maximum(implied, variance)
+    return variance + (implied - variance) / (1 + widest**2 / (2 + widest))
 
 
-def _started(latent: Latent, dispersion: float, start: Anchor | None) -> Anchor:
+def _first_point(latent: Latent, start: Mode | None) -> Mode:
     prior = joined(list(latent.blocks.values()))
-    if start is not None:
-        z = np.linalg.lstsq(prior.root, start.at.point - prior.mean)[0]
-        return Anchor(latent, prior, z, latent.linearised(prior.mean + prior.root @ z), start.doubt)
-    counts = latent.counts + 0.5
-    anchor = Anchor(latent, prior, np.zeros(len(prior.mean)), latent.linearised(prior.mean), np.zeros(len(counts)))
-    for _ in range(_ROUGH_STEPS):
-        weights = counts * weight_of(counts, anchor.at.variance + 1 / dispersion)
-        anchor = anchor.moved(_newton(anchor, weights * (np.log(counts) - anchor.at.log_counts), weights).step)
-    return anchor
+    point = latent.start if start is None else start.point
+    away = np.concatenate([point.get(name, each.mean) for name, each in latent.blocks.items()]) - prior.mean
+    z = np.linalg.lstsq(prior.root, away)[0] if away.any() else away
+    values = latent.values + 0.5
+    log_variance = np.zeros(len(values)) if start is None else start.log_variance
+    mode = Mode(latent, prior, z, latent.linearised(prior.mean + prior.root @ z), log_variance)
+    for _ in range(_ROUGH_STEPS if start is None else 0):
+        weights = values * weight_of(values, mode.at.variance + latent.noise)
+        mode = mode.moved(_newton(mode, weights * (np.log(values) - mode.at.log_means), weights).step)
+    return mode
 
 
-def anchored(latent: Latent, dispersion: float, start: Anchor | None = None) -> Anchor:
-    """`start` may be the anchor of the same blocks under another prior."""
+def find_mode(latent: Latent, start: Mode | None = None) -> Mode:
+    """`start` may be the mode of the same blocks under another prior."""
 
-    def height(anchor: Anchor) -> float:
-        return _log_likelihood(anchor, dispersion) - anchor.z @ anchor.z / 2
+    def log_posterior(mode: Mode) -> float:
+        return _log_likelihood(mode) - mode.z @ mode.z / 2
 
-    anchor = _started(latent, dispersion, start)
+    mode = _first_point(latent, start)
     for _ in range(_MOST_STEPS):
-        newton = _newton(anchor, *_derivatives(anchor, dispersion))
-        is_steady = np.abs(newton.doubt - anchor.doubt) < _SETTLED * (1 + 10 * anchor.doubt)
+        newton = _newton(mode, *_derivatives(mode))
+        is_steady = np.abs(newton.log_variance - mode.log_variance) < _SETTLED * (1 + 10 * mode.log_variance)
         if newton.gain < _SETTLED and is_steady.all():
-            return anchor._replace(doubt=newton.doubt, converged=True)
-        before = height(anchor)
-        trials = (anchor.moved(newton.step / 2**halvings) for halvings in range(_HALVINGS))
-        anchor = next((each for each in trials if height(each) >= before), anchor)
-        anchor = anchor._replace(doubt=_toward(anchor.doubt, newton.doubt))
-    return anchor._replace(converged=newton.gain < 1)
+            return mode._replace(log_variance=newton.log_variance, converged=True)
+        before = log_posterior(mode)
+        trials = (mode.moved(newton.step / 2**halvings) for halvings in range(_HALVINGS))
+        mode = next((each for each in trials if log_posterior(each) >= before), mode)
+        mode = mode._replace(log_variance=_toward(mode.log_variance, newton.log_variance))
+    return mode._replace(converged=newton.gain < 1)
 
 
-def expanded(anchor: Anchor, dispersion: float) -> Quadratic:
-    """Another dispersion than the anchor's puts the best fit elsewhere, so the expansion first steps there."""
-    newton = _newton(anchor, *_derivatives(anchor, dispersion))
-    step = anchor.prior.root @ newton.step
-    at = anchor.at._replace(point=anchor.at.point + step, log_counts=anchor.at.log_counts + anchor.at.slopes @ step)
-    there = anchor._replace(at=at, doubt=_toward(anchor.doubt, newton.doubt))
-    slope, curvature = _derivatives(there, dispersion)
-    value = _log_likelihood(there, dispersion) + curvature @ there.doubt / 2
+def expand(mode: Mode, latent: Latent) -> Quadratic:
+    """Under the dispersions of `latent`. Others than the mode's put the best fit elsewhere, so it first steps there."""
+    mode = mode._replace(latent=latent)
+    newton = _newton(mode, *_derivatives(mode))
+    step = mode.prior.root @ newton.step
+    at = mode.at._replace(point=mode.at.point + step, log_means=mode.at.log_means + mode.at.slopes @ step)
+    there = mode._replace(at=at, log_variance=_toward(mode.log_variance, newton.log_variance))
+    slope, curvature = _derivatives(there)
+    value = _log_likelihood(there) + curvature @ there.log_variance / 2
     return quadratic_at(at.point, value, slope @ at.slopes, at.slopes, curvature)

@@ -12,6 +12,7 @@ from dsajax.inference.problem.silence import needs_infectious_law, require_infor
 from dsajax.models.drift import KNOTS_REMEMBERED, USUAL_SPACING, Drift
 from dsajax.models.families import Exponential, Gamma
 from dsajax.models.imports import imports_from
+from dsajax.models.reporting.calendar import with_holiday_times
 from dsajax.models.reporting.noise import NoiseOption
 from dsajax.models.reporting.weekday import WeekdayOption
 from dsajax.models.signals import Outcome, Signal, signals_of
@@ -42,7 +43,8 @@ def prepared(model: Model, data: Data, noise: NoiseOption, weekday: WeekdayOptio
 
 
 def completed(model: Model, data: Data) -> Model:
-    model = with_covariates(on_calendar(model, data.origin), data.covariates)
+    model = with_holiday_times(on_calendar(model, data.origin), data.origin, data.horizon)
+    model = with_covariates(model, data.covariates)
     if not isinstance(model, SIR):
         if data.outcomes or data.signals or data.imported is not None:
             raise InputError("The general model has no outcomes, signals or imported cases. Use SIR.")

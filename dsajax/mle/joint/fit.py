@@ -46,11 +46,11 @@ def joint_fit(model: Model, datasets: Mapping[Any, Any], update: Update, **optio
     )
     return Joint(
         specification=model,
-        members=with_draws(members, [each[1:].reset_index(drop=True) for each in tables.members], converged=converged),
-        draws=tables.joint[1:].reset_index(drop=True),
+        parts=with_draws(members, [each[1:].reset_index(drop=True) for each in tables.members], converged=converged),
+        stored_draws=tables.joint[1:].reset_index(drop=True),
         warnings=warnings,
         provenance=record,
         converged=converged,
         estimates=tables.joint.iloc[0].to_dict(),
-        uncertainty=uncertainty_of(_KINDS[options["intervals"]], members, how.is_calibrated),
+        stated_uncertainty=uncertainty_of(_KINDS[options["intervals"]], members, how.is_calibrated),
     )

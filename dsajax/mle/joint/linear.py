@@ -115,6 +115,15 @@ class Linear(NamedTuple):
         order = random.permutation(len(points))
         return np.clip(points, *hierarchy.limits)[order], spreads[order]
 
+    def own_covariances(self) -> list[np.ndarray]:
+        """Of each outbreak's own coordinates, if cases were independent."""
+        hierarchy = self.hierarchy
+        informations = hierarchy.precisions([each.information for each in self.own])
+        arrow = arrow_of(informations + self.centres(self.spreads)[2], hierarchy.common)
+        common, own = np.split(np.eye(len(hierarchy.names)), [hierarchy.common], axis=1)
+        steps = arrow.moved(common, np.repeat(own[:, None], len(self.own), 1))
+        return [each.T @ each for each in hierarchy.own_points(np.asarray(steps))]
+
     def disagreements(self) -> dict[str, float]:
         """For each shared slot, a chi-squared statistic of how far the outbreaks pull it apart."""
         slopes, precisions = self.as_data()

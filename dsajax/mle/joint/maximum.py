@@ -25,8 +25,8 @@ from dsajax.mle.joint.hierarchy import Hierarchy, hierarchy_of
 from dsajax.mle.joint.linear import Linear, linear_at
 from dsajax.mle.joint.member import Member
 from dsajax.mle.joint.outbreaks import Outbreaks
+from dsajax.results.input_warnings import input_warnings
 from dsajax.results.seen import at_least_seen
-from dsajax.results.units import doubtful_units
 from dsajax.runtime.threads import in_background, in_threads
 
 _RIVALS = 3  # the largest outbreaks, whose own fits are tried as values for all
@@ -157,7 +157,7 @@ def _member(
     model, data = outbreaks.models[name], outbreaks.data[name]
     found = measure(problem, x)
     notices = (
-        *doubtful_units(model, data),
+        *input_warnings(model, data),
         *data.reading.warnings,
         *fit_warnings.turned_early(model, data),
         *checked.not_matched,

@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -101,9 +100,6 @@ class Member(Maximum):
     @property
     def headline(self) -> dict[str, float]:
         return {"converged": self.converged, "log_likelihood": self.log_likelihood}
-
-    def details(self) -> dict[str, Any]:
-        return self.headline
 
     @property
     def call(self) -> Call:

@@ -3,17 +3,15 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from dsajax.common.errors import InputError, tail_probability
 from dsajax.common.labels import ByName
 from dsajax.common.text import counted, printable
 from dsajax.data.dataset import Data
 from dsajax.data.description import in_one_line
-from dsajax.data.notes import Notice
 from dsajax.inference.calibration.assumptions import INDEPENDENT_CASES, Uncertainty
 from dsajax.mle.joint.hierarchy import Hierarchy, hierarchy_of
 from dsajax.mle.joint.linear import SPREAD_SCALE, Linear, linear_at
@@ -22,39 +20,30 @@ from dsajax.mle.joint.outbreaks import varying_slots
 from dsajax.models.sir import Model
 from dsajax.models.slots import fill, is_prior, slots
 from dsajax.models.varying import Varying
-from dsajax.results.presentation import Presentation, covariate_facts, has_row, prior_facts, shown_table
-from dsajax.results.result import Call
+from dsajax.results.presentation import Presentation, covariate_facts, prior_facts, shown_table
+from dsajax.results.result import Result
 from dsajax.runtime.precision import in_float64
 
 _MOST_DESCRIBED = 12  # data sets
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Joint:
+class Joint(Result):
     """Separate outbreaks, fitted together by `fit`, `bootstrap` or `sample`.
 
     The row of a varying slot, such as `R0`, is the centre of the outbreaks' values. `R0.spread` is their sd on a log
     scale, and `R0[Italy]` is one outbreak's.
 
     Attributes:
-        specification: The model as it was given.
-        members: Each outbreak's part, by name: an ordinary result.
-        draws: One row for each draw, with a column for each row of the summary.
-        warnings: Each has a `.code` that never changes and a `.message` that says what to do.
-        provenance: The call, its seed and the versions of the libraries.
         converged: Whether the optimiser stopped at a maximum; for a posterior, whether the chains agree.
     """
 
-    specification: Model
-    members: ByName[Any]
-    draws: pd.DataFrame
-    warnings: tuple[Notice, ...]
-    provenance: dict[str, Any]
+    parts: ByName[Any]
     converged: bool
-    estimates: dict[str, float]
-    uncertainty: Uncertainty
+    stated_uncertainty: Uncertainty
 
-    title: ClassVar[str] = "Joint fit"
+    title = "Joint fit"
+    is_joint = True
 
     def __post_init__(self) -> None:
         own = {
@@ -64,6 +53,15 @@ class Joint:
         }
         for member in self.members.values():
             vars(member).update(own, provenance=self.provenance)
+
+    @property
+    def members(self) -> ByName[Any]:
+        """Each outbreak's part, by name: an ordinary result."""
+        return self.parts
+
+    @property
+    def uncertainty(self) -> Uncertainty:
+        return self.stated_uncertainty
 
     @property
     def data(self) -> ByName[Data]:
@@ -92,37 +90,17 @@ class Joint:
     def is_usable(self) -> bool:
         return all(each.is_usable for each in self.members.values())
 
-    def summary(self, level: float = 0.95) -> pd.DataFrame:
-        """The estimate and an interval for each shared slot, centre and spread, and for each outbreak's own values."""
-        tail = tail_probability(level)
-        rows = {each.name: [each.value] * 3 for each in slots(self.specification) if not each.is_free}
-        ends = np.quantile(self.draws[list(self.estimates)], [tail, 1 - tail], axis=0, method="inverted_cdf")
-        for (name, estimate), own in zip(self.estimates.items(), ends.T, strict=True):
-            rows[name] = [estimate, *(own if self.is_usable else [np.nan] * 2)]
-        first = [name + end for name in (each.name for each in slots(self.specification)) for end in ("", ".spread")]
-        names = [name for name in dict.fromkeys([*first, *rows]) if name in rows and has_row(name)]
-        table = pd.DataFrame([rows[name] for name in names], names, ["estimate", "lower", "upper"], float)
-        table.attrs["intervals"] = self.uncertainty._asdict()
-        return table
+    @property
+    def leading_rows(self) -> list[str]:
+        return [name + end for name in super().leading_rows for end in ("", ".spread")]
 
-    def bounded_summary(self) -> pd.DataFrame:
-        return self.summary()
-
-    def open_ends(self) -> dict[str, tuple[bool, bool]]:
-        return {}
-
-    def profile_of(self, name: str, level: float) -> Any:
-        raise InputError(
-            "A joint result has no profile likelihood. Use sample to see the shape of a row's uncertainty."
-        )
+    @cached_property
+    def undetermined_rows(self) -> list[str]:
+        """A failed check withdraws rows of its own outbreak alone."""
+        return []
 
     @property
-    def call(self) -> Call:
-        return Call(
-            self.provenance["function"], {"model": self.specification, "data": self.data}, self.provenance["options"]
-        )
-
-    def details(self) -> dict[str, Any]:
+    def headline(self) -> dict[str, float]:
         return {"converged": self.converged, "log_likelihood": self.log_likelihood}
 
     def fitting_facts(self) -> list[str]:
@@ -138,7 +116,11 @@ class Joint:
             "A varying slot's row is the centre of the outbreaks' values, and its spread is their sd on a log scale. "
             f"An estimated spread has a half-Cauchy prior of scale {SPREAD_SCALE:g}."
         )
-        return [*self.fitting_facts(), *[spreads] * any(each.pooled for each in varying), self.uncertainty.sentence()]
+        return [
+            *self.fitting_facts(),
+            *([spreads] if any(each.pooled for each in varying) else []),
+            self.uncertainty.sentence(),
+        ]
 
     def presentation(self) -> Presentation:
         described = [f"{name}: {in_one_line(data)}" for name, data in self.data.items()]
@@ -155,12 +137,6 @@ class Joint:
         ]
         table = shown_table(self.summary(), self.estimates, ()).rename(index=printable)
         return Presentation(self.title, [printable(each) for each in setting], self.method_facts(), table)
-
-    def __repr__(self) -> str:
-        return self.presentation().text_with(self.warnings)
-
-    def _repr_html_(self) -> str:
-        return self.presentation().html_with(self.warnings)
 
 
 def uncertainty_of(kind: str, members: Sequence[Member], is_calibrated: bool) -> Uncertainty:

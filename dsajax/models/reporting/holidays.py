@@ -19,6 +19,7 @@ class Holidays(ReportingPart):
     share: Slot = parameter("fraction")  # of a holiday's cases that are reported on it
     made_up: Slot = parameter("fraction")  # of the others that are reported later...
     at_once: Slot = parameter("fraction")  # ...and of those, the part that comes on the first day
+    calendar: str | tuple[str, ...] | None = eqx.field(default=None, static=True)  # a country's code, or dates
 
     def factor(self, spans: Spans, xp: Any) -> Any:
         off, first, later = self._parts(spans, xp)

@@ -1,21 +1,13 @@
 """Laplace's method, against Gaussian formulas and against quadrature."""
 
-from typing import NamedTuple
-
 import numpy as np
 import pytest
 from scipy import linalg, special, stats
 
 from dsajax.inference.latent.axes import principal_axes
-from dsajax.inference.latent.laplace import anchored, expanded, quadratic_at
-from dsajax.inference.latent.model import Block, Effect, Latent
-
-
-class Linear(NamedTuple):
-    slopes: dict
-
-    def effect(self, point):
-        return Effect(sum(each @ point[name] for name, each in self.slopes.items()), self.slopes)
+from dsajax.inference.latent.laplace import expand, find_mode, quadratic_at
+from dsajax.inference.latent.model import Block, Effect, Latent, Linear, Stream
+from dsajax.signals.counts import COUNTS
 
 
 @pytest.mark.parametrize("other_sd", [0.0, 0.7])
@@ -41,7 +33,7 @@ def test_the_axes_give_the_evidence_and_the_posterior_of_a_normal_model(other_sd
     assert evidence.item() == pytest.approx(stats.multivariate_normal(slopes @ mean, of_data).logpdf(observed))
 
     gain = prior @ slopes.T @ np.linalg.inv(of_data)
-    draws = axes.drawn(np.repeat(sd, 200_000), centre, random)
+    draws = axes.draw(np.repeat(sd, 200_000), centre, random)
     np.testing.assert_allclose(draws.mean(0), mean + gain @ (observed - slopes @ mean), atol=0.004)
     np.testing.assert_allclose(np.cov(draws.T), prior - gain @ slopes @ prior, atol=0.002)
 
@@ -53,12 +45,13 @@ def test_the_evidence_of_counts_matches_quadrature(counts, firsts):
     counts = np.array(counts, float)
     slopes = np.array([[1.0], [1.1], [0.8], [1.0]])
     blocks = {"level": Block(np.zeros(1), np.eye(1))}
-    latent = Latent(blocks, (Linear({"level": slopes}),), counts, np.zeros(4), np.array(firsts))
-    anchor = anchored(latent.scaled("level", 3.0), 12.0)
-    found = principal_axes(expanded(anchor, 12.0), blocks, "level").log_evidence(np.array([3.0])).item()
+    term = Linear(Effect(slice(4), np.zeros(4), {"level": slopes}))
+    latent = Latent(blocks, (term,), (Stream("cases", counts, COUNTS),), {"cases": 12.0}, np.isin(range(4), firsts))
+    mode = find_mode(latent.scaled("level", 3.0))
+    found = principal_axes(expand(mode, latent), blocks, "level").log_evidence(np.array([3.0])).item()
 
     levels, step = np.linspace(-15, 10, 20_001, retstep=True)
     means = np.add.reduceat(np.exp(slopes * levels), firsts)
     logs = stats.nbinom(12, 12 / (12 + means)).logpmf(counts[:, None]).sum(0) + stats.norm(0, 3).logpdf(levels)
-    assert anchor.converged
+    assert mode.converged
     assert found - special.gammaln(counts + 1).sum() == pytest.approx(special.logsumexp(logs) + np.log(step), abs=0.06)

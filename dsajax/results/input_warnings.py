@@ -1,4 +1,4 @@
-"""Whether the times that the user gave can be in the data's unit."""
+"""What every method says of a model that may not suit its data: a law in another unit, or holidays that never came."""
 
 import math
 
@@ -6,6 +6,7 @@ from dsajax.common.errors import InputError
 from dsajax.common.text import figure
 from dsajax.data.dataset import Data
 from dsajax.data.notes import Notice
+from dsajax.models.reporting.calendar import holidays_of
 from dsajax.models.sir import Model
 from dsajax.models.slots import Entry, slots
 from dsajax.results.bands import usual_interval
@@ -16,7 +17,11 @@ _IMPOSSIBLE = 100  # times the data's length, for a generation
 _LONGEST = 60  # intervals. Even short data may be rightly told of a time below that
 
 
-def doubtful_units(model: Model, data: Data) -> list[Notice]:
+def input_warnings(model: Model, data: Data) -> list[Notice]:
+    return _doubtful_units(model, data) + _no_holidays_seen(model, data)
+
+
+def _doubtful_units(model: Model, data: Data) -> list[Notice]:
     interval = usual_interval(data)
     unit = "days" if data.origin is not None and not isinstance(data.origin, float) else "units of time"
     notices = []
@@ -45,3 +50,14 @@ def _time_in(entry: Entry) -> float:
     if entry.kind == "log_time":
         return math.exp(min(given, 700))
     return 1 / given if entry.kind == "rate" else given
+
+
+def _no_holidays_seen(model: Model, data: Data) -> list[Notice]:
+    part = holidays_of(model)
+    if part is None or any(-1 < day < data.horizon for day in part.days):
+        return []
+    message = (
+        "No holiday falls within these data, so they cannot show what one does to the counts. The forecast allows for "
+        "any effect on a coming one. If some should fall within, check the dates."
+    )
+    return [Notice("no_holidays_seen", message)]

@@ -1,0 +1,89 @@
+"""`holidays=`: a country's code or some dates, as a part of the reporting chain."""
+
+import dataclasses
+import datetime
+from collections.abc import Iterable
+from typing import Any, TypeAlias
+
+from dsajax.common.errors import InputError
+from dsajax.common.hints import Moment
+from dsajax.models.reporting.holidays import Holidays
+from dsajax.models.sir import SIR, Model
+
+HolidaysOption: TypeAlias = str | Iterable[Moment] | None
+Calendar: TypeAlias = str | tuple[str, ...]  # a code, or dates as YYYY-MM-DD
+
+HOLIDAYS = "holidays"  # its name among the parts
+_YEARS_AHEAD = 3
+
+
+def _of_country(code: str, years: range) -> list[datetime.date]:
+    import holidays
+
+    country, _, region = code.upper().partition("-")
+    known = holidays.list_supported_countries()
+    if country not in known:
+        raise InputError(
+            f"No country has the code {code!r}. Give one from ISO 3166, such as DE, US or GB-ENG, or a list of dates."
+        )
+    if region and region not in known[country]:
+        raise InputError(f"{country} has no region {region!r}. Its regions are: {', '.join(known[country]) or 'none'}.")
+    return list(holidays.country_holidays(country, subdiv=region or None, years=years))
+
+
+def _as_date(given: Any) -> str:
+    try:
+        return datetime.datetime.fromisoformat(str(given)[:10]).date().isoformat()
+    except ValueError:
+        raise InputError(f"Cannot read the holiday {given!r} as a date. Write it as YYYY-MM-DD.") from None
+
+
+def checked_calendar(given: HolidaysOption) -> Calendar | None:
+    if given is None:
+        return None
+    if isinstance(given, str) and not given[:1].isdigit():
+        _of_country(given, range(0))
+        return given
+    dates = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    return tuple(sorted({_as_date(each) for each in dates})) or None
+
+
+def with_holidays(model: Model, given: HolidaysOption) -> Model:
+    """Nothing is known of their effect beforehand, so each slot is uniform. Their days wait for the data's dates."""
+    calendar = checked_calendar(given)
+    if calendar is None:
+        return model
+    if not isinstance(model, SIR):
+        raise InputError("The general model has no reporting parts, and so no holidays. Use SIR.")
+    if HOLIDAYS in (model.reporting or {}):
+        raise InputError(f"holidays= makes a reporting part called {HOLIDAYS!r}. Give yours another name.")
+    from numpyro.distributions import Uniform  # it takes a second to import
+
+    part = Holidays((), Uniform(0, 1), Uniform(0, 1), Uniform(0, 1), calendar)
+    return dataclasses.replace(model, reporting=(model.reporting or {}) | {HOLIDAYS: part})
+
+
+def holidays_of(model: Model) -> Holidays | None:
+    part = (model.reporting or {}).get(HOLIDAYS)
+    return part if isinstance(part, Holidays) else None
+
+
+def without_holidays(model: Model) -> Model:
+    others = {name: each for name, each in (model.reporting or {}).items() if not isinstance(each, Holidays)}
+    return dataclasses.replace(model, reporting=others) if isinstance(model, SIR) else model
+
+
+def with_holiday_times(model: Model, origin: Any, horizon: float) -> Model:
+    part = holidays_of(model)
+    if part is None or part.calendar is None:
+        return model
+    if not isinstance(origin, datetime.datetime):
+        raise InputError("Holidays need data with dates. Give the data an origin, or leave out holidays.")
+    last_year = (origin + datetime.timedelta(horizon)).year
+    years = range(origin.year - 1, last_year + _YEARS_AHEAD + 1)
+    dates = _of_country(part.calendar, years) if isinstance(part.calendar, str) else part.calendar
+    days = sorted((datetime.datetime.fromisoformat(str(each)) - origin) / datetime.timedelta(1) for each in dates)
+    assert isinstance(model, SIR) and model.reporting
+    return dataclasses.replace(
+        model, reporting=model.reporting | {HOLIDAYS: dataclasses.replace(part, days=tuple(days))}
+    )
