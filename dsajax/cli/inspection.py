@@ -26,7 +26,7 @@ def inspect_file(source: Source, reading: Reading, as_json: bool) -> None:
     else:
         print("\n".join(in_words(data)))
         print(
-            *map(printable, _section("The table:", structure) + _section("To track it:", [command] * bool(command))),
+            *map(printable, _section("The table:", structure) + _section("To track it:", [command] if command else [])),
             sep="\n",
         )
     printing.print_warnings(data.reading.warnings)
@@ -53,11 +53,13 @@ def _way_out(source: Source, reading: Reading, error: InputError) -> list[str]:
         return []
     assumed = []
     for _ in range(_MOST_QUESTIONS):
-        rival = next((each for each in getattr(error, "rivals", ()) if getattr(each.flag, "settings", ())), None)
-        if rival is None:
+        alternative = next(
+            (each for each in getattr(error, "alternatives", ()) if getattr(each.flag, "settings", ())), None
+        )
+        if alternative is None:
             break
-        assumed.append(rival.meaning)
-        settled, reading = reading, _following(reading, rival.flag.settings)
+        assumed.append(alternative.meaning)
+        settled, reading = reading, _following(reading, alternative.flag.settings)
         try:
             inputs.data_from(source, reading)
         except InputError as next_error:

@@ -87,7 +87,7 @@ def solve(
     covariates = several.covariates_from(covariate_file, model)
     solution = dsa.solve(model, times, step=modelling.step, method=cast(Any, solver), covariates=covariates)
     names = ["susceptible", "infected", "recovered", "incidence", "reproduction_number"]
-    names += ["exposed"] * (model.latent is not None) + ["reported"] * (model.delay is not None)
+    names += [name for name, law in (("exposed", model.latent), ("reported", model.delay)) if law is not None]
 
     def states(found: Any) -> Any:
         columns = {"time": times, **{name: getattr(found, name) for name in names}}

@@ -18,8 +18,10 @@ def flag_of(name: str) -> str:
 
 
 def _inert(cell: Any) -> Any:
-    is_formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
-    return "'" * is_formula + printable(cell) if isinstance(cell, str) else cell
+    if not isinstance(cell, str):
+        return cell
+    is_formula = cell.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{printable(cell)}" if is_formula else printable(cell)
 
 
 def spreadsheet_safe(table: Any) -> Any:

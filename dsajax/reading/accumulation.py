@@ -11,9 +11,9 @@ import numpy as np
 
 from dsajax.data.notes import Notice
 from dsajax.reading import names
+from dsajax.reading.alternatives import Alternative, Undecided, undecided
 from dsajax.reading.names import is_called
 from dsajax.reading.options import Log, Options, number_option, switch_option, together
-from dsajax.reading.rivals import Rival, Undecided, undecided
 from dsajax.reading.scatter import MOST_COMPARED, WEEK, is_noiseless, log_odds_of_rolling, log_odds_of_totals
 
 _SELDOM = 0.15  # of the steps, at which a running total may fall
@@ -77,20 +77,27 @@ def check_not_totals(values: np.ndarray, is_daily: bool, stream: str, column: st
     if log_odds < (_DECISIVE if is_called_new else _WORTH_A_WARNING):
         return
     finding = f"The {stream} in '{column}' hardly ever fall, and rise as smoothly as running totals do."
-    rivals = [Rival("they are running totals", switch_option("cumulative", True)), Rival("they are new cases", as_new)]
+    alternatives = [
+        Alternative("they are running totals", switch_option("cumulative", True)),
+        Alternative("they are new cases", as_new),
+    ]
     if is_daily and (of_rolling := log_odds_of_rolling(values, WEEK)) > _WORTH_A_QUESTION:
         # In growth, rolling sums and averages hardly ever fall either.
         if of_rolling > log_odds:
             return
         if log_odds - of_rolling < _LEAD_FOR_EACH * min(len(steps), MOST_COMPARED):
-            rivals.append(Rival("they are sums over a week", together(as_new, number_option("rolling", WEEK))))
+            alternatives.append(
+                Alternative("they are sums over a week", together(as_new, number_option("rolling", WEEK)))
+            )
             log_odds = _WORTH_A_QUESTION
     if log_odds < _WORTH_A_QUESTION:
-        log.warn("looks_cumulative", f"{finding} They were read as new cases. If they are not, give {rivals[0].flag}.")
+        log.warn(
+            "looks_cumulative", f"{finding} They were read as new cases. If they are not, give {alternatives[0].flag}."
+        )
         return
     if log_odds >= _DECISIVE and not is_called_new:
         raise read_as_totals("since they hardly ever fall and only their increments scatter as counts do")
-    raise Accumulated(changes, Notice("looks_cumulative", finding), undecided(finding, rivals))
+    raise Accumulated(changes, Notice("looks_cumulative", finding), undecided(finding, alternatives))
 
 
 def _is_smoother_than_counts(values: np.ndarray) -> bool:
@@ -129,6 +136,6 @@ def check_not_rolling(values: np.ndarray, stream: str, column: str, log: Log) ->
     # The scatter alone cannot tell a sum from a rounded average of noisier counts.
     question = undecided(
         f"The {stream} in '{column}' look like rolling sums or averages over {length} days, which overlap.",
-        [Rival("they are sums", as_sums), Rival("they are averages, or each day's own cases", as_given)],
+        [Alternative("they are sums", as_sums), Alternative("they are averages, or each day's own cases", as_given)],
     )
     raise Accumulated({"rolling": length}, Notice("looks_rolling", message), None if stated else question)

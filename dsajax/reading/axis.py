@@ -92,7 +92,7 @@ class Dates(NamedTuple):
         if outlying.any():
             dates = distinct[outlying]
             shown = ", ".join(f"{self.text(day)} (row {rows[(days == day).argmax()]})" for day in dates[:4])
-            more_dates = f" and {len(dates) - 4} more" * (len(dates) > 4)
+            more_dates = f" and {len(dates) - 4} more" if len(dates) > 4 else ""
             log.warn("isolated_date", f"Far from all the other dates: {shown}{more_dates}. {remedy}")
 
 

@@ -6,10 +6,10 @@ import numpy as np
 
 from dsajax.common.text import counted
 from dsajax.reading import names
+from dsajax.reading.alternatives import Alternative, undecided
 from dsajax.reading.axis import Dates
 from dsajax.reading.names import is_called
 from dsajax.reading.options import Log, Options, blank_option, option
-from dsajax.reading.rivals import Rival, undecided
 
 _NEGATIVE_MARKS = (-98, -99, -888, -998, -999, -8888, -9998, -9999, -99999)
 _POSITIVE_MARKS = (999, 9999, 99999, 999999)
@@ -29,7 +29,7 @@ def mended(values: np.ndarray, dates: Dates, inside: np.ndarray, column: str, op
     def report(code: str, at: np.ndarray, finding: Callable[[str], str], remedy: str) -> None:
         shown = known[at][inside[known[at]]]
         if len(shown):
-            more = f" and {counted(len(shown) - 1, 'other date')}" * (len(shown) > 1)
+            more = f" and {counted(len(shown) - 1, 'other date')}" if len(shown) > 1 else ""
             log.flag(code, finding(dates.text(dates.days[shown[0]]) + more), remedy)
 
     series = values[known]
@@ -86,8 +86,10 @@ def _check_marks(series: np.ndarray, inside: np.ndarray, column: str, options: O
     marks += [each for each in _POSITIVE_MARKS if each > _FAR_ABOVE * series[series != each].max(initial=1)]
     for mark in marks:
         if (inside & (series == mark)).any():
-            as_unknown = Rival("it stands for an unknown value", blank_option(f"{mark:g}"))
-            as_count = Rival(f"it is a real {'correction' if mark < 0 else 'count'}", option("negatives", "recent"))
+            as_unknown = Alternative("it stands for an unknown value", blank_option(f"{mark:g}"))
+            as_count = Alternative(
+                f"it is a real {'correction' if mark < 0 else 'count'}", option("negatives", "recent")
+            )
             raise undecided(f"'{column}' holds {mark:g}, which is often a code and no count.", [as_unknown, as_count])
 
 

@@ -7,15 +7,15 @@ import pandas as pd
 from dsajax.common.errors import InputError
 from dsajax.common.text import listed
 from dsajax.reading import names
+from dsajax.reading.alternatives import Alternative, undecided
 from dsajax.reading.date_parts import parts_among
 from dsajax.reading.dates import looks_like_dates, parse_dates
-from dsajax.reading.doubts import as_line_list, has_fractions, is_code, is_numeric, may_count
 from dsajax.reading.header import kind
 from dsajax.reading.names import is_called, simplified
 from dsajax.reading.numeric_dates import is_coded
 from dsajax.reading.options import Log, Options, option
 from dsajax.reading.plan import Plan, Statuses
-from dsajax.reading.rivals import Rival, undecided
+from dsajax.reading.plausibility import as_line_list, has_fractions, is_code, is_numeric, may_count
 from dsajax.reading.selection import find_column, labels, matches
 from dsajax.signals.names import EVENTS
 
@@ -133,8 +133,8 @@ def _holds_events(column: pd.Series, options: Options) -> bool:
     raise undecided(
         "The file is a single column of whole numbers.",
         [
-            Rival("they are daily counts", option("layout", "counts")),
-            Rival("they are the days of single cases", option("layout", "linelist")),
+            Alternative("they are daily counts", option("layout", "counts")),
+            Alternative("they are the days of single cases", option("layout", "linelist")),
         ],
     )
 
@@ -185,24 +185,26 @@ def _one_of_several(table: pd.DataFrame, dated: list[str], options: Options) -> 
             continue  # it is ambiguous, and another may not be
     if readings and all(days.equals(readings[0][1]) for _, days in readings):
         return [readings[0][0]]
-    of_cases = [name for name in dated if not is_called(name, names.EDITION)]
+    of_cases = [name for name in dated if not is_called(name, names.VINTAGE)]
     others = [name for name in table.columns[~table.columns.duplicated(keep=False)] if name not in dated]
     counts = [name for name in others if may_count(table[name])]
     if counts and len(of_cases) == 1 and (is_called(of_cases[0], names.TIME) or names.names_an_end(of_cases[0])):
         return of_cases
-    as_counts = [Rival(f"'{name}' dates the counts", option("date", name)) for name in dated[:4]]
-    as_people = [Rival(f"each row is a person, infected on '{name}'", option("infections", name)) for name in dated[:4]]
+    as_counts = [Alternative(f"'{name}' dates the counts", option("date", name)) for name in dated[:4]]
+    as_people = [
+        Alternative(f"each row is a person, infected on '{name}'", option("infections", name)) for name in dated[:4]
+    ]
     has_ids = any(is_called(name, names.PERSON_ID) for name in others)
-    rivals = (
+    alternatives = (
         as_counts + as_people[:1]
         if options.streams or (counts and not has_ids)
         else as_people + as_counts[: len(counts)]
     )
-    raise undecided(f"Several columns hold dates: {_quoted(dated)}.", rivals)
+    raise undecided(f"Several columns hold dates: {_quoted(dated)}.", alternatives)
 
 
-def column_of_editions(table: pd.DataFrame, options: Options) -> str | None:
-    """The hubverse's `as_of`, which needs no naming, unless the user has chosen among the editions."""
+def column_of_vintages(table: pd.DataFrame, options: Options) -> str | None:
+    """The hubverse's `as_of`, which needs no naming, unless the user has chosen among the vintages."""
     found = [name for name in table.columns if names.plain(name) == "asof"]
     is_chosen = options.repeated == "last" or "asof" in map(names.plain, options.named)
     if len(found) != 1 or is_chosen or options.date or options.reported or options.layout or options.has_rolling_sums:
@@ -215,8 +217,8 @@ def column_of_editions(table: pd.DataFrame, options: Options) -> str | None:
         or not looks_like_dates(table[found[0]])
     ):
         return None
-    editions = table[[dated[0], found[0]]].drop_duplicates()
-    return found[0] if editions[dated[0]].duplicated().any() else None
+    vintages = table[[dated[0], found[0]]].drop_duplicates()
+    return found[0] if vintages[dated[0]].duplicated().any() else None
 
 
 def _count_column(table: pd.DataFrame, rest: list[str], date: list[str]) -> str:
@@ -227,14 +229,16 @@ def _count_column(table: pd.DataFrame, rest: list[str], date: list[str]) -> str:
     beside_rates = all(is_called(name, names.RATE) for name in found[1:]) and not named
     if len(found) == 1 or (found and beside_rates and is_called(found[0], names.LIKELY_COUNT)):
         return found[0]
-    rivals = [Rival(f"'{name}' counts them", option("infections", name)) for name in found[:4]]
+    alternatives = [Alternative(f"'{name}' counts them", option("infections", name)) for name in found[:4]]
     ill = [name for name in found if is_called(name, names.PREVALENCE)]
     if ill and not is_called(found[0], names.LIKELY_COUNT):
-        rivals.insert(0, Rival(f"'{ill[0]}' is how many are infectious at a time", option("prevalence", ill[0])))
+        alternatives.insert(
+            0, Alternative(f"'{ill[0]}' is how many are infectious at a time", option("prevalence", ill[0]))
+        )
     if len(date) == 1 and not named:
-        rivals.append(as_line_list(date[0]))
+        alternatives.append(as_line_list(date[0]))
     finding = f"Say which column holds the cases, with {option('infections')}."
-    raise undecided(f"{finding} The columns are {_quoted(list(table.columns))}.", rivals)
+    raise undecided(f"{finding} The columns are {_quoted(list(table.columns))}.", alternatives)
 
 
 def _count_columns(table: pd.DataFrame, rest: list[str], date: list[str], options: Options) -> dict[str, list[str]]:

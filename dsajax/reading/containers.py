@@ -12,9 +12,9 @@ from pathlib import Path, PurePosixPath
 from typing import Any
 
 from dsajax.common.errors import InputError, unknown
+from dsajax.reading.alternatives import Alternative, undecided
 from dsajax.reading.limits import MOST_BYTES, MOST_ROWS, check_size
 from dsajax.reading.options import Log, Options, option
-from dsajax.reading.rivals import Rival, undecided
 
 ZIP = b"PK\x03\x04"
 _COMPRESSED: dict[bytes, Callable[[io.BytesIO], Any]] = {
@@ -97,8 +97,8 @@ def _from_archive(raw: bytes, options: Options, log: Log) -> bytes:
 
 def _chosen(members: list[str], options: Options) -> list[str]:
     if options.sheet is None:
-        rivals = [Rival(f"the cases are in '{name}'", option("sheet", name)) for name in members[:8]]
-        raise undecided(f"The archive holds {len(members):,} files.", rivals)
+        alternatives = [Alternative(f"the cases are in '{name}'", option("sheet", name)) for name in members[:8]]
+        raise undecided(f"The archive holds {len(members):,} files.", alternatives)
     found = [name for name in members if options.sheet in (name, PurePosixPath(name).name)]
     if len(found) != 1:
         raise unknown("file in the archive", options.sheet, members)

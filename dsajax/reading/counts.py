@@ -13,12 +13,12 @@ from dsajax.reading.assembly import Parts, assembled, in_window
 from dsajax.reading.axis import Dates
 from dsajax.reading.date_parts import check_no_wrap
 from dsajax.reading.dates import with_times_of_day
-from dsajax.reading.doubts import is_numeric
 from dsajax.reading.limits import MOST_CELLS, check_size
 from dsajax.reading.numbers import parse_numbers, strict_numbers
 from dsajax.reading.options import Log, Options, option, some_rows
-from dsajax.reading.overlaps import Cells, is_no_accident, is_sum
+from dsajax.reading.overlaps import Cells, is_beyond_chance, is_sum
 from dsajax.reading.plan import Plan
+from dsajax.reading.plausibility import is_numeric
 from dsajax.reading.repeats import series_of
 from dsajax.reading.sense import check_order
 from dsajax.reading.week_ends import why_dates_end_weeks
@@ -92,7 +92,7 @@ def _check_no_total(columns: list[str], sums: np.ndarray, stream: str, log: Log)
     largest = int(sums.sum(1).argmax())
     if len(columns) > 2 and is_sum(sums[largest], sums.sum(0) - sums[largest]):
         finding = f"'{columns[largest]}' looks like a total of the other columns of the {stream}"
-        if is_no_accident(sums[largest], sums.sum(0) - sums[largest]):
+        if is_beyond_chance(sums[largest], sums.sum(0) - sums[largest]):
             raise InputError(f"{finding}, and would count each case twice. Name it alone, or leave it out.")
         log.warn("total_added", f"{finding}, and was added to them. If so, name it alone.")
 

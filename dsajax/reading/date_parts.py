@@ -7,11 +7,11 @@ import pandas as pd
 
 from dsajax.common.errors import InputError
 from dsajax.reading import names
+from dsajax.reading.alternatives import fill
 from dsajax.reading.axis import Dates
 from dsajax.reading.names import is_called
 from dsajax.reading.numbers import parse_numbers, tidy
 from dsajax.reading.options import Log, Options, option
-from dsajax.reading.rivals import fill
 from dsajax.reading.spellings import Spelling, day_number, full_year, month_number, spelling
 
 _SAMPLE = 5000
@@ -217,7 +217,7 @@ def check_no_wrap(numbers: np.ndarray, name: str, is_one_series: bool) -> None:
     # A sorted file hides the turn, but then has a gap in the middle of the year.
     has_gap = is_cycle and numbers.min() <= 1 and np.diff(np.unique(numbers)).max() > 0.35 * top
     if ends_a_cycle and (wraps or has_gap):
-        remedy = f"give the year of the earliest as {option('year')}, or " * is_cycle
+        remedy = f"give the year of the earliest as {option('year')}, or " if is_cycle else ""
         raise InputError(
             f"The numbers in '{name}' start again after {top:g}, so they are only part of a date. For the whole, "
             f"{remedy}name the columns of the year and month too with {option('date')}. If they are plain numbers, "

@@ -8,6 +8,7 @@ import pandas as pd
 
 from dsajax.common.errors import InputError
 from dsajax.reading import names
+from dsajax.reading.alternatives import Alternative, fill, plausible, undecided
 from dsajax.reading.axis import Dates, is_whole_week
 from dsajax.reading.date_parts import share_of_year, week_system, with_years
 from dsajax.reading.date_repairs import repaired
@@ -15,7 +16,6 @@ from dsajax.reading.names import is_called
 from dsajax.reading.numbers import is_blank, is_mark, is_number, tidy
 from dsajax.reading.numeric_dates import FIRST_SERIAL, LAST_SERIAL, from_numbers, is_coded, is_local_midnight
 from dsajax.reading.options import Log, Options, option
-from dsajax.reading.rivals import Rival, fill, plausible, undecided
 from dsajax.reading.spellings import TIME_OF_DAY, YEARLESS, Spelling, day_number, full_year, spelling
 
 _FIRST = {"dmy": "day", "mdy": "month", "ymd": "year"}
@@ -87,8 +87,11 @@ def parse_dates(columns: list[pd.Series], options: Options, log: Log) -> list[Da
     samples = [tidy(cell) for column in columns for cell in column.iloc[:: len(column) // 300 + 1].dropna()]
     if options.epoch is None and _are_days_and_months(columns[0]):
         if options.year is None:
-            rivals = [Rival("they are", f"their year as {option('year')}"), Rival("not", option("epoch", "none"))]
-            raise undecided(f"In '{name}', numbers such as {samples[0]} look like days and months.", rivals)
+            alternatives = [
+                Alternative("they are", f"their year as {option('year')}"),
+                Alternative("not", option("epoch", "none")),
+            ]
+            raise undecided(f"In '{name}', numbers such as {samples[0]} look like days and months.", alternatives)
         columns = [_with_two_decimals(each).str.replace(".", "/") for each in columns]
     is_serial = options.epoch is None and _are_serials(name, samples)
     if not is_serial and not any(map(_is_spelled, columns)):
@@ -193,7 +196,9 @@ def _of_one_unit(found: dict[str, Spelling]) -> tuple[str, str, dict[str, Spelli
     seen = list(units.values())
     unit = max(("day", "week", "month"), key=seen.count)
     others = sorted(set(seen) - {unit})
-    fault = "cannot be read" + f", or names a {' or a '.join(others)} where the others name a {unit}" * bool(others)
+    fault = "cannot be read"
+    if others:
+        fault += f", or names a {' or a '.join(others)} where the others name a {unit}"
     return unit, fault, {text: each for text, each in found.items() if units[text] == unit}
 
 
@@ -212,8 +217,8 @@ def _order(found: dict[str, Spelling], name: str, options: Options, log: Log) ->
         only = {
             order: [
                 text
-                for text, own, rival in zip(found, read[order], read[other], strict=True)
-                if own is not None and rival is None
+                for text, own, alternative in zip(found, read[order], read[other], strict=True)
+                if own is not None and alternative is None
             ]
             for order, other in (("dmy", "mdy"), ("mdy", "dmy"))
         }
@@ -227,7 +232,9 @@ def _order(found: dict[str, Spelling], name: str, options: Options, log: Log) ->
         ):
             raise undecided(
                 f"In '{name}', dates such as {list(found)[-1]} could be day-first or month-first.",
-                [Rival(f"the {first} is first", option("date_order", order)) for order, first in _FIRST.items()][:2],
+                [Alternative(f"the {first} is first", option("date_order", order)) for order, first in _FIRST.items()][
+                    :2
+                ],
             )
         order = "mdy" if only["mdy"] else "dmy"
     log.note(f"Dates were read {_FIRST[order]}-first.")

@@ -7,11 +7,11 @@ import pandas as pd
 
 from dsajax.common.errors import InputError
 from dsajax.common.hints import FilePath
-from dsajax.reading.doubts import is_numeric
+from dsajax.reading.alternatives import Undecided
 from dsajax.reading.names import PEOPLE, is_called
 from dsajax.reading.numbers import strict_numbers
 from dsajax.reading.options import Log, Options
-from dsajax.reading.rivals import Undecided
+from dsajax.reading.plausibility import is_numeric
 from dsajax.reading.selection import find_column, texts_of
 from dsajax.reading.tables import load_table
 
@@ -20,8 +20,8 @@ def numbers_in(column: pd.Series) -> np.ndarray:
     """Only in a count of people may 4,000 be thousands."""
     try:
         return strict_numbers(column, Options(), Log(), counts=is_called(column.name, PEOPLE))
-    except Undecided as doubt:  # the options that it names are for the file of cases
-        raise InputError(f"{doubt.finding} Write that column as whole numbers, without marks.") from None
+    except Undecided as question:  # the options that it names are for the file of cases
+        raise InputError(f"{question.finding} Write that column as whole numbers, without marks.") from None
 
 
 def read_labelled(path: FilePath) -> pd.DataFrame:

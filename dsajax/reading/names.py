@@ -38,7 +38,7 @@ DATE = re.compile(".*(date|datum|fecha|onset|дата|日付|日期).*|data|dato
 TIME = re.compile("t|times?|days?|daynumber|dayofyear|doy|dates?|week|tag|jour|dia|giorno|dag")
 PART_OF_A_DATE = re.compile("(iso|mmwr|epi)?(day|week|month|year)")
 EVENT_TIME = re.compile(".*(time|onset|date|infectedat).*|t|days?")
-EDITION = re.compile(".*(asof|version|issue|revision|vintage|publi|snapshot|datenstand|referencedate).*")
+VINTAGE = re.compile(".*(asof|version|issue|revision|vintage|publi|snapshot|datenstand|referencedate).*")
 
 COUNT = re.compile("(daily|weekly|new|numberof|n)?(cases|counts?|infections|incidence|confirmed|casecounts?|fallzahl)")
 LIKELY_COUNT = re.compile(

@@ -8,8 +8,8 @@ import pandas as pd
 
 from dsajax.common.errors import InputError
 from dsajax.common.text import counted
+from dsajax.reading.alternatives import Alternative, undecided
 from dsajax.reading.options import Log, Options, blank_option, option
-from dsajax.reading.rivals import Rival, undecided
 
 BLANKS = frozenset(
     ["", "na", "n/a", "n.a.", "nan", "nat", "null", "none", "-", "--", "\u2013", "\u2014", ".", "..", "...", "?",
@@ -75,7 +75,10 @@ def _decimal_mark(texts: list[str], name: str, counts: bool, log: Log) -> str:
     if (mark == "." and not any(plain)) or max(plain, default=0) >= 1000:
         raise undecided(
             f"In '{name}', {marked[0]!r} could be a decimal or a number of thousands.",
-            [Rival("it is a decimal", option("decimal", mark)), Rival("it is thousands", option("decimal", other))],
+            [
+                Alternative("it is a decimal", option("decimal", mark)),
+                Alternative("it is thousands", option("decimal", other)),
+            ],
         )
     finding = f"In '{name}', {mark!r} was read as a thousands mark."
     least = min(abs(float(text.replace(mark, ""))) for text in marked)

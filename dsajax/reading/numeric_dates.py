@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from dsajax.reading import names
+from dsajax.reading.alternatives import Alternative, fill, plausible, undecided
 from dsajax.reading.axis import Dates
 from dsajax.reading.date_parts import from_parts, week_system
 from dsajax.reading.names import is_called
 from dsajax.reading.numbers import parse_numbers, tidy
 from dsajax.reading.options import Log, Options, option
-from dsajax.reading.rivals import Rival, fill, plausible, undecided
 from dsajax.reading.spellings import Spelling, day_number
 
 # Each program's day zero, in days since 1970.
@@ -42,11 +42,11 @@ class _Code(NamedTuple):
         return np.array([each and day_number(each, self.order, weeks) for each in self.spellings], float)
 
     @property
-    def rival(self) -> Rival:
+    def alternative(self) -> Alternative:
         if self.unit == "week":
-            return Rival("they are a year and a week", f"{option('week', 'iso')} or {option('week', 'mmwr')}")
+            return Alternative("they are a year and a week", f"{option('week', 'iso')} or {option('week', 'mmwr')}")
         meaning = {"ym": "a year and a month", "ymd": "year-first", "dmy": "day-first", "mdy": "month-first"}
-        return Rival(f"they are {meaning[self.order]}", option("date_order", self.order))
+        return Alternative(f"they are {meaning[self.order]}", option("date_order", self.order))
 
 
 def _codes(texts: list[str]) -> list[_Code]:
@@ -162,10 +162,10 @@ def _decoded(columns: list[pd.Series], plain: list[Dates], options: Options, log
         left = [each for each in left if each.unit == "day"] or left
     if any(not np.array_equal(each.days("iso"), left[0].days("iso"), equal_nan=True) for each in left):
         finding = f"In '{name}', numbers such as {texts[0]} are dates in more than one way."
-        raise undecided(finding, [each.rival for each in left])
+        raise undecided(finding, [each.alternative for each in left])
 
     code = left[0]
-    log.note(f"In '{name}', numbers such as {texts[0]} were read as dates: {code.rival.meaning}.")
+    log.note(f"In '{name}', numbers such as {texts[0]} were read as dates: {code.alternative.meaning}.")
     weeks = week_system(name, options, log) if code.unit == "week" else "iso"
     days = np.append(code.days(weeks), np.nan)
     pairs = zip(indices, plain, strict=True)

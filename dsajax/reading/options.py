@@ -150,7 +150,7 @@ class Options:
         if self.rolling is not None:
             self.rolling = whole_number("rolling", self.rolling, 1, 366)
         if self.has_rolling_sums and (self.cumulative or self.as_of or self.reported or self.interval):
-            raise InputError("Rolling sums cannot be cumulative, or have editions or an interval. Leave those out.")
+            raise InputError("Rolling sums cannot be cumulative, or have vintages or an interval. Leave those out.")
         if self.interval is not None:
             positive_number("interval", self.interval)
 
@@ -197,4 +197,4 @@ def some_rows(rows: Any) -> str:
     """Such as "rows 3, 8 and 12 more"."""
     rows = np.asarray(rows)
     more = f" and {len(rows) - 3:,} more" if len(rows) > 3 else ""
-    return f"row{'s' * (len(rows) > 1)} {', '.join(str(each) for each in rows[:3])}{more}"
+    return f"row{'s' if len(rows) > 1 else ''} {', '.join(str(each) for each in rows[:3])}{more}"

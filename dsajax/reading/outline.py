@@ -7,10 +7,10 @@ import numpy as np
 from dsajax.common.errors import InputError
 from dsajax.common.text import listed
 from dsajax.reading.columns import make_plan
-from dsajax.reading.doubts import may_count
 from dsajax.reading.names import PART_OF_A_DATE, is_called
 from dsajax.reading.numbers import parse_numbers
 from dsajax.reading.options import Log, Options
+from dsajax.reading.plausibility import may_count
 from dsajax.reading.selection import labels
 from dsajax.reading.structure import combined, structure_of
 from dsajax.reading.tables import load_table

@@ -9,8 +9,8 @@ import pandas as pd
 
 from dsajax.common.errors import InputError
 from dsajax.reading import names
+from dsajax.reading.alternatives import Alternative, undecided
 from dsajax.reading.options import Log, option, together, where_option
-from dsajax.reading.rivals import Rival, undecided
 from dsajax.reading.selection import labels
 
 # A total may differ from the sum of its parts by this share and one case, on all but a few dates.
@@ -66,7 +66,7 @@ def is_sum(total: np.ndarray, parts: np.ndarray, slack: float = _SLACK) -> bool:
     return bool(total.any() and is_close.mean() >= _NEARLY_ALL and np.isclose(total.sum(), parts.sum(), rtol=slack))
 
 
-def is_no_accident(one: np.ndarray, other: np.ndarray, tries: int = 1) -> bool:
+def is_beyond_chance(one: np.ndarray, other: np.ndarray, tries: int = 1) -> bool:
     """Whether two series are closer than counts of different people could be."""
     spread = np.sqrt(np.pi / 2 * np.abs(one + other))
     chances = np.minimum((np.abs(one - other) + 0.5) / np.maximum(spread, 0.5), 1)
@@ -97,7 +97,7 @@ def _one_level(captions: list[Caption], cells: Cells, rows: np.ndarray, log: Log
     present = np.flatnonzero(np.bincount(level[rows]))
     sums = cells.by_code(level, rows)[present]
     fullest = int(sums.sum(1).argmax())
-    if not all(is_sum(sums[fullest], each) and is_no_accident(sums[fullest], each) for each in sums):
+    if not all(is_sum(sums[fullest], each) and is_beyond_chance(sums[fullest], each) for each in sums):
         return rows
     kept = rows & (level == present[fullest])
     by = " and ".join(f"'{name}'" for name, mark in marks.items() if not mark[kept].any())
@@ -125,7 +125,7 @@ def _one_breakdown(caption: Caption, captions: list[Caption], cells: Cells, rows
     fullest = int(sums.sum(1).argmax())
     label = caption.texts[present[fullest]]
     others = np.delete(sums, fullest, 0)
-    is_same = [is_sum(sums[fullest], each) and is_no_accident(sums[fullest], each) for each in others]
+    is_same = [is_sum(sums[fullest], each) and is_beyond_chance(sums[fullest], each) for each in others]
     if all(is_same):
         _flag_breakdowns(len(present), f"the rows where '{caption.name}' is {label!r}", log)
         return rows & (caption.codes == present[fullest])
@@ -133,7 +133,7 @@ def _one_breakdown(caption: Caption, captions: list[Caption], cells: Cells, rows
     if any(is_same) or is_near or is_named:
         one = together(where_option(caption.name, label), option("repeated", "sum"))
         finding = f"The values of '{caption.name}' look like breakdowns of the same cases."
-        raise undecided(finding, [Rival(f"'{caption.name}' names breakdowns", one), _all_listed(caption)])
+        raise undecided(finding, [Alternative(f"'{caption.name}' names breakdowns", one), _all_listed(caption)])
     return rows
 
 
@@ -143,8 +143,8 @@ def _have_own_labels(outer: Caption, inner: Caption, rows: np.ndarray) -> bool:
     return bool(len(pairs) > len(outer.present(rows)) and is_shared.sum() < len(inner.present(rows)) / 2)
 
 
-def _all_listed(caption: Caption) -> Rival:
-    return Rival("not", f"every value of '{caption.name}' that you want to {option('where')}")
+def _all_listed(caption: Caption) -> Alternative:
+    return Alternative("not", f"every value of '{caption.name}' that you want to {option('where')}")
 
 
 def _without_total(caption: Caption, cells: Cells, rows: np.ndarray, is_listed: bool, log: Log) -> np.ndarray:
@@ -172,13 +172,13 @@ def _without_total(caption: Caption, cells: Cells, rows: np.ndarray, is_listed: 
     if label in totals and adds_up:
         _flag_breakdowns(times + 1, f"the rows where '{caption.name}' is {label!r}", log)
         return rows & is_largest
-    is_unnamed_total = adds_up and len(present) > 2 * times and (times == 1 or is_no_accident(total, rest / times))
+    is_unnamed_total = adds_up and len(present) > 2 * times and (times == 1 or is_beyond_chance(total, rest / times))
     if label not in totals and not is_unnamed_total:
         return rows
     if not is_listed:
-        alone = Rival(f"{label!r} is a total", where_option(caption.name, label))
+        alone = Alternative(f"{label!r} is a total", where_option(caption.name, label))
         raise undecided(finding, [alone, _all_listed(caption)])
-    if adds_up and is_no_accident(total, rest / times):
+    if adds_up and is_beyond_chance(total, rest / times):
         raise InputError(
             f"{finding} Each case would count twice, so give {option('where')} that value alone, or without it."
         )
@@ -206,12 +206,12 @@ def _check_no_hidden_breakdown(caption: Caption, cells: Cells, rows: np.ndarray)
     for count in range(2, min(_MOST_BREAKDOWNS, len(present) // 2) + 1):
         for subset in subsets[sizes * count == everything.sum()]:
             own = subset @ sums
-            if np.array_equal(own * count, everything) and is_no_accident(own, own, len(subsets)):
+            if np.array_equal(own * count, everything) and is_beyond_chance(own, own, len(subsets)):
                 chosen = [caption.texts[at] for at in present[subset > 0]]
                 finding = (
                     f"'{caption.name}' looks like {count} breakdowns of the same cases, since they have equal sums."
                 )
-                one = Rival(f"'{caption.name}' mixes breakdowns", where_option(caption.name, *chosen))
+                one = Alternative(f"'{caption.name}' mixes breakdowns", where_option(caption.name, *chosen))
                 raise undecided(finding, [one, _all_listed(caption)])
 
 
@@ -226,7 +226,7 @@ def _check_no_shared_ages(caption: Caption, rows: np.ndarray) -> None:
             apart.append(text)
             reached = -negative_high
     if len(apart) < len(bands) == len(caption.present(rows)):
-        one = Rival(f"'{caption.name}' holds ages", where_option(caption.name, *apart))
+        one = Alternative(f"'{caption.name}' holds ages", where_option(caption.name, *apart))
         raise undecided(f"Some of the ranges in '{caption.name}' overlap.", [one, _all_listed(caption)])
 
 

@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 
 from dsajax.common.text import counted
+from dsajax.reading.alternatives import Alternative, undecided
 from dsajax.reading.names import PERSON_ID, is_called
 from dsajax.reading.numbers import is_blank, is_mark, tidy
 from dsajax.reading.options import Log, Options, option, some_rows
 from dsajax.reading.plan import Plan
-from dsajax.reading.rivals import Rival, undecided
 
 _MOST_ROWS_EACH = 5
 
@@ -45,8 +45,8 @@ def each_person_once(table: pd.DataFrame, plan: Plan, options: Options, log: Log
     people = counted(len(np.unique(codes[is_earlier])), "value")
     finding = f"{people} of '{name}' stood in rows that differ ({some_rows(table.index[is_earlier])})."
     if options.repeated != "last":
-        one_person = Rival("a repeated ID is one person, whose last row counts", option("repeated", "last"))
-        raise undecided(finding, [one_person, Rival("each row is a case", option("repeated", "sum"))])
+        one_person = Alternative("a repeated ID is one person, whose last row counts", option("repeated", "last"))
+        raise undecided(finding, [one_person, Alternative("each row is a case", option("repeated", "sum"))])
     log.note(f"{finding} The last of each was kept.")
     return ~is_copy & ~is_earlier
 

@@ -16,14 +16,13 @@ from dsajax.data.completeness import as_shares
 from dsajax.data.dataset import Data, NoCases
 from dsajax.data.notes import Reading
 from dsajax.data.observations import as_fields
-from dsajax.reading import counts, doubts, linelist, wide
+from dsajax.reading import counts, linelist, plausibility, wide
 from dsajax.reading.accumulation import Accumulated, falls_often
 from dsajax.reading.axis import Dates
-from dsajax.reading.columns import column_of_editions, make_plan
+from dsajax.reading.columns import column_of_vintages, make_plan
 from dsajax.reading.covariates import covariate_of
 from dsajax.reading.date_parts import from_parts, has_month_names
 from dsajax.reading.dates import parse_dates
-from dsajax.reading.editions import Issued, as_triangle, from_editions
 from dsajax.reading.names import simplified
 from dsajax.reading.options import Log, Options, option
 from dsajax.reading.people import each_person_once
@@ -31,6 +30,7 @@ from dsajax.reading.plan import Plan, Statuses
 from dsajax.reading.selection import find_column, labels, wanted_rows, warn_of_near_misses
 from dsajax.reading.several import Part, joined
 from dsajax.reading.tables import load_table
+from dsajax.reading.vintages import Issued, as_triangle, from_vintages
 from dsajax.signals.counts import Counts
 from dsajax.signals.names import EVENTS, IMPORTED, STREAMS
 
@@ -170,7 +170,7 @@ def _from_several(sources: Mapping[str, Source], options: Options, asked: str) -
         raise InputError('Give a file for at least one stream, as in {"infections": "cases.csv"}.')
     if options.prevalence or options.outcomes or options.imported or options.as_of or options.reported:
         raise InputError(
-            "Prevalence, outcomes, imported cases and editions are read from the same file as the cases. Join the "
+            "Prevalence, outcomes, imported cases and vintages are read from the same file as the cases. Join the "
             "files into one table."
         )
     if options.covariates:
@@ -250,7 +250,7 @@ def read_many(source: Source, by: str, **options: Any) -> dict[str, Data | Input
             name: opened.attempt(rows_of[name], f"{opened.name}, {opened.by} {name}", options, known) for name in chosen
         }
 
-    # The places share their columns, so those whose own counts leave a doubt follow the majority.
+    # The places share their columns, so those whose own counts leave it open follow the majority.
     found = read_places(rows_of, opened.options, [])
     accumulated = {name: each.accumulated for name, each in found.items() if each.accumulated}
     settled = [each for each in accumulated.values() if each[-1].question is None]
@@ -264,8 +264,8 @@ def read_many(source: Source, by: str, **options: Any) -> dict[str, Data | Input
             "cumulative": opened.options.cumulative or False,
             "rolling": opened.options.rolling or 1,
         }
-        in_doubt = [name for name, each in found.items() if name not in are_new and each.accumulated not in settled]
-        found |= read_places(in_doubt, dataclasses.replace(opened.options, **as_given), [])
+        unsettled = [name for name, each in found.items() if name not in are_new and each.accumulated not in settled]
+        found |= read_places(unsettled, dataclasses.replace(opened.options, **as_given), [])
     return {name: each.outcome for name, each in found.items()}
 
 
@@ -292,7 +292,7 @@ class _Opened:
             self.log.note(f"Only the {self.wanted.sum():,} rows where {listed(conditions)} were used.")
         for name, values in options.where.items():
             warn_of_near_misses(self.table[find_column(self.table, name)], values, self.log)
-        options.as_of = options.as_of or column_of_editions(self.table, options)
+        options.as_of = options.as_of or column_of_vintages(self.table, options)
         if options.by is not None:
             self.by = find_column(self.table, options.by)
             options.where.setdefault(self.by, [])
@@ -322,7 +322,7 @@ class _Opened:
     def _check_layout(self) -> None:
         options = self.options
         if self.plan.layout == "wide" and (self.issued or options.imported):
-            raise InputError("Editions and imported cases need a row for each date, and this table has a column.")
+            raise InputError("Vintages and imported cases need a row for each date, and this table has a column.")
         if self.plan.layout == "linelist" and options.as_of:
             raise InputError(f"This is a line list, whose column of report dates is named by {option('reported')}.")
         if self.plan.layout == "linelist" and options.reported and list(self.plan.streams) != ["infections"]:
@@ -406,10 +406,10 @@ class _Opened:
         table = self.table.iloc[chosen]
         dates = {name: each.take(chosen) for name, each in self.dates.items()}
         if self.issued is None:
-            self._weigh_rivals(table, dates)
+            self._check_plausibility(table, dates)
         if self.issued is not None:
             issued = self.issued._replace(dates=self.issued.dates.take(chosen))
-            found = self._from_editions(table, dates, issued, options, log)
+            found = self._from_vintages(table, dates, issued, options, log)
         elif plan.layout == "wide":
             found = wide.from_wide(table, plan, options, log)
         elif plan.layout == "counts":
@@ -424,20 +424,20 @@ class _Opened:
         columns = plan.streams | ({"date": plan.date} if plan.layout == "counts" else {})
         return found, Reading(source, columns, tuple(log.adjustments), tuple(log.warnings))
 
-    def _from_editions(
+    def _from_vintages(
         self, table: pd.DataFrame, dates: dict[str, Dates], issued: Issued, options: Options, log: Log
     ) -> dict[str, Any]:
         if self.plan.layout == "counts":
-            return from_editions(table, dates.get("date"), issued, self.plan, options, log)
+            return from_vintages(table, dates.get("date"), issued, self.plan, options, log)
         kept = each_person_once(table, self.plan, options, log)
         events = {name: each.take(kept) for name, each in dates.items()}
         triangle, days, issued = as_triangle(table.loc[kept], events, issued._replace(dates=issued.dates.take(kept)))
         plan = Plan("counts", ["date"], {name: [name] for name in events})
-        return from_editions(
+        return from_vintages(
             triangle, days, issued, plan, dataclasses.replace(options, where={}, cumulative=False, rolling=1), log
         )
 
-    def _weigh_rivals(self, table: pd.DataFrame, dates: dict[str, Dates]) -> None:
+    def _check_plausibility(self, table: pd.DataFrame, dates: dict[str, Dates]) -> None:
         plan = self.plan
         options = self.options
         if plan.statuses is not None or plan.layout == "wide":
@@ -447,8 +447,8 @@ class _Opened:
         stream, columns = next(iter(plan.streams.items()))
         if plan.layout == "counts" and not options.streams:
             days = dates["date"].days if dates else None
-            doubts.check_guessed_counts(table, columns[0], others, plan.date, days, options)
+            plausibility.check_guessed_counts(table, columns[0], others, plan.date, days, options)
         elif (
             plan.layout == "linelist" and options.layout is None and stream in dates and dates[stream].unit != "number"
         ):
-            doubts.check_line_list(table, columns[0], others, dates[stream].days, options)
+            plausibility.check_line_list(table, columns[0], others, dates[stream].days, options)

@@ -6,9 +6,9 @@ from typing import Any
 import pandas as pd
 
 from dsajax.common.errors import InputError, unknown
+from dsajax.reading.alternatives import Alternative, undecided
 from dsajax.reading.limits import MOST_SLOW_BYTES, check_size, check_slow_shape
 from dsajax.reading.options import Log, Options, option
-from dsajax.reading.rivals import Rival, undecided
 from dsajax.reading.spellings import spelling
 
 _DEEPEST = 4
@@ -50,8 +50,8 @@ def _chosen(tables: dict[str, pd.DataFrame], options: Options) -> str:
     # Lists of one record, or of the fields' names, describe the data.
     paths = [path for path, table in tables.items() if _has_numbers_or_dates(table)] or list(tables)
     if len(paths) > 1:
-        rivals = [Rival(f"the cases are under '{path}'", option("sheet", path)) for path in paths[:8]]
-        raise undecided(f"The JSON holds {len(paths):,} tables.", rivals)
+        alternatives = [Alternative(f"the cases are under '{path}'", option("sheet", path)) for path in paths[:8]]
+        raise undecided(f"The JSON holds {len(paths):,} tables.", alternatives)
     return paths[0]
 
 

@@ -7,10 +7,10 @@ import pandas as pd
 
 from dsajax.common.text import counted, listed
 from dsajax.reading import names
+from dsajax.reading.alternatives import Alternative, Undecided, undecided
 from dsajax.reading.options import Advice, Log, Options, option, some_rows, together, where_option
 from dsajax.reading.overlaps import Caption, Cells, each_case_once, may_hold_the_rest
 from dsajax.reading.plan import Plan
-from dsajax.reading.rivals import Rival, Undecided, undecided
 from dsajax.reading.selection import find_column
 from dsajax.reading.structure import Issues, Structure, combined, needed_of, structure_of
 
@@ -39,7 +39,7 @@ def series_of(table: pd.DataFrame, cells: Cells, date_text: str, plan: Plan, opt
         if not _is_settled(structure, options):
             differ = listed([repr(each) for each in structure.columns[:4]]) if structure.columns else ""
             finding = f"The date {date_text} is repeated ({some_rows(table.index[repeats])})."
-            finding += f" They differ in {differ}." * bool(differ)
+            finding += f" They differ in {differ}." if differ else ""
             raise undecided(finding, _advice(structure, table[repeats], slots, cells))
         if options.repeated == "last":
             kept = _newest(slots, structure.issues)
@@ -63,8 +63,8 @@ def _is_settled(structure: Structure, options: Options) -> bool:
     """Whether the user asked for something that fits these rows."""
     issues = structure.issues
     if options.repeated == "last":
-        return not structure.labels and (issues is None or issues.are_editions)
-    return options.repeated == "sum" and not structure.kinds and (issues is None or not issues.are_editions)
+        return not structure.labels and (issues is None or issues.are_vintages)
+    return options.repeated == "sum" and not structure.kinds and (issues is None or not issues.are_vintages)
 
 
 def _newest(slots: np.ndarray, issues: Issues | None) -> np.ndarray:
@@ -75,48 +75,52 @@ def _newest(slots: np.ndarray, issues: Issues | None) -> np.ndarray:
 
 
 def _note_newest(issues: Issues | None, unused: int, log: Log) -> None:
-    which = "the last" if issues is None else f"the newest edition in '{issues.caption.name}'"
+    which = "the last" if issues is None else f"the newest vintage in '{issues.caption.name}'"
     log.note(f"Of rows with the same date, {which} was kept, and {counted(unused, 'other')} went unused.")
     if issues is not None and issues.is_dated:
         log.note(f"To learn from them how unfinished the last counts are, give {option('as_of', issues.caption.name)}.")
 
 
-def _advice(structure: Structure, repeated: pd.DataFrame, slots: np.ndarray, cells: Cells) -> list[Rival]:
-    """Each rival settles every column at once."""
-    last = Rival("later rows replace earlier ones", option("repeated", "last"))
+def _advice(structure: Structure, repeated: pd.DataFrame, slots: np.ndarray, cells: Cells) -> list[Alternative]:
+    """Each alternative settles every column at once."""
+    last = Alternative("later rows replace earlier ones", option("repeated", "last"))
     if not structure.columns:
         if repeated.duplicated(keep=False).mean() > _NEARLY_ALL:
-            return [Rival("those rows are copies", last.flag)]
-        return [Rival("the rows are parts of one count", option("repeated", "sum")), last]
+            return [Alternative("those rows are copies", last.flag)]
+        return [Alternative("the rows are parts of one count", option("repeated", "sum")), last]
 
     issues = structure.issues
     rows = np.ones(len(slots), bool)
     needed = []
     if issues is not None:
         name = issues.caption.name
-        if issues.are_editions:
+        if issues.are_vintages:
             rows = _newest(combined([slots, *(each.codes for each in structure.labels)]), issues)
-        if not structure.labels and issues.are_editions:
-            newest = Rival("only the newest edition is wanted", last.flag)
-            return [Rival("they are editions of one series", option("as_of", name))] * issues.is_dated + [newest]
+        if not structure.labels and issues.are_vintages:
+            newest = Alternative("only the newest vintage is wanted", last.flag)
+            every = Alternative("they are vintages of one series", option("as_of", name))
+            return [every, newest] if issues.is_dated else [newest]
         if issues.is_dated:
-            needed.append(option("as_of" if issues.are_editions else "reported", name))
+            needed.append(option("as_of" if issues.are_vintages else "reported", name))
         else:
             needed.append(where_option(name, issues.newest))
     for kind in structure.kinds:
         texts = [kind.texts[at] for at in kind.present(rows)]
         label = min(texts, key=lambda text: not names.is_called(text, names.LIKELY_COUNT))
-        needed += [where_option(kind.name, label)] * (len(texts) > 1)
+        if len(texts) > 1:
+            needed.append(where_option(kind.name, label))
         rows &= kind.rows_of([label])
     captions = [each for each in structure.labels if each.name not in [kind.name for kind in structure.kinds]]
     if not captions:
         return [
-            Rival("the infections are those rows" if structure.kinds else "it dates the reports", together(*needed))
+            Alternative(
+                "the infections are those rows" if structure.kinds else "it dates the reports", together(*needed)
+            )
         ]
     return [each._replace(flag=together(each.flag, *needed)) for each in series_or_sum(captions, slots, cells, rows)]
 
 
-def series_or_sum(captions: list[Caption], slots: np.ndarray, cells: Cells, rows: np.ndarray) -> list[Rival]:
+def series_or_sum(captions: list[Caption], slots: np.ndarray, cells: Cells, rows: np.ndarray) -> list[Alternative]:
     """The largest series, which is the total if there is one; and the sum, if that would count each case once."""
     naming = needed_of(captions, slots, [each.name for each in captions if not each.totals])
     series = combined([np.zeros(len(rows), int), *(each.codes for each in naming)])
@@ -132,27 +136,27 @@ def series_or_sum(captions: list[Caption], slots: np.ndarray, cells: Cells, rows
             wheres.append(where_option(each.name, label))
             is_total &= label in each.totals
             left = left & (each.codes == each.codes[example])
-    one = Rival("you want the total" if is_total else "one series is wanted", together(*wheres))
+    one = Alternative("you want the total" if is_total else "one series is wanted", together(*wheres))
     if wheres and is_total:
         return [one]
-    return [one] * bool(wheres) + _sum_if_sound(captions, cells, rows)
+    return ([one] if wheres else []) + _sum_if_sound(captions, cells, rows)
 
 
-def _sum_if_sound(captions: list[Caption], cells: Cells, rows: np.ndarray) -> list[Rival]:
+def _sum_if_sound(captions: list[Caption], cells: Cells, rows: np.ndarray) -> list[Alternative]:
     added = option("repeated", "sum")
     if any(may_hold_the_rest(each, cells, rows) for each in captions):
         return []
     try:
         each_case_once(captions, cells, rows, [], Log())
-    except Undecided as doubt:
-        choice = doubt.rivals[0]
+    except Undecided as question:
+        choice = question.alternatives[0]
         pairs = [pair for name, pair in getattr(choice.flag, "settings", ()) if name == "where"]
         settled = next(each for each in captions if pairs[0].startswith(f"{each.name}="))
         chosen = [each.removeprefix(f"{settled.name}=") for each in pairs]
         rest = [each for each in captions if each is not settled]
         later = _sum_if_sound(rest, cells, rows & settled.rows_of(chosen))
         return [choice._replace(flag=together(choice.flag, each.flag)) for each in later]
-    return [Rival("the rows are separate parts of one count", added)]
+    return [Alternative("the rows are separate parts of one count", added)]
 
 
 def _without_copies(

@@ -107,10 +107,8 @@ def calendar_of(dates: Dates, date_name: str, options: Options, log: Log) -> Cal
         ends = bool(options.cumulative) or options.missing == "carry" and step == 1 or names_an_end(date_name)
     if step != 1:
         other = option("date_marks", "start" if ends else "end")
-        log.note(
-            f"Each date {'ends' if ends else 'starts'} its interval."
-            + f" If not, give {other}." * (options.date_marks is None)
-        )
+        remedy = f" If not, give {other}." if options.date_marks is None else ""
+        log.note(f"Each date {'ends' if ends else 'starts'} its interval.{remedy}")
     return Calendar(dates, step, False, ends)
 
 

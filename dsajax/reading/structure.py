@@ -1,4 +1,4 @@
-"""What tells apart the rows of one date: labels, kinds of count, and editions. Readings and advice follow from it."""
+"""What tells apart the rows of one date: labels, kinds of count, and vintages. Readings and advice follow from it."""
 
 import re
 from typing import NamedTuple
@@ -10,11 +10,11 @@ from dsajax.common.errors import InputError
 from dsajax.common.text import listed
 from dsajax.reading import names
 from dsajax.reading.dates import looks_like_dates, parse_dates
-from dsajax.reading.doubts import is_code, is_numeric
 from dsajax.reading.options import Log, Options
 from dsajax.reading.overlaps import Caption
+from dsajax.reading.plausibility import is_code, is_numeric
 
-# Editions of a count seldom fall by much. Cases that are added day by day dwindle.
+# Vintages of a count seldom fall by much. Cases that are added day by day dwindle.
 _LEAST_KEPT = 0.8
 _MOSTLY = 0.8
 
@@ -25,7 +25,7 @@ class Issues(NamedTuple):
     caption: Caption
     age: np.ndarray  # of each row; the newest is the largest
     is_dated: bool
-    are_editions: bool  # or else each row holds the cases that were added then
+    are_vintages: bool  # or else each row holds the cases that were added then
 
     @property
     def newest(self) -> str:
@@ -48,12 +48,12 @@ class Structure(NamedTuple):
     def lines(self) -> list[str]:
         found = []
         for each in self.labels:
-            shown = ", ".join(map(repr, each.texts[:4])) + ", ..." * (len(each.texts) > 4)
+            shown = ", ".join(map(repr, each.texts[:4])) + (", ..." if len(each.texts) > 4 else "")
             totals = f", with the total {listed(list(map(repr, each.totals)))}" if each.totals else ""
             found.append(f"'{each.name}' labels the rows: {len(each.texts):,} values ({shown}){totals}.")
         if self.issues is not None:
             caption = self.issues.caption
-            noun = "editions" if self.issues.are_editions else "dates of report"
+            noun = "vintages" if self.issues.are_vintages else "dates of report"
             found.append(f"'{caption.name}' gives {len(caption.texts):,} {noun}, to {self.issues.newest}.")
         return found
 
@@ -112,7 +112,7 @@ def _says_the_same(one: Caption, other: Caption) -> bool:
 
 def _may_label(column: pd.Series) -> bool:
     """Numbers label rows if they are codes, each of which turns up about as often as the next."""
-    if not is_numeric(column) or is_code(column) or names.is_called(column.name, names.EDITION):
+    if not is_numeric(column) or is_code(column) or names.is_called(column.name, names.VINTAGE):
         return True
     times = column.value_counts()
     return bool(times.min() > 1 and times.median() > times.max() / 4)
@@ -121,7 +121,7 @@ def _may_label(column: pd.Series) -> bool:
 def _as_issues(
     caption: Caption, column: pd.Series, series: np.ndarray, values: np.ndarray, options: Options
 ) -> Issues | None:
-    is_named = names.is_called(caption.name, names.EDITION)
+    is_named = names.is_called(caption.name, names.VINTAGE)
     days = _days(column, options)
     if days is None and not is_named:
         return None
@@ -137,7 +137,7 @@ def _days(column: pd.Series, options: Options) -> np.ndarray | None:
     try:
         days = parse_dates([column], options, Log())[0].days if looks_like_dates(column) else None
     except InputError:
-        if names.is_called(column.name, names.EDITION):
+        if names.is_called(column.name, names.VINTAGE):
             raise  # the newest depends on it
         return None
     return None if days is None else np.nan_to_num(days, nan=-np.inf)

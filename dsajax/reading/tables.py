@@ -116,8 +116,8 @@ def _from_workbook(book: Workbook, options: Options, log: Log) -> pd.DataFrame:
 
     title = max(tables, key=merit)
     finding = f"The sheet '{title}' was read, of {len(book.names)}."
-    if rivals := [f"'{each}'" for each in tables if each != title and merit(each) == merit(title)]:
-        log.flag("several_sheets", finding, f"To read {' or '.join(rivals[:5])} instead, give {option('sheet')}.")
+    if alternatives := [f"'{each}'" for each in tables if each != title and merit(each) == merit(title)]:
+        log.flag("several_sheets", finding, f"To read {' or '.join(alternatives[:5])} instead, give {option('sheet')}.")
     elif len(book.names) > 1 and options.sheet is None:
         log.note(f"{finding} For another, give {option('sheet')}.")
     log.adjustments += tables[title][1].adjustments

@@ -8,16 +8,16 @@ import pandas as pd
 
 from dsajax.common.errors import InputError
 from dsajax.common.text import listed
+from dsajax.reading.alternatives import undecided
 from dsajax.reading.assembly import Parts, assembled, in_window
 from dsajax.reading.dates import parse_dates
-from dsajax.reading.doubts import is_numeric
 from dsajax.reading.header import shape
 from dsajax.reading.numbers import strict_numbers
 from dsajax.reading.options import Log, Options, option
 from dsajax.reading.overlaps import Caption, Cells, each_case_once
 from dsajax.reading.plan import Plan
+from dsajax.reading.plausibility import is_numeric
 from dsajax.reading.repeats import series_or_sum
-from dsajax.reading.rivals import undecided
 from dsajax.reading.selection import find_column
 
 

@@ -67,7 +67,9 @@ class Workbook:
 def cell_text(cell: Any) -> str:
     if isinstance(cell, float):
         # The zero keeps 1.234 from being taken for over a thousand.
-        return str(int(cell)) if cell.is_integer() else repr(cell) + "0" * bool(re.search(r"\.\d{3}$", repr(cell)))
+        if cell.is_integer():
+            return str(int(cell))
+        return f"{cell!r}0" if re.search(r"\.\d{3}$", repr(cell)) else repr(cell)
     return "" if cell is None else cell.isoformat() if isinstance(cell, datetime.date) else str(cell)
 
 

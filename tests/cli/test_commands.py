@@ -252,7 +252,7 @@ def test_a_file_for_each_stream(run):
     assert "named twice" in run("fit", "ill.csv", "--recoveries-file", "well.csv", "--csv", "well.csv", status=2).err
 
 
-def test_track_takes_editions_a_table_and_holidays_and_writes_rates(run, tmp_path):
+def test_track_takes_vintages_a_table_and_holidays_and_writes_rates(run, tmp_path):
     from tests.output.test_nowcast import reports
 
     table, final = reports()

@@ -8,7 +8,7 @@ import pytest
 
 import dsajax as dsa
 from dsajax.cli.commands import app
-from dsajax.reading.rivals import Undecided
+from dsajax.reading.alternatives import Undecided
 
 CASES = Path(__file__).parents[1] / "tracking" / "cases"
 DATES = pd.date_range("2021-03-01", periods=70)

@@ -10,7 +10,7 @@ import pytest
 
 import dsajax as dsa
 from dsajax.cli.commands import app
-from dsajax.reading.rivals import Undecided
+from dsajax.reading.alternatives import Undecided
 from tests.helpers import daily
 
 DATES = pd.date_range("2021-03-01", periods=24).strftime("%Y-%m-%d")
@@ -69,14 +69,14 @@ def test_every_suggestion_gives_a_right_total(seed):
     table = published(cells, random)
     with pytest.raises(Undecided) as raised:
         dsa.read(table)
-    assert raised.value.rivals
-    for rival in raised.value.rivals:
-        options = options_of(rival.flag)
+    assert raised.value.alternatives
+    for alternative in raised.value.alternatives:
+        options = options_of(alternative.flag)
         meant = cells
         for name, known in GROUPS.items():
             chosen = set(known) & set(itertools.chain(*options["where"].values()))
             meant = meant[meant[name].isin(chosen or known)]
-        assert dsa.read(table, **options).infections.values.sum() == meant["cases"].sum(), rival
+        assert dsa.read(table, **options).infections.values.sum() == meant["cases"].sum(), alternative
     try:
         assert dsa.read(table, repeated="sum").infections.values.sum() == cells["cases"].sum()
     except Undecided as refusal:
@@ -143,7 +143,7 @@ def test_inspect_prints_a_command_that_reads_a_hubs_target_file(tmp_path, capsys
     path = tmp_path / "time series.csv"
     columns = ["as_of", "target_end_date", "location", "target", "observation", "weekly_rate"]
     pd.DataFrame(rows, columns=columns).to_csv(path, index=False)
-    with pytest.raises(dsa.InputError, match="'location' labels the rows(.|\n)*'as_of' gives 6 editions") as raised:
+    with pytest.raises(dsa.InputError, match="'location' labels the rows(.|\n)*'as_of' gives 6 vintages") as raised:
         app(["inspect", str(path)], standalone_mode=False)
     app([*shlex.split(str(raised.value).splitlines()[-1])[1:], "--json"], standalone_mode=False)
     shown = json.loads(capsys.readouterr().out)
@@ -178,7 +178,7 @@ def test_a_hubs_oracle_file_is_not_added_over_its_horizons():
     table["oracle_value"] = np.repeat(np.arange(10) + 20, 4)
     with pytest.raises(Undecided) as raised:
         dsa.read(table, repeated="sum")
-    assert [dsa.read(table, **options_of(each.flag)).infections.values.sum() for each in raised.value.rivals] == [
+    assert [dsa.read(table, **options_of(each.flag)).infections.values.sum() for each in raised.value.alternatives] == [
         125,
         245,
     ]

@@ -1,4 +1,4 @@
-"""Editions, report dates and imported cases, as they come in files."""
+"""Vintages, report dates and imported cases, as they come in files."""
 
 import io
 
@@ -9,7 +9,7 @@ import pytest
 import dsajax as dsa
 from dsajax.data.dataset import as_known_at
 
-EDITIONS = """date,as_of,cases
+VINTAGES = """date,as_of,cases
 2024-01-01,2024-01-02,4
 2024-01-01,2024-01-03,9
 2024-01-02,2024-01-03,5
@@ -21,8 +21,8 @@ EDITIONS = """date,as_of,cases
 """
 
 
-def editions():
-    return pd.read_csv(io.StringIO(EDITIONS))
+def vintages():
+    return pd.read_csv(io.StringIO(VINTAGES))
 
 
 def as_they_stood(data):
@@ -33,14 +33,14 @@ STOOD = [[4], [9, 5], [9, 12, 6], [8, 12, 13, 7]]
 
 
 def test_each_date_has_its_newest_value_in_any_order_of_rows():
-    for table in (editions(), editions()[::-1], editions().sample(frac=1, random_state=0)):
+    for table in (vintages(), vintages()[::-1], vintages().sample(frac=1, random_state=0)):
         data = dsa.read(table, as_of="as_of")
         assert as_they_stood(data) == STOOD
         assert not data.reading.warnings
 
 
 def test_what_was_added_on_each_date_gives_the_same_data():
-    table = editions()
+    table = vintages()
     table["cases"] -= table.groupby("date")["cases"].shift(fill_value=0)
     data = dsa.read(table, reported="as_of")
     # The last report was on a day that has no case of its own yet.
@@ -50,14 +50,14 @@ def test_what_was_added_on_each_date_gives_the_same_data():
 
 def test_editions_of_running_totals_are_differenced():
     rows = [
-        (day, edition + 1, total) for edition, each in enumerate(STOOD) for day, total in enumerate(np.cumsum(each))
+        (day, vintage + 1, total) for vintage, each in enumerate(STOOD) for day, total in enumerate(np.cumsum(each))
     ]
-    table = pd.DataFrame(rows, columns=["day", "edition", "total"])
-    assert as_they_stood(dsa.read(table, as_of="edition", date="day", cumulative=True, first="cases")) == STOOD
+    table = pd.DataFrame(rows, columns=["day", "vintage", "total"])
+    assert as_they_stood(dsa.read(table, as_of="vintage", date="day", cumulative=True, first="cases")) == STOOD
 
 
-def test_each_region_has_its_own_editions():
-    table = pd.concat([editions().assign(region="North"), editions().eval("cases = 2 * cases").assign(region="South")])
+def test_each_region_has_its_own_vintages():
+    table = pd.concat([vintages().assign(region="North"), vintages().eval("cases = 2 * cases").assign(region="South")])
     regions = dsa.read_many(table, "region", as_of="as_of")
     assert as_they_stood(regions["North"]) == STOOD
     assert as_they_stood(regions["South"])[2] == [18, 24, 12]
@@ -92,14 +92,14 @@ def test_a_case_with_an_unusable_report_date_still_counts(wrong):
 def test_dates_that_are_published_before_they_happen_are_refused():
     with pytest.raises(dsa.InputError, match="swapped"):
         dsa.read(people(), infections="report", reported="onset")
-    table = editions()
+    table = vintages()
     table.loc[7, "as_of"] = "2024-01-02"
     with pytest.raises(dsa.InputError, match="2024-01-02 for 2024-01-04"):
         dsa.read(table, as_of="as_of")
 
 
-def test_a_single_edition_is_an_ordinary_series_with_a_warning():
-    data = dsa.read(editions().drop_duplicates("date").assign(as_of="2024-01-05"), as_of="as_of")
+def test_a_single_vintage_is_an_ordinary_series_with_a_warning():
+    data = dsa.read(vintages().drop_duplicates("date").assign(as_of="2024-01-05"), as_of="as_of")
     assert data == dsa.Data(dsa.Counts([4, 5, 6, 7]), origin="2024-01-01")
     assert [each.code for each in data.reading.warnings] == ["few_editions"]
 
@@ -113,9 +113,9 @@ def test_a_single_edition_is_an_ordinary_series_with_a_warning():
         ({"as_of": "asof date"}, "as_of"),
     ],
 )
-def test_options_that_cannot_go_with_editions(options, message):
+def test_options_that_cannot_go_with_vintages(options, message):
     with pytest.raises(dsa.InputError, match=message):
-        dsa.read(editions(), **options)
+        dsa.read(vintages(), **options)
 
 
 def test_imported_cases_are_a_column_of_counts_or_of_answers():

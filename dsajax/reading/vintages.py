@@ -1,5 +1,6 @@
 """Tables that say when each count was published (`as_of`), or when its cases were added (`reported`).
 
+A vintage is a snapshot of the data: the counts as they stood on one date.
 The newest value of each row goes the way of any table of counts. Its history is then laid on the counts that result.
 """
 
@@ -16,15 +17,15 @@ from dsajax.data.editions import Editions
 from dsajax.reading import counts
 from dsajax.reading.assembly import for_stream
 from dsajax.reading.axis import Dates
-from dsajax.reading.doubts import is_numeric
 from dsajax.reading.numbers import strict_numbers
 from dsajax.reading.options import Log, Options, option, some_rows
 from dsajax.reading.plan import Plan
+from dsajax.reading.plausibility import is_numeric
 from dsajax.reading.selection import find_column, labels
 from dsajax.reading.spellings import EPOCH
 
 _MOST_TOO_EARLY = 0.05  # of the rows. More reports than this before their events are no slips of the pen
-_FEWEST_EDITIONS = 4
+_FEWEST_VINTAGES = 4
 
 
 class Issued(NamedTuple):
@@ -34,7 +35,7 @@ class Issued(NamedTuple):
     dates: Dates
 
 
-def from_editions(
+def from_vintages(
     table: pd.DataFrame, dates: Dates | None, issued: Issued, plan: Plan, options: Options, log: Log
 ) -> dict[str, Any]:
     if dates is None or plan.statuses is not None or "infections" not in plan.streams:
@@ -68,7 +69,7 @@ def from_editions(
     added = np.diff(np.nansum(cases, 1), prepend=0)
     added = np.where(np.append(True, is_newest[:-1]), np.nansum(cases, 1), added)
     changes = pd.DataFrame({"row": table.index, "day": dates.days, "issued": days, "added": added})[is_counted]
-    return found | {"_editions": _editions(changes, found, dates, issued.column, options, log)}
+    return found | {"_editions": _vintages(changes, found, dates, issued.column, options, log)}
 
 
 def _checked_days(table: pd.DataFrame, dates: Dates, issued: Issued, options: Options, log: Log) -> np.ndarray:
@@ -91,14 +92,14 @@ def _checked_days(table: pd.DataFrame, dates: Dates, issued: Issued, options: Op
 
 
 def _keys(table: pd.DataFrame, days: np.ndarray, issued: np.ndarray, plan: Plan, options: Options) -> np.ndarray:
-    """A number for each date and series, which its rows in all the editions share."""
+    """A number for each date and series, which its rows in all the vintages share."""
     chosen = [find_column(table, name) for name in options.where]
     others = [name for name in table.columns[~table.columns.duplicated(keep=False)] if name not in plan.used]
     keys = pd.DataFrame({"day": days, "issued": issued})
-    editions = len(keys.drop_duplicates())
+    vintages = len(keys.drop_duplicates())
     for at, name in enumerate(each for each in others if each in chosen or not is_numeric(table[each])):
         with_labels = keys.assign(**{f"label {at}": labels(table[name])[0]})
-        if len(with_labels[["day", "issued", f"label {at}"]].drop_duplicates()) > editions:
+        if len(with_labels[["day", "issued", f"label {at}"]].drop_duplicates()) > vintages:
             keys = with_labels
     # Rows that nothing tells apart stay apart, to be questioned as any repeated date is.
     keys["repeat"] = keys.groupby(list(keys), dropna=False).cumcount()
@@ -113,7 +114,7 @@ def _up_to_the_last_report(options: Options, dates: Dates, issued: np.ndarray) -
     return replace(options, missing=options.missing or "zero", end=last if options.end is None else options.end)
 
 
-def _editions(
+def _vintages(
     changes: pd.DataFrame, found: dict[str, Any], dates: Dates, column: str, options: Options, log: Log
 ) -> Editions | None:
     infections = found["infections"]
@@ -132,19 +133,19 @@ def _editions(
     _check_totals(np.bincount(changes["interval"], changes["added"], len(published)), published, column, options)
     changes = _in_good_time(changes[np.isfinite(changes["time"])], edges, dates, column, options, log)
 
-    editions = changes["time"].nunique()
+    vintages = changes["time"].nunique()
     log.note(
-        f"'{column}' gives {counted(editions, 'edition')}, to {dates.text(now - 1 + origin)}. Each count has its "
+        f"'{column}' gives {counted(vintages, 'vintage')}, to {dates.text(now - 1 + origin)}. Each count has its "
         "newest value, and the earlier ones show how counts fill in."
     )
-    if editions < _FEWEST_EDITIONS:
+    if vintages < _FEWEST_VINTAGES:
         log.warn(
             "few_editions",
-            f"'{column}' has only {counted(editions, 'date')}, which is too few to show how counts fill in. The last "
-            f"counts may be more unfinished than is allowed for. Add editions, or give {option('completeness')} in "
+            f"'{column}' has only {counted(vintages, 'date')}, which is too few to show how counts fill in. The last "
+            f"counts may be more unfinished than is allowed for. Add vintages, or give {option('completeness')} in "
             "their place.",
         )
-    if editions < 2:
+    if vintages < 2:
         return None
     first_seen = edges[1:] + min(now - edges[-1], 0)
     if options.as_of:

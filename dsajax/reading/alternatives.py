@@ -1,4 +1,4 @@
-"""Rival readings of the same cells: how they are weighed, and what is said when none wins."""
+"""Alternative readings of the same cells: how they are weighed, and what is said when none wins."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -11,20 +11,20 @@ from dsajax.common.errors import InputError
 _CLEARLY_BETTER = 1.5
 
 
-class Rival(NamedTuple):
+class Alternative(NamedTuple):
     meaning: str
     flag: str  # that chooses it
 
 
 class Undecided(InputError):
     finding: str = ""
-    rivals: Sequence[Rival] = ()
+    alternatives: Sequence[Alternative] = ()
 
 
-def undecided(finding: str, rivals: Sequence[Rival]) -> Undecided:
-    error = Undecided(" ".join([finding, *(f"If {each.meaning}, give {each.flag}." for each in rivals)]))
+def undecided(finding: str, alternatives: Sequence[Alternative]) -> Undecided:
+    error = Undecided(" ".join([finding, *(f"If {each.meaning}, give {each.flag}." for each in alternatives)]))
     error.finding = finding
-    error.rivals = rivals
+    error.alternatives = alternatives
     return error
 
 
