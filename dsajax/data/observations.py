@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dsajax.common.dates import parse_iso_date
 from dsajax.common.errors import InputError, check_signal_name, positive_number
 from dsajax.common.hints import Moment
 from dsajax.common.labels import ByName
@@ -323,7 +324,4 @@ def _checked(name: str, stream: Any, may_be_empty: bool) -> Stream:
 def _as_origin(origin: Any) -> Any:
     if origin is None or isinstance(origin, numbers.Real):
         return None if origin is None else float(origin)
-    try:
-        return datetime.datetime.fromisoformat(str(origin)).replace(tzinfo=None)
-    except ValueError:
-        raise InputError(f"Cannot read {origin!r} as a date. Write it as YYYY-MM-DD.") from None
+    return parse_iso_date(origin)
