@@ -4,7 +4,6 @@ import csv
 import io
 import itertools
 import re
-from collections import Counter
 from collections.abc import Iterator
 
 from dsajax.common.errors import InputError
@@ -14,6 +13,7 @@ from dsajax.reading.spellings import is_real_date
 
 WHITESPACE = " "
 ONE_COLUMN = "\x1f"
+_MOST_SNIFFED = 20_000  # characters
 _NAMED = {"tab": "\t", "\\t": "\t", "space": WHITESPACE, "whitespace": WHITESPACE, "none": ONE_COLUMN}
 
 
@@ -33,21 +33,28 @@ def find_separator(head: str, given: str | None, log: Log) -> str:
         if not all("," in line for line in body):
             return _among_whole_numbers(heading, lines, log)
 
-    def share(separator: str) -> float:
-        widths = Counter(len(next(_split([line], separator, strict=False), [])) for line in body)
-        return sum(count for width, count in widths.items() if width > 1) / max(len(body), 1)
+    separator = _sniffed(body)
+    if separator == "," and _has_spaced_decimals(heading, body):
+        return WHITESPACE
+    return ONE_COLUMN if _splits_dates(heading, body, separator) else separator
 
-    def spaced_decimals() -> bool:
-        if any(kind(line.partition(",")[0]) == "date" for line in body) or re.fullmatch(r"\S+,\D\S*", heading):
-            return False
-        return all(
-            re.fullmatch(r"\s*[^\s,]+(\s+\d+(,\d+)?)+\s*", line) and not re.search(r":\d\d,", line) for line in body
-        )
 
-    for separator in ("\t", ";", "|", ",", WHITESPACE):
-        if share(separator) > 0.5 and not _splits_dates(heading, body, separator):
-            return WHITESPACE if separator == "," and spaced_decimals() else separator
-    return ONE_COLUMN
+def _sniffed(lines: list[str]) -> str:
+    candidates = [each for each in "\t;|," if sum(each in line for line in lines) > len(lines) / 2]
+    if not candidates:
+        return WHITESPACE if sum(len(line.split()) > 1 for line in lines) > len(lines) / 2 else ONE_COLUMN
+    if len(candidates) == 1:
+        return candidates[0]
+    import clevercsv  # only where there is a choice, since importing it takes a quarter of a second
+
+    dialect = clevercsv.Detector().detect("\n".join(lines)[:_MOST_SNIFFED], candidates)
+    return (dialect and dialect.delimiter) or candidates[0]
+
+
+def _has_spaced_decimals(heading: str, body: list[str]) -> bool:
+    if any(kind(line.partition(",")[0]) == "date" for line in body) or re.fullmatch(r"\S+,\D\S*", heading):
+        return False
+    return all(re.fullmatch(r"\s*[^\s,]+(\s+\d+(,\d+)?)+\s*", line) and not re.search(r":\d\d,", line) for line in body)
 
 
 def _among_whole_numbers(heading: str, lines: list[str], log: Log) -> str:

@@ -285,6 +285,14 @@ class _Opened:
     def __init__(self, source: Any, options: Options) -> None:
         self.options = options
         self.log = Log()
+        try:
+            self._open(source, options)
+        except InputError as error:  # a wrong encoding shows only as a column or a date that is not found
+            notes = [note for note in self.log.adjustments if option("encoding") in note]
+            error.args = (" ".join([str(error), *notes]),)
+            raise
+
+    def _open(self, source: Any, options: Options) -> None:
         self.table, self.name = load_table(source, options, self.log)
         self.wanted = wanted_rows(self.table, options.where)
         if options.where:

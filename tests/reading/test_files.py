@@ -1,11 +1,14 @@
 """Encodings, workbooks, archives and limits."""
 
+import bz2
 import datetime
 import gzip
 import io
 import json
+import lzma
 import subprocess
 import sys
+import tarfile
 import zipfile
 
 import openpyxl
@@ -38,6 +41,57 @@ def test_accents_that_come_late():
     regions = ["North", "South", "Hägby", "Högby"]
     text = "date,region,cases\n" + regional(regions, 7000)
     assert list(dsa.read_many(io.BytesIO(text.encode("cp1252")), "region")) == regions
+
+
+@pytest.mark.parametrize(
+    ("encoding", "regions"),
+    [
+        *((each, ["Zürich", "東京都"]) for each in ("utf-8", "utf-8-sig", "utf-16", "utf-16-le")),
+        ("cp1252", ["Köln", "München", "Düsseldorf"]),
+        ("cp1250", ["Łódź", "śląskie"]),
+        ("cp1251", ["Казань", "Омск"]),
+        ("cp932", ["東京都", "大阪府"]),
+    ],
+)
+def test_short_files_as_spreadsheets_save_them(encoding, regions):
+    text = ("date,region,cases\n" + regional(regions, 5)).replace(",", "\t").replace("\n", "\r\n")
+    assert list(dsa.read_many(io.BytesIO(text.encode(encoding)), "region")) == regions
+
+
+def test_a_wrong_encoding_names_the_option():
+    content = TEXT.replace("cases", "確診").encode("big5")
+    for options in ({}, {"encoding": "utf-8"}, {"encoding": "none such"}):
+        with pytest.raises(dsa.InputError, match="--encoding"):
+            read(content, infections="確診", **options)
+    assert seen(read(content, infections="確診", encoding="big5")) == COUNTS
+
+
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ("date;cases;rate", "{};{};0,5"),
+        ("date\tcases\tplace", "{}\t{}\tKorea, South"),
+        ("date,cases,symptoms", "{},{},fever;cough"),
+        ("date,cases,symptoms", '{},{},"fever; cough; rash"'),
+        ("Report, draft\ndate cases", "{}  {}"),
+    ],
+)
+def test_a_separator_within_cells_or_a_title_divides_nothing(header, row):
+    text = "\n".join([header, *map(row.format, march(1, 2, 3, 4), COUNTS)])
+    assert seen(read(text, infections="cases")) == COUNTS
+
+
+@pytest.mark.parametrize("compress", [bytes, gzip.compress, bz2.compress, lzma.compress])
+def test_compressed_files_and_tar_archives(compress):
+    buffer = io.BytesIO()
+    with tarfile.open(fileobj=buffer, mode="w") as archive:
+        for name in ("./README", "./cases.csv"):
+            member = tarfile.TarInfo(name)
+            member.size = len(TEXT)
+            archive.addfile(member, io.BytesIO(TEXT.encode()))
+    assert seen(read(compress(TEXT.encode()))) == seen(read(compress(buffer.getvalue()))) == COUNTS
+    with pytest.raises(dsa.InputError, match="damaged"):
+        read(compress(buffer.getvalue()[:1540])[:-3])
 
 
 def test_a_zero_byte_is_not_dropped():
