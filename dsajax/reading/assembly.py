@@ -15,7 +15,6 @@ from dsajax.reading.schedule import on_schedule, weekly_reports, without_overlap
 from dsajax.reading.sense import check_whole
 from dsajax.reading.series import Column, Spans, calendar_of, spans
 from dsajax.signals.counts import Counts
-from dsajax.signals.names import PREVALENCE
 from dsajax.signals.snapshots import Snapshots
 
 _LENGTHS = {"number": 0.0, "day": 1.0, "week": 7.0, "month": 30.0}
@@ -75,18 +74,23 @@ def _columns(dates: Dates, streams: dict[str, Parts], options: Options, log: Log
 
 
 def for_stream(name: str, options: Options) -> Options:
-    """With `cumulative` as it holds for this one. Prevalence is never a running total."""
+    """With `cumulative` as it holds for this one. Snapshots are never running totals."""
     totals = set(map(simplified, options.totals))
     columns = set(map(simplified, options.streams.get(name, [])))
-    if columns & totals and (name == PREVALENCE or not columns <= totals):
+    if columns & totals and (options.is_instant(name) or not columns <= totals):
         raise InputError(f"The {name} cannot be made of running totals in this way. Check the columns of cumulative=.")
-    if name == PREVALENCE:
+    if options.is_instant(name):
         return replace(options, cumulative=False)
     return replace(options, cumulative=True) if columns & totals or name in options.total_streams else options
 
 
-def _snapshots(dates: Dates, column: Column, options: Options, log: Log) -> tuple[np.ndarray, np.ndarray, float]:
-    """The dates, the values, and how much time a date names. Each is taken in the middle of that."""
+class _Instants(NamedTuple):
+    days: np.ndarray
+    values: np.ndarray
+    length: float  # of time that a date names. Its value is taken in the middle of that
+
+
+def _instants(dates: Dates, rows: np.ndarray, column: Column, options: Options, log: Log) -> _Instants:
     kept = in_window(dates, options) & ~np.isnan(column.values)
     if not kept.any():
         raise InputError(f"'{column.title}' has no value in that window. Check the column, and the window.")
@@ -97,8 +101,32 @@ def _snapshots(dates: Dates, column: Column, options: Options, log: Log) -> tupl
         )
     length = 0.0 if (dates.days % 1).any() else _LENGTHS[dates.unit]
     if length:
-        log.note(f"Each value of '{column.title}' is the number infectious in the middle of its {dates.unit}.")
-    return dates.days[kept], column.values[kept], length
+        log.note(f"Each value of '{column.title}' is the number of people in the middle of its {dates.unit}.")
+    days = dates.days[kept]
+    dates.check_span(days, rows[kept], np.diff(days).min(initial=np.ptp(days) + 1), log)
+    return _Instants(days, column.values[kept], length)
+
+
+def _within_own_span(streams: dict[str, Parts], dates: Dates, options: Options, log: Log) -> dict[str, Parts]:
+    """A row before a stream's first value or after its last is no row of it, if another stream has a value there."""
+    is_known = {name: ~np.isnan(parts.values).all(0) for name, parts in streams.items()}
+    is_empty = ~np.any(list(is_known.values()), 0)
+    trimmed = {}
+    for name, known in is_known.items():
+        is_within = np.maximum.accumulate(known) & np.maximum.accumulate(known[::-1])[::-1]
+        trimmed[name] = streams[name]._replace(has_row=streams[name].has_row & (is_within | is_empty))
+        is_beyond = ~is_within & ~is_empty & in_window(dates, options)
+        if is_beyond.any() and known.any() and options.missing != "zero":
+            first, last = (dates.text(day) for day in dates.days[known][[0, -1]])
+            log.note(f"The {name} have values from {first} to {last}, and are unobserved outside that.")
+    return trimmed
+
+
+def unobserved_until(counts: Counts, horizon: float) -> Counts:
+    """With as many unobserved intervals after its own as fit."""
+    width = np.diff(counts.edges).min()
+    later = counts.edges[-1] + width * np.arange(1, (horizon - counts.edges[-1]) / width + 1e-6)
+    return counts.extended(np.append(counts.edges, later), 0)
 
 
 def assembled(
@@ -108,15 +136,18 @@ def assembled(
     for name in options.totals:
         if simplified(name) not in map(simplified, options.named):
             raise unknown("column in cumulative=", name, options.named)
-    counted_streams = {name: parts for name, parts in streams.items() if name != PREVALENCE}
-    found = _counts(dates, rows, counted_streams, date_name, options, log) if counted_streams else {}
-    starts = [each.edges[0] for each in found.values()]
-    if PREVALENCE in streams:
-        column = _columns(dates, {PREVALENCE: streams[PREVALENCE]}, options, log)[0]
-        days, values, length = _snapshots(dates, column, options, log)
-        dates.check_span(days, rows[np.isin(dates.days, days)], np.diff(days).min(initial=np.ptp(days) + 1), log)
-        starts.append(days[0])
-    origin = min(starts)
+    if options.all_signals:
+        streams = _within_own_span(streams, dates, options, log)
+    states = {name: parts for name, parts in streams.items() if options.is_instant(name)}
+    events = {name: parts for name, parts in streams.items() if name not in states}
+    found = _counts(dates, rows, events, date_name, options, log) if events else {}
+    instants = {
+        each.stream: _instants(dates, rows, each, options, log) for each in _columns(dates, states, options, log)
+    }
+    extents = [(each.edges[0], each.edges[-1]) for each in found.values()]
+    extents += [(each.days[0], each.days[-1] + each.length) for each in instants.values()]
+    origin = min(first for first, _ in extents)
+    end = max(last for _, last in extents)
     start = _window(dates, options)[0]
     if start < dates.days[0] and start < origin and np.isfinite(start):
         step = min((np.diff(each.edges).min() for each in found.values()), default=1.0)
@@ -127,10 +158,17 @@ def assembled(
         name: Counts(np.nan_to_num(each.values), each.edges - origin, observed=~np.isnan(each.values))
         for name, each in found.items()
     }
-    if PREVALENCE in streams:
-        horizon = max([days[-1] + length, *(each.edges[-1] for each in found.values())]) - origin
-        made |= {PREVALENCE: Snapshots(values, days + length / 2 - origin), "horizon": horizon or None}
-    withdrawn = {name: each.withdrawn for name, each in found.items() if each.withdrawn is not None}
+    if options.all_signals:
+        made = {name: unobserved_until(each, end - origin) for name, each in made.items()}
+    withdrawn = {
+        name: np.pad(each.withdrawn, (0, len(made[name].values) - len(each.withdrawn)))
+        for name, each in found.items()
+        if each.withdrawn is not None
+    }
+    for name, each in instants.items():
+        made[name] = Snapshots(each.values, each.days + each.length / 2 - origin)
+    if instants:
+        made["horizon"] = end - origin or None
     return {**made, "_withdrawn": withdrawn, "origin": dates.origin(origin)}
 
 

@@ -17,7 +17,7 @@ from dsajax.reading.options import Log, Options, option
 from dsajax.reading.plan import Plan, Statuses
 from dsajax.reading.plausibility import as_line_list, has_fractions, is_code, is_numeric, may_count
 from dsajax.reading.selection import find_column, labels, matches
-from dsajax.signals.names import EVENTS
+from dsajax.signals.names import EVENTS, STREAMS
 
 _FEWEST_DATED_COLUMNS = 3
 _FEWEST_NUMBERED_COLUMNS = 6
@@ -30,14 +30,14 @@ def _quoted(columns: list[str]) -> str:
 def make_plan(table: pd.DataFrame, options: Options) -> Plan:
     if headers := _dated_headers(table, options):
         return Plan("wide", headers, {})
-    given = options.streams
+    given = options.streams or _named_after_stream(table, options)
     statuses = _statuses(table, given)
     streams = {} if statuses else {name: [find_column(table, each) for each in given[name]] for name in given}
     date = [find_column(table, each) for each in options.date]
     taken = Plan("", date, streams).used
     if len(set(taken)) < len(taken) and not (date and date == streams.get("infections")):
         raise InputError(f"'{max(taken, key=taken.count)}' is named twice. Name each column once.")
-    events = [each for name in (*EVENTS, *options.outcomes) for each in streams.get(name, [])]
+    events = [each for name in (*EVENTS, *options.all_signals) for each in streams.get(name, [])]
     has_dated_events = any(_holds_dates(table[each], options) for each in events)
     if (has_dated_events and options.layout is None) or list(streams) == ["periods"]:
         return Plan("linelist", [], streams)
@@ -46,18 +46,17 @@ def make_plan(table: pd.DataFrame, options: Options) -> Plan:
     if statuses:
         return _by_status(table, statuses, date, rest, options)
     if options.stream == "periods":
-        return Plan("linelist", [], {"periods": [_count_column(table, rest, [])]})
+        return Plan("linelist", [], {"periods": [_count_column(table, rest, [], options)]})
     if options.layout == "linelist" or (table.shape[1] == 1 and _holds_events(table.iloc[:, 0], options)):
-        return Plan("linelist", [], streams or {options.stream: date or _event_column(table, rest)})
+        return Plan("linelist", [], streams or {options.stream: date or _event_column(table, rest, options)})
 
     dated = [name for name in rest if looks_like_dates(table[name])]
     date = date or _date_columns(table, rest, dated, options)
     if not streams:
         streams = _count_columns(table, [name for name in rest if name not in date + dated], date, options)
     if not date and options.layout is None and "periods" not in streams and table.shape[1] > 1:
-        if not options.prevalence and all(
-            has_fractions(table[each], options) for columns in streams.values() for each in columns
-        ):
+        columns = [each for own in streams.values() for each in own]
+        if not any(map(options.is_instant, streams)) and all(has_fractions(table[each], options) for each in columns):
             return Plan("linelist", [], streams)
         raise InputError(
             f"No column of dates was found among {_quoted(list(table.columns))}. Name it with {option('date')}. If "
@@ -65,6 +64,12 @@ def make_plan(table: pd.DataFrame, options: Options) -> Plan:
             f"{option('layout', 'linelist')}."
         )
     return Plan("linelist", [], streams) if "periods" in streams else Plan("counts", date, streams)
+
+
+def _named_after_stream(table: pd.DataFrame, options: Options) -> dict[str, list[str]]:
+    """In a signal's own file, a column of the same name needs no naming."""
+    found = [name for name in table.columns if simplified(name) == simplified(options.stream)]
+    return {options.stream: found[:1]} if found and options.stream not in STREAMS else {}
 
 
 def _dated_headers(table: pd.DataFrame, options: Options) -> list[str]:
@@ -139,11 +144,11 @@ def _holds_events(column: pd.Series, options: Options) -> bool:
     )
 
 
-def _event_column(table: pd.DataFrame, rest: list[str]) -> list[str]:
+def _event_column(table: pd.DataFrame, rest: list[str], options: Options) -> list[str]:
     found = rest if len(rest) == 1 else [name for name in rest if looks_like_dates(table[name])]
     if len(found) != 1:
         raise InputError(
-            f"Say which of {_quoted(found or rest)} holds the infection times, with {option('infections')}."
+            f"Say which of {_quoted(found or rest)} holds the times of the {options.stream}, with {options.naming()}."
         )
     return found
 
@@ -191,9 +196,7 @@ def _one_of_several(table: pd.DataFrame, dated: list[str], options: Options) -> 
     if counts and len(of_cases) == 1 and (is_called(of_cases[0], names.TIME) or names.names_an_end(of_cases[0])):
         return of_cases
     as_counts = [Alternative(f"'{name}' dates the counts", option("date", name)) for name in dated[:4]]
-    as_people = [
-        Alternative(f"each row is a person, infected on '{name}'", option("infections", name)) for name in dated[:4]
-    ]
+    as_people = [Alternative(f"each row is a person, infected on '{name}'", options.naming(name)) for name in dated[:4]]
     has_ids = any(is_called(name, names.PERSON_ID) for name in others)
     alternatives = (
         as_counts + as_people[:1]
@@ -221,7 +224,7 @@ def column_of_vintages(table: pd.DataFrame, options: Options) -> str | None:
     return found[0] if vintages[dated[0]].duplicated().any() else None
 
 
-def _count_column(table: pd.DataFrame, rest: list[str], date: list[str]) -> str:
+def _count_column(table: pd.DataFrame, rest: list[str], date: list[str], options: Options) -> str:
     numeric = [name for name in rest if is_numeric(table[name])]
     named = [name for name in numeric if is_called(name, names.COUNT)]
     found = named or [name for name in numeric if may_count(table[name]) or table.shape[1] == 1]
@@ -229,20 +232,22 @@ def _count_column(table: pd.DataFrame, rest: list[str], date: list[str]) -> str:
     beside_rates = all(is_called(name, names.RATE) for name in found[1:]) and not named
     if len(found) == 1 or (found and beside_rates and is_called(found[0], names.LIKELY_COUNT)):
         return found[0]
-    alternatives = [Alternative(f"'{name}' counts them", option("infections", name)) for name in found[:4]]
+    alternatives = [Alternative(f"'{name}' counts them", options.naming(name)) for name in found[:4]]
     ill = [name for name in found if is_called(name, names.PREVALENCE)]
-    if ill and not is_called(found[0], names.LIKELY_COUNT):
+    if ill and options.stream == "infections" and not is_called(found[0], names.LIKELY_COUNT):
         alternatives.insert(
             0, Alternative(f"'{ill[0]}' is how many are infectious at a time", option("prevalence", ill[0]))
         )
     if len(date) == 1 and not named:
-        alternatives.append(as_line_list(date[0]))
-    finding = f"Say which column holds the cases, with {option('infections')}."
+        alternatives.append(as_line_list(date[0], options))
+    finding = f"Say which column holds the cases, with {options.naming()}."
     raise undecided(f"{finding} The columns are {_quoted(list(table.columns))}.", alternatives)
 
 
 def _count_columns(table: pd.DataFrame, rest: list[str], date: list[str], options: Options) -> dict[str, list[str]]:
-    found = _count_column(table, rest, date)
+    found = _count_column(table, rest, date, options)
+    if options.stream not in EVENTS:
+        return {options.stream: [found]}
     paired = [name for name in rest if names.plain(name) == "recoveries" and is_numeric(table[name])]
     if [found] == paired or options.stream == "recoveries":
         return {"recoveries": paired or [found]}

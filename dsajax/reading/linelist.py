@@ -15,7 +15,7 @@ from dsajax.reading.people import each_person_once
 from dsajax.reading.plan import Plan
 from dsajax.reading.selection import labels
 from dsajax.signals.counts import Counts
-from dsajax.signals.names import IMPORTED
+from dsajax.signals.names import IMPORTED, PREVALENCE
 from dsajax.signals.times import Intervals
 
 _YES = ("yes", "y", "true", "1", "imported")
@@ -31,14 +31,15 @@ def from_people(table: pd.DataFrame, dates: dict[str, Dates], plan: Plan, option
     dates = {name: each.take(kept) for name, each in dates.items()}
     rows = table.index.to_numpy()
     lengths = {}
-    if options.prevalence:
+    for name in filter(options.is_instant, plan.streams):
+        asked = option(PREVALENCE if name == PREVALENCE else "snapshots")
+        raise InputError(f"A line list holds each person's own dates, and no numbers in a state. Leave out {asked}.")
+    signals = {name: dates[name] for name in (*options.all_signals, IMPORTED) if name in dates}
+    dates = {name: each for name, each in dates.items() if name not in signals}
+    if signals and ("infections" not in dates or dates["infections"].unit == "number"):
         raise InputError(
-            f"A line list holds each person's own dates, which say more. Leave out {option('prevalence')}."
+            f"In a line list, the {next(iter(signals))} need each case's date too. Name it with {option('infections')}."
         )
-    outcomes = {name: dates[name] for name in (*options.outcomes, IMPORTED) if name in dates}
-    dates = {name: each for name, each in dates.items() if name not in outcomes}
-    if outcomes and ("infections" not in dates or dates["infections"].unit == "number"):
-        raise InputError(f"In a line list, outcomes need each case's date too. Name it with {option('infections')}.")
     if options.cumulative or options.totals:
         raise InputError(f"These columns hold people's dates and not counts. Leave out {option('cumulative')}.")
     if "periods" in plan.streams:
@@ -51,8 +52,8 @@ def from_people(table: pd.DataFrame, dates: dict[str, Dates], plan: Plan, option
     if len({each.unit for each in dates.values()}) > 1 or clock.unit == "month":
         raise InputError("A line list needs days, weeks or numbers, and the same kind in both columns.")
     people = _People(rows, dates)
-    if IMPORTED in outcomes:  # their dates are in a stream of their own
-        is_local = np.isnan(outcomes[IMPORTED].days)
+    if IMPORTED in signals:  # their dates are in a stream of their own
+        is_local = np.isnan(signals[IMPORTED].days)
         people = _People(rows[is_local], {name: each.take(is_local) for name, each in dates.items()})
     people.account_for_unusable(clock.fault, log)
     infected = people.infected
@@ -73,12 +74,12 @@ def from_people(table: pd.DataFrame, dates: dict[str, Dates], plan: Plan, option
     if outside := sum(weights[~np.isnan(events[name]) & ~kept].sum() for name, kept in inside.items()):
         log.note(f"{counted(outside, 'case')} outside the window went unused.")
     places = np.concatenate([people.example_rows[kept] for _, kept in used])
-    befallen = {name: (each.days >= start) & (each.days <= end) for name, each in outcomes.items()}
+    befallen = {name: (each.days >= start) & (each.days <= end) for name, each in signals.items()}
     for name, kept in befallen.items():
-        if outcomes[name].bad.any():
-            unread = some_rows(rows[outcomes[name].bad])
+        if signals[name].bad.any():
+            unread = some_rows(rows[signals[name].bad])
             log.warn("unusable_rows", f"Some dates of {name} cannot be read, and went unused ({unread}). Correct them.")
-        times = np.append(times, outcomes[name].days[kept])
+        times = np.append(times, signals[name].days[kept])
         places = np.append(places, rows[kept])
     origin, horizon, width = _frame(clock, times, places, options, log)
 
@@ -89,7 +90,7 @@ def from_people(table: pd.DataFrame, dates: dict[str, Dates], plan: Plan, option
         return Counts(np.bincount(((times - origin) / width).astype(int), weights, len(edges) - 1), edges)
 
     found = {name: stream(events[name][kept], weights[kept]) for name, kept in inside.items() if kept.any()}
-    found |= {name: stream(outcomes[name].days[kept], np.ones(kept.sum())) for name, kept in befallen.items()}
+    found |= {name: stream(signals[name].days[kept], np.ones(kept.sum())) for name, kept in befallen.items()}
     if len(dates) == 2 and "recoveries" in found:
         alone = counted(weights[inside["recoveries"]].sum(), "case")
         log.note(f"{alone} had only a recovery date, and went into the recoveries.")

@@ -75,12 +75,12 @@ def _names(given: Any) -> list[Any]:
     return [] if given is None else list(given) if isinstance(given, list | tuple | set) else [given]
 
 
-def _by_name(outcomes: Any) -> dict[str, list[str]]:
-    if not isinstance(outcomes, Mapping):
-        outcomes = {str(column).replace(".", "_"): column for column in _names(outcomes)}
-    for name in outcomes:
+def _by_name(given: Any) -> dict[str, list[str]]:
+    if not isinstance(given, Mapping):
+        given = {str(column).replace(".", "_"): column for column in _names(given)}
+    for name in given:
         check_signal_name(name)
-    return {name: [str(each) for each in _names(columns)] for name, columns in outcomes.items()}
+    return {name: [str(each) for each in _names(columns)] for name, columns in given.items()}
 
 
 @dataclass
@@ -116,6 +116,8 @@ class Options:
     epoch: str | None = None
     prevalence: Any = None
     outcomes: Any = None
+    signals: Any = None
+    snapshots: Any = None
     as_of: str | None = None
     reported: str | None = None
     imported: str | None = None
@@ -130,12 +132,15 @@ class Options:
         for name, allowed in CHOICES.items():
             if getattr(self, name) is not None:
                 choice(f"value of {name}", getattr(self, name), allowed)
-        for name in ("infections", "recoveries", "periods", "prevalence", "date", "blanks", "covariates"):
+        for name in (*STREAMS, PREVALENCE, "date", "blanks", "covariates", "snapshots"):
             setattr(self, name, [str(each) for each in _names(getattr(self, name))])
         if not isinstance(self.where or {}, Mapping):
             raise InputError(f'where must be a dictionary such as {{"region": "North"}}; got {self.where!r}.')
         self.where = {str(column): _names(values) for column, values in (self.where or {}).items()}
         self.outcomes = _by_name(self.outcomes)
+        self.signals = _by_name(self.signals)
+        for name in set(self.outcomes) & set(self.signals):
+            raise InputError(f"{name!r} is both an outcome and a signal. Give it once.")
         if isinstance(self.cumulative, str | list | tuple | set):
             self.totals = [str(each) for each in _names(self.cumulative)]
             self.cumulative = False
@@ -159,10 +164,35 @@ class Options:
         return self.rolling is not None and self.rolling > 1
 
     @property
+    def all_signals(self) -> dict[str, list[str]]:
+        """The columns of each signal. An outcome is read as any other is."""
+        return self.outcomes | self.signals
+
+    def is_instant(self, stream: str) -> bool:
+        """Whether it is a number of people in a state, as against events in an interval."""
+        return stream == PREVALENCE or stream in self.snapshots
+
+    def check_snapshots(self) -> None:
+        for name in set(self.snapshots) - set(self.signals):
+            raise InputError(
+                f"{option('snapshots')} names {name!r}, which is no signal. Give signals={name!r} "
+                f"(--signal {shlex.quote(name)}) too."
+            )
+
+    def naming(self, column: str | None = None) -> Advice:
+        """The option that names the column of `stream`."""
+        if self.stream not in self.all_signals:
+            return option(self.stream, column)
+        kind = "outcome" if self.stream in self.outcomes else "signal"
+        pair = f"{self.stream}={column or 'COL'}"
+        text = f"{kind}s={{{self.stream!r}: {column or 'COL'!r}}} (--{kind} {shlex.quote(pair)})"
+        return _advice(text, (f"{kind}s", pair)) if column else _advice(text)
+
+    @property
     def streams(self) -> dict[str, list[str]]:
         """The columns that the user named for each."""
         own = {name: getattr(self, name) for name in (*STREAMS, PREVALENCE)}
-        return {name: columns for name, columns in (own | self.outcomes).items() if columns}
+        return {name: columns for name, columns in (own | self.all_signals).items() if columns}
 
     @property
     def named(self) -> list[str]:

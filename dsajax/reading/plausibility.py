@@ -51,9 +51,9 @@ def _is_rate(column: pd.Series, options: Options) -> bool:
     )
 
 
-def as_line_list(date: str) -> Alternative:
+def as_line_list(date: str, options: Options) -> Alternative:
     return Alternative(
-        "each row is one person, as in a line list", together(option("infections", date), option("layout", "linelist"))
+        "each row is one person, as in a line list", together(options.naming(date), option("layout", "linelist"))
     )
 
 
@@ -73,9 +73,7 @@ def check_guessed_counts(
     if not _is_rate(table[chosen], options):
         whole = [name for name in whole if is_called(chosen, names.RATE) and is_called(name, names.LIKELY_COUNT)]
     if whole:
-        alternatives = [
-            Alternative(f"the cases are '{name}'", option("infections", name)) for name in (*whole[:3], chosen)
-        ]
+        alternatives = [Alternative(f"the cases are '{name}'", options.naming(name)) for name in (*whole[:3], chosen)]
         raise undecided(f"'{chosen}' may be a rate, and '{whole[0]}' a count.", alternatives)
 
     if is_called(chosen, names.LIKELY_COUNT) or options.layout or options.cumulative or days is None or len(date) != 1:
@@ -83,8 +81,10 @@ def check_guessed_counts(
     about_people = [name for name in others if is_called(name, names.PERSON_ID) or is_called(name, names.OF_A_PERSON)]
     is_personal = about_people or "onset" in names.plain(date[0]) or any(_is_unique(table[name]) for name in others)
     if is_personal and not _is_series(days) and (_values(table[chosen], options) <= _SMALL).mean() < 0.1:
-        counts = Alternative(f"'{chosen}' counts the cases", option("infections", chosen))
-        raise undecided(f"'{chosen}' may be a count, or a fact about each person.", [counts, as_line_list(date[0])])
+        counts = Alternative(f"'{chosen}' counts the cases", options.naming(chosen))
+        raise undecided(
+            f"'{chosen}' may be a count, or a fact about each person.", [counts, as_line_list(date[0], options)]
+        )
 
 
 def _is_unique(column: pd.Series) -> bool:
@@ -101,7 +101,7 @@ def check_line_list(table: pd.DataFrame, date: str, others: list[str], days: np.
         is_plausible = values.max(initial=0) > 1 and not is_numbering and not _is_rate(table[name], options)
         is_flat = len(days) >= 7 and len(days) <= _SAMPLE and _is_series(days)
         if is_plausible and (is_called(name, names.LIKELY_COUNT) or is_flat):
-            counts = Alternative(
-                f"'{name}' counts the cases", together(option("date", date), option("infections", name))
+            counts = Alternative(f"'{name}' counts the cases", together(option("date", date), options.naming(name)))
+            raise undecided(
+                f"'{date}' holds dates, and '{name}' may hold counts.", [counts, as_line_list(date, options)]
             )
-            raise undecided(f"'{date}' holds dates, and '{name}' may hold counts.", [counts, as_line_list(date)])

@@ -16,7 +16,7 @@ from dsajax.data.completeness import as_shares
 from dsajax.data.dataset import Data, NoCases
 from dsajax.data.notes import Reading
 from dsajax.data.observations import as_fields
-from dsajax.reading import counts, linelist, plausibility, wide
+from dsajax.reading import counts, linelist, plausibility, several, wide
 from dsajax.reading.accumulation import Accumulated, falls_often
 from dsajax.reading.axis import Dates
 from dsajax.reading.columns import column_of_vintages, make_plan
@@ -28,11 +28,10 @@ from dsajax.reading.options import Log, Options, option
 from dsajax.reading.people import each_person_once
 from dsajax.reading.plan import Plan, Statuses
 from dsajax.reading.selection import find_column, labels, wanted_rows, warn_of_near_misses
-from dsajax.reading.several import Part, joined
 from dsajax.reading.tables import load_table
 from dsajax.reading.vintages import Issued, as_triangle, from_vintages
 from dsajax.signals.counts import Counts
-from dsajax.signals.names import EVENTS, IMPORTED, STREAMS
+from dsajax.signals.names import EVENTS, IMPORTED
 
 Columns: TypeAlias = str | Sequence[str] | None
 Source: TypeAlias = FilePath | IO[Any] | pd.DataFrame
@@ -78,6 +77,8 @@ def read(
     imported: str | None = None,
     covariates: Columns = None,
     rolling: int | None = None,
+    signals: Columns | Mapping[str, Columns] = None,
+    snapshots: Columns = None,
 ) -> Data:
     """Read counts or a line list from text, a workbook, Parquet, JSON or Stata, or from a DataFrame.
 
@@ -85,7 +86,8 @@ def read(
     readings are plausible, reading stops and names the option for each.
 
     Args:
-        source: A path, an open file or a DataFrame; or a dictionary with one for each stream.
+        source: A path, an open file or a DataFrame; or a dictionary with one for each stream, in which a name of your
+            own is a signal, or an outcome if `outcomes` has it.
         infections: The column of counts, or several to add. In a line list, the date of infection. If one
             column gives each row's status, the label of the infections there.
         recoveries: Likewise for recoveries and deaths. In a line list, the first date among several counts.
@@ -133,6 +135,9 @@ def read(
         covariates: Columns that may multiply transmission, beside the counts. Rows after `end` serve a forecast.
         rolling: Each count is the sum of this many days, up to its date. Only sums that do not overlap are used. With
             1, values are taken as they are, however smooth.
+        signals: Columns of anything else that follows the infections, such as visits to a doctor; or a dictionary of
+            them by name. A blank is unobserved, and each may start or end on other dates than the cases.
+        snapshots: The names of those signals that are numbers of people in a state, such as beds in use.
 
     Returns:
         The `Data`. Print it to see how the file was understood.
@@ -166,30 +171,19 @@ def _enough_memory() -> Iterator[None]:
 
 
 def _from_several(sources: Mapping[str, Source], options: Options, asked: str) -> Data:
-    if not sources:
-        raise InputError('Give a file for at least one stream, as in {"infections": "cases.csv"}.')
-    if options.prevalence or options.outcomes or options.imported or options.as_of or options.reported:
-        raise InputError(
-            "Prevalence, outcomes, imported cases and vintages are read from the same file as the cases. Join the "
-            "files into one table."
-        )
-    if options.covariates:
-        raise InputError("Covariates are read from the same file as the cases. Join the files into one table.")
     parts = {}
-    for stream, source in sources.items():
-        choice("stream", stream, STREAMS)
-        others: dict[str, Any] = {name: None for name in STREAMS if name != stream}
-        opened = _Opened(source, dataclasses.replace(options, stream=stream, **others))
-        found, reading = opened.streams(opened.wanted, opened.name, opened.options, [])
+    readings = {}
+    for stream, own in several.options_by_file(sources, options).items():
+        opened = _Opened(sources[stream], own)
+        found, readings[stream] = opened.streams(opened.wanted, opened.name, own, [])
         if stream not in found:
-            raise InputError(f"{opened.name} holds no {stream}. Name their column with {option(stream)}.")
-        parts[stream] = Part(found[stream], found.get("origin"), opened.plan.layout == "linelist", reading)
-    for stream in set(STREAMS) - set(sources):
-        if getattr(options, stream):
-            raise InputError(f"Each stream has a file of its own here, and the {stream} have none. Give theirs too.")
-    found, reading = joined(parts)
-    files = {stream: each.reading.source for stream, each in parts.items()}
-    return _data(found, dataclasses.replace(reading, call=f"dsa.read({files!r}{asked})"), options)
+            raise InputError(f"{opened.name} holds no {stream}. Name their column with {own.naming()}.")
+        is_line_list = opened.plan.layout == "linelist"
+        for name in (stream, *own.streams):
+            parts[name] = several.Part(found[name], found.get("origin"), found.get("horizon"), is_line_list)
+    files = {stream: each.source for stream, each in readings.items()}
+    reading = dataclasses.replace(several.joined_readings(list(readings.values())), call=f"dsa.read({files!r}{asked})")
+    return _data(several.joined(parts), reading, options)
 
 
 def _data(streams: dict[str, Any], reading: Reading, options: Options) -> Data:
@@ -205,13 +199,22 @@ def _data(streams: dict[str, Any], reading: Reading, options: Options) -> Data:
         seed_recoveries=options.seed_recoveries,
         population=options.population,
         sampled=options.sampled,
-        completeness=options.completeness,
+        completeness=_completeness(streams.get("infections"), options),
         reading=reading,
     )
     try:
         return make()
     except InputError as error:
         raise NoCases(str(error), make(_may_be_empty=True)) from None  # any other fault is raised again
+
+
+def _completeness(infections: Any, options: Options) -> tuple[float, ...]:
+    """The user's shares are those of the last counts that were observed."""
+    shares = as_shares(options.completeness)
+    if not shares or not isinstance(infections, Counts):
+        return shares
+    unobserved = int(infections.observed[::-1].argmax())
+    return shares + (1.0,) * unobserved
 
 
 def read_many(source: Source, by: str, **options: Any) -> dict[str, Data | InputError]:
@@ -283,6 +286,7 @@ class _Opened:
     """A table with its dates parsed. That is done for the whole file, since any row may settle their order."""
 
     def __init__(self, source: Any, options: Options) -> None:
+        options.check_snapshots()
         self.options = options
         self.log = Log()
         try:
@@ -373,7 +377,9 @@ class _Opened:
             if len(columns) > 1 or has_month_names(columns[0]):
                 return {"date": from_parts(columns, *arguments)}
             return {"date": parse_dates(columns, *arguments)[0]}
-        pairs = [(name, column) for name in (*EVENTS, *self.options.outcomes) for column in plan.streams.get(name, [])]
+        pairs = [
+            (name, column) for name in (*EVENTS, *self.options.all_signals) for column in plan.streams.get(name, [])
+        ]
         if plan.layout != "linelist" or not pairs:
             return {}
         found: dict[str, Dates] = {}
@@ -422,6 +428,9 @@ class _Opened:
             found = wide.from_wide(table, plan, options, log)
         elif plan.layout == "counts":
             found, _ = counts.from_long(table, dates.get("date"), plan, options, log)
+        elif options.stream in options.all_signals:  # in a list of its own, its dates are read as those of cases are
+            found = linelist.from_people(table, {"infections": dates[options.stream]}, plan, options, log)
+            found[options.stream] = found.pop("infections")
         else:
             found = linelist.from_people(table, dates, plan, options, log)
         if self.covariates:

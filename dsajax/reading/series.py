@@ -178,7 +178,8 @@ def spans(calendar: Calendar, column: Column, window: tuple[float, float], optio
             found = _with_holes(found, weekly, _WEEKLY, "carry", calendar, name, options, log)
             labels, filled, absent = (each[~weekly] for each in (labels, filled, absent))
         for_absent = _policy(filled, absent)
-        for_blank = "carry" if absent.any() and for_absent == "carry" else "unobserved"
+        is_carried = absent.any() and for_absent == "carry" and name not in options.all_signals
+        for_blank = "carry" if is_carried else "unobserved"
         for holes, noun, usual in (
             (absent, "absent date", for_absent),
             (np.isnan(filled) & ~absent, "blank cell", for_blank),
