@@ -9,6 +9,7 @@ import dsajax as dsa
 from dsajax.cli import inputs, inspection, model_commands, printing, several
 from dsajax.cli.flags import (
     Grouping,
+    Holidays,
     Joining,
     Json,
     Modelling,
@@ -83,13 +84,13 @@ def track(
     printing.check_outputs(output, *source.paths, grouping.contacts, checkpoint, tracking.generation_table)
     _check_groups(by, scheduler, checkpoint, output)
     _check_pooled(pooled, by)
-    options = inputs.tracking_options(tracking, by)
-    options["outcomes"] = inputs.outcomes_from(tracking, reading)
+    options = inputs.tracking_options(tracking, by) | inputs.signals_option(tracking, source, reading)
+    options["outcomes"] = inputs.outcomes_from(tracking, source, reading)
     if output.what_if:
         raise InputError("--what-if changes slots, and track has none: R_t holds them all. Use dsajax fit.")
     column = several.column_of(grouping, by)
     groups = several.groups_from(grouping)
-    data = inputs.data_from(source, reading, column)
+    data = inputs.data_from(source, reading, column, tracking.signal_duration)
     if by is None:
         printing.deliver(dsa.track(data, seed=source.seed, groups=groups, **options), output)
         return
@@ -128,9 +129,9 @@ def backtest(
     if tracking.outcome_delay is not None:
         raise InputError("backtest scores one series, whose delay is --delay. Leave out --outcome-delay.")
     _check_pooled(pooled, by)
-    options = inputs.tracking_options(tracking, by)
+    options = inputs.tracking_options(tracking, by) | inputs.signals_option(tracking, source, reading)
     options["pooled"] = pooled
-    data = inputs.data_from(source, reading, by)
+    data = inputs.data_from(source, reading, by, tracking.signal_duration)
     with inputs.cluster(scheduler) as client:
         result = dsa.backtest(data, days=forecast, seed=source.seed, client=client, progress=progress, **options)
     printing.deliver_backtest(result, output)
@@ -150,6 +151,7 @@ def fit(
     solver: Solver = "renewal",
     intervals: Annotated[str, flag("calibrated (default), profile or wald.", "KIND")] = "calibrated",
     checkpoint: GroupCheckpoint = None,
+    holidays: Holidays = None,
 ) -> None:
     """Estimate by maximum likelihood."""
     printing.check_outputs(output, *source.paths, grouping.contacts, checkpoint)
@@ -166,6 +168,7 @@ def fit(
         "method": solver,
         "intervals": intervals,
         "progress": output.progress,
+        **inputs.holidays_option(holidays),
     }
     if by is None:
         printing.deliver(dsa.fit(model, data, **options), output, profile or [])
@@ -241,6 +244,7 @@ def sample(
     warmup: Annotated[int, flag("Iterations of each chain before those. Default 800.", "N")] = 800,
     target_accept: Annotated[float, flag("Nearer to 1 gives fewer divergences. Default 0.85.", "P")] = 0.85,
     calibrated: Annotated[bool, flag("Allow for the outbreak's own chance and for extra scatter. Default yes.")] = True,
+    holidays: Holidays = None,
 ) -> None:
     """Draw from the Bayesian posterior with NUTS."""
     printing.check_outputs(output, *source.paths, grouping.contacts)
@@ -252,6 +256,7 @@ def sample(
         "target_accept": target_accept,
         "calibrated": calibrated,
         "step": modelling.step,
+        **inputs.holidays_option(holidays),
     }
     result = dsa.sample(model, data, seed=source.seed, progress=output.progress, **options)
     printing.deliver(result, output)

@@ -25,6 +25,8 @@ class Source:
     example: Annotated[str | None, flag("In place of a file: daily, synthetic, fmd or india.", "NAME")] = None
     recoveries_file: Annotated[Path | None, flag("Read the recoveries from a file of their own.", "FILE")] = None
     periods_file: Annotated[Path | None, flag("Likewise for lengths of infectious periods.", "FILE")] = None
+    outcome_file: Annotated[list[str] | None, flag("Likewise for an outcome.", "NAME=FILE")] = None
+    signal_file: Annotated[list[str] | None, flag("Likewise for a signal.", "NAME=FILE")] = None
     rescale: Annotated[float | None, flag("Weight each stream to this total.", "N")] = None
     subsample: Annotated[int | None, flag("Draw this many cases of each stream.", "N")] = None
     moving_average: Annotated[int | None, flag("Replace counts by their trailing mean.", "N")] = None
@@ -33,7 +35,8 @@ class Source:
 
     @property
     def paths(self) -> list[Path | None]:
-        return [self.file, self.recoveries_file, self.periods_file]
+        named = [*(self.outcome_file or []), *(self.signal_file or [])]
+        return [self.file, self.recoveries_file, self.periods_file, *(Path(each.split("=", 1)[-1]) for each in named)]
 
 
 @dataclass
@@ -49,6 +52,8 @@ class Reading:
     end: Annotated[str | None, flag("The last date to use, inclusive.", "DATE")] = None
     prevalence: Annotated[list[str] | None, flag("How many are infectious on each date.", "COL")] = None
     outcomes: Annotated[list[str] | None, flag("Deaths or the like; NAME=COL renames it.", "COL", "--outcome")] = None
+    signals: Annotated[list[str] | None, flag("Visits or the like; NAME=COL renames it.", "COL", "--signal")] = None
+    snapshots: Annotated[list[str] | None, flag("This signal is a number in a state, as beds in use.", "NAME")] = None
     cumulative_column: Annotated[list[str] | None, flag("A running total, where only some columns are.", "COL")] = None
     cumulative: Annotated[
         bool | None, flag("The counts are running totals, or are not.", None, "--cumulative/--no-cumulative")
@@ -85,6 +90,7 @@ class Reading:
     ] = None
 
 
+Holidays = Annotated[str | None, flag("A country's code, such as DE, or a file of dates.", "CODE_OR_FILE")]
 GenerationTime = Annotated[str | None, flag("From an infection to those it causes, such as 5.5,3.", "MEAN,SD")]
 GenerationTable = Annotated[Path | None, flag("In its place, a table: each day's probability, from day 0 on.", "FILE")]
 
@@ -105,6 +111,10 @@ class Modelling:
     degrees: Annotated[Path | None, flag("A network with these degrees: one a line, or degree,people.", "FILE")] = None
     frailty: Annotated[bool, flag("People differ in susceptibility, by frailty.cv.", None, "--frailty")] = False
     outcome_delay: Annotated[str | None, flag("From infection to each outcome. Default gamma.", "LAW")] = None
+    signal_delay: Annotated[list[str] | None, flag("From infection to a signal. Default gamma.", "[NAME=]LAW")] = None
+    signal_duration: Annotated[list[str] | None, flag("The stay, if a signal is beds or the like.", "[NAME=]LAW")] = (
+        None
+    )
     seed_age: Annotated[str, flag("Seeds' ages are uniform up to this, or 'stable'. Default 0.", "AGE")] = "0"
     noise: Annotated[str | None, flag("negbin, for overdispersed counts.", "KIND")] = None
     weekday: Annotated[bool, flag("Add a day-of-the-week effect.", None, "--weekday")] = False
@@ -122,8 +132,12 @@ class Tracking:
     ] = None
     delay: Annotated[str | None, flag("From infection to report.", "MEAN,SD")] = None
     outcome_delay: Annotated[str | None, flag("From infection to the outcome, if it is known.", "MEAN,SD")] = None
+    signal_delay: Annotated[list[str] | None, flag("From infection to a signal, if known.", "[NAME=]MEAN,SD")] = None
+    signal_duration: Annotated[
+        list[str] | None, flag("The stay, if a signal is beds or the like.", "[NAME=]MEAN,SD")
+    ] = None
     weekday: Annotated[bool | None, flag("Whether counts depend on the day. By default they decide.")] = None
-    holidays: Annotated[str | None, flag("A country's code, such as DE, or a file of dates.", "CODE_OR_FILE")] = None
+    holidays: Holidays = None
     prior: Annotated[list[str] | None, flag("Such as 'generation.mean=LogNormal(1.7, 0.1)'.", "NAME=PRIOR")] = None
 
 

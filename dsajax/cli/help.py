@@ -13,14 +13,15 @@ def _names(*groups: Any) -> list[str]:
 
 
 _CHOOSING_DATA = ["file", "saved", "example", "infections", "date", "where", "by", "start", "end", "cumulative"]
-_OTHER_STREAMS = ["recoveries", "periods", "prevalence", "outcomes", "population", "sampled", "imported", "covariates"]
+_OTHER_STREAMS = ["recoveries", "periods", "prevalence", "outcomes", "signals", "snapshots"]
+_OTHER_FACTS = ["population", "sampled", "imported", "covariates"]
 _UNFINISHED = ["as_of", "reported", "completeness"]
 _PREPARING = [name for name in _names(Source) if name != "seed"]
 _FIRST_OF_MODEL = ["generation_time", "generation_table", "contact", "infectious"]
 _FIRST_OF_OUTPUT = ["forecast", "nowcast", "report", "csv", "as_json", "out"]
 # A flag goes in the first group that names it, and otherwise under "Method".
 _GROUPS = {
-    "Data": _CHOOSING_DATA + _UNFINISHED + _OTHER_STREAMS,
+    "Data": _CHOOSING_DATA + _UNFINISHED + _OTHER_STREAMS + _OTHER_FACTS,
     "Model": _FIRST_OF_MODEL + _names(Modelling, Tracking),
     "Groups and joint fits": _names(Grouping, Joining),
     "Output": _FIRST_OF_OUTPUT + _names(Output) + ["profile", "title"],

@@ -3,13 +3,13 @@
 import contextlib
 import dataclasses
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from pathlib import Path
 from typing import Any, cast
 
 import dsajax as dsa
 from dsajax.cli.flags import Modelling, Output, Reading, Source, Tracking
-from dsajax.common.errors import InputError, choice, positive_number
+from dsajax.common.errors import InputError, check_signal_name, choice, positive_number
 from dsajax.common.text import flag_of
 
 _FACTS = ("population", "sampled", "seed_recoveries", "completeness")  # about the data, and not about a file
@@ -54,11 +54,14 @@ def _generation(flags: Modelling | Tracking) -> Any:
     return dsa.Tabulated(*read_probabilities(flags.generation_table))
 
 
-def _holidays(given: str | None) -> str | list[str] | None:
+def holidays_option(given: str | None) -> dict[str, Any]:
+    """The argument `holidays`, if there are any."""
     from dsajax.reading.holidays import read_holidays
 
-    is_code = given is None or (re.fullmatch(r"[A-Za-z]+(-\w+)?", given) and not Path(given).is_file())
-    return given if is_code else read_holidays(str(given))
+    if given is None:
+        return {}
+    is_code = re.fullmatch(r"[A-Za-z]+(-\w+)?", given) and not Path(given).is_file()
+    return {"holidays": given if is_code else read_holidays(given)}
 
 
 def changed(group: Any) -> dict[str, Any]:
@@ -74,8 +77,7 @@ def reading_options(reading: Reading) -> dict[str, Any]:
     options = changed(reading)
     if reading.completeness is not None:
         options["completeness"] = _numbers("--completeness", reading.completeness)
-    if reading.outcomes:
-        options["outcomes"] = _outcome_columns(reading)
+    options |= {name: _columns_by_name(options[name]) for name in ("outcomes", "signals") if name in options}
     if reading.cumulative_column and reading.cumulative:
         raise InputError("--cumulative makes every column a running total. Give that or --cumulative-column, not both.")
     if reading.cumulative_column:
@@ -86,13 +88,33 @@ def reading_options(reading: Reading) -> dict[str, Any]:
     return options
 
 
-def data_from(source: Source, reading: Reading, by: str | None = None) -> Any:
-    """`Data`, or with `by` a dictionary of them."""
+def _own_files(source: Source, kind: str) -> dict[str, Path]:
+    """Of each outcome, or of each signal."""
+    pairs = pairs_in(f"--{kind}-file", getattr(source, f"{kind}_file"), "admissions=admissions.csv")
+    for name, _ in pairs:
+        check_signal_name(name)
+    if len(dict(pairs)) < len(pairs):
+        raise InputError(f"--{kind}-file gives one {kind} two files. Join them, or give each a name of its own.")
+    return {name: Path(path) for name, path in pairs}
+
+
+def _named(source: Source, reading: Reading, kind: str) -> dict[str, list[str]]:
+    """The columns of each outcome, or of each signal. One with a file of its own needs none."""
+    return {name: [] for name in _own_files(source, kind)} | _columns_by_name(getattr(reading, f"{kind}s"))
+
+
+def data_from(source: Source, reading: Reading, by: str | None = None, durations: list[str] | None = None) -> Any:
+    """`Data`, or with `by` a dictionary of them. The signals that have `durations` are snapshots."""
     paths = {"infections": source.file, "recoveries": source.recoveries_file, "periods": source.periods_file}
     files = {stream: path for stream, path in paths.items() if path is not None}
+    files |= _own_files(source, "outcome") | _own_files(source, "signal")
     if bool(files) == (source.example is not None):
         raise InputError("Give either a FILE of cases or --example daily, synthetic, fmd or india.")
     options = reading_options(reading)
+    options |= {f"{kind}s": named for kind in ("outcome", "signal") if (named := _named(source, reading, kind))}
+    if durations:
+        lasting = _by_signal("--signal-duration", durations, options.get("signals", ()))
+        options["snapshots"] = [*options.get("snapshots", ()), *lasting]
     if source.example is not None:
         return _prepared(_example(source, options | ({"by": by} if by else {})), source)
     is_one_file = list(files) == ["infections"]
@@ -109,12 +131,41 @@ def data_from(source: Source, reading: Reading, by: str | None = None) -> Any:
     return groups
 
 
-def _outcome_columns(reading: Reading) -> dict[str, list[str]]:
+def _columns_by_name(given: list[str] | None) -> dict[str, list[str]]:
     columns: dict[str, list[str]] = {}
-    for each in reading.outcomes or []:
+    for each in given or []:
         name, column = each.split("=", 1) if "=" in each else (each.replace(".", "_"), each)
         columns.setdefault(name, []).append(column)
     return columns
+
+
+def _by_signal(flag: str, given: list[str] | None, signals: Collection[str], is_shared: bool = False) -> dict[str, str]:
+    """A flag's values by signal. One without a name is for the only signal, or if it `is_shared` for all the rest."""
+    found: dict[str, str] = {}
+    for each in given or []:
+        if not signals:
+            raise InputError(f"{flag} is the law of a signal, and there is none. Give --signal COL too.")
+        name, _, value = each.rpartition("=")
+        if not name and len(signals) > 1 and not is_shared:
+            raise InputError(f"There are several signals, so say which, as in {flag} {next(iter(signals))}={value}.")
+        if name:
+            choice(f"signal in {flag}", name, signals)
+        if name in found:
+            raise InputError(f"{flag} is given twice. Give it once for each signal, with its name.")
+        found[name] = value
+    return {name: found.get(name, found.get("", "")) for name in signals if name in found or "" in found}
+
+
+def _signal_laws(
+    flags: Modelling | Tracking, signals: Collection[str], as_law: Callable[[str, str], Any]
+) -> dict[str, dict[str, Any]]:
+    """The arguments of `Signal`, for those that the flags say anything of."""
+    laws: dict[str, dict[str, Any]] = {}
+    for role, given in (("delay", flags.signal_delay), ("duration", flags.signal_duration)):
+        is_shared = role == "delay" and isinstance(flags, Modelling)  # a family of laws suits many, and a mean only one
+        for name, text in _by_signal(f"--signal-{role}", given, signals, is_shared).items():
+            laws.setdefault(name, {})[role] = as_law(f"--signal-{role}", text)
+    return laws
 
 
 def _example(source: Source, options: dict[str, Any]) -> Any:
@@ -164,6 +215,9 @@ def model_from(
         outcomes = {name.split(".")[1] for name in names if name.startswith("outcomes.")}
     if flags.outcome_delay and not outcomes:
         raise InputError("--outcome-delay is the law of an outcome, and there is none. Give --outcome COL too.")
+    signals = {name: own for each in datasets if isinstance(each, dsa.Data) for name, own in each.signals.items()}
+    stays: dict[str, Any] = {name: {"duration": dsa.Gamma()} for name, each in signals.items() if each.is_instant}
+    chosen = _signal_laws(flags, signals, _law)
     model = dsa.SIR(
         **{role: _law(role, name) for role, name in laws.items() if name is not None},
         noise=cast(Any, flags.noise),
@@ -179,6 +233,7 @@ def model_from(
         outcomes={
             name: dsa.Outcome(delay=_law("outcome's delay", flags.outcome_delay or "gamma")) for name in outcomes
         },
+        signals={name: dsa.Signal(**stays.get(name, {}) | chosen.get(name, {})) for name in signals},
     )
     return assign(model, dict(values))
 
@@ -195,10 +250,18 @@ def _law(role: str, name: str) -> Any:
     return FAMILIES[name.lower().replace("-", "")]()
 
 
-def outcomes_from(flags: Tracking, reading: Reading) -> dict[str, Any] | None:
+def signals_option(flags: Tracking, source: Source, reading: Reading) -> dict[str, Any]:
+    """The argument `signals` of `track`, if the flags give any law."""
+    laws = _signal_laws(flags, _named(source, reading, "signal"), _gamma)
+    for name in set(laws) & set(reading.snapshots or ()):
+        laws[name].setdefault("duration", dsa.Gamma())
+    return {"signals": {name: dsa.Signal(**each) for name, each in laws.items()}} if laws else {}
+
+
+def outcomes_from(flags: Tracking, source: Source, reading: Reading) -> dict[str, Any] | None:
     if flags.outcome_delay is None:
         return None
-    names = list(_outcome_columns(reading))
+    names = list(_named(source, reading, "outcome"))
     if len(names) != 1:
         raise InputError("--outcome-delay is the delay of one outcome. Give exactly one --outcome, or leave it out.")
     return {names[0]: dsa.Outcome(delay=_gamma("--outcome-delay", flags.outcome_delay))}
@@ -211,8 +274,8 @@ def tracking_options(flags: Tracking, by: str | None) -> dict[str, Any]:
     from dsajax.tracking.request import checked_request
 
     laws = {"generation": _generation(flags), "delay": _gamma("--delay", flags.delay)}
-    holidays = _holidays(flags.holidays)
-    checked_request(laws["generation"], None, laws["delay"], None, 0, holidays=holidays)
+    holidays = holidays_option(flags.holidays)
+    checked_request(laws["generation"], None, laws["delay"], None, 0, **holidays)
     for name, text in pairs_in("--prior", flags.prior, "'generation.mean=LogNormal(1.7, 0.1)'"):
         choice("parameter", name, [f"{role}.{each.name}" for role in laws if laws[role] for each in slots(laws[role])])
         role, slot = name.split(".")
@@ -228,7 +291,7 @@ def tracking_options(flags: Tracking, by: str | None) -> dict[str, Any]:
         raise InputError("--expected-size is given twice. Give it once, or with --by as GROUP=N for each group.")
     else:
         sizes = size(given[0]) if given else None
-    return laws | {"expected_size": sizes, "weekday": flags.weekday, "holidays": holidays}
+    return laws | holidays | {"expected_size": sizes, "weekday": flags.weekday}
 
 
 def _intervention(text: str, datasets: list[Any]) -> Any:

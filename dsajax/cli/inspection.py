@@ -10,6 +10,7 @@ from dsajax.common.errors import InputError
 from dsajax.common.text import flag_of, listed, printable
 
 _MOST_QUESTIONS = 6
+_ADDED_TO = ("where", "outcomes", "signals")  # an answer joins the values given, and does not replace them
 
 
 def inspect_file(source: Source, reading: Reading, as_json: bool) -> None:
@@ -75,7 +76,7 @@ def _following(reading: Reading, settings: tuple[tuple[str, Any], ...]) -> Readi
     changes: dict[str, Any] = {}
     for name, value in settings:
         is_list = "list[" in str(get_type_hints(Reading)[name])
-        earlier = changes.get(name, (reading.where or []) if name == "where" else [])
+        earlier = changes.get(name, (getattr(reading, name) or []) if name in _ADDED_TO else [])
         changes[name] = [*earlier, value] if is_list else value
     return dataclasses.replace(reading, **changes)
 

@@ -90,7 +90,7 @@ def analysis_from(
         raise InputError("A joint fit writes no hub file. For a panel of places, use dsajax track --by COL --pooled.")
     column = column_of(grouping, joining.by)
     groups = groups_from(grouping, modelling)
-    data = inputs.data_from(source, reading, column)
+    data = inputs.data_from(source, reading, column, modelling.signal_duration)
     table = None if joining.by_table is None else read_labelled(joining.by_table)
     if table is not None and "population" in table:
         for name, each in data.items():
