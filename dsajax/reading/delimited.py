@@ -33,22 +33,22 @@ def find_separator(head: str, given: str | None, log: Log) -> str:
         if not all("," in line for line in body):
             return _among_whole_numbers(heading, lines, log)
 
-    separator = _sniffed(body)
+    separator = _sniffed(heading, body)
     if separator == "," and _has_spaced_decimals(heading, body):
         return WHITESPACE
     return ONE_COLUMN if _splits_dates(heading, body, separator) else separator
 
 
-def _sniffed(lines: list[str]) -> str:
-    candidates = [each for each in "\t;|," if sum(each in line for line in lines) > len(lines) / 2]
+def _sniffed(heading: str, body: list[str]) -> str:
+    candidates = [each for each in "\t;|," if sum(each in line for line in body) > len(body) / 2]
     if not candidates:
-        return WHITESPACE if sum(len(line.split()) > 1 for line in lines) > len(lines) / 2 else ONE_COLUMN
-    if len(candidates) == 1:
+        return WHITESPACE if sum(len(line.split()) > 1 for line in body) > len(body) / 2 else ONE_COLUMN
+    sniffer = csv.Sniffer()
+    sniffer.preferred = candidates
+    try:
+        return sniffer.sniff("\n".join([heading, *body])[:_MOST_SNIFFED], "".join(candidates)).delimiter
+    except csv.Error:  # it wants nine lines in ten to be alike, and footnotes or short rows are not
         return candidates[0]
-    import clevercsv  # only where there is a choice, since importing it takes a quarter of a second
-
-    dialect = clevercsv.Detector().detect("\n".join(lines)[:_MOST_SNIFFED], candidates)
-    return (dialect and dialect.delimiter) or candidates[0]
 
 
 def _has_spaced_decimals(heading: str, body: list[str]) -> bool:

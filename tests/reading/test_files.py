@@ -70,6 +70,7 @@ def test_a_wrong_encoding_names_the_option():
     ("header", "row"),
     [
         ("date;cases;rate", "{};{};0,5"),
+        ("date;cases;seen", "{};{};Jan 01, 2000"),
         ("date\tcases\tplace", "{}\t{}\tKorea, South"),
         ("date,cases,symptoms", "{},{},fever;cough"),
         ("date,cases,symptoms", '{},{},"fever; cough; rash"'),
@@ -78,7 +79,7 @@ def test_a_wrong_encoding_names_the_option():
 )
 def test_a_separator_within_cells_or_a_title_divides_nothing(header, row):
     text = "\n".join([header, *map(row.format, march(1, 2, 3, 4), COUNTS)])
-    assert seen(read(text, infections="cases")) == COUNTS
+    assert seen(read(text, date="date", infections="cases")) == COUNTS
 
 
 @pytest.mark.parametrize("compress", [bytes, gzip.compress, bz2.compress, lzma.compress])
