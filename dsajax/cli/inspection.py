@@ -10,6 +10,7 @@ from dsajax.common.errors import InputError
 from dsajax.common.text import flag_of, listed, printable
 
 _MOST_QUESTIONS = 6
+_ADDED_TO = ("where", "outcomes", "signals")  # an answer joins the values given, and does not replace them
 
 
 def inspect_file(source: Source, reading: Reading, as_json: bool) -> None:
@@ -26,7 +27,7 @@ def inspect_file(source: Source, reading: Reading, as_json: bool) -> None:
     else:
         print("\n".join(in_words(data)))
         print(
-            *map(printable, _section("The table:", structure) + _section("To track it:", [command] * bool(command))),
+            *map(printable, _section("The table:", structure) + _section("To track it:", [command] if command else [])),
             sep="\n",
         )
     printing.print_warnings(data.reading.warnings)
@@ -53,11 +54,13 @@ def _way_out(source: Source, reading: Reading, error: InputError) -> list[str]:
         return []
     assumed = []
     for _ in range(_MOST_QUESTIONS):
-        rival = next((each for each in getattr(error, "rivals", ()) if getattr(each.flag, "settings", ())), None)
-        if rival is None:
+        alternative = next(
+            (each for each in getattr(error, "alternatives", ()) if getattr(each.flag, "settings", ())), None
+        )
+        if alternative is None:
             break
-        assumed.append(rival.meaning)
-        settled, reading = reading, _following(reading, rival.flag.settings)
+        assumed.append(alternative.meaning)
+        settled, reading = reading, _following(reading, alternative.flag.settings)
         try:
             inputs.data_from(source, reading)
         except InputError as next_error:
@@ -73,7 +76,7 @@ def _following(reading: Reading, settings: tuple[tuple[str, Any], ...]) -> Readi
     changes: dict[str, Any] = {}
     for name, value in settings:
         is_list = "list[" in str(get_type_hints(Reading)[name])
-        earlier = changes.get(name, (reading.where or []) if name == "where" else [])
+        earlier = changes.get(name, (getattr(reading, name) or []) if name in _ADDED_TO else [])
         changes[name] = [*earlier, value] if is_list else value
     return dataclasses.replace(reading, **changes)
 

@@ -16,23 +16,22 @@ from dsajax.data.completeness import as_shares
 from dsajax.data.dataset import Data, NoCases
 from dsajax.data.notes import Reading
 from dsajax.data.observations import as_fields
-from dsajax.reading import counts, doubts, linelist, wide
+from dsajax.reading import counts, linelist, plausibility, several, wide
 from dsajax.reading.accumulation import Accumulated, falls_often
 from dsajax.reading.axis import Dates
-from dsajax.reading.columns import column_of_editions, make_plan
+from dsajax.reading.columns import column_of_vintages, make_plan
 from dsajax.reading.covariates import covariate_of
 from dsajax.reading.date_parts import from_parts, has_month_names
 from dsajax.reading.dates import parse_dates
-from dsajax.reading.editions import Issued, as_triangle, from_editions
 from dsajax.reading.names import simplified
 from dsajax.reading.options import Log, Options, option
 from dsajax.reading.people import each_person_once
 from dsajax.reading.plan import Plan, Statuses
 from dsajax.reading.selection import find_column, labels, wanted_rows, warn_of_near_misses
-from dsajax.reading.several import Part, joined
 from dsajax.reading.tables import load_table
+from dsajax.reading.vintages import Issued, as_triangle, from_vintages
 from dsajax.signals.counts import Counts
-from dsajax.signals.names import EVENTS, IMPORTED, STREAMS
+from dsajax.signals.names import EVENTS, IMPORTED
 
 Columns: TypeAlias = str | Sequence[str] | None
 Source: TypeAlias = FilePath | IO[Any] | pd.DataFrame
@@ -78,6 +77,8 @@ def read(
     imported: str | None = None,
     covariates: Columns = None,
     rolling: int | None = None,
+    signals: Columns | Mapping[str, Columns] = None,
+    snapshots: Columns = None,
 ) -> Data:
     """Read counts or a line list from text, a workbook, Parquet, JSON or Stata, or from a DataFrame.
 
@@ -85,7 +86,8 @@ def read(
     readings are plausible, reading stops and names the option for each.
 
     Args:
-        source: A path, an open file or a DataFrame; or a dictionary with one for each stream.
+        source: A path, an open file or a DataFrame; or a dictionary with one for each stream, in which a name of your
+            own is a signal, or an outcome if `outcomes` has it.
         infections: The column of counts, or several to add. In a line list, the date of infection. If one
             column gives each row's status, the label of the infections there.
         recoveries: Likewise for recoveries and deaths. In a line list, the first date among several counts.
@@ -133,6 +135,9 @@ def read(
         covariates: Columns that may multiply transmission, beside the counts. Rows after `end` serve a forecast.
         rolling: Each count is the sum of this many days, up to its date. Only sums that do not overlap are used. With
             1, values are taken as they are, however smooth.
+        signals: Columns of anything else that follows the infections, such as visits to a doctor; or a dictionary of
+            them by name. A blank is unobserved, and each may start or end on other dates than the cases.
+        snapshots: The names of those signals that are numbers of people in a state, such as beds in use.
 
     Returns:
         The `Data`. Print it to see how the file was understood.
@@ -166,30 +171,19 @@ def _enough_memory() -> Iterator[None]:
 
 
 def _from_several(sources: Mapping[str, Source], options: Options, asked: str) -> Data:
-    if not sources:
-        raise InputError('Give a file for at least one stream, as in {"infections": "cases.csv"}.')
-    if options.prevalence or options.outcomes or options.imported or options.as_of or options.reported:
-        raise InputError(
-            "Prevalence, outcomes, imported cases and editions are read from the same file as the cases. Join the "
-            "files into one table."
-        )
-    if options.covariates:
-        raise InputError("Covariates are read from the same file as the cases. Join the files into one table.")
     parts = {}
-    for stream, source in sources.items():
-        choice("stream", stream, STREAMS)
-        others: dict[str, Any] = {name: None for name in STREAMS if name != stream}
-        opened = _Opened(source, dataclasses.replace(options, stream=stream, **others))
-        found, reading = opened.streams(opened.wanted, opened.name, opened.options, [])
+    readings = {}
+    for stream, own in several.options_by_file(sources, options).items():
+        opened = _Opened(sources[stream], own)
+        found, readings[stream] = opened.streams(opened.wanted, opened.name, own, [])
         if stream not in found:
-            raise InputError(f"{opened.name} holds no {stream}. Name their column with {option(stream)}.")
-        parts[stream] = Part(found[stream], found.get("origin"), opened.plan.layout == "linelist", reading)
-    for stream in set(STREAMS) - set(sources):
-        if getattr(options, stream):
-            raise InputError(f"Each stream has a file of its own here, and the {stream} have none. Give theirs too.")
-    found, reading = joined(parts)
-    files = {stream: each.reading.source for stream, each in parts.items()}
-    return _data(found, dataclasses.replace(reading, call=f"dsa.read({files!r}{asked})"), options)
+            raise InputError(f"{opened.name} holds no {stream}. Name their column with {own.naming()}.")
+        is_line_list = opened.plan.layout == "linelist"
+        for name in (stream, *own.streams):
+            parts[name] = several.Part(found[name], found.get("origin"), found.get("horizon"), is_line_list)
+    files = {stream: each.source for stream, each in readings.items()}
+    reading = dataclasses.replace(several.joined_readings(list(readings.values())), call=f"dsa.read({files!r}{asked})")
+    return _data(several.joined(parts), reading, options)
 
 
 def _data(streams: dict[str, Any], reading: Reading, options: Options) -> Data:
@@ -205,13 +199,22 @@ def _data(streams: dict[str, Any], reading: Reading, options: Options) -> Data:
         seed_recoveries=options.seed_recoveries,
         population=options.population,
         sampled=options.sampled,
-        completeness=options.completeness,
+        completeness=_completeness(streams.get("infections"), options),
         reading=reading,
     )
     try:
         return make()
     except InputError as error:
         raise NoCases(str(error), make(_may_be_empty=True)) from None  # any other fault is raised again
+
+
+def _completeness(infections: Any, options: Options) -> tuple[float, ...]:
+    """The user's shares are those of the last counts that were observed."""
+    shares = as_shares(options.completeness)
+    if not shares or not isinstance(infections, Counts):
+        return shares
+    unobserved = int(infections.observed[::-1].argmax())
+    return shares + (1.0,) * unobserved
 
 
 def read_many(source: Source, by: str, **options: Any) -> dict[str, Data | InputError]:
@@ -250,7 +253,7 @@ def read_many(source: Source, by: str, **options: Any) -> dict[str, Data | Input
             name: opened.attempt(rows_of[name], f"{opened.name}, {opened.by} {name}", options, known) for name in chosen
         }
 
-    # The places share their columns, so those whose own counts leave a doubt follow the majority.
+    # The places share their columns, so those whose own counts leave it open follow the majority.
     found = read_places(rows_of, opened.options, [])
     accumulated = {name: each.accumulated for name, each in found.items() if each.accumulated}
     settled = [each for each in accumulated.values() if each[-1].question is None]
@@ -264,8 +267,8 @@ def read_many(source: Source, by: str, **options: Any) -> dict[str, Data | Input
             "cumulative": opened.options.cumulative or False,
             "rolling": opened.options.rolling or 1,
         }
-        in_doubt = [name for name, each in found.items() if name not in are_new and each.accumulated not in settled]
-        found |= read_places(in_doubt, dataclasses.replace(opened.options, **as_given), [])
+        unsettled = [name for name, each in found.items() if name not in are_new and each.accumulated not in settled]
+        found |= read_places(unsettled, dataclasses.replace(opened.options, **as_given), [])
     return {name: each.outcome for name, each in found.items()}
 
 
@@ -283,8 +286,17 @@ class _Opened:
     """A table with its dates parsed. That is done for the whole file, since any row may settle their order."""
 
     def __init__(self, source: Any, options: Options) -> None:
+        options.check_snapshots()
         self.options = options
         self.log = Log()
+        try:
+            self._open(source, options)
+        except InputError as error:  # a wrong encoding shows only as a column or a date that is not found
+            notes = [note for note in self.log.adjustments if option("encoding") in note]
+            error.args = (" ".join([str(error), *notes]),)
+            raise
+
+    def _open(self, source: Any, options: Options) -> None:
         self.table, self.name = load_table(source, options, self.log)
         self.wanted = wanted_rows(self.table, options.where)
         if options.where:
@@ -292,7 +304,7 @@ class _Opened:
             self.log.note(f"Only the {self.wanted.sum():,} rows where {listed(conditions)} were used.")
         for name, values in options.where.items():
             warn_of_near_misses(self.table[find_column(self.table, name)], values, self.log)
-        options.as_of = options.as_of or column_of_editions(self.table, options)
+        options.as_of = options.as_of or column_of_vintages(self.table, options)
         if options.by is not None:
             self.by = find_column(self.table, options.by)
             options.where.setdefault(self.by, [])
@@ -322,7 +334,7 @@ class _Opened:
     def _check_layout(self) -> None:
         options = self.options
         if self.plan.layout == "wide" and (self.issued or options.imported):
-            raise InputError("Editions and imported cases need a row for each date, and this table has a column.")
+            raise InputError("Vintages and imported cases need a row for each date, and this table has a column.")
         if self.plan.layout == "linelist" and options.as_of:
             raise InputError(f"This is a line list, whose column of report dates is named by {option('reported')}.")
         if self.plan.layout == "linelist" and options.reported and list(self.plan.streams) != ["infections"]:
@@ -365,7 +377,9 @@ class _Opened:
             if len(columns) > 1 or has_month_names(columns[0]):
                 return {"date": from_parts(columns, *arguments)}
             return {"date": parse_dates(columns, *arguments)[0]}
-        pairs = [(name, column) for name in (*EVENTS, *self.options.outcomes) for column in plan.streams.get(name, [])]
+        pairs = [
+            (name, column) for name in (*EVENTS, *self.options.all_signals) for column in plan.streams.get(name, [])
+        ]
         if plan.layout != "linelist" or not pairs:
             return {}
         found: dict[str, Dates] = {}
@@ -406,14 +420,17 @@ class _Opened:
         table = self.table.iloc[chosen]
         dates = {name: each.take(chosen) for name, each in self.dates.items()}
         if self.issued is None:
-            self._weigh_rivals(table, dates)
+            self._check_plausibility(table, dates)
         if self.issued is not None:
             issued = self.issued._replace(dates=self.issued.dates.take(chosen))
-            found = self._from_editions(table, dates, issued, options, log)
+            found = self._from_vintages(table, dates, issued, options, log)
         elif plan.layout == "wide":
             found = wide.from_wide(table, plan, options, log)
         elif plan.layout == "counts":
             found, _ = counts.from_long(table, dates.get("date"), plan, options, log)
+        elif options.stream in options.all_signals:  # in a list of its own, its dates are read as those of cases are
+            found = linelist.from_people(table, {"infections": dates[options.stream]}, plan, options, log)
+            found[options.stream] = found.pop("infections")
         else:
             found = linelist.from_people(table, dates, plan, options, log)
         if self.covariates:
@@ -424,20 +441,20 @@ class _Opened:
         columns = plan.streams | ({"date": plan.date} if plan.layout == "counts" else {})
         return found, Reading(source, columns, tuple(log.adjustments), tuple(log.warnings))
 
-    def _from_editions(
+    def _from_vintages(
         self, table: pd.DataFrame, dates: dict[str, Dates], issued: Issued, options: Options, log: Log
     ) -> dict[str, Any]:
         if self.plan.layout == "counts":
-            return from_editions(table, dates.get("date"), issued, self.plan, options, log)
+            return from_vintages(table, dates.get("date"), issued, self.plan, options, log)
         kept = each_person_once(table, self.plan, options, log)
         events = {name: each.take(kept) for name, each in dates.items()}
         triangle, days, issued = as_triangle(table.loc[kept], events, issued._replace(dates=issued.dates.take(kept)))
         plan = Plan("counts", ["date"], {name: [name] for name in events})
-        return from_editions(
+        return from_vintages(
             triangle, days, issued, plan, dataclasses.replace(options, where={}, cumulative=False, rolling=1), log
         )
 
-    def _weigh_rivals(self, table: pd.DataFrame, dates: dict[str, Dates]) -> None:
+    def _check_plausibility(self, table: pd.DataFrame, dates: dict[str, Dates]) -> None:
         plan = self.plan
         options = self.options
         if plan.statuses is not None or plan.layout == "wide":
@@ -447,8 +464,8 @@ class _Opened:
         stream, columns = next(iter(plan.streams.items()))
         if plan.layout == "counts" and not options.streams:
             days = dates["date"].days if dates else None
-            doubts.check_guessed_counts(table, columns[0], others, plan.date, days, options)
+            plausibility.check_guessed_counts(table, columns[0], others, plan.date, days, options)
         elif (
             plan.layout == "linelist" and options.layout is None and stream in dates and dates[stream].unit != "number"
         ):
-            doubts.check_line_list(table, columns[0], others, dates[stream].days, options)
+            plausibility.check_line_list(table, columns[0], others, dates[stream].days, options)

@@ -107,10 +107,8 @@ def calendar_of(dates: Dates, date_name: str, options: Options, log: Log) -> Cal
         ends = bool(options.cumulative) or options.missing == "carry" and step == 1 or names_an_end(date_name)
     if step != 1:
         other = option("date_marks", "start" if ends else "end")
-        log.note(
-            f"Each date {'ends' if ends else 'starts'} its interval."
-            + f" If not, give {other}." * (options.date_marks is None)
-        )
+        remedy = f" If not, give {other}." if options.date_marks is None else ""
+        log.note(f"Each date {'ends' if ends else 'starts'} its interval.{remedy}")
     return Calendar(dates, step, False, ends)
 
 
@@ -180,7 +178,8 @@ def spans(calendar: Calendar, column: Column, window: tuple[float, float], optio
             found = _with_holes(found, weekly, _WEEKLY, "carry", calendar, name, options, log)
             labels, filled, absent = (each[~weekly] for each in (labels, filled, absent))
         for_absent = _policy(filled, absent)
-        for_blank = "carry" if absent.any() and for_absent == "carry" else "unobserved"
+        is_carried = absent.any() and for_absent == "carry" and name not in options.all_signals
+        for_blank = "carry" if is_carried else "unobserved"
         for holes, noun, usual in (
             (absent, "absent date", for_absent),
             (np.isnan(filled) & ~absent, "blank cell", for_blank),
