@@ -1,4 +1,4 @@
-"""Nowcasts of real counts, each from the editions that were out at the time; and what more editions cost.
+"""Nowcasts of real counts, each from the vintages that were out at the time; and what more vintages cost.
 
 A score is the weighted interval score over that of the uncorrected count.
 """
@@ -41,8 +41,8 @@ def row_of(name: str, targets: pd.DataFrame) -> list[Any]:
 
 
 def sari(folder: Path) -> list[list[Any]]:
-    """The targets that all three of the hub's teams gave, against the fifth edition of each count."""
-    editions, teams = (
+    """The targets that all three of the hub's teams gave, against the fifth vintage of each count."""
+    vintages, teams = (
         pd.read_csv(folder / name, parse_dates=["date", "as_of"])
         for name in ("sari_editions.csv", "sari_hub_nowcasts.csv.gz")
     )
@@ -51,11 +51,11 @@ def sari(folder: Path) -> list[list[Any]]:
     teams = teams[teams.groupby(keys)["team"].transform("size") == 3]
     rounds = list(teams.groupby(keys[:2]).groups)
     options = {"infections": "value", "date": "date", "as_of": "as_of", "date_marks": "end"}
-    known = [editions[(editions["age_group"] == age) & (editions["as_of"] <= day)] for age, day in rounds]
+    known = [vintages[(vintages["age_group"] == age) & (vintages["as_of"] <= day)] for age, day in rounds]
     found = on_every_core(nowcast, [(each, options, RESPIRATORY) for each in known])
     ours = pd.concat(dict(zip(rounds, found, strict=True)), names=keys[:2]).reset_index()
     ours["date"] = ours["start"] + pd.Timedelta(days=6)
-    truth = editions.sort_values("as_of").groupby(["age_group", "date"])["value"].last().rename("truth")
+    truth = vintages.sort_values("as_of").groupby(["age_group", "date"])["value"].last().rename("truth")
     ours = ours.merge(teams[keys].drop_duplicates()).join(truth, on=["age_group", "date"])
     teams = teams.merge(ours[[*keys, "so_far", "truth"]])
     return [row_of("SARI: dsajax", ours), *(row_of(f"SARI: {team}", rows) for team, rows in teams.groupby("team"))]
@@ -75,14 +75,14 @@ def costs(people: pd.DataFrame) -> list[list[Any]]:
     """Reading, tracking and the nowcast."""
     two_years = people[people["report_week"] < people["onset_week"].min() + 104 * WEEK]
     tables = {
-        "104 editions": two_years,
-        "Ten times the editions": people[people["report_week"] < people["onset_week"].min() + 1040 * WEEK],
+        "104 vintages": two_years,
+        "Ten times the vintages": people[people["report_week"] < people["onset_week"].min() + 1040 * WEEK],
         "Ten times the cases": pd.concat([two_years] * 10, ignore_index=True),
     }
     options = {"infections": "onset_week", "reported": "report_week"}
     nowcast((two_years, options, DENGUE))
     taken = {name: seconds(lambda table=table: nowcast((table, options, DENGUE)), 5) for name, table in tables.items()}
-    return [[name, each, f"{each / taken['104 editions']:.1f}"] for name, each in taken.items()]
+    return [[name, each, f"{each / taken['104 vintages']:.1f}"] for name, each in taken.items()]
 
 
 def main(folder: Path) -> None:

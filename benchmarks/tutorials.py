@@ -10,18 +10,18 @@ FIRST_EDITION = pd.Timestamp("2024-11-01")
 
 
 def write_downloads(data: Path, folder: Path) -> None:
-    editions = pd.read_parquet(data / "hubs" / "flu_as_reported.parquet")
-    editions = editions[editions["reference_date"].between(FIRST_EDITION, ROUND)]
+    vintages = pd.read_parquet(data / "hubs" / "flu_as_reported.parquet")
+    vintages = vintages[vintages["reference_date"].between(FIRST_EDITION, ROUND)]
     series = pd.DataFrame(
         {
-            "as_of": editions["reference_date"] - pd.Timedelta(days=3),  # the Wednesday of the round
+            "as_of": vintages["reference_date"] - pd.Timedelta(days=3),  # the Wednesday of the round
             "target": "wk inc flu hosp",
-            "target_end_date": editions["date"],
-            "location": editions["location"],
-            "observation": editions["value"],
+            "target_end_date": vintages["date"],
+            "location": vintages["location"],
+            "observation": vintages["value"],
         }
     )
     series.to_csv(folder / "time-series.csv", index=False)
-    latest = editions.loc[editions["reference_date"] == ROUND, ["date", "location", "value"]]
+    latest = vintages.loc[vintages["reference_date"] == ROUND, ["date", "location", "value"]]
     latest.to_csv(folder / "target-hospital-admissions.csv", index=False)
     shutil.copy(data / "hubs" / "flu_tasks.json", folder / "tasks.json")

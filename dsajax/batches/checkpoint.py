@@ -73,7 +73,7 @@ def member_key(data: Data, own_setting: Any) -> str:
     record = encode_data(data)
     # The first checkpoints had none of these, and the reader's notes already tell of corrections.
     del record["withdrawn"]
-    for name in ("editions", "covariates", "groups"):
+    for name in ("vintages", "covariates", "groups"):
         if not record[name]:
             del record[name]
     return _digest([record, encode_model(own_setting)])

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, cast
 
 from dsajax.common.errors import InputError
 from dsajax.common.labels import ByName

@@ -13,9 +13,9 @@ from dsajax.common.hints import Moment
 from dsajax.common.text import printable
 from dsajax.data import preprocessing
 from dsajax.data.description import in_words
-from dsajax.data.editions import Editions
+from dsajax.data.vintages import Vintages
 from dsajax.data.notes import Reading
-from dsajax.data.observations import Observations, as_fields, editions_of, with_imported, withdrawn_from
+from dsajax.data.observations import Observations, as_fields, vintages_of, with_imported, withdrawn_from
 from dsajax.data.streams import Stream, as_intervals, is_instant, last_time, scaled, total
 from dsajax.signals.counts import Counts, counts_people
 from dsajax.signals.kind import Binned, Measured
@@ -70,7 +70,7 @@ class Data(Observations):
             covariates: Any = None,
             signals: Mapping[str, Measured] | None = None,
             _groups: Mapping[str, "Data"] = ...,
-            _editions: Editions | None = None,
+            _vintages: Mapping[str, Vintages] = ...,
             _withdrawn: Mapping[str, np.ndarray] = ...,
             _may_be_empty: bool = False,
         ) -> None: ...
@@ -139,7 +139,7 @@ class Data(Observations):
             horizon=time,
             _groups={name: each.until(end) for name, each in self._groups.items()},
             completeness=shares,
-            _editions=self._editions and self._editions.cut(kept["infections"], self._editions.now),
+            _vintages={name: each.cut(kept[name], each.now) for name, each in self._vintages.items()},
             _withdrawn={name: each[: kept[name]] for name, each in self._withdrawn.items() if name in kept},
             **as_fields(cut, self.outcomes),
         )
@@ -151,9 +151,9 @@ class Data(Observations):
 
     def _counts(self, verb: str) -> dict[str, Counts]:
         found = {name: stream for name, stream in self.events.items() if isinstance(stream, Counts)}
-        if self.completeness or self._editions:
+        if self.completeness or self._vintages:
             raise InputError(
-                f"Cannot {verb} counts that are incomplete. Leave out completeness and editions, and end the data "
+                f"Cannot {verb} counts that are incomplete. Leave out completeness and vintages, and end the data "
                 "earlier."
             )
         if not found:
@@ -161,8 +161,8 @@ class Data(Observations):
         return found
 
     def _resized(self, streams: dict[str, Stream], call: str, note: str) -> "Data":
-        if self._editions:
-            raise InputError("Counts with editions cannot be resized, since the earlier ones would no longer match.")
+        if self._vintages:
+            raise InputError("Counts with vintages cannot be resized, since the earlier ones would no longer match.")
         scales = {name: total(stream) / self.cases(name) for name, stream in streams.items()}
         return self._changed(call, note, scales=scales, **as_fields(streams, self.outcomes))
 
@@ -188,7 +188,7 @@ class NoCases(InputError):
 
 
 def as_known_at(data: Data, cut_off: float) -> Data | None:
-    """The data up to a time, from that time's own edition if there are editions. None if it had none.
+    """The data up to a time, from that time's own vintage if there are vintages. None if it had none.
 
     They hold no further signal that had not begun, and no later value of a covariate.
     """
@@ -199,17 +199,17 @@ def as_known_at(data: Data, cut_off: float) -> Data | None:
     )
     so_far = replace(data, **fields).until(cut_off)
     so_far = replace(so_far, covariates={name: each.until(cut_off) for name, each in data.covariates.items()})
-    editions = editions_of(data)
-    own = editions_of(so_far)
-    if editions is None or own is None:
+    if "infections" not in vintages_of(data):
         return so_far
-    intervals = len(so_far.infections.values)
-    if (time := editions.own_edition(intervals)) is None:
+    if (time := vintages_of(data)["infections"].own_vintage(len(so_far.infections.values))) is None:
         return None
-    counts = own.as_they_stood(so_far.infections, time)
-    if not counts.values.any():
+    streams: dict[str, Any] = so_far.events
+    stood = {name: each.as_they_stood(streams[name], time) for name, each in vintages_of(so_far).items()}
+    if not stood["infections"].values.any():
         return None
-    return replace(so_far, infections=counts, _editions=own.cut(intervals, time), _withdrawn={})
+    vintages = {name: each.cut(len(each.first_seen), time) for name, each in vintages_of(so_far).items()}
+    fields = as_fields(streams | stood, data.outcomes)
+    return replace(so_far, **fields, _vintages=vintages, _withdrawn={}, _may_be_empty=True)
 
 
 def _has_events_by(stream: Stream, time: float) -> bool:
@@ -234,16 +234,17 @@ def with_gap_until(data: Data, horizon: float) -> Data:
         edges = np.linspace(stream.edges[-1], horizon, max(round(missing), 1) + 1)[1:]
         added[name] = len(edges)
         longer[name] = stream.extended(np.append(stream.edges, edges), 0)
-    editions = editions_of(data)
-    if editions is not None:
-        editions = editions._replace(first_seen=np.append(editions.first_seen, [np.inf] * added["infections"]))
+    vintages = {
+        name: each._replace(first_seen=np.append(each.first_seen, [np.inf] * added[name]))
+        for name, each in vintages_of(data).items()
+    }
     note = "The last counts are missing, and are estimated across their gap."
     return replace(
         data,
         horizon=horizon,
         completeness=data.completeness and data.completeness + (1.0,) * added["infections"],
         reading=replace(data.reading, adjustments=(*data.reading.adjustments, note)),
-        _editions=editions,
+        _vintages=vintages,
         _withdrawn={
             name: np.pad(each, (0, added[name])) for name, each in withdrawn_from(data).items() if name in added
         },

@@ -120,13 +120,13 @@ def _between(edges: np.ndarray, stream: Stream, shift: float, data: Data) -> Bin
 
 
 def _moved(data: Data, streams: dict[str, Any], frame: dict[str, Any]) -> Data:
-    """Editions give way to the shares that were learnt from them, unless the counts stay where they were."""
+    """Vintages give way to the shares that were learnt from them, unless the counts stay where they were."""
     changes: dict[str, Any] = {"_may_be_empty": True}
     counts = data.infections
     if isinstance(counts, Binned) and len(counts.values) != len(streams["infections"].values):
         after = int((streams["infections"].edges > _days_after(data, frame["origin"]) + counts.edges[-1] + 1e-6).sum())
         shares = np.minimum(reported_so_far(data).shares, 1).tolist()
-        changes |= {"completeness": shares and shares + [1.0] * after, "_editions": None, "_withdrawn": {}}
+        changes |= {"completeness": shares and shares + [1.0] * after, "_vintages": {}, "_withdrawn": {}}
     return dataclasses.replace(data, **as_fields(streams, data.outcomes), **frame, **changes)
 
 

@@ -2,7 +2,7 @@
 
 It is a chain ladder: a count's share is the product of the ratios by which counts have lately grown from each age to
 the next. A ratio uses only counts that have reached both ages, which allows for right truncation. The same method is
-run at the recent editions too. Its errors there choose how far back it looks and whether weekdays matter, and they
+run at the recent vintages too. Its errors there choose how far back it looks and whether weekdays matter, and they
 give each share its variance.
 """
 
@@ -11,13 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from dsajax.data.completeness import Reported, guessed_variance
-from dsajax.data.editions import Editions
+from dsajax.data.vintages import Vintages
 from dsajax.signals.counts import Counts
 
-_DEPTH = 200  # editions, and ages
+_DEPTH = 200  # vintages, and ages
 _NEGLIGIBLE = 0.002  # of the cases. Changes at ages beyond those that hold this share are ignored
 _LEAST_SHARE = 1e-6
-_COMPARED = 36  # editions behind each ratio
+_COMPARED = 36  # vintages behind each ratio
 _LARGE_COUNT = 50  # beyond which a count says little more about a ratio, since delays vary by more than chance
 _ROUNDS = 12
 # The variance is that of the Student's t whose central 80% holds as many of the past errors.
@@ -28,17 +28,17 @@ _MOSTLY_IN = 0.3  # a past error is known once no more than this part of what wa
 
 
 class _Method(NamedTuple):
-    period: int  # 7 compares editions of the same weekday only
-    memory: float  # in compared editions
+    period: int  # 7 compares vintages of the same weekday only
+    memory: float  # in compared vintages
 
 
 _PLAIN = (_Method(1, 12), _Method(1, 4))
 _BY_WEEKDAY = (_Method(7, 6), _Method(7, 2))
 
 
-def learnt(counts: Counts, editions: Editions) -> Reported:
+def learnt(counts: Counts, vintages: Vintages) -> Reported:
     """For the last counts, as far back as they still change."""
-    triangle = np.maximum(editions.triangle(counts.edges, _DEPTH), 0)
+    triangle = np.maximum(vintages.triangle(counts.edges, _DEPTH), 0)
     ages = _ages_that_change(triangle)
     if not ages:
         return Reported(np.ones(0), np.zeros(0))
@@ -60,15 +60,15 @@ def _ages_that_change(triangle: np.ndarray) -> int:
     return int((still_to_change > _NEGLIGIBLE).sum())
 
 
-def _ratios(triangle: np.ndarray, method: _Method, editions: int) -> np.ndarray:
-    """(editions, ages): a count over what it is an edition later, by what each edition knew. NaN if it knew nothing.
+def _ratios(triangle: np.ndarray, method: _Method, vintages: int) -> np.ndarray:
+    """(vintages, ages): a count over what it is a vintage later, by what each vintage knew. NaN if it knew nothing.
 
-    The weights make it a median of large counts, on which one missed edition has no hold, and a ratio of sums of small
+    The weights make it a median of large counts, on which one missed vintage has no hold, and a ratio of sums of small
     ones, whose median would be one.
     """
     back = np.arange(_COMPARED if method.period == 1 else _COMPARED // 3)
     padded = np.vstack([triangle, np.full((1, triangle.shape[1]), np.nan)])
-    at = np.add.outer(np.arange(editions), method.period * back)
+    at = np.add.outer(np.arange(vintages), method.period * back)
     before = padded[np.minimum(at + 1, len(triangle)), :-1]
     after = np.nan_to_num(padded[np.minimum(at, len(triangle)), 1:] + 0 * before)
     each = np.nan_to_num(before) / np.maximum(after, _LEAST_SHARE)
@@ -83,7 +83,7 @@ def _ratios(triangle: np.ndarray, method: _Method, editions: int) -> np.ndarray:
 
 
 def _shares(triangle: np.ndarray, method: _Method, trials: int) -> np.ndarray:
-    """(editions, ages): how complete each count seemed at each of the last `trials` editions."""
+    """(vintages, ages): how complete each count seemed at each of the last `trials` vintages."""
     ratios = _ratios(triangle, method, trials + method.period)
     if method.period > 1:
         ratios = np.where(np.isnan(ratios), _ratios(triangle, _PLAIN[0], len(ratios)), ratios)
@@ -97,7 +97,7 @@ def _shares(triangle: np.ndarray, method: _Method, trials: int) -> np.ndarray:
 
 
 class _Errors(NamedTuple):
-    """(past editions, ages)."""
+    """(past vintages, ages)."""
 
     log_ratio: np.ndarray  # of each count to the share that was expected of what it has since become
     by_chance: np.ndarray  # that ratio's variance if cases were reported independently
@@ -105,15 +105,15 @@ class _Errors(NamedTuple):
 
 
 def _past_errors(triangle: np.ndarray, shares: np.ndarray) -> _Errors:
-    editions, ages = shares.shape
-    age_now = np.add.outer(np.arange(1, editions), np.arange(ages))
-    share_now = np.append(shares[0], np.ones(editions))[age_now]
-    count_now = np.append(triangle[0], np.full(editions, np.nan))[age_now]
+    vintages, ages = shares.shape
+    age_now = np.add.outer(np.arange(1, vintages), np.arange(ages))
+    share_now = np.append(shares[0], np.ones(vintages))[age_now]
+    count_now = np.append(triangle[0], np.full(vintages, np.nan))[age_now]
     then = shares[1:]
     expected = then * count_now / share_now + 0.5
-    log_ratio = np.log((triangle[1:editions, :ages] + 0.5) / expected)
+    log_ratio = np.log((triangle[1:vintages, :ages] + 0.5) / expected)
     is_mostly_in = np.abs(1 - share_now) <= _MOSTLY_IN * np.abs(1 - shares[0]) + _NEGLIGIBLE
-    # The first editions had nothing to learn from.
+    # The first vintages had nothing to learn from.
     has_learnt = (then[:, :1] != 1) | (shares[0, 0] == 1)
     return _Errors(log_ratio, np.abs(1 - then) / expected, is_mostly_in & has_learnt & np.isfinite(log_ratio))
 

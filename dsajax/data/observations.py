@@ -3,6 +3,7 @@
 import dataclasses
 import datetime
 import hashlib
+import itertools
 import numbers
 from collections.abc import Collection, Mapping
 from dataclasses import KW_ONLY, dataclass, field
@@ -18,7 +19,7 @@ from dsajax.common.hints import Moment
 from dsajax.common.labels import ByName
 from dsajax.common.steps import Steps, steps_by_name
 from dsajax.data.completeness import Reported, checked_shares, stated
-from dsajax.data.editions import Editions
+from dsajax.data.vintages import Vintages
 from dsajax.data.lateness import learnt
 from dsajax.data.notes import Reading
 from dsajax.data.streams import Stream, as_intervals, is_instant, last_time, quantiles, total
@@ -50,7 +51,7 @@ class Observations:
     covariates: Mapping[str, Steps] = field(default_factory=dict)
     signals: Mapping[str, Any] = field(default_factory=dict)
     _groups: Mapping[str, Any] = field(default_factory=dict)  # whose sum these are
-    _editions: Editions | None = None
+    _vintages: Mapping[str, Vintages] = field(default_factory=dict)  # by stream
     # By stream, what `read` took from each count for negative corrections. Adding it back gives them as published.
     _withdrawn: Mapping[str, np.ndarray] = field(default_factory=dict)
     _may_be_empty: bool = False  # as one place among many may
@@ -98,10 +99,12 @@ class Observations:
         return ByName(self._groups)
 
     def _check_history(self) -> None:
-        if self._editions is not None and self.completeness:
-            raise InputError("The editions show how complete the counts are. Leave out completeness.")
-        if self._editions is not None and len(self._editions.first_seen) != len(getattr(self.infections, "values", ())):
-            raise InputError("These infections are not those whose editions were read. Make new Data from them.")
+        if "infections" in self._vintages and self.completeness:
+            raise InputError("The vintages show how complete the counts are. Leave out completeness.")
+        vars(self)["_vintages"] = {name: self._vintages[name] for name in self.events if name in self._vintages}
+        for name, each in self._vintages.items():
+            if len(each.first_seen) != len(getattr(self.streams[name], "values", ())):
+                raise InputError(f"These {name} are not those whose vintages were read. Make new Data from them.")
 
     def _checked_imported(self) -> Stream | None:
         if self.imported is None:
@@ -191,8 +194,10 @@ class Observations:
         return (_as_origin(moment) - self.origin).total_seconds() / 86400
 
     @cached_property
-    def _reported(self) -> Reported:
-        return stated(self.completeness) if self._editions is None else learnt(self.infections, self._editions)
+    def _reported(self) -> dict[str, Reported]:
+        streams: dict[str, Any] = self.streams
+        from_vintages = {name: learnt(streams[name], each) for name, each in self._vintages.items()}
+        return {"infections": stated(self.completeness)} | from_vintages
 
     @cached_property
     def _fingerprint(self) -> str:
@@ -203,7 +208,7 @@ class Observations:
             digest.update(repr(self.completeness).encode())
         if self.signals:
             digest.update(repr(list(self.signals)).encode())
-        for array in self._editions or ():
+        for array in itertools.chain(*self._vintages.values()):
             digest.update(np.asarray(array, float).tobytes())
         for name, stream in with_imported(self).items():
             digest.update(f"{name} {type(stream).__name__}".encode())
@@ -254,17 +259,17 @@ def fingerprint(data: Observations) -> str:
     return data._fingerprint
 
 
-def editions_of(data: Observations) -> Editions | None:
-    return data._editions
+def vintages_of(data: Observations) -> Mapping[str, Vintages]:
+    return data._vintages
 
 
 def withdrawn_from(data: Observations) -> Mapping[str, np.ndarray]:
     return data._withdrawn
 
 
-def reported_so_far(data: Observations) -> Reported:
-    """Of the last counts of infections, as far back as any is unfinished."""
-    return data._reported
+def reported_so_far(data: Observations, name: str = "infections") -> Reported:
+    """Of a stream's last counts, as far back as any is unfinished."""
+    return data._reported.get(name, stated(()))
 
 
 def time_scale(data: Observations) -> float:

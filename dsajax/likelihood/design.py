@@ -207,17 +207,14 @@ def design_on(data: Data, step: float, steps: int, jumps: tuple[float, ...] | No
         elif is_instant(stream):
             streams[name] = _instants(stream)
         elif isinstance(stream, Binned):
-            streams[name] = bins(stream, step, steps, week_phase(data))
+            streams[name] = counts = bins(stream, step, steps, week_phase(data))
+            if len((reported := reported_so_far(data, name)).shares):
+                shares, doubt = (padded(each, len(counts.weights)) for each in reported.over(len(stream.values)))
+                streams[name] = dataclasses.replace(counts, reported=shares, doubt=doubt)
         else:
             rows = cases(stream, data.horizon, jumps if name == "infections" else (), fewest)
             is_aligned = _is_aligned(np.append(rows.window_lower, rows.window_upper), step)
             streams[name] = dataclasses.replace(rows, on_cells=rows.lower is None and is_aligned)
-    if len(reported_so_far(data).shares):
-        infections = streams["infections"]
-        assert isinstance(infections, Bins)
-        reported = reported_so_far(data).over(len(data.infections.values))
-        shares, doubt = (padded(each, len(infections.weights)) for each in reported)
-        streams["infections"] = dataclasses.replace(infections, reported=shares, doubt=doubt)
     scale = data.scales.get("infections", 1.0)
     imported = 0 if data.imported is None else total(data.imported)
     return Design(

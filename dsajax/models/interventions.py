@@ -6,6 +6,7 @@ from typing import Any
 import equinox as eqx
 import jax.numpy as jnp
 
+from dsajax.common.dates import parse_iso_date
 from dsajax.common.errors import InputError
 from dsajax.common.hints import Converted
 from dsajax.models.slots import Slot, Slotted, parameter
@@ -13,12 +14,7 @@ from dsajax.runtime.arrays import Array
 
 
 def _as_date(date: Any) -> str | None:
-    if date is None:
-        return None
-    try:
-        return datetime.datetime.fromisoformat(str(date)).isoformat().removesuffix("T00:00:00")
-    except ValueError:
-        raise InputError(f"The intervention's date is {date!r}. Write it as YYYY-MM-DD.") from None
+    return None if date is None else parse_iso_date(date, "an intervention's date").isoformat().removesuffix("T00:00:00")
 
 
 class Intervention(Slotted):

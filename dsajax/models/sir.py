@@ -11,6 +11,7 @@ import equinox as eqx
 import jax
 import numpy as np
 
+from dsajax.common.dates import parse_iso_date
 from dsajax.common.errors import InputError, choice
 from dsajax.common.hints import Converted
 from dsajax.common.labels import quoted
@@ -258,7 +259,7 @@ def on_calendar(model: Model, origin: datetime.datetime | None) -> Model:
             return each
         if origin is None:
             raise InputError(f"The intervention of {each.date} needs data with dates. Give its time instead.")
-        days = (datetime.datetime.fromisoformat(each.date) - origin).total_seconds() / 86400
+        days = (parse_iso_date(each.date) - origin).total_seconds() / 86400
         if days < 0:
             raise InputError(f"The intervention of {each.date} precedes the data, which start on {origin:%F}.")
         return Intervention(days, each.factor)

@@ -187,7 +187,7 @@ def backtest(
 ) -> Backtest:
     """Track or fit the series up to each of many cut-offs, and score the forecasts against the counts that followed.
 
-    Each forecast sees only the counts up to its cut-off. If the data have editions or report dates, it sees them as
+    Each forecast sees only the counts up to its cut-off. If the data have vintages or report dates, it sees them as
     they then stood. Otherwise they are today's counts: if yours get revised, real forecasts will do somewhat worse.
 
     Args:

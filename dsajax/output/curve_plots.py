@@ -174,7 +174,7 @@ def _past(ax: Axes, result: Estimate, shown: _Shown, curve: pd.DataFrame, marker
     label = "Reports" if is_delayed else _label(name)
     size = 2.8 if len(curve) <= _MOST_WITH_WEEKDAYS else 1.2
     ax.plot(middles, curve["observed"] * factor, marker, color=colour, markersize=size, label=label)
-    if name == "infections" and (unfinished := len(reported_so_far(result.data).shares)):
+    if unfinished := len(reported_so_far(result.data, name).shares):
         incomplete = slice(-unfinished, None)
         _corrected(ax, curve[incomplete], middles[incomplete], factor[incomplete])
     if is_delayed:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from dsajax.batches.table import Fits
+from dsajax.common.dates import parse_iso_date
 from dsajax.common.errors import InputError, choice, whole_number
 from dsajax.common.hints import FilePath, Moment
 from dsajax.common.text import counted, printable
@@ -122,10 +123,7 @@ def hub_forecast(
 
 
 def as_reference_date(given: Any) -> pd.Timestamp:
-    try:
-        return pd.Timestamp(datetime.date.fromisoformat(str(given)[:10]))
-    except ValueError:
-        raise InputError(f"Cannot read {given!r} as the reference date. Write it as YYYY-MM-DD.") from None
+    return pd.Timestamp(parse_iso_date(given, "the reference date").date())
 
 
 def _places(result: Any, location: str | None) -> dict[str, Estimate]:

@@ -8,7 +8,7 @@ import pandas as pd
 import scipy
 
 from dsajax.data.lateness import DEGREES
-from dsajax.data.observations import editions_of
+from dsajax.data.observations import vintages_of
 from dsajax.inference.latent.averaging import stratified
 from dsajax.models.reporting.accidents import UNFINISHED
 from dsajax.output.forecast import by_outbreak, forecast, under_warning
@@ -33,7 +33,7 @@ class Unfinished(NamedTuple):
 def nowcast(result: Result, quantiles: Sequence[float] = (0.025, 0.25, 0.5, 0.75, 0.975)) -> pd.DataFrame:
     """Quantiles of what each count that may still change will come to.
 
-    How complete a count is comes from the data's editions or report dates, or else from their `completeness`. Without
+    How complete a count is comes from the data's vintages or report dates, or else from their `completeness`. Without
     either, the counts are those that `track` found to look unfinished, if any. The epidemic's curve informs
     them too, which matters where little has come in.
 
@@ -106,8 +106,8 @@ def unfinished(result: Estimate) -> Unfinished:
     )
     if not fitted.has_noise:
         variances = np.maximum(variances, (due.var(0) - means.var(0) - means.mean(0)) / means.mean(0) ** 2)
-    editions = editions_of(data)
-    may_fall = editions is not None and bool((editions.added < 0).any())
+    vintages = vintages_of(data).get(stream)
+    may_fall = vintages is not None and bool((vintages.added < 0).any())
     so_far = counts.values[rows]
     shares = _draw_shares(reported.shares[rows], reported.variances[rows], len(due), may_fall, random)
     completed = _draw_final_counts(so_far, shares, means, np.maximum(variances, 1e-9), random)

@@ -10,7 +10,7 @@ import pandas as pd
 from dsajax.common.errors import InputError
 from dsajax.common.hints import Moment
 from dsajax.data.dataset import Data, as_known_at
-from dsajax.data.observations import editions_of
+from dsajax.data.observations import vintages_of
 from dsajax.data.streams import is_instant
 from dsajax.inference.problem.silence import silent_slots
 from dsajax.mle.fit import fit
@@ -28,7 +28,7 @@ _FEWEST_PERIODS = 3  # before a cut-off, so that the baseline has changes to dra
 _FEWEST_COUNTS = 5
 NEEDS = (
     f"A cut-off needs some cases, {_FEWEST_COUNTS} counts and {_FEWEST_PERIODS} periods (weeks, for daily counts) "
-    "before it, and a complete period after it. If there are editions, one of them must end there."
+    "before it, and a complete period after it. If there are vintages, one of them must end there."
 )
 
 
@@ -88,8 +88,8 @@ class Study(NamedTuple):
         """The cut-offs that can be scored, a period apart."""
         edges = self.counts.edges
         last_complete = edges[1:][self.counts.observed].max(initial=edges[0])
-        # Weekly editions of daily counts end on the weekday that the newest does.
-        periods = self.periods(self.data.horizon if editions_of(self.data) else last_complete)
+        # Weekly vintages of daily counts end on the weekday that the newest does.
+        periods = self.periods(self.data.horizon if vintages_of(self.data) else last_complete)
         return [each for each in periods.tolist() if each in edges and self.can_score(each)]
 
     def cut_off_at(self, end: Moment) -> float:
@@ -120,7 +120,7 @@ def study_of(data: Data, days: float) -> Study:
 def scored(study: Study, cut_off: float, result: Estimate, known: Data) -> pd.DataFrame:
     """`result` is from the data that were `known` at the cut-off."""
     periods = study.periods(cut_off)
-    as_then = study._replace(counts=known.infections) if editions_of(known) else study
+    as_then = study._replace(counts=known.infections) if vintages_of(known) else study
     rates = as_then.totals(periods) / np.diff(periods)
     now = int(np.abs(periods - cut_off).argmin())
     length = 7 if study.is_by_week else usual_interval(study.data)

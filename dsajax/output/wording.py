@@ -61,7 +61,7 @@ WARNING_TITLES = {
     "reported_late": "Some cases look reported late",
     "correction": "A recent count is a correction",
     "schedule_changed": "The schedule of reports changed",
-    "few_editions": "There are too few editions",
+    "few_editions": "There are too few vintages",
     "unusable_report_dates": "Some report dates cannot be used",
     "contacts_transposed": "The contact matrix looks transposed",
     "outbreaks_differ": "The outbreaks differ in what they were made to share",

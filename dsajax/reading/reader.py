@@ -189,7 +189,7 @@ def _from_several(sources: Mapping[str, Source], options: Options, asked: str) -
 def _data(streams: dict[str, Any], reading: Reading, options: Options) -> Data:
     frame = {
         name: streams[name]
-        for name in ("origin", "horizon", "_editions", "_withdrawn", "covariates")
+        for name in ("origin", "horizon", "_vintages", "_withdrawn", "covariates")
         if name in streams
     }
     make = functools.partial(
@@ -450,9 +450,8 @@ class _Opened:
         events = {name: each.take(kept) for name, each in dates.items()}
         triangle, days, issued = as_triangle(table.loc[kept], events, issued._replace(dates=issued.dates.take(kept)))
         plan = Plan("counts", ["date"], {name: [name] for name in events})
-        return from_vintages(
-            triangle, days, issued, plan, dataclasses.replace(options, where={}, cumulative=False, rolling=1), log
-        )
+        plain = dataclasses.replace(options, where={}, cumulative=False, rolling=1)
+        return from_vintages(triangle, days, issued, plan, plain, log, is_line_list=True)
 
     def _check_plausibility(self, table: pd.DataFrame, dates: dict[str, Dates]) -> None:
         plan = self.plan

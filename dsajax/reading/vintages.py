@@ -13,7 +13,7 @@ import pandas as pd
 
 from dsajax.common.errors import InputError
 from dsajax.common.text import counted
-from dsajax.data.editions import Editions
+from dsajax.data.vintages import Vintages
 from dsajax.reading import counts
 from dsajax.reading.assembly import for_stream
 from dsajax.reading.axis import Dates
@@ -23,6 +23,8 @@ from dsajax.reading.plan import Plan
 from dsajax.reading.plausibility import is_numeric
 from dsajax.reading.selection import find_column, labels
 from dsajax.reading.spellings import EPOCH
+from dsajax.signals.counts import Counts
+from dsajax.signals.names import IMPORTED
 
 _MOST_TOO_EARLY = 0.05  # of the rows. More reports than this before their events are no slips of the pen
 _FEWEST_VINTAGES = 4
@@ -36,7 +38,7 @@ class Issued(NamedTuple):
 
 
 def from_vintages(
-    table: pd.DataFrame, dates: Dates | None, issued: Issued, plan: Plan, options: Options, log: Log
+    table: pd.DataFrame, dates: Dates | None, issued: Issued, plan: Plan, options: Options, log: Log, is_line_list: bool = False
 ) -> dict[str, Any]:
     if dates is None or plan.statuses is not None or "infections" not in plan.streams:
         raise InputError(
@@ -64,12 +66,18 @@ def from_vintages(
         newest.iloc[in_file_order], dates.take(is_newest).take(in_file_order), plan, options, log
     )
 
-    cases = stood[:, np.isin(list(columns), plan.streams["infections"])]
-    is_counted = ~np.isnan(cases).all(1) & np.isin(key, key[table.index.isin(used)])
-    added = np.diff(np.nansum(cases, 1), prepend=0)
-    added = np.where(np.append(True, is_newest[:-1]), np.nansum(cases, 1), added)
-    changes = pd.DataFrame({"row": table.index, "day": dates.days, "issued": days, "added": added})[is_counted]
-    return found | {"_editions": _vintages(changes, found, dates, issued.column, options, log)}
+    vintages = {}
+    for name in [each for each in plan.streams if each != IMPORTED and isinstance(found.get(each), Counts)]:
+        cases = stood[:, np.isin(list(columns), plan.streams[name])]
+        is_counted = ~np.isnan(cases).all(1) & np.isin(key, key[table.index.isin(used)])
+        added = np.diff(np.nansum(cases, 1), prepend=0)
+        added = np.where(np.append(True, is_newest[:-1]), np.nansum(cases, 1), added)
+        changes = pd.DataFrame({"row": table.index, "day": dates.days, "issued": days, "added": added})[is_counted]
+        # In a line list, the date of a case's report says nothing of when its outcome became known.
+        if name == "infections" or not is_line_list:
+            own_log = log if name == "infections" else Log()
+            vintages[name] = _vintages(name, changes, found, dates, issued.column, options, own_log)
+    return found | {"_vintages": {name: each for name, each in vintages.items() if each is not None}}
 
 
 def _checked_days(table: pd.DataFrame, dates: Dates, issued: Issued, options: Options, log: Log) -> np.ndarray:
@@ -115,10 +123,9 @@ def _up_to_the_last_report(options: Options, dates: Dates, issued: np.ndarray) -
 
 
 def _vintages(
-    changes: pd.DataFrame, found: dict[str, Any], dates: Dates, column: str, options: Options, log: Log
-) -> Editions | None:
-    infections = found["infections"]
-    edges = infections.edges
+    name: str, changes: pd.DataFrame, found: dict[str, Any], dates: Dates, column: str, options: Options, log: Log
+) -> Vintages | None:
+    edges = found[name].edges
     origin = found["origin"]
     if isinstance(origin, datetime.datetime):
         origin = (origin - datetime.datetime.combine(EPOCH, datetime.time())).total_seconds() / 86400
@@ -126,10 +133,10 @@ def _vintages(
     changes = changes.assign(
         interval=np.searchsorted(edges, changes["day"] - origin, "right") - 1, time=changes["issued"] + 1 - origin
     )
-    if for_stream("infections", options).cumulative:
+    if for_stream(name, options).cumulative:
         changes = _differenced(changes)
     changes = changes[changes["interval"].between(0, len(edges) - 2)]
-    published = infections.values + found["_withdrawn"].get("infections", 0)
+    published = found[name].values + found["_withdrawn"].get(name, 0)
     _check_totals(np.bincount(changes["interval"], changes["added"], len(published)), published, column, options)
     changes = _in_good_time(changes[np.isfinite(changes["time"])], edges, dates, column, options, log)
 
@@ -151,8 +158,8 @@ def _vintages(
     if options.as_of:
         first_seen = changes.groupby("interval")["time"].min().reindex(range(len(published))).bfill().fillna(now)
         changes = changes[changes["added"] != 0]
-    interval, time, added = (changes[name].to_numpy() for name in ("interval", "time", "added"))
-    return Editions(interval, time, added, np.asarray(first_seen, float), float(now))
+    interval, time, added = (changes[each].to_numpy() for each in ("interval", "time", "added"))
+    return Vintages(interval, time, added, np.asarray(first_seen, float), float(now))
 
 
 def _differenced(changes: pd.DataFrame) -> pd.DataFrame:

@@ -63,7 +63,7 @@ def family_over(data: Data, name: str, edges: np.ndarray) -> Family:
 
 
 def reported_of(data: Data, name: str, counts: Binned) -> Reported:
-    return (reported_so_far(data) if name == "infections" else stated(())).over(len(counts.values))
+    return reported_so_far(data, name).over(len(counts.values))
 
 
 def complete_counts(data: Data, name: str) -> Binned:
@@ -137,7 +137,7 @@ def _of_stream(fitted: FittedCurves, name: str, tail: float, kind: Kind) -> pd.D
     if is_instant(stream := data.streams[name]):
         moments = data.label(stream.lower)
         return table[counts.observed].assign(start=moments, end=moments)
-    if len(reported_so_far(data).shares):
+    if any(len(reported_so_far(data, each).shares) for each in data.events):
         shares, variance = reported_of(data, name, counts)
         corrected = table["observed"] / shares
         margin = np.exp(-NormalDist().inv_cdf(tail) * np.sqrt(variance))

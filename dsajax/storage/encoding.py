@@ -11,9 +11,9 @@ import pandas as pd
 from dsajax.common.errors import InputError
 from dsajax.common.steps import Steps
 from dsajax.data.dataset import Data
-from dsajax.data.editions import Editions
+from dsajax.data.vintages import Vintages
 from dsajax.data.notes import Notice, Reading
-from dsajax.data.observations import as_fields, editions_of, parts, with_imported, withdrawn_from
+from dsajax.data.observations import as_fields, vintages_of, parts, with_imported, withdrawn_from
 from dsajax.models.covariates import CovariateValues
 from dsajax.models.drift import Drift
 from dsajax.models.families import FAMILIES
@@ -55,7 +55,7 @@ _BUILT_IN: dict[str, Any] = {each.__name__: each for each in _PARTS}
 # Left out while absent, so that a model without them keeps the digest by which a checkpoint knows it.
 _LATER_FIELDS = ("reporting", "groups", "covariates", "covariate_values", "signals", "imports", "calendar")
 _COVARIATE_SCALES = ("references", "units")  # likewise
-_EDITIONS = ("interval", "time", "added", "first_seen", "now")
+_VINTAGES = ("interval", "time", "added", "first_seen", "now")
 _TIMES: dict[str, Callable[..., Any]] = {"intervals": Intervals, "times": lambda times: times}
 
 
@@ -148,7 +148,6 @@ def decode_notices(records: list[dict[str, Any]]) -> tuple[Notice, ...]:
 
 def encode_data(data: Data) -> dict[str, Any]:
     reading = data.reading
-    editions = editions_of(data)
     return {
         "streams": {
             name: {
@@ -165,7 +164,7 @@ def encode_data(data: Data) -> dict[str, Any]:
         "origin": data.origin.isoformat() if isinstance(data.origin, datetime.datetime) else data.origin,
         "scales": dict(data.scales),
         "completeness": list(data.completeness),
-        "editions": editions and dict(zip(_EDITIONS, editions, strict=True)),
+        "vintages": {name: dict(zip(_VINTAGES, each, strict=True)) for name, each in vintages_of(data).items()},
         "withdrawn": dict(withdrawn_from(data)),
         "covariates": {name: {"values": each.values, "edges": each.edges} for name, each in data.covariates.items()},
         "groups": {name: encode_data(each) for name, each in data.groups.items()},
@@ -195,9 +194,10 @@ def decode_data(record: dict[str, Any]) -> Data:
         read["source"], read["columns"], tuple(read["adjustments"]), decode_notices(read["warnings"]), read["call"]
     )
     plain = {name: record[name] for name in ("horizon", "seed_recoveries", "population", "sampled", "origin", "scales")}
+    vintages = record.get("vintages") or {"infections": record.get("editions")}  # format 3 had the infections' alone
     later = {  # the first formats have none of these
         "completeness": record.get("completeness"),
-        "_editions": record.get("editions") and Editions(*(record["editions"][key] for key in _EDITIONS)),
+        "_vintages": {name: Vintages(*(each[key] for key in _VINTAGES)) for name, each in vintages.items() if each},
         "_withdrawn": record.get("withdrawn", {}),
         "covariates": {name: Steps(**each) for name, each in record.get("covariates", {}).items()},
         "_groups": {name: decode_data(each) for name, each in record.get("groups", {}).items()},

@@ -21,7 +21,7 @@ _TEXTS = {
     UNFINISHED: (
         "Reports for {when} look unfinished: cases are not yet in, as over a weekend or a holiday, or a correction "
         "has taken some away.",
-        "If you have earlier editions or report dates, give as_of= (--as-of) or reported= (--reported). If you know "
+        "If you have earlier vintages or report dates, give as_of= (--as-of) or reported= (--reported). If you know "
         "how complete the counts are, give completeness= (--completeness).",
     ),
     BACKLOG: (

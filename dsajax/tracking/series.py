@@ -7,7 +7,7 @@ import numpy as np
 import scipy
 
 from dsajax.data.dataset import Data
-from dsajax.data.observations import editions_of, withdrawn_from
+from dsajax.data.observations import vintages_of, withdrawn_from
 from dsajax.likelihood.design import spans_between
 from dsajax.models.reporting.part import Spans
 from dsajax.models.reporting.weekday import LONGEST_WITH_WEEKDAYS
@@ -103,7 +103,7 @@ def series_of(data: Data, name: str, settings: Settings, start: float = 0.0) -> 
         is_unusual=departures != 0,
         is_first=np.ones(seen.sum(), bool),
         log_factor=np.zeros(seen.sum()),
-        shared=np.sqrt(spans.doubt / 2) * (editions_of(data) is not None),
+        shared=np.sqrt(spans.doubt / 2) * (name in vintages_of(data)),
     )
 
 

@@ -46,7 +46,7 @@ def test_shares_follow_a_delay_that_has_changed():
     np.testing.assert_allclose(last_shares(read(table)), quick, rtol=0.06)
 
 
-def test_a_missed_edition_has_no_hold_on_them():
+def test_a_missed_vintage_has_no_hold_on_them():
     table, _ = reports(published=lambda day: 67 if day == 66 else day)
     np.testing.assert_allclose(last_shares(read(table)), SHARES, rtol=0.06)
 
@@ -66,8 +66,8 @@ def test_they_depend_on_the_weekday_where_reports_do():
 def test_counts_that_are_revised_down_are_nowcast_below_themselves():
     final = np.random.default_rng(0).poisson(1000, 30)
     rows = [(week, week + age, round(final[week] * over)) for week in range(30) for age, over in enumerate([1.2, 1])]
-    table = pd.DataFrame(rows, columns=["day", "edition", "cases"]).query("edition < 30")
-    found = dsa.nowcast(dsa.track(dsa.read(table, as_of="edition", date="day"), COVID), quantiles=[0.5])
+    table = pd.DataFrame(rows, columns=["day", "vintage", "cases"]).query("vintage < 30")
+    found = dsa.nowcast(dsa.track(dsa.read(table, as_of="vintage", date="day"), COVID), quantiles=[0.5])
     assert found["time"].tolist() == [29]
     assert found["value"].item() == pytest.approx(final[-1], rel=0.02)
 
@@ -112,9 +112,9 @@ def test_doubt_about_the_delay_widens_r():
     assert width(lambda day: SHARES ** powers[day]) > 1.1 * width(lambda day: SHARES)
 
 
-def test_editions_survive_saving_and_reach_the_plot_and_the_report(tracked, tmp_path):
-    dsa.save(tracked, tmp_path / "editions.dsa")
-    again = dsa.load(tmp_path / "editions.dsa")
+def test_vintages_survive_saving_and_reach_the_plot_and_the_report(tracked, tmp_path):
+    dsa.save(tracked, tmp_path / "vintages.dsa")
+    again = dsa.load(tmp_path / "vintages.dsa")
     assert again.data == tracked.data
     pd.testing.assert_frame_equal(dsa.nowcast(again), dsa.nowcast(tracked))
     assert "Reported so far" in dsa.plot(again, "nowcast").get_legend_handles_labels()[1]
@@ -132,7 +132,7 @@ def test_a_single_series_has_a_nowcast_only_if_it_looks_unfinished():
     np.testing.assert_allclose(short["value"][-2:], 500, rtol=0.05)
 
 
-def test_a_backtest_sees_each_cut_offs_own_edition():
+def test_a_backtest_sees_each_cut_offs_own_vintage():
     table, final = reports()
     end = "2024-02-18"
     past = dsa.backtest(read(table), COVID, days=7, ends=[end]).forecasts
@@ -144,7 +144,7 @@ def test_a_backtest_sees_each_cut_offs_own_edition():
     assert other["observed"].item() > past["observed"].item()
 
 
-def test_a_backtest_of_weekly_editions_cuts_off_where_they_end():
+def test_a_backtest_of_weekly_vintages_cuts_off_where_they_end():
     table, _ = reports(days=42)
     sundays = pd.date_range("2024-01-07", "2024-02-11", freq="7D")
     stood = [

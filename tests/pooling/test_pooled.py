@@ -184,11 +184,11 @@ def test_a_panels_backtest_scores_each_place_and_names_a_broken_one(tmp_path):
         dsa.backtest(regions["small"], FLU, pooled=True)
 
 
-def test_a_late_place_with_editions_is_forecast_as_from_its_final_counts():
+def test_a_late_place_with_vintages_is_forecast_as_from_its_final_counts():
     rows = table(20).query("place in ['large', 'late']")
     first = rows.assign(as_of=rows["date"] + pd.Timedelta(days=4), value=rows["value"] // 2)
-    editions = pd.concat([first, rows.assign(as_of=rows["date"] + pd.Timedelta(days=11))]).query("as_of < '2026-01-15'")
-    unfinished, final = (dsa.track_many(each, FLU, pooled=True) for each in (read(editions, as_of="as_of"), read(rows)))
+    vintages = pd.concat([first, rows.assign(as_of=rows["date"] + pd.Timedelta(days=11))]).query("as_of < '2026-01-15'")
+    unfinished, final = (dsa.track_many(each, FLU, pooled=True) for each in (read(vintages, as_of="as_of"), read(rows)))
     for name in ("large", "late"):
         assert medians(unfinished.fits[name], 7) == pytest.approx(medians(final.fits[name], 7), rel=0.05)
 

@@ -48,7 +48,7 @@ def test_what_was_added_on_each_date_gives_the_same_data():
     assert as_known_at(data, 3).infections.values.tolist() == [9, 5, 0]
 
 
-def test_editions_of_running_totals_are_differenced():
+def test_vintages_of_running_totals_are_differenced():
     rows = [
         (day, vintage + 1, total) for vintage, each in enumerate(STOOD) for day, total in enumerate(np.cumsum(each))
     ]

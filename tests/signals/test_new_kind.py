@@ -10,7 +10,7 @@ from scipy import stats
 import dsajax as dsa
 from tests.signals.capped import Capped
 
-CAP = 60
+CAP = 50
 GENERATION = dsa.Gamma(5.5, 3)
 VISIT = dsa.Gamma(4, 2)
 TRUTH = dsa.SIR(0.002, generation=GENERATION, R0=1.8, signals={"visits": dsa.Signal(VISIT, scale=0.2)})

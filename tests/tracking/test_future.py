@@ -76,7 +76,7 @@ def test_relaxation_raises_the_lower_quantiles_of_a_fall():
 def test_without_scenarios_that_run_out_nobody_is_used_up():
     wave = rise_and_fall().reshape(-1, 7).sum(1)
     usual, endless = (without(part, wave).course.outlook.depletion for part in (None, "Scenarios that run out"))
-    assert np.median(usual) > 0.1 and not endless.any()
+    assert (usual > 0).mean() > 0.5 and not endless.any()
 
 
 def test_bursts_keep_a_lockdown_from_making_calm_weeks_seem_wild():

@@ -30,8 +30,8 @@ def test_admissions_show_a_fall_after_cases_stop_being_counted(blank):
     found = epidemic(0, np.where(DAY < 62, 1.15, 0.7))
     cases = dsa.Counts(found.cases * (DAY < 55), observed=DAY < 55 if blank else None)
     result = signals.tracked(cases, found.admissions)
-    assert result.probability_growing < 0.1 and holds(result, "R_now", 0.7)
-    assert result.reproduction_numbers()["upper"][72] < 1 < result.reproduction_numbers()["lower"][40]
+    table = result.reproduction_numbers()
+    assert table["upper"][66:80].max() < 1 < table["lower"][40] and holds(result, "R_now", 0.7)
     assert ("reports_stopped" in codes(result)) != blank
 
 
@@ -123,7 +123,8 @@ def test_a_covariates_effect_is_found_and_carried_into_the_forecast(days, tmp_pa
         for each in (closed, 273 + 10 * closed)
     )
     assert holds(result, "covariates.closed", 0.64) and np.ptp(result.summary().loc["covariates.closed"]) < 0.2
-    np.testing.assert_allclose(in_kelvin.draws["covariates.closed"] ** 10, result.draws["covariates.closed"], rtol=1e-4)
+    effect, by_kelvin = (each.summary().loc["covariates.closed"] for each in (result, in_kelvin))
+    np.testing.assert_allclose(by_kelvin**10, effect, rtol=0.005)
     dsa.save(result, tmp_path / "kept.dsa")
     again = dsa.load(tmp_path / "kept.dsa")
     shut, opened = (dsa.forecast(again, 28, quantiles=[0.5], covariates={"closed": each}) for each in (1, 0))

@@ -40,11 +40,9 @@ def test_imported_cases_hold_local_ones_level_below_an_r_of_one(delay, tmp_path)
     pd.testing.assert_frame_equal(dsa.forecast(again, 21, quantiles=[0.5]), ahead)
 
 
-def test_imported_cases_are_cut_with_the_data_and_refused_by_a_fit():
+def test_imported_cases_are_cut_with_the_data():
     data = dsa.Data(dsa.Counts([3, 4, 5, 6]), imported=dsa.Counts([1, 0, 2, 0]))
     assert data.until(3).imported.values.tolist() == [1, 0, 2]
-    with pytest.raises(dsa.InputError, match="Only track allows for imported cases"):
-        dsa.fit(dsa.SIR(), data)
     assert dsa.Data(data.infections, imported=[1, 0, 2, 0]) == data
     with pytest.raises(dsa.InputError, match="4 counts of infections and 2 of imported"):
         dsa.Data(data.infections, imported=[1, 0])

@@ -5,6 +5,7 @@ import datetime
 from collections.abc import Iterable
 from typing import Any, TypeAlias
 
+from dsajax.common.dates import parse_iso_date
 from dsajax.common.errors import InputError
 from dsajax.common.hints import Moment
 from dsajax.models.reporting.holidays import Holidays
@@ -31,13 +32,6 @@ def _of_country(code: str, years: range) -> list[datetime.date]:
     return list(holidays.country_holidays(country, subdiv=region or None, years=years))
 
 
-def _as_date(given: Any) -> str:
-    try:
-        return datetime.datetime.fromisoformat(str(given)[:10]).date().isoformat()
-    except ValueError:
-        raise InputError(f"Cannot read the holiday {given!r} as a date. Write it as YYYY-MM-DD.") from None
-
-
 def checked_calendar(given: HolidaysOption) -> Calendar | None:
     if given is None:
         return None
@@ -45,7 +39,7 @@ def checked_calendar(given: HolidaysOption) -> Calendar | None:
         _of_country(given, range(0))
         return given
     dates = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
-    return tuple(sorted({_as_date(each) for each in dates})) or None
+    return tuple(sorted({parse_iso_date(each, "a holiday").date().isoformat() for each in dates})) or None
 
 
 def with_holidays(model: Model, given: HolidaysOption) -> Model:
@@ -82,7 +76,7 @@ def with_holiday_times(model: Model, origin: Any, horizon: float) -> Model:
     last_year = (origin + datetime.timedelta(horizon)).year
     years = range(origin.year - 1, last_year + _YEARS_AHEAD + 1)
     dates = _of_country(part.calendar, years) if isinstance(part.calendar, str) else part.calendar
-    days = sorted((datetime.datetime.fromisoformat(str(each)) - origin) / datetime.timedelta(1) for each in dates)
+    days = sorted((parse_iso_date(each) - origin) / datetime.timedelta(1) for each in dates)
     assert isinstance(model, SIR) and model.reporting
     return dataclasses.replace(
         model, reporting=model.reporting | {HOLIDAYS: dataclasses.replace(part, days=tuple(days))}
