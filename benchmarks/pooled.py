@@ -15,7 +15,7 @@ from benchmarks.forecasts import relative, scores_of
 from benchmarks.panel_tasks import Panel, other_panels, panels
 from benchmarks.yardstick import show
 from dsajax.data.dataset import Data
-from dsajax.output.forecast import drawn_counts
+from dsajax.output.forecast import draw_counts
 from dsajax.output.scoring import HUB_QUANTILES
 from dsajax.pooling.alignment import aligned
 from dsajax.pooling.pool import pool
@@ -43,7 +43,7 @@ def weekly_draws(result: Track) -> np.ndarray:
     counts = result.data.infections
     step = counts.edges[-1] - counts.edges[-2]
     edges = result.data.horizon + np.arange(0, 7 * WEEKS + step / 2, step)
-    drawn = drawn_counts(result, edges, "infections")
+    drawn = draw_counts(result, edges, "infections")
     return drawn.reshape(len(drawn), WEEKS, -1).sum(2)
 
 

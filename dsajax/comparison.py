@@ -13,7 +13,7 @@ from dsajax.inference.calibration.penalty import Part, extra_parameters
 from dsajax.inference.calibration.sandwich import Sandwich, sandwich_at
 from dsajax.inference.problem.limits import space_for
 from dsajax.inference.problem.objective import problem_for
-from dsajax.mle.anchoring import anchored_at
+from dsajax.mle.expansion import expanded_at
 from dsajax.mle.joint.result import Joint, linear_of
 from dsajax.mle.result import Fit
 from dsajax.models.flexible import is_bend
@@ -104,7 +104,7 @@ def _sandwich_at_draw(posterior: Posterior) -> Sandwich:
     model = posterior.specification
     space = space_for(model, posterior.data, density=True)
     with_path = space.coordinates(posterior.central_draw)
-    problem = anchored_at(problem_for(model, posterior.data, space, posterior.grid), with_path)
+    problem = expanded_at(problem_for(model, posterior.data, space, posterior.grid), with_path)
     seed = posterior.provenance["options"]["seed"]
     return sandwich_at(model, posterior.data, problem, problem.space.standardised(with_path), seed)
 

@@ -7,12 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-import dsajax as dsa
 from dsajax.inference.search import directions
 from dsajax.runtime.devices import setting
 from dsajax.runtime.precision import is_traced
 from dsajax.solvers.convolution import convolve
-from tests.helpers import MARKOV, in_new_process
 
 pytestmark = pytest.mark.versions
 
@@ -45,24 +43,6 @@ def test_settings_are_read_as_each_thread_has_them():
         assert pool.submit(jax.dtypes.canonicalize_dtype, float).result() != jax.dtypes.canonicalize_dtype(float)
     names = {"jax_compilation_cache_dir", "jax_enable_compilation_cache", "jax_disable_most_optimizations"}
     assert names <= set(setting("values"))
-
-
-def test_without_them_the_plain_path_gives_the_same_fit():
-    script = """
-        import sys, equinox, jax, numpy as np
-        for name in ("jax.experimental.serialize_executable", "jax.experimental.xla_metadata", "jax.extend.core"):
-            sys.modules[name] = None
-        import dsajax as dsa
-        from tests.helpers import MARKOV
-
-        data = dsa.simulate(MARKOV, 5000).data(48, streams="infections", interval=1)
-        model = dsa.fit(dsa.SIR(infectious=MARKOV.infectious), data).model
-        print(model.rho, model.contact.rate)
-    """
-    data = dsa.simulate(MARKOV, 5000).data(48, streams="infections", interval=1)
-    model = dsa.fit(dsa.SIR(infectious=MARKOV.infectious), data).model
-    found = [float(each) for each in in_new_process(script).stdout.split()]
-    np.testing.assert_allclose(found, [model.rho, model.contact.rate], rtol=1e-4)
 
 
 def test_tracing_is_noticed_without_a_traced_argument():

@@ -16,8 +16,8 @@ SEEDS = range(3)
 
 def panel(seed, places=4, weeks=40):
     random = np.random.default_rng(seed)
-    course = np.cumsum(random.normal(0, 0.03, weeks).cumsum())
-    counts = random.poisson(random.uniform(30, 500, (places, 1)) * np.exp(np.clip(course - course[-1], -3, 3)))
+    trajectory = np.cumsum(random.normal(0, 0.03, weeks).cumsum())
+    counts = random.poisson(random.uniform(30, 500, (places, 1)) * np.exp(np.clip(trajectory - trajectory[-1], -3, 3)))
     return {f"place {at}": counted(each, 7) for at, each in enumerate(counts)}
 
 

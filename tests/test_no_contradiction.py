@@ -12,39 +12,32 @@ PERIOD = dsa.Exponential(0.2)
 MODEL = dsa.SIR(infectious=PERIOD)
 
 
-def random_data(seed):
-    """Stopped at any stage, with or without scatter, and with a population that is known, wrong or left out."""
+def stopped_midway(seed):
+    """The cases so far, among people whose number is known or not; and the size that the outbreak came to."""
     random = np.random.default_rng(seed)
-    people = int(random.choice([400, 3000]))
-    truth = dsa.SIR(0.02, dsa.Exponential(random.uniform(0.3, 0.6)), PERIOD)
-    counts = dsa.simulate(truth, people, seed=seed).data(int(random.integers(20, 64)), interval=1).infections.values
-    if seed % 2:
-        counts = random.poisson(counts * random.gamma(4, 1 / 4, len(counts)))
-    return dsa.Data(dsa.Counts(counts), population=[None, max(people, counts.sum()), 3 * people][seed % 3])
-
-
-def assert_agrees(result, seen):
-    assert (result.summary().loc[["final_size", "n_effective"]] >= seen).all(axis=None)
-    assert (result.draws[["final_size", "n_effective"]] >= seen).all(axis=None)
-    if result.data.population:
-        assert result.summary().loc["attack_rate", "lower"] >= seen / result.data.population
-    sizes = dsa.forecast(result, 7).query("stream == 'infections'")["final_size"]
-    is_rejected = any("final_size" in each.rows for each in result.warnings)
-    assert sizes.isna().all() if is_rejected else (sizes >= seen).all()
+    truth = dsa.SIR(0.01, dsa.Exponential(random.uniform(0.35, 0.6)), PERIOD)
+    counts = dsa.simulate(truth, 3000, seed=seed).data(400, interval=1).infections.values
+    days = int(np.searchsorted(counts.cumsum(), random.uniform(0.7, 0.98) * counts.sum()))
+    return dsa.Data(dsa.Counts(counts[:days]), population=3000 if seed % 2 else None), counts.sum()
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(6))
-def test_no_size_lies_below_the_cases_seen(seed):
-    data = random_data(seed)
-    seen = data.cases("infections")
-    fit = dsa.fit(MODEL, data)
-    results = [fit, *(dsa.bootstrap(fit, 64, method=each) for each in ("outbreak", "parametric", "resample"))]
-    for result in results + [dsa.sample(MODEL, data, chains=2, draws=200, warmup=100)] * (seed < 2):
-        assert_agrees(result, seen)
-    for kind in ("profile", "wald"):
-        assert fit.summary(method=kind).loc["final_size", "lower"] >= seen
-    assert dsa.profile(fit, "final_size").lower >= seen
+@pytest.mark.parametrize("method", ["fit", "outbreak", "parametric", "resample", "sample"])
+def test_a_final_size_is_the_cases_seen_and_those_forecast_and_holds_the_truth(method):
+    held = []
+    for seed in range(2 if method == "sample" else 6):
+        data, truth = stopped_midway(seed)
+        result = (
+            dsa.sample(MODEL, data, chains=2, draws=200, warmup=100) if method == "sample" else dsa.fit(MODEL, data)
+        )
+        if method not in ("fit", "sample"):
+            result = dsa.bootstrap(result, 128, method=method)
+        estimate, lower, upper = result.summary().loc["final_size"]
+        coming = dsa.forecast(result, 150, quantiles=[0.5], kind="curve").query("stream == 'infections'")["value"].sum()
+        assert estimate - data.cases("infections") == pytest.approx(coming, rel=0.15)
+        assert data.cases("infections") < lower < estimate < upper
+        held.append(lower <= truth <= upper)
+    assert len(held) - sum(held) <= 1
 
 
 def test_a_bootstraps_final_size_is_that_of_this_outbreak(fitted):

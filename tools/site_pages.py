@@ -13,9 +13,15 @@ def _reference() -> str:
     stub = (ROOT / "dsajax" / "__init__.pyi").read_text()
     homes = {name: f"dsajax.{module}" for module, name in re.findall(r"from \.([\w.]+) import (\w+)", stub)}
     names = sorted(homes, key=lambda name: (name[0].isupper(), name))  # functions first
-    entries = [f"::: {homes[name]}.{name}" for name in names]
+    promised = (ROOT / "tests" / "released" / "interface.txt").read_text()
+
+    def entry(name: str) -> str:
+        members = re.findall(rf"^attribute {name}\.(\w+)$", promised, re.MULTILINE)
+        return f"::: {homes[name]}.{name}\n    options:\n      members: [{', '.join(members)}]"
+
+    entries = [entry(name) for name in names]
     lead = (
-        "# Functions and classes\n\nThe examples follow `import dsajax as dsa`. Names with a leading underscore, and "
+        "# Functions and classes\n\nThe examples follow `import dsajax as dsa`. What the manual does not show, and "
         "submodules other than `datasets`, are private. Bad input raises `InputError`, which is a `ValueError`."
     )
     return "\n\n".join([lead, *entries, "::: dsajax.datasets"])

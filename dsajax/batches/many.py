@@ -177,7 +177,7 @@ def track_many(
         outcomes: As in `track`.
         reporting: As in `track`.
         holidays: As in `track`.
-        pooled: Let the places inform each other. They then share a course, with any season that their past shows.
+        pooled: Let the places inform each other. They then share a trajectory, with any season that their past shows.
             Their forecasts start where the panel ends, and their draws are joint.
         checkpoint: A file in which to keep each finished result. The same call resumes from it.
         client: A Dask `distributed.Client` whose workers share the work.

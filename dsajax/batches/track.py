@@ -91,7 +91,7 @@ def _by_group(request: Request, groups: Groups, given: Any) -> Track:
         found[_EVERYBODY] = whole
         pool(found, request, Pooling())
         whole = found.pop(_EVERYBODY)
-    caused = caused_by_group(groups, [each.whole_course for each in found.values()], data).sum(2)
+    caused = caused_by_group(groups, [each.whole_trajectory for each in found.values()], data).sum(2)
     members: ByName[Track] = ByName()
     for (name, each), own in zip(found.items(), caused.T, strict=True):
         draws = each.draws.assign(transmission_share=own / caused.sum(1))

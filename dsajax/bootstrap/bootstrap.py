@@ -78,7 +78,7 @@ class Bootstrap(Modelled):
         index = whole_number("index", index, 0, len(self.replicates) - 1)
         seed = np.int64(self.provenance["options"]["seed"])
         copies = np.full(refits.FEWEST_DRAWN, index)
-        weights = to_numpy(refits.drawn(self._replication.replicator, seed, copies))[0].weights
+        weights = to_numpy(refits.draw(self._replication.replicator, seed, copies))[0].weights
         return as_data(self.data, self._replication.problem, {name: each[0] for name, each in weights.items()})
 
     def unbounded_rows(self) -> dict[str, tuple[bool, bool]]:

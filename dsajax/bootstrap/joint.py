@@ -17,7 +17,7 @@ from dsajax.common.hints import Cluster, FilePath
 from dsajax.common.progress import progress_bar
 from dsajax.common.text import counted
 from dsajax.inference.search.local_runs import measure
-from dsajax.mle.joint.climb import Hill, climbed, curvatures_at, hill_for
+from dsajax.mle.joint.climb import JointObjective, climbed, curvatures_at, objective_for
 from dsajax.mle.joint.hierarchy import Hierarchy
 from dsajax.mle.joint.result import Joint, linear_of, tables_of, uncertainty_of, with_draws
 from dsajax.mle.replicates import batch, refits
@@ -68,7 +68,7 @@ def _refit_chunk(task: _Task, indices: np.ndarray) -> np.ndarray:
     padded = np.resize(indices, task.chunk_size)
     seeds = np.random.default_rng(task.seed).integers(2**62, size=len(task.replications))
     drawn = [
-        to_numpy(refits.drawn(each.replicator, seed, padded))
+        to_numpy(refits.draw(each.replicator, seed, padded))
         for each, seed in zip(task.replications, seeds, strict=True)
     ]
     variants, is_drawn = zip(*drawn, strict=True)
@@ -79,7 +79,11 @@ def _refit_chunk(task: _Task, indices: np.ndarray) -> np.ndarray:
     problems = [each.problem for each in task.replications]
     starts = np.tile(task.point, (len(padded), 1, 1))
     top = climbed(
-        Hill(hierarchy, problems, spreads, offsets, variants), starts, task.curvatures, _MOST_STEPS, _TOLERANCE
+        JointObjective(hierarchy, problems, spreads, offsets, variants),
+        starts,
+        task.curvatures,
+        _MOST_STEPS,
+        _TOLERANCE,
     )
     found = [measure(*each) for each in zip(problems, hierarchy.own_points(top.points), variants, strict=True)]
     is_usable = np.all(is_drawn, 0) & np.isfinite(top.heights)
@@ -109,7 +113,7 @@ def joint_bootstrap(
         hierarchy = linear.hierarchy
         replications = [replication(each, method, seed, widened) for each in members]
         problems = [each.problem for each in replications]
-        curvatures = curvatures_at(hill_for(hierarchy, problems, linear.spreads, 1), linear.point[None])
+        curvatures = curvatures_at(objective_for(hierarchy, problems, linear.spreads, 1), linear.point[None])
         size = chunk_size_for(chunk_size, problems[0], count)
         spreads = linear.spread_quantiles((np.arange(_SPREADS) + 0.5) / _SPREADS)
         task = _Task(hierarchy, linear.point, curvatures, spreads, replications, seed, size)

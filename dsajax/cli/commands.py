@@ -90,7 +90,7 @@ def track(
         raise InputError("--what-if changes slots, and track has none: R_t holds them all. Use dsajax fit.")
     column = several.column_of(grouping, by)
     groups = several.groups_from(grouping)
-    data = inputs.data_from(source, reading, column, tracking.signal_duration)
+    data = inputs.data_to_track(source, reading, column, tracking.signal_duration)
     if by is None:
         printing.deliver(dsa.track(data, seed=source.seed, groups=groups, **options), output)
         return
@@ -131,7 +131,7 @@ def backtest(
     _check_pooled(pooled, by)
     options = inputs.tracking_options(tracking, by) | inputs.signals_option(tracking, source, reading)
     options["pooled"] = pooled
-    data = inputs.data_from(source, reading, by, tracking.signal_duration)
+    data = inputs.data_to_track(source, reading, by, tracking.signal_duration)
     with inputs.cluster(scheduler) as client:
         result = dsa.backtest(data, days=forecast, seed=source.seed, client=client, progress=progress, **options)
     printing.deliver_backtest(result, output)

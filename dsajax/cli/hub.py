@@ -46,9 +46,9 @@ def write(result: Any, output: Output, location: str | None) -> None:
             nowcast=output.nowcast,
         )
     write_hub_file(table, output.hub)
-    doubts = [forecast_warning(each) for each in (result.fits.values() if location is None else [result])]
+    of_forecasts = [forecast_warning(each) for each in (result.fits.values() if location is None else [result])]
     messages = [
-        *(doubts if output.forecast is None else []),  # a printed forecast has them already
+        *(of_forecasts if output.forecast is None else []),  # a printed forecast has them already
         *(f"Warning: {each.message}" for each in raised if each.category is UserWarning),
     ]
     if output.hub_config is not None and (fault := fault_in_name(output.hub, table)):

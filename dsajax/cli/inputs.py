@@ -131,6 +131,18 @@ def data_from(source: Source, reading: Reading, by: str | None = None, durations
     return groups
 
 
+def data_to_track(source: Source, reading: Reading, by: str | None, durations: list[str] | None) -> Any:
+    """A line list's periods are left unread unless a flag asks for them, since `track` would refuse them."""
+    data = data_from(source, reading, by, durations)
+    if reading.periods or reading.recoveries or source.periods_file:
+        return data
+
+    def dated_streams(each: Any) -> Any:
+        return dataclasses.replace(each, periods=None) if isinstance(each, dsa.Data) and each.events else each
+
+    return dated_streams(data) if by is None else {name: dated_streams(each) for name, each in data.items()}
+
+
 def _columns_by_name(given: list[str] | None) -> dict[str, list[str]]:
     columns: dict[str, list[str]] = {}
     for each in given or []:

@@ -13,10 +13,10 @@ from dsajax.common.hints import Moment
 from dsajax.common.text import printable
 from dsajax.data import preprocessing
 from dsajax.data.description import in_words
-from dsajax.data.vintages import Vintages
 from dsajax.data.notes import Reading
 from dsajax.data.observations import Observations, as_fields, vintages_of, with_imported, withdrawn_from
 from dsajax.data.streams import Stream, as_intervals, is_instant, last_time, scaled, total
+from dsajax.data.vintages import Vintages
 from dsajax.signals.counts import Counts, counts_people
 from dsajax.signals.kind import Binned, Measured
 from dsajax.signals.names import EVENTS, IMPORTED, PREVALENCE

@@ -19,10 +19,10 @@ from dsajax.common.hints import Moment
 from dsajax.common.labels import ByName
 from dsajax.common.steps import Steps, steps_by_name
 from dsajax.data.completeness import Reported, checked_shares, stated
-from dsajax.data.vintages import Vintages
 from dsajax.data.lateness import learnt
 from dsajax.data.notes import Reading
 from dsajax.data.streams import Stream, as_intervals, is_instant, last_time, quantiles, total
+from dsajax.data.vintages import Vintages
 from dsajax.signals.counts import Counts, counts_people
 from dsajax.signals.kind import Binned, Measured
 from dsajax.signals.names import EVENTS, IMPORTED, PREVALENCE, STREAMS

@@ -56,7 +56,7 @@ class Bins(eqx.Module):
     weekdays: Array | None  # (bins, 7): the share of each bin that falls on each day of the week
     counted: bool = eqx.field(static=True, default=True)  # False for exact times that were binned
     reported: Array | None = None  # the share of each count that has come in so far
-    doubt: Array | None = None  # the variance of that share's log
+    share_variance: Array | None = None  # the variance of that share's log
     family: Family = COUNTS
 
     @property
@@ -69,7 +69,7 @@ class Bins(eqx.Module):
 
     @property
     def spans(self) -> Spans:
-        return Spans(self.lower, self.upper, self.weekdays, self.reported, self.doubt)
+        return Spans(self.lower, self.upper, self.weekdays, self.reported, self.share_variance)
 
     def of_first(self, groups: int) -> "Bins":
         """The rows of the first of so many groups, whose intervals all the others share."""
@@ -169,7 +169,7 @@ def with_completeness(bins: Bins) -> Bins:
     """Stated, even if every count is complete."""
     if bins.reported is not None:
         return bins
-    return dataclasses.replace(bins, reported=np.ones(len(bins.weights)), doubt=np.zeros(len(bins.weights)))
+    return dataclasses.replace(bins, reported=np.ones(len(bins.weights)), share_variance=np.zeros(len(bins.weights)))
 
 
 def check_durations(model: Model, data: Data) -> None:
@@ -209,8 +209,10 @@ def design_on(data: Data, step: float, steps: int, jumps: tuple[float, ...] | No
         elif isinstance(stream, Binned):
             streams[name] = counts = bins(stream, step, steps, week_phase(data))
             if len((reported := reported_so_far(data, name)).shares):
-                shares, doubt = (padded(each, len(counts.weights)) for each in reported.over(len(stream.values)))
-                streams[name] = dataclasses.replace(counts, reported=shares, doubt=doubt)
+                shares, share_variance = (
+                    padded(each, len(counts.weights)) for each in reported.over(len(stream.values))
+                )
+                streams[name] = dataclasses.replace(counts, reported=shares, share_variance=share_variance)
         else:
             rows = cases(stream, data.horizon, jumps if name == "infections" else (), fewest)
             is_aligned = _is_aligned(np.append(rows.window_lower, rows.window_upper), step)

@@ -70,7 +70,9 @@ def _longer_bins(bins: Bins, group: list[Bins]) -> Bins:
     own = len(bins.weights)
     if any(each.reported is not None for each in group):
         bins = with_completeness(bins)
-    fields: dict[str, Any] = {name: getattr(bins, name) for name in ("lower", "upper", "weekdays", "reported", "doubt")}
+    fields: dict[str, Any] = {
+        name: getattr(bins, name) for name in ("lower", "upper", "weekdays", "reported", "share_variance")
+    }
     fields = {name: padded(each, size) for name, each in fields.items() if each is not None}
     fields |= {name: padded(getattr(bins, name), size, "constant") for name in ("weights", "observed")}
     is_aligned = all(each.bin_of_cell is not None for each in group)
@@ -103,10 +105,12 @@ def _kind(data: Data, rows: Design) -> tuple[str, ...]:
         if isinstance(stream, Bins):
             found.append(f"counts of {name}")
             continue
-        kinds = ["exact times"] * (stream.points is not None) + ["intervals"] * (stream.lower is not None)
-        found.append(f"{' with '.join(kinds)} of {name}" + " from whole days" * bool(stream.start_width))
-    seeds = ["no recoveries of seeds"] * (not data.seed_recoveries)
-    return (*sorted(found), *seeds, *["a known population"] * (data.population is not None))
+        kinds = (["exact times"] if stream.points is not None else []) + (
+            ["intervals"] if stream.lower is not None else []
+        )
+        found.append(f"{' with '.join(kinds)} of {name}" + (" from whole days" if stream.start_width else ""))
+    seeds = ["no recoveries of seeds"] if not data.seed_recoveries else []
+    return (*sorted(found), *seeds, *(["a known population"] if data.population is not None else []))
 
 
 def stack(datasets: Iterable[Data] | Mapping[Any, Data], *, step: float | None = None) -> Stack:

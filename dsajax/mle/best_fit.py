@@ -1,4 +1,4 @@
-"""The best point of a likelihood: searched for, confirmed on a finer grid, and compared with its rivals.
+"""The best point of a likelihood: searched for, confirmed on a finer grid, and compared with the other modes.
 
 `fit` reports this point, and `sample` starts its chains from it. The steps are:
 
@@ -29,7 +29,7 @@ from dsajax.inference.search.surface import NEARBY, Surface, survey
 from dsajax.likelihood.design import Bins
 from dsajax.likelihood.resolution import SETTLED, can_refine, choose_grid, with_reach_of, with_short_reach
 from dsajax.mle import fit_warnings, seed_driven
-from dsajax.mle.anchoring import reanchored, unanchored
+from dsajax.mle.expansion import expanded_at_best, unexpanded
 from dsajax.models.sir import Model
 from dsajax.results.input_warnings import input_warnings
 from dsajax.results.residuals import Compared, Scatter, of_counts, scatter
@@ -41,8 +41,8 @@ _STOPS_APART = 0.1
 # A likelihood that still yields better points after this many rounds has no maximum that we can vouch for.
 _MOST_ROUNDS = 3
 # A finer grid may reorder the modes, so the best few within this many log-likelihood units are refitted.
-_RIVALS = 4
-_RIVAL_MARGIN = 5
+_CANDIDATES = 4
+_CANDIDATE_MARGIN = 5
 # Away from its anchor, the integral over a drift is good only to about this many log-likelihood units.
 _DRIFT_MARGIN = 0.5
 
@@ -110,7 +110,7 @@ def _streams(problem: Problem, data: Data, found: Evaluation) -> dict[str, Compa
 def first_problem(model: Model, data: Data, space: Space, step: float | None, method: str) -> Problem:
     grid = choose_grid(model, data, step, method)
     is_chosen = step is not None or method != "renewal"
-    return unanchored(problem_for(model, data, space, grid if is_chosen else with_short_reach(grid)))
+    return unexpanded(problem_for(model, data, space, grid if is_chosen else with_short_reach(grid)))
 
 
 def best_fit(
@@ -138,7 +138,7 @@ def best_fit(
     is_drifting = problem.space.path_map is not None
     if is_drifting:
         update(description="Integrating out the drift")
-        problem, modes = reanchored(problem, modes)
+        problem, modes = expanded_at_best(problem, modes)
         stops = stops.take([])  # they are in the search's coordinates
 
     for rounds_left in reversed(range(_MOST_ROUNDS)):
@@ -158,7 +158,7 @@ def best_fit(
             break
         modes, later_alternative = seed_driven.set_aside(problem, data, polished(problem, surface.known))
         alternative = alternative or later_alternative
-        problem, modes = reanchored(problem, modes)
+        problem, modes = expanded_at_best(problem, modes)
 
     is_maximum = bool(modes.converged[0] and not is_bettered)
     notices = [
@@ -203,6 +203,6 @@ def _confirmed(
         elif grid_is_chosen or not can_refine(finer.grid):
             return _Confirmed(problem, modes, checked, moved)
         update(description="Refitting on a finer grid")
-        rivals = modes.take(modes.objective >= modes.objective[0] - _RIVAL_MARGIN - 2 * moved)
+        candidates = modes.take(modes.objective >= modes.objective[0] - _CANDIDATE_MARGIN - 2 * moved)
         problem = finer
-        modes = polished(problem, run(problem, rivals.x[:_RIVALS], FULL_RUN))
+        modes = polished(problem, run(problem, candidates.x[:_CANDIDATES], FULL_RUN))

@@ -17,7 +17,7 @@ from dsajax.results.agreement import disagreement, not_matched
 from dsajax.results.bands import usual_edges
 from dsajax.results.residuals import Compared, Scatter
 from dsajax.results.seen import SIZES
-from dsajax.results.waves import rough_course
+from dsajax.results.waves import rough_trajectory
 from dsajax.signals.names import EVENTS
 
 # Fits within this many log-likelihood units of the best are treated as fitting about as well.
@@ -108,7 +108,7 @@ def weakly_identified(surface: Surface, reproduction: np.ndarray | None) -> list
     wide = reproduction is not None and not reproduction[1] < 2 * reproduction[0]
     if not loose and not wide:
         return []
-    sentences = [f"The data do not pin down {listed(loose + ['R0'] * wide)}."]
+    sentences = [f"The data do not pin down {listed(loose + (['R0'] if wide else []))}."]
     if wide and reproduction is not None:
         row = problem.row_names.index("R0")
         reach = problem.row_values(surface.known.rows)[
@@ -202,8 +202,8 @@ def turned_early(model: Model, data: Data) -> list[Notice]:
     if data.population is None or data.infections is None or is_modulated(model):
         return []
     share = data.cases("infections") / data.sampled / data.population
-    course = rough_course(data, "infections", usual_edges(data), time_scale(data) / 4)
-    if share > _HARDLY_ANYONE or course.max() < _CLEAR_TURN * max(course[0], course[-1]):
+    trajectory = rough_trajectory(data, "infections", usual_edges(data), time_scale(data) / 4)
+    if share > _HARDLY_ANYONE or trajectory.max() < _CLEAR_TURN * max(trajectory[0], trajectory[-1]):
         return []
     message = (
         f"The cases rose and fell, although only {figure(100 * share, 2)}% of the population were infected by this "

@@ -19,7 +19,7 @@ from dsajax.inference.problem.objective import problem_for
 from dsajax.inference.problem.space import Space
 from dsajax.inference.search.surface import Surface, survey
 from dsajax.mle import intervals, seed_driven
-from dsajax.mle.anchoring import anchored_at
+from dsajax.mle.expansion import expanded_at
 from dsajax.models.slots import slots
 from dsajax.results.modelled import Modelled
 from dsajax.results.seen import at_least_seen
@@ -44,7 +44,7 @@ class Maximum(Modelled):
         space = self.space
         problem = problem_for(self.specification, self.data, space, self.grid)
         points = space.coordinates(dict(zip(space.names, self.visited.T, strict=True)))
-        problem = anchored_at(problem, points[0])
+        problem = expanded_at(problem, points[0])
         points = problem.space.standardised(points)
         return survey(problem, points, any(each.code == seed_driven.CODE for each in self.warnings))
 

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from dsajax.common.errors import InputError, choice
 from dsajax.common.text import figure
 from dsajax.inference.search.likelihood_ratio import interval_ends, threshold_for
-from dsajax.inference.search.local_runs import Points, Spring, joined, run
+from dsajax.inference.search.local_runs import Penalty, Points, joined, run
 from dsajax.inference.search.surface import Surface
 from dsajax.mle.maximum import Maximum
 from dsajax.models.slots import slots
@@ -139,11 +139,11 @@ def _curve(surface: Surface, row: int, targets: np.ndarray, stiffness: float, ra
         starts = np.concatenate([known.x[each] for each in _promising(known, row, targets, reach * stiffness)])
         wanted = np.tile(targets, 2)
         for each in (stiffness / 100, stiffness):
-            found = run(surface.problem, starts, 150, spring=Spring(row, each, wanted), basis=surface.basis)
+            found = run(surface.problem, starts, 150, penalty=Penalty(row, each, wanted), basis=surface.basis)
             starts = found.x
         known = joined(known, found)
         miss = found.rows[:, row] - wanted
-        # The spring's force is the curve's slope, which carries each point the rest of the way.
+        # The penalty's gradient is the curve's slope, which carries each point the rest of the way.
         value = np.where(np.abs(miss) * (stiffness / ratio) ** 0.5 < 3, found.objective - stiffness * miss**2, -np.inf)
         best = np.maximum(best, np.nan_to_num(value, nan=-np.inf, neginf=-np.inf).reshape(2, -1).max(0))
     return best

@@ -66,7 +66,7 @@ def _undetermined(problem: Problem, law: str, rung: _Rung) -> list[Notice]:
 
     fitted = _model_at(problem, rung.x)
     # Contacts that would come after recovery are never seen, and do not matter.
-    limiting = [law, *["infectious"] * (law == "contact")]
+    limiting = [law, *(["infectious"] if law == "contact" else [])]
     ages = np.linspace(0, min(hazard_of(follow(fitted, each)).age_at(np.array(3.0)) for each in limiting), 41)[1:]
     axes = rung.information.root(_LONGEST_ERROR).T
     slopes = np.stack([survival(rung.x + _SHIFT * each) - survival(rung.x) for each in axes]) / _SHIFT

@@ -22,8 +22,8 @@ from dsajax.inference.search.local_runs import measure
 from dsajax.inference.search.surface import survey
 from dsajax.likelihood.groups import grouped_data
 from dsajax.mle import fit_warnings, seed_driven
-from dsajax.mle.anchoring import reanchored
 from dsajax.mle.best_fit import BestFit, Start, best_fit, confirmed_grid, first_problem
+from dsajax.mle.expansion import expanded_at_best
 from dsajax.mle.result import Fit, fit_at
 from dsajax.mle.smoothness import smoothed
 from dsajax.models.drift import fill_with_path
@@ -165,7 +165,7 @@ def objective(
     problem = first_problem(model, data, space_for(model, data), step, method)
     start, peak = promising_start(problem, seed) if known is None else known.points[::-1]
     with_path = np.asarray(problem.space.with_path(start))
-    problem, peaks = reanchored(problem, measure(problem, peak[None]))
+    problem, peaks = expanded_at_best(problem, measure(problem, peak[None]))
     if step is None and method == "renewal":
         problem, peaks = confirmed_grid(model, data, problem, peaks)
     space = problem.space

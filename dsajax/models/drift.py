@@ -1,7 +1,7 @@
 """Transmission that wanders over time.
 
 It is multiplied by exp(x(t)). The path x is linear between evenly spaced knots, and at the knots it is an
-Ornstein-Uhlenbeck process, which is drawn back to zero. A random walk has no such pull, and its forecasts
+Ornstein-Uhlenbeck process, which is drawn back to zero. A random walk is not, and its forecasts
 explode within weeks.
 """
 

@@ -14,7 +14,9 @@ from dsajax.runtime.arrays import Array
 
 
 def _as_date(date: Any) -> str | None:
-    return None if date is None else parse_iso_date(date, "an intervention's date").isoformat().removesuffix("T00:00:00")
+    return (
+        None if date is None else parse_iso_date(date, "an intervention's date").isoformat().removesuffix("T00:00:00")
+    )
 
 
 class Intervention(Slotted):

@@ -373,7 +373,7 @@ def _check_prior(name: str, kind: str, prior: Any) -> None:
     if lower < 0 and kind not in _SIGNED:
         is_transformed = prior_family(prior) == "TransformedDistribution"
         remedy = "Use LogNormal, Gamma, Uniform or TruncatedNormal with low=0."
-        remedy += " If its values are all positive, give its transform their domain=." * is_transformed
+        remedy += " If its values are all positive, give its transform their domain=." if is_transformed else ""
         raise InputError(f"The prior of {name}, {describe(prior)}, allows negative values. {remedy}")
 
 

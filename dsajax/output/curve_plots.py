@@ -17,7 +17,7 @@ from dsajax.data.streams import as_intervals, histogram, is_instant, last_time
 from dsajax.output import style
 from dsajax.output.backtest import Backtest, datasets_of
 from dsajax.output.forecast import forecast, next_snapshot_times
-from dsajax.output.reporting_plots import mark_accidents
+from dsajax.output.reporting_plots import mark_anomalies
 from dsajax.output.wording import noun_of
 from dsajax.results.bands import observed_counts, reported_of, usual_interval
 from dsajax.results.estimate import Estimate
@@ -150,7 +150,7 @@ def fitted(
         now = data.label(data.horizon)
         ax.axvline(now, color=style.GREY, linewidth=0.8, linestyle="--", label="Forecast from here")
     if next(iter(data.events)) in names:
-        mark_accidents(result, ax)
+        mark_anomalies(result, ax)
     for index, each in enumerate(result.model.interventions):
         ax.axvline(data.label(each.time), color=style.PURPLE, linestyle=":", label=None if index else "Intervention")
     # There is room for the legend, but a wide band may run off the top and not flatten the counts.
@@ -281,7 +281,7 @@ def reproduction(result: Estimate, ax: Axes, *, level: float = 0.95) -> None:
     ax.fill_between(times, table["lower"], upper, color=style.BLUE, alpha=0.25, linewidth=0, label=label)
     ax.plot(times, table["estimate"], color=style.BLUE, label="Estimate")
     ax.axhline(1, color=style.GREY, linewidth=0.8)
-    mark_accidents(result, ax)
+    mark_anomalies(result, ax)
     top = min(ax.get_ylim()[1], highest)
     ax.set(ylabel="Reproduction number $R_t$", ylim=(0, top))
     style.time_axis(ax, data)

@@ -245,8 +245,8 @@ def is_stock(result: Estimate, name: str) -> bool:
     return is_instant(result.data.streams.get(name)) or chain_of(result.specification, name).is_stock
 
 
-def drawn_counts(result: Estimate, edges: np.ndarray, name: str) -> np.ndarray:
-    """(draws, intervals): new cases as they might be counted. Each row is one possible course."""
+def draw_counts(result: Estimate, edges: np.ndarray, name: str) -> np.ndarray:
+    """(draws, intervals): new cases as they might be counted. Each row is one possible trajectory."""
     fitted = result.curves
     return observations(fitted, name, fitted.over(edges))
 

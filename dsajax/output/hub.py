@@ -1,6 +1,5 @@
 """`hub_forecast`: a forecast in the hubverse format."""
 
-import datetime
 import re
 import warnings
 from typing import Any
@@ -15,7 +14,7 @@ from dsajax.common.hints import FilePath, Moment
 from dsajax.common.text import counted, printable
 from dsajax.data.dataset import Data
 from dsajax.data.streams import is_instant
-from dsajax.output.forecast import drawn_counts
+from dsajax.output.forecast import draw_counts
 from dsajax.output.hub_config import Task, task_in
 from dsajax.output.nowcast import unfinished
 from dsajax.output.scoring import HUB_QUANTILES
@@ -218,7 +217,7 @@ def _weekly_totals(result: Estimate, stream: str, ends: pd.DatetimeIndex) -> np.
     data = result.data
     step = 1 if usual_interval(data) <= 1 else 7
     edges = np.maximum(data.time_of(ends[0]) - 6 + np.arange(0, 7 * len(ends) + 1, step), 0)
-    drawn = drawn_counts(result, edges, stream)
+    drawn = draw_counts(result, edges, stream)
     counts = observed_counts(data, stream)
     final = dict(enumerate(counts.values))
     if edges[1] <= data.horizon and (filling := unfinished(result)).stream == stream:

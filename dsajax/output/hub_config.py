@@ -82,7 +82,7 @@ _REMEDY = {
 
 
 def _some(values: list[Any]) -> str:
-    more = f" and {len(values) - _NAMED} more" * (len(values) > _NAMED)
+    more = f" and {len(values) - _NAMED} more" if len(values) > _NAMED else ""
     return ", ".join(map(str, values[:_NAMED])) + more
 
 

@@ -1,4 +1,4 @@
-"""Plots of several groups or outbreaks, and of a course that might have been."""
+"""Plots of several groups or outbreaks, and of a trajectory that might have been."""
 
 import math
 from typing import Any
@@ -73,11 +73,11 @@ def estimates(result: Result, ax: Axes, *, name: str | None = None, level: float
     style.legend(ax)
 
 
-def courses(scenario: WhatIf, ax: Axes, *, stream: str | None = None, level: float = 0.95) -> None:
+def trajectories(scenario: WhatIf, ax: Axes, *, stream: str | None = None, level: float = 0.95) -> None:
     """Separate outbreaks are summed, on the calendar of the first."""
     parts = list(scenario.outbreaks.values())
     data = parts[0].result.data
-    streams = parts[0].both_courses
+    streams = parts[0].both_trajectories
     stream = stream or next((name for name in data.events if name in streams), "infections")
     choice("stream", stream, streams)
     step = usual_interval(data)
@@ -85,18 +85,18 @@ def courses(scenario: WhatIf, ax: Axes, *, stream: str | None = None, level: flo
     first, last = min(each[0] for each in own_edges), max(each[-1] for each in own_edges)
     edges = np.append(np.arange(first, last - 1e-9, step), last)
     both = sum(
-        part.both_courses[stream] @ overlaps(edges[:-1], edges[1:], own).T
+        part.both_trajectories[stream] @ overlaps(edges[:-1], edges[1:], own).T
         for part, own in zip(parts, own_edges, strict=True)
     )
     rates = both * step / np.diff(edges)
     times = data.label((edges[1:] + edges[:-1]) / 2)
     tail = tail_probability(level)
     looks = ((style.BLUE, "-", "As fitted"), (style.VERMILION, "--", style.literal(f"If {changes_in_words(scenario)}")))
-    for course, (colour, dashes, label) in zip(rates, looks, strict=True):
+    for trajectory, (colour, dashes, label) in zip(rates, looks, strict=True):
         ax.fill_between(
-            times, *np.quantile(course[1:], [tail, 1 - tail], axis=0), color=colour, alpha=0.25, linewidth=0
+            times, *np.quantile(trajectory[1:], [tail, 1 - tail], axis=0), color=colour, alpha=0.25, linewidth=0
         )
-        ax.plot(times, course[0], dashes, color=colour, label=label)
+        ax.plot(times, trajectory[0], dashes, color=colour, label=label)
     ax.fill_between([], [], color=style.GREY, alpha=0.25, linewidth=0, label=f"{level:.0%} bands")
     style.time_axis(ax, data)
     style.count_axis(ax, f"{style.literal(stream.capitalize())} {per_interval(data, step)}")

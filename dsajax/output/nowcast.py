@@ -10,7 +10,7 @@ import scipy
 from dsajax.data.lateness import DEGREES
 from dsajax.data.observations import vintages_of
 from dsajax.inference.latent.averaging import stratified
-from dsajax.models.reporting.accidents import UNFINISHED
+from dsajax.models.reporting.anomalies import UNFINISHED
 from dsajax.output.forecast import by_outbreak, forecast, under_warning
 from dsajax.results.bands import observations, observed_counts, reported_of, usual_interval
 from dsajax.results.curves import require_curve

@@ -16,7 +16,7 @@ from dsajax.inference.problem.silence import silent_slots
 from dsajax.mle.fit import fit
 from dsajax.models.sir import Model, on_calendar
 from dsajax.models.slots import fill, slots
-from dsajax.output.forecast import drawn_counts
+from dsajax.output.forecast import draw_counts
 from dsajax.output.scoring import HUB_QUANTILES, central_band, flat_baseline, weighted_interval_score
 from dsajax.pooling.seasons import tracked_with_seasons
 from dsajax.results.bands import observed_counts, reported_of, usual_interval
@@ -129,7 +129,7 @@ def scored(study: Study, cut_off: float, result: Estimate, known: Data) -> pd.Da
 
     edges = np.union1d(coming, study.counts.edges[(study.counts.edges > cut_off) & (study.counts.edges < coming[-1])])
     totals = np.add.reduceat(
-        drawn_counts(result, edges, next(iter(study.data.events))), np.searchsorted(edges, coming[:-1]), axis=1
+        draw_counts(result, edges, next(iter(study.data.events))), np.searchsorted(edges, coming[:-1]), axis=1
     )
     quantiles = np.quantile(totals, HUB_QUANTILES, axis=0).T
     baseline = flat_baseline(rates[:now], len(observed)) * np.diff(coming)[:, None]

@@ -9,7 +9,7 @@ import numpy as np
 
 from dsajax.common.text import chance_in_words
 from dsajax.data.description import moment
-from dsajax.output.forecast import drawn_counts
+from dsajax.output.forecast import draw_counts
 from dsajax.results.bands import observed_counts, usual_interval
 from dsajax.results.estimate import Estimate
 
@@ -79,7 +79,7 @@ def _sketch(result: Estimate, days: float | None) -> Sketch:
     coming = data.horizon + step * np.arange(ahead + 1)
     lower, median, upper = np.zeros((3, 0))
     if ahead:
-        lower, median, upper = np.quantile(drawn_counts(result, coming, stream), [0.025, 0.5, 0.975], axis=0)
+        lower, median, upper = np.quantile(draw_counts(result, coming, stream), [0.025, 0.5, 0.975], axis=0)
         result.curves.recent.clear()  # or those of every place would be kept at once
     highest = max(heights.max(initial=1), median.max(initial=0))
     top = np.clip(upper.max(initial=0), highest, _HEADROOM * highest)

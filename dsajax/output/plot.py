@@ -37,7 +37,7 @@ _KINDS: dict[type, dict[str, Callable[..., Any]]] = {
         "members": member_plots.curves,
     },
     Result: {"members": member_plots.curves, "estimates": member_plots.estimates},
-    WhatIf: {"courses": member_plots.courses},
+    WhatIf: {"courses": member_plots.trajectories},
     Data: {"counts": curve_plots.counts},
     Profile: {"profile": estimate_plots.profile_curve},
     Solution: {"states": model_plots.solved_states, "ages": model_plots.solved_ages},

@@ -231,8 +231,8 @@ def _of_joint(result: Any, days: float | None) -> dict[str, Any]:
 @_content.register
 def _of_what_if(scenario: WhatIf, days: float | None) -> dict[str, Any]:
     content = _content(scenario.result, days)
-    streams = next(iter(scenario.outbreaks.values())).both_courses
-    caption = "The fitted course, and the one that the model gives with the change."
+    streams = next(iter(scenario.outbreaks.values())).both_trajectories
+    caption = "The fitted trajectory, and the one that the model gives with the change."
     code = content["code"]
     return content | {
         "counterfactual": what_if.in_words(scenario),

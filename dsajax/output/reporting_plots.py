@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 
 from dsajax.common.errors import InputError, tail_probability
 from dsajax.data.description import per_interval
-from dsajax.models.reporting.accidents import BACKLOG, CORRECTION, LATE, SCHEDULE, UNFINISHED
+from dsajax.models.reporting.anomalies import BACKLOG, CORRECTION, LATE, SCHEDULE, UNFINISHED
 from dsajax.output import style
 from dsajax.output.nowcast import unfinished
 from dsajax.results.bands import observed_counts, usual_interval
@@ -22,7 +22,7 @@ _FEWEST_SHOWN = 16  # counts
 _MOST_SHOWN = 42
 
 
-def mark_accidents(result: Estimate, ax: Axes) -> None:
+def mark_anomalies(result: Estimate, ax: Axes) -> None:
     labels = dict(_LABELS)
     for each in result.anomalies:
         start, end = result.data.label([each.start, each.end])

@@ -9,7 +9,7 @@ import pandas as pd
 from dsajax.batches.table import Fits
 from dsajax.common.errors import InputError, choice
 from dsajax.common.text import printable
-from dsajax.output.forecast import checked_quantiles, drawn_counts, intervals_in, time_column
+from dsajax.output.forecast import checked_quantiles, draw_counts, intervals_in, time_column
 from dsajax.results.bands import usual_interval
 from dsajax.results.estimate import Estimate
 
@@ -99,6 +99,6 @@ def _checked(places: Iterable[Any], fits: Fits) -> list[Any]:
 
 
 def _counts_of(member: Estimate, ahead: np.ndarray) -> np.ndarray:
-    drawn = drawn_counts(member, member.data.horizon + ahead, next(iter(member.data.events)))
+    drawn = draw_counts(member, member.data.horizon + ahead, next(iter(member.data.events)))
     member.curves.recent.clear()  # or those of every place would be kept at once
     return drawn

@@ -1,4 +1,4 @@
-"""`what_if`: the course that the model would have taken with other values in some slots."""
+"""`what_if`: the trajectory that the model would have taken with other values in some slots."""
 
 import html
 import math
@@ -25,13 +25,13 @@ from dsajax.results.result import Result, check_result
 
 _ZERO_EFFECT = (
     "What should {name} = 0 mean? That slot is the factor on transmission for each unit of {covariate}, and not its "
-    "value. For a course in which it has no effect, give 1. For one in which any of it stops transmission, give 1e-12."
+    "value. For no effect, give 1. If any of it is to stop transmission, give 1e-12."
 )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class WhatIf:
-    """Two courses from the same draws: as fitted, and with some slots changed.
+    """Two trajectories from the same draws: as fitted, and with some slots changed.
 
     Attributes:
         result: The result whose draws these are.
@@ -62,7 +62,7 @@ class WhatIf:
         return self.result.altered(self.changes, {}) if self.changes else self.result
 
     @cached_property
-    def both_courses(self) -> dict[str, np.ndarray]:
+    def both_trajectories(self) -> dict[str, np.ndarray]:
         """Of one outbreak: (as fitted and otherwise, the estimate and the draws, intervals), by stream."""
         edges = usual_edges(self.result.data)
         fitted, changed = (each.all_cases(edges) for each in (self.result, self.changed))
@@ -71,16 +71,16 @@ class WhatIf:
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """Over the data's window, the infections and outcomes expected `as_fitted` and `otherwise`.
 
-        `averted` is the second less the first: what the real course spared, against the changed one.
+        `averted` is the second less the first: what the real trajectory spared, against the changed one.
         """
         tail = tail_probability(level)
         totals: dict[str, np.ndarray] = {}
         for part in self.outbreaks.values():
-            for name, both in part.both_courses.items():
+            for name, both in part.both_trajectories.items():
                 totals[name] = totals.get(name, 0) + both.sum(-1)
         rows = {f"averted.{name}": otherwise - fitted for name, (fitted, otherwise) in totals.items()}
-        for at, course in enumerate(("as_fitted", "otherwise")):
-            rows |= {f"{course}.{name}": both[at] for name, both in totals.items()}
+        for at, trajectory in enumerate(("as_fitted", "otherwise")):
+            rows |= {f"{trajectory}.{name}": both[at] for name, both in totals.items()}
         table = [[each[0], *np.quantile(each[1:], [tail, 1 - tail])] for each in rows.values()]
         return pd.DataFrame(table, list(rows), ["estimate", "lower", "upper"])
 
@@ -102,7 +102,7 @@ def what_if(result: Result, changes: Mapping[str, float]) -> WhatIf:
             "R0" changes every outbreak's, and "R0[Italy]" one.
 
     Returns:
-        A `WhatIf`. Its `summary()` says what was averted, and `plot` shows both courses.
+        A `WhatIf`. Its `summary()` says what was averted, and `plot` shows both trajectories.
 
     Examples:
         >>> truth = dsa.SIR(0.005, dsa.Exponential(0.4), dsa.Exponential(0.2), covariates={"closed": 0.5})
@@ -183,7 +183,7 @@ def in_words(scenario: WhatIf) -> str:
 
 
 def shown(scenario: WhatIf) -> pd.DataFrame:
-    """Where the real course was the worse one, it averted nothing, and the words give the difference."""
+    """Where the real trajectory was the worse one, it averted nothing, and the words give the difference."""
     summary = scenario.summary()
     is_negative = summary.index.str.startswith("averted.") & (summary["estimate"] < 0)
     table = summary[~is_negative].map(whole_figure).rename(index=printable)

@@ -36,7 +36,7 @@ def _effect(value: float, fitted: float, for_each: str = "") -> str:
 
 
 def difference_in_words(stream: str, estimate: float, lower: float, upper: float) -> str:
-    """Of the changed course less the fitted one."""
+    """Of the changed trajectory less the fitted one."""
     noun = "cases" if stream == "infections" else printable(stream)
 
     def more_or_fewer(difference: float) -> str:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from dsajax.common.text import figure, printable, whole_figure
 from dsajax.data.description import per_interval
-from dsajax.output.forecast import drawn_counts, is_stock
+from dsajax.output.forecast import draw_counts, is_stock
 from dsajax.output.nowcast import counts_so_far
 from dsajax.results.bands import usual_interval
 from dsajax.results.estimate import Estimate
@@ -139,7 +139,7 @@ def _latest(table: pd.DataFrame, result: Estimate, stream: str) -> str:
     if is_stock(result, stream):
         lead = f"{noun_of(stream).capitalize()} at {when}"
     elif is_uneven and usual_interval(data) == 1 and count >= 7:
-        last_week = drawn_counts(result, data.horizon + np.arange(count - 7, count + 1), stream).sum(1)
+        last_week = draw_counts(result, data.horizon + np.arange(count - 7, count + 1), stream).sum(1)
         values = list(np.quantile(last_week, [0.025, 0.5, 0.975]))
         lead = f"New {noun_of(stream)} in the week to {when}"
     fewest, usual, most = map(in_people, values)

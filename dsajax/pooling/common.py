@@ -1,4 +1,4 @@
-"""The course that the places share: its growth so far, and draws of its future.
+"""The trajectory that the places share: its growth so far, and draws of its future.
 
 Growth is a Gaussian process with a mean, a season, the turn of the year, this year's departure and noise, less the
 effects of depletion. The parts' sizes are averaged by their evidence, so a disease without a season gets none.
@@ -52,18 +52,20 @@ def _growth(panel: Panel, settings: Pooling) -> tuple[np.ndarray, np.ndarray]:
         share = later / (earlier + later)
         misfit = capped * (after - share * both) ** 2 / np.maximum(both * share * (1 - share), 1e-9)
         weights = capped / np.maximum(misfit / settings.outlying**2, 1)
-    doubt = settings.shared_doubt * (weights * both * panel.doubt[:, 1:]).sum(0) / (earlier + later)
-    return np.log(later / earlier), 1 / earlier + 1 / later + doubt
+    share_variance = (
+        settings.shared_variance * (weights * both * panel.share_variance[:, 1:]).sum(0) / (earlier + later)
+    )
+    return np.log(later / earlier), 1 / earlier + 1 / later + share_variance
 
 
-def _cases(panel: Panel, course: np.ndarray) -> np.ndarray:
-    """In all places. Where a place has no count, it follows the common course."""
-    periods = np.arange(len(course))
-    shares = np.zeros(len(course))
-    for counts, exposure in zip(panel.counts, panel.exposure * np.exp(course), strict=True):
+def _cases(panel: Panel, trajectory: np.ndarray) -> np.ndarray:
+    """In all places. Where a place has no count, it follows the common trajectory."""
+    periods = np.arange(len(trajectory))
+    shares = np.zeros(len(trajectory))
+    for counts, exposure in zip(panel.counts, panel.exposure * np.exp(trajectory), strict=True):
         if (seen := exposure > 0).any():
             shares += np.interp(periods, periods[seen], counts[seen] / exposure[seen])
-    return np.asarray(shares * np.exp(course))
+    return np.asarray(shares * np.exp(trajectory))
 
 
 class _Depletion:
@@ -135,13 +137,13 @@ def _times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     return np.asarray(np.einsum("dij,dj->di", matrices, vectors))
 
 
-def common_course(panel: Panel, draws: int, settings: Pooling, random: np.random.Generator) -> Common:
+def common_trajectory(panel: Panel, draws: int, settings: Pooling, random: np.random.Generator) -> Common:
     growth, variances = _growth(panel, settings)
     errors = Errors(np.diag(variances[-settings.history :]), variances[-1])
-    return course_from(panel, growth, errors, draws, settings, random)
+    return trajectory_from(panel, growth, errors, draws, settings, random)
 
 
-def course_from(
+def trajectory_from(
     panel: Panel,
     growth: np.ndarray,
     errors: Errors,
@@ -155,11 +157,11 @@ def course_from(
     prior = np.array(settings.depletion)
     measures = depletion.measures(depletion.cases, depletion.sums)[:-1]
     columns = np.column_stack([growth - measures @ prior, measures * prior])[-known:]
-    rivals = [_conditioned(each, errors, columns) for each in _covariances(panel, known, settings)]
+    candidates = [_conditioned(each, errors, columns) for each in _covariances(panel, known, settings)]
 
-    (picked,) = stratified(scipy.special.softmax([each.log_evidence for each in rivals]), draws, random)
+    (picked,) = stratified(scipy.special.softmax([each.log_evidence for each in candidates]), draws, random)
     picked = random.permutation(picked)
-    _, means, effects_root, carried, root = (np.array(each)[picked] for each in zip(*rivals, strict=True))
+    _, means, effects_root, carried, root = (np.array(each)[picked] for each in zip(*candidates, strict=True))
     effects = means + _times(effects_root, random.standard_normal(means.shape))
     shocks = _times(root, random.standard_normal(root.shape[:2])) * heavy_tails(draws, settings, random)
     process = carried[..., 0] - _times(carried[..., 1:], effects) + shocks

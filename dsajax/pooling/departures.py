@@ -1,4 +1,4 @@
-"""Each place's departure from the common course, by a Kalman filter on Poisson counts.
+"""Each place's departure from the common trajectory, by a Kalman filter on Poisson counts.
 
 The state is the place's usual log share, its excess over that, and the trend of the excess. How fast these move is
 learnt from all places together.
@@ -21,7 +21,7 @@ _SETTLING_STEPS = 30
 
 
 class Motion(NamedTuple):
-    """Each may have a leading axis of rivals."""
+    """Each may have a leading axis of candidates."""
 
     transition: np.ndarray  # (3, 3)
     shocks: np.ndarray  # their covariance
@@ -36,8 +36,8 @@ class Departures(NamedTuple):
     covariances: np.ndarray
     log_evidence: np.ndarray  # (periods, places)
 
-    def drawn(self, place: int, draws: int, settings: Pooling, random: np.random.Generator) -> np.ndarray:
-        """(draws, 1 + ahead): log shares of the common course, from the last period on."""
+    def draw(self, place: int, draws: int, settings: Pooling, random: np.random.Generator) -> np.ndarray:
+        """(draws, 1 + ahead): log shares of the common trajectory, from the last period on."""
         transition, shocks, _ = self.motion
         mean = self.means[-1, place]
         errors = random.multivariate_normal(np.zeros(3), self.covariances[-1, place], draws, check_valid="ignore")
@@ -50,7 +50,7 @@ class Departures(NamedTuple):
         return np.stack(shares, 1)
 
 
-def _rivals(settings: Pooling) -> Motion:
+def _candidates(settings: Pooling) -> Motion:
     choices = (
         settings.excess_persistences,
         settings.excess_variances,
@@ -76,7 +76,7 @@ class State(NamedTuple):
 
 
 def filter_step(
-    state: State, motion: Motion, counts: np.ndarray, due: np.ndarray, doubt: np.ndarray, settings: Pooling
+    state: State, motion: Motion, counts: np.ndarray, due: np.ndarray, share_variance: np.ndarray, settings: Pooling
 ) -> tuple[State, np.ndarray]:
     """One period on, and the log evidence of each place's count. `due` is its mean for a share of one."""
     transition = motion.transition[:, None]
@@ -85,7 +85,7 @@ def filter_step(
     covariances = transition @ state.covariances @ turned + motion.shocks[:, None]
     links = covariances @ SHARE
     prior = means @ SHARE
-    variance = links @ SHARE + motion.count_variance[:, None] + (1 - settings.shared_doubt) * doubt
+    variance = links @ SHARE + motion.count_variance[:, None] + (1 - settings.shared_variance) * share_variance
     # The likeliest share, from above, where Newton's steps cannot overshoot.
     share = np.where(due > 0, np.maximum(prior, np.log((counts + 0.1) / np.maximum(due, 1e-300))), prior)
     for _ in range(_NEWTON_STEPS):
@@ -101,10 +101,12 @@ def filter_step(
     return State(means, covariances), log_evidence
 
 
-def _filtered(panel: Panel, course: np.ndarray, motion: Motion, settings: Pooling) -> tuple[list[State], np.ndarray]:
+def _filtered(
+    panel: Panel, trajectory: np.ndarray, motion: Motion, settings: Pooling
+) -> tuple[list[State], np.ndarray]:
     """The state after each period, and the log evidence by period, motion and place."""
-    counts, exposure, doubt = (each[:, -settings.place_history :] for each in panel[:3])
-    due = exposure * np.exp(course[-settings.place_history :])
+    counts, exposure, share_variance = (each[:, -settings.place_history :] for each in panel[:3])
+    due = exposure * np.exp(trajectory[-settings.place_history :])
     transition = motion.transition[:, None]
     covariances = shocks = motion.shocks[:, None]
     for _ in range(_SETTLING_STEPS):
@@ -114,21 +116,21 @@ def _filtered(panel: Panel, course: np.ndarray, motion: Motion, settings: Poolin
     state = State(means, covariances + np.diag([1.0, 0, 0]))
     states = []
     log_evidence = []
-    for period in zip(counts.T, due.T, doubt.T, strict=True):
+    for period in zip(counts.T, due.T, share_variance.T, strict=True):
         state, of_counts = filter_step(state, motion, *period, settings)
         states.append(state)
         log_evidence.append(of_counts)
     return states, np.array(log_evidence)
 
 
-def departures_from(panel: Panel, course: np.ndarray, has_say: np.ndarray, settings: Pooling) -> Departures:
+def departures_from(panel: Panel, trajectory: np.ndarray, has_say: np.ndarray, settings: Pooling) -> Departures:
     """The motion is learnt from the places that `has_say` lists."""
     # Ties are broken by the counts themselves, so that the order of the places does not matter.
     by_size = has_say[np.lexsort([*panel.counts[has_say].T, panel.counts[has_say].sum(1)])]
     stride = math.ceil(len(by_size) / settings.places_to_learn_from)
-    rivals = _rivals(settings)
-    _, log_evidence = _filtered(panel.of(by_size[::-stride]), course, rivals, settings)
+    candidates = _candidates(settings)
+    _, log_evidence = _filtered(panel.of(by_size[::-stride]), trajectory, candidates, settings)
     best = int(log_evidence.sum((0, 2)).argmax())
-    states, log_evidence = _filtered(panel, course, Motion(*(each[[best]] for each in rivals)), settings)
+    states, log_evidence = _filtered(panel, trajectory, Motion(*(each[[best]] for each in candidates)), settings)
     means, covariances = (np.concatenate(each) for each in zip(*states, strict=True))
-    return Departures(Motion(*(each[best] for each in rivals)), means, covariances, log_evidence[:, 0])
+    return Departures(Motion(*(each[best] for each in candidates)), means, covariances, log_evidence[:, 0])

@@ -20,12 +20,14 @@ class Panel(NamedTuple):
 
     counts: np.ndarray
     exposure: np.ndarray  # the share of a period's cases that its count holds; zero if it is missing
-    doubt: np.ndarray  # the variance of the log of that share
+    share_variance: np.ndarray  # the variance of the log of that share
     period: float
     end: float | None  # in days since 1970, if there are dates
 
     def of(self, places: np.ndarray) -> "Panel":
-        return self._replace(counts=self.counts[places], exposure=self.exposure[places], doubt=self.doubt[places])
+        return self._replace(
+            counts=self.counts[places], exposure=self.exposure[places], share_variance=self.share_variance[places]
+        )
 
 
 def _period(members: list[Track]) -> float:
@@ -33,39 +35,39 @@ def _period(members: list[Track]) -> float:
     interval = statistics.median_high(usual_interval(each.data) for each in members)
     if may_have_weekdays(interval, data) or (data.is_dated and interval <= 7):
         return 7
-    return interval * max(round(members[0].course.timeline.generation_time / interval), 1)
+    return interval * max(round(members[0].trajectory.timeline.generation_time / interval), 1)
 
 
 def _row(member: Track, period: float, periods: int) -> np.ndarray:
     """(3, periods): the arrays of `Panel`."""
     data = member.data
-    course = member.course
-    name, stream = next(iter(course.streams.items()))
+    trajectory = member.trajectory
+    name, stream = next(iter(trajectory.streams.items()))
     counts = observed_counts(data, name)
     is_correction, published = corrections_of(data, name)
-    shares, doubt = reported_of(data, name, counts)
+    shares, share_variance = reported_of(data, name, counts)
     values = np.array(published, float)
     factors = np.ones(len(values))
-    first = int(np.searchsorted(counts.edges, max(data.horizon - 4 * period, course.timeline.start)))
+    first = int(np.searchsorted(counts.edges, max(data.horizon - 4 * period, trajectory.timeline.start)))
     if first < len(values):  # further back, whole periods even out the weekdays
-        latest = course.curves(counts.edges[first:], member.specification, data, member.draws)
+        latest = trajectory.curves(counts.edges[first:], member.specification, data, member.draws)
         factors[first:] = np.atleast_2d(latest.counted[name].factor)[0]
         expected = latest.expected(name)
-        for each in course.accidents:  # the place's own fit stands in for the counts that they spoilt
+        for each in trajectory.anomalies:  # the place's own fit stands in for the counts that they spoilt
             spoilt = np.flatnonzero((latest.edges[:-1] >= each.start) & (latest.edges[1:] <= each.end))
             values[first + spoilt] = expected[0, spoilt] * shares[first + spoilt]
-            doubt[first + spoilt] += np.log1p(expected[1:, spoilt]).var(0)
+            share_variance[first + spoilt] += np.log1p(expected[1:, spoilt]).var(0)
     seen = counts.observed & ~is_correction
     if usual_interval(data) >= period:  # within a period, a missing report is made up for by the next
         seen[seen] = series_of(data, name, Settings()).variance < WORTHLESS**2
     exposure = seen * shares * factors * np.diff(counts.edges) / period
     edges = data.horizon + period * np.arange(-periods, 1)
-    totals, exposures, doubts = (
+    totals, exposures, share_variances = (
         np.diff(np.interp(edges, counts.edges, np.append(0, each.cumsum())))
-        for each in (seen * values, exposure, exposure * doubt)
+        for each in (seen * values, exposure, exposure * share_variance)
     )
     is_seen = exposures > _LEAST_EXPOSURE
-    return np.stack([totals, exposures, doubts / np.maximum(exposures, _LEAST_EXPOSURE)]).clip(0) * is_seen
+    return np.stack([totals, exposures, share_variances / np.maximum(exposures, _LEAST_EXPOSURE)]).clip(0) * is_seen
 
 
 def panel_of(members: list[Track]) -> Panel:
@@ -73,6 +75,6 @@ def panel_of(members: list[Track]) -> Panel:
     period = _period(members)
     periods = math.floor(max(each.data.horizon for each in members) / period + 1e-9)
     rows = np.stack([_row(each, period, periods) for each in members], 1)
-    counts, exposure, doubt = rows[..., rows[0].any(0).cumsum() > 0]
+    counts, exposure, share_variance = rows[..., rows[0].any(0).cumsum() > 0]
     data = members[0].data
-    return Panel(counts, exposure, doubt, period, end_of(data) if data.is_dated else None)
+    return Panel(counts, exposure, share_variance, period, end_of(data) if data.is_dated else None)

@@ -1,6 +1,6 @@
 """Places that were tracked alone, made to inform each other.
 
-The panel gives a second forecast of each place: the common course, and that place's departure from it. The two are
+The panel gives a second forecast of each place: the common trajectory, and that place's departure from it. The two are
 averaged, and the panel's weight grows with its history. A place that has left the panel keeps its own forecast.
 """
 
@@ -12,18 +12,18 @@ from typing import Any
 import numpy as np
 
 from dsajax.common.errors import InputError
-from dsajax.pooling.common import common_course
+from dsajax.pooling.common import common_trajectory
 from dsajax.pooling.departures import departures_from
+from dsajax.pooling.ensemble import averaged, guided_to, limited, own_forecast, with_own_share
 from dsajax.pooling.leaving import chances_of_leaving
 from dsajax.pooling.panel import panel_of
 from dsajax.pooling.settings import Pooling
-from dsajax.pooling.steering import averaged, limited, own_forecast, steered, with_own_share
 from dsajax.pooling.totals import totals_among
 from dsajax.results.bands import observed_counts
 from dsajax.runtime.threads import in_threads
 from dsajax.tracking import track_warnings
 from dsajax.tracking.request import Request
-from dsajax.tracking.result import Track, with_course
+from dsajax.tracking.result import Track, with_trajectory
 from dsajax.tracking.silence import unobserved_from
 from dsajax.tracking.track import tracked
 
@@ -46,7 +46,7 @@ def _without_incomplete_counts(total: Track, parts: list[Track], request: Reques
     gap = max(each.edges[-1] - each.edges[1:][each.observed][-1] for each in of_parts)
     stop = float(total.data.horizon - gap)
     counts = observed_counts(total.data, name)
-    since = stop - 2 * total.course.timeline.generation_time
+    since = stop - 2 * total.trajectory.timeline.generation_time
     before = counts.values[(counts.edges[1:] > since) & (counts.edges[1:] <= stop)]
     missed = sum(each.values[each.observed][-len(before) :].sum() for each in of_parts)
     if not len(before) or missed < _LEAST_MISSED * before.sum():
@@ -67,20 +67,22 @@ def pool(members: dict[Any, Track], request: Request, settings: Pooling) -> None
     panel = panel_of([members[name] for name in names])
     periods = panel.counts.shape[1]
     if periods < _FEWEST_PERIODS:
-        members.update({name: with_course(each, each.course, request) for name, each in members.items()})
+        members.update({name: with_trajectory(each, each.trajectory, request) for name, each in members.items()})
         return
     totals = totals_among(panel)
     places = [at for at in range(len(names)) if at not in totals.parts]
     has_say = np.array([at for at in places if at != totals.whole])
     draws = len(members[names[0]].draws)
-    common = common_course(panel.of(has_say), draws, settings, np.random.default_rng([request.seed, 6]))
+    common = common_trajectory(panel.of(has_say), draws, settings, np.random.default_rng([request.seed, 6]))
     departures = departures_from(panel, common.past, has_say, settings)
     leaving = chances_of_leaving(panel, common.past, departures, settings)
     weight = settings.weight(periods)
 
-    def steered_to(wanted: np.ndarray, own: np.ndarray, at: int) -> Track:
+    def with_forecast(wanted: np.ndarray, own: np.ndarray, at: int) -> Track:
         alone = members[names[at]]
-        course = steered(alone.course, own, wanted, panel.period)._replace(seed=_seed_of(names[at], request.seed))
+        trajectory = guided_to(alone.trajectory, own, wanted, panel.period)._replace(
+            seed=_seed_of(names[at], request.seed)
+        )
         facts = {
             "places": len(has_say),
             "weight": weight,
@@ -89,15 +91,15 @@ def pool(members: dict[Any, Track], request: Request, settings: Pooling) -> None
             "is_whole": at == totals.whole,
             "leaving": 0.0 if at in totals.parts else float(leaving[at]),
         }
-        return with_course(alone, course, request, pooled=facts)
+        return with_trajectory(alone, trajectory, request, pooled=facts)
 
     def pooled(at: int) -> tuple[Track, np.ndarray]:
         own = own_forecast(members[names[at]], panel.period, settings.ahead)
         random = np.random.default_rng([_seed_of(names[at], request.seed), 6])
-        from_panel = common.coming + departures.drawn(at, draws, settings, random)
+        from_panel = common.coming + departures.draw(at, draws, settings, random)
         following = averaged(own, from_panel, limited(weight, own, from_panel, settings))
         wanted = with_own_share(members[names[at]], own, following, leaving[at], random)
-        return steered_to(wanted, own, at), wanted
+        return with_forecast(wanted, own, at), wanted
 
     sums = {total: np.zeros(common.coming.shape) for total in totals.parts}
     for at, (member, wanted) in zip(places, in_threads(pooled, places), strict=True):
@@ -109,4 +111,4 @@ def pool(members: dict[Any, Track], request: Request, settings: Pooling) -> None
         its_parts = [members[names[each]] for each in totals.parts[total]]
         members[names[total]] = _without_incomplete_counts(members[names[total]], its_parts, request)
         own = own_forecast(members[names[total]], panel.period, settings.ahead)
-        members[names[total]] = steered_to(np.log(summed), own, total)
+        members[names[total]] = with_forecast(np.log(summed), own, total)

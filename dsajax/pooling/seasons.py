@@ -1,4 +1,4 @@
-"""A single series that is informed by its own past seasons, as a panel is by those of its common course.
+"""A single series that is informed by its own past seasons, as a panel is by those of its common trajectory.
 
 The panel's growth is a ratio of sums over many places, with small and independent errors. One series' errors are those
 of its counts, each of which enters the growth into its period and out of it.
@@ -8,12 +8,12 @@ import numpy as np
 
 from dsajax.data.dataset import Data
 from dsajax.pooling.alignment import can_be_pooled
-from dsajax.pooling.common import YEAR, Errors, course_from
+from dsajax.pooling.common import YEAR, Errors, trajectory_from
+from dsajax.pooling.ensemble import averaged, guided_to, limited, own_forecast, with_own_share
 from dsajax.pooling.panel import Panel, panel_of
 from dsajax.pooling.settings import Pooling
-from dsajax.pooling.steering import averaged, limited, own_forecast, steered, with_own_share
 from dsajax.tracking.request import Request, check_trackable
-from dsajax.tracking.result import Track, with_course
+from dsajax.tracking.result import Track, with_trajectory
 from dsajax.tracking.track import tracked
 
 # One series scatters more than a sum of many, and has no others to show a turn that is under way.
@@ -47,7 +47,7 @@ def with_seasons(alone: Track, request: Request, settings: Pooling = SEASONS) ->
     panel = panel_of([alone])
     periods_with_a_past = panel.counts.shape[1] - YEAR / panel.period
     if periods_with_a_past <= 0 or panel.period > _LONGEST_PERIOD:
-        return with_course(alone, alone.course, request)
+        return with_trajectory(alone, alone.trajectory, request)
     own = own_forecast(alone, panel.period, settings.ahead)
     random = np.random.default_rng([request.seed, 6])
     seasonal = _seasonal_forecast(panel, len(own), settings, random)
@@ -55,17 +55,17 @@ def with_seasons(alone: Track, request: Request, settings: Pooling = SEASONS) ->
         seasonal += np.median(own[:, 0]) - np.median(seasonal[:, 0])
     weight = limited(settings.weight(periods_with_a_past), own, seasonal, settings)
     wanted = with_own_share(alone, own, averaged(own, seasonal, weight), 0.0, random)
-    course = steered(alone.course, own, wanted, panel.period)
-    return with_course(alone, course, request, seasons={"weight": weight})
+    trajectory = guided_to(alone.trajectory, own, wanted, panel.period)
+    return with_trajectory(alone, trajectory, request, seasons={"weight": weight})
 
 
 def _seasonal_forecast(panel: Panel, draws: int, settings: Pooling, random: np.random.Generator) -> np.ndarray:
     """(draws, 1 + ahead): as `own_forecast` gives them."""
-    (counts,), (exposure,), (doubt,) = panel[:3]
+    (counts,), (exposure,), (share_variance,) = panel[:3]
     is_seen = exposure > 0
     periods = np.arange(len(counts))
     logs = np.interp(periods, periods[is_seen], np.log((counts[is_seen] + 0.5) / exposure[is_seen]))
-    variances = np.where(is_seen, 1 / (counts + 0.5) + doubt + _COUNT_VARIANCE, _MISSING_VARIANCE)
+    variances = np.where(is_seen, 1 / (counts + 0.5) + share_variance + _COUNT_VARIANCE, _MISSING_VARIANCE)
     of_logs = np.diag(variances[-settings.history - 1 :])
     errors = Errors(np.diff(np.diff(of_logs, axis=0), axis=1), variances[-1])
-    return logs[-1] + course_from(panel, np.diff(logs), errors, draws, settings, random).coming
+    return logs[-1] + trajectory_from(panel, np.diff(logs), errors, draws, settings, random).coming

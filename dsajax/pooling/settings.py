@@ -18,7 +18,7 @@ class Pooling(NamedTuple):
     # The common growth of the past. No place is known better than this, however large, so that none dominates.
     least_variance: float = 0.05
     outlying: float = 2.5  # deviations, beyond which a place loses weight
-    shared_doubt: float = 0.1  # of the doubt about how complete a count is, the part that is the same everywhere
+    shared_variance: float = 0.1  # of the variance of how complete a count is, the part that is the same everywhere
 
     # Its Gaussian process.
     history: int = 260
@@ -39,7 +39,7 @@ class Pooling(NamedTuple):
     few_cases: float = 30  # are added, since a handful use nothing up
     growth_limits: tuple[float, float] = (-1, 2)
 
-    # A place's log share of the common course is its usual one, plus an excess that has a trend.
+    # A place's log share of the common trajectory is its usual one, plus an excess that has a trend.
     place_history: int = 52
     usual_variance: float = 1e-4  # each variance is that of one period's shock
     excess_persistences: tuple[float, ...] = (0.7, 0.85, 0.95)  # a place that is ahead runs out sooner
@@ -59,6 +59,6 @@ class Pooling(NamedTuple):
     largest_shift: float = 1
 
     def weight(self, periods: float) -> float:
-        """Of the panel's forecast. It starts slowly, since a few periods show little of a common course."""
+        """Of the panel's forecast. It starts slowly, since a few periods show little of a common trajectory."""
         odds = (periods / self.equal_history) ** 1.5
         return odds / (1 + odds)

@@ -27,7 +27,7 @@ def _is_near(total: np.ndarray, summed: np.ndarray) -> bool:
 
 
 def _log_odds_of_same_cases(total: np.ndarray, summed: np.ndarray) -> float:
-    """Against separate cases that happen to follow one course. A total may hold a few more, of unknown place."""
+    """Against separate cases that happen to follow one trajectory. A total may hold a few more, of unknown place."""
     has_cases = summed > 0
     total, summed = total[has_cases], summed[has_cases]
     deviation = np.sqrt(total + summed)

@@ -44,8 +44,8 @@ def weighed_modes(best: BestFit, weight: float, prior: np.ndarray | float) -> li
     """Those that matter, the heaviest first. The likelihood has this weight, and the priors this precision."""
     problem = best.surface.problem
     kept: list[Mode] = []
-    rivals = best.modes.take(best.modes.objective > best.modes.objective[0] - NEARBY / weight)
-    for x, height in zip(rivals.x, weight * (rivals.objective - rivals.objective[0]), strict=True):
+    candidates = best.modes.take(best.modes.objective > best.modes.objective[0] - NEARBY / weight)
+    for x, height in zip(candidates.x, weight * (candidates.objective - candidates.objective[0]), strict=True):
         if all(np.linalg.norm(np.linalg.solve(mode.root, x - mode.x)) > 3 for mode in kept):
             root = _root(information_at(problem, x), weight, prior)
             kept.append(Mode(x, root, float(np.exp(height) * abs(np.linalg.det(root)))))

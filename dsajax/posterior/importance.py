@@ -72,7 +72,7 @@ def proposal_for(
     power = 1e-7
     efficiencies = []
     for _ in range(_MOST_ROUNDS):
-        drawn = mixture.drawn(_BATCH, random)
+        drawn = mixture.draw(_BATCH, random)
         batches = [*batches[1 - _BATCHES_POOLED :], _Batch(mixture, drawn, log_density(drawn))]
         if not np.isfinite(batches[-1].log_target).any():
             return None

@@ -18,7 +18,7 @@ from dsajax.inference.calibration.stretch import Stretch, stretch_for
 from dsajax.inference.problem.objective import Problem
 from dsajax.inference.problem.space import log_prior
 from dsajax.mle.joint.arrow import arrow_of
-from dsajax.mle.joint.hierarchy import pull_of_centres
+from dsajax.mle.joint.hierarchy import centres_prior
 from dsajax.mle.joint.linear import Linear, log_spread_prior
 from dsajax.mle.joint.member import Member
 from dsajax.runtime.arrays import Array
@@ -70,9 +70,9 @@ class JointTarget(eqx.Module):
         of_spreads, common, own = xp.split(draw, [estimated, estimated + self.common], -1)
         log_spreads = self.log_spreads + applied(self.to_log_spreads, of_spreads, xp)
         residuals = applied(self.departures, self.maximum, xp)
-        _, pull, precision = pull_of_centres(self.departures, residuals, xp.exp(log_spreads))
+        _, prior_gradient, precision = centres_prior(self.departures, residuals, xp.exp(log_spreads))
         arrow = arrow_of(self.precisions + precision, self.common, xp)
-        mean_common, mean_own = arrow.whitened(self.slopes + pull)
+        mean_common, mean_own = arrow.whitened(self.slopes + prior_gradient)
         step = arrow.moved(mean_common + common, mean_own + own.reshape(mean_own.shape), xp)
         return self.maximum + step, log_spreads, arrow.log_volume(xp)
 
@@ -80,7 +80,7 @@ class JointTarget(eqx.Module):
         with jax.numpy_rank_promotion("allow"):
             point, log_spreads, log_volume = self.placed(draw, jnp)
             residuals = applied(self.departures, point, jnp)
-            total = log_volume + pull_of_centres(self.departures, residuals, jnp.exp(log_spreads))[0]
+            total = log_volume + centres_prior(self.departures, residuals, jnp.exp(log_spreads))[0]
             total += (log_spread_prior(log_spreads, jnp) - len(point) * log_spreads).sum()
             total -= (self.is_noise * point**2).sum() / 2
         total += log_prior(self.first.problem.priors, self.first.problem.space, applied(self.to_centres, point[0], jnp))

@@ -55,7 +55,7 @@ class _Luck(NamedTuple):
 
 def _luck(target: Flattened, proposal: Proposal, count: int, random: np.random.Generator) -> _Luck:
     tries = math.ceil(_EFFECTIVE_TRIES / proposal.efficiency)
-    free = proposal.mixture.drawn(count * tries, random)
+    free = proposal.mixture.draw(count * tries, random)
     points, heights = target.tried(free, random)
     log_densities = heights - (points[:, target.size :] ** 2).sum(1) / 2
     log_weights = (heights - proposal.mixture.log_density(free)).reshape(count, tries)

@@ -38,7 +38,7 @@ class Mixture(NamedTuple):
     def log_density(self, points: np.ndarray) -> np.ndarray:
         return np.asarray(scipy.special.logsumexp(self.log_parts(points), axis=1))
 
-    def drawn(self, count: int, random: np.random.Generator) -> np.ndarray:
+    def draw(self, count: int, random: np.random.Generator) -> np.ndarray:
         picked = random.choice(len(self.shares), count, p=self.shares)
         normal = random.standard_normal((count, self.centres.shape[1]))
         standard = normal * np.sqrt(DEGREES / random.chisquare(DEGREES, (count, 1)))
@@ -66,16 +66,16 @@ def effective_number(weights: np.ndarray) -> Any:
     return weights.sum(0) ** 2 / np.maximum((weights**2).sum(0), 1e-300)
 
 
-def _from_members(points: np.ndarray, members: np.ndarray, pulls: np.ndarray) -> Mixture:
-    """Both are (points, components): the weight with which each belongs to each, and how hard it pulls on it."""
+def _from_members(points: np.ndarray, members: np.ndarray, precisions: np.ndarray) -> Mixture:
+    """Both are (points, components): the weight with which each belongs to each, and its weight in that centre."""
     size = points.shape[1]
     numbers = effective_number(members)
     kept = numbers >= min(2 * size, numbers.max())
     members = members[:, kept]
-    pulled = (members * pulls[:, kept]).T
-    centres = pulled @ points / pulled.sum(1)[:, None]
+    weighted = (members * precisions[:, kept]).T
+    centres = weighted @ points / weighted.sum(1)[:, None]
     gaps = points - centres[:, None]
-    scales = (pulled[..., None] * gaps).swapaxes(1, 2) @ gaps / members.sum(0)[:, None, None]
+    scales = (weighted[..., None] * gaps).swapaxes(1, 2) @ gaps / members.sum(0)[:, None, None]
     scales += 1e-9 * np.diag(points.var(0))
     # A scale from few points is too narrow in some direction, and a narrow proposal is the costly mistake.
     scales *= (1 + size / numbers[kept])[:, None, None]

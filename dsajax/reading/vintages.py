@@ -38,7 +38,13 @@ class Issued(NamedTuple):
 
 
 def from_vintages(
-    table: pd.DataFrame, dates: Dates | None, issued: Issued, plan: Plan, options: Options, log: Log, is_line_list: bool = False
+    table: pd.DataFrame,
+    dates: Dates | None,
+    issued: Issued,
+    plan: Plan,
+    options: Options,
+    log: Log,
+    is_line_list: bool = False,
 ) -> dict[str, Any]:
     if dates is None or plan.statuses is not None or "infections" not in plan.streams:
         raise InputError(

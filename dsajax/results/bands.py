@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from dsajax.common.errors import choice, tail_probability
-from dsajax.data.completeness import Reported, stated
+from dsajax.data.completeness import Reported
 from dsajax.data.dataset import Data
 from dsajax.data.observations import reported_so_far
 from dsajax.data.preprocessing import running_mean

@@ -13,7 +13,7 @@ from dsajax.common.steps import Steps
 from dsajax.data.dataset import Data
 from dsajax.models.depletion import herd_immunity_threshold, is_mixed
 from dsajax.models.drift import fill_with_path, is_path
-from dsajax.models.reporting.accidents import Accident
+from dsajax.models.reporting.anomalies import Anomaly
 from dsajax.models.sir import Model
 from dsajax.models.slots import fill, slots
 from dsajax.results import bands
@@ -151,7 +151,7 @@ class Estimate(Result):
         return growth_of_curve(self.curves, level)
 
     @property
-    def anomalies(self) -> tuple[Accident, ...]:
+    def anomalies(self) -> tuple[Anomaly, ...]:
         """Of reporting, in the first stream's last counts."""
         return ()
 

@@ -22,7 +22,7 @@ from dsajax.results.estimate import Estimate
 from dsajax.results.presentation import Presentation
 from dsajax.results.result import Call
 from dsajax.results.seen import at_least_seen
-from dsajax.results.solving import Derived, Drawn, Solved
+from dsajax.results.solving import Derived, ModelDraws, Solved
 from dsajax.solvers.quantities import NAMES
 
 _SETTLED = 1e-3  # the share by which a finer grid may move the cases of a changed model
@@ -34,14 +34,14 @@ _OWN_ROWS = ("attack_rate", "n_effective", "final_size", "transmission_share")
 class Modelled(Estimate):
     _last_solved: dict[tuple[bytes, bool], Solved] = field(default_factory=dict, init=False)  # which groups share
 
-    def _at(self, table: pd.DataFrame) -> Drawn:
-        return Drawn(self.specification, self.data, self.grid, table, self.provenance["options"]["seed"])
+    def _at(self, table: pd.DataFrame) -> ModelDraws:
+        return ModelDraws(self.specification, self.data, self.grid, table, self.provenance["options"]["seed"])
 
     @property
     def central_curve(self) -> dict[str, float]:
         return self.central_draw
 
-    def model_draws(self, uncertain: bool) -> Drawn:
+    def model_draws(self, uncertain: bool) -> ModelDraws:
         if uncertain and not self.is_usable:
             raise InputError("The sampler failed, so its draws give no band or forecast. Its warnings say what to try.")
         return self._at(solving.with_estimate(self.central_curve, self.curve_draws if uncertain else None))
@@ -154,14 +154,14 @@ class Altered(_Borrowing, Modelled):
     def _changed_curves(self) -> pd.DataFrame:
         return self._changed(self.original.model_draws(True).table)
 
-    def model_draws(self, uncertain: bool) -> Drawn:
+    def model_draws(self, uncertain: bool) -> ModelDraws:
         return self._at(self._with_changes(self.original.model_draws(uncertain).table))
 
     def solve_curves(self, edges: np.ndarray, uncertain: bool, group: int | None = None) -> Curves:
         return solving.curves_of(self._at(self._changed_curves), self._solved(edges, True), edges, group)
 
     def _solved(self, edges: np.ndarray, uncertain: bool) -> Solved:
-        # How many were at risk was learnt from the real course, and must not be learnt again from this one.
+        # How many were at risk was learnt from the real trajectory, and must not be learnt again from this one.
         return super()._solved(edges, uncertain)._replace(people=self.original._solved(edges, uncertain).people)
 
 

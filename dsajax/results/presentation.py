@@ -73,8 +73,8 @@ def covariate_facts(data: Data, model: Model) -> list[str]:
     unused = [name for name in data.covariates if name not in used]
     if unused:
         left_out = printable(f"The model leaves out {quoted(unused)}. To use a covariate, name it in SIR(covariates=).")
-        return [*facts * bool(used), left_out]
-    return facts * bool(used)
+        return [*(facts if used else []), left_out]
+    return facts if used else []
 
 
 def group_facts(model: Model, data: Data, susceptibility: str | None) -> list[str]:
@@ -103,7 +103,9 @@ def group_facts(model: Model, data: Data, susceptibility: str | None) -> list[st
 
 def transmission_facts(members: Mapping[str, Any]) -> list[str]:
     shares = [f"{name} {each.estimates['transmission_share']:.0%}" for name, each in members.items()]
-    return [printable(f"Share of the infections that each group's cases caused: {', '.join(shares)}.")] * bool(shares)
+    return (
+        [printable(f"Share of the infections that each group's cases caused: {', '.join(shares)}.")] if shares else []
+    )
 
 
 def prior_facts(model: Model, lead: str) -> list[str]:

@@ -34,7 +34,7 @@ from dsajax.solvers.flows import Flows
 from dsajax.solvers.grid import Grid, bucket, reaching
 
 
-class Drawn(NamedTuple):
+class ModelDraws(NamedTuple):
     """A model with a row of values for the estimate, and then for each draw."""
 
     model: Model
@@ -115,7 +115,7 @@ def _solved(problem: Problem, points: Array, expectations: Evaluation, intervals
     return lax.map(one, (points, expectations))
 
 
-def _located(drawn: Drawn, end: float) -> tuple[Problem, np.ndarray]:
+def _located(drawn: ModelDraws, end: float) -> tuple[Problem, np.ndarray]:
     model, data, grid, table, seed = drawn
     grid = reaching(grid, end)
     space = space_for(model, data, span=float(grid.steps * grid.step))
@@ -123,7 +123,7 @@ def _located(drawn: Drawn, end: float) -> tuple[Problem, np.ndarray]:
 
 
 @in_float64
-def solve_draws(drawn: Drawn, edges: np.ndarray) -> Solved:
+def solve_draws(drawn: ModelDraws, edges: np.ndarray) -> Solved:
     drawn = drawn._replace(model=with_continuing_imports(drawn.model, drawn.data.horizon))
     problem, points = _located(drawn, edges[-1])
     count = len(edges) - 1
@@ -144,7 +144,7 @@ def _summed(solved: Solved, weights: np.ndarray, group: int | None) -> dict[str,
     }
 
 
-def curves_of(drawn: Drawn, solved: Solved, edges: np.ndarray, group: int | None = None) -> Curves:
+def curves_of(drawn: ModelDraws, solved: Solved, edges: np.ndarray, group: int | None = None) -> Curves:
     """Of one group, or of everybody."""
     model, data, _, table, _ = drawn
     smooth = _summed(solved, np.asarray(solved.counted_shares), group)
@@ -155,7 +155,7 @@ def curves_of(drawn: Drawn, solved: Solved, edges: np.ndarray, group: int | None
     return Curves(edges, table, smooth, counted, relative * table[["R0"]].to_numpy())
 
 
-def all_cases(drawn: Drawn, solved: Solved, group: int | None = None) -> dict[str, np.ndarray]:
+def all_cases(drawn: ModelDraws, solved: Solved, group: int | None = None) -> dict[str, np.ndarray]:
     """(draws, intervals): the infections and each signal of events, whether or not the data sample them."""
     found = _summed(solved, np.asarray(group_shares(drawn.model)) / drawn.data.sampled, group)
     outcomes = {name: found[name] for name, each in signals_of(drawn.model).items() if each.duration is None}
@@ -189,7 +189,7 @@ def _derived(problem: Problem, points: Array, expectations: Evaluation, is_withi
 
 
 @in_float64
-def derive(drawn: Drawn) -> Derived:
+def derive(drawn: ModelDraws) -> Derived:
     times = [
         drawn.table[name].max() for name in drawn.table if name.startswith("interventions.") and name.endswith(".time")
     ]

@@ -71,7 +71,7 @@ def look_ahead(data: Data, generation_time: float) -> float:
     return min(_LOOK_AHEAD_GENERATIONS * generation_time, _LOOK_AHEAD_LENGTHS * data.horizon)
 
 
-def rough_course(data: Data, name: str, edges: np.ndarray, generation_time: float) -> np.ndarray:
+def rough_trajectory(data: Data, name: str, edges: np.ndarray, generation_time: float) -> np.ndarray:
     """The cases between these edges by a running mean of the counts, which is enough to tell waves apart."""
     counts = observed_counts(data, name)
     middles = (counts.edges[1:] + counts.edges[:-1]) / 2
@@ -87,7 +87,7 @@ def wave_outlook(
     """For one stream's curves. The first `past` intervals are behind us. If the curves lack the earliest ones, the
     counts stand in."""
     lacking = len(edges) - 1 - smooth.shape[1]
-    earliest = rough_course(data, name, edges[: lacking + 1], generation_time) if lacking else np.zeros(0)
+    earliest = rough_trajectory(data, name, edges[: lacking + 1], generation_time) if lacking else np.zeros(0)
     start = wave_start(np.append(earliest, smooth[0])[:past], generation_time / usual_interval(data))
     wave = np.hstack([np.tile(earliest[start:], (len(smooth) - 1, 1)), smooth[1:, max(start - lacking, 0) :]])
     is_low = _over_a_generation(wave, generation_time / usual_interval(data)) < _OVER * np.maximum.accumulate(wave, 1)

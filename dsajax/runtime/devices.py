@@ -12,8 +12,8 @@ T = TypeVar("T")
 
 
 def setting(name: str) -> Any:
-    """One of JAX's, as this thread sees it; None if JAX no longer has it."""
-    return getattr(jax.config, name, None)
+    """One of JAX's, as this thread sees it."""
+    return getattr(jax.config, name)
 
 
 def platform() -> str:

@@ -22,6 +22,7 @@ from typing import Any
 
 import jax
 import numpy as np
+from jax.experimental.serialize_executable import deserialize_and_load, serialize
 from platformdirs import user_cache_path
 
 from dsajax.common.errors import InputError
@@ -31,8 +32,8 @@ from dsajax.runtime.devices import setting
 _MOST_KEPT = 200
 _LIBRARIES = ("jax", "jaxlib", "equinox", "numpy", "numpyro", "optax")
 _KNOWN_CODE = ("dsajax", "builtins", *_LIBRARIES)
-# How JAX says that it has no way to save or load a program, on this version or this device.
-_REFUSALS = (ImportError, NotImplementedError, jax.errors.JaxRuntimeError)
+# How JAX says that it has no way to save or load a program, on this device.
+_REFUSALS = (NotImplementedError, jax.errors.JaxRuntimeError)
 _REMEDY = "Name another folder in DSAJAX_CACHE_DIR, or set it to an empty value."
 
 
@@ -43,7 +44,7 @@ def path_for(description: str, arguments: Any) -> Path | None:
     folder = _folder()
     if folder is None:
         return None
-    settings = sorted((name, repr(value)) for name, value in (setting("values") or {}).items() if "cache" not in name)
+    settings = sorted((name, repr(value)) for name, value in setting("values").items() if "cache" not in name)
     key = repr((_environment(), settings, description))
     return folder / f"{hashlib.sha256(key.encode()).hexdigest()[:32]}.program"
 
@@ -57,8 +58,6 @@ def loaded(path: Path | None) -> Any:
     count, outputs = json.loads(outline)
     inputs = jax.tree.structure(((0,) * count, {}))
     try:
-        from jax.experimental.serialize_executable import deserialize_and_load
-
         return deserialize_and_load(executable, inputs, jax.tree.structure(_rebuilt(outputs)))
     except _REFUSALS as error:
         _say_once(f"Programs are compiled afresh, since JAX cannot load those that were kept ({error}).")
@@ -84,8 +83,6 @@ def keep(path: Path | None, compiled: Any) -> None:
     if path is None or (setting("jax_compilation_cache_dir") and setting("jax_enable_compilation_cache")):
         return
     try:
-        from jax.experimental.serialize_executable import serialize
-
         executable, inputs, outputs = serialize(compiled)
     except _REFUSALS as error:
         _say_once(f"Compiled programs are not kept, since JAX cannot save them ({error}).")

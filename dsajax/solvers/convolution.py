@@ -42,17 +42,17 @@ def _loop(weights: Array, signal: Array, *, size: int, ahead: bool) -> Array:
     return lax.fori_loop(0, lags // _UNROLL, add_lags, jnp.zeros((*weights.shape[:-1], size), weights.dtype))
 
 
-def _pull_weights(pull: Array, weights: Any, signal: Array, *, size: int, ahead: bool) -> Array:
-    first, second = (pull, signal) if ahead else (signal, pull)
+def _transpose_weights(cotangent: Array, weights: Any, signal: Array, *, size: int, ahead: bool) -> Array:
+    first, second = (cotangent, signal) if ahead else (signal, cotangent)
     return _sliding(first, second, size=weights.aval.shape[-1], ahead=True)
 
 
-def _pull_signal(pull: Array, weights: Array, signal: Any, *, size: int, ahead: bool) -> Array:
-    return _sliding(weights, pull, size=signal.aval.shape[-1], ahead=not ahead)
+def _transpose_signal(cotangent: Array, weights: Array, signal: Any, *, size: int, ahead: bool) -> Array:
+    return _sliding(weights, cotangent, size=signal.aval.shape[-1], ahead=not ahead)
 
 
 def _result(weights: Any, signal: Any, *, size: int, ahead: bool) -> Any:
     return weights.update(shape=(*weights.shape[:-1], size))
 
 
-_sliding: Callable[..., Array] = loop_primitive("sliding_sum", _loop, _result, (_pull_weights, _pull_signal)) or _loop
+_sliding: Callable[..., Array] = loop_primitive("sliding_sum", _loop, _result, (_transpose_weights, _transpose_signal))

@@ -3,8 +3,7 @@
 XLA's CPU backend dispatches a loop's operations one by one unless it finds the loop small, and JAX 0.10
 draws that line below ours, which costs a factor of five. Marking the call asks for one kernel instead.
 
-The mark and the primitives that carry it use interfaces that JAX may change. Without them, the loops run as
-plain JAX: more slowly, and with the same results.
+The mark and the primitives that carry it use interfaces that JAX may change, so its version has an upper bound.
 """
 
 import functools
@@ -13,6 +12,9 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+from jax.experimental.xla_metadata import set_xla_metadata
+from jax.extend.core import Primitive
+from jax.interpreters import ad, batching, mlir
 
 from dsajax.runtime.arrays import Array
 
@@ -22,8 +24,8 @@ _MOST_VALUES = 12_000
 
 def loop_primitive(
     name: str, loop: Callable[..., Array], result: Callable[..., Any], transposes: tuple[Callable[..., Array], ...] = ()
-) -> Callable[..., Array] | None:
-    """`loop` as one operation, whose size is known only after every `vmap`; or None, if this JAX cannot make one.
+) -> Callable[..., Array]:
+    """`loop` as one operation, whose size is known only after every `vmap`.
 
     Args:
         loop: Takes arrays with any leading axes, and options. It must hold no scatter or gather.
@@ -34,33 +36,22 @@ def loop_primitive(
     def batched(arrays: tuple[Array, ...], axes: tuple[Any, ...], **options: Any) -> tuple[Array, int]:
         return primitive.bind(*_lanes_first(arrays, axes), **options), 0
 
-    try:
-        from jax.extend.core import Primitive
-        from jax.interpreters import ad, batching, mlir
-
-        primitive = Primitive(name)
-        primitive.def_impl(loop)
-        primitive.def_abstract_eval(result)
-        mlir.register_lowering(primitive, mlir.lower_fun(loop, multiple_results=False))
-        on_cpu = mlir.lower_fun(functools.partial(_marked, loop), multiple_results=False)
-        mlir.register_lowering(primitive, on_cpu, platform="cpu")
-        batching.primitive_batchers[primitive] = batched
-        if transposes:
-            ad.defbilinear(primitive, *transposes)
-    except (ImportError, AttributeError, TypeError):
-        return None
+    primitive = Primitive(name)
+    primitive.def_impl(loop)
+    primitive.def_abstract_eval(result)
+    mlir.register_lowering(primitive, mlir.lower_fun(loop, multiple_results=False))
+    on_cpu = mlir.lower_fun(functools.partial(_marked, loop), multiple_results=False)
+    mlir.register_lowering(primitive, on_cpu, platform="cpu")
+    batching.primitive_batchers[primitive] = batched
+    if transposes:
+        ad.defbilinear(primitive, *transposes)
     return primitive.bind
 
 
 def _marked(loop: Callable[..., Array], *arrays: Array, **options: Any) -> Array:
     result = jax.jit(functools.partial(loop, **options))(*arrays)
-    try:
-        from jax.experimental.xla_metadata import set_xla_metadata
-
-        is_small = max(each.size for each in (result, *arrays)) <= _MOST_VALUES
-        return set_xla_metadata(result, xla_cpu_small_call="true", inlineable="false") if is_small else result
-    except (ImportError, TypeError):
-        return result
+    is_small = max(each.size for each in (result, *arrays)) <= _MOST_VALUES
+    return set_xla_metadata(result, xla_cpu_small_call="true", inlineable="false") if is_small else result
 
 
 def _lanes_first(arrays: tuple[Array, ...], axes: tuple[int | None, ...]) -> list[Array]:
@@ -79,4 +70,4 @@ def one_kernel(function: Callable[..., Array]) -> Callable[..., Array]:
     def mapped(*arrays: Array) -> Array:
         return functools.reduce(lambda inner, _: jax.vmap(inner), range(arrays[-1].ndim - 1), function)(*arrays)
 
-    return loop_primitive(function.__name__, mapped, lambda *arrays: arrays[-1].update(weak_type=False)) or function
+    return loop_primitive(function.__name__, mapped, lambda *arrays: arrays[-1].update(weak_type=False))

@@ -11,9 +11,9 @@ import pandas as pd
 from dsajax.common.errors import InputError
 from dsajax.common.steps import Steps
 from dsajax.data.dataset import Data
-from dsajax.data.vintages import Vintages
 from dsajax.data.notes import Notice, Reading
-from dsajax.data.observations import as_fields, vintages_of, parts, with_imported, withdrawn_from
+from dsajax.data.observations import as_fields, parts, vintages_of, with_imported, withdrawn_from
+from dsajax.data.vintages import Vintages
 from dsajax.models.covariates import CovariateValues
 from dsajax.models.drift import Drift
 from dsajax.models.families import FAMILIES

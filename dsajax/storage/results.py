@@ -20,7 +20,7 @@ from dsajax.results.estimate import Estimate
 from dsajax.results.modelled import Altered, GroupPart
 from dsajax.solvers.grid import METHODS, MOST_STEPS, Grid
 from dsajax.storage import encoding, joint
-from dsajax.storage.courses import course_of_format_2, decode_course, encode_course
+from dsajax.storage.trajectories import decode_trajectory, encode_trajectory, trajectory_of_format_2
 from dsajax.tracking.result import Track
 
 _PROFILE_NUMBERS = ("estimate", "lower", "upper", "level", "cutoff")
@@ -70,7 +70,7 @@ def encoded(result: Any) -> dict[str, Any]:
             "kind": "track",
             "converged": result.converged,
             "draws": encoding.columns(result.draws),
-            "course": encode_course(result.whole_course),
+            "course": encode_trajectory(result.whole_trajectory),
             "members": {name: encoded(each) for name, each in result.members.items()},
         }
     if isinstance(result, Member):
@@ -139,12 +139,14 @@ def decoded(record: dict[str, Any], custom: list[Any]) -> Any:
             **common, **tables, chains=record["chains"], calibration=_decoded_calibration(record.get("calibrated"))
         )
     if kind == "track":
-        course = decode_course(
-            record["course"] if "course" in record else course_of_format_2(record), common["data"].covariates
+        trajectory = decode_trajectory(
+            record["course"] if "course" in record else trajectory_of_format_2(record), common["data"].covariates
         )
         members = ByName((name, decoded(each, custom)) for name, each in record.get("members", {}).items())
         draws = pd.DataFrame(record["draws"])
-        return Track(**common, converged=record["converged"], stored_draws=draws, course=course, group_members=members)
+        return Track(
+            **common, converged=record["converged"], stored_draws=draws, trajectory=trajectory, group_members=members
+        )
     if kind == "member":
         return joint.decoded_member(record, common)
     if np.shape(record["intervals"]) != (len(record["names"]), 2) or np.ndim(record["visited"]) != 2:

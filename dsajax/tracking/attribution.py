@@ -13,16 +13,16 @@ from dsajax.data.dataset import Data
 from dsajax.models.groups import Groups, reporting_of, shares_of
 from dsajax.results.bands import usual_edges
 from dsajax.solvers.delays import delayed
-from dsajax.tracking.course import Course
+from dsajax.tracking.trajectory import Trajectory
 
 
-def caused_by_group(groups: Groups, courses: Sequence[Course], data: Data) -> np.ndarray:
+def caused_by_group(groups: Groups, trajectories: Sequence[Trajectory], data: Data) -> np.ndarray:
     """(draws, groups, intervals): the infections that each group's cases caused."""
     counted = np.asarray(reporting_of(groups, np)) * [each.sampled for each in data.groups.values()]
-    infections = np.hstack([np.exp(each.paths.log_infections, dtype=float) for each in courses]) / counted[:, None]
-    weights = courses[0].paths.generation_weights[:, None]
+    infections = np.hstack([np.exp(each.paths.log_infections, dtype=float) for each in trajectories]) / counted[:, None]
+    weights = trajectories[0].paths.generation_weights[:, None]
     infectious = delayed(infections, weights) / np.asarray(shares_of(groups, np))[:, None]
     contacts = np.asarray(groups.contacts)
     caused = infectious * (contacts.T @ (infections / (contacts @ infectious + 1e-300)))
-    timeline = courses[0].timeline
+    timeline = trajectories[0].timeline
     return np.stack([timeline.between(each, usual_edges(data)) for each in caused.swapaxes(0, 1)], 1)

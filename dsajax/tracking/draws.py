@@ -11,35 +11,35 @@ from dsajax.models.sir import SIR, Model
 from dsajax.models.slots import is_prior, slots
 from dsajax.results.waves import look_ahead, outlook_edges, wave_outlook
 from dsajax.tracking.counting import WEEKDAY_SLOTS
-from dsajax.tracking.course import Course
 from dsajax.tracking.scales import SignalDraws
 from dsajax.tracking.timeline import mean_of
+from dsajax.tracking.trajectory import Trajectory
 
 
 def table_of_draws(
     model: SIR,
     variants: list[SIR],
-    course: Course,
+    trajectory: Trajectory,
     at_start: np.ndarray,
     drift_sd: np.ndarray,
     of_signals: dict[str, np.ndarray],
     data: Data,
 ) -> pd.DataFrame:
-    """`variants` are the model at several draws from its laws' priors. Each has an equal run of the course's draws.
+    """`variants` are the model at several draws from its laws' priors. Each has an equal run of the trajectory's draws.
 
     `at_start` is log R_t at time zero. The sizes are left to `wave_sizes`.
     """
     per_variant = len(drift_sd) // len(variants)
     generation_times = [mean_of(each.generation) for each in variants if each.generation]
-    counting = next(iter(course.streams.values())).stretches[-1].slots
+    counting = next(iter(trajectory.streams.values())).stretches[-1].slots
     has_weekdays = any(np.any(counting.get(name, 1) != 1) for name in WEEKDAY_SLOTS)
     columns = {
-        **rates_now(course, data),
+        **rates_now(trajectory, data),
         "R0": np.exp(at_start),
-        "growth_rate": course.growth_rates(at_start),
+        "growth_rate": trajectory.growth_rates(at_start),
         "generation_time": np.repeat(generation_times, per_variant),
-        **no_sizes(course),
-        **course.covariates.rows(),
+        **no_sizes(trajectory),
+        **trajectory.covariates.rows(),
         "drift.sd": drift_sd,
         "noise.dispersion": counting["noise.dispersion"],
         **{name: each for name, each in counting.items() if has_weekdays or name not in WEEKDAY_SLOTS},
@@ -60,25 +60,25 @@ def signal_rows(model: SIR, signals: dict[str, SignalDraws], group: int) -> dict
     return {each.name: found[each.name] for each in slots(model) if each.is_free and each.name in found}
 
 
-def rates_now(course: Course, data: Data) -> dict[str, np.ndarray]:
-    log_reproduction = course.log_reproduction(np.array([data.horizon]))[:, 0]
-    return {"R_now": np.exp(log_reproduction), "growth_rate_now": course.growth_rates(log_reproduction)}
+def rates_now(trajectory: Trajectory, data: Data) -> dict[str, np.ndarray]:
+    log_reproduction = trajectory.log_reproduction(np.array([data.horizon]))[:, 0]
+    return {"R_now": np.exp(log_reproduction), "growth_rate_now": trajectory.growth_rates(log_reproduction)}
 
 
-def no_sizes(course: Course) -> dict[str, Any]:
-    return {"attack_rate": np.zeros(len(course.outlook.level)), "n_effective": np.inf, "final_size": np.inf}
+def no_sizes(trajectory: Trajectory) -> dict[str, Any]:
+    return {"attack_rate": np.zeros(len(trajectory.outlook.level)), "n_effective": np.inf, "final_size": np.inf}
 
 
-def wave_sizes(model: Model, course: Course, data: Data) -> dict[str, Any]:
+def wave_sizes(model: Model, trajectory: Trajectory, data: Data) -> dict[str, Any]:
     """Of the current wave. A draw in which nothing runs out has an infinite population."""
-    outlook = course.outlook
-    generation_time = course.timeline.generation_time
+    outlook = trajectory.outlook
+    generation_time = trajectory.timeline.generation_time
     edges, past = outlook_edges(data, look_ahead(data, generation_time))
-    name, stream = next(iter(course.streams.items()))
+    name, stream = next(iter(trajectory.streams.items()))
     if name != "infections":  # the number of infections behind an outcome is unknown
-        return no_sizes(course)
-    covered = edges[edges >= course.timeline.start - course.timeline.width / 2]
-    curves = course._replace(streams={name: stream}).curves(covered, model, data, pd.DataFrame())
+        return no_sizes(trajectory)
+    covered = edges[edges >= trajectory.timeline.start - trajectory.timeline.width / 2]
+    curves = trajectory._replace(streams={name: stream}).curves(covered, model, data, pd.DataFrame())
     wave = wave_outlook(curves.smooth[name], edges, data, name, past, generation_time)
     final_size = wave.final_size
     with np.errstate(divide="ignore"):

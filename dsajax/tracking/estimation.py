@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsajax.tracking.course import Reported, Share, Stretch, stretches_of
 from dsajax.tracking.covariates import after_window
 from dsajax.tracking.explanations import Explained, explain_last_counts, without_explanations
 from dsajax.tracking.future import Outlook, Paths
@@ -13,6 +12,7 @@ from dsajax.tracking.inputs import Inputs, Observed
 from dsajax.tracking.mixture import WindowDraws, draw_window
 from dsajax.tracking.scales import SignalDraws, infections_before_knots
 from dsajax.tracking.timeline import Timeline, Window
+from dsajax.tracking.trajectory import Reported, Share, Stretch, stretches_of
 from dsajax.tracking.weekday_changes import Pattern, with_one_pattern
 
 # Where no count holds it, as in a long gap, a draw stops at this many times all the cases in one cell.

@@ -36,7 +36,7 @@ class Prediction(NamedTuple):
 class Hypotheses(NamedTuple):
     """(shapes, counts), but for the first two."""
 
-    kind: np.ndarray  # an accident's, or JUMP, or empty
+    kind: np.ndarray  # an anomaly's, or JUMP, or empty
     log_chance: np.ndarray
     log_factor: np.ndarray
     variance: np.ndarray

@@ -1,4 +1,4 @@
-"""Why the last counts look as they do: by chance, by a sudden change in transmission, or by an accident of reporting.
+"""Why the last counts look as they do: by chance, by a sudden change in transmission, or by a reporting anomaly.
 
 Each kind has many shapes, which `evidence.py` weighs alone and in pairs. A likely kind, or pair of kinds, then becomes
 a version of the series, which is fitted in full and gets its share of the draws. Of several series, only the one that
@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from dsajax.models.reporting.accidents import Accident, Accidents, accidents
+from dsajax.models.reporting.anomalies import Anomalies, Anomaly, anomalies
 from dsajax.tracking.evidence import Hypotheses, Prediction, log_evidence, predicted
 from dsajax.tracking.future import ONE_POPULATION
 from dsajax.tracking.infections import JUMP
@@ -25,13 +25,13 @@ _SHAPES = 40  # ...of the shapes are weighed again
 _SHORT = 3  # counts. Shapes up to this length leave the most room for a second one
 _NEGLIGIBLE = 0.02  # a kind with less chance cannot move a 95% interval much, and is not fitted
 _FURTHEST = 2  # in logs. One unlikely shape in which nothing is reported would otherwise outweigh all the others
-_accidents = functools.cache(lambda counts, chances: accidents(counts, dict(chances)))
+_anomalies = functools.cache(lambda counts, chances: anomalies(counts, dict(chances)))
 
 
 class Explanation(NamedTuple):
     series: Series
     chance: float
-    accidents: tuple[Accident, ...] = ()
+    anomalies: tuple[Anomaly, ...] = ()
     jump: np.ndarray | None = None  # (cells, 1): what a sudden change of one sd adds to log R_t
 
 
@@ -85,8 +85,8 @@ def explain_last_counts(signals: tuple[Observed, ...], window: Window, inputs: I
 
 def _like(guiding: Explanation, own: list[Explanation]) -> Series:
     """Groups are reported together, so they share an explanation unless their own counts speak against it."""
-    kinds = {each.kind for each in guiding.accidents}
-    alike = [each for each in own if {accident.kind for accident in each.accidents} == kinds]
+    kinds = {each.kind for each in guiding.anomalies}
+    alike = [each for each in own if {anomaly.kind for anomaly in each.anomalies} == kinds]
     return _blended(alike if sum(each.chance for each in alike) >= guiding.chance / 2 else own)
 
 
@@ -111,23 +111,23 @@ def _explanations(signal: Observed, window: Window, inputs: Inputs) -> list[Expl
     lower = np.asarray(series.spans.lower)[firsts]
     is_recent = lower >= series.spans.upper[-1] - settings.days_in_question * (series.interval == 1)
     last = min(max(int(is_recent.sum()), settings.counts_in_question), len(firsts) // 2)
-    if last < 2 or not settings.accident_chances:
+    if last < 2 or not settings.anomaly_chances:
         return [Explanation(series, 1.0)]
     rows = series.is_first.cumsum() - 1 - (len(firsts) - last)  # of the last counts, and negative before them
 
-    # Odd counts that an accident accounts for are no longer odd. The others stay so, at a price.
+    # Odd counts that an anomaly accounts for are no longer odd. The others stay so, at a price.
     is_odd = np.bincount(rows[rows >= 0], series.is_unusual[rows >= 0]) > 0
     if_odd = np.maximum.reduceat(series.variance * series.is_unusual, firsts)[-last:]
     plain = series.excused(rows >= 0)
     steps = _steps(lower[-last:] - signal.kernel.typical_lag, window, inputs)
     latest, variance, jumps, prediction = predicted(signal._replace(series=(plain,)), steps, window, inputs)
-    singles = _hypotheses(_accidents(last, settings.accident_chances), jumps, inputs)
+    singles = _hypotheses(_anomalies(last, settings.anomaly_chances), jumps, inputs)
 
     def combined(pairs: np.ndarray) -> tuple[Hypotheses, np.ndarray]:
         """And which counts stay odd under each."""
         hypotheses = _in_pairs(singles, pairs)
         stays_odd = is_odd & (hypotheses.log_factor == 0) & (hypotheses.variance == 0)
-        stays_odd[:, -1] = False  # what is odd at the very end is for the accidents to explain
+        stays_odd[:, -1] = False  # what is odd at the very end is for the anomalies to explain
         log_chance = hypotheses.log_chance + stays_odd.sum(1) * np.log(settings.odd_chance)
         return hypotheses._replace(log_chance=log_chance, variance=hypotheses.variance + stays_odd * if_odd), stays_odd
 
@@ -158,7 +158,7 @@ def _explanations(signal: Observed, window: Window, inputs: Inputs) -> list[Expl
             best = chances[is_own].argmax()
             explained = _explained(plain, rows, shapes, chances[is_own], stays_odd)
             chance = float(chances[is_own].sum())
-            named = _as_accidents(singles.take(pairs[is_own][best]), series, rows, chance)
+            named = _as_anomalies(singles.take(pairs[is_own][best]), series, rows, chance)
             jump = steps @ shapes.step[best, :, None] if JUMP in kind else None
             found.append(Explanation(explained, chance, named, jump))
     return found
@@ -190,13 +190,13 @@ def _in_pairs(singles: Hypotheses, pairs: np.ndarray) -> Hypotheses:
     return added._replace(log_chance=added.log_chance - singles.log_chance[0])
 
 
-def _as_accidents(shapes: Hypotheses, series: Series, rows: np.ndarray, chance: float) -> tuple[Accident, ...]:
+def _as_anomalies(shapes: Hypotheses, series: Series, rows: np.ndarray, chance: float) -> tuple[Anomaly, ...]:
     found = []
     for kind, log_factor in zip(shapes.kind.tolist(), shapes.log_factor, strict=True):
         touched = np.flatnonzero(np.isin(rows, np.flatnonzero(log_factor)))
         if len(touched):
             start, end = float(series.spans.lower[touched[0]]), float(series.spans.upper[touched[-1]])
-            found.append(Accident(kind, start, end, chance))
+            found.append(Anomaly(kind, start, end, chance))
     return tuple(sorted(found, key=lambda each: each.start))
 
 
@@ -207,8 +207,8 @@ def _steps(starts: np.ndarray, window: Window, inputs: Inputs) -> np.ndarray:
     return np.asarray(cell_ends > starts + timeline.width / 2, float)
 
 
-def _hypotheses(possible: Accidents, jumps: np.ndarray, inputs: Inputs) -> Hypotheses:
-    """Nothing special, then each sudden change, then the accidents."""
+def _hypotheses(possible: Anomalies, jumps: np.ndarray, inputs: Inputs) -> Hypotheses:
+    """Nothing special, then each sudden change, then the anomalies."""
     settings = inputs.settings
     steps = np.vstack([np.zeros(len(jumps)), *(sd * np.eye(len(jumps)) for sd in settings.jump_sds)])
     jumps = steps @ jumps

@@ -97,7 +97,7 @@ def outlook_for(
     by_draw = {
         "level": draws.level,
         "depletion": draws.depletion,
-        "drift_sd": drift_sd * (settings.drift_sd.typical / drift_sd) ** settings.pull_to_typical,
+        "drift_sd": drift_sd * (settings.drift_sd.typical / drift_sd) ** settings.shrinkage_to_typical,
         "drift_spread": np.array(settings.drift_spread),
         "caution": settings.caution * responsiveness,
         "relaxation": settings.relaxation * responsiveness,

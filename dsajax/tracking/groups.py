@@ -19,12 +19,12 @@ from dsajax.results.waves import look_ahead
 from dsajax.runtime.precision import in_float64
 from dsajax.solvers.delays import delayed
 from dsajax.tracking import track_warnings
-from dsajax.tracking.course import Course
 from dsajax.tracking.future import Outlook, Paths, coming_drift, future
 from dsajax.tracking.guide import Guide
 from dsajax.tracking.request import Request
-from dsajax.tracking.result import Track, with_course
+from dsajax.tracking.result import Track, with_trajectory
 from dsajax.tracking.track import Fitted, fit_latent_model, result_for, tracked
+from dsajax.tracking.trajectory import Trajectory
 
 _LATELY = 12  # intervals, or a quarter of the data if that is more
 _BACKGROUND = 1e-6  # of a group's mean pressure, so that its R_t has a value before its first case
@@ -51,14 +51,14 @@ def _typical_counts(data: Data) -> np.ndarray:
 
 
 def _in_parts(fitted: Fitted) -> list[dict[str, Any]]:
-    """The fields of a course that differ for each group, and then for their total."""
+    """The fields of a trajectory that differ for each group, and then for their total."""
     paths, outlook, _, last, _ = fitted.found
     timeline = fitted.inputs.timeline
     mixing = fitted.inputs.mixing
     seed = fitted.request.seed
     cells = math.ceil(look_ahead(fitted.prepared[0].data, timeline.generation_time) / timeline.width)
     added = coming_drift(last.departure_sd, timeline, cells, np.random.default_rng([seed, 7]))
-    added += fitted.course(0).covariates.coming(timeline, cells)
+    added += fitted.trajectory(0).covariates.coming(timeline, cells)
     coming = future(paths, outlook, timeline, cells, seed, added, mixing).infections
     knots = np.arange(0, cells, max(timeline.cells_per_knot // 2, 1))
 
@@ -97,21 +97,21 @@ def tracked_groups(request: Request, groups: Groups, data: Data) -> tuple[Track,
     fitted = fit_latent_model(request._replace(defers_history=False), [data.groups[each] for each in names], mixing)
     *of_groups, of_total = _in_parts(fitted)
     members = {
-        name: result_for(fitted, at, fitted.course(at)._replace(**of_groups[at])) for at, name in enumerate(names)
+        name: result_for(fitted, at, fitted.trajectory(at)._replace(**of_groups[at])) for at, name in enumerate(names)
     }
-    return _total(request, data, fitted, members, fitted.course(0)._replace(**of_total)), members
+    return _total(request, data, fitted, members, fitted.trajectory(0)._replace(**of_total)), members
 
 
-def _total(request: Request, data: Data, fitted: Fitted, members: dict[str, Track], joint: Course) -> Track:
+def _total(request: Request, data: Data, fitted: Fitted, members: dict[str, Track], joint: Trajectory) -> Track:
     """The summed counts are tracked too, for how they are reported. The epidemic behind them is the groups' sum."""
     first = next(iter(data.events))
     stops = [each.stops[first] for each in fitted.prepared if first in each.stops]
     if stops:
         data = combined({name: members[name].data for name in data.groups})
     alone = tracked(request._replace(has_sizes=False, defers_history=False), data)
-    course = joint._replace(streams=alone.course.streams, accidents=alone.course.accidents)
-    at_start = course.log_reproduction(np.array([fitted.start]))[:, 0]
-    rows = {"R0": np.exp(at_start), "growth_rate": course.growth_rates(at_start), **course.covariates.rows()}
+    trajectory = joint._replace(streams=alone.trajectory.streams, anomalies=alone.trajectory.anomalies)
+    at_start = trajectory.log_reproduction(np.array([fitted.start]))[:, 0]
+    rows = {"R0": np.exp(at_start), "growth_rate": trajectory.growth_rates(at_start), **trajectory.covariates.rows()}
     notices = alone.warnings
     if stops:
         notices = (
@@ -119,4 +119,4 @@ def _total(request: Request, data: Data, fitted: Fitted, members: dict[str, Trac
             *(each for each in notices if each.code != "few_cases"),
         )
     alone = dataclasses.replace(alone, stored_draws=alone.draws.assign(**rows), warnings=notices)
-    return with_course(alone, course, request)
+    return with_trajectory(alone, trajectory, request)

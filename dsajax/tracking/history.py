@@ -1,24 +1,24 @@
-"""A long series' course in two parts: the last window, which is all that a forecast needs, and the earlier ones.
+"""A long series' trajectory in two parts: the last window, which is all that a forecast needs, and the earlier ones.
 
 Thousands of places, or a backtest's many cut-offs, would spend nearly all their time and memory on the earlier ones.
 """
 
 import numpy as np
 
-from dsajax.tracking.course import Course
 from dsajax.tracking.future import Paths
+from dsajax.tracking.trajectory import Trajectory
 
 
-def recent_part(course: Course, first_cell: int) -> Course:
-    timeline = course.timeline
-    log_infections, log_reproduction, weights = course.paths
+def recent_part(trajectory: Trajectory, first_cell: int) -> Trajectory:
+    timeline = trajectory.timeline
+    log_infections, log_reproduction, weights = trajectory.paths
     first_knot = first_cell // timeline.cells_per_knot
     paths = Paths(log_infections[..., first_cell:].copy(), log_reproduction[..., first_knot:].copy(), weights)
     timeline = timeline._replace(start=float(timeline.edges[first_cell]), cells=timeline.cells - first_cell)
-    return course._replace(timeline=timeline, paths=paths)
+    return trajectory._replace(timeline=timeline, paths=paths)
 
 
-def spliced(earlier: Course, recent: Course) -> Course:
+def spliced(earlier: Trajectory, recent: Trajectory) -> Trajectory:
     """`earlier` covers the whole series, and gives way where `recent` starts."""
     timeline = earlier.timeline
     first_cell = timeline.cells - recent.timeline.cells

@@ -83,5 +83,6 @@ def check_trackable(data: Data) -> None:
     check_data(data)
     if data.periods is not None:
         raise InputError(
-            "Periods have no dates, so they say nothing of R_t, and track cannot use them. Leave them out, or use fit."
+            "Periods have no dates, so they say nothing of R_t, and track cannot use them. Leave them out (of a "
+            "line list, read only the date of infection), or use fit."
         )

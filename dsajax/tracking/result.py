@@ -16,7 +16,7 @@ from dsajax.common.text import chance_in_words, counted, figure
 from dsajax.data.notes import Notice
 from dsajax.inference.calibration.assumptions import Uncertainty
 from dsajax.models.drift import Drift
-from dsajax.models.reporting.accidents import Accident
+from dsajax.models.reporting.anomalies import Anomaly
 from dsajax.models.reporting.calendar import without_holidays
 from dsajax.models.reporting.weekday import Weekday
 from dsajax.models.sir import SIR, Model
@@ -29,10 +29,10 @@ from dsajax.results.result import Call, Code
 from dsajax.results.seen import SIZES
 from dsajax.results.waves import supports_size
 from dsajax.tracking.attribution import caused_by_group
-from dsajax.tracking.course import Course
 from dsajax.tracking.draws import rates_now, wave_sizes
 from dsajax.tracking.history import spliced
 from dsajax.tracking.request import Request
+from dsajax.tracking.trajectory import Trajectory
 
 # The seeds of `Track.model` are so few that its epidemic never reaches more than about this share of people.
 _NEGLIGIBLE_DEPLETION = 1e-9
@@ -47,8 +47,8 @@ class Track(Estimate):
     """
 
     converged: bool
-    course: Course  # of the last window alone, if there is a way to fit the history
-    fit_history: Callable[[], Course] | None = None
+    trajectory: Trajectory  # of the last window alone, if there is a way to fit the history
+    fit_history: Callable[[], Trajectory] | None = None
     group_members: ByName["Track"] = dataclasses.field(default_factory=ByName)
 
     title = "Tracked epidemic"
@@ -58,13 +58,13 @@ class Track(Estimate):
     picture_names = ("close-up",)
 
     @cached_property
-    def whole_course(self) -> Course:
-        return self.course if self.fit_history is None else spliced(self.fit_history(), self.course)
+    def whole_trajectory(self) -> Trajectory:
+        return self.trajectory if self.fit_history is None else spliced(self.fit_history(), self.trajectory)
 
     @property
     def curves(self) -> FittedCurves:
-        timeline = self.course.timeline
-        return super().curves._replace(seed=self.course.seed, at_hand=timeline.start - timeline.width / 2)
+        timeline = self.trajectory.timeline
+        return super().curves._replace(seed=self.trajectory.seed, at_hand=timeline.start - timeline.width / 2)
 
     @property
     def probability_growing(self) -> float:
@@ -76,7 +76,7 @@ class Track(Estimate):
     def growth_rates(self, level: float = 0.95) -> pd.DataFrame:
         """The growth rate that R_t implies, per unit of time, and the chance that it is positive."""
         edges = usual_edges(self.data)
-        rates = self.course.growth_rates(self.whole_course.log_reproduction((edges[1:] + edges[:-1]) / 2))
+        rates = self.trajectory.growth_rates(self.whole_trajectory.log_reproduction((edges[1:] + edges[:-1]) / 2))
         return growth_table(self.data, edges, np.vstack([np.median(rates, axis=0), rates]), level)
 
     @property
@@ -90,7 +90,7 @@ class Track(Estimate):
         if groups is None:
             raise InputError("Only groups have shares in transmission. Give track a data set for each, and groups=.")
         tail = tail_probability(level)
-        caused = caused_by_group(groups, [each.whole_course for each in self.group_members.values()], self.data)
+        caused = caused_by_group(groups, [each.whole_trajectory for each in self.group_members.values()], self.data)
         ends = np.quantile(caused / caused.sum(1, keepdims=True), [0.5, tail, 1 - tail], axis=0).swapaxes(0, 1)
         tables = {
             name: by_interval(self.data, usual_edges(self.data), *own)
@@ -101,11 +101,11 @@ class Track(Estimate):
     @cached_property
     def model(self) -> Model:
         """A model with the estimated R_t. Its drift carries the whole of R_t, depletion included."""
-        course = self.whole_course
-        timeline = course.timeline
+        trajectory = self.whole_trajectory
+        timeline = trajectory.timeline
         knots = np.linspace(0, self.data.horizon, timeline.cells + 1)
-        log_reproduction = np.median(course.log_reproduction(knots), axis=0)
-        infections = np.exp(np.median(course.paths.log_infections, axis=0), dtype=float).sum(0)
+        log_reproduction = np.median(trajectory.log_reproduction(knots), axis=0)
+        infections = np.exp(np.median(trajectory.paths.log_infections, axis=0), dtype=float).sum(0)
         assert isinstance(self.specification, SIR)
         model = dataclasses.replace(
             self.specification,
@@ -142,7 +142,7 @@ class Track(Estimate):
     @property
     def least_values(self) -> dict[str, float]:
         """Sizes are the current wave's, and not those of all the cases."""
-        so_far = float(self.course.outlook.wave_cases.sum(1).min() / self.data.sampled)
+        so_far = float(self.trajectory.outlook.wave_cases.sum(1).min() / self.data.sampled)
         least = {name: float(self.draws[name].min()) for name in SIZES}
         return {name: so_far if np.isinf(value) else value for name, value in least.items()}
 
@@ -151,18 +151,18 @@ class Track(Estimate):
 
     def solve_curves(self, edges: np.ndarray, uncertain: bool) -> Curves:
         table = pd.concat([pd.DataFrame([self.estimates]), self.draws], ignore_index=True)
-        course = self.course if edges[0] >= self.curves.at_hand else self.whole_course
-        return course.curves(edges, self.specification, self.data, table)
+        trajectory = self.trajectory if edges[0] >= self.curves.at_hand else self.whole_trajectory
+        return trajectory.curves(edges, self.specification, self.data, table)
 
     def altered(self, changes: Mapping[str, float], covariates: Mapping[str, Steps]) -> "Track":
-        if self.course.guide is not None:
+        if self.trajectory.guide is not None:
             raise InputError(
                 "The future of pooled places or of groups is simulated when they are tracked. Put the covariates' "
                 "coming values in the data."
             )
-        known = self.course.covariates
-        course = self.course._replace(covariates=known._replace(series=known.series | dict(covariates)))
-        return dataclasses.replace(self, course=course)
+        known = self.trajectory.covariates
+        trajectory = self.trajectory._replace(covariates=known._replace(series=known.series | dict(covariates)))
+        return dataclasses.replace(self, trajectory=trajectory)
 
     @property
     def uncertainty(self) -> Uncertainty:
@@ -173,8 +173,8 @@ class Track(Estimate):
         return ("R_now", "probability_growing", "growth_rate_now", "wave_size", "covariates", "outcomes")
 
     @property
-    def anomalies(self) -> tuple[Accident, ...]:
-        return self.course.accidents
+    def anomalies(self) -> tuple[Anomaly, ...]:
+        return self.trajectory.anomalies
 
     @property
     def headline(self) -> dict[str, float]:
@@ -217,14 +217,14 @@ class Track(Estimate):
         ]
 
 
-def with_course(alone: Track, course: Course, request: Request, **provenance: Any) -> Track:
-    draws = alone.draws.assign(**rates_now(course, alone.data))
+def with_trajectory(alone: Track, trajectory: Trajectory, request: Request, **provenance: Any) -> Track:
+    draws = alone.draws.assign(**rates_now(trajectory, alone.data))
     if request.has_sizes:
-        draws = draws.assign(**wave_sizes(alone.specification, course, alone.data))
+        draws = draws.assign(**wave_sizes(alone.specification, trajectory, alone.data))
     return dataclasses.replace(
         alone,
         provenance=alone.provenance | provenance,
-        course=course,
+        trajectory=trajectory,
         stored_draws=draws,
         estimates=estimates_from(draws, alone.warnings),
     )

@@ -30,7 +30,7 @@ class Series(NamedTuple):
     variance: np.ndarray  # that a row has of its own, over its squared mean
     is_unusual: np.ndarray
     is_first: np.ndarray  # a row that is not is added to the one before, and only their sum is fitted
-    log_factor: np.ndarray  # of an accident of reporting
+    log_factor: np.ndarray  # of a reporting anomaly
     shared: np.ndarray  # the sd of an error in the log mean that the rows have in common, as when all come late
 
     @property
@@ -86,8 +86,8 @@ def series_of(data: Data, name: str, settings: Settings, start: float = 0.0) -> 
     counts = observed_counts(data, name)
     is_correction, published = corrections_of(data, name)
     seen = counts.observed & ~is_correction & (counts.edges[1:] > start)
-    shares, doubt = reported_of(data, name, counts)
-    spans = spans_between(counts.edges, data, name)._replace(reported=shares, doubt=doubt)
+    shares, share_variance = reported_of(data, name, counts)
+    spans = spans_between(counts.edges, data, name)._replace(reported=shares, share_variance=share_variance)
     spans, family = jax.tree.map(lambda each: each[seen], (spans, counts.family))
     is_stock = spans.weekdays is None
     lengths = np.full(seen.sum(), usual_interval(data)) if is_stock else spans.upper - spans.lower
@@ -103,7 +103,7 @@ def series_of(data: Data, name: str, settings: Settings, start: float = 0.0) -> 
         is_unusual=departures != 0,
         is_first=np.ones(seen.sum(), bool),
         log_factor=np.zeros(seen.sum()),
-        shared=np.sqrt(spans.doubt / 2) * (name in vintages_of(data)),
+        shared=np.sqrt(spans.share_variance / 2) * (name in vintages_of(data)),
     )
 
 

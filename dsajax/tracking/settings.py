@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from dsajax.inference.latent.averaging import Scale
-from dsajax.models.reporting.accidents import BACKLOG, LATE, UNFINISHED
+from dsajax.models.reporting.anomalies import BACKLOG, LATE, UNFINISHED
 
 
 class Duration(NamedTuple):
@@ -52,7 +52,7 @@ class Settings(NamedTuple):
     departure_sd: Scale = Scale(0.1, 1.0)
     common_noise_sd: Scale = Scale(0.08, 1.0)  # of the errors that all groups' counts of one interval share
 
-    # Accidents of reporting, of which one would otherwise make a whole series seem noisy.
+    # Reporting anomalies, of which one would otherwise make a whole series seem noisy.
     unusual_deviations: float = 4  # a count is unusual if it lies this far from its neighbours...
     least_unusual: float = 0.4  # ...and at least this far on a log scale
     impossible_zero: float = 25  # a zero is a missing report if the counts on both sides imply this many cases
@@ -62,11 +62,11 @@ class Settings(NamedTuple):
     # The last counts have no later ones to be judged by, so each way to explain them has a chance beforehand.
     days_in_question: int = 14
     counts_in_question: int = 4  # if they are not daily
-    accident_chances: tuple[tuple[str, float], ...] = ((UNFINISHED, 0.03), (BACKLOG, 0.08), (LATE, 0.05))
+    anomaly_chances: tuple[tuple[str, float], ...] = ((UNFINISHED, 0.03), (BACKLOG, 0.08), (LATE, 0.05))
     jump_chance: float = 0.1  # that transmission changed at a stroke, as it does under a lockdown...
     jump_sds: tuple[float, ...] = (0.25, 0.6)  # ...by about one of these, in log R_t
     odd_chance: float = 0.02  # that any one count is unusual for no reason that is modelled
-    notable_chance: float = 0.4  # accidents that are this likely get a warning
+    notable_chance: float = 0.4  # anomalies that are this likely get a warning
 
     # Scenarios.
     steady_chance: float = 0.5  # that nothing runs out
@@ -88,7 +88,7 @@ class Settings(NamedTuple):
     steady_chance_with_size: float = 0.1
 
     # The size of the coming drift. A calm or a wild past is only a partial guide to it.
-    pull_to_typical: float = 0.3
+    shrinkage_to_typical: float = 0.3
     drift_spread: float = 0.4  # on a log scale
 
     # Chance in who infects whom. The number that one case infects is negative binomial, and its dispersion is unknown:

@@ -14,11 +14,11 @@ from dsajax.models.sir import Model
 from dsajax.results.agreement import disagreement, not_matched
 from dsajax.results.bands import observed_counts
 from dsajax.signals.kind import family_at, working_values
-from dsajax.tracking.course import Course
 from dsajax.tracking.inputs import Inputs
 from dsajax.tracking.scales import SignalDraws
 from dsajax.tracking.series import Series
 from dsajax.tracking.timeline import Window
+from dsajax.tracking.trajectory import Trajectory
 
 
 def disagreeing(
@@ -79,22 +79,22 @@ def constant_covariates(data: Data) -> list[Notice]:
 
 
 def streams_not_matched(
-    course: Course, model: Model, data: Data, series: dict[str, Series], rows: list[str]
+    trajectory: Trajectory, model: Model, data: Data, series: dict[str, Series], rows: list[str]
 ) -> list[Notice]:
-    """Over the counts that had their full weight, as far back as the course goes."""
+    """Over the counts that had their full weight, as far back as the trajectory goes."""
     notices = []
     for name, own in series.items():
         edges = observed_counts(data, name).edges
-        edges = edges[edges >= course.timeline.start - course.timeline.width / 2]
+        edges = edges[edges >= trajectory.timeline.start - trajectory.timeline.width / 2]
         is_plain = (own.variance == 0) & (own.spans.lower >= edges[0])
-        for each in course.accidents:
+        for each in trajectory.anomalies:
             is_plain &= (own.spans.upper <= each.start) | (own.spans.lower >= each.end)
         if not is_plain.any():
             continue
-        curves = course.curves(edges, model, data, pd.DataFrame())
+        curves = trajectory.curves(edges, model, data, pd.DataFrame())
         at = np.searchsorted(edges, own.spans.lower[is_plain])
         expected = curves.expected(name)[:, at] * np.asarray(own.spans.reported)[is_plain]
-        relative_variance = curves.variance(name)[0, at] + np.asarray(own.spans.doubt)[is_plain]
+        relative_variance = curves.variance(name)[0, at] + np.asarray(own.spans.share_variance)[is_plain]
         family = family_at(own.family, is_plain)
         values, variance = working_values(family, own.counts[is_plain], expected[0], relative_variance)
         if finding := disagreement(values, expected, variance):

@@ -15,19 +15,18 @@ from dsajax.data.dataset import Data
 from dsajax.data.description import moment
 from dsajax.data.notes import Notice
 from dsajax.models.priors import PRIOR_DRAWS, draw_from
-from dsajax.models.reporting.accidents import CORRECTION, Accident
+from dsajax.models.reporting.anomalies import CORRECTION, Anomaly
 from dsajax.models.sir import SIR
 from dsajax.models.slots import describe, fill, is_prior, slots
 from dsajax.results.bands import usual_interval
 from dsajax.results.input_warnings import input_warnings
 from dsajax.results.result import provenance
-from dsajax.results.waves import rough_course
+from dsajax.results.waves import rough_trajectory
 from dsajax.runtime.precision import in_float64
 from dsajax.solvers.delays import cell_weights
 from dsajax.solvers.grid import Grid
 from dsajax.tracking import signal_warnings, track_warnings
-from dsajax.tracking.accident_warnings import accident_warnings, notable_accidents
-from dsajax.tracking.course import Course, rescheduled
+from dsajax.tracking.anomaly_warnings import anomaly_warnings, notable_anomalies
 from dsajax.tracking.covariates import covariates_with_prior
 from dsajax.tracking.draws import signal_rows, table_of_draws, wave_sizes
 from dsajax.tracking.estimation import Estimated, estimate
@@ -51,6 +50,7 @@ from dsajax.tracking.series import may_have_weekdays, with_last
 from dsajax.tracking.silence import reports_stop, series_start, unobserved_from
 from dsajax.tracking.sources import imported_by_cell
 from dsajax.tracking.timeline import Window, timeline_for, windows_of
+from dsajax.tracking.trajectory import Trajectory, rescheduled
 
 _FEWEST_COUNTS = 3
 # The counts hold next to nothing on the laws, so priors on them are carried through by fitting this many values.
@@ -70,39 +70,39 @@ class Fitted(NamedTuple):
     found: Estimated
     explained: Explained
 
-    def course(self, group: int) -> Course:
+    def trajectory(self, group: int) -> Trajectory:
         """For one of several groups, it still holds the paths of all."""
         found = self.found
         streams = dict(found.reported[group])
         for name, schedule in self.prepared[group].schedules.items():
             streams[name] = streams[name]._replace(stretches=rescheduled(streams[name].stretches, schedule))
         covariates = self.inputs.covariates._replace(log_effects=found.last.log_effects)
-        accidents = self.accidents(next(iter(streams)), group)
+        anomalies = self.anomalies(next(iter(streams)), group)
         timeline = self.inputs.timeline
-        return Course(timeline, found.paths, found.outlook, streams, self.request.seed, accidents, None, covariates)
+        return Trajectory(timeline, found.paths, found.outlook, streams, self.request.seed, anomalies, None, covariates)
 
-    def accidents(self, name: str, group: int) -> tuple[Accident, ...]:
+    def anomalies(self, name: str, group: int) -> tuple[Anomaly, ...]:
         data, _, schedules, _ = self.prepared[group]
         explanations = self.explained.by_series[name, group]
-        return notable_accidents(data, name, explanations, schedules.get(name), self.request.settings)
+        return notable_anomalies(data, name, explanations, schedules.get(name), self.request.settings)
 
 
 @in_float64
 def tracked(request: Request, data: Data) -> Track:
     fitted = fit_latent_model(request, [data], ONE_POPULATION)
-    return with_history(result_for(fitted, 0, fitted.course(0)), request)
+    return with_history(result_for(fitted, 0, fitted.trajectory(0)), request)
 
 
 def with_history(result: Track, request: Request) -> Track:
     """With a way to fit its earlier windows, if it lacks them."""
-    timeline = result.course.timeline
+    timeline = result.trajectory.timeline
     if timeline.start < timeline.width:
         return result
     return dataclasses.replace(result, fit_history=functools.partial(_history, request, result.data))
 
 
-def _history(request: Request, data: Data) -> Course:
-    return tracked(request._replace(defers_history=False, has_sizes=False), data).course
+def _history(request: Request, data: Data) -> Trajectory:
+    return tracked(request._replace(defers_history=False, has_sizes=False), data).trajectory
 
 
 def fit_latent_model(request: Request, datasets: list[Data], mixing: np.ndarray) -> Fitted:
@@ -127,7 +127,9 @@ def fit_latent_model(request: Request, datasets: list[Data], mixing: np.ndarray)
     if is_deferred:
         windows = [windows[0], windows[-1]]  # the first gives R0
     _check_recent(prepared[0], timeline.edges[windows[-1].first])
-    rough = np.sum([rough_course(each.data, first, timeline.edges, timeline.generation_time) for each in prepared], 0)
+    rough = np.sum(
+        [rough_trajectory(each.data, first, timeline.edges, timeline.generation_time) for each in prepared], 0
+    )
 
     size = _size(request.expected_size, random)
     unknowns = {name: reporting_unknowns(request, name, prepared[0], random) for name in data.events}
@@ -192,25 +194,25 @@ def _check_recent(prepared: PreparedData, since: float) -> None:
         raise InputError(f"Reports stopped after {last}, too long ago to say anything of today. End the data there.")
 
 
-def result_for(fitted: Fitted, group: int, course: Course) -> Track:
+def result_for(fitted: Fitted, group: int, trajectory: Trajectory) -> Track:
     request = fitted.request
     model = request.model
     data, _, _, series = fitted.prepared[group]
-    at_start = course.log_reproduction(np.array([fitted.start]))[:, 0]
+    at_start = trajectory.log_reproduction(np.array([fitted.start]))[:, 0]
     if fitted.is_deferred:
-        course = recent_part(course, fitted.windows[-1].own_first)
+        trajectory = recent_part(trajectory, fitted.windows[-1].own_first)
     last = fitted.found.last
     of_signals = signal_rows(model, dict(zip(series, last.signals, strict=True)), group)
-    draws = table_of_draws(model, fitted.variants, course, at_start, last.drift_sd, of_signals, data)
+    draws = table_of_draws(model, fitted.variants, trajectory, at_start, last.drift_sd, of_signals, data)
     if request.has_sizes:
-        draws = draws.assign(**wave_sizes(model, course, data))
+        draws = draws.assign(**wave_sizes(model, trajectory, data))
     rows = [name for name in draws if name != "generation_time"]
     notices = [
         *_notices(fitted, group),
         *signal_warnings.disagreeing(fitted.inputs, last.signals, group, fitted.windows[-1], model, data),
         *signal_warnings.impossible_shares(draws),
         *signal_warnings.constant_covariates(data),
-        *signal_warnings.streams_not_matched(course, model, data, series, rows),
+        *signal_warnings.streams_not_matched(trajectory, model, data, series, rows),
     ]
     guess = describe(request.expected_size) if is_prior(request.expected_size) else request.expected_size
     options = {"expected_size": guess, "weekday": request.weekday, "seed": request.seed}
@@ -221,9 +223,9 @@ def result_for(fitted: Fitted, group: int, course: Course) -> Track:
         provenance=provenance("track", **options),
         converged=bool(fitted.found.has_settled.all()),
         stored_draws=draws,
-        course=course,
+        trajectory=trajectory,
         estimates=estimates_from(draws, notices),
-        grid=Grid(course.timeline.width, course.timeline.cells, course.timeline.lags),
+        grid=Grid(trajectory.timeline.width, trajectory.timeline.cells, trajectory.timeline.lags),
     )
 
 
@@ -235,8 +237,8 @@ def _notices(fitted: Fitted, group: int) -> list[Notice]:
     interval = usual_interval(data)
     current = most_current(inputs.signals, group, generation_time).name
     have_all_stopped = len(stops) == len(series)
-    accidents = {name: fitted.accidents(name, group) for name in series}
-    is_corrected = any(each.kind == CORRECTION for own in accidents.values() for each in own)
+    anomalies = {name: fitted.anomalies(name, group) for name in series}
+    is_corrected = any(each.kind == CORRECTION for own in anomalies.values() for each in own)
     notices = [
         *(track_warnings.reports_stopped(data, *each, have_all_stopped) for each in stops.items()),
         *track_warnings.unsettled(data, fitted.windows, inputs.timeline, fitted.found.has_settled),
@@ -249,7 +251,7 @@ def _notices(fitted: Fitted, group: int) -> list[Notice]:
     notices += track_warnings.overruled_size(inputs.size, float(np.median(fitted.found.outlook.wave_cases.sum(1))))
     for name, own in series.items():
         likeliest = max(fitted.explained.by_series[name, group], key=lambda each: each.chance)
-        notices += accident_warnings(data, name, accidents[name], schedules.get(name))
+        notices += anomaly_warnings(data, name, anomalies[name], schedules.get(name))
         notices += track_warnings.unusual_counts(data, name, with_last(own, likeliest.series))
     return notices
 

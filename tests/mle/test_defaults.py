@@ -83,7 +83,7 @@ def test_the_cases_to_come_are_negative_binomial():
     law = stats.nbinom(12 / 3, 1 / 4)  # a mean of 12, and four times that variance
     remainder = Remainder(100, 4)
     np.testing.assert_array_equal(remainder.widened(112, np.full(2, 112.0), 0.025), 100 + law.ppf([0.025, 0.975]))
-    drawn = remainder.drawn(np.full(100_000, 112.0), np.random.default_rng(0)) - 100
+    drawn = remainder.draw(np.full(100_000, 112.0), np.random.default_rng(0)) - 100
     assert [drawn.mean(), drawn.var()] == pytest.approx(law.stats(), rel=0.03)
 
 

@@ -160,3 +160,29 @@ def test_europes_deaths_alone_show_the_lockdowns(real_data):
     assert joint.converged and joint.summary().loc["covariates.lockdown", "upper"] < 0.5
     deaths = dsa.what_if(joint, {"covariates.lockdown": 1}).summary().loc["as_fitted.deaths"]
     assert deaths["lower"] < sum(each.cases("deaths") for each in joint.data.values()) < deaths["upper"]
+
+
+def test_compare_prefers_varying_rates_only_where_they_vary(outbreaks, pooled):
+    shared = dsa.SIR(dsa.Varying(pooled=False), dsa.Exponential(), dsa.Gamma())
+    table = dsa.compare({"shared": dsa.fit(shared, outbreaks), "pooled": pooled})
+    assert list(table.index) == ["pooled", "shared"] and table.loc["pooled", "weight"] > 0.99
+    # A rho for each, the period's mean and sd, and either one rate or four well-known ones and their spread.
+    assert table["parameters"].tolist() == pytest.approx([4 + 2 + 4 + 1, 4 + 2 + 1], abs=0.2)
+    alike = {seed: daily(seed) for seed in range(4)}
+    assert dsa.compare([dsa.fit(each, alike) for each in (shared, POOLED)])["weight"].iloc[-1] > 0.05
+
+
+def test_one_outbreak_is_compared_as_a_fit_of_it_is(fitted):
+    alone, joint = (dsa.compare([each]).iloc[0] for each in (fitted, dsa.fit(GAMMA, {"only": daily()})))
+    assert joint[["AIC", "dependence"]].tolist() == pytest.approx(alone[["AIC", "dependence"]].tolist(), abs=0.3)
+
+
+def test_a_joint_nowcast_completes_each_outbreaks_last_count():
+    whole = {seed: dsa.Data(daily(seed).until(30).infections) for seed in range(2)}
+    halved = {
+        seed: dsa.Data(dsa.Counts(np.round(each.infections.values * ([1] * 29 + [0.5]))), completeness=0.5)
+        for seed, each in whole.items()
+    }
+    table = dsa.nowcast(dsa.fit(dsa.SIR(infectious=dsa.Gamma(9, 2.5)), halved), quantiles=[0.5])
+    assert table["member"].tolist() == ["0", "1"]
+    np.testing.assert_allclose(table["value"], [each.infections.values[-1] for each in whole.values()], rtol=0.1)

@@ -33,6 +33,21 @@ def test_an_outcome_alone_is_scored_as_cases_are():
     pd.testing.assert_frame_equal(*tables)
 
 
+def test_a_backtest_sees_a_signal_and_a_covariate_only_up_to_its_cut_off():
+    def past(later):
+        factor = np.where(np.arange(14) < 8, 1, later)
+        edges = 7 * np.arange(15)
+        signals = {
+            "visits": dsa.Counts(3 * WEEKLY * factor, edges),
+            "late": dsa.Counts(factor - 1 + (edges[1:] > 90), edges),
+        }
+        data = counted(WEEKLY, 7, signals=signals, covariates={"closed": factor * (np.arange(14) > 5)})
+        return dsa.backtest(data, COVID, ends=[56], signals={"late": dsa.Signal(None)}).forecasts
+
+    pd.testing.assert_frame_equal(past(1), past(50))
+    assert not past(1).equals(dsa.backtest(counted(WEEKLY, 7), COVID, ends=[56]).forecasts)
+
+
 def test_later_counts_cannot_change_a_past_forecast():
     changed = WEEKLY * np.where(np.arange(14) < 8, 1, 50)
     tables = [dsa.backtest(counted(each, 7), COVID, ends=["2021-02-27"]).forecasts for each in (WEEKLY, changed)]

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 import scipy
 
-from dsajax.pooling.common import common_course
+from dsajax.pooling.common import common_trajectory
 from dsajax.pooling.departures import departures_from
+from dsajax.pooling.ensemble import averaged
 from dsajax.pooling.panel import Panel
 from dsajax.pooling.settings import Pooling
-from dsajax.pooling.steering import averaged
 from dsajax.pooling.totals import totals_among
 
 WEEKS_IN_A_YEAR = 365.25 / 7
@@ -20,32 +20,32 @@ def panel_from(means, seed=0, end=20_000.0):
 
 
 def coming(panel, settings=None):
-    return common_course(panel, 2000, settings or Pooling(), np.random.default_rng(0)).coming
+    return common_trajectory(panel, 2000, settings or Pooling(), np.random.default_rng(0)).coming
 
 
 def test_places_with_hardly_any_cases_do_not_flatten_the_common_growth():
     sizes = np.append(np.full(2000, 0.02), np.zeros(1000))
     panel = panel_from(sizes[:, None] * np.exp(0.2 * np.arange(15)))
-    past = common_course(panel, 10, Pooling(), np.random.default_rng(0)).past
+    past = common_trajectory(panel, 10, Pooling(), np.random.default_rng(0)).past
     assert (past[-1] - past[-9]) / 8 == pytest.approx(0.2, abs=0.03)
 
 
 def test_one_wild_place_does_not_move_the_common_growth():
     means = np.full((12, 10), 500.0)
     means[0, -1] = 500_000
-    past = common_course(panel_from(means), 10, Pooling(), np.random.default_rng(0)).past
+    past = common_trajectory(panel_from(means), 10, Pooling(), np.random.default_rng(0)).past
     assert abs(past[-1] - past[-2]) < 0.07
 
 
 def test_a_season_foretells_a_turn_that_the_last_weeks_do_not_show():
-    course = 2 * np.cos(2 * np.pi * (np.arange(-207, 9) - 1) / WEEKS_IN_A_YEAR)  # its peak is a week ahead
-    panel = panel_from(np.full((10, 1), 100) * np.exp(course[:-8]))
-    assert np.median(coming(panel)[:, 8]) == pytest.approx(course[-1] - course[-9], abs=0.25)
+    trajectory = 2 * np.cos(2 * np.pi * (np.arange(-207, 9) - 1) / WEEKS_IN_A_YEAR)  # its peak is a week ahead
+    panel = panel_from(np.full((10, 1), 100) * np.exp(trajectory[:-8]))
+    assert np.median(coming(panel)[:, 8]) == pytest.approx(trajectory[-1] - trajectory[-9], abs=0.25)
 
 
 def test_a_disease_without_a_season_gets_none():
-    course = 0.1 * np.random.default_rng(1).standard_normal(208).cumsum()
-    panel = panel_from(np.full((10, 1), 1000) * np.exp(course))
+    trajectory = 0.1 * np.random.default_rng(1).standard_normal(208).cumsum()
+    panel = panel_from(np.full((10, 1), 1000) * np.exp(trajectory))
     without = coming(panel._replace(end=None))
     assert np.median(coming(panel), 0)[:5] == pytest.approx(np.median(without, 0)[:5], abs=0.06)
 

@@ -8,7 +8,7 @@ import pytest
 
 import dsajax as dsa
 from dsajax.batches import many
-from dsajax.output.forecast import drawn_counts
+from dsajax.output.forecast import draw_counts
 
 FLU = dsa.Gamma(3.2, 1.8)
 SATURDAYS = pd.date_range(end="2026-01-10", periods=130, freq="7D")
@@ -78,7 +78,7 @@ def test_draws_are_joint_but_the_scatter_of_counts_is_each_places_own(fits):
     edges = 7.0 * np.array([133, 134])
     members = [fits.fits[name] for name in ("large", "middling")]
     means = [np.tile(each.curves.over(edges).expected("infections")[1:, 0], 8) for each in members]
-    counts = [drawn_counts(each, edges, "infections")[:, 0] for each in members]
+    counts = [draw_counts(each, edges, "infections")[:, 0] for each in members]
     assert np.corrcoef(np.log(means))[0, 1] > 0.25
     assert abs(np.corrcoef(np.subtract(counts, means) / means)[0, 1]) < 0.05
 

@@ -16,7 +16,7 @@ BROAD = mixture_of(np.ones(1), np.zeros((1, 2)), 100 * np.eye(2)[None])
 def test_the_density_and_the_draws_are_those_of_a_mixture_of_t_laws():
     scales = np.array([[[1, 0.6], [0.6, 2]], [[0.2, 0], [0, 0.1]]])
     mixture = mixture_of(np.array([3.0, 1]), np.array([[0.0, 0], [4, 1]]), scales).padded(5)
-    points = mixture.drawn(40_000, np.random.default_rng(0))
+    points = mixture.draw(40_000, np.random.default_rng(0))
     first, second = (
         scipy.stats.multivariate_t(at, each, DEGREES) for at, each in zip([[0, 0], [4, 1]], scales, strict=True)
     )
@@ -33,7 +33,7 @@ def test_the_search_finds_a_small_far_mode_beside_a_curved_ridge():
 
     random = np.random.default_rng(0)
     mixture, efficiency = proposal_for(log_density, BROAD, BROAD, random)
-    points = mixture.drawn(20_000, random)
+    points = mixture.draw(20_000, random)
     weights = scipy.special.softmax(log_density(points) - mixture.log_density(points))
     assert efficiency > 0.3 and weights[points[:, 1] < -4].sum() == pytest.approx(0.1, abs=0.01)
 
@@ -47,7 +47,7 @@ def test_a_landmark_keeps_a_far_ridge_that_is_too_thin_to_be_hit():
     landmark = mixture_of(np.ones(1), np.array([[9.5, -9]]), np.diag([0.2, 2e-4])[None] ** 2)
     random = np.random.default_rng(0)
     mixture, _ = proposal_for(log_density, BROAD, landmark, random)
-    points = mixture.drawn(100_000, random)
+    points = mixture.draw(100_000, random)
     weights = scipy.special.softmax(log_density(points) - mixture.log_density(points))
     assert weights[points[:, 1] < -8].sum() == pytest.approx(0.01, rel=0.2)
 

@@ -138,3 +138,20 @@ def test_a_record_of_many_years_is_read_whole(real_data):
     data = dsa.read(path, reported="report_week")
     assert data.cases("infections") == len(pd.read_csv(path))
     assert (np.diff(data.infections.edges) == 7).all()
+
+
+def test_each_signal_has_vintages_of_its_own(tmp_path):
+    """The newest cases are four fifths in, and the newest visits a half. Both are complete a day later."""
+    rows = [
+        (day, issued, 400 if day == issued else 500, 100 if day == issued else 200)
+        for issued in range(40)
+        for day in range(issued + 1)
+    ]
+    table = pd.DataFrame(rows, columns=["day", "issued", "cases", "visits"])
+    data = dsa.read(table, date="day", as_of="issued", infections="cases", signals="visits")
+    dsa.save(dsa.track(data, dsa.Gamma(5.5, 3), signals={"visits": dsa.Signal(None)}), tmp_path / "kept.dsa")
+    result = dsa.load(tmp_path / "kept.dsa")
+    last = result.bands().groupby("stream").last()
+    assert result.data == data and last["corrected"].tolist() == pytest.approx([500, 200])
+    assert last["estimate"].tolist() == pytest.approx([500, 200], rel=0.03) and not result.warnings
+    assert as_known_at(data, 20).signals["visits"].values[-2:].tolist() == [200, 100]

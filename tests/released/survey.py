@@ -1,4 +1,4 @@
-"""Lists everything that a user's program can depend on, one fact a line.
+"""Lists what the manual shows of the interface, one fact a line.
 
 `make interface` runs this file, which adds today's facts to `interface.txt` and never removes one.
 """
@@ -6,9 +6,11 @@
 import ast
 import contextlib
 import dataclasses
+import functools
 import inspect
 import io
 import json
+import re
 import sys
 import tempfile
 from pathlib import Path
@@ -22,9 +24,10 @@ import dsajax as dsa
 from dsajax import cli
 from dsajax.cli.commands import app
 from dsajax.output import plot as plotting
-from dsajax.tracking import accident_warnings
+from dsajax.tracking import anomaly_warnings
 from tests.helpers import COVID, GAMMA, TRUTH, daily
 
+ROOT = Path(__file__).parents[2]
 RECORD = Path(__file__).with_name("interface.txt")
 KEPT_RESULTS = Path(__file__).parents[1] / "output" / "format_1"
 MODEL_FLAGS = "--fix rho=0.01 --fix contact.rate=0.4 --fix infectious.rate=0.2"
@@ -44,6 +47,7 @@ JSON_COMMANDS = {
 }
 
 
+@functools.cache
 def recorded():
     return set(RECORD.read_text().splitlines()) if RECORD.exists() else set()
 
@@ -76,12 +80,28 @@ def arguments(name, function):
                 yield f"argument {name}: the first {count} are enough"
 
 
+@functools.cache
+def manual():
+    pages = [ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("notebooks/*.ipynb")]
+    return "\n".join(each.read_text() for each in pages if each.name != "architecture.md")
+
+
+def is_shown(kind, member):
+    """In the manual's code, in the class's own description, or in an earlier release's reference."""
+    described = "\n".join(base.__doc__ or "" for base in filter(is_ours, kind.__mro__))
+    in_code = re.search(rf"[\w)\]`]\.{member}\b(?![./])|`{member}\(", manual())
+    in_description = re.search(rf"^ +{member}:|`\.?{member}`", described, re.MULTILINE)
+    return bool(in_code or in_description) or f"attribute {kind.__name__}.{member}" in recorded()
+
+
 def members(name, kind):
     """Those that we wrote, and not those inherited from a library."""
     names = {each.name for each in dataclasses.fields(kind)} if dataclasses.is_dataclass(kind) else set()
     for base in filter(is_ours, kind.__mro__):
         names |= {*vars(base), *inspect.get_annotations(base)}
     for member in filter(is_public, names - set(vars(pd.DataFrame)) if kind is dsa.Fits else names):
+        if not is_shown(kind, member):
+            continue
         yield f"attribute {name}.{member}"
         method = getattr(kind, member, None)
         if inspect.isfunction(method):
@@ -113,15 +133,16 @@ def flags():
 
 def plots():
     for subject, kinds in plotting._KINDS.items():
+        name = {"Estimate": "Result", "Result": "Joint"}.get(subject.__name__, subject.__name__)
         for kind, draw in kinds.items():
-            yield f"plot {subject.__name__} {kind}"
+            yield f"plot {name} {kind}"
             options = list(inspect.signature(draw).parameters)[2:]
-            yield from (f"plot {subject.__name__} {kind}: {option}" for option in options)
+            yield from (f"plot {name} {kind}: {option}" for option in options)
 
 
 def warning_codes():
-    """The first argument of each call in the source that makes a warning, and each kind of accident."""
-    yield from (f"warning {kind}" for kind in accident_warnings._TEXTS)
+    """The first argument of each call in the source that makes a warning, and each kind of anomaly."""
+    yield from (f"warning {kind}" for kind in anomaly_warnings._TEXTS)
     trees = [ast.parse(path.read_text()) for path in Path(dsa.__file__).parent.rglob("*.py")]
 
     def constants_of(tree):
@@ -183,8 +204,9 @@ def key_paths(value, prefix):
             yield from key_paths(each, prefix)
     elif isinstance(value, dict):
         for key, each in value.items():
-            yield f"{prefix}/{key}"
-            yield from key_paths(each, f"{prefix}/{key}")
+            if f"`{key}`" in manual():
+                yield f"{prefix}/{key}"
+                yield from key_paths(each, f"{prefix}/{key}")
 
 
 def write_examples():

@@ -8,7 +8,7 @@ import pytest
 
 import dsajax as dsa
 from benchmarks import breakaway, panel_tasks
-from dsajax.output.forecast import drawn_counts
+from dsajax.output.forecast import draw_counts
 from dsajax.tracking.schedule import new_schedule
 from dsajax.tracking.series import series_of
 from dsajax.tracking.settings import Settings
@@ -93,7 +93,7 @@ def test_a_wave_that_dies_away_has_not_stopped_reporting():
     assert "reports_stopped" not in codes(result) and next_week(result) < 1
 
 
-def test_each_case_counts_once_in_a_sum_and_in_the_common_course():
+def test_each_case_counts_once_in_a_sum_and_in_the_common_trajectory():
     regions = places("subtotals.csv")
     fits = dsa.track_many(regions, FLU, pooled=True)
     summed = dsa.forecast_sum(fits, 7, quantiles=[0.5])["value"].item()
@@ -138,7 +138,7 @@ def test_the_first_week_agrees_with_r_now_and_caution_comes_later():
     result = dsa.track(dsa.read(EXAMPLES / "fast_growth.csv"), COVID)
     assert next_week(result) == pytest.approx(1911, rel=0.2)
     weekly = np.median(
-        drawn_counts(result, result.data.horizon + np.arange(29), "infections").reshape(-1, 4, 7).sum(2), 0
+        draw_counts(result, result.data.horizon + np.arange(29), "infections").reshape(-1, 4, 7).sum(2), 0
     )
     growth = np.exp(7 * result.summary().loc["growth_rate_now", "estimate"])
     assert weekly[0] / result.bands()["estimate"][-7:].sum() == pytest.approx(growth, rel=0.15)

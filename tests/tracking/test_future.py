@@ -75,7 +75,7 @@ def test_relaxation_raises_the_lower_quantiles_of_a_fall():
 
 def test_without_scenarios_that_run_out_nobody_is_used_up():
     wave = rise_and_fall().reshape(-1, 7).sum(1)
-    usual, endless = (without(part, wave).course.outlook.depletion for part in (None, "Scenarios that run out"))
+    usual, endless = (without(part, wave).trajectory.outlook.depletion for part in (None, "Scenarios that run out"))
     assert (usual > 0).mean() > 0.5 and not endless.any()
 
 

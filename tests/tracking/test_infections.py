@@ -52,13 +52,13 @@ def test_their_slopes_match_finite_differences(mixing, introduction):
 
 
 def test_groups_that_are_alike_have_the_future_of_one_population():
-    course = dsa.track(counted(rise_and_fall()), COVID).course
-    one = course.outlook._replace(chance=np.zeros((1000, 1)))
+    trajectory = dsa.track(counted(rise_and_fall()), COVID).trajectory
+    one = trajectory.outlook._replace(chance=np.zeros((1000, 1)))
     thirds = one._replace(wave_cases=one.wave_cases / 3, saturation=one.saturation / 3)
     three = type(thirds)(*(np.repeat(each, 3, 1) for each in thirds))
-    paths = course.paths._replace(log_infections=np.repeat(course.paths.log_infections - np.log(3), 3, 1))
-    alone = future(course.paths, one, course.timeline, 28, 0)
-    together = future(paths, three, course.timeline, 28, 0, mixing=MIXINGS[1])
+    paths = trajectory.paths._replace(log_infections=np.repeat(trajectory.paths.log_infections - np.log(3), 3, 1))
+    alone = future(trajectory.paths, one, trajectory.timeline, 28, 0)
+    together = future(paths, three, trajectory.timeline, 28, 0, mixing=MIXINGS[1])
     np.testing.assert_allclose(together.infections.sum(1), alone.infections[:, 0], rtol=1e-4)
 
 

@@ -14,7 +14,7 @@ class Uncertainty(NamedTuple):
     widened: bool = False  # for scatter or streaks in the residuals
 
     def sentence(self, name: str | None = None) -> str:
-        widened = " They are widened for the extra scatter in the counts." * self.widened
+        widened = " They are widened for the extra scatter in the counts." if self.widened else ""
         return f"Intervals: {name or self.kind}. They assume {self.assumes}.{widened}"
 
 

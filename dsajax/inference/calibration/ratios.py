@@ -87,7 +87,7 @@ def with_own_sizes(
     found = np.maximum(sizes * np.exp(noise), np.minimum(sizes, counted))
     n_effective, final_size = found.T
     if ratios.remainder is not None:
-        final_size = np.minimum(ratios.remainder.drawn(final_size, random), np.maximum(n_effective, final_size))
+        final_size = np.minimum(ratios.remainder.draw(final_size, random), np.maximum(n_effective, final_size))
     return draws.assign(n_effective=n_effective, final_size=final_size)
 
 

@@ -28,7 +28,7 @@ class Remainder(NamedTuple):
         lower, upper = estimate + np.hypot(ends - estimate, by_chance) * [-1, 1]
         return np.array([np.floor(max(lower, min(self.counted, ends[0]))), max(np.round(upper), estimate)])
 
-    def drawn(self, expected_sizes: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    def draw(self, expected_sizes: np.ndarray, random: np.random.Generator) -> np.ndarray:
         expected = np.clip(np.nan_to_num(expected_sizes - self.counted), 0, 1e15)
         excess = self.variance_ratio - 1
         # With a stream each, a draw does not depend on how many others follow it.

@@ -1,16 +1,16 @@
 """Coordinates for a drift's path in which maximising over it is the same as integrating it out.
 
 The path is a block of a latent Gaussian model, and w are its principal axes (`latent/axes.py`) near a good fit, the
-*anchor*. Given the other parameters each w is then about normal, so
+expansion point. Given the other parameters each w is then about normal, so
 
     w = mean + sd * z
 
 makes z about standard normal. The Jacobian of this map is the determinant in Laplace's approximation. The
 joint density of the parameters and z, maximised over z, is therefore the marginal likelihood, and the same
-density is exact for NUTS however good or bad the anchor is. Maximising over the path itself would instead
+density is exact for NUTS however good or bad the expansion point is. Maximising over the path itself would instead
 send sd to zero.
 
-`centre` is zero but in a bootstrap. `mle/anchoring.py` measures the information h and the pull.
+`centre` is zero but in a bootstrap. `mle/expansion.py` measures the information h and the gradient.
 """
 
 from typing import Any, NamedTuple
@@ -22,7 +22,7 @@ from dsajax.runtime.arrays import Array
 from dsajax.runtime.namespaces import applied
 from dsajax.signals.counts import weight_of
 
-# What was measured at the anchor is extrapolated only about this far, on a log scale.
+# What was measured at the expansion point is extrapolated only about this far, on a log scale.
 _TRUSTED_REACH = 3.0
 _NO_INFORMATION = 1e-12
 
@@ -34,17 +34,17 @@ def _levelled(values: Array, xp: Any) -> Array:
 class PathMap(NamedTuple):
     """Sizes are p for the other parameters, k for the knots, and n for the rows of the data."""
 
-    anchor: Array  # (p,)
+    expansion_point: Array  # (p,)
     axes: Array  # (k, k)
     centre: Array  # (k,)
     settings: Array  # (2, p + 1): takes the parameters, and 1, to the logs of the drift's sd and of the dispersion
     leverage: Array  # (k, n): the squared change in each row's log expectation, for a unit of each w
     expected: Array  # (n,): each row's cases
     is_noisy: Array  # (n,)
-    information: Array  # (k,): h at the anchor
+    information: Array  # (k,): h at the expansion point
     information_slopes: Array  # (k, p): of log h, apart from the effect of the dispersion
-    pull: Array  # (k,)
-    pull_slopes: Array  # (k, p)
+    gradient: Array  # (k,)
+    gradient_slopes: Array  # (k, p)
     steps: Array  # (p + k,): how far an optimiser should first step in each coordinate
 
     def spreads(self, parameters: Array, xp: Any = np) -> tuple[Array, Array]:
@@ -54,13 +54,13 @@ class PathMap(NamedTuple):
 
     def conditional(self, parameters: Array, xp: Any = np) -> Conditional:
         sd, dispersion = self.spreads(parameters, xp)
-        moved = parameters - self.anchor
+        moved = parameters - self.expansion_point
         weights = self.expected * weight_of(self.expected, self.is_noisy / dispersion)
         trend = xp.exp(_levelled(applied(self.information_slopes, moved, xp), xp))
         information = applied(self.leverage, weights, xp) * trend
-        pull = self.pull + applied(self.pull_slopes, _levelled(moved, xp), xp)
-        pull *= information / (self.information + _NO_INFORMATION)
-        return conditional(information, pull, sd, self.centre, xp)
+        gradient = self.gradient + applied(self.gradient_slopes, _levelled(moved, xp), xp)
+        gradient *= information / (self.information + _NO_INFORMATION)
+        return conditional(information, gradient, sd, self.centre, xp)
 
     def path(self, parameters: Array, z: Array, xp: Any = np) -> Array:
         return applied(self.axes, self.conditional(parameters, xp).at(z), xp)

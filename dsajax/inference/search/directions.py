@@ -52,4 +52,4 @@ def _two_loops(*arrays: Array) -> Coordinates:
 
 
 # Dispatched step by step, these loops would cost a CPU as much as the likelihood. It takes one job at a time.
-_as_one_kernel = loop_primitive("two_loops", _two_loops, lambda *arrays: arrays[-1]) or _two_loops
+_as_one_kernel = loop_primitive("two_loops", _two_loops, lambda *arrays: arrays[-1])

@@ -61,8 +61,8 @@ def promising_start(problem: Problem, seed: int) -> tuple[np.ndarray, np.ndarray
     heights = np.where(
         is_epidemic(problem, measure(problem, ends.x)), ends.objective, ends.objective - _DYING_OUT_HANDICAP
     )
-    rivals = np.flatnonzero(heights >= heights.max() - _SAME_PEAK)
-    best = rivals[starts.objective[rivals].argmax()]
+    candidates = np.flatnonzero(heights >= heights.max() - _SAME_PEAK)
+    best = candidates[starts.objective[candidates].argmax()]
     return starts.x[best], ends.x[best]
 
 

@@ -33,7 +33,7 @@ _LEAST_CURVATURE = 0.2
 _LEAST_SHRINK = 0.05
 _MOST_SHRINK = 0.5
 _BLIND_SHRINK = 0.1  # where the value was not finite
-# One negligible step can be an accident of a poor direction, so convergence takes two in a row.
+# One negligible step can be an anomaly of a poor direction, so convergence takes two in a row.
 _FLAT_STEPS = 2
 # A line search that promises less than this share of the tolerance has met rounding error, or a kink.
 _EXHAUSTED = 1e-3

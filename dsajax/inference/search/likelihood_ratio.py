@@ -1,8 +1,8 @@
 """Likelihood-ratio intervals: how far each row can go before the log-likelihood drops by a threshold.
 
-A run with a spring on one row stops at a point of that row's profile, and the spring's force is the profile's
-slope there. Each end is then the root of "drop = threshold", found by Newton's method within a bracket. That works
-alike for parameters and for derived rows such as R0. All ends advance together, and every point reached along the
+A run with a quadratic penalty on one row stops at a point of that row's profile. The penalty's gradient is the
+profile's slope there. Each end is then the root of "drop = threshold", found by Newton's method within a bracket. That
+works alike for parameters and for derived rows such as R0. All ends advance together, and every point reached along the
 way may serve any other row as a start.
 """
 
@@ -13,7 +13,7 @@ import numpy as np
 
 from dsajax.common.errors import tail_probability
 from dsajax.inference.problem.objective import Problem
-from dsajax.inference.search.local_runs import Points, Spring, joined, run
+from dsajax.inference.search.local_runs import Penalty, Points, joined, run
 from dsajax.inference.search.surface import Surface
 
 # A parabola takes one round. An open end takes several to reach a limit of the search.
@@ -21,7 +21,7 @@ _ROUNDS = 10
 _BUDGET = 120  # evaluations for each end in each round
 _TOLERANCE = 3e-4
 _USUAL_THRESHOLDS = 10.0  # past this drop, the tolerance grows with it
-# A spring is this many times as stiff as a parabola that drops by the threshold over the step.
+# A penalty is this many times as stiff as a parabola that drops by the threshold over the step.
 _STIFFNESS = 30
 # In a round, an end's distance from the estimate grows at most this many times.
 _GROWTH = 3
@@ -31,11 +31,11 @@ _NEAR = 0.06
 _PASSED = 0.01
 # A row that moves by more than this for each e-fold of a search limit is held only by that limit.
 _HELD_BY_LIMIT = 0.25
-_RIVAL_RIDGES = 4  # tried at once for an end, and the most times that an end is challenged
-_HOPELESS = 2  # thresholds, by which a rival still falls short after a short trial
+_RESTARTS = 4  # tried at once for an end, and the most times that an end is restarted
+_HOPELESS = 2  # thresholds, by which a restart still falls short after a short trial
 _ELSEWHERE = 1.5  # in some coordinate, for a point that may lie on another ridge
 _ROUGH = 1e-2  # a tolerance that tells ridges apart
-_IMMATERIAL = 1e-3  # so near the estimate, a spring is too stiff for its run to finish, and no reader could tell
+_IMMATERIAL = 1e-3  # so near the estimate, a penalty is too stiff for its run to finish, and no reader could tell
 _ROUNDING = 1e-9  # by which a row that follows from fixed values alone may seem to move
 
 
@@ -68,15 +68,15 @@ def interval_ends(
     """(rows, 2) ends, infinite where there is no bound; and the points known by then."""
     ends = _first_guesses(surface, rows, thresholds)
     known = _sought(surface, ends, surface.known)
-    unchallenged = np.full(len(ends.row), every_ridge)
-    for _ in range(_RIVAL_RIDGES):
-        rivals = _from_elsewhere(surface, ends, known, unchallenged)
-        if rivals is None:
+    needs_restart = np.full(len(ends.row), every_ridge)
+    for _ in range(_RESTARTS):
+        restarts = _from_elsewhere(surface, ends, known, needs_restart)
+        if restarts is None:
             break
         before = ends.guess.copy()
-        known = _sought(surface, ends, joined(known, rivals))
-        # The rival that led just past an end need not be the one that reaches furthest.
-        unchallenged = ends.guess > (1 + _NEAR) * before
+        known = _sought(surface, ends, joined(known, restarts))
+        # The restart that led just past an end need not be the one that reaches furthest.
+        needs_restart = ends.guess > (1 + _NEAR) * before
     # An end that never settled is put where it is known to be too far, so that the interval errs on the wide side.
     found = np.maximum(np.where(ends.settled, ends.guess, ends.outside), _inside(surface, ends, known).max(0))
     return (ends.estimate + ends.sign * found).reshape(-1, 2), known
@@ -89,14 +89,14 @@ def _inside(surface: Surface, ends: _Ends, known: Points) -> np.ndarray:
 
 
 def _from_elsewhere(surface: Surface, ends: _Ends, known: Points, wanted: np.ndarray) -> Points | None:
-    """Each end follows one ridge, and another may reach further. So other good points are pulled just past it."""
+    """Each end follows one ridge, and another may reach further. So other good points are restarted just past it."""
     distances = _inside(surface, ends, known)
     jobs = []
     for at in np.flatnonzero(wanted & ends.settled & np.isfinite(ends.guess)):
         left = distances[:, at]
-        for rival in range(1 + _RIVAL_RIDGES):
+        for restart in range(1 + _RESTARTS):
             furthest = left.argmax()
-            if rival and np.isfinite(left[furthest]):
+            if restart and np.isfinite(left[furthest]):
                 jobs.append((at, furthest))
             left = np.where(np.abs(known.x - known.x[furthest]).max(1) > _ELSEWHERE, left, -np.inf)
     if not jobs:
@@ -104,10 +104,10 @@ def _from_elsewhere(surface: Surface, ends: _Ends, known: Points, wanted: np.nda
     at, starts = np.array(jobs).T
     target = np.maximum((1 + _NEAR) * ends.guess[at], _ROUNDING)
     stiffness = _STIFFNESS * 2 * ends.threshold[at] / (target / 2) ** 2
-    spring = Spring(ends.row[at], stiffness, ends.estimate[at] + ends.sign[at] * target)
+    penalty = Penalty(ends.row[at], stiffness, ends.estimate[at] + ends.sign[at] * target)
     least = surface.top - _HOPELESS * ends.threshold[at]
     found = run(
-        surface.problem, known.x[starts], _BUDGET, spring=spring, basis=surface.basis, tolerance=_ROUGH, least=least
+        surface.problem, known.x[starts], _BUDGET, penalty=penalty, basis=surface.basis, tolerance=_ROUGH, least=least
     )
     return surface.admitted(found._replace(converged=np.zeros(len(at), bool)))
 
@@ -162,10 +162,10 @@ def _advanced(surface: Surface, ends: _Ends, inside: np.ndarray, targets: np.nda
     inside = inside[at]
     target = np.maximum(targets[at], _ROUNDING)
     stiffness = _STIFFNESS * 2 * threshold / np.maximum(target - inside, target / 2) ** 2
-    spring = Spring(ends.row[at], stiffness, ends.estimate[at] + ends.sign[at] * target)
+    penalty = Penalty(ends.row[at], stiffness, ends.estimate[at] + ends.sign[at] * target)
     tolerance = _TOLERANCE * max(1, threshold.min() / _USUAL_THRESHOLDS)
     found = surface.admitted(
-        run(surface.problem, starts[at], _BUDGET, spring=spring, basis=surface.basis, tolerance=tolerance)
+        run(surface.problem, starts[at], _BUDGET, penalty=penalty, basis=surface.basis, tolerance=tolerance)
     )
 
     distance = ends.distances(found.rows)[np.arange(len(at)), at]
@@ -188,7 +188,7 @@ def _advanced(surface: Surface, ends: _Ends, inside: np.ndarray, targets: np.nda
     root = np.where(past_limits > _HELD_BY_LIMIT, np.inf, guess + past_limits)
     ends.guess[at] = np.select([is_root, is_cliff], [root, ends.outside[at]], guess)
     ends.settled[at] = is_root | is_cliff
-    return found._replace(converged=np.zeros(len(at), bool))  # a point that a spring holds is no maximum
+    return found._replace(converged=np.zeros(len(at), bool))  # a point that a penalty holds is no maximum
 
 
 def _force_on_limits(problem: Problem, found: Points) -> np.ndarray:

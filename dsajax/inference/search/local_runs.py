@@ -1,6 +1,6 @@
 """Local optimisation from many starts: the one compiled program behind searches, profiles and replicates.
 
-`run` climbs the log-likelihood (plus the log of any priors) from each start. With a `Spring` it trades the
+`run` climbs the log-likelihood (plus the log of any priors) from each start. With a quadratic `Penalty` it trades the
 likelihood against one row of the summary, which is how profiles and their intervals are found. With `variants`,
 each start has data of its own. `measure` is a run of no steps. All of them share a program because compiling one
 takes far longer than running it.
@@ -38,10 +38,10 @@ class Wanted(NamedTuple):
 
     gradient: Flag = np.True_
     rows: Flag = np.False_
-    spring: Flag = np.False_  # the slopes of the row that it holds
+    penalty: Flag = np.False_  # the slopes of the row that it holds
 
 
-class Spring(NamedTuple):
+class Penalty(NamedTuple):
     """Holds one row g of the summary near a value, at a cost of stiffness * (g - target) ** 2 / 2.
 
     Each field is one number, or one for each job.
@@ -84,7 +84,7 @@ def joined(*groups: Points) -> Points:
 
 
 def _penalised(
-    u: Coordinates, problem: Problem, spring: Spring, wanted: Wanted
+    u: Coordinates, problem: Problem, penalty: Penalty, wanted: Wanted
 ) -> tuple[Array, Coordinates, Measurement]:
     def log_posterior(x: Coordinates) -> tuple[Any, Array]:
         found = problem.evaluate(x)
@@ -95,11 +95,13 @@ def _penalised(
 
     def with_rows(x: Coordinates, carried: Array) -> Any:
         rows, back_through_rows = jax.vjp(problem.rows, x, carried)
-        is_held = jnp.arange(len(rows)) == spring.row
-        stretch = jnp.where(is_held, rows, 0).sum() - spring.target
-        force = spring.stiffness * stretch
-        slopes = lax.cond(wanted.spring, lambda: back_through_rows(force * is_held), lambda: no_slopes(x, carried))
-        return force * stretch / 2, rows, slopes
+        is_held = jnp.arange(len(rows)) == penalty.row
+        distance = jnp.where(is_held, rows, 0).sum() - penalty.target
+        gradient_of_penalty = penalty.stiffness * distance
+        slopes = lax.cond(
+            wanted.penalty, lambda: back_through_rows(gradient_of_penalty * is_held), lambda: no_slopes(x, carried)
+        )
+        return gradient_of_penalty * distance / 2, rows, slopes
 
     def without_rows(x: Coordinates, carried: Array) -> Any:
         return jnp.zeros(()), jnp.zeros(len(problem.row_names)), no_slopes(x, carried)
@@ -116,9 +118,9 @@ def _penalised(
 
 @large_program("the optimiser")
 def minimised(problem: Problem, jobs: Jobs, count: Whole, tolerance: Scalar, wanted: Wanted) -> tuple[Minima, Array]:
-    def objective(u: Coordinates, arguments: tuple[Spring, Variant]) -> tuple[Array, Coordinates, Measurement]:
-        spring, variant = arguments
-        return _penalised(u, problem.with_variant(variant), spring, wanted)
+    def objective(u: Coordinates, arguments: tuple[Penalty, Variant]) -> tuple[Array, Coordinates, Measurement]:
+        penalty, variant = arguments
+        return _penalised(u, problem.with_variant(variant), penalty, wanted)
 
     zero = jnp.zeros(())
     blank = Measurement(zero, zero, jnp.zeros(len(problem.space.names)), jnp.zeros(len(problem.row_names)))
@@ -162,29 +164,29 @@ def run(
     starts: np.ndarray,
     budget: int,
     *,
-    spring: Spring | None = None,
+    penalty: Penalty | None = None,
     basis: np.ndarray | None = None,
     tolerance: float = TOLERANCE,
     variants: Variant | None = None,
     wanted: Wanted | None = None,
     least: Scalar = -np.inf,
 ) -> Points:
-    """Minimise from each start for at most `budget` evaluations. By default, rows come only with a `spring`.
+    """Minimise from each start for at most `budget` evaluations. By default, rows come only with a `penalty`.
 
     A run that is still below `least` after a short trial is given up.
     """
     count, size = starts.shape
     if variants is None:
         variants = jax.tree.map(lambda leaf: np.broadcast_to(leaf, (count, *leaf.shape)), problem.variant)
-    springs = Spring(*(np.full(count, each, float) for each in spring or Spring()))
+    penalties = Penalty(*(np.full(count, each, float) for each in penalty or Penalty()))
     jobs = Jobs(
         start=problem.space.unfold(starts, margin=START_MARGIN if budget > 1 else 0),
         basis=np.broadcast_to(plain_basis(problem) if basis is None else basis, (count, size, size)),
         budget=np.full(count, budget),
         bar=-np.full(count, least, float),
-        arguments=(springs, variants),
+        arguments=(penalties, variants),
     )
-    wanted = wanted or Wanted(np.True_, np.bool_(spring is not None), np.bool_(spring is not None))
+    wanted = wanted or Wanted(np.True_, np.bool_(penalty is not None), np.bool_(penalty is not None))
     found, _ = in_standard_calls(problem, jobs, count, np.float64(tolerance), wanted)
     return Points(
         x=problem.space.fold(found.point),

@@ -36,14 +36,14 @@ class Arrow(NamedTuple):
     links: Array  # (..., outbreaks, o, g)
     left: Array  # (..., outbreaks, g, g): each one's part in the common precision
 
-    def pulls(self, slopes: Array) -> tuple[Array, Array]:
-        """From each outbreak's slopes: its pull on the common coordinates, and its own, whitened."""
+    def gradients(self, slopes: Array) -> tuple[Array, Array]:
+        """From each outbreak's slopes: its gradient in the common coordinates, and its own, whitened."""
         size = self.common.shape[-1]
         own = _times(self.own, slopes[..., size:])
         return slopes[..., :size] - _transposed_times(self.links, own), own
 
     def whitened(self, slopes: Array) -> tuple[Array, Array]:
-        common, own = self.pulls(slopes)
+        common, own = self.gradients(slopes)
         return _times(self.common, common.sum(-2)), own
 
     def moved(self, common: Array, own: Array, xp: Any = np) -> Array:

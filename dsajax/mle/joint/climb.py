@@ -14,7 +14,7 @@ from dsajax.inference.problem.objective import Problem, Variant
 from dsajax.inference.search.information import informations_at
 from dsajax.inference.search.local_runs import TOLERANCE, run
 from dsajax.mle.joint.arrow import arrow_of
-from dsajax.mle.joint.hierarchy import LEAST_PRECISION, Hierarchy, pull_of_centres
+from dsajax.mle.joint.hierarchy import LEAST_PRECISION, Hierarchy, centres_prior
 from dsajax.runtime.threads import in_threads
 
 _LONGEST_STEP = 1.0  # on a log scale
@@ -25,7 +25,7 @@ _ROUNDS = 12
 _STEPS_PER_ROUND = 25
 
 
-class Hill(NamedTuple):
+class JointObjective(NamedTuple):
     """What is climbed. Each field after the problems has a leading axis of lanes."""
 
     hierarchy: Hierarchy
@@ -41,32 +41,34 @@ class Top(NamedTuple):
     converged: np.ndarray
 
 
-def hill_for(hierarchy: Hierarchy, problems: Sequence[Problem], spreads: np.ndarray, lanes: int) -> Hill:
-    return Hill(hierarchy, problems, np.tile(spreads, (lanes, 1)), np.zeros((lanes, len(problems), len(spreads))))
+def objective_for(hierarchy: Hierarchy, problems: Sequence[Problem], spreads: np.ndarray, lanes: int) -> JointObjective:
+    return JointObjective(
+        hierarchy, problems, np.tile(spreads, (lanes, 1)), np.zeros((lanes, len(problems), len(spreads)))
+    )
 
 
-def curvatures_at(hill: Hill, points: np.ndarray) -> np.ndarray:
+def curvatures_at(objective: JointObjective, points: np.ndarray) -> np.ndarray:
     """Away from its own peak, an outbreak's likelihood may bend the wrong way. Only the size of a bend is kept."""
 
     def of_one(given: tuple[Problem, np.ndarray]) -> np.ndarray:
         bends, axes = np.linalg.eigh([each.matrix for each in informations_at(*given)])
         return np.asarray(axes * np.maximum(np.abs(bends), LEAST_PRECISION)[:, None] @ axes.mT)
 
-    pairs = list(zip(hill.problems, hill.hierarchy.own_points(points), strict=True))
-    return hill.hierarchy.precisions(list(in_threads(of_one, pairs)))
+    pairs = list(zip(objective.problems, objective.hierarchy.own_points(points), strict=True))
+    return objective.hierarchy.precisions(list(in_threads(of_one, pairs)))
 
 
-def _evaluated(hill: Hill, points: np.ndarray, lanes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _evaluated(objective: JointObjective, points: np.ndarray, lanes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The outbreaks' summed objective, and each one's slopes."""
-    own = hill.hierarchy.own_points(points)
+    own = objective.hierarchy.own_points(points)
 
     def of_one(at: int) -> tuple[np.ndarray, np.ndarray]:
-        variants = hill.variants and jax.tree.map(lambda leaf: leaf[lanes], hill.variants[at])
-        found = run(hill.problems[at], own[at], 1, variants=variants or None)
+        variants = objective.variants and jax.tree.map(lambda leaf: leaf[lanes], objective.variants[at])
+        found = run(objective.problems[at], own[at], 1, variants=variants or None)
         return found.objective, -np.nan_to_num(found.gradient, posinf=0, neginf=0)
 
     heights, slopes = zip(*in_threads(of_one, range(len(own))), strict=True)
-    return np.sum(heights, 0), hill.hierarchy.slopes(slopes)
+    return np.sum(heights, 0), objective.hierarchy.slopes(slopes)
 
 
 def _updated(curvatures: np.ndarray, steps: np.ndarray, falls: np.ndarray) -> np.ndarray:
@@ -81,39 +83,41 @@ def _updated(curvatures: np.ndarray, steps: np.ndarray, falls: np.ndarray) -> np
 
 
 def _newton(hierarchy: Hierarchy, points: np.ndarray, slopes: np.ndarray, precisions: np.ndarray) -> np.ndarray:
-    pull = slopes.copy()
-    pull[..., : hierarchy.common] = slopes[..., : hierarchy.common].sum(-2, keepdims=True)
+    gradient = slopes.copy()
+    gradient[..., : hierarchy.common] = slopes[..., : hierarchy.common].sum(-2, keepdims=True)
     lower, upper = hierarchy.limits
-    is_held = ((points <= lower) & (pull < 0)) | ((points >= upper) & (pull > 0))
+    is_held = ((points <= lower) & (gradient < 0)) | ((points >= upper) & (gradient > 0))
     held = _HELD * is_held[..., None] * np.eye(points.shape[-1])
     return arrow_of(precisions + held, hierarchy.common).solved(slopes)
 
 
-def climbed(hill: Hill, starts: np.ndarray, curvatures: np.ndarray, steps: int, tolerance: float = TOLERANCE) -> Top:
-    hierarchy = hill.hierarchy
+def climbed(
+    objective: JointObjective, starts: np.ndarray, curvatures: np.ndarray, steps: int, tolerance: float = TOLERANCE
+) -> Top:
+    hierarchy = objective.hierarchy
     departures = hierarchy.departures
 
     def with_centres(points: np.ndarray, lanes: np.ndarray) -> tuple:
-        return pull_of_centres(departures, points @ departures.T - hill.offsets[lanes], hill.spreads[lanes])
+        return centres_prior(departures, points @ departures.T - objective.offsets[lanes], objective.spreads[lanes])
 
     lanes = np.arange(len(starts))
     points = starts.copy()
     curvatures = np.array(np.broadcast_to(curvatures, (*points.shape, points.shape[-1])))
-    heights, slopes = _evaluated(hill, points, lanes)
+    heights, slopes = _evaluated(objective, points, lanes)
     heights += with_centres(points, lanes)[0]
     shares = np.ones(len(points))
     converged = np.zeros(len(points), bool)
     for _ in range(steps):
-        _, pull, precision = with_centres(points[lanes], lanes)
-        newton = _newton(hierarchy, points[lanes], slopes[lanes] + pull, curvatures[lanes] + precision)
-        converged[lanes] = (newton * (slopes[lanes] + pull)).sum((1, 2)) / 2 < tolerance
+        _, gradient, precision = with_centres(points[lanes], lanes)
+        newton = _newton(hierarchy, points[lanes], slopes[lanes] + gradient, curvatures[lanes] + precision)
+        converged[lanes] = (newton * (slopes[lanes] + gradient)).sum((1, 2)) / 2 < tolerance
         goes_on = ~converged[lanes] & (shares[lanes] > _SHORTEST_SHARE) & np.isfinite(heights[lanes])
         lanes, newton = lanes[goes_on], newton[goes_on]
         if not len(lanes):
             break
         lengths = shares[lanes] * np.minimum(1, _LONGEST_STEP / np.abs(newton).max((1, 2)))
         tried = np.clip(points[lanes] + lengths[:, None, None] * newton, *hierarchy.limits)
-        new_heights, new_slopes = _evaluated(hill, tried, lanes)
+        new_heights, new_slopes = _evaluated(objective, tried, lanes)
         new_heights += with_centres(tried, lanes)[0]
         is_better = new_heights > heights[lanes]
         better = lanes[is_better]
@@ -132,8 +136,8 @@ def highest(hierarchy: Hierarchy, problems: Sequence[Problem], spreads: np.ndarr
     """Of one lane. The curvatures are measured afresh until that gains nothing."""
     height = -np.inf
     for round_ in range(_ROUNDS):
-        hill = hill_for(hierarchy, problems, spreads, len(starts))
-        found = climbed(hill, starts, curvatures_at(hill, starts), _STEPS_PER_ROUND)
+        objective = objective_for(hierarchy, problems, spreads, len(starts))
+        found = climbed(objective, starts, curvatures_at(objective, starts), _STEPS_PER_ROUND)
         best = Top(*(each[[found.heights.argmax()]] for each in found))
         if best.heights[0] < height + 10 * TOLERANCE * len(problems):
             return best._replace(converged=np.isfinite(best.heights))

@@ -116,7 +116,7 @@ class Hierarchy(NamedTuple):
         )
 
 
-def pull_of_centres(departures: Array, residuals: Array, spreads: Array) -> tuple[Array, Array, Array]:
+def centres_prior(departures: Array, residuals: Array, spreads: Array) -> tuple[Array, Array, Array]:
     """The common distribution's log density but for its constant, its slopes, and its precision for each outbreak.
 
     `residuals` are (..., outbreaks, pooled), and `spreads` (..., pooled).

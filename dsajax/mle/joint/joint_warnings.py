@@ -20,7 +20,7 @@ _MOST_NAMED = 8
 
 
 def _some(names: Sequence[str]) -> str:
-    more = [f"{len(names) - _MOST_NAMED:,} more"] * (len(names) > _MOST_NAMED)
+    more = [f"{len(names) - _MOST_NAMED:,} more"] if len(names) > _MOST_NAMED else []
     return listed([*names[:_MOST_NAMED], *more])
 
 
@@ -33,7 +33,7 @@ def of_members(members: Sequence[Member]) -> list[Notice]:
     found = []
     for code, notices in by_code.items():
         first, notice = next(iter(notices.items()))
-        example = f" In {first}:" * (len(notices) > 1)
+        example = f" In {first}:" if len(notices) > 1 else ""
         found.append(Notice(code, f"This holds for {_some(list(notices))}.{example} {notice.message}"))
     return found
 

@@ -16,7 +16,7 @@ import numpy as np
 from dsajax.inference.calibration.sandwich import positive_part
 from dsajax.inference.problem.space import SPREADS
 from dsajax.mle.joint.arrow import arrow_of
-from dsajax.mle.joint.hierarchy import LEAST_PRECISION, Hierarchy, pull_of_centres
+from dsajax.mle.joint.hierarchy import LEAST_PRECISION, Hierarchy, centres_prior
 from dsajax.mle.joint.member import Member
 from dsajax.runtime.arrays import Array
 from dsajax.runtime.threads import in_threads
@@ -58,7 +58,7 @@ class Linear(NamedTuple):
 
     def centres(self, spreads: np.ndarray) -> tuple:
         departures = self.hierarchy.departures
-        return pull_of_centres(departures, self.point @ departures.T, spreads)
+        return centres_prior(departures, self.point @ departures.T, spreads)
 
     def as_data(self) -> tuple[np.ndarray, np.ndarray]:
         """The slopes and precisions of the scores' own likelihood."""
@@ -79,9 +79,9 @@ class Linear(NamedTuple):
         for at in [*np.flatnonzero(np.isnan(hierarchy.given_spreads))] * _SWEEPS:
             tried = np.tile(medians, (len(_LOG_SPREADS), 1))
             tried[:, at] = np.exp(_LOG_SPREADS)
-            height, pull, precision = self.centres(tried)
+            height, prior_gradient, precision = self.centres(tried)
             arrow = arrow_of(precisions + precision, hierarchy.common)
-            common, own = arrow.whitened(slopes + pull)
+            common, own = arrow.whitened(slopes + prior_gradient)
             evidence = height + arrow.log_volume() + ((common**2).sum(1) + (own**2).sum((1, 2))) / 2
             evidence += log_spread_prior(_LOG_SPREADS) - len(self.own) * _LOG_SPREADS
             masses = np.exp(evidence - evidence.max())
@@ -90,7 +90,7 @@ class Linear(NamedTuple):
             medians[at] = np.exp(np.interp(0.5, below, _LOG_SPREADS))
         return found
 
-    def drawn_spreads(self, count: int, random: np.random.Generator) -> np.ndarray:
+    def draw_spreads(self, count: int, random: np.random.Generator) -> np.ndarray:
         return random.permuted(self.spread_quantiles((np.arange(count) + 0.5) / count), axis=0)
 
     def draws(self, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
@@ -102,15 +102,15 @@ class Linear(NamedTuple):
         roots = axes * np.sqrt(np.maximum(sizes, 0))[:, None]
 
         def steps(spreads: np.ndarray, count: int) -> np.ndarray:
-            _, pull, precision = self.centres(spreads)
+            _, prior_gradient, precision = self.centres(spreads)
             noise = np.matvec(roots, random.standard_normal((count, *scores.shape)))
             noise += random.standard_normal((count, len(scores), len(spreads))) / spreads @ hierarchy.departures
             noise = np.concatenate([noise, -noise]) if count else np.zeros((1, *scores.shape))
-            return arrow_of(informations + precision, hierarchy.common).solved(scores + pull + noise)
+            return arrow_of(informations + precision, hierarchy.common).solved(scores + prior_gradient + noise)
 
         # The step at the fitted spreads is nothing, unless a limit holds the point.
         start = self.point - steps(self.spreads, 0)
-        spreads = np.repeat(self.drawn_spreads(_SPREADS_DRAWN, random), _DRAWS_FOR_EACH, 0)
+        spreads = np.repeat(self.draw_spreads(_SPREADS_DRAWN, random), _DRAWS_FOR_EACH, 0)
         points = np.concatenate([start + steps(each, _DRAWS_FOR_EACH // 2) for each in spreads[::_DRAWS_FOR_EACH]])
         order = random.permutation(len(points))
         return np.clip(points, *hierarchy.limits)[order], spreads[order]
@@ -125,13 +125,15 @@ class Linear(NamedTuple):
         return [each.T @ each for each in hierarchy.own_points(np.asarray(steps))]
 
     def disagreements(self) -> dict[str, float]:
-        """For each shared slot, a chi-squared statistic of how far the outbreaks pull it apart."""
+        """For each shared slot, a chi-squared statistic of how far the outbreaks disagree on it."""
         slopes, precisions = self.as_data()
-        _, pull, precision = self.centres(self.spreads)
+        _, prior_gradient, precision = self.centres(self.spreads)
         common = self.hierarchy.common
         arrow = arrow_of(precisions + precision, common)
-        pulls = arrow.pulls(slopes + pull)[0] - np.matvec(arrow.left, arrow.solved(slopes + pull)[:, :common])
-        squares = (pulls**2 / np.diagonal(arrow.left, 0, -2, -1)).sum(0)
+        gradients = arrow.gradients(slopes + prior_gradient)[0] - np.matvec(
+            arrow.left, arrow.solved(slopes + prior_gradient)[:, :common]
+        )
+        squares = (gradients**2 / np.diagonal(arrow.left, 0, -2, -1)).sum(0)
         return dict(zip(self.hierarchy.shared, squares.tolist(), strict=False))
 
 

@@ -29,7 +29,7 @@ from dsajax.results.input_warnings import input_warnings
 from dsajax.results.seen import at_least_seen
 from dsajax.runtime.threads import in_background, in_threads
 
-_RIVALS = 3  # the largest outbreaks, whose own fits are tried as values for all
+_CANDIDATES = 3  # the largest outbreaks, whose own fits are tried as values for all
 _OWN_RUN = 60
 _FIRST_SPREADS = (0.1, 2.0)
 _MOST_ROUNDS = 4
@@ -107,8 +107,10 @@ def joint_maximum(outbreaks: Outbreaks, how: Search, provenance: dict[str, Any],
         if not rounds_left or (np.abs(np.log(spreads / linear.spreads)) < _SPREADS_SETTLED).all():
             break
         top = highest(hierarchy, problems, spreads, top.points)
-    stopped = [fit_warnings.not_converged("The optimiser stopped before it reached a maximum.")] * (
-        not top.converged[0]
+    stopped = (
+        [fit_warnings.not_converged("The optimiser stopped before it reached a maximum.")]
+        if not top.converged[0]
+        else []
     )
     return JointMaximum(linear, members, [*stopped, *fit_warnings.unconfirmed(max(errors), is_chosen)])
 
@@ -121,7 +123,7 @@ def _starts(hierarchy: Hierarchy, problems: list[Problem], bests: list[np.ndarra
     spreads = np.where(np.isnan(hierarchy.given_spreads), spreads, hierarchy.given_spreads)
     shared = len(hierarchy.shared)
     cases = [sum(float(stream.weights.sum()) for stream in each.design.streams.values()) for each in problems]
-    largest = np.argsort(cases)[::-1][: _RIVALS if shared else 0]
+    largest = np.argsort(cases)[::-1][: _CANDIDATES if shared else 0]
     starts = np.tile(typical, (len(largest) + 2, 1, 1))
     for start, at in zip(starts[1:], largest, strict=False):
         has_slot = hierarchy.to_own[at].any(0)[:shared]

@@ -124,7 +124,7 @@ class Joint(Result):
 
     def presentation(self) -> Presentation:
         described = [f"{name}: {in_one_line(data)}" for name, data in self.data.items()]
-        more = [f"and {len(described) - _MOST_DESCRIBED:,} more"] * (len(described) > _MOST_DESCRIBED)
+        more = [f"and {len(described) - _MOST_DESCRIBED:,} more"] if len(described) > _MOST_DESCRIBED else []
         first = next(iter(self.members.values()))
         outline = fill(
             self.specification, {each.name: None for each in slots(self.specification) if is_prior(each.value)}

@@ -62,7 +62,7 @@ def _refitted(task: Task, indices: np.ndarray) -> refits.Refits:
     dealt = np.pad(indices, (0, task.size - len(indices)), constant_values=-1)[order]
     if task.in_float32 is not None:
         problem, starts = task.in_float32
-        drawn = refits.drawn_in_float32(task.replicator, task.seed, dealt)
+        drawn = refits.draw_in_float32(task.replicator, task.seed, dealt)
         with jax.enable_x64(False):
             found = refits.refitted_where_they_are(problem, starts, *drawn)
     else:

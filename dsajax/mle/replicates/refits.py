@@ -20,7 +20,7 @@ from dsajax.inference.problem.objective import Problem, Variant
 from dsajax.inference.search.global_search import FULL_RUN
 from dsajax.inference.search.information import bases_at
 from dsajax.inference.search.lbfgs import Jobs
-from dsajax.inference.search.local_runs import START_MARGIN, Spring, Wanted, in_standard_calls, minimised
+from dsajax.inference.search.local_runs import START_MARGIN, Penalty, Wanted, in_standard_calls, minimised
 from dsajax.inference.search.surface import Surface
 from dsajax.likelihood.design import Design
 from dsajax.likelihood.prediction import Prediction
@@ -75,7 +75,7 @@ def starts_from(surface: Surface, problem: Problem) -> Starts:
 
 
 @large_program("the replicates")
-def drawn(replicator: Replicator, seed: Whole, indices: Array) -> tuple[Variant, Array]:
+def draw(replicator: Replicator, seed: Whole, indices: Array) -> tuple[Variant, Array]:
     """These replicates, and whether each is usable."""
 
     def one(index: Array) -> tuple[Variant, Array]:
@@ -118,7 +118,7 @@ def _refitted(problem: Problem, starts: Starts, variants: Variant, is_drawn: Arr
     size = len(is_drawn)
     chosen = xp.asarray(_best_starts(problem.design, starts, variants.weights))
     places = problem.space.unfold(starts.x, START_MARGIN, xp)
-    no_spring = Spring(*[xp.zeros(size)] * 3)
+    no_penalty = Penalty(*[xp.zeros(size)] * 3)
     climb = in_standard_calls if xp is np else minimised
 
     def stage(best: _Best, given: tuple[Array, Array]) -> _Best:
@@ -126,7 +126,7 @@ def _refitted(problem: Problem, starts: Starts, variants: Variant, is_drawn: Arr
         is_last = xp.equal(number, starts.tries)
         budget = xp.full(size, xp.where(is_last, 1, FULL_RUN))
         jobs = Jobs(
-            xp.where(is_last, best.point, places[at]), starts.bases[at], budget, best.bar, (no_spring, variants)
+            xp.where(is_last, best.point, places[at]), starts.bases[at], budget, best.bar, (no_penalty, variants)
         )
         new, spent = climb(problem, jobs, count, xp.asarray(_TOLERANCE), Wanted(~is_last, is_last))
         if xp is np:  # which gives back only the jobs that it ran
@@ -161,17 +161,17 @@ def whole_chunk(problem: Problem, replicator: Replicator, starts: Starts, seed: 
     """An index of -1 pads the end of a device's part, and is not refitted."""
 
     def on_one(problem: Problem, replicator: Replicator, starts: Starts, seed: Whole, own: Array) -> Refits:
-        return _refitted(problem, starts, *drawn(replicator, seed, jnp.maximum(own, 0)), _real(own), jnp)
+        return _refitted(problem, starts, *draw(replicator, seed, jnp.maximum(own, 0)), _real(own), jnp)
 
     return across_devices(on_one, (problem, replicator, starts, seed), indices)
 
 
 @large_program("the replicates")
-def drawn_in_float32(replicator: Replicator, seed: Whole, indices: Array) -> tuple[Variant, Array, Array]:
+def draw_in_float32(replicator: Replicator, seed: Whole, indices: Array) -> tuple[Variant, Array, Array]:
     """The very replicates of float64, rounded, and left on their devices."""
 
     def on_one(replicator: Replicator, seed: Whole, own: Array) -> tuple[Variant, Array, Array]:
-        variants, is_drawn = drawn(replicator, seed, jnp.maximum(own, 0))
+        variants, is_drawn = draw(replicator, seed, jnp.maximum(own, 0))
         return jax.tree.map(lambda each: each.astype(np.float32), variants), is_drawn, own.astype(np.int32)
 
     return across_devices(on_one, (replicator, seed), indices)
@@ -190,5 +190,5 @@ def refitted_where_they_are(
 def in_steps(problem: Problem, replicator: Replicator, starts: Starts, seed: Whole, indices: np.ndarray) -> Refits:
     """For one CPU."""
     count = int(_real(indices))
-    found = to_numpy(drawn(replicator, seed, np.maximum(indices, 0)))
+    found = to_numpy(draw(replicator, seed, np.maximum(indices, 0)))
     return _refitted(problem, starts, *found, count, np)

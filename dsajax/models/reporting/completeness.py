@@ -12,4 +12,4 @@ class Completeness(ReportingPart):
         return 1.0 if spans.reported is None else spans.reported
 
     def variance(self, spans: Spans, xp: Any) -> Any:
-        return 0.0 if spans.doubt is None else spans.doubt
+        return 0.0 if spans.share_variance is None else spans.share_variance

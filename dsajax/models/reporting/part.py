@@ -15,7 +15,7 @@ class Spans(NamedTuple):
     upper: Array
     weekdays: Array | None = None  # (counts, 7): the share of each that falls on each day, from Monday on
     reported: Array | None = None  # the share of each count that has come in so far
-    doubt: Array | None = None  # the variance of that share's log
+    share_variance: Array | None = None  # the variance of that share's log
 
 
 class ReportingPart(Slotted):

@@ -1,6 +1,6 @@
-"""The accidents of reporting that may have befallen a series' last counts, and how likely each shape is beforehand.
+"""The reporting anomalies that may have befallen a series' last counts, and how likely each shape is beforehand.
 
-Like every part of the chain, an accident multiplies the expected counts and adds to their variance. Lengths are shares
+Like every part of the chain, an anomaly multiplies the expected counts and adds to their variance. Lengths are shares
 of the counts in question, so the same shapes serve for the last two weeks of days and the last few weeks.
 """
 
@@ -26,7 +26,7 @@ _BACKLOGS = ((1.6, 0.03), (2.5, 0.08), (5, 0.15), (12, 0.25), (40, 0.4))  # like
 _CATCH_UP_VARIANCE = 0.02  # since not all that is owed comes at once
 
 
-class Accident(NamedTuple):
+class Anomaly(NamedTuple):
     """One that the counts from `start` to `end` may have met with."""
 
     kind: str
@@ -44,7 +44,7 @@ class Shape(NamedTuple):
     weight: float = 1.0
 
 
-class Accidents(NamedTuple):
+class Anomalies(NamedTuple):
     """Every shape, along the first axis."""
 
     kind: np.ndarray
@@ -99,7 +99,7 @@ def _late(counts: int) -> Iterator[Shape]:
 _KINDS = {UNFINISHED: _unfinished, BACKLOG: _backlogs, LATE: _late}
 
 
-def accidents(counts: int, chances: Mapping[str, float]) -> Accidents:
+def anomalies(counts: int, chances: Mapping[str, float]) -> Anomalies:
     """`chances` are those of each kind, at any one time."""
     rows = []
     for kind, chance in chances.items():
@@ -108,4 +108,4 @@ def accidents(counts: int, chances: Mapping[str, float]) -> Accidents:
         for factors, variances, ago, weight in shapes:
             around = (counts - len(factors) - ago, ago)
             rows.append((kind, np.pad(np.log(factors), around), np.pad(variances, around), chance * weight / total))
-    return Accidents(*map(np.array, zip(*rows, strict=True)))
+    return Anomalies(*map(np.array, zip(*rows, strict=True)))

@@ -1,4 +1,4 @@
-"""A tracked result's course as a record. Each key is written out, so that renaming a field cannot change the format."""
+"""A trajectory as a record. Each key is written out, so that renaming a field cannot change the format."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from dsajax.common.steps import Steps
-from dsajax.models.reporting.accidents import Accident
-from dsajax.tracking.course import Course, Reported, Share, Stretch
+from dsajax.models.reporting.anomalies import Anomaly
 from dsajax.tracking.covariates import NO_COVARIATES, Covariates
 from dsajax.tracking.future import Outlook, Paths
 from dsajax.tracking.guide import Guide
 from dsajax.tracking.timeline import Timeline
+from dsajax.tracking.trajectory import Reported, Share, Stretch, Trajectory
 
 _TIMELINE = ("start", "width", "cells", "cells_per_knot", "memory", "generation_time", "lags")
 _PATHS = ("log_infections", "log_reproduction", "generation_weights")
@@ -19,7 +19,7 @@ _OUTLOOK = (
     "level", "depletion", "wave_cases", "drift_sd", "drift_spread", "saturation", "caution", "relaxation", "chance",
     "level_error", "imported", "sources", "phase_in",
 )  # fmt: skip
-_ACCIDENT = ("kind", "start", "end", "chance")
+_ANOMALY = ("kind", "start", "end", "chance")
 _GUIDE = ("knots", "log_infections")
 _SHARE = ("log_share", "step_sd", "spacing")
 
@@ -28,7 +28,7 @@ def _keyed(keys: tuple[str, ...], values: tuple[Any, ...]) -> dict[str, Any]:
     return dict(zip(keys, values, strict=True))
 
 
-def encode_course(course: Course) -> dict[str, Any]:
+def encode_trajectory(trajectory: Trajectory) -> dict[str, Any]:
     streams = [
         {
             "name": name,
@@ -37,21 +37,21 @@ def encode_course(course: Course) -> dict[str, Any]:
             "stretches": [{"end": end, "slots": slots} for end, slots in each.stretches],
             "is_stock": each.is_stock,
         }
-        for name, each in course.streams.items()
+        for name, each in trajectory.streams.items()
     ]
     return {
-        "timeline": _keyed(_TIMELINE, course.timeline),
-        "paths": _keyed(_PATHS, course.paths),
-        "outlook": _keyed(_OUTLOOK, course.outlook),
+        "timeline": _keyed(_TIMELINE, trajectory.timeline),
+        "paths": _keyed(_PATHS, trajectory.paths),
+        "outlook": _keyed(_OUTLOOK, trajectory.outlook),
         "streams": streams,
-        "seed": course.seed,
-        "accidents": [_keyed(_ACCIDENT, each) for each in course.accidents],
-        "guide": course.guide and _keyed(_GUIDE, course.guide),
-        "covariates": {"centres": course.covariates.centres, "log_effects": course.covariates.log_effects},
+        "seed": trajectory.seed,
+        "accidents": [_keyed(_ANOMALY, each) for each in trajectory.anomalies],
+        "guide": trajectory.guide and _keyed(_GUIDE, trajectory.guide),
+        "covariates": {"centres": trajectory.covariates.centres, "log_effects": trajectory.covariates.log_effects},
     }
 
 
-def decode_course(record: dict[str, Any], covariates: Mapping[str, Steps]) -> Course:
+def decode_trajectory(record: dict[str, Any], covariates: Mapping[str, Steps]) -> Trajectory:
     streams = {
         each["name"]: Reported(
             each["delay_weights"],
@@ -68,13 +68,13 @@ def decode_course(record: dict[str, Any], covariates: Mapping[str, Steps]) -> Co
     draws, groups = np.shape(outlook.level)
     if np.shape(paths.log_infections) != (draws, groups, timeline.lags + timeline.cells):
         raise ValueError("its paths do not match its timeline")
-    accidents = tuple(Accident(*(each[key] for key in _ACCIDENT)) for each in record["accidents"])
+    anomalies = tuple(Anomaly(*(each[key] for key in _ANOMALY)) for each in record["accidents"])
     guide = Guide(*(record["guide"][key] for key in _GUIDE)) if record.get("guide") else None
     effects = Covariates(dict(covariates), **record["covariates"]) if "covariates" in record else NO_COVARIATES
-    return Course(timeline, paths, outlook, streams, record["seed"], accidents, guide, effects)
+    return Trajectory(timeline, paths, outlook, streams, record["seed"], anomalies, guide, effects)
 
 
-def course_of_format_2(track: dict[str, Any]) -> dict[str, Any]:
+def trajectory_of_format_2(track: dict[str, Any]) -> dict[str, Any]:
     """That format left the future to constants in the code, which are the numbers here."""
     paths = track["paths"]
     drift_sd = paths["drift_sd"]

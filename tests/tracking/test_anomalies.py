@@ -1,4 +1,4 @@
-"""The last counts of a single series: accidents of reporting, and true changes that must not be taken for them."""
+"""The last counts of a single series: reporting anomalies, and true changes that must not be taken for them."""
 
 import json
 import re
@@ -10,7 +10,7 @@ import pytest
 from scipy import stats
 
 import dsajax as dsa
-from benchmarks import accidents
+from benchmarks import anomalies
 from dsajax.cli.commands import app
 from dsajax.tracking import evidence
 
@@ -42,12 +42,12 @@ def test_a_made_up_series_gives_its_true_r(case, capsys):
     assert re.search(case["tells"], said, re.IGNORECASE) if "tells" in case else not said
 
 
-@pytest.mark.parametrize("kind", [*accidents.ACCIDENTS, *accidents.CLEAN])
+@pytest.mark.parametrize("kind", [*anomalies.ANOMALYS, *anomalies.CLEAN])
 def test_a_small_study_of_each_kind(kind):
-    found = pd.DataFrame([accidents.scores((kind, seed)) for seed in range(5)])
+    found = pd.DataFrame([anomalies.scores((kind, seed)) for seed in range(5)])
     assert found["held"].sum() >= 4
     assert found["error"].median() < 0.15
-    assert found["warned"].sum() >= 4 if kind in accidents.ACCIDENTS else found["warned"].sum() <= 1
+    assert found["warned"].sum() >= 4 if kind in anomalies.ANOMALYS else found["warned"].sum() <= 1
 
 
 def steady(last, days=56):
@@ -65,7 +65,7 @@ def test_where_a_fall_and_a_short_count_look_alike_the_interval_spans_both():
     assert "2021-04-25" in warning.message and "span both" in warning.message
 
 
-def test_weekly_counts_meet_with_accidents_too():
+def test_weekly_counts_meet_with_anomalies_too():
     def tracked(last):
         counts = np.append(np.random.default_rng(2).poisson(900, 20), last)
         return dsa.track(dsa.Data(dsa.Counts(counts, 7 * np.arange(len(counts) + 1))), COVID)

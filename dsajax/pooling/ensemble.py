@@ -1,26 +1,26 @@
-"""The panel's forecast of one place, averaged with that place's own and written into its course."""
+"""The panel's forecast of one place, averaged with that place's own and written into its trajectory."""
 
 import math
 
 import numpy as np
 
 from dsajax.pooling.settings import Pooling
-from dsajax.tracking.course import Course
 from dsajax.tracking.future import Paths
 from dsajax.tracking.guide import Guide
 from dsajax.tracking.result import Track
+from dsajax.tracking.trajectory import Trajectory
 
 _NEXT_TO_NONE = 1e-3  # cases in a period. Draws that have died out would otherwise rule an average of logs
 _CORRECTIONS = 2
-_CERTAIN = 0.975  # the chance of an accident, above which the alternative lies outside a 95% band
+_CERTAIN = 0.975  # the chance of an anomaly, above which the alternative lies outside a 95% band
 
 
 def own_forecast(member: Track, period: float, ahead: int) -> np.ndarray:
     """(draws, 1 + ahead): the logs of the cases due in the last period and in the coming ones."""
-    name, stream = next(iter(member.course.streams.items()))
-    course = member.course._replace(streams={name: stream})
+    name, stream = next(iter(member.trajectory.streams.items()))
+    trajectory = member.trajectory._replace(streams={name: stream})
     edges = member.data.horizon + period * np.arange(-1, ahead + 1)
-    due = course.curves(edges, member.specification, member.data, member.draws).smooth[name][1:]
+    due = trajectory.curves(edges, member.specification, member.data, member.draws).smooth[name][1:]
     return np.asarray(np.log(due + _NEXT_TO_NONE))
 
 
@@ -43,9 +43,9 @@ def with_own_share(
 ) -> np.ndarray:
     """At least this `share` of the draws stay the place's own.
 
-    Half do if its last counts may or may not be an accident, since an average of quantiles would lose one of the two.
+    Half do if its last counts may or may not be an anomaly, since an average of quantiles would lose one of the two.
     """
-    if any(each.chance < _CERTAIN and each.end >= member.data.horizon for each in member.course.accidents):
+    if any(each.chance < _CERTAIN and each.end >= member.data.horizon for each in member.trajectory.anomalies):
         share = max(share, 0.5)
     is_own = random.permutation(len(own)) < round(share * len(own))
     return np.where(is_own[:, None], own, following)
@@ -56,30 +56,32 @@ def _moved(paths: Paths, own: np.ndarray, wanted: np.ndarray) -> Paths:
     centred = own - own.mean(0)
     # The ridge keeps a direction in which the draws hardly differ from moving them without limit.
     precision = centred.T @ centred + len(own) * 1e-4 * np.eye(own.shape[1])
-    pulls = np.linalg.solve(precision, (wanted - own).T).T
+    coefficients = np.linalg.solve(precision, (wanted - own).T).T
 
     def shifted(draws: np.ndarray) -> np.ndarray:
         slopes = centred.T @ draws.reshape(len(draws), -1)
-        return np.asarray(draws + (pulls @ slopes).reshape(draws.shape), draws.dtype)
+        return np.asarray(draws + (coefficients @ slopes).reshape(draws.shape), draws.dtype)
 
     return Paths(shifted(paths.log_infections), shifted(paths.log_reproduction), paths.generation_weights)
 
 
-def steered(course: Course, own: np.ndarray, wanted: np.ndarray, period: float) -> Course:
+def guided_to(trajectory: Trajectory, own: np.ndarray, wanted: np.ndarray, period: float) -> Trajectory:
     """Both arrays are as `own_forecast` gives them."""
-    weights = next(iter(course.streams.values())).delay_weights
+    weights = next(iter(trajectory.streams.values())).delay_weights
     delay = 0.0 if weights is None else float(weights.mean(0) @ np.arange(weights.shape[1]))
-    length = period / course.timeline.width
+    length = period / trajectory.timeline.width
     # The cells whose infections are reported in each period.
     edges = length * np.arange(-1, own.shape[1]) - delay
     middles = (edges[1:] + edges[:-1]) / 2
     first = min(int(np.searchsorted(middles, length / 4)), len(middles) - 1)
-    paths = _moved(course.paths, own[:, : first + 1], wanted[:, : first + 1])
+    paths = _moved(trajectory.paths, own[:, : first + 1], wanted[:, : first + 1])
 
     guide = Guide(middles[first:], wanted[:, None, first:] - math.log(length))
     for _ in range(_CORRECTIONS):  # a sum over a period is not quite its middle's rate times its length
         logs = np.concatenate([paths.log_infections, guide.by_cell(paths, math.ceil(edges[-1]))], -1)
-        times = course.timeline.edges[-1] + course.timeline.width * edges[first:]
-        sums = course.timeline.between(np.exp(logs).sum(1), times)
+        times = trajectory.timeline.edges[-1] + trajectory.timeline.width * edges[first:]
+        sums = trajectory.timeline.between(np.exp(logs).sum(1), times)
         guide = guide._replace(log_infections=guide.log_infections + (wanted[:, first:] - np.log(sums))[:, None])
-    return course._replace(paths=paths, guide=guide._replace(log_infections=guide.log_infections.astype(np.float32)))
+    return trajectory._replace(
+        paths=paths, guide=guide._replace(log_infections=guide.log_infections.astype(np.float32))
+    )

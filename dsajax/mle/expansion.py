@@ -29,7 +29,7 @@ _SLOT_STEP = 0.1
 _MOST_ROUNDS = 10
 _SETTLED = 0.01  # log-likelihood units
 # The search holds the drift's sd fixed, so it may rank the modes wrongly. This many are followed up.
-_RIVALS = 3
+_CANDIDATES = 3
 
 
 class _Linearised(NamedTuple):
@@ -93,24 +93,24 @@ def _prior_root(problem: Problem) -> np.ndarray:
     return shock_root(problem.space.kinds.count("path"), memory_of(drift) / spacing_of(drift))
 
 
-def unanchored(problem: Problem) -> Problem:
+def unexpanded(problem: Problem) -> Problem:
     """For the global search: the map of data that say nothing, with the drift's sd held where it starts."""
     space = problem.space
     if "path" not in space.kinds:
         return problem
-    blank = jax.tree.map(np.zeros_like, anchored_at(problem, np.mean(space.likely, 0)).space.path_map)
+    blank = jax.tree.map(np.zeros_like, expanded_at(problem, np.mean(space.likely, 0)).space.path_map)
     steps = np.diag(plain_basis(problem)) * [name != "drift.sd" for name in space.names]
     return problem.with_path_map(blank._replace(axes=_prior_root(problem), settings=_settings(problem), steps=steps))
 
 
-def anchored_at(problem: Problem, with_path: np.ndarray) -> Problem:
+def expanded_at(problem: Problem, with_path: np.ndarray) -> Problem:
     """The problem with its map measured at this point. Information is Fisher's, as in the Gauss-Newton method."""
     space = problem.space
     if "path" not in space.kinds:
         return problem
-    anchor, path = space.split(with_path)
+    expansion_point, path = space.split(with_path)
     settings = _settings(problem)
-    sd, dispersion = np.exp(settings @ np.append(anchor, 1))
+    sd, dispersion = np.exp(settings @ np.append(expansion_point, 1))
 
     def weights_of(found: _Linearised) -> Array:
         return found.expected * weight_of(found.expected, found.is_noisy / dispersion)
@@ -123,18 +123,18 @@ def anchored_at(problem: Problem, with_path: np.ndarray) -> Problem:
     axes = principal.to_block
     by_axes = (by_path @ axes).T
     information = by_axes**2 @ weights  # unlike an eigenvalue, it keeps its relative accuracy where it is small
-    pull_slopes = -(by_axes * weights) @ by_slots
+    gradient_slopes = -(by_axes * weights) @ by_slots
 
     # As a parameter moves, the best path moves with it, and the information is that of the pair.
-    information_slopes = np.zeros_like(pull_slopes)
+    information_slopes = np.zeros_like(gradient_slopes)
     for at in np.flatnonzero(~settings[:, :-1].any(0)):
-        response = axes @ (pull_slopes[:, at] / (information + sd**-2))
-        moved = _linearised_at(problem, with_path + _SHIFT * np.append(np.eye(len(anchor))[at], response))
+        response = axes @ (gradient_slopes[:, at] / (information + sd**-2))
+        moved = _linearised_at(problem, with_path + _SHIFT * np.append(np.eye(len(expansion_point))[at], response))
         there = (space.split(moved.slopes)[1] @ axes).T ** 2 @ weights_of(moved)
         information_slopes[:, at] = np.log((there + 1e-9) / (information + 1e-9)) / _SHIFT
 
     path_map = PathMap(
-        anchor=anchor,
+        expansion_point=expansion_point,
         axes=axes,
         centre=np.zeros(len(path)),
         settings=settings,
@@ -143,9 +143,9 @@ def anchored_at(problem: Problem, with_path: np.ndarray) -> Problem:
         is_noisy=found.is_noisy,
         information=information,
         information_slopes=np.clip(information_slopes, -_STEEPEST, _STEEPEST),
-        pull=principal.gradient,
-        pull_slopes=pull_slopes,
-        steps=np.append(np.full(len(anchor), _SLOT_STEP), np.ones(len(path))),
+        gradient=principal.gradient,
+        gradient_slopes=gradient_slopes,
+        steps=np.append(np.full(len(expansion_point), _SLOT_STEP), np.ones(len(path))),
     )
     return problem.with_path_map(path_map)
 
@@ -153,14 +153,14 @@ def anchored_at(problem: Problem, with_path: np.ndarray) -> Problem:
 class _Settled(NamedTuple):
     problem: Problem
     x: np.ndarray
-    objective: float  # at the anchor itself, where nothing is extrapolated
+    objective: float  # at the expansion point itself, where nothing is extrapolated
 
 
 def _settled(problem: Problem, with_path: np.ndarray) -> _Settled:
-    """Anchor and climb in turn."""
+    """Expand and climb in turn."""
     tried = []
     for _ in range(_MOST_ROUNDS):
-        problem = anchored_at(problem, with_path)
+        problem = expanded_at(problem, with_path)
         x = problem.space.standardised(with_path)
         tried.append(_Settled(problem, x, float(measure(problem, x[None]).objective[0])))
         found = run(problem, x[None], FULL_RUN, basis=basis_at(problem, x, information_at(problem, x)))
@@ -170,10 +170,10 @@ def _settled(problem: Problem, with_path: np.ndarray) -> _Settled:
     return max(tried, key=lambda each: each.objective)
 
 
-def reanchored(problem: Problem, modes: Points) -> tuple[Problem, Points]:
-    """The problem anchored at the best of its modes, and that mode. Without a drift, nothing changes."""
+def expanded_at_best(problem: Problem, modes: Points) -> tuple[Problem, Points]:
+    """The problem expanded at the best of its modes, and that mode. Without a drift, nothing changes."""
     if problem.space.path_map is None:
         return problem, modes
-    rivals = [_settled(problem, np.asarray(each)) for each in problem.space.with_path(modes.x[:_RIVALS])]
-    best = max(rivals, key=lambda each: each.objective)
+    candidates = [_settled(problem, np.asarray(each)) for each in problem.space.with_path(modes.x[:_CANDIDATES])]
+    best = max(candidates, key=lambda each: each.objective)
     return best.problem, polished(best.problem, run(best.problem, best.x[None], FULL_RUN))

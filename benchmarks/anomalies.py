@@ -1,4 +1,4 @@
-"""R_t now on simulated series whose last counts met with an accident of reporting, and on ones that did not.
+"""R_t now on simulated series whose last counts met with a reporting anomaly, and on ones that did not.
 
 The simulator is a renewal process in whole days that shares no code with dsajax. Sizes, weekdays, noise and R vary.
 """
@@ -73,7 +73,7 @@ def no_weekends(counts: np.ndarray, weekdays: np.ndarray, random: Random) -> np.
     return silenced(counts, weekdays >= 5, random)
 
 
-ACCIDENTS: dict[str, Callable[[np.ndarray, np.ndarray, Random], np.ndarray]] = {
+ANOMALYS: dict[str, Callable[[np.ndarray, np.ndarray, Random], np.ndarray]] = {
     "Unfinished": unfinished,
     "A backlog": backlog,
     "A holiday and a catch-up": late,
@@ -86,7 +86,7 @@ CLEAN = ("Steady", "A true fall", "A true surge", "Imported cases")
 
 def simulated(kind: str, seed: int) -> tuple[dsa.Data, float]:
     """And the true R at the end. A true change comes 6 to 14 days before that."""
-    random = np.random.default_rng([seed, [*ACCIDENTS, *CLEAN].index(kind)])
+    random = np.random.default_rng([seed, [*ANOMALYS, *CLEAN].index(kind)])
     reproduction = np.full(DAYS, random.uniform(0.85, 1.25))
     if kind in ("A true fall", "A true surge"):
         reproduction[-random.integers(6, 15) :] *= random.uniform(1.3, 1.9) ** (-1 if kind == "A true fall" else 1)
@@ -105,7 +105,7 @@ def simulated(kind: str, seed: int) -> tuple[dsa.Data, float]:
     pattern = np.where(weekdays >= 5, random.choice([1, 0.7]), 1)
     dispersion = np.exp(random.uniform(np.log(20), np.log(300)))
     counts = random.poisson(random.gamma(dispersion, mean * pattern / pattern[:7].mean() / dispersion))
-    table["cases"] = ACCIDENTS[kind](counts, weekdays, random) if kind in ACCIDENTS else counts
+    table["cases"] = ANOMALYS[kind](counts, weekdays, random) if kind in ANOMALYS else counts
     table.loc[table["cases"].isin([-99, -999, -9999]), "cases"] -= 1  # which the reader would question as codes
     options = {"imported": "imported"} if "imported" in table else {}
     return dsa.read(table, infections="cases", **options), float(reproduction[-1])
@@ -125,7 +125,7 @@ def scores(case: tuple[str, int]) -> dict[str, float]:
 
 def main(series: int = 200) -> None:
     rows = []
-    for kind in (*ACCIDENTS, *CLEAN):
+    for kind in (*ANOMALYS, *CLEAN):
         found = pd.DataFrame(on_every_core(scores, [(kind, seed) for seed in range(series)]))
         shares = [f"{found[name].mean():.1%}" for name in ("held", "warned")]
         rows.append([kind, *shares, f"{found['error'].median():.1%}", f"{np.exp(found['width'].mean()):.2f}"])

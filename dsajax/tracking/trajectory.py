@@ -1,6 +1,6 @@
 """All that a tracked result keeps, and its curves over any intervals, past or future.
 
-A course needs no setting to give its forecast, so a saved one gives the same forecast for good.
+A trajectory needs no setting to give its forecast, so a saved one gives the same forecast for good.
 """
 
 import math
@@ -14,7 +14,7 @@ from dsajax.data.dataset import Data
 from dsajax.likelihood.design import spans_between
 from dsajax.models.drift import between_knots
 from dsajax.models.growth import growth_rate
-from dsajax.models.reporting.accidents import Accident
+from dsajax.models.reporting.anomalies import Anomaly
 from dsajax.models.reporting.chain import Counted, Counting
 from dsajax.models.reporting.weekday import Weekday
 from dsajax.models.sir import Model
@@ -98,13 +98,13 @@ class Reported(NamedTuple):
         return Counted(_with_median(factor) if factor.ndim > 1 else factor, _with_median(variance))
 
 
-class Course(NamedTuple):
+class Trajectory(NamedTuple):
     timeline: Timeline
     paths: Paths
     outlook: Outlook
     streams: dict[str, Reported]  # infections are in the unit of the first
     seed: int
-    accidents: tuple[Accident, ...] = ()  # of the first stream's reporting
+    anomalies: tuple[Anomaly, ...] = ()  # of the first stream's reporting
     guide: Guide | None = None
     covariates: Covariates = NO_COVARIATES  # whose effects the paths' R_t leaves out
 

@@ -1,4 +1,4 @@
-"""The accidents of reporting that a user should hear of: their dates, their cause and the remedy."""
+"""The reporting anomalies that a user should hear of: their dates, their cause and the remedy."""
 
 import calendar
 
@@ -8,7 +8,7 @@ from dsajax.common.text import chance_in_words, listed, printable
 from dsajax.data.dataset import Data
 from dsajax.data.description import moment
 from dsajax.data.notes import Notice
-from dsajax.models.reporting.accidents import BACKLOG, CORRECTION, LATE, SCHEDULE, UNFINISHED, Accident
+from dsajax.models.reporting.anomalies import BACKLOG, CORRECTION, LATE, SCHEDULE, UNFINISHED, Anomaly
 from dsajax.results.bands import observed_counts, usual_interval
 from dsajax.tracking.explanations import Explanation
 from dsajax.tracking.schedule import Schedule
@@ -46,29 +46,29 @@ _TEXTS = {
 }
 
 
-def notable_accidents(
+def notable_anomalies(
     data: Data, stream: str, explanations: list[Explanation], schedule: Schedule | None, settings: Settings
-) -> tuple[Accident, ...]:
-    """Of several explanations only the likeliest one's accidents are named, with the chance that there was any."""
+) -> tuple[Anomaly, ...]:
+    """Of several explanations only the likeliest one's anomalies are named, with the chance that there was any."""
     in_question = max(settings.days_in_question * data.is_dated, settings.counts_in_question * usual_interval(data))
     edges = observed_counts(data, stream).edges
     corrections = np.flatnonzero(corrections_of(data, stream)[0] & (edges[1:] > data.horizon - in_question))
-    found = [Accident(CORRECTION, float(edges[at]), float(edges[at + 1]), 1.0) for at in corrections]
+    found = [Anomaly(CORRECTION, float(edges[at]), float(edges[at + 1]), 1.0) for at in corrections]
     if schedule is not None and schedule.since > data.horizon - _RECENT * in_question:
-        found.append(Accident(SCHEDULE, schedule.since, data.horizon, 1.0))
-    possible = [each for each in explanations if each.accidents]
+        found.append(Anomaly(SCHEDULE, schedule.since, data.horizon, 1.0))
+    possible = [each for each in explanations if each.anomalies]
     chance = sum(each.chance for each in possible) / sum(each.chance for each in explanations)
     if chance >= settings.notable_chance:
         likeliest = max(possible, key=lambda each: each.chance)
-        found += [each._replace(chance=float(chance)) for each in likeliest.accidents]
+        found += [each._replace(chance=float(chance)) for each in likeliest.anomalies]
     return tuple(found)
 
 
-def accident_warnings(
-    data: Data, stream: str, accidents: tuple[Accident, ...], schedule: Schedule | None
+def anomaly_warnings(
+    data: Data, stream: str, anomalies: tuple[Anomaly, ...], schedule: Schedule | None
 ) -> list[Notice]:
     notices = []
-    for kind, start, end, chance in accidents:
+    for kind, start, end, chance in anomalies:
         first, last = moment(data, start), moment(data, end, closing=True)
         when = str(first) if first == last else f"{first} to {last}"
         finding, remedy = _TEXTS[kind]
