@@ -41,8 +41,6 @@ def test_settings_are_read_as_each_thread_has_them():
         assert setting("jax_default_device") == jax.devices()[0]
         assert pool.submit(setting, "jax_default_device").result() is None
         assert pool.submit(jax.dtypes.canonicalize_dtype, float).result() != jax.dtypes.canonicalize_dtype(float)
-    names = {"jax_compilation_cache_dir", "jax_enable_compilation_cache", "jax_disable_most_optimizations"}
-    assert names <= set(setting("values"))
 
 
 def test_tracing_is_noticed_without_a_traced_argument():

@@ -117,9 +117,7 @@ class Data(Observations):
 
     def until(self, end: Moment) -> "Data":
         """The data up to a time, or up to and including a date."""
-        time = self.time_of(end) + (not isinstance(end, numbers.Real))
-        if not 0 < time <= self.horizon:
-            raise InputError(f"{end} is outside the data, which run from time 0 to {self.horizon:g}.")
+        time = end_time(self, end)
         if self.periods is not None:
             raise InputError("Periods carry no dates, so they cannot be cut. Read the file with end= instead.")
         cut = {name: preprocessing.until(name, stream, time) for name, stream in self.events.items()}
@@ -185,6 +183,14 @@ class NoCases(InputError):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return NoCases, (str(self), self.data)
+
+
+def end_time(data: Data, end: Moment) -> float:
+    """A date is included whole."""
+    time = data.time_of(end) + (not isinstance(end, numbers.Real))
+    if not 0 < time <= data.horizon:
+        raise InputError(f"{end} is outside the data, which run from time 0 to {data.horizon:g}.")
+    return time
 
 
 def as_known_at(data: Data, cut_off: float) -> Data | None:

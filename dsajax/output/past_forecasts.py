@@ -9,7 +9,7 @@ import pandas as pd
 
 from dsajax.common.errors import InputError
 from dsajax.common.hints import Moment
-from dsajax.data.dataset import Data, as_known_at
+from dsajax.data.dataset import Data, as_known_at, end_time
 from dsajax.data.observations import vintages_of
 from dsajax.data.streams import is_instant
 from dsajax.inference.problem.silence import silent_slots
@@ -94,7 +94,7 @@ class Study(NamedTuple):
 
     def cut_off_at(self, end: Moment) -> float:
         edges = self.counts.edges
-        return float(edges[edges <= self.data.until(end).horizon + 1e-9].max())
+        return float(edges[edges <= end_time(self.data, end) + 1e-9].max(initial=edges[0]))
 
     def can_score(self, cut_off: float) -> bool:
         periods = self.periods(cut_off)

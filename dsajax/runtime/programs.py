@@ -113,7 +113,7 @@ def _form(array: Any) -> tuple[Any, ...]:
 def _settings() -> tuple[Any, ...]:
     """Those of JAX that differ between threads, or change while a process runs."""
     precision = jax.dtypes.canonicalize_dtype(float)
-    return precision, setting("jax_default_device"), setting("jax_disable_most_optimizations")
+    return precision, setting("jax_default_device")
 
 
 def _compiled(function: Callable[..., Any], arrays: list[Any]) -> Any:
@@ -128,9 +128,8 @@ def _options_for_small_arrays() -> dict[str, Any]:
     options: dict[str, Any] = {
         "xla_cpu_prefer_vector_width": 512,  # where the processor has it
         "xla_disable_hlo_passes": "tree_reduction_rewriter",  # which makes several kernels of every sum
+        "xla_backend_optimization_level": 1,  # more takes up to three times as long, and runs no faster
     }
-    if not setting("jax_disable_most_optimizations"):
-        options["xla_backend_optimization_level"] = 1  # more takes up to three times as long, and runs no faster
     if jax.__version_info__ < (0, 11):  # later versions need not have these two
         options["xla_cpu_use_fusion_emitters"] = False  # the older kind compiles a third faster
         options["xla_cpu_experimental_ynn_fusion_type"] = ""  # that library shares even a short sum among threads

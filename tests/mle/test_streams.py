@@ -129,10 +129,10 @@ DEATHS = dsa.Data(outcomes={"deaths": dsa.Counts([1, 5, 2])})
         (lambda: dsa.log_likelihood(MARKOV, DEATHS), "the model has none"),
         (lambda: dsa.Data(prevalence=dsa.Counts([1, 2])), "as Snapshots"),
         (lambda: dsa.Data(prevalence=dsa.Snapshots([1, 90]), population=50), "below the 90"),
-        (lambda: dsa.Data(prevalence=dsa.Snapshots([1, 2])).rescale(5), "the same people"),
+        (lambda: dsa.Data(prevalence=dsa.Snapshots([1, 2])).rescale(5), "not separate cases"),
         (lambda: dsa.Data(outcomes={"recoveries": dsa.Counts([1])}), "cannot be called"),
         (lambda: dsa.Snapshots([1, 2], [3, 3]), "must increase"),
-        (lambda: dsa.track(dsa.Data(prevalence=dsa.Snapshots([1, 2])), dsa.Gamma(5, 2)), "fit with a drift"),
+        (lambda: dsa.track(dsa.Data(prevalence=dsa.Snapshots([1, 2])), dsa.Gamma(5, 2)), "at least 3 counts"),
     ],
 )
 def test_what_has_no_meaning_is_refused(attempt, message):

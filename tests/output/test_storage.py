@@ -1,5 +1,6 @@
 import dataclasses
 import json
+import re
 import shutil
 import zipfile
 from pathlib import Path
@@ -143,10 +144,12 @@ TRACKS = {
 @pytest.mark.parametrize("name", TRACKS)
 def test_a_saved_track_has_the_summary_and_the_forecast_that_it_had(name):
     loaded, expected = dsa.load(KEPT.parent / f"{name}.dsa"), TRACKS[name]
-    # A size whose lower bound was infinite now has the wave's cases so far.
+    # A size whose lower bound was infinite now has the wave's cases so far, and an open attack rate may reach 1.
     printed = [line.split() for line in repr(loaded).splitlines()]
-    assert all(line.split() in printed for line in expected["printed"].splitlines() if line.count("unbounded") < 2)
+    corrected = re.compile(r"unbounded.*unbounded|attack_rate +not determined")
+    assert all(line.split() in printed for line in expected["printed"].splitlines() if not corrected.search(line))
     summary = np.array(expected["summary"], float)
+    summary[(loaded.summary().index == "attack_rate") & np.isnan(summary[:, 0]), 2] = 1
     had_none = np.isposinf(summary[:, 1])
     summary[had_none, 1] = loaded.summary()["lower"][had_none]
     assert np.isfinite(summary[had_none, 1]).all()

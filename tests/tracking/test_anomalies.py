@@ -12,6 +12,8 @@ from scipy import stats
 import dsajax as dsa
 from benchmarks import anomalies
 from dsajax.cli.commands import app
+from dsajax.inference.latent.model import Stream
+from dsajax.signals.counts import COUNTS
 from dsajax.tracking import evidence
 
 FOLDER = Path(__file__).parent / "cases"
@@ -99,8 +101,8 @@ def test_the_evidence_is_near_the_integral_over_the_prediction(count, sd):
     logs = np.log(30) + sd * stats.norm.ppf((np.arange(20000) + 0.5) / 20000)
     exact = np.log(stats.nbinom.pmf(count, 2, 2 / (2 + np.exp(logs))).mean())
     prediction = evidence.Prediction(0, 2.0, np.log([30]), np.full((1, 1), sd**2))
-    rivals = evidence.Rivals("", 0, *np.zeros((4, 1, 1)))
-    found = evidence.log_evidence(np.array([count]), np.zeros(1), prediction, rivals)
+    hypotheses = evidence.Hypotheses("", 0, *np.zeros((4, 1, 1)))
+    found = evidence.log_evidence(Stream("cases", np.array([count]), COUNTS), np.zeros(1), prediction, hypotheses)
     assert found - np.log(np.arange(1, count + 1)).sum() == pytest.approx(exact, rel=0.1 if sd else 1e-9)
 
 

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from dsajax.common.errors import tail_probability
 from dsajax.common.labels import ByName
 from dsajax.common.text import counted, printable
 from dsajax.data.dataset import Data
@@ -93,6 +94,11 @@ class Joint(Result):
     @property
     def leading_rows(self) -> list[str]:
         return [name + end for name in super().leading_rows for end in ("", ".spread")]
+
+    def interval_ends(self, level: float) -> np.ndarray:
+        tail = tail_probability(level)
+        ends = np.quantile(self.draws[list(self.estimates)], [tail, 1 - tail], axis=0, method="inverted_cdf")
+        return np.where(self.is_usable, ends.T, np.nan)
 
     @cached_property
     def undetermined_rows(self) -> list[str]:
