@@ -28,7 +28,7 @@ from dsajax.output.plot import plot
 from dsajax.output.recipe import code_for, code_for_many
 from dsajax.output.what_if import WhatIf
 from dsajax.results.estimate import Estimate
-from dsajax.results.presentation import NOT_DETERMINED, covariate_facts, lag_facts
+from dsajax.results.presentation import NOT_DETERMINED, lag_facts
 from dsajax.results.result import Result, check_result
 from dsajax.signals.names import EVENTS
 
@@ -201,7 +201,7 @@ def _of_one_outbreak(result: Any, days: float | None) -> dict[str, Any]:
         "pictures": _pictures(result, days) if result.is_usable else [],
         "reading": [line.removeprefix("- ") for line in in_words(result.data)],
         "method": [
-            *covariate_facts(result.data, result.specification),
+            *result.covariate_facts(),
             f"{presentation.title}, by a Dynamic Survival Analysis model: {result.specification!r}",
             *presentation.method,
         ],

@@ -21,6 +21,7 @@ from dsajax.results.bands import growth_of_curve
 from dsajax.results.curves import MOST_DRAWS, Curves, FittedCurves, require_curve
 from dsajax.results.presentation import (
     Presentation,
+    covariate_facts,
     setting,
     shown_table,
     transmission_facts,
@@ -120,10 +121,13 @@ class Estimate(Result):
             ends = np.quantile([threshold(each) for each in draws], [tail, 1 - tail]).tolist()
         return pd.Series([threshold(self.estimates), *ends], ["estimate", "lower", "upper"])
 
+    def covariate_facts(self) -> list[str]:
+        return covariate_facts(self.data, self.specification)
+
     def presentation(self) -> Presentation:
         return Presentation(
             title=self.title,
-            setting=setting(self.data, self.model, self.outline, self.susceptibility_note),
+            setting=setting(self.data, self.model, self.outline, self.covariate_facts(), self.susceptibility_note),
             method=[*self.method_facts(), *transmission_facts(self.members)],
             table=shown_table(self.bounded_summary(), self.estimates, self.open_ends()),
         )

@@ -45,7 +45,9 @@ def has_row(name: str) -> bool:
     return not is_path(name) and not is_bend(name)
 
 
-def setting(data: Data, model: Model, outline: Model, susceptibility: str | None = None) -> list[str]:
+def setting(
+    data: Data, model: Model, outline: Model, of_covariates: list[str], susceptibility: str | None
+) -> list[str]:
     """`model` is the fitted one, and `outline` is shown."""
     changes = [
         f"Intervention {index} acts from {moment(data, round(float(each.time), 2))} (time {each.time:.4g})."
@@ -55,7 +57,7 @@ def setting(data: Data, model: Model, outline: Model, susceptibility: str | None
         *in_words(data),
         f"Model: {printable(repr(outline))}",
         *changes,
-        *covariate_facts(data, model),
+        *of_covariates,
         *group_facts(outline, data, susceptibility),
     ]
 

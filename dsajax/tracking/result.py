@@ -199,6 +199,10 @@ class Track(Estimate):
         is_pooled = "pooled" in self.provenance and model.groups is None
         return Call("track", {"data": self.data}, parts | options | {"pooled": is_pooled or None})
 
+    def covariate_facts(self) -> list[str]:
+        fact = "Each covariate multiplies transmission by its row, to the power of its value. R_t includes that."
+        return [fact] if self.specification.covariates else []
+
     def method_facts(self) -> list[str]:
         estimate, lower, upper = self.summary().loc["R_now"]
         now = (

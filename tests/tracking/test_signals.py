@@ -125,6 +125,7 @@ def test_a_covariates_effect_is_found_and_carried_into_the_forecast(days, tmp_pa
     assert holds(result, "covariates.closed", 0.64) and np.ptp(result.summary().loc["covariates.closed"]) < 0.2
     effect, by_kelvin = (each.summary().loc["covariates.closed"] for each in (result, in_kelvin))
     np.testing.assert_allclose(by_kelvin**10, effect, rtol=0.005)
+    assert "R_t includes that" in repr(result) and "leaves out" not in repr(result)
     dsa.save(result, tmp_path / "kept.dsa")
     again = dsa.load(tmp_path / "kept.dsa")
     shut, opened = (dsa.forecast(again, 28, quantiles=[0.5], covariates={"closed": each}) for each in (1, 0))

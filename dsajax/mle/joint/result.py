@@ -21,7 +21,7 @@ from dsajax.mle.joint.outbreaks import varying_slots
 from dsajax.models.sir import Model
 from dsajax.models.slots import fill, is_prior, slots
 from dsajax.models.varying import Varying
-from dsajax.results.presentation import Presentation, covariate_facts, prior_facts, shown_table
+from dsajax.results.presentation import Presentation, prior_facts, shown_table
 from dsajax.results.result import Result
 from dsajax.runtime.precision import in_float64
 
@@ -139,7 +139,7 @@ class Joint(Result):
             *described[:_MOST_DESCRIBED],
             *more,
             f"Model: {outline!r}",
-            *covariate_facts(first.data, first.specification),
+            *first.covariate_facts(),
         ]
         table = shown_table(self.summary(), self.estimates, ()).rename(index=printable)
         return Presentation(self.title, [printable(each) for each in setting], self.method_facts(), table)
