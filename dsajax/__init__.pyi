@@ -24,6 +24,7 @@ from .models.interventions import Intervention as Intervention
 from .models.law import Law as Law
 from .models.mixing import Degrees as Degrees
 from .models.mixing import Frailty as Frailty
+from .models.reporting.changes import ReportingChange as ReportingChange
 from .models.reporting.noise import NegativeBinomial as NegativeBinomial
 from .models.reporting.part import ReportingPart as ReportingPart
 from .models.reporting.weekday import Weekday as Weekday
@@ -38,7 +39,7 @@ from .models.tabulated import Tabulated as Tabulated
 from .output.backtest import Backtest as Backtest
 from .output.backtest import backtest as backtest
 from .output.forecast import forecast as forecast
-from .output.hub import hub_forecast as hub_forecast
+from .output.hub.forecast import hub_forecast as hub_forecast
 from .output.nowcast import nowcast as nowcast
 from .output.plot import plot as plot
 from .output.report import report as report
@@ -49,6 +50,8 @@ from .posterior.sample import sample as sample
 from .reading.reader import read as read
 from .reading.reader import read_many as read_many
 from .signals.counts import Counts as Counts
+from .signals.levels import Levels as Levels
+from .signals.positives import Positives as Positives
 from .signals.snapshots import Snapshots as Snapshots
 from .signals.times import Intervals as Intervals
 from .simulation.outbreak import Outbreak as Outbreak

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Callable, Collection, Iterable, Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -19,11 +19,12 @@ from dsajax.mle.fit import fit
 from dsajax.mle.result import Fit
 from dsajax.models.law import Law
 from dsajax.models.reporting.calendar import HolidaysOption, checked_calendar, with_holidays
+from dsajax.models.reporting.changes import ChangesOption, changes_of
 from dsajax.models.reporting.noise import NoiseOption
 from dsajax.models.reporting.part import ReportingPart
 from dsajax.models.reporting.weekday import WeekdayOption
-from dsajax.models.signals import AnySignal, Outcome
-from dsajax.models.sir import Model, with_reporting
+from dsajax.models.signals import AnySignal, Outcome, signals_of, with_signals_in
+from dsajax.models.sir import SIR, Model, with_reporting
 from dsajax.pooling.alignment import aligned
 from dsajax.pooling.pool import pool
 from dsajax.pooling.seasons import tracked_with_seasons
@@ -164,6 +165,7 @@ def track_many(
     client: Cluster | None = None,
     progress: bool | None = None,
     signals: Mapping[str, AnySignal] | None = None,
+    reporting_changes: ChangesOption = None,
 ) -> Fits:
     """Track each data set, on its own or pooled. One that cannot be tracked is reported, and the rest finish.
 
@@ -182,7 +184,8 @@ def track_many(
         checkpoint: A file in which to keep each finished result. The same call resumes from it.
         client: A Dask `distributed.Client` whose workers share the work.
         progress: Whether to show progress; by default, in a terminal or a notebook.
-        signals: As in `track`.
+        signals: As in `track`. A data set may lack some.
+        reporting_changes: As in `track`.
 
     Returns:
         `Fits`: a table with a row for each data set, and each whole result in its `fits`.
@@ -197,11 +200,13 @@ def track_many(
     check_datasets("track_many", datasets)
     holidays = checked_calendar(holidays)
     sizes = sizes_by_name(expected_size, datasets)
-    request = checked_request(generation, None, delay, weekday, seed, outcomes, reporting, holidays, signals)
+    request = checked_request(
+        generation, None, delay, weekday, seed, outcomes, reporting, holidays, signals, reporting_changes
+    )
     shared: dict[str, Any] = {"generation": generation, "delay": delay, "weekday": weekday, "seed": random_seed(seed)}
     shared |= {f"outcomes.{name}": each for name, each in (outcomes or {}).items()}
     shared |= {f"signals.{name}": each for name, each in (signals or {}).items()}
-    shared |= {f"reporting.{name}": each for name, each in (reporting or {}).items()}
+    shared |= {f"reporting.{name}": each for name, each in ({**(reporting or {}), **changes_of(request.model)}).items()}
     shared |= {} if holidays is None else {"holidays": holidays if isinstance(holidays, str) else str(list(holidays))}
     shared |= {"pooled": True} if pooled else {}
     kept = None if checkpoint is None else BatchCheckpoint(checkpoint, shared)
@@ -222,6 +227,15 @@ def _without_history(request: Request, data: Data) -> Track:
     return dataclasses.replace(recent, fit_history=None)
 
 
+def _model_for(model: SIR, name: Any, datasets: Mapping[Any, Data | InputError]) -> SIR:
+    """A place may lack a signal. One that no place has stays, to be refused as a mistake."""
+    own = datasets[name]
+    if not signals_of(model) or not isinstance(own, Data):
+        return model
+    anywhere = {stream for each in datasets.values() if isinstance(each, Data) for stream in each.events}
+    return cast(SIR, with_signals_in(model, {*own.events, *(set(signals_of(model)) - anywhere)}))
+
+
 def tracked_places(
     request: Request,
     sizes: Mapping[Any, ExpectedSize],
@@ -232,8 +246,12 @@ def tracked_places(
     progress: bool | None = False,
 ) -> dict[Any, Track | str]:
     """Each one's result, or the reason that it has none."""
-    requests = {name: request._replace(expected_size=checked_size(size)) for name, size in sizes.items()}
     datasets = {name: data.data if isinstance(data, NoCases) else data for name, data in datasets.items()}
+    requests = {
+        name: request._replace(model=_model_for(request.model, name, datasets), expected_size=checked_size(size))
+        for name, size in sizes.items()
+        if name in datasets
+    }
     if pooling is not None:
         datasets = aligned(datasets)
     jobs = {name: _Job(requests[name], data, sizes[name]) for name, data in datasets.items()}

@@ -9,7 +9,7 @@ from dsajax.batches.safe_table import SafeTable
 from dsajax.common.text import figure, printable
 from dsajax.inference.calibration.assumptions import Uncertainty
 from dsajax.results.estimate import Estimate
-from dsajax.results.presentation import NOT_DETERMINED, has_row, lag_facts
+from dsajax.results.presentation import NOT_DETERMINED, lag_facts
 from dsajax.tracking.result import pooling_in_words, standing_in_words
 
 _VERDICTS = (
@@ -104,7 +104,7 @@ def table_of(outcomes: Mapping[Any, Estimate | str], label: str | None = None) -
             "warnings": ", ".join(dict.fromkeys(each.code for each in notices)),
             "message": " ".join(each.message for each in notices),
         }
-        summary = outcome.summary().loc[list(filter(has_row, outcome.estimates))]
+        summary = outcome.summary().loc[list(filter(outcome.has_row, outcome.estimates))]
         for name, estimate, lower, upper in summary.itertuples():
             row |= {name: estimate, f"{name}_lower": lower, f"{name}_upper": upper}
         rows.append(row)

@@ -12,6 +12,7 @@ from dsajax.mle.fit_warnings import transposed
 from dsajax.models.groups import Groups, as_groups
 from dsajax.models.law import Law
 from dsajax.models.reporting.calendar import HolidaysOption
+from dsajax.models.reporting.changes import ChangesOption
 from dsajax.models.reporting.part import ReportingPart
 from dsajax.models.signals import AnySignal, Outcome
 from dsajax.models.sir import SIR
@@ -41,6 +42,7 @@ def track(
     holidays: HolidaysOption = None,
     groups: Groups | None = None,
     signals: Mapping[str, AnySignal] | None = None,
+    reporting_changes: ChangesOption = None,
 ) -> Track:
     """Follow an epidemic whose transmission changes. The result gives R_t, bands and forecasts.
 
@@ -60,6 +62,7 @@ def track(
         groups: `Groups` that infect each other. The result is then for everybody, with each group's in `members`, and
             its part in transmission in `transmission_shares()`.
         signals: What is known of the data's other signals, "recoveries" and "prevalence" among them.
+        reporting_changes: Dates from which another share of the cases is counted, as under a new case definition.
 
     Returns:
         A `Track`. Print it for R_t now, the growth rate and any warnings.
@@ -71,7 +74,9 @@ def track(
         >>> result.probability_growing > 0.9
         True
     """
-    request = checked_request(generation, expected_size, delay, weekday, seed, outcomes, reporting, holidays, signals)
+    request = checked_request(
+        generation, expected_size, delay, weekday, seed, outcomes, reporting, holidays, signals, reporting_changes
+    )
     groups = as_groups(groups)
     with one_blas_thread():
         if groups is not None:

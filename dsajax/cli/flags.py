@@ -64,7 +64,7 @@ class Reading:
     year: Annotated[int | None, flag("That of the earliest date, if dates have none.", "YEAR")] = None
     epoch: Annotated[str | None, flag("Dates are day numbers of excel, stata or r; or none.", "KIND")] = None
     negatives: Annotated[str | None, flag("Corrections: recent, proportional or error.", "HOW")] = None
-    repeated: Annotated[str | None, flag("Rows with the same date or ID: error, sum or last.", "HOW")] = None
+    repeated: Annotated[str | None, flag("Rows with the same date or ID: error, sum, last or mean.", "HOW")] = None
     first: Annotated[str | None, flag("A first cumulative value: history or cases.", "HOW")] = None
     interval: Annotated[float | None, flag("The length of a reporting interval.", "DAYS")] = None
     date_order: Annotated[str | None, flag("dmy, mdy, ymd or ym.", "ORDER")] = None
@@ -88,9 +88,17 @@ class Reading:
     rolling: Annotated[
         int | None, flag("Each count is the sum of this many days, up to its date; 1 if not.", "DAYS")
     ] = None
+    kind: Annotated[
+        list[str] | None, flag("counts, levels, shares or percent. Fractions are levels.", "[NAME=]KIND")
+    ] = None
+    detection_limit: Annotated[list[str] | None, flag("Levels up to this are only below it.", "[NAME=]X")] = None
+    tested: Annotated[list[str] | None, flag("The tests behind a column of positives.", "[NAME=]COL")] = None
+    exposure: Annotated[list[str] | None, flag("What the counts are in proportion to.", "[NAME=]COL")] = None
+    flow: Annotated[list[str] | None, flag("The flow behind a concentration.", "[NAME=]COL")] = None
 
 
 Holidays = Annotated[str | None, flag("A country's code, such as DE, or a file of dates.", "CODE_OR_FILE")]
+ReportingChanges = Annotated[list[str] | None, flag("From then on, another share of cases is counted.", "DATE")]
 GenerationTime = Annotated[str | None, flag("From an infection to those it causes, such as 5.5,3.", "MEAN,SD")]
 GenerationTable = Annotated[Path | None, flag("In its place, a table: each day's probability, from day 0 on.", "FILE")]
 
@@ -118,6 +126,7 @@ class Modelling:
     seed_age: Annotated[str, flag("Seeds' ages are uniform up to this, or 'stable'. Default 0.", "AGE")] = "0"
     noise: Annotated[str | None, flag("negbin, for overdispersed counts.", "KIND")] = None
     weekday: Annotated[bool, flag("Add a day-of-the-week effect.", None, "--weekday")] = False
+    reporting_change: ReportingChanges = None
     fix: Annotated[list[str] | None, flag("Such as infectious.mean=9.", "NAME=VALUE")] = None
     prior: Annotated[list[str] | None, flag("Such as 'infectious.mean=LogNormal(2, 0.3)'.", "NAME=PRIOR")] = None
     step: Annotated[float | None, flag("The solver's step. By default it chooses its own.", "TIME")] = None
@@ -138,6 +147,7 @@ class Tracking:
     ] = None
     weekday: Annotated[bool | None, flag("Whether counts depend on the day. By default they decide.")] = None
     holidays: Holidays = None
+    reporting_change: ReportingChanges = None
     prior: Annotated[list[str] | None, flag("Such as 'generation.mean=LogNormal(1.7, 0.1)'.", "NAME=PRIOR")] = None
 
 
@@ -177,7 +187,8 @@ class Output:
     nowcast: Annotated[bool, flag("Say what the unfinished counts will come to.", None, "--nowcast")] = False
     rt: Annotated[Path | None, flag("Write R_t and the growth rate by date, as CSV.", "FILE")] = None
     hub: Annotated[Path | None, flag("Write a weekly forecast for a hub, as CSV or Parquet.", "FILE")] = None
-    target: Annotated[str | None, flag("The hub's name for what is counted. Default 'wk inc cases'.", "NAME")] = None
+    target: Annotated[list[str] | None, flag("A hub's target. By default, all in its config.", "NAME[=STREAM]")] = None
+    populations: Annotated[Path | None, flag("The hub's locations file, for categories of change.", "FILE")] = None
     hub_stream: Annotated[str | None, flag("The outcome that the hub file is for. By default, the cases.", "NAME")] = (
         None
     )

@@ -13,30 +13,38 @@ _USUAL_TARGET = "wk inc cases"
 
 def check_flags(output: Output) -> None:
     """What can be told before the work."""
-    from dsajax.output.hub import as_reference_date
-    from dsajax.output.hub_config import task_in
-    from dsajax.output.hub_file import check_ending
+    from dsajax.output.hub.config import hub_in
+    from dsajax.output.hub.file import check_ending
+    from dsajax.output.hub.forecast import as_reference_date, check_takes_samples
+    from dsajax.output.hub.weeks import round_of
 
     assert output.hub is not None
     check_ending(output.hub)
     reference = None if output.reference_date is None else as_reference_date(output.reference_date)
     if output.hub_config is not None:
-        task = task_in(output.hub_config, output.target or _USUAL_TARGET, reference)
-        task.samples(output.hub_samples, are_joint=True)  # whether they are is known later
+        hub = hub_in(output.hub_config, reference)
+        tasks = hub.chosen(list(_targets(output))) or list(hub.tasks.values())
+        check_takes_samples(tasks, output.hub_samples)
         if reference is not None:
-            task.check("reference_date", [f"{reference:%Y-%m-%d}"])
+            tasks[0].check(tasks[0].round_id, [f"{round_of(tasks[0], reference, []).date:%Y-%m-%d}"])
+
+
+def _targets(output: Output) -> dict[str, str | None]:
+    """With each one's stream, if that is given."""
+    given = output.target or ([] if output.hub_config else [_USUAL_TARGET])
+    return {name: stream or None for name, _, stream in (each.partition("=") for each in given)}
 
 
 def write(result: Any, output: Output, location: str | None) -> None:
     """For one result, or for a table of them."""
     from dsajax.output.forecast import forecast_warning
-    from dsajax.output.hub_file import fault_in_name, write_hub_file
+    from dsajax.output.hub.file import fault_in_name, write_hub_file
 
     assert output.hub is not None
     with warnings.catch_warnings(record=True) as raised:
         table = dsa.hub_forecast(
             result,
-            output.target or _USUAL_TARGET,
+            _targets(output) or None,
             location,
             weeks=math.ceil((output.forecast or 28) / 7),
             stream=output.hub_stream,
@@ -44,6 +52,7 @@ def write(result: Any, output: Output, location: str | None) -> None:
             config=output.hub_config,
             samples=output.hub_samples,
             nowcast=output.nowcast,
+            populations=output.populations,
         )
     write_hub_file(table, output.hub)
     of_forecasts = [forecast_warning(each) for each in (result.fits.values() if location is None else [result])]

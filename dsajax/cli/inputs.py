@@ -11,6 +11,7 @@ import dsajax as dsa
 from dsajax.cli.flags import Modelling, Output, Reading, Source, Tracking
 from dsajax.common.errors import InputError, check_signal_name, choice, positive_number
 from dsajax.common.text import flag_of
+from dsajax.reading.options import BY_STREAM
 
 _FACTS = ("population", "sampled", "seed_recoveries", "completeness")  # about the data, and not about a file
 
@@ -78,6 +79,7 @@ def reading_options(reading: Reading) -> dict[str, Any]:
     if reading.completeness is not None:
         options["completeness"] = _numbers("--completeness", reading.completeness)
     options |= {name: _columns_by_name(options[name]) for name in ("outcomes", "signals") if name in options}
+    options |= {name: _for_streams(name, options[name]) for name in BY_STREAM if name in options}
     if reading.cumulative_column and reading.cumulative:
         raise InputError("--cumulative makes every column a running total. Give that or --cumulative-column, not both.")
     if reading.cumulative_column:
@@ -86,6 +88,19 @@ def reading_options(reading: Reading) -> dict[str, Any]:
         pairs = pairs_in("--where", options["where"], "region=North")
         options["where"] = {column: [value for name, value in pairs if name == column] for column, _ in pairs}
     return options
+
+
+def _for_streams(name: str, given: list[str]) -> Any:
+    """One value, or with NAME= a dictionary by stream."""
+    pairs = [each.rpartition("=")[::2] for each in given]
+    values = {stream: number_in(flag_of(name), each) if name == "detection_limit" else each for stream, each in pairs}
+    if len(values) < len(pairs) or ("" in values and len(values) > 1):
+        raise InputError(f"{flag_of(name)} is given twice. Give it once for each signal, with its name.")
+    return values.get("", values)
+
+
+def _moments(given: list[str] | None) -> list[Any]:
+    return [each if "-" in each[1:] else number_in("--reporting-change", each, " or a date") for each in given or []]
 
 
 def _own_files(source: Source, kind: str) -> dict[str, Path]:
@@ -206,7 +221,9 @@ def _prepared(data: Any, source: Source) -> Any:
 def model_from(
     flags: Modelling, datasets: list[Any], groups: Any = None, varying: Mapping[str, Any] | None = None
 ) -> Any:
+    from dsajax.data.units import has_count
     from dsajax.models.priors import parse_prior
+    from dsajax.models.reporting.changes import with_changes
     from dsajax.models.slots import assign
     from dsajax.reading.degrees import read_degrees
 
@@ -220,7 +237,7 @@ def model_from(
         )
 
     laws = {role: getattr(flags, role) for role in ("contact", "infectious", "latent", "delay")}
-    outcomes = {name for each in datasets if isinstance(each, dsa.Data) for name in each.outcomes}
+    outcomes = {name for each in datasets if isinstance(each, dsa.Data) and has_count(each) for name in each.outcomes}
     covariates = [name for each in datasets if isinstance(each, dsa.Data) for name in each.covariates]
     if not datasets:  # a simulation has the outcomes and covariates that were given numbers
         covariates = [name.removeprefix("covariates.") for name in names if name.startswith("covariates.")]
@@ -247,7 +264,7 @@ def model_from(
         },
         signals={name: dsa.Signal(**stays.get(name, {}) | chosen.get(name, {})) for name in signals},
     )
-    return assign(model, dict(values))
+    return assign(with_changes(model, _moments(flags.reporting_change)), dict(values))
 
 
 def changes_from(output: Output) -> dict[str, float]:
@@ -303,7 +320,8 @@ def tracking_options(flags: Tracking, by: str | None) -> dict[str, Any]:
         raise InputError("--expected-size is given twice. Give it once, or with --by as GROUP=N for each group.")
     else:
         sizes = size(given[0]) if given else None
-    return laws | holidays | {"expected_size": sizes, "weekday": flags.weekday}
+    changes = {"reporting_changes": _moments(flags.reporting_change)} if flags.reporting_change else {}
+    return laws | holidays | changes | {"expected_size": sizes, "weekday": flags.weekday}
 
 
 def _intervention(text: str, datasets: list[Any]) -> Any:

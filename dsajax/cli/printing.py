@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from dsajax.results.estimate import Estimate
 from dsajax.common.errors import InputError, positive_number
 from dsajax.common.files import replacing, writable
-from dsajax.common.text import as_csv, printable, whole_figure
+from dsajax.common.text import as_csv, figure, printable, whole_figure
 
 
 def _strict(value: Any) -> Any:
@@ -64,7 +64,9 @@ def check_outputs(output: Output, *others: Path | None) -> None:
         for each in (output.out, output.report, output.csv, output.hub, output.rt)
         if each is not None
     ]
-    paths += [each.expanduser().resolve() for each in (*others, output.hub_config) if each is not None]
+    paths += [
+        each.expanduser().resolve() for each in (*others, output.hub_config, output.populations) if each is not None
+    ]
     if len(set(paths)) < len(paths):
         raise InputError(
             f"{max(paths, key=paths.count)} is named twice, and would be overwritten. Give each file its own name."
@@ -169,7 +171,7 @@ def _what_if_text(scenario: Any) -> str:
 def _forecast_record(table: Any) -> dict[str, Any]:
     if table is None:
         return {}
-    held = {"forecast_covariates": table.attrs["covariates"]} if "covariates" in table.attrs else {}
+    held = {f"forecast_{name}": table.attrs[name] for name in ("covariates", "exposure") if name in table.attrs}
     return {"forecast_warning": table.attrs.get("warning"), **held, "forecast": table.to_dict("records")}
 
 
@@ -184,6 +186,12 @@ def _by_date(nowcast: Any, forecast: Any) -> Any:
     return None if nowcast is None and forecast is None else pd.concat([nowcast, forecast], ignore_index=True)
 
 
+def _figures_of(data: Any, stream: str) -> Any:
+    from dsajax.data.streams import is_count
+
+    return whole_figure if is_count(data.streams.get(stream)) else figure
+
+
 def _nowcast_text(table: Any, result: Any, heading: str = "Nowcast") -> str:
     from dsajax.output.nowcast import counts_so_far
 
@@ -191,7 +199,7 @@ def _nowcast_text(table: Any, result: Any, heading: str = "Nowcast") -> str:
     if len(table):
         wide = table.pivot(index=table.columns[1], columns="quantile", values="value")[[0.025, 0.5, 0.975]]
         wide.insert(0, "so far", counts_so_far(result))
-        lines.append(wide.map(whole_figure).to_string())
+        lines.append(wide.map(_figures_of(result.data, table["stream"].iloc[0])).to_string())
     return "\n".join([*lines, ""])
 
 
@@ -200,7 +208,8 @@ def _forecast_text(table: Any, result: Any, heading: str = "Forecast") -> str:
 
     data = result.data
     shown = table[table["quantile"].isin([0.025, 0.5, 0.975]) & table["stream"].isin([*data.events, "infections"])]
-    wide = shown.pivot(index=table.columns[1], columns=["stream", "quantile"], values="value").map(whole_figure)
+    wide = shown.pivot(index=table.columns[1], columns=["stream", "quantile"], values="value")
+    wide = wide.apply(lambda column: column.map(_figures_of(data, column.name[0])))
     return "\n".join(["", heading, *table.attrs.values(), wide.to_string(), "", *outlook(table, result), ""])
 
 

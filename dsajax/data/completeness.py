@@ -6,7 +6,7 @@ import numpy as np
 
 from dsajax.common.errors import InputError
 from dsajax.data.streams import Stream
-from dsajax.signals.counts import Counts
+from dsajax.signals.kind import Binned
 
 # A stated share is itself a guess. The variance of its log is this times -log(share), as if each late report
 # added its own error: 0.93 is then good to 9%, 0.5 to 29%, and 1 is exact.
@@ -60,7 +60,7 @@ def checked_shares(given: Any, infections: Stream | None) -> tuple[float, ...]:
     shares = as_shares(given)
     if not shares:
         return ()
-    if not isinstance(infections, Counts):
+    if not isinstance(infections, Binned):
         raise InputError("completeness describes counts of infections, and these data have none. Leave it out.")
     if len(shares) > len(infections.values):
         raise InputError(

@@ -27,6 +27,8 @@ from dsajax.signals.snapshots import Snapshots
 class Data(Observations):
     """Observations of one outbreak. Each stream is an array of exact times, `Counts` or `Intervals`.
 
+    The infections and the signals may also be `Levels` or `Positives`.
+
     Args:
         infections: Times of infection, from the moment that the seeds were present.
         recoveries: Times of recovery, of people whose own infection time is not linked to them.
@@ -45,7 +47,8 @@ class Data(Observations):
             Plain numbers are counts if the infections are, and otherwise times.
         covariates: Series that may multiply transmission, by name. Each has a value for every interval of the counts
             (for exact times, every unit of time), or is a pandas series with dates. Further values are for forecasts.
-        signals: Any further streams, such as visits or beds in use, by name. Each is `Counts` or `Snapshots`.
+        signals: Any further streams, such as visits or beds in use, by name. Each is `Counts`, `Snapshots`,
+            `Levels` or `Positives`.
     """
 
     if TYPE_CHECKING:
@@ -144,7 +147,9 @@ class Data(Observations):
 
     def _require_separate_cases(self, verb: str) -> None:
         for name, stream in self.streams.items():
-            if isinstance(stream, Measured) and (stream.is_instant or not counts_people(stream.family)):
+            if isinstance(stream, Measured) and (
+                stream.is_instant or not counts_people(stream.family) or getattr(stream, "exposure", None) is not None
+            ):
                 raise InputError(f"Cannot {verb} {name}, since its values are not separate cases. Leave that step out.")
 
     def _counts(self, verb: str) -> dict[str, Counts]:

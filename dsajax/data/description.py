@@ -8,7 +8,7 @@ import numpy as np
 
 from dsajax.common.text import printable
 from dsajax.data.observations import Observations, as_fields
-from dsajax.data.streams import Stream, as_intervals, is_instant, total
+from dsajax.data.streams import Stream, as_intervals, is_count, is_instant, total
 from dsajax.signals.kind import Binned
 from dsajax.signals.names import IMPORTED
 
@@ -36,6 +36,8 @@ def _of_stream(data: Observations, name: str, stream: Stream) -> dict[str, Any]:
         return {"snapshots": len(stream.values), "highest": _plain(stream.values.max()), "columns": facts["columns"]}
     if isinstance(stream, Binned):
         lengths = np.diff(stream.edges).round(9)
+        if not stream.is_count:
+            facts |= {"kind": type(stream).__name__.lower(), "total": float(stream.values.sum())}
         return facts | {
             "intervals": len(lengths),
             "shortest_interval": _plain(lengths.min()),
@@ -84,8 +86,16 @@ def _quoted(columns: list[str]) -> str:
 
 
 def in_one_line(data: Observations) -> str:
-    totals = ", ".join(f"{total(stream):,.10g} {name}" for name, stream in data.streams.items())
+    totals = ", ".join(
+        f"{total(stream):,.10g} {name}" if is_count(stream) else f"{name} as {type(stream).__name__.lower()}"
+        for name, stream in data.streams.items()
+    )
     return f"{totals}; {moment(data, 0)} to {moment(data, data.horizon, closing=True)}"
+
+
+def exposure_facts(data: Observations) -> list[str]:
+    words = {name: each.exposure_in_words for name, each in data.events.items() if isinstance(each, Binned)}
+    return [printable(f"A forecast of the {name} is for {each}.") for name, each in words.items() if each]
 
 
 def in_words(data: Observations) -> list[str]:
@@ -100,6 +110,8 @@ def in_words(data: Observations) -> list[str]:
         if "snapshots" in stream:
             text += f" snapshots, of up to {stream['highest']:,.10g} people"
         elif "unobserved" in stream:
+            assert isinstance(values, Binned)
+            text = f"{name.capitalize()}: {values.in_words()}"
             lengths = sorted({stream["shortest_interval"], stream["longest_interval"]})
             length = " to ".join(f"{each:.6g}" for each in lengths)
             text += f" in {stream['intervals']:,} intervals of {length} {unit[:-1] if lengths == [1] else unit}"
@@ -108,6 +120,7 @@ def in_words(data: Observations) -> list[str]:
             text += " exact times" if stream["exact"] == stream["total"] else " known to within intervals"
             text += f", {stream['right_censored']:,.10g} of them right-censored" if stream["right_censored"] else ""
         lines.append(text + (f", from {_quoted(stream['columns'])}" if stream["columns"] else ""))
+    lines += exposure_facts(data)
     if "imported" in facts:
         columns = facts["imported"]["columns"]
         lines.append(

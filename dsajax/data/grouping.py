@@ -14,7 +14,7 @@ from dsajax.common.text import listed
 from dsajax.data.dataset import Data, NoCases, check_data
 from dsajax.data.notes import Reading
 from dsajax.data.observations import as_fields, reported_so_far
-from dsajax.data.streams import Stream, as_intervals, histogram, is_instant
+from dsajax.data.streams import Stream, as_intervals, histogram, is_count, is_instant
 from dsajax.signals.counts import Counts
 from dsajax.signals.kind import Binned
 from dsajax.signals.times import Intervals
@@ -86,6 +86,12 @@ def _check_alike(datasets: Mapping[str, Data]) -> None:
                 f"Every group needs the same kind of data. {first_name!r} has {listed(kind(first))}, and {name!r} has "
                 f"{listed(kind(data))}."
             )
+        for stream, each in data.events.items():
+            if not is_count(each) or getattr(each, "exposure", None) is not None:
+                raise InputError(
+                    f"Groups add up their counts, and the {stream} are levels, positives or counts with an exposure. "
+                    "Give plain counts, or track each on its own."
+                )
         if data.scales:
             raise InputError("Groups cannot be rescaled or subsampled, since their totals are compared. Use sampled=.")
         if any(isinstance(each, Intervals) for each in data.events.values()):

@@ -12,7 +12,7 @@ import numpy as np
 
 from dsajax.data.completeness import Reported, guessed_variance
 from dsajax.data.vintages import Vintages
-from dsajax.signals.counts import Counts
+from dsajax.signals.kind import Binned
 
 _DEPTH = 200  # vintages, and ages
 _NEGLIGIBLE = 0.002  # of the cases. Changes at ages beyond those that hold this share are ignored
@@ -36,9 +36,9 @@ _PLAIN = (_Method(1, 12), _Method(1, 4))
 _BY_WEEKDAY = (_Method(7, 6), _Method(7, 2))
 
 
-def learnt(counts: Counts, vintages: Vintages) -> Reported:
+def learnt(counts: Binned, vintages: Vintages) -> Reported:
     """For the last counts, as far back as they still change."""
-    triangle = np.maximum(vintages.triangle(counts.edges, _DEPTH), 0)
+    triangle = np.maximum(vintages.triangle(counts.edges, _DEPTH), 0) / counts.unit
     ages = _ages_that_change(triangle)
     if not ages:
         return Reported(np.ones(0), np.zeros(0))

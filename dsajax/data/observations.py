@@ -21,7 +21,7 @@ from dsajax.common.steps import Steps, steps_by_name
 from dsajax.data.completeness import Reported, checked_shares, stated
 from dsajax.data.lateness import learnt
 from dsajax.data.notes import Reading
-from dsajax.data.streams import Stream, as_intervals, is_instant, last_time, quantiles, total
+from dsajax.data.streams import Stream, as_intervals, is_count, is_instant, last_time, quantiles, total
 from dsajax.data.vintages import Vintages
 from dsajax.signals.counts import Counts, counts_people
 from dsajax.signals.kind import Binned, Measured
@@ -74,12 +74,24 @@ class Observations:
         )
         if self.sampled > 1:
             raise InputError(f"sampled is a share of the cases, at most 1; got {self.sampled:g}.")
+        self._check_counted()
         if self.population is not None:
             vars(self)["population"] = self._checked_population()
         vars(self)["completeness"] = checked_shares(self.completeness, self.infections)
         vars(self)["imported"] = self._checked_imported()
         vars(self)["covariates"] = self._checked_covariates()
         self._check_history()
+
+    def _check_counted(self) -> None:
+        for name in ("recoveries", PREVALENCE, *self.outcomes):
+            if not is_count(self.streams.get(name)):
+                raise InputError(f"The {name} must be counts. Give levels or positives as a signal of another name.")
+        given = {"population": self.population, "imported cases": self.imported, PREVALENCE: self.prevalence}
+        for name in [name for name, each in given.items() if each is not None and not is_count(self.infections)]:
+            raise InputError(
+                f"These infections are {type(self.infections).__name__.lower()}, and no numbers of people, so the "
+                f"{name} cannot be set beside them. Leave that out, or give counts."
+            )
 
     def _checked_covariates(self) -> dict[str, Steps]:
         edges = next((each.edges for each in self.events.values() if isinstance(each, Binned)), np.arange(2.0))
@@ -281,7 +293,8 @@ def parts(stream: Stream) -> dict[str, Any]:
     """The arguments that would build the stream again."""
     if isinstance(stream, np.ndarray):
         return {"times": stream}
-    return {each.name: getattr(stream, each.name) for each in dataclasses.fields(stream)}
+    fields = {each.name: getattr(stream, each.name) for each in dataclasses.fields(stream)}
+    return {name: each for name, each in fields.items() if each is not None}
 
 
 def _counts_beside(imported: np.ndarray, local: Binned) -> Counts:
@@ -312,7 +325,8 @@ def _checked(name: str, stream: Any, may_be_empty: bool) -> Stream:
         raise InputError(f"Periods are lengths of time, or plain counts of them; got {type(stream).__name__}.")
     checked = stream if isinstance(stream, Measured | Intervals) else as_numbers(name, stream)
     if total(checked) == 0 and not (may_be_empty and isinstance(checked, Binned)):
-        raise InputError(f"The {name} are empty: they hold no cases. Widen the window, or leave them out.")
+        finding = "empty: they hold no cases" if is_count(checked) else "all zero, so they show no epidemic"
+        raise InputError(f"The {name} are {finding}. Widen the window, or leave them out.")
     if isinstance(checked, Measured):
         return checked
     lower, upper = (checked, checked) if isinstance(checked, np.ndarray) else (checked.lower, checked.upper)

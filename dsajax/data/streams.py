@@ -15,6 +15,14 @@ def is_instant(stream: Stream | None) -> TypeGuard[Measured]:
     return isinstance(stream, Measured) and stream.is_instant
 
 
+def is_count(stream: Stream | None) -> bool:
+    return not isinstance(stream, Measured) or stream.is_count
+
+
+def unit_of(stream: Stream | None) -> float:
+    return stream.unit if isinstance(stream, Measured) else 1.0
+
+
 def as_intervals(stream: Stream) -> Intervals:
     """Any stream in the one general form: weighted intervals."""
     if is_instant(stream):
@@ -26,7 +34,7 @@ def as_intervals(stream: Stream) -> Intervals:
         return Intervals(
             lower[seen],
             upper[seen],
-            stream.values[seen],
+            stream.in_units[seen],
             truncated_below=lower[0],
             truncated_above=upper[-1],
             unobserved=np.stack([lower, upper], 1)[~seen],
@@ -37,7 +45,7 @@ def as_intervals(stream: Stream) -> Intervals:
 def total(stream: Stream) -> float:
     if isinstance(stream, np.ndarray):
         return float(len(stream))
-    return float((stream.weights if isinstance(stream, Intervals) else stream.values).sum())
+    return float((stream.weights if isinstance(stream, Intervals) else stream.in_units).sum())
 
 
 def last_time(stream: Stream) -> float:
@@ -58,7 +66,7 @@ def quantiles(stream: Stream, shares: list[float]) -> np.ndarray:
     if isinstance(stream, np.ndarray):
         return np.quantile(stream, shares)
     if isinstance(stream, Binned):
-        return np.interp(np.multiply(shares, total(stream)), np.append(0, stream.values.cumsum()), stream.edges)
+        return np.interp(np.multiply(shares, total(stream)), np.append(0, stream.in_units.cumsum()), stream.edges)
     stream = as_intervals(stream)
     upper = np.where(np.isfinite(stream.upper), stream.upper, stream.lower)
     times = np.concatenate([stream.lower + (upper - stream.lower) * part for part in (1 / 6, 1 / 2, 5 / 6)])

@@ -1,10 +1,11 @@
 """What each count of one stream stood at on earlier dates. A vintage is a snapshot of the data on one date."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from dsajax.signals.counts import Counts
+from dsajax.signals.kind import Binned
 
 
 class Vintages(NamedTuple):
@@ -21,10 +22,11 @@ class Vintages(NamedTuple):
         kept = (self.interval < intervals) & (self.time <= time)
         return Vintages(self.interval[kept], self.time[kept], self.added[kept], self.first_seen[:intervals], time)
 
-    def as_they_stood(self, counts: Counts, time: float) -> Counts:
+    def as_they_stood(self, counts: Binned, time: float) -> Binned:
         later = np.bincount(self.interval, self.added * (self.time > time), len(counts.values))
         observed = counts.observed & (self.first_seen <= time)
-        return Counts(np.maximum(counts.values - later, 0), counts.edges, observed=observed)
+        stood = counts.values - later
+        return replace(counts, values=np.where(stood > 1e-9 * counts.values, stood, 0), observed=observed)
 
     def own_vintage(self, intervals: int) -> float | None:
         """The time of the first vintage that held just so many counts, if there was one."""

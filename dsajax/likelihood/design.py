@@ -18,7 +18,8 @@ import numpy as np
 from dsajax.common.errors import InputError
 from dsajax.data.dataset import Data
 from dsajax.data.observations import reported_so_far
-from dsajax.data.streams import Stream, as_intervals, is_instant, total
+from dsajax.data.streams import Stream, as_intervals, is_count, is_instant, total, unit_of
+from dsajax.data.units import exposure_between, has_count, is_per_person
 from dsajax.likelihood.compression import compress, merged
 from dsajax.models.interventions import known_times
 from dsajax.models.reporting.chain import chain_of
@@ -58,6 +59,7 @@ class Bins(eqx.Module):
     reported: Array | None = None  # the share of each count that has come in so far
     share_variance: Array | None = None  # the variance of that share's log
     family: Family = COUNTS
+    exposure: Array | None = None
 
     @property
     def is_seen(self) -> np.ndarray:
@@ -69,7 +71,7 @@ class Bins(eqx.Module):
 
     @property
     def spans(self) -> Spans:
-        return Spans(self.lower, self.upper, self.weekdays, self.reported, self.share_variance)
+        return Spans(self.lower, self.upper, self.weekdays, self.reported, self.share_variance, self.exposure)
 
     def of_first(self, groups: int) -> "Bins":
         """The rows of the first of so many groups, whose intervals all the others share."""
@@ -113,6 +115,10 @@ class Design(eqx.Module):
     seed_recoveries: bool = eqx.field(static=True)
     groups: Array | None = None  # the share that each group's data sample, over `sampled`
     imported: Scalar | None = None  # their number, if that is what sets the effective population
+    worth: Scalar | None = None  # as `worth_of_a_case` gives it, if the first stream is no count
+    per_person: dict[str, Scalar] | None = (
+        None  # for each stream that is a share of the people, all of them in its unit
+    )
 
     @property
     def leading_stream(self) -> str:
@@ -123,6 +129,8 @@ class Design(eqx.Module):
         """Whether a stream's total follows from the population, and so informs the fit as its shape does."""
         if name == "infections":
             return self.imported is not None
+        if name in (self.per_person or ()):
+            return True
         is_scaled = name in self.per_case and name not in EVENTS
         return is_scaled and (self.population is not None or name != self.leading_stream)
 
@@ -143,7 +151,39 @@ def design(model: Model, data: Data, grid: Grid) -> Design:
     times = known_times(model.interventions)
     jumps = times if _has_few_known_jumps(model) else None
     whole = design_on(data, float(grid.step), grid.steps, jumps)
-    return whole if model.groups is None else _by_group(whole, data, grid)
+    return _in_units(whole, model, data) if model.groups is None else _by_group(whole, data, grid)
+
+
+def worth_of_a_case(model: Model, data: Data) -> float:
+    """Without a count, the outbreak is taken to be the smallest that could give data as steady as these."""
+    name, first = next(iter(data.streams.items()))
+    if is_count(first) or data.population is not None:
+        return 1.0
+    if is_per_person(data, name):
+        assert isinstance(first, Binned)
+        return first.unit / first.observed.sum()
+    scale = chain_of(model, name).scale
+    return unit_of(first) / scale if isinstance(scale, float) else 1.0
+
+
+def _in_units(whole: Design, model: Model, data: Data) -> Design:
+    streams = dict(whole.streams)
+    for name, stream in data.events.items():
+        if isinstance(stream, Binned) and isinstance(rows := streams[name], Bins):
+            exposure = exposure_between(data, name, stream.edges, chain_of(model, name).is_stock)
+            if exposure is not None:
+                streams[name] = dataclasses.replace(rows, exposure=padded(exposure, len(rows.weights)))
+    whole = dataclasses.replace(whole, streams=streams)
+    if all(map(is_count, data.events.values())):
+        return whole
+    worth = np.float64(worth_of_a_case(model, data))
+    units = {name: np.float64(unit_of(stream)) for name, stream in data.events.items()}
+    return dataclasses.replace(
+        whole,
+        per_case={name: each * worth / units[name] for name, each in whole.per_case.items()},
+        worth=worth,
+        per_person={name: 1 / each for name, each in units.items() if is_per_person(data, name)},
+    )
 
 
 def _has_few_known_jumps(model: Model) -> bool:
@@ -178,6 +218,12 @@ def check_durations(model: Model, data: Data) -> None:
             raise InputError(f"The {name} are snapshots of a state, so their signal needs a duration. Give it one.")
 
 
+def check_outcomes(model: Model, data: Data) -> None:
+    if model.outcomes and not has_count(data):
+        name = next(iter(model.outcomes))
+        raise InputError(f"No cases are counted here, so the {name} are no share of them. Give a Signal for them.")
+
+
 def check_streams(model: Model, data: Data) -> None:
     for name in {*data.outcomes, *data.signals} - set(signals_of(model)):
         field, kind = ("outcomes", "Outcome") if name in data.outcomes else ("signals", "Signal")
@@ -185,6 +231,7 @@ def check_streams(model: Model, data: Data) -> None:
     for name in set(signals_of(model)) & {*EVENTS, PREVALENCE}:
         raise InputError(f"In a fit, the {name} follow from the infectious law. Give that, and no Signal for them.")
     check_durations(model, data)
+    check_outcomes(model, data)
     if data.imported is not None and total(data.imported) and model.imports is None:
         raise InputError("The data have imported cases, and this model has none. Use fit or sample, or a fit's model.")
     counts = [stream for stream in data.events.values() if isinstance(stream, Binned)]
@@ -236,10 +283,10 @@ def week_phase(data: Data) -> float:
     return (data.origin - _A_MONDAY).total_seconds() / 86400 % 7
 
 
-def spans_between(edges: np.ndarray, data: Data, stream: str) -> Spans:
+def spans_between(edges: np.ndarray, data: Data, stream: str, is_stock: bool) -> Spans:
     """For counts that are complete."""
     weekdays = None if is_instant(data.streams.get(stream)) else weekday_shares(edges, week_phase(data))
-    return Spans(edges[:-1], edges[1:], weekdays)
+    return Spans(edges[:-1], edges[1:], weekdays, exposure=exposure_between(data, stream, edges, is_stock))
 
 
 def padded(values: np.ndarray, size: int, mode: Any = "edge") -> np.ndarray:
@@ -262,7 +309,7 @@ def bins(counts: Binned, step: float, steps: int, phase: float | None = None, co
         is_outside = (holding < 0) | (holding >= len(counts.values))
         bin_of_cell = np.where(is_outside, size, holding).astype(np.int32)
     return Bins(
-        weights=padded(counts.values, size, "constant"),
+        weights=padded(counts.in_units, size, "constant"),
         lower=padded(edges[:-1], size),
         upper=padded(edges[1:], size),
         observed=padded(counts.observed.astype(float), size, "constant"),

@@ -54,6 +54,8 @@ def expected_total(design: Design, prediction: Prediction, name: str) -> Array:
     expected = prediction[name]
     if name == "infections" and design.population is not None:
         return design.population * design.sampled * expected.seen
+    if design.per_person and name in design.per_person:
+        return design.per_person[name] * expected.seen
     if design.has_modelled_total(name):
         return effective_population(design, prediction) * design.per_case[name] * expected.seen
     if expected.variance is None:

@@ -71,7 +71,7 @@ def _longer_bins(bins: Bins, group: list[Bins]) -> Bins:
     if any(each.reported is not None for each in group):
         bins = with_completeness(bins)
     fields: dict[str, Any] = {
-        name: getattr(bins, name) for name in ("lower", "upper", "weekdays", "reported", "share_variance")
+        name: getattr(bins, name) for name in ("lower", "upper", "weekdays", "reported", "share_variance", "exposure")
     }
     fields = {name: padded(each, size) for name, each in fields.items() if each is not None}
     fields |= {name: padded(getattr(bins, name), size, "constant") for name in ("weights", "observed")}

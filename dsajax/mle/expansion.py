@@ -17,6 +17,7 @@ from dsajax.inference.search.information import basis_at, information_at
 from dsajax.inference.search.local_runs import Points, measure, plain_basis, run
 from dsajax.likelihood.design import Bins, Cases
 from dsajax.models.drift import memory_of, shock_root, spacing_of
+from dsajax.models.reporting.chain import has_own_noise
 from dsajax.models.slots import slots
 from dsajax.runtime.arrays import Array, Coordinates
 from dsajax.runtime.precision import tiny, to_numpy
@@ -39,9 +40,10 @@ class _Linearised(NamedTuple):
     is_noisy: Array
 
 
-def _poisson_information(stream: Bins, mean: Array) -> Array:
-    """On each log mean, without any noise."""
-    return stream.observed * stream.family.slope_and_curvature(mean, mean, jnp.zeros_like(mean), jnp)[1]
+def _information(stream: Bins, mean: Array, variance: Array | None) -> Array:
+    """On each log mean."""
+    variance = jnp.zeros_like(mean) if variance is None else variance
+    return stream.observed * stream.family.slope_and_curvature(mean, mean, variance, jnp)[1]
 
 
 def _is_counted(stream: Bins | Cases) -> bool:
@@ -62,10 +64,10 @@ def _linearised(problem: Problem, with_path: Coordinates) -> _Linearised:
             total = found.totals[name]
             logs.append(found.prediction[name].log_chance + jnp.log(total))
             # Rows of single cases do not cover all times, so they count as they were observed.
-            cases.append(
-                _poisson_information(stream, jnp.exp(logs[-1])) if isinstance(stream, Bins) else stream.weights
-            )
-            noisy.append(jnp.full(len(stream.weights), float(problem.template.noise is not None)) * _is_counted(stream))
+            own = found.prediction[name].variance if has_own_noise(problem.template, name) else None
+            cases.append(_information(stream, jnp.exp(logs[-1]), own) if isinstance(stream, Bins) else stream.weights)
+            has_shared_noise = problem.template.noise is not None and own is None
+            noisy.append(jnp.full(len(stream.weights), float(has_shared_noise)) * _is_counted(stream))
             if name == "infections" and design.population is not None:
                 escaped = jnp.maximum(design.population - total, tiny())[None]
                 logs.append(jnp.log(escaped))

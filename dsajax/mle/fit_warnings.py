@@ -6,6 +6,7 @@ from dsajax.common.text import figure, listed
 from dsajax.data.dataset import Data
 from dsajax.data.notes import Notice
 from dsajax.data.observations import time_scale
+from dsajax.data.units import has_count
 from dsajax.inference.problem.objective import Problem
 from dsajax.inference.problem.space import Space
 from dsajax.inference.search.surface import Surface
@@ -74,6 +75,8 @@ def at_bound(surface: Surface) -> list[Notice]:
     for side, at in np.argwhere(space.touching(x)):
         name = space.names[at]
         end = ("lower", "upper")[side]
+        if side and name.startswith("reporting.") and name.endswith(".dispersion"):  # nobody asked for that noise
+            continue
         if space.binding[side, at]:
             advice = f"its {end} bound. The data favour values beyond it, so check the bound"
         elif name == "noise.dispersion" and side:
@@ -215,7 +218,7 @@ def turned_early(model: Model, data: Data) -> list[Notice]:
 
 
 def small_outbreak(data: Data) -> list[Notice]:
-    counted = [data.cases(name) / data.sampled for name in EVENTS if name in data.events]
+    counted = [data.cases(name) / data.sampled for name in EVENTS if name in data.events and has_count(data)]
     if not counted or max(counted) >= _FEWEST_TESTED:
         return []
     message = (

@@ -1,6 +1,7 @@
 """How a stream of observations follows the infections: through a delay, perhaps a duration, and a scale."""
 
-from collections.abc import Mapping
+import dataclasses
+from collections.abc import Collection, Mapping
 from typing import Any, ClassVar, TypeAlias
 
 from dsajax.common.errors import InputError, check_signal_name
@@ -88,3 +89,10 @@ def row_prefix(model: Any, name: str) -> str:
 
 def scale_row(model: Any, name: str) -> str:
     return row_prefix(model, name) + signals_of(model)[name].scale_slot
+
+
+def with_signals_in(model: Any, streams: Collection[str]) -> Any:
+    """Without the signals that are not among these."""
+    fields = {"outcomes": model.outcomes, "signals": model.signals}
+    kept = {field: {name: own[name] for name in own if name in streams} for field, own in fields.items() if own}
+    return dataclasses.replace(model, **kept) if kept else model

@@ -17,6 +17,7 @@ from dsajax.data.description import in_words
 from dsajax.inference.workers.sharing import spread
 from dsajax.models.law import Law
 from dsajax.models.reporting.calendar import HolidaysOption, with_holidays
+from dsajax.models.reporting.changes import ChangesOption
 from dsajax.models.reporting.part import ReportingPart
 from dsajax.models.signals import AnySignal, Outcome
 from dsajax.models.sir import Model, check_model, with_reporting
@@ -184,6 +185,7 @@ def backtest(
     outcomes: Mapping[str, Outcome] | None = None,
     signals: Mapping[str, AnySignal] | None = None,
     model: Model | None = None,
+    reporting_changes: ChangesOption = None,
 ) -> Backtest:
     """Track or fit the series up to each of many cut-offs, and score the forecasts against the counts that followed.
 
@@ -207,6 +209,7 @@ def backtest(
         outcomes: As in `track`.
         signals: As in `track`.
         model: Forecast with `fit` and this model, in place of `track`. Covariates are held at their last values.
+        reporting_changes: As in `track`.
 
     Returns:
         A `Backtest`. Its `summary()` has the scores, and `forecasts` has every past forecast.
@@ -223,12 +226,21 @@ def backtest(
     request: Method
     if model is None:
         request = checked_request(
-            cast(Law, generation), None, delay, weekday, seed, outcomes, reporting, holidays, signals
+            cast(Law, generation), None, delay, weekday, seed, outcomes, reporting, holidays, signals, reporting_changes
         )
         request = request._replace(defers_history=True, has_sizes=False)
     else:
         of_track = {"generation": generation, "expected_size": expected_size, "delay": delay, "pooled": pooled or None}
-        _check_model(model, of_track | {"reporting": reporting, "outcomes": outcomes, "signals": signals})
+        _check_model(
+            model,
+            of_track
+            | {
+                "reporting": reporting,
+                "outcomes": outcomes,
+                "signals": signals,
+                "reporting_changes": reporting_changes,
+            },
+        )
         request = Fitting(with_holidays(with_reporting(model, None, weekday), holidays), random_seed(seed))
     days = positive_number("days", days)
     if not isinstance(data, Mapping):

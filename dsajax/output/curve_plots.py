@@ -13,15 +13,16 @@ from dsajax.common.text import printable
 from dsajax.data.dataset import Data
 from dsajax.data.description import per_interval, time_unit
 from dsajax.data.observations import reported_so_far
-from dsajax.data.streams import as_intervals, histogram, is_instant, last_time
+from dsajax.data.streams import as_intervals, histogram, is_count, is_instant, last_time
+from dsajax.data.units import has_count, unit_in
 from dsajax.output import style
 from dsajax.output.backtest import Backtest, datasets_of
 from dsajax.output.forecast import forecast, next_snapshot_times
 from dsajax.output.reporting_plots import mark_anomalies
-from dsajax.output.wording import noun_of
+from dsajax.output.wording import amount_of, noun_of
 from dsajax.results.bands import observed_counts, reported_of, usual_interval
 from dsajax.results.estimate import Estimate
-from dsajax.signals.kind import working_values
+from dsajax.signals.kind import Measured, working_values
 from dsajax.signals.names import EVENTS
 
 _MARKERS = "o^sv"
@@ -44,7 +45,8 @@ def _placed(data: Data, name: str) -> tuple[np.ndarray, np.ndarray]:
     if is_instant(stream := data.streams[name]):
         return stream.lower, np.ones(len(stream.lower))
     edges = observed_counts(data, name).edges
-    return (edges[1:] + edges[:-1]) / 2, usual_interval(data) / np.diff(edges)
+    is_share = isinstance(stream, Measured) and stream.is_per_person
+    return (edges[1:] + edges[:-1]) / 2, np.ones(len(edges) - 1) if is_share else usual_interval(data) / np.diff(edges)
 
 
 def _label(name: str) -> str:
@@ -54,8 +56,8 @@ def _label(name: str) -> str:
 def _finish(ax: Axes, data: Data, names: list[str]) -> None:
     style.time_axis(ax, data)
     rate = per_interval(data, usual_interval(data))
-    flows = [name for name in names if not is_instant(data.streams[name])]
-    labels = [noun_of(name) for name in names if name not in flows]
+    flows = [name for name in names if not is_instant(data.streams[name]) and is_count(data.streams[name])]
+    labels = [amount_of(data, name) for name in names if name not in flows]
     if flows:
         labels.insert(0, f"{noun_of(flows[0]) if len(flows) == 1 and flows[0] not in EVENTS else 'cases'} {rate}")
     style.count_axis(ax, _label(", or ".join(labels)))
@@ -78,6 +80,9 @@ def counts(data: Data, ax: Axes, *, stream: str | None = None) -> None:
             continue
         found = observed_counts(data, name)
         values = np.where(found.observed, found.values * _placed(data, name)[1], np.nan)
+        if not found.is_count:  # samples are often days apart
+            ax.plot(data.label(_placed(data, name)[0]), values, "o", color=colour, markersize=2.8, label=_label(name))
+            continue
         times = np.repeat(data.label(found.edges), 2)[1:-1]
         heights = np.repeat(values, 2)
         ax.fill_between(times, heights, color=colour, alpha=0.25, linewidth=0)
@@ -154,7 +159,7 @@ def fitted(
     for index, each in enumerate(result.model.interventions):
         ax.axvline(data.label(each.time), color=style.PURPLE, linestyle=":", label=None if index else "Intervention")
     # There is room for the legend, but a wide band may run off the top and not flatten the counts.
-    ax.set_ylim(top=min(1.2 * ax.get_ylim()[1], 3 * tallest + 5))
+    ax.set_ylim(top=min(1.2 * ax.get_ylim()[1], 3 * tallest + 5 * min(unit_in(data, name) for name in names)))
     _finish(ax, data, names)
 
 
@@ -172,6 +177,8 @@ def _past(ax: Axes, result: Estimate, shown: _Shown, curve: pd.DataFrame, marker
     ax.plot(middles, curve["estimate"] * factor, color=colour, linewidth=1.3)
     is_delayed = name == "infections" and result.model.delay is not None
     label = "Reports" if is_delayed else _label(name)
+    if not is_count(result.data.streams[name]):
+        label = _label(amount_of(result.data, name))
     size = 2.8 if len(curve) <= _MOST_WITH_WEEKDAYS else 1.2
     ax.plot(middles, curve["observed"] * factor, marker, color=colour, markersize=size, label=label)
     if unfinished := len(reported_so_far(result.data, name).shares):
@@ -237,7 +244,7 @@ def forecast_table(table: pd.DataFrame, ax: Axes) -> None:
     ax.set_xlabel("Time")
     if column == "date":
         style.date_axis(ax)
-    style.count_axis(ax, "Forecast cases")
+    style.count_axis(ax, "Forecast")
     style.legend(ax)
 
 
@@ -245,7 +252,7 @@ def residuals(result: Estimate, ax: Axes, *, stream: str | None = None) -> None:
     data = result.data
     for name, marker in zip(_streams(data, stream), itertools.cycle(_MARKERS)):
         found = observed_counts(data, name)
-        scale = data.scales.get(name, 1.0)
+        scale = data.scales.get(name, 1.0) / found.unit
         curves = result.curves.over(found.edges, uncertain=False)
         mean = scale * curves.expected(name)[0] * reported_of(data, name, found).shares
         observed, variance = working_values(found.family, scale * found.values, mean, curves.variance(name)[0])
@@ -295,6 +302,8 @@ def past_forecasts(result: Backtest, ax: Axes) -> None:
     if place is not None:
         table = table[table["place"].isin([place])]
         ax.set_title(printable(f"The largest place: {place}"), parse_math=False)
+    data = datasets_of(result)[place]
+    first = next(iter(data.events))
     table = table.assign(middle=table["start"] + (table["end"] - table["start"]) / 2)
     free_from = table["start"].min()
     for _, rows in table.groupby("cut_off"):
@@ -310,7 +319,7 @@ def past_forecasts(result: Backtest, ax: Axes) -> None:
         ax.fill_between([], [], color=style.BLUE, alpha=alpha, linewidth=0, label=f"{level}% band of a past forecast")
     counts = table.drop_duplicates("middle").sort_values("middle")
     ax.plot(counts["middle"], counts["observed"], "o", color="black", markersize=2.8, label="What followed")
-    ax.set_ylim(top=min(1.2 * ax.get_ylim()[1], 2.5 * counts["observed"].max() + 5))
-    style.time_axis(ax, datasets_of(result)[place])
-    style.count_axis(ax, "Cases in each period")
+    ax.set_ylim(top=min(1.2 * ax.get_ylim()[1], 2.5 * counts["observed"].max() + 5 * unit_in(data, first)))
+    style.time_axis(ax, data)
+    style.count_axis(ax, "Cases in each period" if has_count(data) else _label(amount_of(data, first)))
     style.legend(ax)

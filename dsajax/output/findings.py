@@ -31,7 +31,11 @@ class _Row:
 
     def __call__(self, result: Estimate) -> list[Finding]:
         is_unsupported = self.name in result.undetermined_rows
-        if self.name not in result.estimates or (math.isnan(result.estimates[self.name]) and not is_unsupported):
+        if (
+            self.name not in result.estimates
+            or not result.has_row(self.name)
+            or (math.isnan(result.estimates[self.name]) and not is_unsupported)
+        ):
             return []
         unit = _time_unit(result) if self.unit == "time" else self.unit
         estimate, lower, upper = result.bounded_summary().loc[self.name] * (100 if unit == "%" else 1)
@@ -135,6 +139,7 @@ _ROWS = [
     _Row(
         "transmission_share", "Share in transmission", "Of all infections, those that this group's cases caused.", "%"
     ),
+    _Row("infected_share", "Infected so far", "Of all people, within these data, by the survey.", "%"),
     _Row("generation_time", "Generation time", "The average time from one infection to those that it causes.", "time"),
     _Row("infectious.mean", "Infectious period", "How long a case can infect others, on average.", "time"),
     _Row("final_size", "Final size", "The cases expected by the end, if transmission goes on as in the model."),

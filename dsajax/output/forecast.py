@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 from dsajax.common.errors import InputError, choice, positive_number, whole_number
 from dsajax.common.text import listed
 from dsajax.data.dataset import Data
-from dsajax.data.streams import is_instant, last_time
+from dsajax.data.description import exposure_facts
+from dsajax.data.streams import is_count, is_instant, last_time
 from dsajax.models.reporting.chain import chain_of
 from dsajax.models.signals import scale_row, signals_of
 from dsajax.output.future_covariates import with_future
@@ -21,6 +22,7 @@ from dsajax.results.curves import Curves, FittedCurves
 from dsajax.results.estimate import Estimate
 from dsajax.results.result import Result, check_result
 from dsajax.results.waves import look_ahead, outlook_edges, supports_peak, supports_size, wave_outlook
+from dsajax.signals.kind import Binned
 from dsajax.signals.names import EVENTS
 
 _MOST_INTERVALS = 3660
@@ -36,7 +38,7 @@ _NOT_MATCHED = "Do not rely on the forecast of a stream that the fit does not ma
 
 
 class _Annotated(pd.DataFrame):
-    """A forecast that is printed under its warning, or what it assumes of covariates."""
+    """A forecast that is printed under its warning, or what it assumes of covariates and exposure."""
 
     def __repr__(self) -> str:
         return "\n".join([*self.attrs.values(), "", super().__repr__()])
@@ -45,11 +47,14 @@ class _Annotated(pd.DataFrame):
         return "".join(f"<p><b>{html.escape(each)}</b></p>" for each in self.attrs.values()) + super()._repr_html_()
 
 
-def under_warning(table: pd.DataFrame, warning: str | None, covariates: str | None = None) -> pd.DataFrame:
-    if warning is None and covariates is None:
+def under_warning(
+    table: pd.DataFrame, warning: str | None, covariates: str | None = None, exposure: str | None = None
+) -> pd.DataFrame:
+    notes = {"warning": warning, "covariates": covariates, "exposure": exposure}
+    if not any(notes.values()):
         return table
     annotated = _Annotated(table)
-    annotated.attrs = {name: text for name, text in (("warning", warning), ("covariates", covariates)) if text}
+    annotated.attrs = {name: text for name, text in notes.items() if text}
     return annotated
 
 
@@ -74,6 +79,7 @@ def forecast(
     quantiles: Sequence[float] = (0.025, 0.25, 0.5, 0.75, 0.975),
     kind: Literal["observations", "curve"] = "observations",
     covariates: Mapping[str, ArrayLike] | None = None,
+    exposure: float | None = None,
 ) -> pd.DataFrame:
     """Quantiles of new infections and every other signal, if transmission goes on as the model has it.
 
@@ -92,6 +98,7 @@ def forecast(
         kind: "observations" includes the scatter of counts; "curve" is for their expected value.
         covariates: By name, each one's value in the coming intervals, or one number for all. By default they are the
             data's. Where they run out the last is held, and the table says so.
+        exposure: That which the forecast is for, if the data have one. By default, their latest.
 
     Returns:
         A table with a row for each stream, interval and quantile.
@@ -103,13 +110,15 @@ def forecast(
         >>> table["date"].dt.strftime("%Y-%m-%d").tolist()
         ['2025-11-30', '2025-12-07']
     """
-    options: dict[str, Any] = {"quantiles": quantiles, "kind": kind, "covariates": covariates}
+    options: dict[str, Any] = {"quantiles": quantiles, "kind": kind, "covariates": covariates, "exposure": exposure}
     if not isinstance(result, WhatIf):
         check_result(result, "forecast")
     return by_outbreak(result.outbreaks, lambda each: _forecast(each, days, **options))
 
 
-def _forecast(result: Any, days: float, quantiles: Sequence[float], kind: str, covariates: Any) -> pd.DataFrame:
+def _forecast(
+    result: Any, days: float, quantiles: Sequence[float], kind: str, covariates: Any, exposure: float | None
+) -> pd.DataFrame:
     result = result.changed if isinstance(result, WhatIf) else result
     choice("kind of forecast", kind, ["observations", "curve"])
     data = result.data
@@ -122,16 +131,20 @@ def _forecast(result: Any, days: float, quantiles: Sequence[float], kind: str, c
         ahead = look_ahead(data, _generation_time(result))
     edges, past = outlook_edges(data, ahead, count)
     fitted = result.curves
+    relative = _relative_exposures(data, exposure)
     found = fitted.over(edges[edges >= fitted.at_hand])
     column = time_column(data)
     tables = []
     names = [*(each for each in EVENTS if each in found.smooth), *sorted(set(found.smooth) - {*EVENTS, "behind"})]
+    if not result.has_row("final_size"):  # the others would be in no unit
+        names = [name for name in names if name in data.events]
     for name in names:
         first = len(found.edges) - len(edges) + past
         coming = found.between(first, first + count)
         times = coming.edges[:-1]
         if is_instant(data.streams.get(name)):
             coming, times = _next_snapshots(fitted, name, count)
+        coming = coming._replace(smooth={name: relative.get(name, 1) * coming.smooth[name]})
         paths = observations(fitted, name, coming) if kind == "observations" else coming.expected(name)[1:]
         peak, height, size = _peak_and_size(result, found, edges, name, past, shares)
         rows: dict[str, Any] = {
@@ -140,15 +153,33 @@ def _forecast(result: Any, days: float, quantiles: Sequence[float], kind: str, c
             "quantile": np.tile(shares, count),
             "value": np.quantile(paths, shares, axis=0).T.ravel(),
             f"peak_{column}": data.label(np.tile(peak, count)),
-            "peak_size": np.tile(height, count),
-            "final_size": np.tile(size, count),
+            "peak_size": np.tile(height * relative.get(name, 1), count),
+            "final_size": np.tile(
+                size if is_count(data.streams.get(name)) and result.has_row("final_size") else np.nan * size, count
+            ),
         }
         tables.append(pd.DataFrame(rows))
     table = pd.concat(tables, ignore_index=True)
     warning = forecast_warning(result)
     if warning is not None:
         table = table.assign(warning="poor fit: use track" if result.specification.drift is None else "poor fit")
-    return under_warning(table, warning, of_covariates)
+    of_exposure = (
+        exposure_facts(data) if exposure is None else [f"This forecast is for an exposure of {exposure:,.10g}."]
+    )
+    return under_warning(table, warning, of_covariates, " ".join(of_exposure) or None)
+
+
+def _relative_exposures(data: Data, exposure: float | None) -> dict[str, float]:
+    if exposure is None:
+        return {}
+    latest = {
+        name: each.latest_exposure
+        for name, each in data.events.items()
+        if isinstance(each, Binned) and each.exposure is not None
+    }
+    if len(set(latest.values())) != 1:
+        raise InputError("A forecast takes an exposure only if the data have just one. Leave it out.")
+    return {name: positive_number("exposure", exposure) / each for name, each in latest.items()}
 
 
 def by_outbreak(outbreaks: Mapping[Any, Any], table_of: Callable[[Any], pd.DataFrame]) -> pd.DataFrame:
@@ -168,7 +199,7 @@ def by_outbreak(outbreaks: Mapping[Any, Any], table_of: Callable[[Any], pd.DataF
         )
 
     table = pd.concat([pd.DataFrame(each).assign(member=name) for name, each in tables.items()], ignore_index=True)
-    return under_warning(table, notes("warning"), notes("covariates"))
+    return under_warning(table, notes("warning"), notes("covariates"), notes("exposure"))
 
 
 def checked_quantiles(quantiles: Sequence[float]) -> np.ndarray:

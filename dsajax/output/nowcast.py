@@ -9,6 +9,7 @@ import scipy
 
 from dsajax.data.lateness import DEGREES
 from dsajax.data.observations import vintages_of
+from dsajax.data.units import below_ceiling
 from dsajax.inference.latent.averaging import stratified
 from dsajax.models.reporting.anomalies import UNFINISHED
 from dsajax.output.forecast import by_outbreak, forecast, under_warning
@@ -100,19 +101,20 @@ def unfinished(result: Estimate) -> Unfinished:
     curves = fitted.over(counts.edges[rows[0] :])
     own = rows - rows[0]
     random = np.random.default_rng([fitted.seed, 5])
-    due = observations(fitted, stream, curves)[:, own]
+    due = observations(fitted, stream, curves)[:, own] / counts.unit
     means, variances = (
-        np.resize(each[1:, own], due.shape) for each in (curves.expected(stream), curves.variance(stream))
+        np.resize(each[1:, own], due.shape) for each in (curves.expected(stream) / counts.unit, curves.variance(stream))
     )
     if not fitted.has_noise:
         variances = np.maximum(variances, (due.var(0) - means.var(0) - means.mean(0)) / means.mean(0) ** 2)
     vintages = vintages_of(data).get(stream)
     may_fall = vintages is not None and bool((vintages.added < 0).any())
-    so_far = counts.values[rows]
+    so_far = counts.values[rows] / counts.unit
     shares = _draw_shares(reported.shares[rows], reported.variances[rows], len(due), may_fall, random)
-    completed = _draw_final_counts(so_far, shares, means, np.maximum(variances, 1e-9), random)
+    completed = _draw_final_counts(so_far, shares, means, np.maximum(variances, 1e-9), random, counts.is_count)
     is_short = random.random((len(due), 1)) < chances
-    return Unfinished(stream, rows, np.where(is_short, np.maximum(due, completed), completed))
+    final = counts.unit * np.where(is_short, np.maximum(due, completed), completed)
+    return Unfinished(stream, rows, below_ceiling(data, stream, final))
 
 
 def _draw_shares(
@@ -123,13 +125,20 @@ def _draw_shares(
 
 
 def _draw_final_counts(
-    so_far: np.ndarray, shares: np.ndarray, means: np.ndarray, variances: np.ndarray, random: np.random.Generator
+    so_far: np.ndarray,
+    shares: np.ndarray,
+    means: np.ndarray,
+    variances: np.ndarray,
+    random: np.random.Generator,
+    is_count: bool,
 ) -> np.ndarray:
     """Each draw is kept by how well it explains the count so far. The cases to come are then negative binomial."""
     log_weights = COUNTS.log_density(so_far, np.log(means * shares + 1e-300), variances, np)
     kept = np.column_stack([stratified(scipy.special.softmax(each), len(each), random)[0] for each in log_weights.T])
     shares, means, variances = (np.take_along_axis(each, kept, 0) for each in (shares, means, variances))
     rates = random.gamma(1 / variances + so_far, variances * means / (1 + variances * means * shares))
+    if not is_count:
+        return np.asarray(so_far / np.maximum(shares, 1) + random.gamma(rates * np.maximum(1 - shares, 0)))
     added = random.poisson(rates * np.maximum(1 - shares, 0))
     withdrawn = random.binomial(so_far.astype(int), np.maximum(1 - 1 / shares, 0))
     return np.asarray(so_far + added - withdrawn)

@@ -13,6 +13,7 @@ from dsajax.batches.many import attempt, tracked_places
 from dsajax.common.errors import InputError
 from dsajax.common.hints import Moment
 from dsajax.data.dataset import Data, NoCases, as_known_at
+from dsajax.models.signals import with_signals_in
 from dsajax.output.past_forecasts import NEEDS, Method, Study, forecaster, scored, study_of
 from dsajax.pooling.alignment import aligned, start_of
 from dsajax.pooling.settings import Pooling
@@ -89,7 +90,8 @@ def scored_places(panel: PanelStudy, cut_off: float) -> dict[Any, pd.DataFrame |
     known = {name: data for name in informing if (data := _known(panel.studies[name], cut_off)) is not None}
     results: dict[Any, Any] = {}
     if isinstance(panel.method, Request) and panel.pooling:
-        results = tracked_places(panel.method, panel.sizes, known, panel.pooling)
+        model = with_signals_in(panel.method.model, {name for each in known.values() for name in each.events})
+        results = tracked_places(panel.method._replace(model=model), panel.sizes, known, panel.pooling)
     found: dict[Any, pd.DataFrame | str] = {}
     for name, time in times.items():
         alone = functools.partial(forecaster, panel.method, panel.sizes[name])

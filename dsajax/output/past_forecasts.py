@@ -12,16 +12,18 @@ from dsajax.common.hints import Moment
 from dsajax.data.dataset import Data, as_known_at, end_time
 from dsajax.data.observations import vintages_of
 from dsajax.data.streams import is_instant
+from dsajax.inference.problem.preparation import completed
 from dsajax.inference.problem.silence import silent_slots
 from dsajax.mle.fit import fit
-from dsajax.models.sir import Model, on_calendar
+from dsajax.models.signals import with_signals_in
+from dsajax.models.sir import Model
 from dsajax.models.slots import fill, slots
 from dsajax.output.forecast import draw_counts
 from dsajax.output.scoring import HUB_QUANTILES, central_band, flat_baseline, weighted_interval_score
 from dsajax.pooling.seasons import tracked_with_seasons
 from dsajax.results.bands import observed_counts, reported_of, usual_interval
 from dsajax.results.estimate import Estimate
-from dsajax.signals.counts import Counts
+from dsajax.signals.kind import Binned
 from dsajax.tracking.request import ExpectedSize, Request, check_trackable
 
 _FEWEST_PERIODS = 3  # before a cut-off, so that the baseline has changes to draw on
@@ -42,32 +44,24 @@ Method = Request | Fitting
 
 def forecaster(method: Method, size: ExpectedSize, known: Data) -> Estimate:
     """The result at one cut-off. It leaves out what the data cannot yet inform."""
-    model: Any = with_signals_in(method.model, known)
+    model: Any = with_signals_in(method.model, known.events)
     if isinstance(method, Request):
         return tracked_with_seasons(method._replace(model=model, expected_size=size), known)
     is_empty = {each.name for each in slots(model) if each.value is None}
     unseen = [f"covariates.{name}" for name, each in known.covariates.items() if not np.ptp(each.values)]
-    unseen += [name for name in silent_slots(on_calendar(model, known.origin), known) if name.endswith(".factor")]
+    unseen += [name for name in silent_slots(completed(model, known), known) if name.endswith((".factor", ".ratio"))]
     return fit(fill(model, dict.fromkeys(is_empty.intersection(unseen), 1.0)), known, seed=method.seed, progress=False)
-
-
-def with_signals_in(model: Model, data: Data) -> Model:
-    fields = {"outcomes": model.outcomes, "signals": model.signals}
-    kept: Any = {
-        field: {name: own[name] for name in own if name in data.events} for field, own in fields.items() if own
-    }
-    return replace(model, **kept) if kept else model
 
 
 class Study(NamedTuple):
     data: Data
-    counts: Counts  # those that are complete are observed
+    counts: Binned  # those that are complete are observed
     days: float
 
     @property
     def is_by_week(self) -> bool:
-        """Daily counts are scored as weekly totals, since a flat rule knows nothing of weekdays."""
-        return self.data.is_dated and usual_interval(self.data) < 7
+        """Daily counts are scored as weekly totals, since a flat rule knows no weekdays. Levels have no total."""
+        return self.data.is_dated and usual_interval(self.data) < 7 and self.counts.is_count
 
     def periods(self, cut_off: float) -> np.ndarray:
         """The edges of the periods that are scored, before and after a cut-off."""
@@ -114,7 +108,7 @@ def study_of(data: Data, days: float) -> Study:
         raise InputError("A backtest scores sums over periods, and snapshots have no sum. Add the cases.")
     counts = observed_counts(data, stream)
     is_known = counts.observed & reported_of(data, stream, counts).is_settled
-    return Study(data, Counts(counts.values, counts.edges, observed=is_known), days)
+    return Study(data, replace(counts, observed=is_known), days)
 
 
 def scored(study: Study, cut_off: float, result: Estimate, known: Data) -> pd.DataFrame:

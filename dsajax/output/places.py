@@ -81,7 +81,7 @@ def _sketch(result: Estimate, days: float | None) -> Sketch:
     if ahead:
         lower, median, upper = np.quantile(draw_counts(result, coming, stream), [0.025, 0.5, 0.975], axis=0)
         result.curves.recent.clear()  # or those of every place would be kept at once
-    highest = max(heights.max(initial=1), median.max(initial=0))
+    highest = max(heights.max(initial=counts.unit), median.max(initial=0))
     top = np.clip(upper.max(initial=0), highest, _HEADROOM * highest)
     first = past.min(initial=data.horizon - step)
 

@@ -9,6 +9,7 @@ import pandas as pd
 from dsajax.batches.table import Fits
 from dsajax.common.errors import InputError, choice
 from dsajax.common.text import printable
+from dsajax.data.units import has_count
 from dsajax.output.forecast import checked_quantiles, draw_counts, intervals_in, time_column
 from dsajax.results.bands import usual_interval
 from dsajax.results.estimate import Estimate
@@ -56,6 +57,8 @@ def forecast_sum(
             printable(f"{failed[0]} has no forecast, so the sum would lack it. Name the others in places=.")
         )
     members = [fits.fits[name] for name in names]
+    if not all(has_count(each.data) for each in members):
+        raise InputError("Rates and shares of several places have no sum. Track their total as a place of its own.")
     shares = checked_quantiles(quantiles)
     step = max(usual_interval(each.data) for each in members)
     ahead = step * np.arange(intervals_in(days, step) + 1)

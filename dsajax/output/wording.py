@@ -8,11 +8,14 @@ import numpy as np
 import pandas as pd
 
 from dsajax.common.text import figure, printable, whole_figure
+from dsajax.data.dataset import Data
 from dsajax.data.description import per_interval
+from dsajax.data.streams import is_count, is_instant
 from dsajax.output.forecast import draw_counts, is_stock
 from dsajax.output.nowcast import counts_so_far
 from dsajax.results.bands import usual_interval
 from dsajax.results.estimate import Estimate
+from dsajax.signals.kind import Measured
 from dsajax.signals.names import EVENTS, PREVALENCE
 
 _COUNTS_TOLD = 4
@@ -46,6 +49,7 @@ WARNING_TITLES = {
     "doubtful_unit": "A time may be in the wrong unit",
     "large_correction": "A correction changes the curve",
     "outlying_count": "One count stands far above the rest",
+    "unit_changed": "The unit seems to have changed",
     "fractional_counts": "The counts are not whole numbers",
     "total_restarts": "The running total starts afresh",
     "total_slips": "The running total has a stray value",
@@ -82,6 +86,27 @@ def in_people(value: float) -> str:
     return whole_figure(float(f"{value:.3g}"))
 
 
+def shown_as(data: Data, stream: str) -> Callable[[float], str]:
+    return in_people if is_count(data.streams.get(stream)) else rounded
+
+
+def amount_of(data: Data, stream: str) -> str:
+    """What each of its values is, as in "cases per day"."""
+    own = data.streams.get(stream)
+    if is_instant(own):
+        return noun_of(stream)
+    if is_count(own):
+        return f"{noun_of(stream)} {per_interval(data, usual_interval(data))}"
+    if isinstance(own, Measured) and own.is_per_person:
+        return "share positive" if stream in EVENTS else f"share positive in {noun_of(stream)}"
+    column = " + ".join(data.reading.columns.get(stream, [])) or "level"
+    return printable(column if stream in EVENTS else stream)
+
+
+def capitalised(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
 def range_text(lower: float, upper: float, unit: str = "", shown: Callable[[float], str] = rounded) -> str:
     if lower <= 0 or math.isinf(lower):
         return "the data set no limits" if math.isinf(upper) else f"at most {shown(upper)}{unit}"
@@ -110,10 +135,12 @@ def still_to_come(table: pd.DataFrame, result: Estimate) -> list[str]:
     stream = table["stream"].iloc[0]
     so_far = counts_so_far(result)
     wide = table.pivot(index=table.columns[1], columns="quantile", values="value")[::-1][:_COUNTS_TOLD]
-    rate = per_interval(result.data, usual_interval(result.data))
+    shown = shown_as(result.data, stream)
+    exactly = "{:,.0f}".format if shown is in_people else shown
     return [
-        f"{noun_of(stream).capitalize()} {rate} from {moment_text(when)}: {so_far[when]:,.0f} so far, and in the end "
-        f"{in_people(row[0.5])} ({in_people(row[0.025])} to {in_people(row[0.975])})."
+        f"{capitalised(amount_of(result.data, stream))} from {moment_text(when)}: "
+        f"{exactly(so_far[when])} so far, and in the end {shown(row[0.5])} "
+        f"({shown(row[0.025])} to {shown(row[0.975])})."
         for when, row in wide.iterrows()
     ]
 
@@ -136,13 +163,15 @@ def _latest(table: pd.DataFrame, result: Estimate, stream: str) -> str:
     lead = f"New {noun_of(stream)} {per_interval(data, usual_interval(data))} by {when}"
     count = table.loc[table["stream"] == stream, table.columns[1]].nunique()
     is_uneven = result.model.weekday is not None or stream not in EVENTS  # so that one day says little
-    if is_stock(result, stream):
+    if not is_count(data.streams.get(stream)):
+        lead = f"{capitalised(amount_of(data, stream))} by {when}"
+    elif is_stock(result, stream):
         lead = f"{noun_of(stream).capitalize()} at {when}"
     elif is_uneven and usual_interval(data) == 1 and count >= 7:
         last_week = draw_counts(result, data.horizon + np.arange(count - 7, count + 1), stream).sum(1)
         values = list(np.quantile(last_week, [0.025, 0.5, 0.975]))
         lead = f"New {noun_of(stream)} in the week to {when}"
-    fewest, usual, most = map(in_people, values)
+    fewest, usual, most = map(shown_as(data, stream), values)
     return f"{lead}: {usual} ({fewest} to {most})."
 
 
@@ -150,13 +179,13 @@ def _whole_wave(table: pd.DataFrame, result: Estimate, stream: str) -> list[str]
     column = table.columns[1]
     low, middle, high = _last_rows(table, stream)
     peaks = [moment_text(each[f"peak_{column}"]) for each in (low, middle, high)]
-    rate = per_interval(result.data, usual_interval(result.data))
+    shown = shown_as(result.data, stream)
     noun = noun_of(stream).capitalize()
-    at_peak = noun if is_stock(result, stream) else f"{noun} {rate}"
-    heights = range_text(low["peak_size"], high["peak_size"], shown=in_people)
+    at_peak = noun if is_stock(result, stream) else capitalised(amount_of(result.data, stream))
+    heights = range_text(low["peak_size"], high["peak_size"], shown=shown)
     peak = [
         f"Peak: {peaks[1]} (earliest {peaks[0]}, latest {peaks[2]}).",
-        f"{at_peak} at the peak: {in_people(middle['peak_size'])} ({heights}).",
+        f"{at_peak} at the peak: {shown(middle['peak_size'])} ({heights}).",
     ]
     if "final_size" in result.undetermined_rows:
         return ["The peak and the final size are not determined. The warnings say why."]
@@ -164,7 +193,7 @@ def _whole_wave(table: pd.DataFrame, result: Estimate, stream: str) -> list[str]
         return peak
     if pd.isna(middle[f"peak_{column}"]):
         peak = ["The data do not yet show when this wave peaks, or how high."]
-    if is_stock(result, stream):
+    if is_stock(result, stream) or shown is not in_people:
         return peak
     sizes = range_text(low["final_size"], high["final_size"], shown=in_people)
     size = f"{noun} in this whole wave: {in_people(middle['final_size'])} ({sizes})."

@@ -18,7 +18,7 @@ _CERTAIN = 0.975  # the chance of an anomaly, above which the alternative lies o
 def own_forecast(member: Track, period: float, ahead: int) -> np.ndarray:
     """(draws, 1 + ahead): the logs of the cases due in the last period and in the coming ones."""
     name, stream = next(iter(member.trajectory.streams.items()))
-    trajectory = member.trajectory._replace(streams={name: stream})
+    trajectory = member.trajectory._replace(streams={name: stream._replace(unit=1.0)})
     edges = member.data.horizon + period * np.arange(-1, ahead + 1)
     due = trajectory.curves(edges, member.specification, member.data, member.draws).smooth[name][1:]
     return np.asarray(np.log(due + _NEXT_TO_NONE))

@@ -5,7 +5,11 @@ import statistics
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
+from dsajax.likelihood.design import spans_between
+from dsajax.models.reporting.chain import Counting
+from dsajax.models.reporting.changes import changes_of
 from dsajax.pooling.alignment import end_of
 from dsajax.results.bands import observed_counts, reported_of, usual_interval
 from dsajax.tracking.result import Track
@@ -38,6 +42,15 @@ def _period(members: list[Track]) -> float:
     return interval * max(round(members[0].trajectory.timeline.generation_time / interval), 1)
 
 
+def _lasting_factors(member: Track, name: str, edges: np.ndarray) -> np.ndarray:
+    """Of exposure and of changes in reporting, which no period evens out."""
+    model = member.specification
+    changes = {part: each for part, each in changes_of(model).items() if each.stream == name}
+    counting = Counting(None, changes or None).at(pd.DataFrame([member.estimates]))
+    spans = spans_between(edges, member.data, name, member.trajectory.streams[name].is_stock)
+    return np.ravel(counting.effect(spans, np).factor)
+
+
 def _row(member: Track, period: float, periods: int) -> np.ndarray:
     """(3, periods): the arrays of `Panel`."""
     data = member.data
@@ -47,12 +60,12 @@ def _row(member: Track, period: float, periods: int) -> np.ndarray:
     is_correction, published = corrections_of(data, name)
     shares, share_variance = reported_of(data, name, counts)
     values = np.array(published, float)
-    factors = np.ones(len(values))
+    factors = _lasting_factors(member, name, counts.edges)
     first = int(np.searchsorted(counts.edges, max(data.horizon - 4 * period, trajectory.timeline.start)))
     if first < len(values):  # further back, whole periods even out the weekdays
         latest = trajectory.curves(counts.edges[first:], member.specification, data, member.draws)
         factors[first:] = np.atleast_2d(latest.counted[name].factor)[0]
-        expected = latest.expected(name)
+        expected = latest.expected(name) / stream.unit
         for each in trajectory.anomalies:  # the place's own fit stands in for the counts that they spoilt
             spoilt = np.flatnonzero((latest.edges[:-1] >= each.start) & (latest.edges[1:] <= each.end))
             values[first + spoilt] = expected[0, spoilt] * shares[first + spoilt]

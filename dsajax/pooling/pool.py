@@ -12,13 +12,14 @@ from typing import Any
 import numpy as np
 
 from dsajax.common.errors import InputError
+from dsajax.data.units import has_count
 from dsajax.pooling.common import common_trajectory
 from dsajax.pooling.departures import departures_from
 from dsajax.pooling.ensemble import averaged, guided_to, limited, own_forecast, with_own_share
 from dsajax.pooling.leaving import chances_of_leaving
 from dsajax.pooling.panel import panel_of
 from dsajax.pooling.settings import Pooling
-from dsajax.pooling.totals import totals_among
+from dsajax.pooling.totals import Totals, totals_among
 from dsajax.results.bands import observed_counts
 from dsajax.runtime.threads import in_threads
 from dsajax.tracking import track_warnings
@@ -69,7 +70,7 @@ def pool(members: dict[Any, Track], request: Request, settings: Pooling) -> None
     if periods < _FEWEST_PERIODS:
         members.update({name: with_trajectory(each, each.trajectory, request) for name, each in members.items()})
         return
-    totals = totals_among(panel)
+    totals = totals_among(panel) if all(has_count(each.data) for each in members.values()) else Totals({}, None)
     places = [at for at in range(len(names)) if at not in totals.parts]
     has_say = np.array([at for at in places if at != totals.whole])
     draws = len(members[names[0]].draws)

@@ -1,4 +1,4 @@
-"""Dated values, in one or several parts for each stream, as `Counts`."""
+"""Dated values, in one or several parts for each stream, as streams."""
 
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -9,12 +9,13 @@ from dsajax.common.errors import InputError, unknown
 from dsajax.common.text import counted
 from dsajax.reading.axis import Dates
 from dsajax.reading.bad_values import mended
+from dsajax.reading.kinds import as_stream, check_not_negative, is_companion, kind_of
 from dsajax.reading.names import simplified
-from dsajax.reading.options import Log, Options, blank_option
+from dsajax.reading.options import Log, Options, blank_option, option
 from dsajax.reading.schedule import on_schedule, weekly_reports, without_overlap
 from dsajax.reading.sense import check_whole
 from dsajax.reading.series import Column, Spans, calendar_of, spans
-from dsajax.signals.counts import Counts
+from dsajax.signals.kind import Binned
 from dsajax.signals.snapshots import Snapshots
 
 _LENGTHS = {"number": 0.0, "day": 1.0, "week": 7.0, "month": 30.0}
@@ -26,6 +27,7 @@ class Parts(NamedTuple):
     title: str  # in the file
     values: np.ndarray  # (parts, dates), NaN where blank or absent
     has_row: np.ndarray  # (dates,)
+    series: int = 1  # of rows, as of places, that are added
 
 
 def in_window(dates: Dates, options: Options) -> np.ndarray:
@@ -68,8 +70,17 @@ def _columns(dates: Dates, streams: dict[str, Parts], options: Options, log: Log
     for name, parts in streams.items():
         own = for_stream(name, options)
         values = np.stack([mended(each, dates, inside, parts.title, own, log) for each in parts.values])
-        check_whole(values[:, inside], parts.title, log)
-        columns.append(Column(name, parts.title, _added(values, dates.days, name, own, log), parts.has_row))
+        kind = "levels" if is_companion(name) else kind_of(name, parts.title, values[:, inside], options)
+        if kind == "counts":
+            check_whole(values[:, inside], parts.title, log)
+        elif kind != "positives" and not is_companion(name) and parts.series > 1 and options.repeated != "sum":
+            raise InputError(
+                f"'{parts.title}' holds levels, such as rates, and those of several rows cannot be added. Choose one "
+                f"series with {option('where')}, or for replicates give {option('repeated', 'mean')}."
+            )
+        if kind != "counts" and not own.cumulative:
+            check_not_negative(np.where(inside, np.fmin.reduce(values), 0), parts.title, dates)
+        columns.append(Column(name, parts.title, _added(values, dates.days, name, own, log), parts.has_row, kind))
     return columns
 
 
@@ -79,7 +90,9 @@ def for_stream(name: str, options: Options) -> Options:
     columns = set(map(simplified, options.streams.get(name, [])))
     if columns & totals and (options.is_instant(name) or not columns <= totals):
         raise InputError(f"The {name} cannot be made of running totals in this way. Check the columns of cumulative=.")
-    if options.is_instant(name):
+    if is_companion(name) and name.endswith(".tested"):
+        return for_stream(name.removesuffix(".tested"), options)
+    if options.is_instant(name) or is_companion(name):
         return replace(options, cumulative=False)
     return replace(options, cumulative=True) if columns & totals or name in options.total_streams else options
 
@@ -116,13 +129,13 @@ def _within_own_span(streams: dict[str, Parts], dates: Dates, options: Options, 
         is_within = np.maximum.accumulate(known) & np.maximum.accumulate(known[::-1])[::-1]
         trimmed[name] = streams[name]._replace(has_row=streams[name].has_row & (is_within | is_empty))
         is_beyond = ~is_within & ~is_empty & in_window(dates, options)
-        if is_beyond.any() and known.any() and options.missing != "zero":
+        if is_beyond.any() and known.any() and not is_companion(name) and options.missing != "zero":
             first, last = (dates.text(day) for day in dates.days[known][[0, -1]])
             log.note(f"The {name} have values from {first} to {last}, and are unobserved outside that.")
     return trimmed
 
 
-def unobserved_until(counts: Counts, horizon: float) -> Counts:
+def unobserved_until(counts: Binned, horizon: float) -> Binned:
     """With as many unobserved intervals after its own as fit."""
     width = np.diff(counts.edges).min()
     later = counts.edges[-1] + width * np.arange(1, (horizon - counts.edges[-1]) / width + 1e-6)
@@ -140,7 +153,8 @@ def assembled(
         streams = _within_own_span(streams, dates, options, log)
     states = {name: parts for name, parts in streams.items() if options.is_instant(name)}
     events = {name: parts for name, parts in streams.items() if name not in states}
-    found = _counts(dates, rows, events, date_name, options, log) if events else {}
+    with_companions, columns = _counts(dates, rows, events, date_name, options, log) if events else ({}, [])
+    found = {name: each for name, each in with_companions.items() if not is_companion(name)}
     instants = {
         each.stream: _instants(dates, rows, each, options, log) for each in _columns(dates, states, options, log)
     }
@@ -155,15 +169,16 @@ def assembled(
         log.note(f"The file begins on {dates.text(dates.days[0])}, after the start; the time before is unobserved.")
         origin = start
     made: dict[str, Any] = {
-        name: Counts(np.nan_to_num(each.values), each.edges - origin, observed=~np.isnan(each.values))
-        for name, each in found.items()
+        each.stream: as_stream(each.stream, each.kind, each.title, with_companions, origin, dates, options, log)
+        for each in columns
+        if each.stream in found
     }
     if options.all_signals:
         made = {name: unobserved_until(each, end - origin) for name, each in made.items()}
     withdrawn = {
         name: np.pad(each.withdrawn, (0, len(made[name].values) - len(each.withdrawn)))
         for name, each in found.items()
-        if each.withdrawn is not None
+        if each.withdrawn is not None and made[name].is_count
     }
     for name, each in instants.items():
         made[name] = Snapshots(each.values, each.days + each.length / 2 - origin)
@@ -174,16 +189,21 @@ def assembled(
 
 def _counts(
     dates: Dates, rows: np.ndarray, streams: dict[str, Parts], date_name: str, options: Options, log: Log
-) -> dict[str, Spans]:
+) -> tuple[dict[str, Spans], list[Column]]:
     if all(for_stream(name, options).cumulative for name in streams):
         options = replace(options, cumulative=True)
+    if (options.flow or options.detection_limit) and dates.unit == "day" and len(streams) <= 2:
+        options = replace(options, interval=options.interval or 1)  # a sample is of its own day
     dates = on_schedule(dates, options, log)
     columns = _columns(dates, streams, options, log)
     if options.has_rolling_sums:
         thinned: tuple[np.ndarray, str] | None = (without_overlap(dates, options, log), options.date_marks or "end")
         options = replace(options, interval=options.rolling, rolling=1, cumulative=False)
     else:
-        thinned = weekly_reports(dates, np.nansum([each.values for each in columns], 0), options, log)
+        is_counted = any(each.kind == "counts" for each in columns)
+        thinned = (
+            weekly_reports(dates, np.nansum([each.values for each in columns], 0), options, log) if is_counted else None
+        )
     if thinned:
         kept, edge = thinned
         options = replace(options, date_marks=edge)
@@ -196,8 +216,11 @@ def _counts(
     if inside.any():
         dates.check_span(dates.days[inside], rows[inside], calendar.step, log)
     found = {
-        each.stream: spans(calendar, each, (start, end), for_stream(each.stream, options), log) for each in columns
+        each.stream: spans(
+            calendar, each, (start, end), for_stream(each.stream, options), Log() if is_companion(each.stream) else log
+        )
+        for each in columns
     }
     if np.isfinite(end) and end >= dates.days[-1] + max(calendar.step, 1) and options.missing != "zero":
         log.note(f"The file ends on {dates.text(dates.days[-1])}, before the end that was asked for.")
-    return found
+    return found, columns

@@ -8,7 +8,7 @@ import pandas as pd
 
 from dsajax.common.errors import InputError
 from dsajax.common.text import counted
-from dsajax.reading import names
+from dsajax.reading import kinds, names
 from dsajax.reading.assembly import Parts, assembled, in_window
 from dsajax.reading.axis import Dates
 from dsajax.reading.date_parts import check_no_wrap
@@ -44,6 +44,9 @@ def from_long(
             check_no_wrap(dates.days, plan.date[0], _is_one_series(table, plan))
     check_order(dates, table.index.to_numpy(), log)
 
+    counted_columns = list(dict.fromkeys(each for columns in plan.streams.values() for each in columns))
+    table, dates = kinds.replicates_averaged(table, dates, counted_columns, options, log)
+
     is_open = options.date_marks is None and not names.names_an_end(" ".join(plan.date))
     if is_open and (reason := why_dates_end_weeks(table.drop(columns=plan.used), plan.used[len(plan.date) :], dates)):
         log.note(f"The dates end their weeks, since {reason}. If not, give {option('date_marks', 'start')}.")
@@ -51,8 +54,14 @@ def from_long(
 
     days, first, position, rows_on = np.unique(dates.days, return_index=True, return_inverse=True, return_counts=True)
     needed = in_window(dates, options)
-    counted_columns = dict.fromkeys(each for columns in plan.streams.values() for each in columns)
-    values = {name: strict_numbers(table[name], options, log, needed=needed) for name in counted_columns}
+    are_counts = {
+        name: kinds.declared_kind(stream, name, options) in (None, "counts", "positives")
+        for stream, columns in plan.streams.items()
+        for name in columns
+    }
+    values = {
+        name: strict_numbers(table[name], options, log, counts=each, needed=needed) for name, each in are_counts.items()
+    }
     cells = Cells(np.arange(len(table)), position, np.nansum(list(values.values()), 0))
     kept, group = series_of(table, cells, dates.text(days[rows_on.argmax()]), plan, options, log)
     check_size((group.max() + 1) * len(days), MOST_CELLS // 4, "series times dates")
@@ -67,7 +76,7 @@ def from_long(
         spread[:, own_group, position[kept][own]] = [values[name][kept][own] for name in columns]
         _check_no_total(columns, np.nansum(spread, 1), stream, log)
         has_row = np.bincount(position[kept][own], minlength=len(days)) > 0
-        return Parts(" + ".join(columns), spread.reshape(-1, len(days)), has_row)
+        return Parts(" + ".join(columns), spread.reshape(-1, len(days)), has_row, len(groups))
 
     streams = {stream: parts(stream) for stream in plan.streams}
     found = assembled(dates.take(first), table.index.to_numpy()[first], streams, " ".join(plan.date), options, log)

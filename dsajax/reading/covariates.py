@@ -11,7 +11,7 @@ from dsajax.reading.axis import Dates
 from dsajax.reading.numbers import parse_numbers
 from dsajax.reading.options import Log, Options
 from dsajax.reading.selection import labels
-from dsajax.signals.counts import Counts
+from dsajax.signals.kind import Binned
 
 _TRUTHS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
 
@@ -24,7 +24,7 @@ def _values(column: pd.Series, options: Options) -> np.ndarray:
 
 def covariate_of(column: pd.Series, dates: Dates | None, found: dict[str, Any], options: Options) -> Steps:
     """Rows past the counts' end give the values for a forecast."""
-    counts = next((each for each in found.values() if isinstance(each, Counts)), None)
+    counts = next((each for each in found.values() if isinstance(each, Binned)), None)
     edges = np.arange(np.ceil(found.get("horizon") or 1) + 1) if counts is None else counts.edges
     if dates is None:
         dates = Dates(np.arange(len(column)) * (options.interval or 1.0), np.zeros(len(column), bool), "number")

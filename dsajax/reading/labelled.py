@@ -34,3 +34,13 @@ def read_labelled(path: FilePath) -> pd.DataFrame:
 def read_columns(path: FilePath, names: Iterable[str]) -> dict[str, np.ndarray]:
     table, _ = load_table(path, Options(), Log())
     return {name: numbers_in(table[find_column(table, name)]) for name in names}
+
+
+def read_populations(path: FilePath) -> dict[str, float]:
+    """From a hub's table of places."""
+    table, _ = load_table(path, Options(), Log())
+    places, people = (
+        texts_of(table[find_column(table, "location")]),
+        numbers_in(table[find_column(table, "population")]),
+    )
+    return {name: float(each) for name, each in zip(places, people, strict=True) if each > 0}

@@ -49,6 +49,8 @@ RATE = re.compile(".*(rate|per100.*|percent.*|pct|inzidenz|incidence|average|avg
 NEW = re.compile("(new|daily|weekly|nuovi|nuevos|novos|neue).*|.*(new|daily|weekly)")
 TOTAL_OF_SOME_KIND = re.compile("tot.*|.*total(es)?")  # over time, or over places and ages
 YEAR_TO_DATE = re.compile(".*(ytd|yeartodate).*")
+CONCENTRATION = re.compile(".*(concentration|konzentration|copies|viralload|gcperml|gcml).*|conc|load")
+REPLICATE = re.compile("(technical|biological)?(replicate|replikat|rep)(id|no|nr|number)?")
 PEOPLE = re.compile("(group)?sizes?|pop(ulation)?|people|n")
 PREVALENCE = re.compile("i|inbed|active(cases)?|prevalence|(currently|still)(ill|sick|infect.*)")
 ROLLING = re.compile(r".*(rolling|moving|(?<!\d)(7|14|28|seven|fourteen)(days?|d$|d[^aeiou]|tage|jours|dias|giorni)).*")
@@ -88,6 +90,23 @@ def names_an_end(name: str) -> bool:
     """Whether a column's dates close their intervals, as those of "week ending" do."""
     found = words(re.sub(r"(?i)\bw[/.]e\b", "ending", name))
     return any(map(_ENDING.fullmatch, found)) and not any(each.startswith(("start", "begin")) for each in found)
+
+
+_SHARE_WORDS = {"share", "prop", "proportion", "fraction", "positivity", "anteil"}
+_PERCENT_WORDS = {"percent", "percentage", "pct", "perc", "prozent", "positivity"}
+
+
+def names_a_level(name: str) -> bool:
+    is_scaled = "%" in name or bool(re.search("per(1[0,. ]*k?|million|capita)", plain(name)))
+    has_word = not {"rate", *_SHARE_WORDS, *_PERCENT_WORDS}.isdisjoint(words(name))
+    return is_scaled or has_word or is_called(name, CONCENTRATION)
+
+
+def ceiling_named(name: str, highest: float) -> float | None:
+    """That of a share or a percentage, if the values keep to it."""
+    if highest <= 1 and _SHARE_WORDS.intersection(words(name)):
+        return 1.0
+    return 100.0 if highest <= 100 and ("%" in name or _PERCENT_WORDS.intersection(words(name))) else None
 
 
 _RUNNING_WORD = re.compile("a?c?[ck]um|ytd|.*[ck]umul.*|cum(case|death|conf|inc|count).*")

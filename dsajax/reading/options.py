@@ -17,7 +17,7 @@ CHOICES = {
     "layout": ("counts", "wide", "linelist"),
     "missing": ("zero", "unobserved", "carry"),
     "negatives": ("recent", "proportional", "error"),
-    "repeated": ("error", "sum", "last"),
+    "repeated": ("error", "sum", "last", "mean"),
     "first": ("history", "cases"),
     "date_order": ("dmy", "mdy", "ymd", "ym"),
     "epoch": ("excel", "stata", "r", "none"),
@@ -26,6 +26,14 @@ CHOICES = {
     "ongoing": ("censored", "truncated"),
     "decimal": (".", ","),
 }
+KINDS = ("counts", "levels", "shares", "percent")
+BY_STREAM = (
+    "kind",
+    "detection_limit",
+    "tested",
+    "exposure",
+    "flow",
+)  # each is for one stream, or a dictionary by stream
 
 
 class Advice(str):
@@ -123,6 +131,11 @@ class Options:
     imported: str | None = None
     covariates: Any = None
     rolling: int | None = None
+    kind: Any = None
+    detection_limit: Any = None
+    tested: Any = None
+    exposure: Any = None
+    flow: Any = None
     by: str | None = None
     stream: str = "infections"  # what a column that nobody named is taken to hold
     totals: Any = ()  # the columns that are running totals, if only some are
@@ -150,6 +163,8 @@ class Options:
                 f"Give {option('as_of')} if each row is a count as it then stood, or {option('reported')} if it holds "
                 "the cases that were then added, but not both."
             )
+        if self.tested and (self.as_of or self.reported):
+            raise InputError(f"Positives cannot have vintages. Choose one vintage with {option('where')}.")
         if self.year is not None:
             self.year = whole_number("year", self.year, 1000, 9000)
         if self.rolling is not None:

@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import functools
+import itertools
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import IO, Any, Literal, NamedTuple, TypeAlias
 
@@ -16,7 +17,7 @@ from dsajax.data.completeness import as_shares
 from dsajax.data.dataset import Data, NoCases
 from dsajax.data.notes import Reading
 from dsajax.data.observations import as_fields
-from dsajax.reading import counts, linelist, plausibility, several, wide
+from dsajax.reading import counts, kinds, linelist, plausibility, several, targets, wide
 from dsajax.reading.accumulation import Accumulated, falls_often
 from dsajax.reading.axis import Dates
 from dsajax.reading.columns import column_of_vintages, make_plan
@@ -24,6 +25,7 @@ from dsajax.reading.covariates import covariate_of
 from dsajax.reading.date_parts import from_parts, has_month_names
 from dsajax.reading.dates import parse_dates
 from dsajax.reading.names import simplified
+from dsajax.reading.numbers import parse_numbers
 from dsajax.reading.options import Log, Options, option
 from dsajax.reading.people import each_person_once
 from dsajax.reading.plan import Plan, Statuses
@@ -31,6 +33,8 @@ from dsajax.reading.selection import find_column, labels, wanted_rows, warn_of_n
 from dsajax.reading.tables import load_table
 from dsajax.reading.vintages import Issued, as_triangle, from_vintages
 from dsajax.signals.counts import Counts
+from dsajax.signals.kind import Binned
+from dsajax.signals.levels import Levels
 from dsajax.signals.names import EVENTS, IMPORTED
 
 Columns: TypeAlias = str | Sequence[str] | None
@@ -52,7 +56,7 @@ def read(
     layout: Literal["counts", "wide", "linelist"] | None = None,
     missing: Literal["zero", "unobserved", "carry"] | None = None,
     negatives: Literal["recent", "proportional", "error"] | None = None,
-    repeated: Literal["error", "sum", "last"] = "error",
+    repeated: Literal["error", "sum", "last", "mean"] = "error",
     first: Literal["history", "cases"] = "history",
     interval: float | None = None,
     date_order: Literal["dmy", "mdy", "ymd", "ym"] | None = None,
@@ -79,6 +83,11 @@ def read(
     rolling: int | None = None,
     signals: Columns | Mapping[str, Columns] = None,
     snapshots: Columns = None,
+    kind: str | Mapping[str, str] | None = None,
+    detection_limit: float | Mapping[str, float] | None = None,
+    tested: str | Mapping[str, str] | None = None,
+    exposure: str | Mapping[str, str] | None = None,
+    flow: str | Mapping[str, str] | None = None,
 ) -> Data:
     """Read counts or a line list from text, a workbook, Parquet, JSON or Stata, or from a DataFrame.
 
@@ -102,7 +111,8 @@ def read(
         missing: Absent dates and blank cells are "zero", "unobserved", or "carry" into the next report.
         negatives: Corrections come off the most "recent" earlier counts, off all in "proportional"
             shares, or are an "error". By default they come off the most recent, with a warning if that changes much.
-        repeated: Rows with the same date are an "error", or you may ask to "sum" them or keep the "last".
+        repeated: Rows with the same date are an "error", or you may ask to "sum" them or keep the "last",
+            or to take the "mean" of replicates.
             In a line list, the same for rows with one ID.
         first: A first cumulative value is earlier "history", or that date's "cases".
         interval: The length of a reporting interval, if the spacing of the dates would mislead.
@@ -138,6 +148,12 @@ def read(
         signals: Columns of anything else that follows the infections, such as visits to a doctor; or a dictionary of
             them by name. A blank is unobserved, and each may start or end on other dates than the cases.
         snapshots: The names of those signals that are numbers of people in a state, such as beds in use.
+        kind: "counts", "levels", "shares" (of one) or "percent". By default, values that are not whole are levels.
+            This and the next four are for the only signal, if there is one, or take a dictionary by stream.
+        detection_limit: Levels up to this say only that they are below it.
+        tested: The column of tests, beside one of positives.
+        exposure: The column that the first stream is in proportion to, such as the hospitals that reported.
+        flow: The column of flows, beside one of concentrations in wastewater.
 
     Returns:
         The `Data`. Print it to see how the file was understood.
@@ -156,6 +172,7 @@ def read(
         if isinstance(source, Mapping):
             return _from_several(source, options, asked)
         opened = _Opened(source, options)
+        options = opened.options
         found, reading = opened.streams(opened.wanted, opened.name, options, [])
         return _data(found, dataclasses.replace(reading, call=f"dsa.read({opened.name!r}{asked})"), options)
 
@@ -175,7 +192,7 @@ def _from_several(sources: Mapping[str, Source], options: Options, asked: str) -
     readings = {}
     for stream, own in several.options_by_file(sources, options).items():
         opened = _Opened(sources[stream], own)
-        found, readings[stream] = opened.streams(opened.wanted, opened.name, own, [])
+        found, readings[stream] = opened.streams(opened.wanted, opened.name, opened.options, [])
         if stream not in found:
             raise InputError(f"{opened.name} holds no {stream}. Name their column with {own.naming()}.")
         is_line_list = opened.plan.layout == "linelist"
@@ -211,7 +228,7 @@ def _data(streams: dict[str, Any], reading: Reading, options: Options) -> Data:
 def _completeness(infections: Any, options: Options) -> tuple[float, ...]:
     """The user's shares are those of the last counts that were observed."""
     shares = as_shares(options.completeness)
-    if not shares or not isinstance(infections, Counts):
+    if not shares or not isinstance(infections, Binned):
         return shares
     unobserved = int(infections.observed[::-1].argmax())
     return shares + (1.0,) * unobserved
@@ -255,6 +272,9 @@ def read_many(source: Source, by: str, **options: Any) -> dict[str, Data | Input
 
     # The places share their columns, so those whose own counts leave it open follow the majority.
     found = read_places(rows_of, opened.options, [])
+    if as_levels := _mostly_levels([each.outcome for each in found.values()]):
+        opened.options = dataclasses.replace(opened.options, kind=as_levels | opened.options.kind)
+        found = read_places(rows_of, opened.options, [])
     accumulated = {name: each.accumulated for name, each in found.items() if each.accumulated}
     settled = [each for each in accumulated.values() if each[-1].question is None]
     are_new = {name for name, each in found.items() if name not in accumulated and _falls_often(each.outcome)}
@@ -272,9 +292,35 @@ def read_many(source: Source, by: str, **options: Any) -> dict[str, Data | Input
     return {name: each.outcome for name, each in found.items()}
 
 
+def _mostly_levels(outcomes: list[Data | InputError]) -> dict[str, str]:
+    """The streams that are levels in most places, and happen to be whole in others."""
+    by_name: dict[str, list[bool]] = {}
+    for each in outcomes:
+        for name, stream in (each.events if isinstance(each, Data) else {}).items():
+            by_name.setdefault(name, []).append(isinstance(stream, Levels))
+    return {name: "levels" for name, are_levels in by_name.items() if 0.5 <= np.mean(are_levels) < 1}
+
+
 def _falls_often(data: Data | InputError) -> bool:
     streams = data.events.values() if isinstance(data, Data) else []
     return any(isinstance(each, Counts) and falls_often(each.values) for each in streams)
+
+
+def _without_blank_signals(plan: Plan, table: pd.DataFrame, options: Options, log: Log) -> Plan:
+    """One of many places may lack a signal."""
+    streams = dict(plan.streams)
+    for name in options.signals:
+        is_known = [
+            np.nan_to_num(parse_numbers(table[each], options, Log(), counts=False)[0]) for each in streams[name]
+        ]
+        if not np.any(is_known) and len(streams) > 1:
+            log.note(f"The {name} are blank or zero in every row here, and were left out.")
+            streams = {other: each for other, each in streams.items() if other.partition(".")[0] != name}
+    return plan._replace(streams=streams)
+
+
+def _columns_in(given: str | Mapping[str, str] | None) -> list[str]:
+    return list(given.values()) if isinstance(given, Mapping) else [given] if given else []
 
 
 class _Attempt(NamedTuple):
@@ -304,6 +350,10 @@ class _Opened:
             self.log.note(f"Only the {self.wanted.sum():,} rows where {listed(conditions)} were used.")
         for name, values in options.where.items():
             warn_of_near_misses(self.table[find_column(self.table, name)], values, self.log)
+        if by_target := targets.with_column_for_each(self.table[self.wanted], options, self.log):
+            self.table, options = by_target
+            self.wanted = np.ones(len(self.table), bool)
+        self.options = options
         options.as_of = options.as_of or column_of_vintages(self.table, options)
         if options.by is not None:
             self.by = find_column(self.table, options.by)
@@ -313,7 +363,11 @@ class _Opened:
         imported = self._taken(options.imported)
         self.covariates = {name: self._taken(name) for name in options.covariates}
         self.issued = None if issued is None else Issued(str(issued.name), parse_dates([issued], options, self.log)[0])
+        roles = {role: _columns_in(getattr(options, role)) for role in kinds.COMPANIONS}
+        beside = {name: self._taken(name) for name in dict.fromkeys(itertools.chain(*roles.values()))}
         self.plan = make_plan(self.table, options)
+        self.options = kinds.by_stream(options, self.plan.streams or {options.stream: []})
+        self._add_companions(beside)
         self._check_layout()
         self.dates = self._dates()
         if imported is not None:
@@ -330,6 +384,14 @@ class _Opened:
         column = self.table[found]
         self.table = self.table.drop(columns=found)
         return column
+
+    def _add_companions(self, columns: dict[str, Any]) -> None:
+        if columns and (self.plan.layout != "counts" or self.plan.statuses is not None):
+            raise InputError("Tests, exposure and flow each need a column beside the values, with a row for each date.")
+        self.table = self.table.assign(**{str(each.name): each for each in columns.values()})
+        for role in kinds.COMPANIONS:
+            for stream, name in getattr(self.options, role).items():
+                self.plan.streams[kinds.companion(stream, role)] = [str(columns[name].name)]
 
     def _check_layout(self) -> None:
         options = self.options
@@ -418,12 +480,14 @@ class _Opened:
         plan = self.plan
         chosen = slice(None) if rows.dtype == bool and rows.all() else rows
         table = self.table.iloc[chosen]
+        if options.by is not None and plan.layout == "counts" and plan.statuses is None:
+            plan = _without_blank_signals(plan, table, options, log)
         dates = {name: each.take(chosen) for name, each in self.dates.items()}
         if self.issued is None:
             self._check_plausibility(table, dates)
         if self.issued is not None:
             issued = self.issued._replace(dates=self.issued.dates.take(chosen))
-            found = self._from_vintages(table, dates, issued, options, log)
+            found = self._from_vintages(table, dates, issued, plan, options, log)
         elif plan.layout == "wide":
             found = wide.from_wide(table, plan, options, log)
         elif plan.layout == "counts":
@@ -442,10 +506,10 @@ class _Opened:
         return found, Reading(source, columns, tuple(log.adjustments), tuple(log.warnings))
 
     def _from_vintages(
-        self, table: pd.DataFrame, dates: dict[str, Dates], issued: Issued, options: Options, log: Log
+        self, table: pd.DataFrame, dates: dict[str, Dates], issued: Issued, plan: Plan, options: Options, log: Log
     ) -> dict[str, Any]:
-        if self.plan.layout == "counts":
-            return from_vintages(table, dates.get("date"), issued, self.plan, options, log)
+        if plan.layout == "counts":
+            return from_vintages(table, dates.get("date"), issued, plan, options, log)
         kept = each_person_once(table, self.plan, options, log)
         events = {name: each.take(kept) for name, each in dates.items()}
         triangle, days, issued = as_triangle(table.loc[kept], events, issued._replace(dates=issued.dates.take(kept)))

@@ -32,7 +32,8 @@ def check_whole(values: np.ndarray, column: str, log: Log) -> None:
         log.warn(
             "fractional_counts",
             f"'{column}' holds values that are not whole, such as {fractions[0]:g}, and they were read as numbers of "
-            f"cases. If they are a rate, a share or an average, name the counts with {option('infections')}.",
+            f"cases. If they are a rate or a share, give {option('kind', 'levels')}. If they are an average, "
+            f"name the counts with {option('infections')}.",
         )
 
 

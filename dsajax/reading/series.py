@@ -17,6 +17,7 @@ from dsajax.reading.schedule import weekly_stretches
 from dsajax.reading.sense import check_counts, check_rising
 from dsajax.reading.spellings import days_in_month
 
+_USUAL_LARGEST = 3000  # levels are tested for running totals as counts of this size would be
 _QUIET = 5  # between counts this small, an absent date may well have had none
 _WEEKLY = "day without a report, in weeks that have one"
 _EFFECT = {"zero": "read as zero", "unobserved": "left unobserved", "carry": "carried into the next report"}
@@ -38,6 +39,7 @@ class Column(NamedTuple):
     title: str  # in the file
     values: np.ndarray  # NaN where blank
     has_row: np.ndarray
+    kind: str = "counts"
 
 
 class Calendar(NamedTuple):
@@ -139,6 +141,9 @@ def spans(calendar: Calendar, column: Column, window: tuple[float, float], optio
     values = column.values
     days = calendar.dates.days
     start, end = window
+    is_count = column.kind == "counts"
+    if not is_count:  # a date without a value says nothing of a level, and none makes up for it
+        options = replace(options, missing=options.missing or (None if options.cumulative else "unobserved"), rolling=1)
     known = days[~np.isnan(values)]
     if not len(known):
         raise InputError(f"The {name} are blank in every row. Check the column, and {option('where')}.")
@@ -169,8 +174,11 @@ def spans(calendar: Calendar, column: Column, window: tuple[float, float], optio
         check_rising(filled, name)
         found = _increments(found, np.isfinite(reach), calendar, name, options, log)
     else:
-        if options.cumulative is None:
-            check_not_totals(values, bool((np.diff(days) == 1).all()), name, column.title, options, log)
+        if options.cumulative is None and "." not in name:
+            as_counts = (
+                values if column.kind in ("counts", "positives") else values * _USUAL_LARGEST / (np.nanmax(values) or 1)
+            )
+            check_not_totals(as_counts, bool((np.diff(days) == 1).all()), name, column.title, options, log)
         if calendar.step == 1 and options.rolling is None:
             check_not_rolling(filled, name, column.title, log)
         if options.missing is None and calendar.step == 1:
@@ -194,7 +202,8 @@ def spans(calendar: Calendar, column: Column, window: tuple[float, float], optio
     found.values[seen] = corrected
     if options.negatives is None and (published < 0).any():
         found = found._replace(withdrawn=published - np.nan_to_num(found.values))
-    check_counts(found.values, np.diff(found.edges), calendar.dates._replace(days=found.labels), name, options, log)
+    if is_count:
+        check_counts(found.values, np.diff(found.edges), calendar.dates._replace(days=found.labels), name, options, log)
     return found
 
 

@@ -11,10 +11,11 @@ from dsajax.common.errors import InputError
 from dsajax.data.notes import Reading
 from dsajax.data.streams import Stream, last_time
 from dsajax.reading.assembly import unobserved_until
+from dsajax.reading.kinds import by_stream
 from dsajax.reading.names import simplified
-from dsajax.reading.options import Options
+from dsajax.reading.options import BY_STREAM, Options
 from dsajax.signals.counts import Counts
-from dsajax.signals.kind import Measured
+from dsajax.signals.kind import Binned, Measured
 from dsajax.signals.names import EVENTS, PREVALENCE, STREAMS
 from dsajax.signals.times import Intervals
 
@@ -41,6 +42,7 @@ def options_by_file(files: Collection[str], options: Options) -> dict[str, Optio
     unnamed: dict[str, Any] = {name: [] for name in files if name not in (*_BUILT_IN, *options.all_signals)}
     options = replace(options, signals=options.signals | unnamed)
     options.check_snapshots()
+    options = by_stream(options, {name: [] for name in files} | options.streams)
     homeless = [name for name in options.streams if name not in files]
     for name in homeless:
         if name in STREAMS or "infections" not in files:
@@ -62,6 +64,8 @@ def _only(options: Options, stream: str, others: list[str]) -> Options:
     left_out: dict[str, Any] = {name: None for name in _BUILT_IN if name not in kept}
     snapshots = [name for name in options.snapshots if name in kept]
     outcomes, signals = own(options.outcomes), own(options.signals)
+    for name in BY_STREAM:
+        left_out[name] = {own: each for own, each in getattr(options, name).items() if own in kept}
     found = replace(options, stream=stream, outcomes=outcomes, signals=signals, snapshots=snapshots, **left_out)
     found.totals = [name for name in options.totals if simplified(name) in map(simplified, found.named)]
     found.total_streams = (stream,) if stream in options.totals else ()
@@ -88,7 +92,7 @@ def joined(parts: dict[str, Part]) -> dict[str, Any]:
         # A list of people is complete for as long as the cases were followed. A signal says nothing of that.
         followed = min(late[own] for own in (name, *events)), max(ends[own] for own in (name, *events))
         found[name] = _moved(each, late[name], followed, horizon)
-        if isinstance(found[name], Counts) and set(timed) - set(_BUILT_IN):
+        if isinstance(found[name], Binned) and set(timed) - set(_BUILT_IN):
             found[name] = unobserved_until(found[name], horizon)
     has_origin = any(each.origin is not None for each in timed.values())
     return found | {"origin": first if has_origin else None, "horizon": horizon}

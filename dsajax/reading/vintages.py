@@ -23,7 +23,7 @@ from dsajax.reading.plan import Plan
 from dsajax.reading.plausibility import is_numeric
 from dsajax.reading.selection import find_column, labels
 from dsajax.reading.spellings import EPOCH
-from dsajax.signals.counts import Counts
+from dsajax.signals.kind import Binned
 from dsajax.signals.names import IMPORTED
 
 _MOST_TOO_EARLY = 0.05  # of the rows. More reports than this before their events are no slips of the pen
@@ -73,7 +73,7 @@ def from_vintages(
     )
 
     vintages = {}
-    for name in [each for each in plan.streams if each != IMPORTED and isinstance(found.get(each), Counts)]:
+    for name in [each for each in plan.streams if each != IMPORTED and isinstance(found.get(each), Binned)]:
         cases = stood[:, np.isin(list(columns), plan.streams[name])]
         is_counted = ~np.isnan(cases).all(1) & np.isin(key, key[table.index.isin(used)])
         added = np.diff(np.nansum(cases, 1), prepend=0)
@@ -178,7 +178,7 @@ def _differenced(changes: pd.DataFrame) -> pd.DataFrame:
 
 def _check_totals(from_changes: np.ndarray, published: np.ndarray, column: str, options: Options) -> None:
     # A first running total may be history.
-    if not np.allclose(from_changes[1:], published[1:], atol=1e-6) and not options.negatives:
+    if not np.allclose(from_changes[1:], published[1:], atol=1e-6) and not (options.negatives or options.exposure):
         raise InputError(
             f"The rows of each date in '{column}' do not add up to one series, as when a total stands beside its "
             f"parts. Choose one with {option('where')}."

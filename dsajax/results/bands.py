@@ -12,7 +12,8 @@ from dsajax.data.completeness import Reported
 from dsajax.data.dataset import Data
 from dsajax.data.observations import reported_so_far
 from dsajax.data.preprocessing import running_mean
-from dsajax.data.streams import as_intervals, histogram, is_instant
+from dsajax.data.streams import as_intervals, histogram, is_count, is_instant
+from dsajax.data.units import below_ceiling, has_count, unit_in
 from dsajax.results.curves import Curves, FittedCurves, require_curve
 from dsajax.signals.counts import COUNTS, LEAST_VARIANCE, Counts
 from dsajax.signals.kind import Binned, Family, Measured, family_at, working_values
@@ -55,10 +56,11 @@ def observed_counts(data: Data, name: str) -> Binned:
 
 
 def family_over(data: Data, name: str, edges: np.ndarray) -> Family:
-    """That of the nearest of the stream's own values, for each of these intervals."""
+    """For each of these intervals, that of the stream's own there. Later ones have that of an unobserved value."""
     if name not in data.streams:
         return COUNTS
     counts = observed_counts(data, name)
+    counts = counts.extended(np.append(counts.edges, counts.edges[-1] + 1), 0)
     return family_at(counts.family, np.searchsorted(counts.edges[1:-1], (edges[1:] + edges[:-1]) / 2))
 
 
@@ -99,12 +101,14 @@ def extra_variance(counts: Binned, mean: np.ndarray) -> float:
 
 def observations(fitted: FittedCurves, name: str, curves: Curves) -> np.ndarray:
     """Counts as they might be observed: each draw's curve with scatter, fitted or else seen in the residuals."""
-    mean = np.tile(curves.expected(name)[1:], (_COUNTS_PER_CURVE, 1))
+    unit = unit_in(fitted.data, name)
+    mean = np.tile(curves.expected(name)[1:] / unit, (_COUNTS_PER_CURVE, 1))
     variance = np.tile(curves.variance(name)[1:], (_COUNTS_PER_CURVE, 1))
-    if not fitted.has_noise:
+    if not fitted.has_noise and is_count(fitted.data.streams.get(name)) and has_count(fitted.data):
         variance = np.maximum(variance, _variance_in_residuals(fitted, name))
     family = family_over(fitted.data, name, curves.edges)
-    return np.asarray(family.draw(mean, variance, np.random.default_rng(fitted.seed), np), float)
+    drawn = unit * np.asarray(family.draw(mean, variance, np.random.default_rng(fitted.seed), np), float)
+    return below_ceiling(fitted.data, name, drawn)
 
 
 def _variance_in_residuals(fitted: FittedCurves, name: str) -> float:
@@ -203,5 +207,5 @@ def by_interval(
 
 def _inflation(counts: Binned) -> float:
     """The paper's factor: the standard deviation of the counts around their trailing 7-day mean."""
-    gaps = counts.values - running_mean(counts.values, counts.observed, 7, centred=False)
+    gaps = counts.in_units - running_mean(counts.in_units, counts.observed, 7, centred=False)
     return max(float(gaps[counts.observed].std()), 1.0)

@@ -10,6 +10,7 @@ import pandas as pd
 
 from dsajax.common.errors import InputError
 from dsajax.data.dataset import Data
+from dsajax.data.units import below_ceiling
 from dsajax.models.reporting.chain import Counted
 
 MOST_DRAWS = 1000  # more would not move a band visibly
@@ -17,7 +18,7 @@ _MOST_REMEMBERED = 4  # a report asks for the intervals of each stream, of R_t a
 
 
 class Curves(NamedTuple):
-    """Over some intervals, in the data's original cases. Row 0 is the estimate and the others are draws."""
+    """Over some intervals, in the data's own units. Row 0 is the estimate and the others are draws."""
 
     edges: np.ndarray
     draws: pd.DataFrame
@@ -53,7 +54,9 @@ class FittedCurves(NamedTuple):
         require_curve(self.data)
         curves = self.recent.get(edges.tobytes())
         if curves is None or (uncertain and len(curves.draws) == 1):
-            curves = self.recent[edges.tobytes()] = self.solve(edges, uncertain)
+            curves = self.solve(edges, uncertain)
+            smooth = {name: below_ceiling(self.data, name, each) for name, each in curves.smooth.items()}
+            curves = self.recent[edges.tobytes()] = curves._replace(smooth=smooth)
         for oldest in list(self.recent)[:-_MOST_REMEMBERED]:
             self.recent.pop(oldest, None)
         return curves

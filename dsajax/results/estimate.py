@@ -11,6 +11,7 @@ import pandas as pd
 from dsajax.common.errors import tail_probability
 from dsajax.common.steps import Steps
 from dsajax.data.dataset import Data
+from dsajax.data.units import has_count
 from dsajax.models.depletion import herd_immunity_threshold, is_mixed
 from dsajax.models.drift import fill_with_path, is_path
 from dsajax.models.reporting.anomalies import Anomaly
@@ -20,6 +21,7 @@ from dsajax.results import bands
 from dsajax.results.bands import growth_of_curve
 from dsajax.results.curves import MOST_DRAWS, Curves, FittedCurves, require_curve
 from dsajax.results.presentation import (
+    PEOPLE,
     Presentation,
     covariate_facts,
     setting,
@@ -45,6 +47,7 @@ class Estimate(Result):
 
     susceptibility_note: ClassVar[str | None] = None  # what is assumed of the groups', if their slots do not say
     picture_names: ClassVar[tuple[str, ...]] = ("R0", "laws")  # in a report, by the names in `output/report.py`
+    needing_a_count: ClassVar[tuple[str, ...]] = tuple(PEOPLE)
     group_row: ClassVar[str] = "attack_rate"  # by which a report compares groups
 
     @property
@@ -79,6 +82,11 @@ class Estimate(Result):
     @property
     def least_values(self) -> dict[str, float]:
         return least_values(self.data)
+
+    def has_row(self, name: str) -> bool:
+        return super().has_row(name) and (
+            name not in self.needing_a_count or has_count(self.data) or self.data.population is not None
+        )
 
     def certain_bounds(self, name: str) -> tuple[float, float]:
         """Those that hold whatever the model."""

@@ -151,7 +151,7 @@ def shown_table(summary: pd.DataFrame, estimated: Collection[str], undetermined:
         table.loc[name] = summary.loc[name].map(factor_figure)
     sizes = summary.index.intersection(PEOPLE)
     table.loc[sizes] = summary.loc[sizes].map(whole_figure)
-    table.loc[list(undetermined), "estimate"] = NOT_DETERMINED
+    table.loc[summary.index.intersection(list(undetermined)), "estimate"] = NOT_DETERMINED
     fixed = [
         name
         for name, row in summary.iterrows()

@@ -16,7 +16,7 @@ from dsajax.common.errors import InputError, tail_probability
 from dsajax.common.labels import ByName
 from dsajax.data.notes import Notice
 from dsajax.inference.calibration.assumptions import Uncertainty
-from dsajax.models.reporting.calendar import holidays_of, without_holidays
+from dsajax.models.reporting.calendar import holidays_of, without_added_parts
 from dsajax.models.sir import Model
 from dsajax.models.slots import slots
 from dsajax.results.presentation import (
@@ -115,12 +115,15 @@ class Result:
     def leading_rows(self) -> list[str]:
         return [each.name for each in slots(self.specification)]
 
+    def has_row(self, name: str) -> bool:
+        return has_row(name)
+
     def summary_table(self, intervals: np.ndarray, uncertainty: Uncertainty) -> pd.DataFrame:
         rows = {each.name: [each.value] * 3 for each in slots(self.specification) if not each.is_free}
         for (name, estimate), (lower, upper) in zip(self.estimates.items(), intervals, strict=True):
             ends = self.certain_bounds(name) if name in self.undetermined_rows else (lower, upper)
             rows[name] = [estimate, *ends]
-        names = [name for name in dict.fromkeys([*self.leading_rows, *rows]) if name in rows and has_row(name)]
+        names = [name for name in dict.fromkeys([*self.leading_rows, *rows]) if name in rows and self.has_row(name)]
         table = pd.DataFrame([rows[name] for name in names], names, ["estimate", "lower", "upper"], float)
         table.attrs["intervals"] = uncertainty._asdict()
         return table
@@ -148,6 +151,8 @@ class Result:
     def bounded_summary(self) -> pd.DataFrame:
         table = self.summary()
         for name, (below, above) in self.open_ends().items():
+            if not self.has_row(name):
+                continue
             if below:
                 table.loc[name, "lower"] = 0 if table.loc[name, "lower"] >= 0 else -np.inf
             if above:
@@ -156,7 +161,7 @@ class Result:
 
     @property
     def call(self) -> Call:
-        arguments = {"model": without_holidays(self.specification), "data": self.data}  # type: ignore[attr-defined]
+        arguments = {"model": without_added_parts(self.specification), "data": self.data}  # type: ignore[attr-defined]
         return Call(self.provenance["function"], arguments, self.call_options)
 
     @property

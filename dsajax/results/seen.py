@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from dsajax.data.dataset import Data
+from dsajax.data.units import has_count
 
 SIZES = ("attack_rate", "n_effective", "final_size")  # the rows that say how large the epidemic is
 
@@ -13,7 +14,7 @@ def least_values(data: Data) -> dict[str, float]:
     names = [name for name in data.events if name == "infections" or name in data.outcomes]
     if data.recoveries is not None and not data.seed_recoveries:
         names.append("recoveries")
-    if not names:
+    if not names or not has_count(data):
         return {}
     people = max(data.cases(name) for name in names)
     share = {} if data.population is None else {"attack_rate": people / data.population}

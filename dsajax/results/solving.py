@@ -10,6 +10,7 @@ import pandas as pd
 from jax import lax
 
 from dsajax.data.dataset import Data
+from dsajax.data.streams import is_count
 from dsajax.inference.problem.expectation import expectations_at
 from dsajax.inference.problem.limits import space_for
 from dsajax.inference.problem.objective import Evaluation, Problem, problem_for
@@ -87,10 +88,14 @@ def _solved(problem: Problem, points: Array, expectations: Evaluation, intervals
     design, grid = problem.design, problem.grid
     middles = (intervals.lower + intervals.upper) / 2
 
+    worth = 1 if design.worth is None else design.worth
+
     def people_behind(name: str, expected: Evaluation) -> Array:
         name = "infections" if name == "behind" else name
         basis = name if name in design.per_case else design.leading_stream
-        return expected.totals[basis] / expected.prediction[basis].seen * (design.sampled / design.per_case[basis])
+        return (
+            expected.totals[basis] / expected.prediction[basis].seen * (design.sampled / design.per_case[basis]) * worth
+        )
 
     def one(given: tuple[Coordinates, Evaluation]) -> Solved:
         x, expected = given
@@ -148,9 +153,10 @@ def curves_of(drawn: ModelDraws, solved: Solved, edges: np.ndarray, group: int |
     """Of one group, or of everybody."""
     model, data, _, table, _ = drawn
     smooth = _summed(solved, np.asarray(solved.counted_shares), group)
-    counted = {
-        name: chain_of(model, name).counting.at(table).effect(spans_between(edges, data, name), np) for name in smooth
-    }
+    counted = {}
+    for name in smooth:
+        chain = chain_of(model, name)
+        counted[name] = chain.counting.at(table).effect(spans_between(edges, data, name, chain.is_stock), np)
     relative = solved.reproduction[:, 0 if group is None else 1 + group]
     return Curves(edges, table, smooth, counted, relative * table[["R0"]].to_numpy())
 
@@ -158,7 +164,11 @@ def curves_of(drawn: ModelDraws, solved: Solved, edges: np.ndarray, group: int |
 def all_cases(drawn: ModelDraws, solved: Solved, group: int | None = None) -> dict[str, np.ndarray]:
     """(draws, intervals): the infections and each signal of events, whether or not the data sample them."""
     found = _summed(solved, np.asarray(group_shares(drawn.model)) / drawn.data.sampled, group)
-    outcomes = {name: found[name] for name, each in signals_of(drawn.model).items() if each.duration is None}
+    outcomes = {
+        name: found[name]
+        for name, each in signals_of(drawn.model).items()
+        if each.duration is None and is_count(drawn.data.streams.get(name))
+    }
     return {"infections": found.get("behind", found["infections"]), **outcomes}
 
 

@@ -11,6 +11,7 @@ import numpy as np
 import scipy
 
 from dsajax.data.dataset import Data
+from dsajax.data.units import unit_in
 from dsajax.results.bands import counted_between, observed_counts, usual_interval
 
 # A trough parts two waves if cases fell to it by the first factor, and have since risen by the second.
@@ -75,7 +76,7 @@ def rough_trajectory(data: Data, name: str, edges: np.ndarray, generation_time: 
     """The cases between these edges by a running mean of the counts, which is enough to tell waves apart."""
     counts = observed_counts(data, name)
     middles = (counts.edges[1:] + counts.edges[:-1]) / 2
-    rates = np.interp(middles, middles[counts.observed], (counts.values / np.diff(counts.edges))[counts.observed])
+    rates = np.interp(middles, middles[counts.observed], (counts.in_units / np.diff(counts.edges))[counts.observed])
     reach = math.ceil(generation_time / usual_interval(data))
     smooth = np.maximum(scipy.ndimage.uniform_filter1d(rates, 2 * reach + 1, mode="nearest"), 0)
     return np.interp((edges[1:] + edges[:-1]) / 2, middles, smooth) * np.diff(edges)
@@ -86,6 +87,8 @@ def wave_outlook(
 ) -> WaveOutlook:
     """For one stream's curves. The first `past` intervals are behind us. If the curves lack the earliest ones, the
     counts stand in."""
+    unit = unit_in(data, name)
+    smooth = smooth / unit
     lacking = len(edges) - 1 - smooth.shape[1]
     earliest = rough_trajectory(data, name, edges[: lacking + 1], generation_time) if lacking else np.zeros(0)
     start = wave_start(np.append(earliest, smooth[0])[:past], generation_time / usual_interval(data))
@@ -99,11 +102,11 @@ def wave_outlook(
     is_placed = wave.min(1, where=is_after, initial=np.inf) < _PAST_PEAK * within.max(1)
     # After its end, the wave's tail counts for as long as it keeps falling. A later rise is another wave.
     tail = np.minimum.accumulate(np.where(is_over, wave, np.inf), 1)
-    counted = counted_between(data, name, edges[start:])
+    counted = counted_between(data, name, edges[start:]) / unit
     size = np.where(np.isnan(counted), np.where(is_over, tail, within), counted).sum(1)
     return WaveOutlook(
         peak_time=np.where(is_placed, edges[start + peak], np.inf),
-        peak_size=np.where(is_placed, within.max(1), np.inf),
+        peak_size=np.where(is_placed, unit * within.max(1), np.inf),
         final_size=np.where(is_over[:, -1], size, np.inf),
         counted=float(np.nansum(counted)),
     )

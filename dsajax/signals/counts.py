@@ -51,7 +51,8 @@ class Counts(Binned):
     """Numbers of events between consecutive `edges`, which default to 0, 1, 2, ...
 
     `observed` is False for intervals in which nobody was counting; their values are ignored. Time before
-    the first edge and after the last is unobserved too.
+    the first edge and after the last is unobserved too. `exposure` is what each count is in proportion to, such as
+    the hospitals that reported.
     """
 
     @property

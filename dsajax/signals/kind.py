@@ -13,13 +13,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dsajax.common.errors import InputError
-from dsajax.signals.numbers import LEFT_OUT, as_numbers, one_for_each
+from dsajax.signals.numbers import LEFT_OUT, as_numbers, blanks_in, one_for_each, positive_where
 
 KINDS: dict[str, type["Measured"]] = {}  # by the name under which each is saved
+_BEND = 0.9  # of a ceiling, from which a curve bends away from it
 
 
 class Family(Protocol):
-    """The law of each value around its expected one.
+    """The law of each value around its expected one. Both are in the stream's `unit`.
 
     It is a named tuple, and each field is an array with an entry for each value. `variance` is what the reporting chain
     adds, over the squared mean. `xp` is NumPy or `jax.numpy`.
@@ -37,6 +38,12 @@ class Family(Protocol):
 
 def special_functions(xp: Any) -> Any:
     return importlib.import_module("scipy.special" if xp is np else "jax.scipy.special")
+
+
+def below_one(values: Any, xp: Any) -> tuple[Any, Any]:
+    """The values, bent smoothly so that they never reach one; and their slope."""
+    nearness = (1 - _BEND) / (xp.maximum(values, _BEND) + 1 - 2 * _BEND)
+    return xp.where(values > _BEND, 1 - (1 - _BEND) * xp.maximum(nearness, 1e-9), values), nearness**2
 
 
 def family_at(family: Any, rows: Any) -> Any:
@@ -64,6 +71,8 @@ class Measured:
     values: np.ndarray
 
     is_instant: ClassVar[bool] = False
+    is_count: ClassVar[bool] = True  # of people, so that its size says how large the epidemic is
+    is_per_person: ClassVar[bool] = False  # a share of the people
 
     def __init_subclass__(cls) -> None:
         KINDS[cls.__name__.lower()] = cls
@@ -71,6 +80,20 @@ class Measured:
     @property
     def family(self) -> Family:
         raise NotImplementedError
+
+    @property
+    def unit(self) -> float:
+        """The amount that says about as much as one counted case."""
+        return 1.0
+
+    @property
+    def in_units(self) -> np.ndarray:
+        return self.values / self.unit
+
+    @property
+    def may_come_late(self) -> bool:
+        """Whether its last values may be unfinished, or hold a backlog."""
+        return True
 
     @property
     def lower(self) -> np.ndarray:
@@ -106,11 +129,17 @@ class Binned(Measured):
     edges: np.ndarray = LEFT_OUT
     _: KW_ONLY
     observed: np.ndarray = LEFT_OUT
+    exposure: np.ndarray = LEFT_OUT
 
     if TYPE_CHECKING:
 
         def __init__(
-            self, values: ArrayLike, edges: ArrayLike | None = None, *, observed: ArrayLike | None = None
+            self,
+            values: ArrayLike,
+            edges: ArrayLike | None = None,
+            *,
+            observed: ArrayLike | None = None,
+            exposure: ArrayLike | None = None,
         ) -> None: ...
 
     def __post_init__(self) -> None:
@@ -118,8 +147,13 @@ class Binned(Measured):
         values = self.values
         if self.observed is not None and np.shape(self.observed) == np.shape(values):
             values = np.where(self.observed, values, 0)
-        values = as_numbers(f"{kind}' values", values)
-        observed = one_for_each(f"{kind}' observed", self.observed, 1, len(values)) > 0
+        is_blank = blanks_in(values) & (not self.is_count)
+        values = as_numbers(f"{kind}' values", np.where(is_blank, 0, values) if is_blank.any() else values)
+        observed = (one_for_each(f"{kind}' observed", self.observed, 1, len(values)) > 0) & ~is_blank
+        if self.exposure is not None:
+            exposure = positive_where("exposure", self.exposure, values > 0)
+            observed &= exposure == self.exposure
+            vars(self)["exposure"] = exposure
         edges = as_numbers(f"{kind}' edges", np.arange(len(values) + 1) if self.edges is None else self.edges)
         if len(edges) != len(values) + 1:
             raise InputError(f"{len(values)} {kind.lower()} need {len(values) + 1} edges, and there are {len(edges)}.")
@@ -141,6 +175,20 @@ class Binned(Measured):
     def is_observed(self) -> np.ndarray:
         return self.observed
 
+    @property
+    def latest_exposure(self) -> float:
+        return float(self.exposure[np.flatnonzero(self.observed).max(initial=0)])
+
+    @property
+    def relative_exposure(self) -> np.ndarray | None:
+        """Over the one that a forecast is for."""
+        return None if self.exposure is None else self.exposure / self.latest_exposure
+
+    @property
+    def exposure_in_words(self) -> str | None:
+        """The one that a forecast is for."""
+        return None if self.exposure is None else f"the latest exposure, {self.latest_exposure:,.10g}"
+
     def over_intervals(self, horizon: float) -> "Binned":
         return self
 
@@ -161,6 +209,13 @@ class Binned(Measured):
             observed=np.pad(self.observed, around, constant_values=observed),
         )
 
+    def in_words(self) -> str:
+        if self.is_count:
+            return f"{self.values.sum():,.10g}"
+        return (
+            f"levels from {self.values[self.observed].min(initial=self.values.max()):,.4g} to {self.values.max():,.4g}"
+        )
+
     def __repr__(self) -> str:
         kind = type(self).__name__
-        return f"{kind}({self.values.sum():,.10g} in {len(self.values)} intervals, to time {self.edges[-1]:g})"
+        return f"{kind}({self.in_words()} in {len(self.values)} intervals, to time {self.edges[-1]:g})"

@@ -24,7 +24,7 @@ def as_numbers(name: str, values: Any, *, infinite: bool = False) -> np.ndarray:
         raise InputError(f"{name} is empty. Give at least one value, or leave it out.")
     for problem, found, remedy in (
         ("NaN", np.isnan(array), "Remove it, or mark a missing count with Counts(observed=)."),
-        ("negative", array < 0, "Times count from zero; dsajax.read absorbs negative corrections."),
+        ("negative", array < 0, "Times and levels start at zero; dsajax.read absorbs negative corrections."),
         ("infinite", np.isinf(array) & (not infinite), "For a censored time, use Intervals."),
     ):
         if found.any():
@@ -32,6 +32,22 @@ def as_numbers(name: str, values: Any, *, infinite: bool = False) -> np.ndarray:
             raise InputError(f"{name} has a value that is {problem}: {array[at]} at position {at}. {remedy}")
     array.setflags(write=False)
     return array
+
+
+def blanks_in(values: Any) -> np.ndarray:
+    try:
+        return np.isnan(np.array(values, dtype=float))
+    except (TypeError, ValueError):  # `as_numbers` says what is wrong
+        return np.zeros((), bool)
+
+
+def positive_where(name: str, values: Any, is_needed: np.ndarray) -> np.ndarray:
+    """One for each observation. Where none is needed, a blank or a zero takes a neighbour's value."""
+    array = one_for_each(name, np.where(blanks_in(values), 0, values), 0, len(is_needed))
+    if (lacking := is_needed & (array == 0)).any() or not array.any():
+        raise InputError(f"{name} is zero or blank at position {lacking.argmax()}, beside a value. Give one there.")
+    known = np.flatnonzero(array)
+    return as_numbers(name, array[known[np.maximum(np.searchsorted(known, np.arange(len(array)), "right") - 1, 0)]])
 
 
 def one_for_each(name: str, values: Any, default: float, size: int, *, infinite: bool = False) -> np.ndarray:

@@ -22,14 +22,16 @@ from dsajax.models.imports import Imports
 from dsajax.models.interventions import Intervention
 from dsajax.models.mixing import Degrees, Frailty
 from dsajax.models.priors import prior_named
+from dsajax.models.reporting.changes import ReportingChange
 from dsajax.models.reporting.holidays import Holidays
-from dsajax.models.reporting.noise import NegativeBinomial
+from dsajax.models.reporting.noise import NegativeBinomial, OwnNoise
 from dsajax.models.reporting.weekday import Weekday
 from dsajax.models.signals import Outcome, Signal
 from dsajax.models.sir import SIR, GeneralSIR, PlainIntensity
 from dsajax.models.slots import Slotted, describe, is_prior, prior_arguments, prior_family
 from dsajax.models.tabulated import Tabulated
 from dsajax.models.varying import Varying
+from dsajax.signals import levels, positives  # noqa: F401 (they add themselves to KINDS)
 from dsajax.signals.kind import KINDS
 from dsajax.signals.times import Intervals
 
@@ -46,6 +48,8 @@ _PARTS: list[type] = [
     Signal,
     Imports,
     Holidays,
+    OwnNoise,
+    ReportingChange,
     Groups,
     Varying,
     Tabulated,

@@ -36,6 +36,7 @@ def encode_trajectory(trajectory: Trajectory) -> dict[str, Any]:
             "share": each.share and _keyed(_SHARE, each.share),
             "stretches": [{"end": end, "slots": slots} for end, slots in each.stretches],
             "is_stock": each.is_stock,
+            "unit": each.unit,
         }
         for name, each in trajectory.streams.items()
     ]
@@ -58,6 +59,7 @@ def decode_trajectory(record: dict[str, Any], covariates: Mapping[str, Steps]) -
             each["share"] and Share(*(each["share"][key] for key in _SHARE)),
             [Stretch(stretch["end"], stretch["slots"]) for stretch in each["stretches"]],
             each.get("is_stock", False),
+            each.get("unit", 1.0),
         )
         for each in record["streams"]
     }

@@ -17,6 +17,7 @@ from dsajax.inference.latent.laplace import Mode
 from dsajax.inference.latent.model import Block, Effect, Latent, Point
 from dsajax.models.priors import normal_approximation
 from dsajax.models.reporting.chain import Counting
+from dsajax.models.reporting.changes import ReportingChange
 from dsajax.models.reporting.part import ReportingPart, Spans
 from dsajax.models.reporting.weekday import Weekday
 from dsajax.models.slots import slots
@@ -40,6 +41,17 @@ class Unknowns(NamedTuple):
             for block, own in self.slots.items()
             for at, (name, to_value) in enumerate(own.items())
         }
+
+    def until(self, end: float) -> "Unknowns":
+        """A window that ends before a change in reporting has its infections as they were counted then."""
+        parts = (self.counting.reporting or {}).items()
+        changes = [(name, each) for name, each in parts if isinstance(each, ReportingChange) and each.is_past]
+        later = [f"reporting.{name}.ratio" for name, each in changes if (each.time or 0) >= end]
+        blocks = dict(self.blocks)
+        for block, own in self.slots.items() if later else ():
+            is_kept = ~np.isin(list(own), later)
+            blocks[block] = Block(blocks[block].mean * is_kept, blocks[block].root * is_kept)
+        return self._replace(blocks=blocks)
 
     def likeliest_weekdays(self, averaging: Averaging, latent: Latent, mode: Mode, dispersion: float) -> Latent:
         if not self.weekday_sds:

@@ -6,7 +6,10 @@ import numpy as np
 import pandas as pd
 
 from dsajax.data.dataset import Data
-from dsajax.models.signals import scale_row
+from dsajax.data.units import has_count, is_per_person, unit_in
+from dsajax.models.priors import draw_from
+from dsajax.models.reporting.changes import changes_of
+from dsajax.models.signals import scale_row, signals_of
 from dsajax.models.sir import SIR, Model
 from dsajax.models.slots import is_prior, slots
 from dsajax.results.waves import look_ahead, outlook_edges, wave_outlook
@@ -43,20 +46,54 @@ def table_of_draws(
         "drift.sd": drift_sd,
         "noise.dispersion": counting["noise.dispersion"],
         **{name: each for name, each in counting.items() if has_weekdays or name not in WEEKDAY_SLOTS},
+        **change_rows(model, trajectory),
         **of_signals,
     }
     for at, each in enumerate(slots(model)):
-        if is_prior(each.value) and each.name not in columns:
+        if is_prior(each.value) and each.name not in columns and each.name.startswith(("generation.", "delay.")):
             columns[each.name] = np.repeat([slots(variant)[at].value for variant in variants], per_variant)
     return pd.DataFrame(columns)
 
 
-def signal_rows(model: SIR, signals: dict[str, SignalDraws], group: int) -> dict[str, np.ndarray]:
+def change_rows(model: Model, trajectory: Trajectory) -> dict[str, np.ndarray]:
+    """Each change in reporting, as the window that holds it has it."""
+    rows = {}
+    for name, change in changes_of(model).items():
+        stretches = trajectory.streams[str(change.stream)].stretches
+        holding = next((each for each in stretches if each.end > (change.time or 0)), stretches[-1])
+        rows |= {row: each for row, each in holding.slots.items() if row == f"reporting.{name}.ratio"}
+    return rows
+
+
+def infected_share(
+    model: SIR, trajectory: Trajectory, data: Data, random: np.random.Generator
+) -> dict[str, np.ndarray]:
+    """A survey with a known duration and scale says how many people stand behind each of the first signal's units."""
+    for name, signal in signals_of(model).items():
+        if is_per_person(data, name) and signal.duration is not None and signal.scale is not None:
+            stream = trajectory.streams[name]
+            infections = np.exp(trajectory.paths.log_infections, dtype=float).sum(1)
+            timeline = trajectory.timeline
+            if stream.share is not None:
+                last = min(data.signals[name].upper[data.signals[name].observed][-1], data.horizon)
+                times = np.minimum(
+                    timeline.start + timeline.width * (np.arange(infections.shape[1]) - timeline.lags), last
+                )
+                infections = infections * stream.share.at(times - data.horizon, random)
+            scale = draw_from(signal.scale, len(infections), random) if is_prior(signal.scale) else signal.scale
+            return {"infected_share": stream.unit * infections[:, timeline.lags :].sum(1) / scale}
+    return {}
+
+
+def signal_rows(model: SIR, signals: dict[str, SignalDraws], group: int, data: Data) -> dict[str, np.ndarray]:
     """The further signals' empty slots, with each scale as it is now."""
     found: dict[str, np.ndarray] = {}
     for name, own in list(signals.items())[1:]:
         assert own.scale is not None
-        found |= {scale_row(model, name): own.scale.latest[:, group], **own.waits}
+        to_own_unit = unit_in(data, name) / unit_in(data, next(iter(signals)))
+        found |= {scale_row(model, name): own.scale.latest[:, group] * to_own_unit, **own.waits}
+        if signals_of(model)[name].scale is not None and is_per_person(data, name):
+            del found[scale_row(model, name)]
     return {each.name: found[each.name] for each in slots(model) if each.is_free and each.name in found}
 
 
@@ -75,7 +112,7 @@ def wave_sizes(model: Model, trajectory: Trajectory, data: Data) -> dict[str, An
     generation_time = trajectory.timeline.generation_time
     edges, past = outlook_edges(data, look_ahead(data, generation_time))
     name, stream = next(iter(trajectory.streams.items()))
-    if name != "infections":  # the number of infections behind an outcome is unknown
+    if name != "infections" or not has_count(data):  # the number of infections behind an outcome or a level is unknown
         return no_sizes(trajectory)
     covered = edges[edges >= trajectory.timeline.start - trajectory.timeline.width / 2]
     curves = trajectory._replace(streams={name: stream}).curves(covered, model, data, pd.DataFrame())

@@ -40,7 +40,7 @@ def _within(window: Window, inputs: Inputs) -> tuple[tuple[Observed, ...], list[
         start = times[window.first] if signal is inputs.signals[0] else settled
         rows = [each.within(start, times[window.last]) for each in signal.series]
         series, earlier = zip(*(with_one_pattern(each, signal.unknowns, inputs.settings) for each in rows), strict=True)
-        signals.append(signal._replace(series=series))
+        signals.append(signal._replace(series=series, unknowns=signal.unknowns.until(times[window.last])))
         patterns.append(list(earlier))
     return tuple(signals), patterns
 

@@ -91,6 +91,8 @@ def outlook_for(
     # In a long series, the drift and the noise have already been fitted to whatever chance there is.
     is_counted = sources is not None and sources.expected.min() < 1
     unexplained = 1.0 if is_counted else wave.novelty
+    if not inputs.signals[0].is_count:  # a low level need not stand for few people
+        unexplained = 0.0
     # Few have had their turn to transmit, and their mean may be far from that of those to come.
     turns = delayed(central, inputs.generation_weights).sum() + 1
     level_sd = np.sqrt(unexplained * np.log1p(1 / offspring_dispersion / turns))

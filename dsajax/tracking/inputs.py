@@ -33,6 +33,8 @@ class Observed(NamedTuple):
     unknowns: Unknowns
     kernel: Kernel
     scale: ScalePrior | None  # infections are in the first signal's unit, so it need have none
+    is_count: bool = True
+    may_come_late: bool = True
 
     @property
     def level_block(self) -> str:

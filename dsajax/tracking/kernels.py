@@ -15,11 +15,13 @@ from dsajax.models.families import Gamma
 from dsajax.models.law import Law
 from dsajax.models.priors import normal_approximation
 from dsajax.models.slots import is_prior, slots
+from dsajax.simulation.hazards import hazard_of
 from dsajax.solvers.delays import cell_weights, delayed
 from dsajax.tracking.settings import Settings
 from dsajax.tracking.timeline import Timeline, reach_of
 
 _LONGEST_STEP = 0.4
+_FURTHEST_AHEAD = 40  # generations
 _SHIFT = 1e-4  # for slopes by differences
 _REACH = 2.0  # prior deviations of the mean, up to which an estimated law fits within its cells
 
@@ -47,7 +49,12 @@ def gamma_weights(mean: np.ndarray, sd: np.ndarray, lags: int) -> np.ndarray:
 def wait_for(law: Law, timeline: Timeline, settings: Settings, random: np.random.Generator) -> Wait:
     if not any(each.is_free for each in slots(law)):
         lags = max(math.ceil(reach_of(law) / timeline.width) + 2, timeline.lags)
-        return Wait(lags, cell_weights(law, timeline.width, lags))
+        longest = timeline.cells + math.ceil(_FURTHEST_AHEAD * timeline.generation_time / timeline.width)
+        if lags <= longest:
+            return Wait(lags, cell_weights(law, timeline.width, lags))
+        # Such as the time for which antibodies last. Whatever outlasts the data and a forecast is cut off there.
+        left = np.exp(-hazard_of(law).by(timeline.width * (np.arange(longest) + 0.5)))
+        return Wait(longest, -np.diff(np.append(left[:-1], 0), prepend=1))
     assert isinstance(law, Gamma)
 
     def on_log_scale(slot: Any, typical: float, spread: float) -> tuple[float, float]:

@@ -2,18 +2,21 @@
 
 import dataclasses
 import math
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from dsajax.common.errors import InputError, choice
 from dsajax.data.dataset import Data
-from dsajax.data.streams import is_instant
+from dsajax.data.streams import Stream, is_count, is_instant
+from dsajax.data.units import has_count, is_per_person, unit_in
 from dsajax.inference.problem.preparation import with_every_signal
-from dsajax.likelihood.design import check_durations
+from dsajax.likelihood.design import check_durations, check_outcomes
 from dsajax.models.families import Gamma
 from dsajax.models.priors import normal_approximation
 from dsajax.models.reporting.calendar import holidays_of, with_holiday_times
+from dsajax.models.reporting.chain import chain_of, parts_of
+from dsajax.models.reporting.changes import with_change_times
 from dsajax.models.signals import Signal, row_prefix, signals_of
 from dsajax.models.sir import SIR, with_covariates
 from dsajax.models.slots import fill, is_prior, slots
@@ -53,7 +56,9 @@ def completed_model(request: Request, data: Data) -> SIR:
     model = dataclasses.replace(model, signals=of_every_case | (model.signals or {}), covariates=list(data.covariates))
     model = with_every_signal(model, data)
     check_durations(model, data)
-    model = _with_first_signal(model, next(iter(data.events)))
+    check_outcomes(model, data)
+    model = _with_first_signal(model, *next(iter(data.events.items())))
+    model = cast(SIR, with_change_times(model, data.origin, data.horizon, list(data.events)))
     if empty := [each for each in slots(model) if each.name.startswith("reporting.") and each.value is None]:
         from dsajax.posterior.priors import default_prior  # numpyro takes a second to import
 
@@ -63,12 +68,12 @@ def completed_model(request: Request, data: Data) -> SIR:
     return with_values
 
 
-def _with_first_signal(model: SIR, name: str) -> SIR:
+def _with_first_signal(model: SIR, name: str, stream: Stream) -> SIR:
     """Without cases it takes their place, and nothing can be learnt of its scale or its laws."""
     first = signals_of(model).get(name)
     if first is None:
         return model
-    if first.scale not in (None, 1):
+    if first.scale not in (None, 1) and is_count(stream):
         raise InputError(
             f"Without cases, track follows the {name} in their own unit, and has no use for its {first.scale_slot}. "
             "Leave it out."
@@ -82,14 +87,17 @@ def _with_first_signal(model: SIR, name: str) -> SIR:
     outcomes = {other: each for other, each in (model.outcomes or {}).items() if other != name}
     signals = {other: each for other, each in (model.signals or {}).items() if other != name}
     if duration is not None:
-        signals[name] = Signal(None, duration, 1)
+        signals[name] = Signal(None, duration, 1 if is_count(stream) else first.scale)
     model = dataclasses.replace(model, delay=delay or model.delay, outcomes=outcomes, signals=signals)
     check_first_laws(model)
     return model
 
 
 def prepare_series(request: Request, data: Data, stops: dict[str, float], start: float) -> PreparedData:
-    series = {name: series_of(data, name, request.settings, start) for name in data.events}
+    series = {
+        name: series_of(data, name, request.settings, start, chain_of(request.model, name).is_stock)
+        for name in data.events
+    }
     if holidays := holidays_of(request.model):
         series = {name: each.excused(holidays.variance(each.spans, np) > 0) for name, each in series.items()}
     may_change = series if request.weekday is not False else {}
@@ -107,7 +115,19 @@ def reporting_unknowns(request: Request, name: str, prepared: PreparedData, rand
     if is_required and not is_daily:
         raise InputError("A weekday effect needs daily counts, and these are not. Leave it out.")
     sds = request.settings.weekday_sds if is_required else (0.0, *request.settings.weekday_sds)
-    return unknowns_for(name, request.model.reporting, sds if is_daily and request.weekday is not False else (), random)
+    return unknowns_for(
+        name, parts_of(request.model, name), sds if is_daily and request.weekday is not False else (), random
+    )
+
+
+def _may_lag_others(model: SIR, data: Data) -> bool:
+    """Of the first signal. Without cases, it may be deaths, which come later than the other signals."""
+    return (
+        model.delay is None
+        and data.infections is None
+        and len(data.events) > 1
+        and next(iter(data.events)) != PREVALENCE
+    )
 
 
 def kernel_for(
@@ -118,7 +138,7 @@ def kernel_for(
     delay, duration = (None, None) if signal is None else (signal.delay, signal.duration)
     is_stock = duration is not None or is_instant(data.streams[name])
     if name == next(iter(data.events)):
-        delay = model.delay
+        delay = Gamma() if _may_lag_others(model, data) else model.delay
     laws = {"delay": delay, "duration": (duration or model.generation) if is_stock else None}
     waits = {
         row_prefix(model, name) + role: wait_for(law, timeline, settings, random)
@@ -134,9 +154,19 @@ def scale_prior(
     """The first signal's may drift only beside two others, which can then outweigh it."""
     first, *others = data.events
     if name == first:
-        return ScalePrior((0.0, 0.0), settings.given_scale_step, _NO_STEPS, False) if len(others) > 1 else None
+        return (
+            ScalePrior((0.0, 0.0), settings.given_scale_step, _NO_STEPS, False)
+            if len(others) > 1 or _may_lag_others(model, data)
+            else None
+        )
     signal = signals_of(model)[name]
-    if signal.scale is not None and not is_prior(signal.scale):
-        return ScalePrior((math.log(signal.scale), 0.0), settings.given_scale_step, _LEVEL_STEPS, False)
-    level = None if signal.scale is None else normal_approximation(signal.scale, np.log, random)
-    return ScalePrior(level, settings.scale_step, _NO_STEPS, signal.scale_slot == "share" and first == "infections")
+    if signal.scale is None:
+        return ScalePrior(None, settings.scale_step, _NO_STEPS, signal.scale_slot == "share" and first == "infections")
+    if is_per_person(data, name) or not has_count(data):  # it is for each infection, and their number is unknown
+        return ScalePrior(None, settings.scale_step, _NO_STEPS, False)
+    log_unit = math.log(unit_in(data, name))
+    if not is_prior(signal.scale):
+        return ScalePrior((math.log(signal.scale) - log_unit, 0.0), settings.given_scale_step, _LEVEL_STEPS, False)
+    mean, sd = normal_approximation(signal.scale, np.log, random)
+    is_share = signal.scale_slot == "share" and first == "infections"
+    return ScalePrior((mean - log_unit, sd), settings.scale_step, _NO_STEPS, is_share)

@@ -10,6 +10,7 @@ from dsajax.models.drift import Drift
 from dsajax.models.families import Gamma
 from dsajax.models.law import Law
 from dsajax.models.reporting.calendar import HolidaysOption, with_holidays
+from dsajax.models.reporting.changes import ChangesOption, with_changes
 from dsajax.models.reporting.part import ReportingPart
 from dsajax.models.signals import AnySignal, Outcome, signals_of
 from dsajax.models.sir import SIR
@@ -39,6 +40,7 @@ def checked_request(
     reporting: Mapping[str, ReportingPart] | None = None,
     holidays: HolidaysOption = None,
     signals: Mapping[str, AnySignal] | None = None,
+    reporting_changes: ChangesOption = None,
 ) -> Request:
     if generation is None:
         raise InputError(
@@ -55,6 +57,7 @@ def checked_request(
         outcomes=outcomes,
         signals=signals,
     )
+    model = with_changes(model, reporting_changes)
     check_first_laws(model)
     if weekday not in (None, True, False):
         raise InputError(f"weekday must be True, False, or None to let the counts decide; got {weekday!r}.")

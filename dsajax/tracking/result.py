@@ -17,7 +17,7 @@ from dsajax.data.notes import Notice
 from dsajax.inference.calibration.assumptions import Uncertainty
 from dsajax.models.drift import Drift
 from dsajax.models.reporting.anomalies import Anomaly
-from dsajax.models.reporting.calendar import without_holidays
+from dsajax.models.reporting.calendar import without_added_parts
 from dsajax.models.reporting.weekday import Weekday
 from dsajax.models.sir import SIR, Model
 from dsajax.models.slots import fill, slots
@@ -54,6 +54,7 @@ class Track(Estimate):
     title = "Tracked epidemic"
     susceptibility_note = "is free, as part of each one's R_t"
     is_current = True
+    needing_a_count = SIZES
     group_row = "R_now"
     picture_names = ("close-up",)
 
@@ -170,7 +171,15 @@ class Track(Estimate):
 
     @property
     def finding_names(self) -> tuple[str, ...]:
-        return ("R_now", "probability_growing", "growth_rate_now", "wave_size", "covariates", "outcomes")
+        return (
+            "R_now",
+            "probability_growing",
+            "growth_rate_now",
+            "wave_size",
+            "infected_share",
+            "covariates",
+            "outcomes",
+        )
 
     @property
     def anomalies(self) -> tuple[Anomaly, ...]:
@@ -189,7 +198,7 @@ class Track(Estimate):
 
     @property
     def call(self) -> Call:
-        model = without_holidays(self.specification)
+        model = without_added_parts(self.specification)
         parts = {
             name: getattr(model, name) for name in ("generation", "delay", "outcomes", "signals", "reporting", "groups")
         }

@@ -9,6 +9,7 @@ import scipy
 from dsajax.data.dataset import Data
 from dsajax.data.observations import vintages_of, withdrawn_from
 from dsajax.likelihood.design import spans_between
+from dsajax.models.reporting.completeness import Completeness
 from dsajax.models.reporting.part import Spans
 from dsajax.models.reporting.weekday import LONGEST_WITH_WEEKDAYS
 from dsajax.results.bands import observed_counts, reported_of, usual_interval
@@ -39,7 +40,7 @@ class Series(NamedTuple):
 
     @property
     def rates(self) -> np.ndarray:
-        return self.counts / self.lengths / self.spans.reported
+        return self.counts / self.lengths / _seen_shares(self.spans)
 
     def within(self, start: float, end: float) -> "Series":
         slack = 1e-9 * (end - start)
@@ -57,6 +58,10 @@ class Series(NamedTuple):
         return float(self.spans.upper.max(initial=-np.inf))
 
 
+def _seen_shares(spans: Spans) -> np.ndarray:
+    return np.asarray(Completeness().factor(spans, np))
+
+
 def with_last(series: Series, last: Series) -> Series:
     """With the rows of the last window as they were in the end."""
     return jax.tree.map(lambda whole, own: np.concatenate([whole[: len(whole) - len(own)], own]), series, last)
@@ -68,8 +73,8 @@ def may_have_weekdays(interval: float, data: Data) -> bool:
 
 
 def corrections_of(data: Data, name: str) -> tuple[np.ndarray, np.ndarray]:
-    """Which counts were published as negative, and all the counts as they were published."""
-    values = observed_counts(data, name).values
+    """Which counts were published as negative, and all the counts as they were published, in their unit."""
+    values = observed_counts(data, name).in_units
     withdrawn = withdrawn_from(data).get(name, ())
     published = values + withdrawn if len(withdrawn) == len(values) else values
     return published < 0, published
@@ -80,20 +85,22 @@ def neighbours_among(is_daily: bool) -> int:
     return 7 if is_daily else 3
 
 
-def series_of(data: Data, name: str, settings: Settings, start: float = 0.0) -> Series:
+def series_of(data: Data, name: str, settings: Settings, start: float = 0.0, has_duration: bool = False) -> Series:
     """A negative count hides that interval's own cases, and does not say when the withdrawn ones were. So it is left
     out, and the counts before it stand as they were published."""
     counts = observed_counts(data, name)
     is_correction, published = corrections_of(data, name)
     seen = counts.observed & ~is_correction & (counts.edges[1:] > start)
     shares, share_variance = reported_of(data, name, counts)
-    spans = spans_between(counts.edges, data, name)._replace(reported=shares, share_variance=share_variance)
+    spans = spans_between(counts.edges, data, name, has_duration)._replace(
+        reported=shares, share_variance=share_variance
+    )
     spans, family = jax.tree.map(lambda each: each[seen], (spans, counts.family))
     is_stock = spans.weekdays is None
     lengths = np.full(seen.sum(), usual_interval(data)) if is_stock else spans.upper - spans.lower
     is_daily = not is_stock and seen.any() and may_have_weekdays(float(np.median(lengths)), data)
     day = spans.weekdays.argmax(1) if is_daily else np.zeros(seen.sum(), int)
-    departures = _unusual_departures(published[seen], spans.reported * lengths, day, is_daily, settings)
+    departures = _unusual_departures(published[seen], _seen_shares(spans) * lengths, day, is_daily, settings)
     return Series(
         spans=spans,
         lengths=lengths,

@@ -9,6 +9,7 @@ from dsajax.common.text import figure, printable
 from dsajax.data.dataset import Data
 from dsajax.data.description import moment
 from dsajax.data.notes import Notice
+from dsajax.data.units import unit_in
 from dsajax.models.signals import signals_of
 from dsajax.models.sir import Model
 from dsajax.results.agreement import disagreement, not_matched
@@ -50,9 +51,10 @@ def disagreeing(
                 message += f" If it was that of the {first}, mark those counts as unobserved."
             notices.append(Notice("signal_disagrees", message))
         elif abs(walk[-1]) > notable:
+            latest = np.median(own.scale.latest[:, group]) * unit_in(data, signal.name)
             message = (
                 f"The {name} disagree with the {signals_of(model)[signal.name].scale_slot} that they were given. The "
-                f"data show about {figure(np.median(own.scale.latest[:, group]), 2)}, which their curve follows. "
+                f"data show about {figure(latest, 2)}, which their curve follows. "
                 f"Check it, and whether only some of the {first} are counted."
             )
             notices.append(Notice("signal_disagrees", message))
@@ -93,7 +95,9 @@ def streams_not_matched(
             continue
         curves = trajectory.curves(edges, model, data, pd.DataFrame())
         at = np.searchsorted(edges, own.spans.lower[is_plain])
-        expected = curves.expected(name)[:, at] * np.asarray(own.spans.reported)[is_plain]
+        expected = (
+            curves.expected(name)[:, at] / trajectory.streams[name].unit * np.asarray(own.spans.reported)[is_plain]
+        )
         relative_variance = curves.variance(name)[0, at] + np.asarray(own.spans.share_variance)[is_plain]
         family = family_at(own.family, is_plain)
         values, variance = working_values(family, own.counts[is_plain], expected[0], relative_variance)

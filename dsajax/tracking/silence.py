@@ -37,9 +37,9 @@ def _first_case(data: Data, name: str) -> float:
 def reports_stop(data: Data, name: str, generation_time: float, settings: Settings) -> float | None:
     """The time from which there is next to nothing, if the counts before were too large to have ended so abruptly."""
     counts = data.events[name]
-    if not isinstance(counts, Binned) or not counts.values.any():
+    if not isinstance(counts, Binned) or not counts.values.any() or counts.is_per_person:
         return None
-    values = counts.values[counts.observed]
+    values = counts.in_units[counts.observed]
     ends = counts.edges[1:][counts.observed]
     is_daily = may_have_weekdays(usual_interval(data), data)
     block = 7 if is_daily else 1

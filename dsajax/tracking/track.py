@@ -14,8 +14,12 @@ from dsajax.common.errors import InputError, positive_number
 from dsajax.data.dataset import Data
 from dsajax.data.description import moment
 from dsajax.data.notes import Notice
+from dsajax.data.streams import is_count
+from dsajax.data.units import has_count, is_per_person, unit_in, unobserved_before
+from dsajax.inference.problem.preparation import unexplained_changes_of_unit
 from dsajax.models.priors import PRIOR_DRAWS, draw_from
 from dsajax.models.reporting.anomalies import CORRECTION, Anomaly
+from dsajax.models.reporting.changes import changes_of
 from dsajax.models.sir import SIR
 from dsajax.models.slots import describe, fill, is_prior, slots
 from dsajax.results.bands import usual_interval
@@ -23,12 +27,13 @@ from dsajax.results.input_warnings import input_warnings
 from dsajax.results.result import provenance
 from dsajax.results.waves import rough_trajectory
 from dsajax.runtime.precision import in_float64
+from dsajax.signals.kind import Measured
 from dsajax.solvers.delays import cell_weights
 from dsajax.solvers.grid import Grid
 from dsajax.tracking import signal_warnings, track_warnings
 from dsajax.tracking.anomaly_warnings import anomaly_warnings, notable_anomalies
 from dsajax.tracking.covariates import covariates_with_prior
-from dsajax.tracking.draws import signal_rows, table_of_draws, wave_sizes
+from dsajax.tracking.draws import infected_share, signal_rows, table_of_draws, wave_sizes
 from dsajax.tracking.estimation import Estimated, estimate
 from dsajax.tracking.explanations import Explained, most_current
 from dsajax.tracking.future import ONE_POPULATION
@@ -69,11 +74,14 @@ class Fitted(NamedTuple):
     is_deferred: bool  # the windows between the first and the last were left out
     found: Estimated
     explained: Explained
+    new_units: dict[str, float]  # by stream, the time before which its values were left out
 
     def trajectory(self, group: int) -> Trajectory:
         """For one of several groups, it still holds the paths of all."""
         found = self.found
-        streams = dict(found.reported[group])
+        data = self.prepared[group].data
+        # Joining the draws has sorted them by name.
+        streams = {name: found.reported[group][name]._replace(unit=unit_in(data, name)) for name in data.events}
         for name, schedule in self.prepared[group].schedules.items():
             streams[name] = streams[name]._replace(stretches=rescheduled(streams[name].stretches, schedule))
         covariates = self.inputs.covariates._replace(log_effects=found.last.log_effects)
@@ -111,6 +119,10 @@ def fit_latent_model(request: Request, datasets: list[Data], mixing: np.ndarray)
     data = datasets[0]
     check_trackable(data)
     request = request._replace(model=completed_model(request, data))
+    if request.expected_size is not None and not has_count(data):
+        raise InputError("expected_size is a number of cases, and these data count none. Leave it out.")
+    new_units = unexplained_changes_of_unit(request.model, data)
+    datasets = [unobserved_before(each, new_units) for each in datasets]
     random = np.random.default_rng(request.seed)
     central, variants = _variants(request.model, random)
     interval = usual_interval(data)
@@ -120,10 +132,11 @@ def fit_latent_model(request: Request, datasets: list[Data], mixing: np.ndarray)
 
     prepared, start = _prepared(request, datasets, timeline.generation_time)
     data = prepared[0].data
-    first, *others = data.events
+    first = next(iter(data.events))
     windows = windows_of(timeline, start, interval, central.delay, settings)
-    # Further signals and covariates tie the windows together.
-    is_deferred = request.defers_history and len(windows) > 2 and not others and not data.covariates
+    # Covariates, changes in reporting and surveys tie the windows together.
+    is_tied = data.covariates or changes_of(request.model) or any(is_per_person(data, name) for name in data.events)
+    is_deferred = request.defers_history and len(windows) > 2 and not is_tied
     if is_deferred:
         windows = [windows[0], windows[-1]]  # the first gives R0
     _check_recent(prepared[0], timeline.edges[windows[-1].first])
@@ -151,8 +164,10 @@ def fit_latent_model(request: Request, datasets: list[Data], mixing: np.ndarray)
                 unknowns[name],
                 kernel_for(variant, name, data, timeline, settings, random),
                 scales[name],
+                is_count(stream),
+                not isinstance(stream, Measured) or stream.may_come_late,
             )
-            for name in data.events
+            for name, stream in data.events.items()
         ]
         inputs = Inputs(
             signals=tuple(signals),
@@ -169,7 +184,7 @@ def fit_latent_model(request: Request, datasets: list[Data], mixing: np.ndarray)
         )
         fits.append(estimate(inputs, windows, rough, settings.draws // len(variants), random))
     found = concatenated([each for each, _ in fits])
-    return Fitted(request, prepared, variants, inputs, windows, start, is_deferred, found, fits[0][1])
+    return Fitted(request, prepared, variants, inputs, windows, start, is_deferred, found, fits[0][1], new_units)
 
 
 def _prepared(request: Request, datasets: list[Data], generation_time: float) -> tuple[list[PreparedData], float]:
@@ -202,7 +217,8 @@ def result_for(fitted: Fitted, group: int, trajectory: Trajectory) -> Track:
     if fitted.is_deferred:
         trajectory = recent_part(trajectory, fitted.windows[-1].own_first)
     last = fitted.found.last
-    of_signals = signal_rows(model, dict(zip(series, last.signals, strict=True)), group)
+    of_signals = signal_rows(model, dict(zip(series, last.signals, strict=True)), group, data)
+    of_signals |= infected_share(model, trajectory, data, np.random.default_rng([request.seed, 8]))
     draws = table_of_draws(model, fitted.variants, trajectory, at_start, last.drift_sd, of_signals, data)
     if request.has_sizes:
         draws = draws.assign(**wave_sizes(model, trajectory, data))
@@ -241,13 +257,14 @@ def _notices(fitted: Fitted, group: int) -> list[Notice]:
     is_corrected = any(each.kind == CORRECTION for own in anomalies.values() for each in own)
     notices = [
         *(track_warnings.reports_stopped(data, *each, have_all_stopped) for each in stops.items()),
+        *(track_warnings.unit_changed(data, *each) for each in fitted.new_units.items()),
         *track_warnings.unsettled(data, fitted.windows, inputs.timeline, fitted.found.has_settled),
         # A correction's own warning replaces the reader's.
         *(each for each in data.reading.warnings if each.code != "large_correction" or not is_corrected),
         *track_warnings.coarse_counts(interval, generation_time),
     ]
     if not have_all_stopped:  # the latest counts are otherwise missing, and not few
-        notices += track_warnings.little_data(series[current], data, interval, generation_time)
+        notices += track_warnings.little_data(series[current], current, data, interval, generation_time)
     notices += track_warnings.overruled_size(inputs.size, float(np.median(fitted.found.outlook.wave_cases.sum(1))))
     for name, own in series.items():
         likeliest = max(fitted.explained.by_series[name, group], key=lambda each: each.chance)

@@ -6,6 +6,7 @@ from dsajax.common.text import counted, figure, listed
 from dsajax.data.dataset import Data
 from dsajax.data.description import moment
 from dsajax.data.notes import Notice
+from dsajax.data.streams import is_count
 from dsajax.results.seen import SIZES
 from dsajax.tracking.scenarios import Size
 from dsajax.tracking.series import Series
@@ -31,11 +32,13 @@ def coarse_counts(interval: float, generation_time: float) -> list[Notice]:
     return [Notice("coarse_counts", message)]
 
 
-def little_data(series: Series, data: Data, interval: float, generation_time: float) -> list[Notice]:
+def little_data(series: Series, name: str, data: Data, interval: float, generation_time: float) -> list[Notice]:
     horizon = data.horizon
     recent = series.counts[series.spans.upper > horizon - _RECENT * max(generation_time, interval)].sum()
     if len(series.counts) < _FEW_COUNTS or horizon - series.spans.lower[0] < 2 * generation_time:
         cause = "The data are short"
+    elif recent < _FEW_CASES and not is_count(data.streams[name]):
+        cause = "The latest values are few or near zero"
     elif recent < _FEW_CASES:
         cases = f"only {counted(round(recent), 'case')}" if round(recent) else "no cases"
         cause = f"The latest counts hold {cases}"
@@ -57,6 +60,14 @@ def reports_stopped(data: Data, name: str, time: float, is_last: bool) -> Notice
         "gap, for reports that resume. Ask the publisher, or end the data there with end= (--end)."
     )
     return Notice("reports_stopped", message, _OF_NOW if is_last else ())
+
+
+def unit_changed(data: Data, name: str, time: float) -> Notice:
+    message = (
+        f"The {name} jump at {moment(data, time)} by more than an epidemic can, as if their unit changed. The values "
+        "before that were left out. To use them, convert them to the later unit."
+    )
+    return Notice("unit_changed", message)
 
 
 def part_stopped(data: Data, time: float) -> Notice:

@@ -15,7 +15,7 @@ from dsajax.likelihood.design import spans_between
 from dsajax.models.drift import between_knots
 from dsajax.models.growth import growth_rate
 from dsajax.models.reporting.anomalies import Anomaly
-from dsajax.models.reporting.chain import Counted, Counting
+from dsajax.models.reporting.chain import Counted, Counting, parts_of
 from dsajax.models.reporting.weekday import Weekday
 from dsajax.models.sir import Model
 from dsajax.results.curves import Curves
@@ -39,9 +39,9 @@ class Stretch(NamedTuple):
     end: float
     slots: dict[str, np.ndarray]  # draws of the reporting chain's, by dotted name
 
-    def counting(self, model: Model) -> Counting:
+    def counting(self, model: Model, name: str) -> Counting:
         weekday = Weekday() if WEEKDAY_SLOTS[0] in self.slots else None
-        return Counting(weekday, model.reporting, model.noise).at(self.slots)
+        return Counting(weekday, parts_of(model, name), model.noise).at(self.slots)
 
 
 def stretches_of(slots: dict[str, np.ndarray], earlier: Pattern | None, start: float, end: float) -> list[Stretch]:
@@ -84,13 +84,14 @@ class Reported(NamedTuple):
     share: Share | None  # the first signal need have none
     stretches: list[Stretch]
     is_stock: bool = False  # the weights then give the number in its state at the end of each cell
+    unit: float = 1.0
 
     def counted(self, model: Model, edges: np.ndarray, data: Data, name: str) -> Counted:
         """Row 0 is the median of the draws."""
         firsts = np.searchsorted((edges[1:] + edges[:-1]) / 2, [each.end for each in self.stretches[:-1]], "right")
         bounds = zip([0, *firsts], [*firsts, len(edges) - 1], strict=True)
         pieces = [
-            each.counting(model).effect(spans_between(edges[first : last + 1], data, name), np)
+            each.counting(model, name).effect(spans_between(edges[first : last + 1], data, name, self.is_stock), np)
             for each, (first, last) in zip(self.stretches, bounds, strict=True)
             if last > first
         ]
@@ -150,11 +151,12 @@ class Trajectory(NamedTuple):
         for at, (name, stream) in enumerate(self.streams.items()):
             due = due_after(stream.delay_weights, infections)
             smooth[name] = timeline.at(due, middles) if stream.is_stock else timeline.between(due, edges)
+            smooth[name] = smooth[name] * stream.unit
             if stream.share is not None:
                 random = np.random.default_rng([self.seed, 4, (at - 1) % len(self.streams)])
                 smooth[name] *= stream.share.at(middles - horizon, random)
             if name == "infections" and stream.delay_weights is not None:
-                smooth["behind"] = timeline.between(infections, edges)
+                smooth["behind"] = timeline.between(infections, edges) * stream.unit
         return Curves(
             edges=edges,
             draws=draws,

@@ -62,7 +62,7 @@ def beginnings(model: WindowModel, first: Observed, window: Window, inputs: Inpu
     under_way = model.due.infections
     found = [under_way, *(under_way._replace(introduction=cell) for cell in _introductions(first, window, inputs))]
     # Counts do not place their cases in time if there is a delay, or in groups if there are several.
-    if not first.kernel.waits and len(inputs.mixing) == 1:
+    if first.is_count and not first.kernel.waits and len(inputs.mixing) == 1:
         from_cells = model.due.followers[0].from_cells
         counted = counted_sources(first.series[0], from_cells, under_way.weights, inputs.timeline, inputs.settings)
         if counted is not None:

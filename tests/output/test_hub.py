@@ -12,7 +12,7 @@ import pytest
 from pyarrow import parquet
 
 import dsajax as dsa
-from dsajax.output.hub_file import fault_in_name, write_hub_file
+from dsajax.output.hub.file import fault_in_name, write_hub_file
 
 FLU = dsa.Gamma(3.2, 1.8)
 SATURDAYS = pd.date_range("2025-10-04", periods=14, freq="7D")

@@ -91,7 +91,8 @@ def captures(layout: Layout, linear: Linearised) -> dict[str, Capture]:
         if chain.is_stock:
             inside = np.eye(layout.cells)[np.searchsorted(layout.edges[1:-1], (rows.lower + rows.upper) / 2)]
         inside = (np.eye(layout.groups)[rows.group, :, None] * inside[:, None]).reshape(len(inside), -1)
-        per_person = np.minimum(rows.mean / (inside @ people + 1e-300), 7 * rows.case_weight * max(chain.scale, 1))
+        behind = inside @ people + 1e-300
+        per_person = np.minimum(rows.mean / behind, 7 * max(rows.case_weight, rows.mean.sum() / behind.sum()))
         found[name] = Capture(slice(at * cells, (at + 1) * cells), per_person[:, None] * inside, per_person)
     if layout.period_edges is not None:
         rows = streams["periods"]

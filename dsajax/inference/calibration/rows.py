@@ -13,7 +13,7 @@ from dsajax.data.streams import Stream, quantiles
 from dsajax.inference.calibration.censoring import imputed, time_edges
 from dsajax.inference.problem.expectation import expectations_at
 from dsajax.inference.problem.objective import Evaluation, Problem
-from dsajax.inference.problem.space import SPREADS, derivative
+from dsajax.inference.problem.space import are_spreads, derivative
 from dsajax.likelihood.binning import period_edges
 from dsajax.likelihood.design import Bins
 from dsajax.models.drift import fill_with_path
@@ -86,7 +86,7 @@ def linearised(model: Model, data: Data, problem: Problem, x: np.ndarray) -> Lin
     space = problem.space
     points, shift = space.stencil(x, _SHIFT)
     centre = points[0]
-    is_spread = np.isin(space.names, SPREADS)
+    is_spread = are_spreads(space.names)
     points[:, is_spread] = centre[is_spread]
     found = expectations_at(problem, points)
     fitted = _model_at(model, problem, centre)

@@ -9,6 +9,7 @@ from dsajax.common.errors import InputError
 from dsajax.data.dataset import Data
 from dsajax.data.observations import time_scale
 from dsajax.data.streams import quantiles
+from dsajax.data.units import has_count, is_per_person
 from dsajax.inference.problem.space import Space, is_log_normal, scale_of, to_coordinate
 from dsajax.models.depletion import mean_degree
 from dsajax.models.drift import path_names, spacing_of
@@ -17,9 +18,10 @@ from dsajax.models.reporting.chain import chain_of
 from dsajax.models.signals import scale_row, signals_of
 from dsajax.models.sir import Model
 from dsajax.models.slots import Entry, is_improper, is_prior, slots, support
-from dsajax.signals.kind import Measured
+from dsajax.signals.kind import Binned, Measured
 
 USUAL_DEGREE = 8.0
+_USUAL_ATTACK_RATE = 0.5
 _PATH_LIMIT = 1e4  # a path is held by its prior, and never by the box
 # On a log scale: how far a prior may stretch the box, and the width past which it says nothing of where to start.
 _FURTHEST = 15
@@ -122,14 +124,29 @@ def _covariate_unit(model: Model, name: str) -> float | None:
 def rough_scale(model: Model, data: Data, row: str) -> float | None:
     """If this row is a signal's scale, the signal's total over the cases'."""
     name = next((each for each in signals_of(model) if scale_row(model, each) == row), None)
-    if name not in data.events or (data.infections is None and data.population is None):
+    if name not in data.events:
         return None
-    people = data.sampled * (data.population or 0) if data.infections is None else data.cases("infections")
     stream = data.events[name]
+    if is_per_person(data, name):
+        people = _USUAL_ATTACK_RATE
+    elif data.infections is None and data.population is not None:
+        people = data.sampled * data.population
+    elif data.infections is not None or not has_count(data):
+        people = _whole_total(data, next(iter(data.events)))
+    else:
+        return None
     if not chain_of(model, name).is_stock or not isinstance(stream, Measured):
-        return data.cases(name) / people
+        return _whole_total(data, name) / people
     # A stay may last about as long as a generation, which is a third or so of the epidemic's width.
     return float(stream.values[stream.is_observed].mean() * data.horizon / (time_scale(data) / 3) / people)
+
+
+def _whole_total(data: Data, name: str) -> float:
+    """In its own unit. Levels and positives are often sampled on some days only."""
+    stream = data.events[name]
+    if not isinstance(stream, Binned) or stream.is_count:
+        return data.cases(name)
+    return float(stream.values.sum() / stream.observed.mean())
 
 
 def _with_rough_scale(default: np.ndarray, kind: str, ratio: float | None) -> np.ndarray:

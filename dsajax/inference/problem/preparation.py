@@ -6,18 +6,21 @@ import numpy as np
 
 from dsajax.common.errors import InputError
 from dsajax.data.dataset import Data
-from dsajax.data.streams import histogram, total
+from dsajax.data.description import moment
+from dsajax.data.streams import histogram, is_count, total
+from dsajax.data.units import changes_of_unit, has_count, is_per_person
 from dsajax.inference.problem.covariate_scales import with_covariate_scales
 from dsajax.inference.problem.silence import needs_infectious_law, require_informed
 from dsajax.models.drift import KNOTS_REMEMBERED, USUAL_SPACING, Drift
 from dsajax.models.families import Exponential, Gamma
 from dsajax.models.imports import imports_from
 from dsajax.models.reporting.calendar import with_holiday_times
-from dsajax.models.reporting.noise import NoiseOption
+from dsajax.models.reporting.changes import changes_of, with_change_times
+from dsajax.models.reporting.noise import NoiseOption, OwnNoise
 from dsajax.models.reporting.weekday import WeekdayOption
-from dsajax.models.signals import Outcome, Signal, signals_of
+from dsajax.models.signals import Outcome, Signal, scale_row, signals_of
 from dsajax.models.sir import SIR, Model, check_model, on_calendar, with_covariates, with_reporting
-from dsajax.models.slots import whole_slots
+from dsajax.models.slots import fill, whole_slots
 from dsajax.models.varying import Varying
 from dsajax.simulation.hazards import hazard_of
 from dsajax.solvers.grid import bucket
@@ -36,14 +39,42 @@ def prepared(model: Model, data: Data, noise: NoiseOption, weekday: WeekdayOptio
             f"{varying[0]} is Varying, which is for a joint fit of separate outbreaks without groups. Give fit or "
             "sample a dictionary of their data (--by COL), or leave the slot empty."
         )
-    model = completed(with_reporting(model, noise, weekday), data)
+    model = with_level_noise(completed(with_reporting(model, noise, weekday), data), data)
     require_informed(model, data)
     (model,) = with_covariate_scales([model], [data])
     return model
 
 
+def with_level_noise(model: Model, data: Data) -> Model:
+    """Levels and positives have no natural variance, so each gets a dispersion. The first may have the model's."""
+    for name, time in unexplained_changes_of_unit(model, data).items():
+        raise InputError(
+            f"The {name} jump at {moment(data, time)} by more than an epidemic can, as if their unit changed. Convert "
+            "the earlier values, or start the data there."
+        )
+    first = next(iter(data.streams))
+    own = [name for name, each in data.events.items() if not is_count(each) and (name != first or model.noise is None)]
+    if not isinstance(model, SIR):
+        return with_reporting(model, "negbin", None) if own else model
+    parts = {name: OwnNoise(stream=name) for name in own}
+    model = dataclasses.replace(model, reporting=parts | (model.reporting or {})) if own else model
+    signal = (model.signals or {}).get(first)
+    if signal is None or signal.scale is not None or has_count(data) or data.population or is_per_person(data, first):
+        return model
+    # Without a count, infections are in the unit of the first signal.
+    return fill(model, {scale_row(model, first): 1.0})
+
+
+def unexplained_changes_of_unit(model: Model, data: Data) -> dict[str, float]:
+    slack = 7 if data.is_dated else 1
+    known = [(each.stream, each.time or 0) for each in changes_of(model).values()]
+    found = changes_of_unit(data).items()
+    return {name: at for name, at in found if not any(own == name and abs(time - at) <= slack for own, time in known)}
+
+
 def completed(model: Model, data: Data) -> Model:
     model = with_holiday_times(on_calendar(model, data.origin), data.origin, data.horizon)
+    model = with_change_times(model, data.origin, data.horizon, list(data.streams))
     model = with_covariates(model, data.covariates)
     if not isinstance(model, SIR):
         if data.outcomes or data.signals or data.imported is not None:
@@ -60,11 +91,11 @@ def completed(model: Model, data: Data) -> Model:
 def with_every_signal(model: SIR, data: Data) -> SIR:
     """Those of the data that the model leaves out have empty slots."""
     declared = signals_of(model)
-    outcomes = {name: Outcome() for name in data.outcomes if name not in declared}
+    outcomes = {name: Outcome() for name in data.outcomes if name not in declared and has_count(data)}
     signals = {
         name: Signal(duration=Gamma() if stream.is_instant else None)
-        for name, stream in data.signals.items()
-        if name not in declared
+        for name, stream in {**data.outcomes, **data.signals}.items()
+        if name not in declared | outcomes
     }
     if not outcomes and not signals:
         return model

@@ -7,8 +7,10 @@ import numpy as np
 from dsajax.common.errors import InputError
 from dsajax.common.text import listed
 from dsajax.data.dataset import Data
+from dsajax.data.units import is_per_person
 from dsajax.inference.problem.limits import free_slots, has_free_path
 from dsajax.models.covariates import as_series
+from dsajax.models.reporting.changes import changes_of
 from dsajax.models.roles import has_two_clocks
 from dsajax.models.signals import row_prefix, scale_row, signals_of
 from dsajax.models.sir import Model
@@ -65,9 +67,13 @@ def _unseen_parts(model: Model, data: Data) -> Iterator[tuple[str | tuple[str, .
     for name in set(signals) - set(data.events):
         yield row_prefix(model, name), f"they hold no {name}. Add those"
     has_scale = data.population is not None or not set(data.events) <= set(signals)
-    if not has_scale and all(signals[name].scale is None for name in data.events):
+    is_share = any(is_per_person(data, name) for name in data.events)
+    if not has_scale and not is_share and all(signals[name].scale is None for name in data.events):
         scales = tuple(scale_row(model, name) for name in data.events)
         yield scales, "a smaller share of more people would look the same. Add infections or the population"
+    for name, change in changes_of(model).items():
+        if not change.is_past:
+            yield f"reporting.{name}.", "it acts after the data end. Move the date"
     for index, each in enumerate(model.interventions):
         if isinstance(each.time, float) and each.time >= data.horizon:
             yield f"interventions.{index}.factor", "it acts after the data end. Move the date"

@@ -168,3 +168,8 @@ def log_prior(priors: dict[str, Any], space: Space, x: Array) -> Array:
         if name in priors:
             total += space.prior_shares[at] * priors[name].log_prob(values[name])
     return total
+
+
+def are_spreads(names: tuple[str, ...]) -> np.ndarray:
+    """They set a variance, and no mean."""
+    return np.array([each in SPREADS or each.endswith(".dispersion") for each in names])

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dsajax.inference.calibration.sandwich import positive_part
-from dsajax.inference.problem.space import SPREADS
+from dsajax.inference.problem.space import are_spreads
 from dsajax.mle.joint.arrow import arrow_of
 from dsajax.mle.joint.hierarchy import LEAST_PRECISION, Hierarchy, centres_prior
 from dsajax.mle.joint.member import Member
@@ -44,7 +44,7 @@ class Own(NamedTuple):
 def _own(member: Member) -> Own:
     surface, sandwich = member.surface, member.sandwich
     # The sandwich holds the spreads of counts fixed, and their own curvature is what tells of them.
-    is_spread = np.isin(surface.problem.space.names, SPREADS)
+    is_spread = are_spreads(surface.problem.space.names)
     rest = np.diag(is_spread * np.abs(np.diag(surface.information.matrix))) + sandwich.linear.slot_prior
     variance = sandwich.variance[:-1, :-1] if member.interval_kind == "calibrated" else sandwich.information
     return Own(-surface.peak.gradient[0], positive_part(sandwich.information) + rest, positive_part(variance) + rest)

@@ -10,7 +10,7 @@ from dsajax.data.grouping import usable
 from dsajax.inference.problem import silence
 from dsajax.inference.problem.covariate_scales import with_covariate_scales
 from dsajax.inference.problem.limits import free_slots
-from dsajax.inference.problem.preparation import completed
+from dsajax.inference.problem.preparation import completed, with_level_noise
 from dsajax.likelihood.design import check_streams
 from dsajax.models.sir import Model
 from dsajax.models.slots import assign, slots
@@ -40,6 +40,7 @@ def outbreaks_of(model: Model, datasets: Mapping[Any, Any]) -> Outbreaks:
             models[name] = completed(
                 assign(model, {slot: _own(slot, each, name) for slot, each in varying.items()}), own
             )
+            models[name] = with_level_noise(models[name], own)
             check_streams(models[name], own)
             if not free_slots(models[name]):
                 raise InputError("Every parameter has a number, so these data inform nothing. Leave them out.")

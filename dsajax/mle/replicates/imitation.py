@@ -21,7 +21,7 @@ from dsajax.common.errors import InputError
 from dsajax.data.dataset import Data
 from dsajax.data.grouping import combined
 from dsajax.data.observations import as_fields
-from dsajax.data.streams import Stream, as_intervals, total
+from dsajax.data.streams import Stream, as_intervals, is_count, total
 from dsajax.inference.problem.expectation import expectation_at
 from dsajax.inference.problem.objective import Evaluation, Problem
 from dsajax.inference.search.surface import Surface
@@ -196,6 +196,10 @@ def _watched(fit: Maximum, problem: Problem, fitted: Evaluation, name: str, row:
         stock = np.ravel(fitted.cells(name, by_group=True))
         in_cell = weights * reporting.scale * stock[np.minimum(edges.mean(0).astype(int), len(stock) - 1)] / width
         factor = stream.observed * np.exp(expected.log_chance) * expected.seen / (in_cell + 1e-300)
+    if not is_count(data.streams[name]):
+        people = data.population or fit.estimates["n_effective"]
+        factor = factor * share * fitted.totals[name] / (expected.seen * data.sampled * min(people, _MOST_PEOPLE))
+        share = 1.0
     return Watched(
         row=row,
         edges=edges,
@@ -234,7 +238,12 @@ def _as_groups(data: Data, problem: Problem, weights: dict[str, Array]) -> Data:
 
 def _as_stream(stream: Bins | Cases, weights: Array, original: Stream) -> Stream:
     if isinstance(original, Measured) and isinstance(stream, Bins):
-        return dataclasses.replace(original, values=np.asarray(weights)[: len(original.values)])
+        return dataclasses.replace(
+            original,
+            values=np.minimum(
+                original.unit * np.asarray(weights)[: len(original.values)], getattr(original, "ceiling", np.inf)
+            ),
+        )
     if isinstance(stream, Bins):
         size = int(stream.upper.argmax()) + 1
         edges = np.append(stream.lower[:size], stream.upper[-1])

@@ -9,6 +9,7 @@ from dsajax.common.dates import parse_iso_date
 from dsajax.common.errors import InputError
 from dsajax.common.hints import Moment
 from dsajax.models.reporting.holidays import Holidays
+from dsajax.models.reporting.noise import OwnNoise
 from dsajax.models.sir import SIR, Model
 
 HolidaysOption: TypeAlias = str | Iterable[Moment] | None
@@ -62,8 +63,10 @@ def holidays_of(model: Model) -> Holidays | None:
     return part if isinstance(part, Holidays) else None
 
 
-def without_holidays(model: Model) -> Model:
-    others = {name: each for name, each in (model.reporting or {}).items() if not isinstance(each, Holidays)}
+def without_added_parts(model: Model) -> Model:
+    """Those that an option or the data added."""
+    parts = (model.reporting or {}).items()
+    others = {name: each for name, each in parts if not isinstance(each, Holidays | OwnNoise)}
     return dataclasses.replace(model, reporting=others) if isinstance(model, SIR) else model
 
 

@@ -14,8 +14,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from dsajax.models.reporting.completeness import Completeness
-from dsajax.models.reporting.noise import NegativeBinomial
-from dsajax.models.reporting.part import ReportingPart, Spans
+from dsajax.models.reporting.noise import NegativeBinomial, OwnNoise
+from dsajax.models.reporting.part import ReportingPart, Spans, stream_of
 from dsajax.models.reporting.weekday import Weekday
 from dsajax.models.signals import signals_of
 from dsajax.models.sir import Model
@@ -59,8 +59,16 @@ class Chain(NamedTuple):
     is_stock: bool  # it says how many are in a state at a time, and not how many enter it
 
 
+def parts_of(model: Model, stream: str) -> dict[str, ReportingPart] | None:
+    return {name: each for name, each in (model.reporting or {}).items() if stream_of(each) in (None, stream)} or None
+
+
+def has_own_noise(model: Model, stream: str) -> bool:
+    return any(isinstance(each, OwnNoise) for each in (parts_of(model, stream) or {}).values())
+
+
 def chain_of(model: Model, stream: str) -> Chain:
-    counting = Counting(model.weekday, model.reporting, model.noise)
+    counting = Counting(model.weekday, parts_of(model, stream), None if has_own_noise(model, stream) else model.noise)
     if signal := signals_of(model).get(stream):
         return Chain(signal.scale, counting, signal.duration is not None)
     return Chain(1.0, counting, stream == PREVALENCE)

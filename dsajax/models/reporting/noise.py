@@ -2,6 +2,8 @@
 
 from typing import Any, Literal, TypeAlias
 
+import equinox as eqx
+
 from dsajax.common.errors import choice
 from dsajax.models.reporting.part import ReportingPart, Spans
 from dsajax.models.slots import Slot, parameter
@@ -14,6 +16,12 @@ class NegativeBinomial(ReportingPart):
 
     def variance(self, spans: Spans, xp: Any) -> Any:
         return 1 / self.dispersion
+
+
+class OwnNoise(NegativeBinomial):
+    """That of one stream of levels or positives, in place of the model's."""
+
+    stream: str = eqx.field(default="infections", static=True)
 
 
 NoiseOption: TypeAlias = NegativeBinomial | Literal["negbin", "none"] | None

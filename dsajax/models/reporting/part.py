@@ -16,6 +16,7 @@ class Spans(NamedTuple):
     weekdays: Array | None = None  # (counts, 7): the share of each that falls on each day, from Monday on
     reported: Array | None = None  # the share of each count that has come in so far
     share_variance: Array | None = None  # the variance of that share's log
+    exposure: Array | None = None  # over the one that a forecast is for
 
 
 class ReportingPart(Slotted):
@@ -44,12 +45,17 @@ class ReportingPart(Slotted):
         return 0.0
 
 
+def stream_of(part: ReportingPart) -> str | None:
+    """The only one on which it acts, if it does not act on all."""
+    return getattr(part, "stream", None)
+
+
 def as_reporting(value: Any) -> dict[str, ReportingPart] | None:
     if value is None:
         return None
     if not isinstance(value, Mapping) or not all(isinstance(each, ReportingPart) for each in value.values()):
         raise InputError(f'reporting takes parts by name, such as {{"test": NewTest()}}; got {value!r}.')
-    for name in value:
-        if not isinstance(name, str) or not name.isidentifier():
+    for name, part in value.items():
+        if not isinstance(name, str) or not (name.isidentifier() or name == stream_of(part)):
             raise InputError(f'A reporting part cannot be called {name!r}. Give it one word, such as "test".')
     return dict(sorted(value.items())) or None

@@ -9,7 +9,7 @@ from dsajax.common.errors import InputError
 from dsajax.common.files import replacing
 from dsajax.common.text import as_csv
 
-_NAME = re.compile(r"(\d{4}-\d\d-\d\d)-\w+-\w+\.(csv|parquet)")
+_NAME = re.compile(r"(\d{4}-\d\d-\d\d)-\w+-\w+(\.csv|(\.(snappy|gzip|gz|brotli|zstd|lz4|lzo|bz2))?\.parquet)", re.ASCII)
 _OTHER_FORMATS = (".arrow", ".feather", ".gz", ".json", ".xlsx", ".zip")
 
 
@@ -21,7 +21,7 @@ def check_ending(path: Path) -> None:
 
 
 def fault_in_name(path: Path, table: pd.DataFrame) -> str | None:
-    reference_date = f"{table['reference_date'].iloc[0]:%Y-%m-%d}"
+    reference_date = f"{table.iloc[0, 0]:%Y-%m-%d}"
     match = _NAME.fullmatch(path.name)
     if match and match[1] == reference_date:
         return None
@@ -31,17 +31,17 @@ def fault_in_name(path: Path, table: pd.DataFrame) -> str | None:
 def write_hub_file(table: pd.DataFrame, path: Path) -> None:
     with replacing(path) as file:
         if path.suffix.lower() != ".parquet":
-            file.write(as_csv(table, index=False).encode())
+            file.write(as_csv(table, index=False, na_rep="NA").encode())
             return
         import pyarrow as pa
         from pyarrow import parquet
 
         types = dict.fromkeys(table, pa.string()) | {
-            "reference_date": pa.date32(),
+            table.columns[0]: pa.date32(),
             "target_end_date": pa.date32(),
             "horizon": pa.int32(),
             "value": pa.int32() if table.attrs.get("whole_values") else pa.float64(),
         }
         if table["output_type_id"].dtype == float:
             types["output_type_id"] = pa.float64()
-        parquet.write_table(pa.table({name: pa.array(table[name]).cast(kind) for name, kind in types.items()}), file)
+        parquet.write_table(pa.table({name: pa.array(table[name]).cast(types[name]) for name in table}), file)
