@@ -52,8 +52,9 @@ def epidemic():
         return dsa.Counts(random.poisson(amounts[:days] * factor))
 
     def in_state(amounts, law):
-        lasting = stats.gamma((law.mean / law.sd) ** 2, scale=law.sd**2 / law.mean).sf(np.arange(days) + 0.5)
-        return dsa.Snapshots(random.poisson(np.convolve(amounts, lasting)[:days]), np.arange(days) + 1)
+        lasting = stats.gamma((law.mean / law.sd) ** 2, scale=law.sd**2 / law.mean).sf(np.arange(days))
+        lasting[0] /= 2
+        return dsa.Snapshots(random.poisson(np.convolve(amounts, lasting)[:days]), np.arange(days) + 0.5)
 
     return dsa.Data(
         counts(local),
@@ -108,11 +109,11 @@ def slow_but_for(*quick):
 @pytest.mark.parametrize("part", PARTS)
 def test_each_part_is_estimated(part, method):
     of_fit, of_track, truth = PARTS[part]
-    table = result_of(method).summary()
-    assert table.loc[of_track if method == "track" else of_fit, "estimate"] == pytest.approx(truth, rel=0.15)
+    estimates = result_of(method).estimates
+    assert estimates[of_track if method == "track" else of_fit] == pytest.approx(truth, rel=0.15)
 
 
-@pytest.mark.parametrize("method", slow_but_for("fit", "track"))
+@pytest.mark.parametrize("method", slow_but_for("track"))
 def test_every_signal_is_forecast_reported_and_saved(method, tmp_path):
     dsa.save(result_of(method), tmp_path / "kept.dsa")
     result = dsa.load(tmp_path / "kept.dsa", custom=[WiderTesting])

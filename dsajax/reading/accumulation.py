@@ -13,7 +13,7 @@ from dsajax.data.notes import Notice
 from dsajax.reading import names
 from dsajax.reading.alternatives import Alternative, Undecided, undecided
 from dsajax.reading.names import is_called
-from dsajax.reading.options import Log, Options, number_option, switch_option, together
+from dsajax.reading.options import Log, Options, number_option, option, switch_option, together
 from dsajax.reading.scatter import MOST_COMPARED, WEEK, is_noiseless, log_odds_of_rolling, log_odds_of_totals
 
 _SELDOM = 0.15  # of the steps, at which a running total may fall
@@ -106,7 +106,7 @@ def _is_smoother_than_counts(values: np.ndarray) -> bool:
     return bool(np.mean(np.diff(known, 2) ** 2) < 2 * known.mean())
 
 
-def check_not_rolling(values: np.ndarray, stream: str, column: str, log: Log) -> None:
+def check_not_rolling(values: np.ndarray, stream: str, column: str, options: Options, log: Log) -> None:
     """For daily values, NaN where there is none."""
     if (np.nan_to_num(values) % 1).any() or np.isnan(values).mean() > 0.5:
         return
@@ -133,9 +133,15 @@ def check_not_rolling(values: np.ndarray, stream: str, column: str, log: Log) ->
     as_sums = number_option("rolling", length)
     as_given = number_option("rolling", 1)
     message = f"The {stream} were read as rolling sums over {length} days. If they are not, give {as_given}."
+    as_snapshots = Alternative("they are people in a state, such as beds in use", option("snapshots", stream))
+    in_a_state = [as_snapshots] if stream in options.signals else []
     # The scatter alone cannot tell a sum from a rounded average of noisier counts.
     question = undecided(
         f"The {stream} in '{column}' look like rolling sums or averages over {length} days, which overlap.",
-        [Alternative("they are sums", as_sums), Alternative("they are averages, or each day's own cases", as_given)],
+        [
+            Alternative("they are sums", as_sums),
+            Alternative("they are averages, or each day's own cases", as_given),
+            *in_a_state,
+        ],
     )
     raise Accumulated({"rolling": length}, Notice("looks_rolling", message), None if stated else question)

@@ -180,7 +180,7 @@ def spans(calendar: Calendar, column: Column, window: tuple[float, float], optio
             )
             check_not_totals(as_counts, bool((np.diff(days) == 1).all()), name, column.title, options, log)
         if calendar.step == 1 and options.rolling is None:
-            check_not_rolling(filled, name, column.title, log)
+            check_not_rolling(filled, name, column.title, options, log)
         if options.missing is None and calendar.step == 1:
             weekly = weekly_stretches(absent, filled)
             found = _with_holes(found, weekly, _WEEKLY, "carry", calendar, name, options, log)

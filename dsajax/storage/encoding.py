@@ -57,7 +57,7 @@ _PARTS: list[type] = [
 ]
 _BUILT_IN: dict[str, Any] = {each.__name__: each for each in _PARTS}
 # Left out while absent, so that a model without them keeps the digest by which a checkpoint knows it.
-_LATER_FIELDS = ("reporting", "groups", "covariates", "covariate_values", "signals", "imports", "calendar")
+_LATER_FIELDS = ("reporting", "groups", "covariates", "covariate_values", "signals", "imports", "calendar", "stream")
 _COVARIATE_SCALES = ("references", "units")  # likewise
 _VINTAGES = ("interval", "time", "added", "first_seen", "now")
 _TIMES: dict[str, Callable[..., Any]] = {"intervals": Intervals, "times": lambda times: times}

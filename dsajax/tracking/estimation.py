@@ -65,7 +65,8 @@ def estimate(
     times = timeline.edges
     groups = len(inputs.mixing)
     central = rough.copy()
-    central[: windows[0].first] = 0
+    if windows[0].is_first:
+        central[: windows[0].first] = 0
     log_infections = np.full((count, groups, lags + timeline.cells), np.log(NEXT_TO_NONE), np.float32)
     log_reproduction = np.zeros((count, groups, timeline.cells // timeline.cells_per_knot + 1), np.float32)
     log_ceiling = np.log(_MOST_OVER_TOTAL * max(sum(each.counts.sum() for each in inputs.signals[0].series), 1))
@@ -75,7 +76,7 @@ def estimate(
     has_settled = []
     for window in windows:
         signals, patterns = _within(window, inputs)
-        is_last = window is windows[-1]
+        is_last = window.last == timeline.cells
         explained = explain_last_counts(signals, window, inputs) if is_last else without_explanations(signals)
         found = draw_window(explained.alternatives, window, inputs, central, count, random)
 

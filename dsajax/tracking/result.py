@@ -12,13 +12,16 @@ import pandas as pd
 from dsajax.common.errors import InputError, tail_probability
 from dsajax.common.labels import ByName
 from dsajax.common.steps import Steps
-from dsajax.common.text import chance_in_words, counted, figure
+from dsajax.common.text import chance_in_words, counted, figure, printable
+from dsajax.data.dataset import Data
 from dsajax.data.notes import Notice
+from dsajax.data.streams import is_instant
 from dsajax.inference.calibration.assumptions import Uncertainty
 from dsajax.models.drift import Drift
 from dsajax.models.reporting.anomalies import Anomaly
 from dsajax.models.reporting.calendar import without_added_parts
 from dsajax.models.reporting.weekday import Weekday
+from dsajax.models.signals import signals_of
 from dsajax.models.sir import SIR, Model
 from dsajax.models.slots import fill, slots
 from dsajax.results.bands import by_interval, growth_table, usual_edges
@@ -210,6 +213,10 @@ class Track(Estimate):
 
     def covariate_facts(self) -> list[str]:
         fact = "Each covariate multiplies transmission by its row, to the power of its value. R_t includes that."
+        if self.specification.delay is None:
+            fact += (
+                " With no delay given, it is taken to act on the same day's reports. If they lag, its effect is missed."
+            )
         return [fact] if self.specification.covariates else []
 
     def method_facts(self) -> list[str]:
@@ -225,6 +232,7 @@ class Track(Estimate):
             *_season_facts(self.provenance.get("seasons")),
             "R_t now is not determined." if "R_now" in self.undetermined_rows else now,
             *lag_facts(self.specification),
+            *_duration_facts(self.specification, self.data),
             f"Estimates: medians of {len(self.draws):,} draws. R0 and growth_rate are for the start of the data.",
             self.uncertainty.sentence(),
         ]
@@ -264,6 +272,13 @@ def _pooling_facts(facts: dict[str, Any] | None, is_grouped: bool) -> list[str]:
     if facts is None:
         return []
     return [pooling_in_words(facts), *standing_in_words("This series" if is_grouped else "This place", facts)]
+
+
+def _duration_facts(model: Model, data: Data) -> list[str]:
+    name, first = next(iter(data.events.items()))
+    if not is_instant(first) or name in signals_of(model):
+        return []
+    return [printable(f"Each case is taken to stay among the {name} for a generation time. If not, give its duration.")]
 
 
 def _season_facts(facts: dict[str, Any] | None) -> list[str]:

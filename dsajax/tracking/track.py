@@ -182,9 +182,25 @@ def fit_latent_model(request: Request, datasets: list[Data], mixing: np.ndarray)
             phase_in=phase_in,
             settings=settings,
         )
-        fits.append(estimate(inputs, windows, rough, settings.draws // len(variants), random))
+        count = settings.draws // len(variants)
+        if is_deferred and len(signals) > 1:
+            fits.append(_with_first_window(inputs, windows, rough, count, random))
+        else:
+            fits.append(estimate(inputs, windows, rough, count, random))
     found = concatenated([each for each, _ in fits])
     return Fitted(request, prepared, variants, inputs, windows, start, is_deferred, found, fits[0][1], new_units)
+
+
+def _with_first_window(
+    inputs: Inputs, windows: list[Window], rough: np.ndarray, count: int, random: np.random.Generator
+) -> tuple[Estimated, Explained]:
+    """The last window, and for R0 the first, which has the first signal alone."""
+    found, explained = estimate(inputs, windows[1:], rough, count, random)
+    first = inputs.signals[0]._replace(scale=None, kernel=inputs.signals[0].kernel.as_typical())
+    earliest, _ = estimate(inputs._replace(signals=(first,)), windows[:1], rough, count, random)
+    knots = windows[0].own_last // inputs.timeline.cells_per_knot
+    found.paths.log_reproduction[..., :knots] = earliest.paths.log_reproduction[..., :knots]
+    return found._replace(has_settled=np.hstack([earliest.has_settled, found.has_settled])), explained
 
 
 def _prepared(request: Request, datasets: list[Data], generation_time: float) -> tuple[list[PreparedData], float]:

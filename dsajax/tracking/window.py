@@ -92,6 +92,8 @@ def initial_fits(model: WindowModel, first: Observed, window: Window, inputs: In
     found: list[InitialFit] = []
     for infections in beginnings(model, first, window, inputs):
         latent = model.latent(infections)
+        if infections.introduction is not None:  # its start has another meaning
+            latent = latent._replace(start={})
         mode = inputs.averaging.first_fit(latent)
         # A case where next to none is expected rules an introduction out, although the noise could pass it off.
         is_impossible = (latent.values > 0) & (mode.at.log_means < -4)

@@ -109,7 +109,7 @@ def _first_point(latent: Latent, start: Mode | None) -> Mode:
     values = latent.values + 0.5
     log_variance = np.zeros(len(values)) if start is None else start.log_variance
     mode = Mode(latent, prior, z, latent.linearised(prior.mean + prior.root @ z), log_variance)
-    for _ in range(_ROUGH_STEPS if start is None else 0):
+    for _ in range(_ROUGH_STEPS if start is None and not latent.start else 0):
         weights = values * weight_of(values, mode.at.variance + latent.noise)
         mode = mode.moved(_newton(mode, weights * (np.log(values) - mode.at.log_means), weights).step)
     return mode

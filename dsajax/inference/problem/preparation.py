@@ -14,7 +14,7 @@ from dsajax.inference.problem.silence import needs_infectious_law, require_infor
 from dsajax.models.drift import KNOTS_REMEMBERED, USUAL_SPACING, Drift
 from dsajax.models.families import Exponential, Gamma
 from dsajax.models.imports import imports_from
-from dsajax.models.reporting.calendar import with_holiday_times
+from dsajax.models.reporting.calendar import with_holiday_times, with_holidays_by_stream
 from dsajax.models.reporting.changes import changes_of, with_change_times
 from dsajax.models.reporting.noise import NoiseOption, OwnNoise
 from dsajax.models.reporting.weekday import WeekdayOption
@@ -22,6 +22,7 @@ from dsajax.models.signals import Outcome, Signal, scale_row, signals_of
 from dsajax.models.sir import SIR, Model, check_model, on_calendar, with_covariates, with_reporting
 from dsajax.models.slots import fill, whole_slots
 from dsajax.models.varying import Varying
+from dsajax.signals.kind import Binned
 from dsajax.simulation.hazards import hazard_of
 from dsajax.solvers.grid import bucket
 
@@ -81,6 +82,7 @@ def completed(model: Model, data: Data) -> Model:
             raise InputError("The general model has no outcomes, signals or imported cases. Use SIR.")
         return model
     model = _with_imports(with_every_signal(model, data), data)
+    model = with_holidays_by_stream(model, [name for name, each in data.events.items() if isinstance(each, Binned)])
     if model.infectious is None and needs_infectious_law(data):
         model = dataclasses.replace(model, infectious=Exponential())
     if model.drift is not None and model.drift.path is None:

@@ -84,3 +84,13 @@ def with_holiday_times(model: Model, origin: Any, horizon: float) -> Model:
     return dataclasses.replace(
         model, reporting=model.reporting | {HOLIDAYS: dataclasses.replace(part, days=tuple(days))}
     )
+
+
+def with_holidays_by_stream(model: SIR, streams: list[str]) -> SIR:
+    """A holiday that empties the surgeries may leave the hospitals as they were."""
+    part = holidays_of(model)
+    if part is None or part.stream is not None or len(streams) < 2:
+        return model
+    names = [HOLIDAYS, *(f"{HOLIDAYS}_{each}" for each in streams[1:])]
+    parts = {name: dataclasses.replace(part, stream=each) for name, each in zip(names, streams, strict=True)}
+    return dataclasses.replace(model, reporting=(model.reporting or {}) | parts)

@@ -20,6 +20,7 @@ class Holidays(ReportingPart):
     made_up: Slot = parameter("fraction")  # of the others that are reported later...
     at_once: Slot = parameter("fraction")  # ...and of those, the part that comes on the first day
     calendar: str | tuple[str, ...] | None = eqx.field(default=None, static=True)  # a country's code, or dates
+    stream: str | None = eqx.field(default=None, static=True)
 
     def factor(self, spans: Spans, xp: Any) -> Any:
         off, first, later = self._parts(spans, xp)

@@ -56,6 +56,6 @@ def as_reporting(value: Any) -> dict[str, ReportingPart] | None:
     if not isinstance(value, Mapping) or not all(isinstance(each, ReportingPart) for each in value.values()):
         raise InputError(f'reporting takes parts by name, such as {{"test": NewTest()}}; got {value!r}.')
     for name, part in value.items():
-        if not isinstance(name, str) or not (name.isidentifier() or name == stream_of(part)):
+        if not isinstance(name, str) or not (name.isidentifier() or (stream_of(part) and "." not in name)):
             raise InputError(f'A reporting part cannot be called {name!r}. Give it one word, such as "test".')
     return dict(sorted(value.items())) or None
