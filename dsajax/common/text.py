@@ -33,8 +33,8 @@ def spreadsheet_safe(table: Any) -> Any:
     )
 
 
-def as_csv(table: Any, index: bool) -> str:
-    return spreadsheet_safe(table).to_csv(index=index, float_format="%.12g", lineterminator="\n")
+def as_csv(table: Any, index: bool, na_rep: str = "") -> str:
+    return spreadsheet_safe(table).to_csv(index=index, na_rep=na_rep, float_format="%.12g", lineterminator="\n")
 
 
 def figure(value: float, digits: int = 4) -> str:

@@ -12,7 +12,7 @@ import numpy as np
 import scipy
 
 from dsajax.pooling.common import heavy_tails
-from dsajax.pooling.panel import Panel
+from dsajax.pooling.panel import Panel, logs_of
 from dsajax.pooling.settings import Pooling
 
 SHARE = np.array([1.0, 1, 0])  # from the state
@@ -106,7 +106,7 @@ def _filtered(
 ) -> tuple[list[State], np.ndarray]:
     """The state after each period, and the log evidence by period, motion and place."""
     counts, exposure, share_variance = (each[:, -settings.place_history :] for each in panel[:3])
-    due = exposure * np.exp(trajectory[-settings.place_history :])
+    due = exposure * np.exp(trajectory[..., -settings.place_history :])
     transition = motion.transition[:, None]
     covariances = shocks = motion.shocks[:, None]
     for _ in range(_SETTLING_STEPS):
@@ -123,13 +123,25 @@ def _filtered(
     return states, np.array(log_evidence)
 
 
+def loadings(panel: Panel, trajectory: np.ndarray, settings: Pooling) -> np.ndarray:
+    """(places, 1): how far each one's log moves with the common trajectory's, by a ridge regression of their changes."""
+    lag = settings.loading_lag
+    logs, variances, is_seen = (each[:, -settings.history :] for each in logs_of(panel))
+    common = trajectory[-settings.history :]
+    own, shared = logs[:, lag:] - logs[:, :-lag], common[lag:] - common[:-lag]
+    variances = variances[:, lag:] + variances[:, :-lag] + lag * settings.least_variance
+    weights = (is_seen[:, lag:] & is_seen[:, :-lag]) / variances / lag  # since the changes overlap
+    prior = settings.loading_sd**-2
+    return np.asarray(((weights * own) @ shared + prior) / (weights @ shared**2 + prior))[:, None]
+
+
 def departures_from(panel: Panel, trajectory: np.ndarray, has_say: np.ndarray, settings: Pooling) -> Departures:
-    """The motion is learnt from the places that `has_say` lists."""
+    """Each place has its row of the `trajectory`. The motion is learnt from the places that `has_say` lists."""
     # Ties are broken by the counts themselves, so that the order of the places does not matter.
     by_size = has_say[np.lexsort([*panel.counts[has_say].T, panel.counts[has_say].sum(1)])]
     stride = math.ceil(len(by_size) / settings.places_to_learn_from)
     candidates = _candidates(settings)
-    _, log_evidence = _filtered(panel.of(by_size[::-stride]), trajectory, candidates, settings)
+    _, log_evidence = _filtered(panel.of(by_size[::-stride]), trajectory[by_size[::-stride]], candidates, settings)
     best = int(log_evidence.sum((0, 2)).argmax())
     states, log_evidence = _filtered(panel, trajectory, Motion(*(each[[best]] for each in candidates)), settings)
     means, covariances = (np.concatenate(each) for each in zip(*states, strict=True))

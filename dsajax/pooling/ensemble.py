@@ -51,7 +51,7 @@ def with_own_share(
     return np.where(is_own[:, None], own, following)
 
 
-def _moved(paths: Paths, own: np.ndarray, wanted: np.ndarray) -> Paths:
+def _moved(trajectory: Trajectory, own: np.ndarray, wanted: np.ndarray) -> Trajectory:
     """Each draw's past, as it would be if it led to the wanted values. This is exact for a normal posterior."""
     centred = own - own.mean(0)
     # The ridge keeps a direction in which the draws hardly differ from moving them without limit.
@@ -62,7 +62,14 @@ def _moved(paths: Paths, own: np.ndarray, wanted: np.ndarray) -> Paths:
         slopes = centred.T @ draws.reshape(len(draws), -1)
         return np.asarray(draws + (coefficients @ slopes).reshape(draws.shape), draws.dtype)
 
-    return Paths(shifted(paths.log_infections), shifted(paths.log_reproduction), paths.generation_weights)
+    log_infections, log_reproduction, weights = trajectory.paths
+    streams = {
+        name: each._replace(share=each.share and each.share._replace(log_share=shifted(each.share.log_share)))
+        for name, each in trajectory.streams.items()
+    }
+    return trajectory._replace(
+        paths=Paths(shifted(log_infections), shifted(log_reproduction), weights), streams=streams
+    )
 
 
 def guided_to(trajectory: Trajectory, own: np.ndarray, wanted: np.ndarray, period: float) -> Trajectory:
@@ -74,7 +81,8 @@ def guided_to(trajectory: Trajectory, own: np.ndarray, wanted: np.ndarray, perio
     edges = length * np.arange(-1, own.shape[1]) - delay
     middles = (edges[1:] + edges[:-1]) / 2
     first = min(int(np.searchsorted(middles, length / 4)), len(middles) - 1)
-    paths = _moved(trajectory.paths, own[:, : first + 1], wanted[:, : first + 1])
+    trajectory = _moved(trajectory, own[:, : first + 1], wanted[:, : first + 1])
+    paths = trajectory.paths
 
     guide = Guide(middles[first:], wanted[:, None, first:] - math.log(length))
     for _ in range(_CORRECTIONS):  # a sum over a period is not quite its middle's rate times its length
@@ -82,6 +90,4 @@ def guided_to(trajectory: Trajectory, own: np.ndarray, wanted: np.ndarray, perio
         times = trajectory.timeline.edges[-1] + trajectory.timeline.width * edges[first:]
         sums = trajectory.timeline.between(np.exp(logs).sum(1), times)
         guide = guide._replace(log_infections=guide.log_infections + (wanted[:, first:] - np.log(sums))[:, None])
-    return trajectory._replace(
-        paths=paths, guide=guide._replace(log_infections=guide.log_infections.astype(np.float32))
-    )
+    return trajectory._replace(guide=guide._replace(log_infections=guide.log_infections.astype(np.float32)))

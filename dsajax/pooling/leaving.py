@@ -23,7 +23,7 @@ def chances_of_leaving(panel: Panel, trajectory: np.ndarray, departures: Departu
     for since in range(settings.shortest_absence, min(settings.longest_absence + 1, len(departures.means))):
         before = -since - 1
         means = np.zeros((1, places, 3))
-        means[..., 1] = trajectory[before] + departures.means[before] @ SHARE
+        means[..., 1] = trajectory[:, before] + departures.means[before] @ SHARE
         covariances = np.zeros((1, places, 3, 3))
         covariances[..., 1, 1] = departures.covariances[before] @ SHARE @ SHARE
         covariances[..., 2, 2] = settings.own_trend_sd**2

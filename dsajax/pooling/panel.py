@@ -2,11 +2,13 @@
 
 import math
 import statistics
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from dsajax.data.streams import is_instant
 from dsajax.likelihood.design import spans_between
 from dsajax.models.reporting.chain import Counting
 from dsajax.models.reporting.changes import changes_of
@@ -51,11 +53,11 @@ def _lasting_factors(member: Track, name: str, edges: np.ndarray) -> np.ndarray:
     return np.ravel(counting.effect(spans, np).factor)
 
 
-def _row(member: Track, period: float, periods: int) -> np.ndarray:
+def _row(member: Track, name: str, period: float, periods: int) -> np.ndarray:
     """(3, periods): the arrays of `Panel`."""
     data = member.data
     trajectory = member.trajectory
-    name, stream = next(iter(trajectory.streams.items()))
+    stream = trajectory.streams[name]
     counts = observed_counts(data, name)
     is_correction, published = corrections_of(data, name)
     shares, share_variance = reported_of(data, name, counts)
@@ -66,7 +68,8 @@ def _row(member: Track, period: float, periods: int) -> np.ndarray:
         latest = trajectory.curves(counts.edges[first:], member.specification, data, member.draws)
         factors[first:] = np.atleast_2d(latest.counted[name].factor)[0]
         expected = latest.expected(name) / stream.unit
-        for each in trajectory.anomalies:  # the place's own fit stands in for the counts that they spoilt
+        # The place's own fit stands in for the counts that anomalies spoilt.
+        for each in trajectory.anomalies if name == next(iter(data.events)) else ():
             spoilt = np.flatnonzero((latest.edges[:-1] >= each.start) & (latest.edges[1:] <= each.end))
             values[first + spoilt] = expected[0, spoilt] * shares[first + spoilt]
             share_variance[first + spoilt] += np.log1p(expected[1:, spoilt]).var(0)
@@ -87,7 +90,33 @@ def panel_of(members: list[Track]) -> Panel:
     """From the period of the first case. The members' data end together."""
     period = _period(members)
     periods = math.floor(max(each.data.horizon for each in members) / period + 1e-9)
-    rows = np.stack([_row(each, period, periods) for each in members], 1)
+    rows = np.stack([_row(each, next(iter(each.data.events)), period, periods) for each in members], 1)
     counts, exposure, share_variance = rows[..., rows[0].any(0).cumsum() > 0]
     data = members[0].data
     return Panel(counts, exposure, share_variance, period, end_of(data) if data.is_dated else None)
+
+
+def further_panels(members: list[Track], panel: Panel) -> Iterator[Panel]:
+    """One for each further signal, over the same periods. A place that lacks it has nothing but missing counts."""
+    periods = panel.counts.shape[1]
+    further = [[name for name, own in list(each.data.events.items())[1:] if not is_instant(own)] for each in members]
+    for name in sorted(set().union(*further)):
+        rows = [
+            _row(each, name, panel.period, periods) if name in own else np.zeros((3, periods))
+            for each, own in zip(members, further, strict=True)
+        ]
+        yield Panel(*np.stack(rows, 1), panel.period, panel.end)
+
+
+class Logs(NamedTuple):
+    """(places, periods)."""
+
+    values: np.ndarray
+    variances: np.ndarray  # those that are known beforehand
+    is_seen: np.ndarray
+
+
+def logs_of(panel: Panel) -> Logs:
+    is_seen = panel.exposure > 0
+    values = np.log((panel.counts + 0.5) / np.where(is_seen, panel.exposure, 1))
+    return Logs(values, 1 / (panel.counts + 0.5) + panel.share_variance, is_seen)

@@ -7,18 +7,19 @@ averaged, and the panel's weight grows with its history. A place that has left t
 import contextlib
 import dataclasses
 import zlib
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dsajax.common.errors import InputError
 from dsajax.data.units import has_count
-from dsajax.pooling.common import common_trajectory
-from dsajax.pooling.departures import departures_from
+from dsajax.pooling.common import Common, common_trajectory
+from dsajax.pooling.departures import Departures, departures_from, loadings
 from dsajax.pooling.ensemble import averaged, guided_to, limited, own_forecast, with_own_share
 from dsajax.pooling.leaving import chances_of_leaving
-from dsajax.pooling.panel import panel_of
+from dsajax.pooling.panel import Panel, further_panels, panel_of
 from dsajax.pooling.settings import Pooling
+from dsajax.pooling.signals import sharpened
 from dsajax.pooling.totals import Totals, totals_among
 from dsajax.results.bands import observed_counts
 from dsajax.runtime.threads import in_threads
@@ -62,6 +63,22 @@ def _has_stopped(member: Track) -> bool:
     return any(each.code == "reports_stopped" and each.rows for each in member.warnings)
 
 
+class _Fitted(NamedTuple):
+    common: Common
+    loadings: np.ndarray
+    departures: Departures
+
+    def draw(self, place: int, settings: Pooling, random: np.random.Generator) -> np.ndarray:
+        coming = self.loadings[place] * self.common.coming
+        return np.asarray(coming + self.departures.draw(place, len(coming), settings, random))
+
+
+def _fitted(panel: Panel, has_say: np.ndarray, are_counts: bool, draws: int, seed: int, settings: Pooling) -> _Fitted:
+    common = common_trajectory(panel.of(has_say), draws, settings, np.random.default_rng([seed, 6]))
+    own = np.ones((len(panel.counts), 1)) if are_counts else loadings(panel, common.past, settings)
+    return _Fitted(common, own, departures_from(panel, own * common.past, has_say, settings))
+
+
 def pool(members: dict[Any, Track], request: Request, settings: Pooling) -> None:
     """Replaces each member in turn, so that thousands are not held twice. Their data must end together."""
     names = sorted(members, key=str)
@@ -70,13 +87,18 @@ def pool(members: dict[Any, Track], request: Request, settings: Pooling) -> None
     if periods < _FEWEST_PERIODS:
         members.update({name: with_trajectory(each, each.trajectory, request) for name, each in members.items()})
         return
-    totals = totals_among(panel) if all(has_count(each.data) for each in members.values()) else Totals({}, None)
+    are_counts = all(has_count(each.data) for each in members.values())
+    totals = totals_among(panel) if are_counts else Totals({}, None)
     places = [at for at in range(len(names)) if at not in totals.parts]
     has_say = np.array([at for at in places if at != totals.whole])
     draws = len(members[names[0]].draws)
-    common = common_trajectory(panel.of(has_say), draws, settings, np.random.default_rng([request.seed, 6]))
-    departures = departures_from(panel, common.past, has_say, settings)
-    leaving = chances_of_leaving(panel, common.past, departures, settings)
+
+    of_counts = _fitted(panel, has_say, are_counts, draws, request.seed, settings)
+    signals = list(further_panels([members[name] for name in names], panel))
+    for signal in signals:
+        panel = sharpened(panel, signal, settings)
+    fitted = _fitted(panel, has_say, are_counts, draws, request.seed, settings) if signals else of_counts
+    leaving = chances_of_leaving(panel, fitted.loadings * fitted.common.past, fitted.departures, settings)
     weight = settings.weight(periods)
 
     def with_forecast(wanted: np.ndarray, own: np.ndarray, at: int) -> Track:
@@ -97,12 +119,14 @@ def pool(members: dict[Any, Track], request: Request, settings: Pooling) -> None
     def pooled(at: int) -> tuple[Track, np.ndarray]:
         own = own_forecast(members[names[at]], panel.period, settings.ahead)
         random = np.random.default_rng([_seed_of(names[at], request.seed), 6])
-        from_panel = common.coming + departures.draw(at, draws, settings, random)
-        following = averaged(own, from_panel, limited(weight, own, from_panel, settings))
+        from_panel = fitted.draw(at, settings, random)
+        # The limit is on how far other places move this one. Its own signals may move it further.
+        by_counts = of_counts.draw(at, settings, random) if signals else from_panel
+        following = averaged(own, from_panel, limited(weight, own, by_counts, settings))
         wanted = with_own_share(members[names[at]], own, following, leaving[at], random)
         return with_forecast(wanted, own, at), wanted
 
-    sums = {total: np.zeros(common.coming.shape) for total in totals.parts}
+    sums = {total: np.zeros(fitted.common.coming.shape) for total in totals.parts}
     for at, (member, wanted) in zip(places, in_threads(pooled, places), strict=True):
         members[names[at]] = member
         for total, parts in totals.parts.items():

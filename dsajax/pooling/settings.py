@@ -49,6 +49,17 @@ class Pooling(NamedTuple):
     count_variances: tuple[float, ...] = (0.003, 0.02)
     places_to_learn_from: int = 100
 
+    # A rate of illness has a background of other causes, which differs by place. So it swings more or less widely.
+    loading_sd: float = 0.2
+    loading_lag: int = 6
+
+    # The log ratio of the counts to a further signal is a random walk, seen with noise. The signal may lead.
+    ratio_variances: tuple[float, ...] = (0.001, 0.003, 0.01, 0.03, 0.1, 0.3)
+    signal_variances: tuple[float, ...] = (0.001, 0.01, 0.05, 0.2)
+    signal_scatters: tuple[float, ...] = (0.1, 1)  # times that of its values as counts
+    signal_leads: tuple[float, ...] = (0, 0.25, 0.5)
+    widest_ratio: float = 0.25  # as a variance, up to which a signal stands in for a missing count
+
     # A place may leave the panel, and its growth is then its own.
     leaving_chance: float = 0.004  # in one period
     shortest_absence: int = 2

@@ -52,7 +52,7 @@ def config(tmp_path):
     quantile = {"quantile": {"output_type_id": {"required": [0.1, 0.5, 0.9]}}}
     rules = {"type": "character", "min_samples_per_task": 50, "max_samples_per_task": 50}
     tasks = [
-        task(TARGET, quantile | {"sample": {"output_type_id_params": rules}}),
+        task(TARGET, quantile | {"sample": {"output_type_id_params": rules}}, target_units="count"),
         task("trend", {"pmf": {"output_type_id": {"required": ["up", "down"]}}}),
         task("peak", quantile, None),
         task("visits", quantile, target_units="proportion"),
@@ -115,8 +115,8 @@ def test_a_config_sets_the_quantiles_the_samples_and_the_types(fits, config, tmp
     [
         ({"target": "wk inc flu hos"}, TARGET),
         ({"target": "trend"}, "given as pmf"),
-        ({"target": "peak"}, "not by the week ahead"),
-        ({"target": "visits"}, "it is a proportion"),
+        ({"target": "peak"}, "no weeks of this round"),
+        ({"target": "visits"}, "is a share, and the infections are counts"),
         ({"weeks": 5}, "no horizon 4"),
         ({"samples": 20}, "from 50 to 50"),
         ({"reference_date": "2026-01-11"}, "no reference_date 2026-01-11"),
@@ -131,13 +131,13 @@ def test_what_the_hub_would_refuse_is_an_error(fits, config, options, message):
         dsa.hub_forecast(fits, **{"target": TARGET, "config": config, **options})
 
 
-def test_a_failed_place_an_unknown_one_and_proportions_are_errors(fits, config):
+def test_a_failed_place_an_unknown_one_and_shares_for_counts_are_errors(fits, config):
     with pytest.raises(dsa.InputError, match="1 place failed. 02: track needs at least"):
         dsa.hub_forecast(tracked(panel().query("location == '01' or date < '2025-10-12' and location == '02'")), TARGET)
     with pytest.raises(dsa.InputError, match="no location 1 "):
         dsa.hub_forecast(fits.fits["01"], TARGET, "1", config=config)
-    with pytest.raises(dsa.InputError, match="look like proportions"):
-        dsa.hub_forecast(tracked(panel().query("location == '01'").assign(value=0.02)), TARGET)
+    with pytest.raises(dsa.InputError, match="is a count, and the infections are levels"):
+        dsa.hub_forecast(tracked(panel().query("location == '01'").assign(value=0.02)), TARGET, config=config)
 
 
 @pytest.mark.parametrize("disease", ["flu", "covid"])
@@ -163,13 +163,10 @@ def test_the_report_of_many_places_has_a_row_and_a_plot_for_each(fits, tmp_path)
     assert base64.b64encode(hashlib.sha256(script.encode()).digest()).decode() in page
 
 
-def test_rates_are_refused_and_daily_averages_are_not():
-    rates = dsa.Data(dsa.Counts([2.3, 3.1, 4.6, 5.2, 7.9], range(0, 36, 7)), origin="2025-10-05")
-    with pytest.raises(dsa.InputError, match="proportions or rates"):
-        dsa.hub_forecast(dsa.track(rates, FLU), "admissions", "01")
+def test_daily_averages_are_counts_and_no_rate():
     averaged = dsa.track(dsa.Data(dsa.Counts(np.arange(5, 26) ** 2 // 9), origin="2025-10-05").moving_average(), FLU)
     assert len(dsa.hub_forecast(averaged, "admissions", "01")) == 4 * 23
-    with pytest.raises(dsa.InputError, match="proportions or rates"):
+    with pytest.raises(dsa.InputError, match="in rates for a population"):
         dsa.hub_forecast(averaged, "wk hosp rate", "01")
 
 

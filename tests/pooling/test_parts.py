@@ -62,7 +62,7 @@ def test_on_large_counts_the_filter_is_gaussian_conditioning():
     )._replace(usual_variance=0)
     shares = 0.3 * np.sin(np.arange(20))
     panel = panel_from(1e9 * np.exp(shares)[None])
-    found = departures_from(panel, np.full(20, np.log(1e9)), np.arange(1), settings)
+    found = departures_from(panel, np.full((1, 20), np.log(1e9)), np.arange(1), settings)
     signal = 1 + scipy.linalg.toeplitz(0.8 ** np.arange(20)) * 0.01 / (1 - 0.8**2)
     gains = np.linalg.solve(signal + 0.02 * np.eye(20), signal[-1])
     prior = np.log(np.exp(shares).mean())

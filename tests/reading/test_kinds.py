@@ -206,7 +206,7 @@ def test_statuses_in_a_line_list_and_with_absent_rows():
 
 def test_a_spike_a_rate_and_new_cases_that_only_rise():
     assert warned(read(table(march(*range(1, 13)), [*WAVE[:6], 4000, *WAVE[7:]]))) == {"outlying_count"}
-    assert warned(read(table(march(*range(1, 13)), np.array(WAVE) / 10))) == {"fractional_counts"}
+    assert warned(read(table(march(*range(1, 13)), [*WAVE[:11], 2.5]))) == {"fractional_counts"}
     assert not warned(read(table(march(*range(1, 8)), WAVE[:7], "date,new_cases")))
     assert "Warning (looks_cumulative)" in repr(read(table(march(*range(1, 8)), WAVE[:7])))
 

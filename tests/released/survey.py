@@ -24,6 +24,7 @@ import dsajax as dsa
 from dsajax import cli
 from dsajax.cli.commands import app
 from dsajax.output import plot as plotting
+from dsajax.results.result import Result
 from dsajax.tracking import anomaly_warnings
 from tests.helpers import COVID, GAMMA, TRUTH, daily
 
@@ -31,6 +32,7 @@ ROOT = Path(__file__).parents[2]
 RECORD = Path(__file__).with_name("interface.txt")
 KEPT_RESULTS = Path(__file__).parents[1] / "output" / "format_1"
 MODEL_FLAGS = "--fix rho=0.01 --fix contact.rate=0.4 --fix infectious.rate=0.2"
+NEVER_BUILT = (Result, dsa.InputError)  # by a user
 RAISING_WARNINGS = ("Notice", "log.warn", "log.flag", "report")
 JSON_COMMANDS = {
     "inspect": "inspect cases.csv",
@@ -81,15 +83,16 @@ def arguments(name, function):
 
 
 @functools.cache
-def manual():
+def members_in_manual():
     pages = [ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("notebooks/*.ipynb")]
-    return "\n".join(each.read_text() for each in pages if each.name != "architecture.md")
+    text = "\n".join(each.read_text() for each in pages if each.name != "architecture.md")
+    return {*re.findall(r"(?<=[\w)\]`])\.(\w+)\b(?![./])", text), *re.findall(r"`(\w+)\(", text)}
 
 
 def is_shown(kind, member):
     """In the manual's code, in the class's own description, or in an earlier release's reference."""
     described = "\n".join(base.__doc__ or "" for base in filter(is_ours, kind.__mro__))
-    in_code = re.search(rf"[\w)\]`]\.{member}\b(?![./])|`{member}\(", manual())
+    in_code = member in members_in_manual()
     in_description = re.search(rf"^ +{member}:|`\.?{member}`", described, re.MULTILINE)
     return bool(in_code or in_description) or f"attribute {kind.__name__}.{member}" in recorded()
 
@@ -116,7 +119,7 @@ def public_things():
 def python_names():
     for name, thing in public_things():
         yield f"name {name}"
-        if is_ours(thing) and callable(thing) and thing is not dsa.InputError:
+        if is_ours(thing) and callable(thing) and not (inspect.isclass(thing) and issubclass(thing, NEVER_BUILT)):
             yield from arguments(name, thing)
         if is_ours(thing) and inspect.isclass(thing):
             yield from members(name, thing)

@@ -51,6 +51,28 @@ def test_bad_admissions_are_named_and_do_not_spoil_good_cases(setting):
     assert "signal_disagrees" not in codes(signals.SETTINGS["Both"](found))
 
 
+def test_a_signals_name_changes_nothing():
+    found = epidemic(0, np.exp(0.1 * np.sin(np.arange(400) / 58)))
+    weekly = [
+        dsa.Counts(each[:399].reshape(-1, 7).sum(1), range(0, 400, 7)) for each in (found.cases, found.admissions)
+    ]
+    results = [
+        dsa.track(dsa.Data(weekly[0], outcomes={name: weekly[1]}, origin="2024-01-01"), GENERATION) for name in "az"
+    ]
+    first, second = (dsa.forecast(each, 14).query("stream == 'infections'")["value"].to_numpy() for each in results)
+    np.testing.assert_allclose(first, second)
+    assert first[2] == pytest.approx(weekly[0].values[-1], rel=0.3)
+    assert results[0].estimates["noise.dispersion"] == results[1].estimates["noise.dispersion"]
+
+
+def test_without_cases_admissions_may_come_before_the_deaths():
+    random = np.random.default_rng(0)
+    infections = infections_under(np.interp(DAY, [25, 35, 55, 65], [1.4, 0.8, 0.8, 1.2]), 2000, random)
+    admissions, deaths = (dsa.Counts(counted(infections, dsa.Gamma(lag, 4), 0.02, random)) for lag in (7, 16))
+    result = dsa.track(dsa.Data(outcomes={"deaths": deaths}, signals={"admissions": admissions}), GENERATION)
+    assert "signal_disagrees" not in codes(result) and holds(result, "R_now", 1.2)
+
+
 def test_two_signals_outweigh_cases_whose_counting_collapses():
     random = np.random.default_rng(0)
     infections = infections_under(np.full(DAYS, 1.1), 3000, random)

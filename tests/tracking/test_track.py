@@ -199,7 +199,6 @@ def test_many_are_tracked_on_a_cluster_as_they_are_here():
         (lambda data: dataclasses.replace(data, completeness=[0.9, 0]), "above 0"),
         (lambda data: dataclasses.replace(data, completeness=[0.9] * 10), "only 9 counts"),
         (lambda data: dsa.track(counted(np.zeros(9)), COVID), "hold no cases"),
-        (lambda data: dsa.track(dsa.Data(recoveries=data.infections), COVID), "follows new infections"),
     ],
 )
 def test_bad_input_gets_a_clear_error(attempt, message):

@@ -100,6 +100,8 @@ def hub_forecast(
     if config is None and given_date is None and when.first_end.day_of_week != SATURDAY:
         first_day = (when.first_end + DAY).day_name()
         _warn(f"These weeks start on {first_day}s, and hubs usually take weeks from Sunday to Saturday. {MARKS}")
+    for task in tasks:
+        task.check(task.round_id, [f"{when.date:%Y-%m-%d}"])
     season = _season(hub, when)
     if season is None:
         tasks = _without_peaks(tasks, bool(asked))
@@ -224,7 +226,6 @@ def _check_against(
     check_takes_samples(tasks, samples)
     for task in tasks:
         own = weeks_ahead(task, ahead)
-        task.check(task.round_id, [f"{when.date:%Y-%m-%d}"])
         task.check("horizon", (own + when.first_horizon).tolist())
         task.check("target_end_date", list(when.ends(own).strftime("%Y-%m-%d")))
         task.check("location", list(sources[task.target]))
