@@ -23,12 +23,12 @@ def levels_of(column: pd.Series, origin: pd.Timestamp, ceiling: float | None = N
 
 
 def misleading(visits: pd.DataFrame, kind: str) -> pd.DataFrame:
-    """Shares that say nothing of the admissions, or the wrong thing."""
+    """Shares that say nothing of the admissions, or that come 13 weeks late."""
     if kind == "noise":
         return pd.DataFrame(
             0.01 * np.random.default_rng(0).lognormal(0, 0.2, visits.shape), visits.index, visits.columns
         )
-    return visits.shift(13) if kind == "another season" else visits
+    return visits.shift(13) if kind == "late" else visits
 
 
 def flu_with_visits(folder: Path, kind: str = "visits") -> Iterator[Panel]:
@@ -61,7 +61,7 @@ def ili_rounds(folder: Path) -> Iterator[Panel]:
         rates = reported[reported["reference_date"] == date].pivot(index="date", columns="location", values="value")
         rates = rates.reindex(pd.date_range(rates.index[0], date - pd.Timedelta(days=7), freq="7D"))
         datasets = {}
-        for place in rates.columns[rates[-8:].notna().any() & (rates.sum() > 0)]:
+        for place in rates.columns[rates[-8:].notna().any() & ((rates > 0).sum() > 2)]:
             origin = rates[place].first_valid_index() - pd.Timedelta(days=6)
             datasets[place] = dsa.Data(levels_of(rates[place], origin), origin=origin)
         tasks = {}

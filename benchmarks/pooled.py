@@ -1,6 +1,6 @@
 """Pooled forecasts of whole panels, beside each place alone and the hubs' ensemble; and what each part earns.
 
-Usage: python -m benchmarks.pooled FOLDER [ablation | other]. `panel_tasks` says what the folder holds.
+Usage: python -m benchmarks.pooled FOLDER [ablation | other | visits KIND... | ili]. `panel_tasks` says what the folder holds.
 """
 
 import multiprocessing
@@ -12,6 +12,7 @@ import pandas as pd
 
 from benchmarks.forecast_tasks import WEEKS
 from benchmarks.forecasts import relative, scores_of
+from benchmarks.level_tasks import flu_with_visits, ili_rounds
 from benchmarks.panel_tasks import Panel, other_panels, panels
 from benchmarks.yardstick import show
 from dsajax.data.dataset import Data
@@ -21,6 +22,7 @@ from dsajax.pooling.alignment import aligned
 from dsajax.pooling.pool import pool
 from dsajax.pooling.seasons import with_seasons
 from dsajax.pooling.settings import Pooling
+from dsajax.runtime.threads import cores
 from dsajax.tracking.request import checked_request
 from dsajax.tracking.result import Track
 from dsajax.tracking.track import tracked
@@ -75,7 +77,7 @@ def scored(job: tuple[Panel, dict[str, Pooling]]) -> list[dict[str, object]]:
 
 
 def table_of(chosen: list[Panel], variants: dict[str, Pooling]) -> pd.DataFrame:
-    with multiprocessing.get_context("spawn").Pool() as workers:
+    with multiprocessing.get_context("spawn").Pool(cores()) as workers:
         parts = workers.map(scored, [(each, variants) for each in chosen], chunksize=1)
     return pd.DataFrame([row for part in parts for row in part])
 
@@ -105,5 +107,10 @@ if __name__ == "__main__":
     folder = Path(sys.argv[1])
     if sys.argv[2:] == ["ablation"]:
         summarise_ablation(table_of(list(panels(folder))[::ABLATED_EVERY], ABLATIONS))
+    elif sys.argv[2:3] == ["visits"]:
+        for kind in sys.argv[3:] or ["none", "visits", "noise", "late"]:
+            summarise(table_of(list(flu_with_visits(folder, kind)), WHOLE))
+    elif sys.argv[2:] == ["ili"]:
+        summarise(table_of(list(ili_rounds(folder)), WHOLE))
     else:
         summarise(table_of(list(other_panels(folder) if sys.argv[2:] == ["other"] else panels(folder)), WHOLE))

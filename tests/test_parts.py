@@ -45,7 +45,7 @@ def epidemic():
         pressure = np.convolve(local + imported, weights)[day]
         local[day] = reproduction * pressure / (1 - reproduction * weights[0])
 
-    factor = np.where(DATES.dayofweek == 6, 0.7, 1) / (6.7 / 7) * np.where(np.arange(days) >= 20, 1.3, 1)
+    factor = np.where(DATES.day_of_week == 6, 0.7, 1) / (6.7 / 7) * np.where(np.arange(days) >= 20, 1.3, 1)
     factor[HOLIDAYS] *= 0.5
 
     def counts(amounts):
@@ -109,8 +109,11 @@ def slow_but_for(*quick):
 @pytest.mark.parametrize("part", PARTS)
 def test_each_part_is_estimated(part, method):
     of_fit, of_track, truth = PARTS[part]
-    estimates = result_of(method).estimates
-    assert estimates[of_track if method == "track" else of_fit] == pytest.approx(truth, rel=0.15)
+    if method == "track":  # every signal has its own reporting there, so its rows are less certain
+        _, lower, upper = result_of(method).summary().loc[of_track]
+        assert lower < truth < upper < 3 * lower
+    else:
+        assert result_of(method).estimates[of_fit] == pytest.approx(truth, rel=0.15)
 
 
 @pytest.mark.parametrize("method", slow_but_for("track"))

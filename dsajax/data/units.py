@@ -29,8 +29,8 @@ def is_per_person(data: Observations, name: str) -> bool:
 
 
 def below_ceiling(data: Observations, name: str, amounts: np.ndarray) -> np.ndarray:
-    ceiling = getattr(data.streams.get(name), "ceiling", np.inf)
-    return amounts if np.isinf(ceiling) else ceiling * below_one(amounts / ceiling, np)[0]
+    ceiling = getattr(data.streams.get(name), "ceiling", None)
+    return amounts if ceiling is None else ceiling * below_one(amounts / ceiling, np)[0]
 
 
 def exposure_between(data: Observations, name: str, edges: np.ndarray, is_stock: bool) -> np.ndarray | None:

@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 
 from dsajax.common.errors import InputError, tail_probability
 from dsajax.data.description import per_interval
-from dsajax.models.reporting.anomalies import BACKLOG, CORRECTION, LATE, SCHEDULE, UNFINISHED
+from dsajax.models.reporting.anomalies import BACKLOG, CORRECTION, LATE, OUTLIER, SCHEDULE, UNFINISHED
 from dsajax.output import style
 from dsajax.output.nowcast import unfinished
 from dsajax.results.bands import observed_counts, usual_interval
@@ -13,6 +13,7 @@ from dsajax.results.estimate import Estimate
 
 _LABELS = {
     UNFINISHED: "Looks unfinished",
+    OUTLIER: "Looks like an outlier",
     BACKLOG: "Looks like a backlog",
     LATE: "Looks reported late",
     CORRECTION: "A correction",

@@ -49,6 +49,7 @@ WARNING_TITLES = {
     "doubtful_unit": "A time may be in the wrong unit",
     "large_correction": "A correction changes the curve",
     "outlying_count": "One count stands far above the rest",
+    "outlying_sample": "The last value looks like an outlier",
     "unit_changed": "The unit seems to have changed",
     "fractional_counts": "The counts are not whole numbers",
     "total_restarts": "The running total starts afresh",

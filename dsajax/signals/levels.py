@@ -90,7 +90,7 @@ class Levels(Binned):
     limit: float | None = None
     _: KW_ONLY
     flow: np.ndarray = LEFT_OUT
-    ceiling: float = math.inf
+    ceiling: float | None = None
 
     is_count = False
 
@@ -118,9 +118,9 @@ class Levels(Binned):
             vars(self)["limit"] = positive_number("The limit of detection", self.limit)
             if self.values.any() and self.values.max() <= self.limit:
                 raise InputError(f"No level is above the limit of detection, {self.limit:g}. Check its unit.")
-        is_bounded = self.ceiling not in (None, math.inf)
-        vars(self)["ceiling"] = positive_number("ceiling", self.ceiling) if is_bounded else math.inf
-        if self.values.max() > self.ceiling:
+        if self.ceiling is not None:
+            vars(self)["ceiling"] = positive_number("ceiling", self.ceiling)
+        if self.ceiling is not None and self.values.max() > self.ceiling:
             raise InputError(f"A level of {self.values.max():g} is above the ceiling of {self.ceiling:g}. Check both.")
 
     @property

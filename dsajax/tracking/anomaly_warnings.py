@@ -8,7 +8,7 @@ from dsajax.common.text import chance_in_words, listed, printable
 from dsajax.data.dataset import Data
 from dsajax.data.description import moment
 from dsajax.data.notes import Notice
-from dsajax.models.reporting.anomalies import BACKLOG, CORRECTION, LATE, SCHEDULE, UNFINISHED, Anomaly
+from dsajax.models.reporting.anomalies import BACKLOG, CORRECTION, LATE, OUTLIER, SCHEDULE, UNFINISHED, Anomaly
 from dsajax.results.bands import observed_counts, usual_interval
 from dsajax.tracking.explanations import Explanation
 from dsajax.tracking.schedule import Schedule
@@ -32,6 +32,10 @@ _TEXTS = {
         "Cases of {when} look reported late: a dip and then a catch-up, as after a weekend or a holiday, or on a turn "
         "to weekly reports.",
         "If these were holidays, give holidays= (--holidays), so that the forecast allows for the next ones.",
+    ),
+    OUTLIER: (
+        "The value for {when} looks like an outlier, as from a sample that was not typical.",
+        "If the change is real, the next values will show it.",
     ),
     CORRECTION: (
         "The count for {when} is negative, and so a correction. It was left out, and the counts before it stand as "

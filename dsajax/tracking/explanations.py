@@ -121,10 +121,8 @@ def _explanations(signal: Observed, window: Window, inputs: Inputs) -> list[Expl
     plain = series.excused(rows >= 0)
     steps = _steps(lower[-last:] - signal.kernel.typical_lag, window, inputs)
     latest, variance, jumps, prediction = predicted(signal._replace(series=(plain,)), steps, window, inputs)
-    possible = _anomalies(last, settings.anomaly_chances)
-    singles = _hypotheses(
-        possible if signal.may_come_late else Anomalies(*(each[:0] for each in possible)), jumps, inputs
-    )
+    of_anomalies = settings.anomaly_chances if signal.may_come_late else settings.sample_chances
+    singles = _hypotheses(_anomalies(last, of_anomalies), jumps, inputs)
 
     def combined(pairs: np.ndarray) -> tuple[Hypotheses, np.ndarray]:
         """And which counts stay odd under each."""

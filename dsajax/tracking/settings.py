@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from dsajax.inference.latent.averaging import Scale
-from dsajax.models.reporting.anomalies import BACKLOG, LATE, UNFINISHED
+from dsajax.models.reporting.anomalies import BACKLOG, LATE, OUTLIER, UNFINISHED
 
 
 class Duration(NamedTuple):
@@ -63,6 +63,9 @@ class Settings(NamedTuple):
     days_in_question: int = 14
     counts_in_question: int = 4  # if they are not daily
     anomaly_chances: tuple[tuple[str, float], ...] = ((UNFINISHED, 0.03), (BACKLOG, 0.08), (LATE, 0.05))
+    sample_chances: tuple[tuple[str, float], ...] = (
+        (OUTLIER, 0.05),
+    )  # in their place, for values that never come late
     jump_chance: float = 0.1  # that transmission changed at a stroke, as it does under a lockdown...
     jump_sds: tuple[float, ...] = (0.25, 0.6)  # ...by about one of these, in log R_t
     odd_chance: float = 0.02  # that any one count is unusual for no reason that is modelled

@@ -5,6 +5,7 @@
 by their evidence, and a path from that combination's posterior.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ from dsajax.inference.latent.model import Latent
 from dsajax.tracking.infections import TRANSMISSION, Infections
 from dsajax.tracking.inputs import Inputs, Observed
 from dsajax.tracking.scenarios import Scenarios
-from dsajax.tracking.sources import counted_sources
+from dsajax.tracking.sources import Sources, counted_sources
 from dsajax.tracking.terms import WindowModel
 from dsajax.tracking.timeline import Window
 
@@ -71,6 +72,19 @@ def beginnings(model: WindowModel, first: Observed, window: Window, inputs: Inpu
     return found
 
 
+def _with_new_imports(possible: list[Infections], window: Window, inputs: Inputs) -> list[Infections]:
+    """The imported cases may have begun with the data, and not before."""
+    if inputs.imported is None or not window.is_first:
+        return []
+    timeline = inputs.timeline
+    lead = inputs.signals[0].kernel.typical_lag
+    cells = math.floor((-lead - timeline.edges[window.first]) / timeline.width + timeline.lags)
+    imported = inputs.imported[window.first : window.last + timeline.lags]
+    earlier = imported * (np.arange(len(imported)) < cells)[:, None]
+    under_way = [each for each in possible if each.introduction is None and each.sources is not None]
+    return [each._replace(sources=Sources(each.sources[0], each.sources[1] - earlier)) for each in under_way]  # type: ignore[index]
+
+
 def _introductions(first: Observed, window: Window, inputs: Inputs) -> list[int]:
     """The cells in which unseen seeds may have started the epidemic."""
     timeline = inputs.timeline
@@ -90,7 +104,8 @@ def _introductions(first: Observed, window: Window, inputs: Inputs) -> list[int]
 def initial_fits(model: WindowModel, first: Observed, window: Window, inputs: Inputs) -> list[InitialFit]:
     """For each beginning that the counts allow, with the likeliest first."""
     found: list[InitialFit] = []
-    for infections in beginnings(model, first, window, inputs):
+    possible = beginnings(model, first, window, inputs)
+    for infections in [*possible, *_with_new_imports(possible, window, inputs)]:
         latent = model.latent(infections)
         if infections.introduction is not None:  # its start has another meaning
             latent = latent._replace(start={})

@@ -28,4 +28,5 @@ def test_loadings_are_found():
     common = 1.5 * np.sin(np.arange(200) / 8)
     truth = np.array([[0.6], [1], [1.7]])
     rates = panel(np.random.default_rng(0).poisson(200 * np.exp(truth * common)))
-    np.testing.assert_allclose(loadings(rates, common, Pooling()), truth, atol=0.15)
+    np.testing.assert_allclose(loadings(rates, common, Pooling(loading_sd=100)), truth, atol=0.03)
+    assert 0.6 < loadings(rates, common, Pooling()).min() < 0.8

@@ -75,7 +75,12 @@ def test_relaxation_raises_the_lower_quantiles_of_a_fall():
 
 def test_without_scenarios_that_run_out_nobody_is_used_up():
     wave = rise_and_fall().reshape(-1, 7).sum(1)
-    usual, endless = (without(part, wave).trajectory.outlook.depletion for part in (None, "Scenarios that run out"))
+    request = checked_request(COVID, None, None, None, 0)
+    never_new = WITHOUT["Scenarios that run out"]._replace(newest=0, novelty=1e-9)  # a new outbreak always runs out
+    usual, endless = (
+        tracked(request._replace(settings=each), weekly(wave)).trajectory.outlook.depletion
+        for each in (Settings(), never_new)
+    )
     assert (usual > 0).mean() > 0.5 and not endless.any()
 
 

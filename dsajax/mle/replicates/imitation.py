@@ -241,7 +241,8 @@ def _as_stream(stream: Bins | Cases, weights: Array, original: Stream) -> Stream
         return dataclasses.replace(
             original,
             values=np.minimum(
-                original.unit * np.asarray(weights)[: len(original.values)], getattr(original, "ceiling", np.inf)
+                original.unit * np.asarray(weights)[: len(original.values)],
+                getattr(original, "ceiling", None) or np.inf,
             ),
         )
     if isinstance(stream, Bins):

@@ -13,6 +13,7 @@ import numpy as np
 UNFINISHED = "unfinished_counts"
 BACKLOG = "backlog"
 LATE = "reported_late"
+OUTLIER = "outlying_sample"
 CORRECTION = "correction"
 SCHEDULE = "schedule_changed"
 
@@ -96,7 +97,13 @@ def _late(counts: int) -> Iterator[Shape]:
                 yield Shape(factors + [share] * ago, variances + [variance] * ago, weight=0.3 / length)
 
 
-_KINDS = {UNFINISHED: _unfinished, BACKLOG: _backlogs, LATE: _late}
+def _outliers(counts: int) -> Iterator[Shape]:
+    """The last sample is far off, with nothing after it to show that."""
+    for factor, variance in _BACKLOGS[1:]:
+        yield from (Shape([each], [variance]) for each in (factor, 1 / factor))
+
+
+_KINDS = {UNFINISHED: _unfinished, BACKLOG: _backlogs, LATE: _late, OUTLIER: _outliers}
 
 
 def anomalies(counts: int, chances: Mapping[str, float]) -> Anomalies:
