@@ -43,8 +43,8 @@ nav:
       - Overview: index.md
       - choosing.md
   - Tutorials: [tutorial-tracking.md, tutorial-outbreak.md, tutorial-hub.md]
-  - Data: [data.md, streams.md]
-  - Tracking: [tracking.md, latest-counts.md, batches.md]
+  - Data: [data.md, streams.md, levels.md]
+  - Tracking: [tracking.md, latest-counts.md, batches.md, hubs.md]
   - Fitting: [fitting.md, models.md, groups.md, intervals.md, bayes.md, custom.md, jax.md]
   - Look up: [results.md, warnings.md, cli.md, reference.md, references.md, changelog.md]
   - Inside: [methods.md, evidence.md, architecture.md]
