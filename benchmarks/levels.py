@@ -1,4 +1,4 @@
-"""Levels and positives on simulated epidemics: how often the 95% intervals hold R now under `track`, and R0 under `fit`.
+"""Simulated levels and positives: how often the 95% intervals hold R now under `track`, and R0 under `fit`.
 
 Usage: python -m benchmarks.levels [track | fit] [SERIES]
 """

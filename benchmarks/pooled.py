@@ -1,6 +1,7 @@
 """Pooled forecasts of whole panels, beside each place alone and the hubs' ensemble; and what each part earns.
 
-Usage: python -m benchmarks.pooled FOLDER [ablation | other | visits KIND... | ili]. `panel_tasks` says what the folder holds.
+Usage: python -m benchmarks.pooled FOLDER [ablation | other | visits KIND... | ili].
+`panel_tasks` says what the folder holds.
 """
 
 import multiprocessing

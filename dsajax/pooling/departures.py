@@ -124,7 +124,7 @@ def _filtered(
 
 
 def loadings(panel: Panel, trajectory: np.ndarray, settings: Pooling) -> np.ndarray:
-    """(places, 1): how far each one's log moves with the common trajectory's, by a ridge regression of their changes."""
+    """(places, 1): how far each one's log moves with the common one, by a ridge regression of their changes."""
     lag = settings.loading_lag
     logs, variances, is_seen = (each[:, -settings.history :] for each in logs_of(panel))
     common = trajectory[-settings.history :]

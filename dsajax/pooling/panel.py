@@ -48,7 +48,7 @@ def _lasting_factors(member: Track, name: str, edges: np.ndarray) -> np.ndarray:
     """Of exposure and of changes in reporting, which no period evens out."""
     model = member.specification
     changes = {part: each for part, each in changes_of(model).items() if each.stream == name}
-    counting = Counting(None, changes or None).at(pd.DataFrame([member.estimates]))
+    counting = Counting(None, {**changes} or None).at(pd.DataFrame([member.estimates]))
     spans = spans_between(edges, member.data, name, member.trajectory.streams[name].is_stock)
     return np.ravel(counting.effect(spans, np).factor)
 
@@ -105,7 +105,8 @@ def further_panels(members: list[Track], panel: Panel) -> Iterator[Panel]:
             _row(each, name, panel.period, periods) if name in own else np.zeros((3, periods))
             for each, own in zip(members, further, strict=True)
         ]
-        yield Panel(*np.stack(rows, 1), panel.period, panel.end)
+        counts, exposure, share_variance = np.stack(rows, 1)
+        yield Panel(counts, exposure, share_variance, panel.period, panel.end)
 
 
 class Logs(NamedTuple):

@@ -112,7 +112,7 @@ def as_stream(
 ) -> Binned:
     own = found[name]
     edges = own.edges - origin
-    beside = {role: _beside(own, found[each]) for role in COMPANIONS if (each := companion(name, role)) in found}
+    beside = {role: _beside(own, found[key]) for role in COMPANIONS if (key := companion(name, role)) in found}
     is_seen = ~np.isnan(own.values)
     for role, each in beside.items():
         if role == "tested" and (too_many := own.values > each).any():

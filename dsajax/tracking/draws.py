@@ -57,7 +57,7 @@ def table_of_draws(
 
 def change_rows(model: Model, trajectory: Trajectory) -> dict[str, np.ndarray]:
     """Each change in reporting, as the window that holds it has it."""
-    rows = {}
+    rows: dict[str, np.ndarray] = {}
     for name, change in changes_of(model).items():
         stretches = trajectory.streams[str(change.stream)].stretches
         holding = next((each for each in stretches if each.end > (change.time or 0)), stretches[-1])

@@ -83,9 +83,14 @@ def arguments(name, function):
 
 
 @functools.cache
-def members_in_manual():
+def manual():
     pages = [ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("notebooks/*.ipynb")]
-    text = "\n".join(each.read_text() for each in pages if each.name != "architecture.md")
+    return "\n".join(each.read_text() for each in pages if each.name != "architecture.md")
+
+
+@functools.cache
+def members_in_manual():
+    text = manual()
     return {*re.findall(r"(?<=[\w)\]`])\.(\w+)\b(?![./])", text), *re.findall(r"`(\w+)\(", text)}
 
 
