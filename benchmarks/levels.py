@@ -1,8 +1,9 @@
 """Simulated levels and positives: how often the 95% intervals hold R now under `track`, and R0 under `fit`.
 
-Usage: python -m benchmarks.levels [track | fit] [SERIES]
+Usage: python -m benchmarks.levels [track | fit | time] [SERIES]
 """
 
+import functools
 import sys
 from collections.abc import Callable
 
@@ -11,8 +12,8 @@ import pandas as pd
 from scipy import stats
 
 import dsajax as dsa
-from benchmarks.signals import BEFORE, DAYS, GENERATION, by_day, infections_under
-from benchmarks.yardstick import show
+from benchmarks.signals import BEFORE, DAYS, GENERATION, by_day, counted, infections_under
+from benchmarks.yardstick import seconds, show
 
 SHEDDING = dsa.Gamma(8, 5)
 TO_POSITIVE = dsa.Gamma(3, 1.5)
@@ -118,7 +119,23 @@ def study(method: Callable[[str, int], tuple[pd.Series, float]], kind: str, seri
     return np.mean((lower <= truth) & (truth <= upper)), np.median(upper - lower), np.mean(estimate - truth)
 
 
-if __name__ == "__main__":
+def cost_of_a_signal(kind: str) -> float:
+    """`track`'s time on ten series of cases with this kind beside them, over its time on the cases alone."""
+    times = np.zeros(2)
+    for seed in range(10):
+        random = np.random.default_rng([seed, 3])
+        infections = infections_under(np.exp(0.2 * np.sin(np.arange(DAYS) / 15 + seed)), 2000, random)
+        cases = dsa.Counts(counted(infections, TO_POSITIVE, 0.1, random))
+        data, laws = KINDS[kind](infections, random)
+        signals = data.signals or {"second": data.infections}
+        times[0] += seconds(functools.partial(dsa.track, dsa.Data(cases), GENERATION))
+        times[1] += seconds(functools.partial(dsa.track, dsa.Data(cases, signals=signals), GENERATION, signals=laws))
+    return float(times[1] / times[0])
+
+
+if __name__ == "__main__" and sys.argv[1:] == ["time"]:
+    show(["Second signal", "Time over the cases' alone"], [[kind, cost_of_a_signal(kind)] for kind in KINDS])
+elif __name__ == "__main__":
     method = fitted if sys.argv[1:2] == ["fit"] else tracked
     lines = []
     for kind in KINDS:

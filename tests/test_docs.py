@@ -80,7 +80,7 @@ def test_the_table_of_warnings_has_each_code_once():
 
 
 def test_the_site_builds_and_a_broken_link_fails_it(tmp_path):
-    for name in ("docs", "tools", "notebooks", "dsajax"):
+    for name in ("docs", "tools", "notebooks", "dsajax", "tests/released"):
         shutil.copytree(ROOT / name, tmp_path / name, ignore=shutil.ignore_patterns("__pycache__"))
     for name in ("README.md", "mkdocs.yml"):
         shutil.copy(ROOT / name, tmp_path)

@@ -11,7 +11,6 @@ import dsajax as dsa
 from dsajax.cli.flags import Modelling, Output, Reading, Source, Tracking
 from dsajax.common.errors import InputError, check_signal_name, choice, positive_number
 from dsajax.common.text import flag_of
-from dsajax.reading.options import BY_STREAM
 
 _FACTS = ("population", "sampled", "seed_recoveries", "completeness")  # about the data, and not about a file
 
@@ -75,6 +74,8 @@ def changed(group: Any) -> dict[str, Any]:
 
 def reading_options(reading: Reading) -> dict[str, Any]:
     """The arguments of `read`."""
+    from dsajax.reading.options import BY_STREAM
+
     options = changed(reading)
     if reading.completeness is not None:
         options["completeness"] = _numbers("--completeness", reading.completeness)

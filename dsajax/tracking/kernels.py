@@ -39,9 +39,10 @@ def gamma_weights(mean: np.ndarray, sd: np.ndarray, lags: int) -> np.ndarray:
     shape = np.clip(mean / sd, 0.1, 1000)[..., None] ** 2
     ends = np.arange(lags + 1)
     scaled = ends * shape / mean[..., None]
-    integral = ends * scipy.special.gammainc(shape, scaled) - mean[..., None] * scipy.special.gammainc(
-        shape + 1, scaled
-    )
+    below = scipy.special.gammainc(shape, scaled)
+    # The next shape's distribution function differs by this, which is far quicker to find.
+    term = np.exp(scipy.special.xlogy(shape, scaled) - scaled - scipy.special.gammaln(shape + 1))
+    integral = ends * below - mean[..., None] * (below - term)
     weights = np.maximum(np.diff(np.diff(integral), prepend=0), 1e-300)
     return np.asarray(weights / weights.sum(-1, keepdims=True))
 

@@ -93,7 +93,9 @@ def streams_not_matched(
             is_plain &= (own.spans.upper <= each.start) | (own.spans.lower >= each.end)
         if not is_plain.any():
             continue
-        curves = trajectory.curves(edges, model, data, pd.DataFrame())
+        curves = trajectory._replace(streams={name: trajectory.streams[name]}).curves(
+            edges, model, data, pd.DataFrame()
+        )
         at = np.searchsorted(edges, own.spans.lower[is_plain])
         expected = (
             curves.expected(name)[:, at] / trajectory.streams[name].unit * np.asarray(own.spans.reported)[is_plain]

@@ -6,7 +6,7 @@ The model is an epidemic with a known generation time and drifting transmission,
 import dataclasses
 import functools
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from dsajax.data.units import has_count, is_per_person, unit_in, unobserved_befo
 from dsajax.inference.problem.preparation import unexplained_changes_of_unit
 from dsajax.models.priors import PRIOR_DRAWS, draw_from
 from dsajax.models.reporting.anomalies import CORRECTION, Anomaly
+from dsajax.models.reporting.calendar import holidays_of
 from dsajax.models.reporting.changes import changes_of
 from dsajax.models.sir import SIR
 from dsajax.models.slots import describe, fill, is_prior, slots
@@ -247,7 +248,9 @@ def result_for(fitted: Fitted, group: int, trajectory: Trajectory) -> Track:
         *signal_warnings.streams_not_matched(trajectory, model, data, series, rows),
     ]
     guess = describe(request.expected_size) if is_prior(request.expected_size) else request.expected_size
-    options = {"expected_size": guess, "weekday": request.weekday, "seed": request.seed}
+    options: dict[str, Any] = {"expected_size": guess, "weekday": request.weekday, "seed": request.seed}
+    if (holidays := holidays_of(model)) and (calendar := holidays.calendar):
+        options["holidays"] = calendar if isinstance(calendar, str) else list(calendar)
     return Track(
         specification=model,
         data=data,

@@ -169,7 +169,7 @@ def test_compare_prefers_varying_rates_only_where_they_vary(outbreaks, pooled):
     # A rho for each, the period's mean and sd, and either one rate or four well-known ones and their spread.
     assert table["parameters"].tolist() == pytest.approx([4 + 2 + 4 + 1, 4 + 2 + 1], abs=0.2)
     alike = {seed: daily(seed) for seed in range(4)}
-    assert dsa.compare([dsa.fit(each, alike) for each in (shared, POOLED)])["weight"].iloc[-1] > 0.05
+    assert dsa.compare({"shared": dsa.fit(shared, alike), "pooled": dsa.fit(POOLED, alike)}).index[0] == "shared"
 
 
 def test_one_outbreak_is_compared_as_a_fit_of_it_is(fitted):

@@ -107,7 +107,7 @@ def with_every_signal(model: SIR, data: Data) -> SIR:
 
 
 def _with_imports(model: SIR, data: Data) -> SIR:
-    if data.imported is None or not total(data.imported):
+    if not any(each.imported is not None and total(each.imported) for each in (data, *data.groups.values())):
         return model if model.imports is None else dataclasses.replace(model, imports=None)
     if model.groups is not None or model.network is not None:
         raise InputError(
