@@ -52,7 +52,7 @@ def changes_of_unit(data: Observations) -> dict[str, float]:
     for name, stream in data.events.items():
         if isinstance(stream, Levels):
             values = stream.values / (1 if stream.relative_exposure is None else stream.relative_exposure)
-            if (at := change_of_unit(values[stream.observed])) is not None:
+            if (at := change_of_unit(values[stream.observed], stream.lower[stream.observed])) is not None:
                 found[name] = float(stream.lower[stream.observed][at])
     return found
 

@@ -88,7 +88,7 @@ def check(problem: Problem, data: Data, x: np.ndarray) -> Checked:
     space = problem.space
     parameters = space.slot_count + (0 if space.path_map is None else space.path_map.freedom(space.split(x)[0]))
     streams = _streams(problem, data, found)
-    not_matched = fit_warnings.streams_not_matched(problem, streams)
+    not_matched = fit_warnings.streams_not_matched(problem, data, streams)
     return Checked(float(found.log_likelihood), scatter(streams, parameters), rate, not_matched)
 
 

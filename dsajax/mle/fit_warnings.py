@@ -6,7 +6,7 @@ from dsajax.common.text import figure, listed
 from dsajax.data.dataset import Data
 from dsajax.data.notes import Notice
 from dsajax.data.observations import time_scale
-from dsajax.data.units import has_count
+from dsajax.data.units import has_count, unit_in
 from dsajax.inference.problem.objective import Problem
 from dsajax.inference.problem.space import Space
 from dsajax.inference.search.surface import Surface
@@ -182,8 +182,11 @@ def misfit(model: Model, found: Scatter | None) -> list[Notice]:
     return notices
 
 
-def streams_not_matched(problem: Problem, streams: dict[str, Compared]) -> list[Notice]:
-    findings = {name: disagreement(each.counts, each.mean[None], each.variance) for name, each in streams.items()}
+def streams_not_matched(problem: Problem, data: Data, streams: dict[str, Compared]) -> list[Notice]:
+    findings = {
+        name: disagreement(each.counts, each.mean[None], each.variance, unit_in(data, name))
+        for name, each in streams.items()
+    }
     return [not_matched(name, each, problem.row_names, len(streams) == 1) for name, each in findings.items() if each]
 
 

@@ -2,11 +2,12 @@
 
 import dataclasses
 import itertools
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.legend import Legend
 
 from dsajax.common.errors import InputError, choice, positive_number, tail_probability
 from dsajax.common.text import printable
@@ -38,6 +39,37 @@ def _streams(data: Data, stream: str | None) -> list[str]:
     if stream is not None:
         choice("stream", stream, data.events)
     return list(data.events) if stream is None else [stream]
+
+
+def _by_axis(data: Data, stream: str | None) -> tuple[list[str], list[str]]:
+    """Those that share the first's axis, and those whose unit needs one of its own."""
+    first, *others = _streams(data, stream)
+    alike = [name for name in others if is_count(data.streams[name]) and is_count(data.streams[first])]
+    return [first, *alike], [name for name in others if name not in alike]
+
+
+def _further_axis(ax: Axes) -> Axes:
+    earlier = len(_twins(ax))
+    twin = cast(Axes, ax.twinx())
+    twin.spines["top"].set_visible(False)
+    twin.spines["right"].set_position(("outward", 55 * earlier))
+    twin.set_label(f"beside {id(ax)}")
+    return twin
+
+
+def _twins(ax: Axes) -> list[Axes]:
+    return [each for each in ax.figure.axes if each.get_label() == f"beside {id(ax)}"]
+
+
+def _one_legend(ax: Axes) -> None:
+    if not (twins := _twins(ax)):
+        return
+    handles = {}
+    for each in (ax, *twins):
+        own, labels = each.get_legend_handles_labels()
+        handles |= dict(zip(labels, own, strict=True))
+        cast(Legend, each.get_legend()).remove()
+    style.legend(twins[-1], handles=list(handles.values()))
 
 
 def _placed(data: Data, name: str) -> tuple[np.ndarray, np.ndarray]:
@@ -73,7 +105,8 @@ def counts(data: Data, ax: Axes, *, stream: str | None = None) -> None:
         ax.stairs(histogram(ended, edges), edges, fill=True, color=style.GREEN)
         ax.set(xlabel=f"Infectious period ({time_unit(data)})", ylabel="Periods that ended")
         return
-    for name in _streams(data, stream):
+    names, apart = _by_axis(data, stream)
+    for name in names:
         colour = style.colour_of(name, data.events)
         if is_instant(snapshots := data.streams[name]):
             ax.plot(data.label(snapshots.lower), snapshots.values, "o", color=colour, label=_label(name))
@@ -88,7 +121,10 @@ def counts(data: Data, ax: Axes, *, stream: str | None = None) -> None:
         ax.fill_between(times, heights, color=colour, alpha=0.25, linewidth=0)
         ax.plot(times, heights, color=colour, linewidth=1, label=_label(name))
     ax.set_title(style.literal(data.reading.source), loc="left", fontsize="medium")
-    _finish(ax, data, _streams(data, stream))
+    _finish(ax, data, names)
+    for name in apart:
+        counts(data, _further_axis(ax), stream=name)
+    _one_legend(ax)
 
 
 class _Shown(NamedTuple):
@@ -126,7 +162,7 @@ def fitted(
     choice("band", band, ["observations", "adjusted"])
     data = result.data
     tail = tail_probability(level)
-    names = _streams(result.data, stream)
+    names, apart = _by_axis(data, stream)
     inner = result.bands(level)
     outer = result.bands(level, kind=band)
     ahead: dict[str, pd.DataFrame] = {}
@@ -138,7 +174,8 @@ def fitted(
     for name, marker in zip(names, itertools.cycle(_MARKERS)):
         shown = _shown(data, name, since)
         curve = shown.of(inner)
-        tallest = max(tallest, (curve[["observed", "estimate"]].max(axis=1) * shown.factor).max())
+        in_view = ["observed", "estimate"] if is_count(data.streams[name]) else ["estimate"]  # and no outlier
+        tallest = max(tallest, (curve[in_view].max(axis=1) * shown.factor).max())
         has_weekdays = result.model.weekday is not None and not is_instant(data.streams[name])
         if has_weekdays and len(curve) > _MOST_WITH_WEEKDAYS:
             curve = _without_weekdays(result, shown, curve, tail)
@@ -148,7 +185,11 @@ def fitted(
         _past(ax, result, shown, curve, marker)
         if ahead:
             tallest = max(tallest, _coming(ax, data, shown, curve, ahead))
-    outer_name = "single counts" if band == "observations" else "the curve, variance-adjusted"
+    outer_name = (
+        ("single counts" if has_count(data) else "single values")
+        if band == "observations"
+        else "the curve, variance-adjusted"
+    )
     for text, alpha in (("the fitted curve", _DARK), (outer_name, _LIGHT)):
         ax.fill_between([], [], color=style.GREY, alpha=alpha, linewidth=0, label=f"{level:.0%} band of {text}")
     if ahead:
@@ -161,6 +202,9 @@ def fitted(
     # There is room for the legend, but a wide band may run off the top and not flatten the counts.
     ax.set_ylim(top=min(1.2 * ax.get_ylim()[1], 3 * tallest + 5 * min(unit_in(data, name) for name in names)))
     _finish(ax, data, names)
+    for name in apart:
+        fitted(result, _further_axis(ax), stream=name, level=level, days=days, band=band, recent=recent)
+    _one_legend(ax)
 
 
 def _without_weekdays(result: Estimate, shown: _Shown, curve: pd.DataFrame, tail: float) -> pd.DataFrame:
@@ -256,6 +300,8 @@ def residuals(result: Estimate, ax: Axes, *, stream: str | None = None) -> None:
         curves = result.curves.over(found.edges, uncertain=False)
         mean = scale * curves.expected(name)[0] * reported_of(data, name, found).shares
         observed, variance = working_values(found.family, scale * found.values, mean, curves.variance(name)[0])
+        if not found.is_count:  # its family would play an outlier down
+            observed = found.in_units
         middles = data.label((found.edges[1:] + found.edges[:-1]) / 2)
         values = np.where(found.observed, (observed - mean) / np.sqrt(variance + 1e-300), np.nan)
         is_far = np.abs(values) > _WIDEST_RESIDUAL

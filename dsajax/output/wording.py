@@ -165,7 +165,7 @@ def _latest(table: pd.DataFrame, result: Estimate, stream: str) -> str:
     count = table.loc[table["stream"] == stream, table.columns[1]].nunique()
     is_uneven = result.model.weekday is not None or stream not in EVENTS  # so that one day says little
     if not is_count(data.streams.get(stream)):
-        lead = f"{capitalised(amount_of(data, stream))} by {when}"
+        lead = f"{capitalised(amount_of(data, stream))} for the interval from {when}"
     elif is_stock(result, stream):
         lead = f"{noun_of(stream).capitalize()} at {when}"
     elif is_uneven and usual_interval(data) == 1 and count >= 7:

@@ -114,6 +114,8 @@ def as_stream(
     edges = own.edges - origin
     beside = {role: _beside(own, found[key]) for role in COMPANIONS if (key := companion(name, role)) in found}
     is_seen = ~np.isnan(own.values)
+    if kind == "positives":
+        own = own._replace(values=_numbers_positive(own.values, title, beside["tested"], log))
     for role, each in beside.items():
         if role == "tested" and (too_many := own.values > each).any():
             at = int(too_many.argmax())
@@ -136,6 +138,18 @@ def as_stream(
         log.note(f"'{title}' was read as levels{bound}. If it counts people, give {option('kind', 'counts')}.")
     limit = (options.detection_limit or {}).get(name)
     return Levels(values, edges, limit, observed=is_seen, ceiling=ceiling, **beside)
+
+
+def _numbers_positive(values: np.ndarray, title: str, tested: np.ndarray, log: Log) -> np.ndarray:
+    if ceiling := names.ceiling_named(title, np.nanmax(values)):
+        log.note(f"'{title}' was read as the share that was positive, out of {ceiling:g}.")
+        return np.asarray(values / ceiling * tested)
+    if (np.nan_to_num(values) % 1 != 0).mean() > _FRACTIONAL:
+        raise InputError(
+            f"'{title}' holds fractions, so it is no number of positives. If it is a share or a percentage, put that "
+            "word in its name."
+        )
+    return values
 
 
 def _beside(own: Spans, other: Spans) -> np.ndarray:

@@ -22,6 +22,8 @@ _MARK = re.compile(
     r"|suppressed|not (known|reported|available)|no (data|report)|=formula",
     re.IGNORECASE,
 )
+_BELOW_LIMIT = re.compile(r"<\s*(0[.,]\d+\s*%?|lo[dq])|bdl|not detected|non-?detect", re.IGNORECASE)  # so no count
+_NOT_DETECTED = re.compile(r"<.*|n\.?d\.?", re.IGNORECASE)  # if there is a limit of detection
 _BRIDGE = 20  # counts below a thousand are seldom this far from the least above it
 _NUMBER = re.compile(r"[-+]?(\d[\d.,]*|[.,]\d+)([eE][-+]?\d+)?")
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{2,3}})*\{mark}\d{{3}}") for mark in ".,"}
@@ -47,7 +49,9 @@ def is_mark(text: str) -> bool:
 
 
 def _digits(text: str) -> str:
-    text = _SPACED.sub("", text.replace("\u2212", "-").replace("\u2013", "-"))
+    if _BELOW_LIMIT.fullmatch(text):
+        return "0"
+    text = _SPACED.sub("", text.replace("\u2212", "-").replace("\u2013", "-")).removesuffix("%").rstrip()
     return f"-{text[1:-1]}" if text.startswith("(") and text.endswith(")") else text
 
 
@@ -121,6 +125,10 @@ def strict_numbers(
     is_declared[bad] = texts.str.casefold().isin(declared)
     if is_declared.any():
         log.note(f"In '{column.name}', {counted(is_declared.sum(), 'cell')} held a mark for a blank.")
+    if options.detection_limit and not counts:
+        is_below = np.zeros(len(bad), bool)
+        is_below[bad] = texts.map(lambda text: bool(_NOT_DETECTED.fullmatch(text))).to_numpy(bool)
+        values, texts, bad = np.where(is_below, 0, values), texts[~is_below[bad]], bad & ~is_below
     unread = bad & needed & ~is_declared
     texts = texts[unread[bad]]
     # Whoever says what missing counts mean has said it for withheld ones too.

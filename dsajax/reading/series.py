@@ -7,11 +7,11 @@ import numpy as np
 
 from dsajax.common.errors import InputError
 from dsajax.common.text import counted
+from dsajax.reading import names
 from dsajax.reading.accumulation import check_not_rolling, check_not_totals
 from dsajax.reading.axis import Dates
 from dsajax.reading.corrections import without_negatives
 from dsajax.reading.limits import MOST_INTERVALS
-from dsajax.reading.names import names_an_end
 from dsajax.reading.options import Log, Options, option
 from dsajax.reading.schedule import weekly_stretches
 from dsajax.reading.sense import check_counts, check_rising
@@ -106,7 +106,7 @@ def calendar_of(dates: Dates, date_name: str, options: Options, log: Log) -> Cal
             f"Check {option('interval')}."
         )
     if options.date_marks is None:
-        ends = bool(options.cumulative) or options.missing == "carry" and step == 1 or names_an_end(date_name)
+        ends = bool(options.cumulative) or options.missing == "carry" and step == 1 or names.names_an_end(date_name)
     if step != 1:
         other = option("date_marks", "start" if ends else "end")
         remedy = f" If not, give {other}." if options.date_marks is None else ""
@@ -174,7 +174,8 @@ def spans(calendar: Calendar, column: Column, window: tuple[float, float], optio
         check_rising(filled, name)
         found = _increments(found, np.isfinite(reach), calendar, name, options, log)
     else:
-        if options.cumulative is None and "." not in name:
+        is_share = names.ceiling_named(column.title, 0) or names.is_called(column.title, names.CONCENTRATION)
+        if options.cumulative is None and "." not in name and not is_share:
             as_counts = (
                 values if column.kind in ("counts", "positives") else values * _USUAL_LARGEST / (np.nanmax(values) or 1)
             )

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from dsajax.common.text import printable, whole_figure
+from dsajax.common.text import figure, printable, whole_figure
 from dsajax.data.notes import Notice
 
 _DEVIATIONS = 4.0  # by which counts may miss, beside each margin below
@@ -18,8 +18,12 @@ _MISPLACED_MARGIN = 0.25  # ...and the share of all that the curve may put in th
 _FEWEST_CASES = 20
 
 
-def disagreement(counts: np.ndarray, expected: np.ndarray, variance: np.ndarray) -> str | None:
+def disagreement(counts: np.ndarray, expected: np.ndarray, variance: np.ndarray, unit: float = 1.0) -> str | None:
     """What is wrong, in words. Row 0 of `expected` is the estimate, with this `variance`, and any others are draws."""
+
+    def shown(total: float) -> str:
+        return whole_figure(total) if unit == 1 else figure(total * unit)
+
     counted = counts.sum()
     totals = expected.sum(1)
     if max(counted, totals[0]) < _FEWEST_CASES:
@@ -29,10 +33,10 @@ def disagreement(counts: np.ndarray, expected: np.ndarray, variance: np.ndarray)
     by_chance = min(by_chance, 1.0)
     misses = np.abs(np.log((totals + 1) / (counted + 1)))
     if not misses[0] <= _TOTAL_MARGIN + by_chance:
-        return f"it expects {whole_figure(totals[0])} in all, where {whole_figure(counted)} were counted"
+        return f"it expects {shown(totals[0])} in all, where {shown(counted)} were counted"
     if len(totals) > 1 and not np.quantile(misses[1:], 0.95) <= _BAND_MARGIN + by_chance:
-        low, high = map(whole_figure, np.quantile(totals[1:], [0.025, 0.975]))
-        return f"its band for the total runs from {low} to {high}, where {whole_figure(counted)} were counted"
+        low, high = map(shown, np.quantile(totals[1:], [0.025, 0.975]))
+        return f"its band for the total runs from {low} to {high}, where {shown(counted)} were counted"
 
     so_far = (counts + expected[0]).cumsum()
     part = np.minimum((_PARTS * so_far / so_far[-1]).astype(int), _PARTS - 1)

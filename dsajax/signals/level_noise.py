@@ -55,18 +55,18 @@ def likely_unit(values: np.ndarray, exposure: np.ndarray, times: np.ndarray, lim
     return float(max(np.exp(weights @ np.log(units) / weights.sum()), of_rounding, limit / _UNITS_AT_LIMIT))
 
 
-def change_of_unit(values: np.ndarray) -> int | None:
+def change_of_unit(values: np.ndarray, times: np.ndarray) -> int | None:
     """The index of the first value after the last jump that is too large, and too lasting, for any epidemic."""
     rows = np.flatnonzero(values)
     logs = np.log(values[rows])
     steps = np.diff(logs)
-    for at in np.flatnonzero(np.abs(steps) > np.log(_LEAST_CHANGE))[::-1]:
+    for at in np.flatnonzero(np.abs(steps) > np.log(_LEAST_CHANGE) / 2)[::-1]:
         before, after = logs[max(at + 1 - _AROUND, 0) : at + 1], logs[at + 1 : at + 1 + _AROUND]
-        if min(len(before), len(after)) < _FEWEST_AROUND or rows[at + 1] - rows[at] > 1:
+        is_after_gap = times[rows[at + 1]] - times[rows[at]] > 1.5 * np.median(np.diff(times))
+        if min(len(before), len(after)) < _FEWEST_AROUND or is_after_gap:
             continue
         others = np.append(np.diff(before), np.diff(after))
-        is_apart = max(after.min() - before.max(), before.min() - after.max()) > np.log(_LEAST_CHANGE) / 3
         usual = np.median(others)
-        if is_apart and abs(steps[at] - usual) > max(np.log(_LEAST_CHANGE), 3 * np.abs(others - usual).max()):
+        if abs(steps[at] - usual) > max(np.log(_LEAST_CHANGE), 3 * np.abs(others - usual).max()):
             return int(rows[at + 1])
     return None

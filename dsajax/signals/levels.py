@@ -139,6 +139,9 @@ class Levels(Binned):
     def may_come_late(self) -> bool:
         return self.flow is None and self.limit is None and bool(self.observed[-_LATELY:].mean() > 0.75)
 
+    def in_words(self) -> str:
+        return super().in_words() + ("" if self.limit is None else f" (detected above {self.limit:,.4g})")
+
     @cached_property
     def _limit(self) -> float:
         return detection_limit(self.values[self.observed]) if self.limit is None else self.limit * (1 + 1e-6)

@@ -20,6 +20,7 @@ from dsajax.models.reporting.changes import with_change_times
 from dsajax.models.signals import Signal, row_prefix, signals_of
 from dsajax.models.sir import SIR, with_covariates
 from dsajax.models.slots import fill, is_prior, slots
+from dsajax.signals.levels import Levels
 from dsajax.signals.names import PREVALENCE
 from dsajax.tracking.counting import Unknowns, unknowns_for
 from dsajax.tracking.inputs import ScalePrior
@@ -112,6 +113,8 @@ def reporting_unknowns(request: Request, name: str, prepared: PreparedData, rand
     has_days = series.spans.weekdays is not None and len(series.counts) > 0
     is_daily = has_days and may_have_weekdays(series.interval, prepared.data)
     is_required = request.weekday and is_first
+    if isinstance(stream := prepared.data.streams[name], Levels) and not stream.may_come_late and not is_required:
+        is_daily = False  # nobody is less infectious on a Sunday
     if is_required and not is_daily:
         raise InputError("A weekday effect needs daily counts, and these are not. Leave it out.")
     sds = request.settings.weekday_sds if is_required else (0.0, *request.settings.weekday_sds)

@@ -103,6 +103,6 @@ def streams_not_matched(
         relative_variance = curves.variance(name)[0, at] + np.asarray(own.spans.share_variance)[is_plain]
         family = family_at(own.family, is_plain)
         values, variance = working_values(family, own.counts[is_plain], expected[0], relative_variance)
-        if finding := disagreement(values, expected, variance):
+        if finding := disagreement(values, expected, variance, trajectory.streams[name].unit):
             notices.append(not_matched(name, finding, rows, len(series) == 1))
     return notices

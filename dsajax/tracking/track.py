@@ -16,14 +16,14 @@ from dsajax.data.description import moment
 from dsajax.data.notes import Notice
 from dsajax.data.streams import is_count
 from dsajax.data.units import has_count, is_per_person, unit_in, unobserved_before
-from dsajax.inference.problem.preparation import unexplained_changes_of_unit
+from dsajax.inference.problem.preparation import unexplained_changes_of_unit, unit_error
 from dsajax.models.priors import PRIOR_DRAWS, draw_from
 from dsajax.models.reporting.anomalies import CORRECTION, Anomaly
 from dsajax.models.reporting.calendar import holidays_of
 from dsajax.models.reporting.changes import changes_of
 from dsajax.models.sir import SIR
 from dsajax.models.slots import describe, fill, is_prior, slots
-from dsajax.results.bands import usual_interval
+from dsajax.results.bands import observed_counts, usual_interval
 from dsajax.results.input_warnings import input_warnings
 from dsajax.results.result import provenance
 from dsajax.results.waves import rough_trajectory
@@ -124,6 +124,9 @@ def fit_latent_model(request: Request, datasets: list[Data], mixing: np.ndarray)
         raise InputError("expected_size is a number of cases, and these data count none. Leave it out.")
     new_units = unexplained_changes_of_unit(request.model, data)
     datasets = [unobserved_before(each, new_units) for each in datasets]
+    for name in new_units:
+        if observed_counts(datasets[0], name).observed.sum() < _FEWEST_COUNTS and len(data.events) == 1:
+            raise unit_error(data, name, new_units[name])
     random = np.random.default_rng(request.seed)
     central, variants = _variants(request.model, random)
     interval = usual_interval(data)

@@ -45,7 +45,7 @@ def little_data(series: Series, name: str, data: Data, interval: float, generati
     else:
         return []
     message = f"{cause}, so R_t now and the forecast rest mostly on the model's assumptions."
-    if data.imported is None:
+    if data.imported is None and is_count(data.streams[name]):
         message += " The forecast does not allow for cases brought in from elsewhere."
     return [Notice("few_cases", message)]
 
@@ -84,10 +84,12 @@ def unusual_counts(data: Data, name: str, series: Series) -> list[Notice]:
     if not len(starts):
         return []
     of_what = "" if name == "infections" else f" of {name}"
+    cause = "after a holiday or a backlog," if is_count(data.streams[name]) else "outliers do,"
+    noun = "count" if is_count(data.streams[name]) else "value"
     named = listed([str(moment(data, float(each))) for each in starts[-_DATES_NAMED:]])
     message = (
-        f"{counted(len(starts), 'count')}{of_what} lay far above or below the neighbours, as after a holiday or a "
-        f"backlog, and had little weight (most recently from {named}). If they are real, R_t changed more sharply than "
+        f"{counted(len(starts), noun)}{of_what} lay far above or below the neighbours, as {cause} "
+        f" and had little weight (most recently from {named}). If they are real, R_t changed more sharply than "
         "is shown."
     )
     return [Notice("unusual_counts", message)]

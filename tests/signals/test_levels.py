@@ -74,7 +74,9 @@ def test_a_rate_has_the_r_of_its_counts_and_no_size(tmp_path):
     assert table["value"].item() == pytest.approx(60 * 1.25**20 / 8.3e5, rel=0.1) and table["final_size"].isna().all()
     assert {"final_size", "n_effective"}.isdisjoint(result.summary().index)
     dsa.report(result, tmp_path / "page.html", days=7)
-    assert f"Level by 2026-01-04: {table['value'].item():.3g} (" in (tmp_path / "page.html").read_text()
+    assert (
+        f"Level for the interval from 2026-01-04: {table['value'].item():.3g} (" in (tmp_path / "page.html").read_text()
+    )
 
 
 @pytest.mark.parametrize(

@@ -49,10 +49,7 @@ def prepared(model: Model, data: Data, noise: NoiseOption, weekday: WeekdayOptio
 def with_level_noise(model: Model, data: Data) -> Model:
     """Levels and positives have no natural variance, so each gets a dispersion. The first may have the model's."""
     for name, time in unexplained_changes_of_unit(model, data).items():
-        raise InputError(
-            f"The {name} jump at {moment(data, time)} by more than an epidemic can, as if their unit changed. Convert "
-            "the earlier values, or start the data there."
-        )
+        raise unit_error(data, name, time)
     first = next(iter(data.streams))
     own = [name for name, each in data.events.items() if not is_count(each) and (name != first or model.noise is None)]
     if not isinstance(model, SIR):
@@ -64,6 +61,13 @@ def with_level_noise(model: Model, data: Data) -> Model:
         return model
     # Without a count, infections are in the unit of the first signal.
     return fill(model, {scale_row(model, first): 1.0})
+
+
+def unit_error(data: Data, name: str, time: float) -> InputError:
+    return InputError(
+        f"The {name} jump at {moment(data, time)} by more than an epidemic can, as if their unit changed. Convert "
+        "the earlier values, or start the data there."
+    )
 
 
 def unexplained_changes_of_unit(model: Model, data: Data) -> dict[str, float]:

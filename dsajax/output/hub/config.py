@@ -53,6 +53,10 @@ class Task(NamedTuple):
         return "peak size" if is_peak else "weekly" if self.allowed("horizon") or not self.ids else None
 
     @property
+    def is_peak(self) -> bool:
+        return self.kind in ("peak size", "peak week")
+
+    @property
     def measure(self) -> str | None:
         """ "count", "rate", "share" or "percent", from units that are free text. None if nothing says."""
         text = (self.units or self.target).lower()

@@ -106,12 +106,15 @@ def hub_forecast(
     if season is None:
         tasks = _without_peaks(tasks, bool(asked))
     sources = {each.target: _current(each, sources[each.target], places, when) for each in tasks}
+    for task in [each for each in tasks if season is not None and each.is_peak]:
+        sources[task.target] = _with_whole_season(task, sources[task.target], places, season, bool(asked))
+    tasks = [each for each in tasks if sources[each.target]]
     _check_against(hub, tasks, sources, when, ahead, samples)
 
     is_joint = are_joint(places.values())
     counts = {each.target: each.samples(samples, is_joint) for each in tasks}
     needed = when.ends(np.append(ahead, [-1] * any(each.kind == "change" for each in tasks)))
-    if season is not None and any(str(each.kind).startswith("peak") for each in tasks):
+    if season is not None and any(each.is_peak for each in tasks):
         needed = needed.append(season)
     ends = pd.date_range(needed.min(), needed.max(), freq="7D")
     entries = sorted({each.entry for each in tasks})
@@ -194,7 +197,7 @@ def _season(hub: Hub, when: Round) -> pd.DatetimeIndex | None:
 
 
 def _without_peaks(tasks: list[Task], were_asked: bool) -> list[Task]:
-    peaks = [each.target for each in tasks if str(each.kind).startswith("peak")]
+    peaks = [each.target for each in tasks if each.is_peak]
     if peaks and were_asked:
         raise InputError(f"The config lists no weeks of this round's season, which {peaks[0]!r} needs. Leave it out.")
     if peaks:
@@ -216,6 +219,19 @@ def _current(task: Task, sources: dict[str, Source], places: dict[str, Estimate]
         check_reaches(data, source.stream, when.first_end, printable(name))
         kept[name] = source
     return kept
+
+
+def _with_whole_season(
+    task: Task, sources: dict[str, Source], places: dict[str, Estimate], season: Any, was_asked: bool
+) -> dict[str, Source]:
+    """The peak may lie before data that start later."""
+    late = [name for name in sources if places[name].data.time_of(season[0]) < 0]
+    finding = f"{task.target!r} needs the counts since {season[0]:%Y-%m-%d}"
+    if late and was_asked:
+        raise InputError(printable(f"{finding}, and those of {listed(late)} start later. Add the earlier weeks."))
+    if late:
+        _warn(f"{finding}, so it was left out for {listed(late)}.")
+    return {name: each for name, each in sources.items() if name not in late}
 
 
 def _check_against(

@@ -7,9 +7,11 @@ from dsajax.data.dataset import Data
 from dsajax.data.streams import is_instant
 from dsajax.output.hub.config import Task
 from dsajax.output.hub.weeks import interval_of
+from dsajax.reading.names import words
 from dsajax.results.bands import observed_counts
 
 NEEDS_POPULATION = "Give each place's as populations= (--populations FILE)."
+_DISEASES = {"flu": "flu", "influenza": "flu", "covid": "covid", "rsv": "rsv", "ili": "ili", "ari": "ari"}
 
 
 class Source(NamedTuple):
@@ -29,6 +31,9 @@ def source_of(task: Task, data: Data, asked: str | None, population: float | Non
     if asked is not None and asked not in data.events:
         raise Unserved(f"Unknown stream {asked!r}. Choose from: {', '.join(streams)}.")
     named = [name for name in streams if task.target in (name, *data.reading.columns.get(name, ()))]
+    streams = [name for name in streams if name == asked or not _is_of_another_disease(task, data, name)]
+    if not streams:
+        raise Unserved(f"These data are named for another disease than {task.target!r} is. If not, name its stream.")
     suitable = [name for name in streams if _factor(task, data, name, None)]
     if task.measure in ("share", "percent", "rate") and len(suitable) > 1 and not (asked or named):
         raise InputError(f"Say which stream {task.target!r} is for, as in {{{task.target!r}: {suitable[0]!r}}}.")
@@ -41,10 +46,16 @@ def source_of(task: Task, data: Data, asked: str | None, population: float | Non
     if is_count and population is None and (task.kind == "change" or task.measure == "rate"):
         raise Unserved(f"{task.target!r} is in rates for a population. {NEEDS_POPULATION}")
     if factor is None:
-        held = "counts" if is_count else "levels that are not one"
-        raise Unserved(f"{task.target!r} is a {task.measure}, and the {stream} are {held}. Give such data.")
+        held = "counts" if is_count else "levels in another unit"
+        raise Unserved(f"{task.target!r} is a {task.measure}, and the {stream} are {held}. Add a series of that kind.")
     is_bounded = getattr(data.streams[stream], "ceiling", None) in (1, 100)
     return Source(stream, factor, is_bounded or task.measure in ("share", "percent"))
+
+
+def _is_of_another_disease(task: Task, data: Data, stream: str) -> bool:
+    titles = (task.target, " ".join([stream, *data.reading.columns.get(stream, ())]))
+    wanted, held = ({_DISEASES[each] for each in words(title) if each in _DISEASES} for title in titles)
+    return bool(wanted and held and wanted.isdisjoint(held))
 
 
 def _factor(task: Task, data: Data, stream: str, population: float | None) -> float | None:
