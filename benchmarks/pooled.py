@@ -4,6 +4,7 @@ Usage: python -m benchmarks.pooled FOLDER [ablation | other | visits KIND... | i
 `panel_tasks` says what the folder holds.
 """
 
+import functools
 import multiprocessing
 import sys
 from pathlib import Path
@@ -16,7 +17,7 @@ from benchmarks.forecasts import relative, scores_of
 from benchmarks.level_tasks import flu_with_visits, ili_rounds
 from benchmarks.panel_tasks import Panel, other_panels, panels
 from benchmarks.yardstick import show
-from dsajax.data.dataset import Data
+from dsajax.batches.many import attempt
 from dsajax.output.forecast import draw_counts
 from dsajax.output.scoring import HUB_QUANTILES
 from dsajax.pooling.alignment import aligned
@@ -68,7 +69,13 @@ def scored(job: tuple[Panel, dict[str, Pooling]]) -> list[dict[str, object]]:
     """The steps of `track_many`, with each place tracked once for all the variants."""
     panel, variants = job
     request = checked_request(panel.generation, None, None, None, 0)._replace(defers_history=True, has_sizes=False)
-    alone = {place: tracked(request, data) for place, data in aligned(panel.datasets).items() if isinstance(data, Data)}
+    tried = {
+        place: attempt(functools.partial(tracked, request), data) for place, data in aligned(panel.datasets).items()
+    }
+    alone = {place: each for place, each in tried.items() if isinstance(each, Track)}
+    for place in set(panel.tasks) - set(alone):
+        print(f"No forecast for {place}: {tried[place]}")
+    panel = panel._replace(tasks={place: each for place, each in panel.tasks.items() if place in alone})
     rows = rows_of(panel, {place: with_seasons(alone[place], request) for place in panel.tasks}, "Each alone")
     for name, settings in variants.items():
         members = dict(alone)

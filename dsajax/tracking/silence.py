@@ -48,6 +48,10 @@ def reports_stop(data: Data, name: str, generation_time: float, settings: Settin
     zeros = len(values) - 1 - last
     if zeros <= neighbours_among(is_daily) or ends[-1] - ends[last] <= generation_time:
         return None
+    if ends[last + 1] - ends[last] > _MOST_PERIODS * block * usual_interval(
+        data
+    ):  # as over a summer without surveillance
+        return None
     earlier_runs = np.diff(with_cases[with_cases >= last - _LOOK_BACK * zeros]) - 1
     if zeros <= earlier_runs.max(initial=0):
         return None

@@ -27,8 +27,9 @@ _TRUSTED_REACH = 3.0
 _NO_INFORMATION = 1e-12
 
 
-def _levelled(values: Array, xp: Any) -> Array:
-    return _TRUSTED_REACH * xp.tanh(values / _TRUSTED_REACH)
+def _levelled(values: Array) -> Array:
+    """Nearly exact within half of the reach. The data fix R0 times the path so sharply that 2% off stalls NUTS."""
+    return values * (1 + (values / _TRUSTED_REACH) ** 6) ** (-1 / 6)
 
 
 class PathMap(NamedTuple):
@@ -56,9 +57,9 @@ class PathMap(NamedTuple):
         sd, dispersion = self.spreads(parameters, xp)
         moved = parameters - self.expansion_point
         weights = self.expected * weight_of(self.expected, self.is_noisy / dispersion)
-        trend = xp.exp(_levelled(applied(self.information_slopes, moved, xp), xp))
+        trend = xp.exp(_levelled(applied(self.information_slopes, moved, xp)))
         information = applied(self.leverage, weights, xp) * trend
-        gradient = self.gradient + applied(self.gradient_slopes, _levelled(moved, xp), xp)
+        gradient = self.gradient + applied(self.gradient_slopes, _levelled(moved), xp)
         gradient *= information / (self.information + _NO_INFORMATION)
         return conditional(information, gradient, sd, self.centre, xp)
 
