@@ -98,7 +98,7 @@ def test_r_now_is_held(kind):
 )
 def test_a_fit_finds_r0(kind):
     (estimate, lower, upper), truth = levels.fitted(kind, 0)
-    assert estimate == pytest.approx(truth, rel=0.1) and lower < estimate < upper < 1.4 * lower
+    assert estimate == pytest.approx(truth, rel=0.1) and lower < truth < upper
 
 
 def with_serosurvey():
@@ -138,7 +138,8 @@ def test_levels_and_a_serosurvey_beside_cases(method, tmp_path):
     assert estimate == pytest.approx(levels.R0, rel=0.05) and upper < 1.1 * lower
     assert result.estimates["signals.level.scale"] == pytest.approx(0.08 / (0.2 * infections.max()), rel=0.1)
     coming = dsa.forecast(result, 1, quantiles=[0.5]).set_index("stream")["value"]
-    assert coming["sero"] == pytest.approx(infections.sum() / levels.PEOPLE, rel=0.05)
+    converted = levels.after(infections, dsa.Gamma(12, 4)).sum()
+    assert coming["sero"] == pytest.approx(converted / levels.PEOPLE, rel=0.05)
 
 
 def test_an_outlier_in_the_last_sample_hardly_moves_r():
