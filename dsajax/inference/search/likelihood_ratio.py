@@ -13,6 +13,7 @@ import numpy as np
 
 from dsajax.common.errors import tail_probability
 from dsajax.inference.problem.objective import Problem
+from dsajax.inference.search.information import bases_at
 from dsajax.inference.search.local_runs import Penalty, Points, joined, run
 from dsajax.inference.search.surface import Surface
 
@@ -164,8 +165,9 @@ def _advanced(surface: Surface, ends: _Ends, inside: np.ndarray, targets: np.nda
     stiffness = _STIFFNESS * 2 * threshold / np.maximum(target - inside, target / 2) ** 2
     penalty = Penalty(ends.row[at], stiffness, ends.estimate[at] + ends.sign[at] * target)
     tolerance = _TOLERANCE * max(1, threshold.min() / _USUAL_THRESHOLDS)
+    bases = _bases_for(surface, starts[at])
     found = surface.admitted(
-        run(surface.problem, starts[at], _BUDGET, penalty=penalty, basis=surface.basis, tolerance=tolerance)
+        run(surface.problem, starts[at], _BUDGET, penalty=penalty, basis=bases, tolerance=tolerance)
     )
 
     distance = ends.distances(found.rows)[np.arange(len(at)), at]
@@ -189,6 +191,15 @@ def _advanced(surface: Surface, ends: _Ends, inside: np.ndarray, targets: np.nda
     ends.guess[at] = np.select([is_root, is_cliff], [root, ends.outside[at]], guess)
     ends.settled[at] = is_root | is_cliff
     return found._replace(converged=np.zeros(len(at), bool))  # a point that a penalty holds is no maximum
+
+
+def _bases_for(surface: Surface, starts: np.ndarray) -> np.ndarray:
+    """Far from the peak a ridge runs another way, and steps that suit the peak would stop early on it."""
+    bases = np.tile(surface.basis, (len(starts), 1, 1))
+    is_far = np.abs(starts - surface.peak.x[0]).max(1) > _ELSEWHERE
+    if is_far.any():
+        bases[is_far] = bases_at(surface.problem, starts[is_far])
+    return bases
 
 
 def _force_on_limits(problem: Problem, found: Points) -> np.ndarray:
