@@ -1,6 +1,6 @@
 """Pooled forecasts of whole panels, beside each place alone and the hubs' ensemble; and what each part earns.
 
-Usage: python -m benchmarks.pooled FOLDER [ablation | other | visits KIND... | ili].
+Usage: python -m benchmarks.pooled FOLDER [ablation | other | visits | misleading | ili].
 `panel_tasks` says what the folder holds.
 """
 
@@ -115,9 +115,12 @@ if __name__ == "__main__":
     folder = Path(sys.argv[1])
     if sys.argv[2:] == ["ablation"]:
         summarise_ablation(table_of(list(panels(folder))[::ABLATED_EVERY], ABLATIONS))
-    elif sys.argv[2:3] == ["visits"]:
-        for kind in sys.argv[3:] or ["none", "visits", "noise", "late"]:
+    elif sys.argv[2:] == ["visits"]:
+        for kind in ("none", "visits"):
             summarise(table_of(list(flu_with_visits(folder, kind)), WHOLE))
+    elif sys.argv[2:] == ["misleading"]:
+        for kind in ("none", "noise", "late"):
+            summarise(table_of(list(flu_with_visits(folder, kind))[1::3], WHOLE))
     elif sys.argv[2:] == ["ili"]:
         summarise(table_of(list(ili_rounds(folder)), WHOLE))
     else:

@@ -35,8 +35,11 @@ def test_a_final_size_is_the_cases_seen_and_those_forecast_and_holds_the_truth(m
         estimate, lower, upper = result.summary().loc["final_size"]
         coming = dsa.forecast(result, 150, quantiles=[0.5], kind="curve").query("stream == 'infections'")["value"].sum()
         assert estimate - data.cases("infections") == pytest.approx(coming, rel=0.15)
-        assert data.cases("infections") < lower < estimate < upper
-        held.append(lower <= truth <= upper)
+        # A check rejects a true model about once in 100 fits, and only the bounds that always hold are then left.
+        is_rejected = "final_size" in result.undetermined_rows
+        assert (lower == data.cases("infections")) == is_rejected
+        assert data.cases("infections") <= lower < estimate < upper
+        held.append(lower <= truth <= upper and not is_rejected)
     assert len(held) - sum(held) <= 1
 
 
