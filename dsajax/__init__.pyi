@@ -61,6 +61,8 @@ from .solvers.solve import solve as solve
 from .tracking.result import Track as Track
 
 __version__: str
+from .data.cohort import Cohort as Cohort
+from .data.delays import Delays as Delays
 from .likelihood.stacking import Stack as Stack
 from .likelihood.stacking import stack as stack
 from .mle.joint.result import Joint as Joint
@@ -68,9 +70,14 @@ from .mle.training import Objective as Objective
 from .mle.training import objective as objective
 from .models.flexible import Flexible as Flexible
 from .models.groups import Groups as Groups
+from .models.shifted import Shifted as Shifted
 from .models.varying import Varying as Varying
 from .output.sums import forecast_sum as forecast_sum
 from .output.what_if import WhatIf as WhatIf
 from .output.what_if import what_if as what_if
 from .posterior.observe import observe as observe
+from .reading.cohort import read_cohort as read_cohort
 from .reading.contacts import read_contacts as read_contacts
+from .reading.delays import read_delays as read_delays
+from .severity.fatality import Fatality as Fatality
+from .severity.fatality import fatality as fatality

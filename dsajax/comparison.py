@@ -8,18 +8,25 @@ import numpy as np
 import pandas as pd
 
 from dsajax.bootstrap.bootstrap import Bootstrap
+from dsajax.bootstrap.delays import DelayBootstrap
 from dsajax.common.errors import InputError
 from dsajax.inference.calibration.penalty import Part, extra_parameters
 from dsajax.inference.calibration.sandwich import Sandwich, sandwich_at
 from dsajax.inference.problem.limits import space_for
 from dsajax.inference.problem.objective import problem_for
+from dsajax.mle.delays import DelayFit
 from dsajax.mle.expansion import expanded_at
 from dsajax.mle.joint.result import Joint, linear_of
 from dsajax.mle.result import Fit
 from dsajax.models.flexible import is_bend
+from dsajax.models.law import Law
+from dsajax.models.shifted import unshifted
+from dsajax.posterior.delays import DelayPosterior
 from dsajax.posterior.posterior import Posterior
 from dsajax.results.result import Result
 from dsajax.runtime.precision import in_float64
+
+_OF_DELAYS = DelayFit | DelayBootstrap | DelayPosterior
 
 
 @in_float64
@@ -49,7 +56,7 @@ def compare(results: Mapping[Any, Result] | Iterable[Result], *, calibrated: boo
     if isinstance(results, str) or not isinstance(results, Iterable):
         raise InputError("compare takes a list or a dictionary of results.")
     given: list[Any] = list(results.values() if isinstance(results, Mapping) else results)
-    if not given or not all(isinstance(each, Fit | Bootstrap | Posterior | Joint) for each in given):
+    if not given or not all(isinstance(each, Fit | Bootstrap | Posterior | Joint | _OF_DELAYS) for each in given):
         raise InputError("compare needs results of fit, bootstrap or sample. To judge forecasts, use backtest.")
     names = list(results) if isinstance(results, Mapping) else _names(given)
     for name, each in zip(names, given, strict=True):
@@ -59,9 +66,10 @@ def compare(results: Mapping[Any, Result] | Iterable[Result], *, calibrated: boo
                 "Fit both to the same window, streams and scale."
             )
     fits = [getattr(each, "fit", each) for each in given]
-    if all(isinstance(each, Fit | Joint) for each in fits):
+    calibrated = calibrated and given[0].subject == "epidemic"  # pairs of events are independent
+    if all(isinstance(each, Fit | Joint | DelayFit) for each in fits):
         table = _by_aic(fits, calibrated)
-    elif any(isinstance(each, Fit) for each in fits):
+    elif any(isinstance(each, Fit | DelayFit) for each in fits):
         raise InputError("Fits are compared by AIC and posteriors by LOO. Give one kind at a time.")
     else:
         table = _by_loo(given, calibrated)
@@ -69,11 +77,14 @@ def compare(results: Mapping[Any, Result] | Iterable[Result], *, calibrated: boo
     return table.set_axis(names).sort_values("difference", kind="stable")
 
 
+def _named_parts(model: Any) -> tuple[Any, ...]:
+    if isinstance(model, Law):
+        return unshifted(model)[:1]
+    return model.generation or model.contact, model.infectious, model.drift, model.network, model.frailty
+
+
 def _names(results: list[Result]) -> list[str]:
-    models = [each.specification for each in results]
-    laws = [
-        (each.generation or each.contact, each.infectious, each.drift, each.network, each.frailty) for each in models
-    ]
+    laws = [_named_parts(each.specification) for each in results]
     names = [", ".join(type(part).__name__ for part in parts if part is not None) for parts in laws]
     return [name if names.count(name) == 1 else f"{name} ({at})" for at, name in enumerate(names)]
 
@@ -109,8 +120,10 @@ def _sandwich_at_draw(posterior: Posterior) -> Sandwich:
     return sandwich_at(model, posterior.data, problem, problem.space.standardised(with_path), seed)
 
 
-def _parameters(fit: Fit | Joint) -> float:
+def _parameters(fit: Fit | Joint | DelayFit) -> float:
     """A pooled slot's values and a flexible law's bends count only as far as the data move them."""
+    if isinstance(fit, DelayFit):
+        return fit.parameters
     if isinstance(fit, Joint):
         linear = linear_of(fit)
         pairs = zip(linear.own_covariances(), linear.own, strict=True)

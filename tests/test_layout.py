@@ -12,8 +12,8 @@ from dsajax.results.result import Result
 LAYERS = [
     "_version", "__init__", "common", "runtime", "signals", "models", "solvers", "data", "reading", "likelihood",
     "simulation", "datasets", "inference.workers", "inference.latent", "inference.problem", "inference.search",
-    "inference.calibration", "results", "mle", "bootstrap", "posterior", "tracking", "pooling", "comparison",
-    "storage", "batches", "output", "cli", "__main__",
+    "inference.calibration", "results", "mle", "bootstrap", "posterior", "tracking", "pooling", "severity",
+    "comparison", "storage", "batches", "output", "cli", "__main__",
 ]  # fmt: skip
 WITHOUT_JAX = ("common", "signals", "data", "reading")
 ROOT = Path(dsa.__file__).parent

@@ -10,6 +10,7 @@ from typing import Any, Literal, overload
 import numpy as np
 import pandas as pd
 
+from dsajax.bootstrap.delays import DelayBootstrap, delay_bootstrap
 from dsajax.bootstrap.joint import JointBootstrap, joint_bootstrap
 from dsajax.bootstrap.replicate_warnings import replicate_warnings
 from dsajax.common.errors import InputError, choice, random_seed, whole_number
@@ -17,6 +18,7 @@ from dsajax.common.hints import Cluster, FilePath
 from dsajax.common.text import counted
 from dsajax.data.dataset import Data
 from dsajax.inference.calibration.assumptions import INDEPENDENT_CASES, Uncertainty, outbreak_assumption
+from dsajax.mle.delays import DelayFit
 from dsajax.mle.joint.result import Joint
 from dsajax.mle.replicates import refits
 from dsajax.mle.replicates.batch import Plan, refit_replicates, usable_draws
@@ -128,12 +130,16 @@ def bootstrap(
 
 
 @overload
+def bootstrap(fit: DelayFit, n: int = 500, **options: Any) -> DelayBootstrap: ...
+
+
+@overload
 def bootstrap(fit: Joint, n: int = 500, **options: Any) -> JointBootstrap: ...
 
 
 @in_float64  # type: ignore[misc]
 def bootstrap(
-    fit: Fit | Joint,
+    fit: Fit | Joint | DelayFit,
     n: int = 500,
     *,
     method: Literal["outbreak", "parametric", "resample"] | None = None,
@@ -143,7 +149,7 @@ def bootstrap(
     client: Cluster | None = None,
     progress: bool | None = None,
     precision: Literal["float32", "float64"] | None = None,
-) -> Bootstrap | JointBootstrap:
+) -> Bootstrap | JointBootstrap | DelayBootstrap:
     """Draw `n` replicate data sets and refit each.
 
     Args:
@@ -171,12 +177,18 @@ def bootstrap(
         >>> len(dsa.bootstrap(fit, 100).replicates)
         100
     """
-    if type(fit) not in (Fit, Joint):
+    if type(fit) not in (Fit, Joint, DelayFit):
         raise InputError(f"bootstrap takes the result of fit, and got {type(fit).__name__}.")
     n = check_request(n, method)
     seed = random_seed(seed)
     if precision is not None:
         choice("precision", precision, ["float32", "float64"])
+    if isinstance(fit, DelayFit):
+        if method not in (None, "resample") or precision == "float32":
+            raise InputError(
+                "Each pair of a delay has its own windows, so they are resampled, in float64. Leave out method and precision."
+            )
+        return delay_bootstrap(fit, n, seed, chunk_size, checkpoint, client, progress)
     if isinstance(fit, Joint):
         return joint_bootstrap(fit, n, method, seed, chunk_size, checkpoint, client, progress)
     used_method = method or default_method(fit)

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 import dsajax as dsa
-from dsajax.cli import inputs, inspection, model_commands, printing, several
+from dsajax.cli import delays, inputs, inspection, model_commands, printing, several
 from dsajax.cli.flags import (
     Grouping,
     Holidays,
@@ -81,7 +81,9 @@ def track(
     pooled: Pooled = False,
 ) -> None:
     """Estimate R_t and forecast, as transmission changes."""
-    printing.check_outputs(output, *source.paths, grouping.contacts, checkpoint, tracking.generation_table)
+    printing.check_outputs(
+        output, *source.paths, grouping.contacts, checkpoint, tracking.generation_table, *inputs.saved_laws(tracking)
+    )
     _check_groups(by, scheduler, checkpoint, output)
     _check_pooled(pooled, by)
     options = inputs.tracking_options(tracking, by) | inputs.signals_option(tracking, source, reading)
@@ -125,7 +127,7 @@ def backtest(
 ) -> None:
     """Score the forecasts that track would have made in the past."""
     output = Output(as_json=as_json, report=report, csv=csv, forecast=forecast)
-    printing.check_outputs(output, *source.paths)
+    printing.check_outputs(output, *source.paths, *inputs.saved_laws(tracking))
     if tracking.outcome_delay is not None:
         raise InputError("backtest scores one series, whose delay is --delay. Leave out --outcome-delay.")
     _check_pooled(pooled, by)
@@ -154,7 +156,7 @@ def fit(
     holidays: Holidays = None,
 ) -> None:
     """Estimate by maximum likelihood."""
-    printing.check_outputs(output, *source.paths, grouping.contacts, checkpoint)
+    printing.check_outputs(output, *source.paths, grouping.contacts, checkpoint, *inputs.saved_laws(modelling))
     by = None if joining.varying or joining.joint else joining.by  # whose values are each fitted alone
     if by is not None and output.what_if:
         raise InputError("--what-if is for one result. Fit jointly with --varying or --joint, or choose with --where.")
@@ -200,7 +202,7 @@ def bootstrap(
     """Fit, then refit replicate data sets. FILE may also be a saved fit."""
     from dsajax.bootstrap.bootstrap import check_request
 
-    printing.check_outputs(output, *source.paths, grouping.contacts, checkpoint)
+    printing.check_outputs(output, *source.paths, grouping.contacts, checkpoint, *inputs.saved_laws(modelling))
     check_request(replicates, method)
     with inputs.cluster(scheduler) as client:
         fitted = _saved_fit(source, reading, modelling, grouping, joining)
@@ -247,7 +249,7 @@ def sample(
     holidays: Holidays = None,
 ) -> None:
     """Draw from the Bayesian posterior with NUTS."""
-    printing.check_outputs(output, *source.paths, grouping.contacts)
+    printing.check_outputs(output, *source.paths, grouping.contacts, *inputs.saved_laws(modelling))
     model, data = several.analysis_from(source, reading, modelling, grouping, joining, output)
     options: dict[str, Any] = {
         "chains": chains,
@@ -269,6 +271,8 @@ def inspect(source: Source, reading: Reading, as_json: Json = False) -> None:
     inspection.inspect_file(source, reading, as_json)
 
 
+command(delays.delay)
+command(delays.fatality)
 command(model_commands.simulate)
 command(model_commands.solve)
 

@@ -10,7 +10,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-_LAWS = "exponential, gamma, weibull, lognormal, loglogistic or flexible"
+LAWS = "exponential, gamma, weibull, lognormal, loglogistic or flexible"
 
 
 def flag(text: str, metavar: str | None = None, *names: str) -> Any:
@@ -99,7 +99,9 @@ class Reading:
 
 Holidays = Annotated[str | None, flag("A country's code, such as DE, or a file of dates.", "CODE_OR_FILE")]
 ReportingChanges = Annotated[list[str] | None, flag("From then on, another share of cases is counted.", "DATE")]
-GenerationTime = Annotated[str | None, flag("From an infection to those it causes, such as 5.5,3.", "MEAN,SD")]
+GenerationTime = Annotated[
+    str | None, flag("From an infection to those it causes, such as 5.5,3; or a saved delay.", "MEAN,SD")
+]
 GenerationTable = Annotated[Path | None, flag("In its place, a table: each day's probability, from day 0 on.", "FILE")]
 
 
@@ -108,7 +110,7 @@ class Modelling:
     generation_time: GenerationTime = None
     generation_table: GenerationTable = None
     drift: Annotated[bool, flag("Let transmission wander over time.", None, "--drift")] = False
-    contact: Annotated[str | None, flag(f"The contact interval: {_LAWS}. Default exponential.", "LAW")] = None
+    contact: Annotated[str | None, flag(f"The contact interval: {LAWS}. Default exponential.", "LAW")] = None
     infectious: Annotated[str | None, flag("The infectious period. Default exponential.", "LAW")] = None
     latent: Annotated[str | None, flag("Add a latent period.", "LAW")] = None
     delay: Annotated[str | None, flag("Add a delay from infection to report.", "LAW")] = None
@@ -203,11 +205,7 @@ class Output:
 def grouped(command: Callable[..., None]) -> Callable[..., None]:
     """Lets a command take one of these dataclasses as one argument, while Typer sees its fields."""
     own = inspect.signature(command).parameters.values()
-    groups = {
-        each.name: each.annotation
-        for each in own
-        if each.annotation in (Source, Reading, Modelling, Grouping, Joining, Tracking, Output)
-    }
+    groups: dict[str, Any] = {each.name: each.annotation for each in own if dataclasses.is_dataclass(each.annotation)}
     members = {name: dataclasses.fields(group) for name, group in groups.items()}
     flat = [each.replace(kind=each.KEYWORD_ONLY) for each in own if each.name not in groups] + [
         inspect.Parameter(field.name, inspect.Parameter.KEYWORD_ONLY, default=field.default, annotation=field.type)

@@ -17,11 +17,13 @@ _OTHER_STREAMS = ["recoveries", "periods", "prevalence", "outcomes", "signals", 
 _OTHER_FACTS = ["population", "sampled", "imported", "covariates"]
 _UNFINISHED = ["as_of", "reported", "completeness"]
 _PREPARING = [name for name in _names(Source) if name != "seed"]
-_FIRST_OF_MODEL = ["generation_time", "generation_table", "contact", "infectious"]
+_FIRST_OF_MODEL = ["law", "generation_time", "generation_table", "contact", "infectious"]
 _FIRST_OF_OUTPUT = ["forecast", "nowcast", "report", "csv", "as_json", "out"]
 # A flag goes in the first group that names it, and otherwise under "Method".
+_EVENTS = ["first", "second", "infector", "id", "serial", "cohort", "growth"]
+_OUTCOMES = ["cases", "deaths", "outcome", "outcome_date", "died", "recovered"]
 _GROUPS = {
-    "Data": _CHOOSING_DATA + _UNFINISHED + _OTHER_STREAMS + _OTHER_FACTS,
+    "Data": _CHOOSING_DATA + _EVENTS + _OUTCOMES + ["until"] + _UNFINISHED + _OTHER_STREAMS + _OTHER_FACTS,
     "Model": _FIRST_OF_MODEL + _names(Modelling, Tracking),
     "Groups and joint fits": _names(Grouping, Joining),
     "Output": _FIRST_OF_OUTPUT + _names(Output) + ["profile", "title"],
@@ -35,6 +37,8 @@ _EXAMPLES = {
     "fit": "cases.csv --infectious gamma --out fit.dsa",
     "bootstrap": "fit.dsa --replicates 200 --forecast 14",
     "sample": "cases.csv --infectious gamma --prior 'infectious.mean=LogNormal(2, 0.3)' --draws 500",
+    "delay": "cases.csv --first onset --second death --out delay.dsa --report delay.html",
+    "fatality": "cases.csv --delay 14,7 --report fatality.html",
     "inspect": "cases.csv",
     "simulate": "--fix rho=0.005 --fix contact.rate=0.4 --fix infectious.rate=0.2 --horizon 80 --out cases.csv",
     "solve": "--fix rho=0.005 --fix contact.rate=0.4 --fix infectious.rate=0.2 --horizon 80",

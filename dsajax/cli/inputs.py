@@ -31,14 +31,35 @@ def number_in(name: str, text: str, others: str = "") -> float:
         raise InputError(f"{name} must be a number{others}; got {text!r}.") from None
 
 
-def _numbers(name: str, text: str) -> list[float]:
+def numbers_in(name: str, text: str) -> list[float]:
     return [number_in(f"Each part of {name}", each) for each in text.split(",")]
 
 
-def _gamma(name: str, text: str | None) -> Any:
+def saved_files(*given: Any) -> list[Path]:
+    """Of these flags' values, those that name a saved result."""
+    texts = [text.rpartition("=")[2] for each in given for text in ([each] if isinstance(each, str) else each or ())]
+    return [Path(each) for each in texts if each.lower().endswith(".dsa") or ("." in each and Path(each).is_file())]
+
+
+def saved_laws(flags: Modelling | Tracking) -> list[Path]:
+    roles = ("generation_time", "delay", "outcome_delay", "signal_delay", "signal_duration", "infectious", "latent")
+    return list(dict.fromkeys(saved_files(*(getattr(flags, each, None) for each in roles))))
+
+
+def _saved_law(name: str, path: str) -> Any:
+    result = dsa.load(path)
+    if not hasattr(result, "as_law"):
+        raise InputError(f"{name} takes a result that dsajax delay saved, and {path} is of another kind.")
+    return result.as_law()
+
+
+def law_given(name: str, text: str | None) -> Any:
+    """A gamma law by its mean and sd, or a saved delay."""
     if text is None:
         return None
-    numbers = _numbers(name, text)
+    if saved_files(text):
+        return _saved_law(name, text)
+    numbers = numbers_in(name, text)
     if len(numbers) != 2:
         raise InputError(f"{name} takes a mean and a standard deviation, as in {name} 5.5,3; got {text!r}.")
     return dsa.Gamma(*(positive_number(f"Each part of {name}", each) for each in numbers))
@@ -48,7 +69,7 @@ def _generation(flags: Modelling | Tracking) -> Any:
     from dsajax.reading.probabilities import read_probabilities
 
     if flags.generation_table is None:
-        return _gamma("--generation-time", flags.generation_time)
+        return law_given("--generation-time", flags.generation_time)
     if flags.generation_time is not None:
         raise InputError("Give --generation-time or --generation-table, but not both.")
     return dsa.Tabulated(*read_probabilities(flags.generation_table))
@@ -78,7 +99,7 @@ def reading_options(reading: Reading) -> dict[str, Any]:
 
     options = changed(reading)
     if reading.completeness is not None:
-        options["completeness"] = _numbers("--completeness", reading.completeness)
+        options["completeness"] = numbers_in("--completeness", reading.completeness)
     options |= {name: _columns_by_name(options[name]) for name in ("outcomes", "signals") if name in options}
     options |= {name: _for_streams(name, options[name]) for name in BY_STREAM if name in options}
     if reading.cumulative_column and reading.cumulative:
@@ -86,9 +107,13 @@ def reading_options(reading: Reading) -> dict[str, Any]:
     if reading.cumulative_column:
         options["cumulative"] = options.pop("cumulative_column")
     if "where" in options:
-        pairs = pairs_in("--where", options["where"], "region=North")
-        options["where"] = {column: [value for name, value in pairs if name == column] for column, _ in pairs}
+        options["where"] = where_from(options["where"])
     return options
+
+
+def where_from(given: list[str] | None) -> dict[str, list[str]]:
+    pairs = pairs_in("--where", given, "region=North")
+    return {column: [value for name, value in pairs if name == column] for column, _ in pairs}
 
 
 def _for_streams(name: str, given: list[str]) -> Any:
@@ -219,24 +244,32 @@ def _prepared(data: Any, source: Source) -> Any:
     return data if source.rescale is None else data.rescale(source.rescale)
 
 
-def model_from(
-    flags: Modelling, datasets: list[Any], groups: Any = None, varying: Mapping[str, Any] | None = None
-) -> Any:
-    from dsajax.data.units import has_count
+def slot_values(
+    fix: list[str] | None, prior: list[str] | None, varying: Mapping[str, Any] | None = None
+) -> dict[str, Any]:
     from dsajax.models.priors import parse_prior
-    from dsajax.models.reporting.changes import with_changes
-    from dsajax.models.slots import assign
-    from dsajax.reading.degrees import read_degrees
 
-    values = [(name, number_in(name, text)) for name, text in pairs_in("--fix", flags.fix, "infectious.mean=9")]
-    values += [(name, parse_prior(text)) for name, text in pairs_in("--prior", flags.prior, "'rho=Uniform(0, 0.1)'")]
+    values = [(name, number_in(name, text)) for name, text in pairs_in("--fix", fix, "infectious.mean=9")]
+    values += [(name, parse_prior(text)) for name, text in pairs_in("--prior", prior, "'rho=Uniform(0, 0.1)'")]
     values += (varying or {}).items()
     names = [name for name, _ in values]
     if len(set(names)) < len(names):
         raise InputError(
             f"{max(names, key=names.count)} is set twice. Give it one --fix or one --prior, or one --varying."
         )
+    return dict(values)
 
+
+def model_from(
+    flags: Modelling, datasets: list[Any], groups: Any = None, varying: Mapping[str, Any] | None = None
+) -> Any:
+    from dsajax.data.units import has_count
+    from dsajax.models.reporting.changes import with_changes
+    from dsajax.models.slots import assign
+    from dsajax.reading.degrees import read_degrees
+
+    values = slot_values(flags.fix, flags.prior, varying)
+    names = list(values)
     laws = {role: getattr(flags, role) for role in ("contact", "infectious", "latent", "delay")}
     outcomes = {name for each in datasets if isinstance(each, dsa.Data) and has_count(each) for name in each.outcomes}
     covariates = [name for each in datasets if isinstance(each, dsa.Data) for name in each.covariates]
@@ -247,9 +280,9 @@ def model_from(
         raise InputError("--outcome-delay is the law of an outcome, and there is none. Give --outcome COL too.")
     signals = {name: own for each in datasets if isinstance(each, dsa.Data) for name, own in each.signals.items()}
     stays: dict[str, Any] = {name: {"duration": dsa.Gamma()} for name, each in signals.items() if each.is_instant}
-    chosen = _signal_laws(flags, signals, _law)
+    chosen = _signal_laws(flags, signals, law_named)
     model = dsa.SIR(
-        **{role: _law(role, name) for role, name in laws.items() if name is not None},
+        **{role: law_named(role, name) for role, name in laws.items() if name is not None},
         noise=cast(Any, flags.noise),
         weekday=flags.weekday,
         drift=flags.drift,
@@ -261,11 +294,11 @@ def model_from(
         groups=groups,
         covariates=covariates,
         outcomes={
-            name: dsa.Outcome(delay=_law("outcome's delay", flags.outcome_delay or "gamma")) for name in outcomes
+            name: dsa.Outcome(delay=law_named("outcome's delay", flags.outcome_delay or "gamma")) for name in outcomes
         },
         signals={name: dsa.Signal(**stays.get(name, {}) | chosen.get(name, {})) for name in signals},
     )
-    return assign(with_changes(model, _moments(flags.reporting_change)), dict(values))
+    return assign(with_changes(model, _moments(flags.reporting_change)), values)
 
 
 def changes_from(output: Output) -> dict[str, float]:
@@ -273,16 +306,18 @@ def changes_from(output: Output) -> dict[str, float]:
     return {name: number_in(name, text) for name, text in given}
 
 
-def _law(role: str, name: str) -> Any:
+def law_named(role: str, name: str) -> Any:
     from dsajax.models.families import FAMILIES
 
+    if saved_files(name):
+        return _saved_law(role, name)
     choice(f"{role} law", name.lower().replace("-", ""), FAMILIES)
     return FAMILIES[name.lower().replace("-", "")]()
 
 
 def signals_option(flags: Tracking, source: Source, reading: Reading) -> dict[str, Any]:
     """The argument `signals` of `track`, if the flags give any law."""
-    laws = _signal_laws(flags, _named(source, reading, "signal"), _gamma)
+    laws = _signal_laws(flags, _named(source, reading, "signal"), law_given)
     for name in set(laws) & set(reading.snapshots or ()):
         laws[name].setdefault("duration", dsa.Gamma())
     return {"signals": {name: dsa.Signal(**each) for name, each in laws.items()}} if laws else {}
@@ -294,7 +329,7 @@ def outcomes_from(flags: Tracking, source: Source, reading: Reading) -> dict[str
     names = list(_named(source, reading, "outcome"))
     if len(names) != 1:
         raise InputError("--outcome-delay is the delay of one outcome. Give exactly one --outcome, or leave it out.")
-    return {names[0]: dsa.Outcome(delay=_gamma("--outcome-delay", flags.outcome_delay))}
+    return {names[0]: dsa.Outcome(delay=law_given("--outcome-delay", flags.outcome_delay))}
 
 
 def tracking_options(flags: Tracking, by: str | None) -> dict[str, Any]:
@@ -303,7 +338,7 @@ def tracking_options(flags: Tracking, by: str | None) -> dict[str, Any]:
     from dsajax.models.slots import assign, slots
     from dsajax.tracking.request import checked_request
 
-    laws = {"generation": _generation(flags), "delay": _gamma("--delay", flags.delay)}
+    laws = {"generation": _generation(flags), "delay": law_given("--delay", flags.delay)}
     holidays = holidays_option(flags.holidays)
     checked_request(laws["generation"], None, laws["delay"], None, 0, **holidays)
     for name, text in pairs_in("--prior", flags.prior, "'generation.mean=LogNormal(1.7, 0.1)'"):

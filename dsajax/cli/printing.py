@@ -81,9 +81,7 @@ def check_outputs(output: Output, *others: Path | None) -> None:
         positive_number("--forecast", output.forecast)
 
 
-def _record(result: "Estimate") -> dict[str, Any]:
-    from dsajax.data.description import describe
-
+def _record(result: Any) -> dict[str, Any]:
     members = {name: each.summary().to_dict("index") for name, each in result.members.items()}
     return {
         "log_likelihood": None,
@@ -91,9 +89,7 @@ def _record(result: "Estimate") -> dict[str, Any]:
         "intervals": result.uncertainty._asdict(),
         "not_determined": list(result.open_ends()),
         "warnings": [vars(each) for each in result.warnings],
-        "data": {name: describe(each) for name, each in result.data.items()}
-        if isinstance(result.data, Mapping)
-        else describe(result.data),
+        "data": result.described_data(),
         "model": repr(result.specification),
         "provenance": result.provenance,
         **({"members": members} if members else {}),
@@ -103,6 +99,24 @@ def _record(result: "Estimate") -> dict[str, Any]:
 
 def _stamp(result: "Estimate") -> None:
     result.provenance["command"] = shlex.join(["dsajax", *sys.argv[1:]])
+
+
+def deliver_plainly(result: Any, output: Output, tables: Mapping[str, Any], for_csv: Any = None) -> None:
+    """A result that has no curve, with further tables by name. The CSV holds its summary, unless it is given."""
+    _stamp(result)
+    if output.out is not None:
+        dsa.save(result, output.out)
+    if output.as_json:
+        print_json(_record(result) | {name: each.to_dict("index") for name, each in tables.items()})
+    else:
+        print(
+            *(each.to_string(float_format=figure) for each in tables.values()), result.presentation().text(), sep="\n\n"
+        )
+    print_warnings(result.warnings)
+    if output.csv is not None:
+        write_table(result.summary() if for_csv is None else for_csv, output.csv, index=for_csv is None)
+    if output.report is not None:
+        dsa.report(result, output.report)
 
 
 def deliver(result: Any, output: Output, profiled: Iterable[str] = ()) -> None:

@@ -1,5 +1,6 @@
 """Text that is safe and plain wherever it is shown."""
 
+import itertools
 import math
 import re
 from typing import Any
@@ -69,3 +70,9 @@ def chance_in_words(chance: float) -> str:
     if math.isnan(chance):
         return "not determined"
     return "under 1%" if chance < 0.01 else "over 99%" if chance > 0.99 else f"{chance:.0%}"
+
+
+def some_rows(rows: Any) -> str:
+    """Such as "rows 3, 8 and 12 more"."""
+    more = f" and {len(rows) - 3:,} more" if len(rows) > 3 else ""
+    return f"row{'s' if len(rows) > 1 else ''} {', '.join(str(each) for each in itertools.islice(rows, 3))}{more}"

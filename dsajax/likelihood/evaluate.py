@@ -1,8 +1,7 @@
 """`log_likelihood`: the DSA log-likelihood of a model."""
 
 import warnings
-from collections.abc import Mapping
-from typing import Any
+from typing import Any, cast
 
 import jax
 import jax.numpy as jnp
@@ -10,12 +9,15 @@ import jax.numpy as jnp
 from dsajax.common.errors import InputError
 from dsajax.common.hints import SolverMethod
 from dsajax.data.dataset import Data, check_has_cases
+from dsajax.data.delays import are_delays
+from dsajax.likelihood.delays import delay_log_likelihood
 from dsajax.likelihood.design import Design, check_streams, design
 from dsajax.likelihood.groups import grouped_data
 from dsajax.likelihood.prediction import flows_for, predict
 from dsajax.likelihood.resolution import SETTLED, can_refine, choose_grid
 from dsajax.likelihood.score import score
 from dsajax.likelihood.stacking import Stack, example_of, leading_axes, unstacked
+from dsajax.models.law import Law
 from dsajax.models.sir import Model, check_model, on_calendar, require_solvable, with_covariates, with_reporting
 from dsajax.models.slots import is_allowed, whole_slots
 from dsajax.runtime.arrays import Array
@@ -62,8 +64,8 @@ def _of_stack(model: Model, stacked: Stack) -> Array:
 
 @precise
 def log_likelihood(
-    model: Model,
-    data: Data | Stack | Mapping[Any, Data],
+    model: Model | Law,
+    data: Any,
     *,
     step: float | None = None,
     method: SolverMethod = "renewal",
@@ -74,7 +76,7 @@ def log_likelihood(
     for a stack, it is NaN for a value that a slot cannot take, a negative count, or laws too fast for a grid of ours.
 
     Args:
-        model: A model with a number in every slot.
+        model: A model with a number in every slot. For `Delays`, a law.
         data: The observations, or a `stack` of them. With groups, a dictionary with each one's.
         step: The solver's step. By default it follows from the data, and is halved until the value moves
             by less than 0.01. Under a JAX transformation sizes cannot depend on the parameters, so there
@@ -90,6 +92,8 @@ def log_likelihood(
         >>> print(f"{dsa.log_likelihood(model, data):.0f}")
         -213
     """
+    if isinstance(model, Law) or are_delays(data):
+        return delay_log_likelihood(cast(Law, model), data)
     check_model(model)
     if isinstance(data, Stack):
         if model.groups is not None or model.covariates is not None:

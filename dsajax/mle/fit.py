@@ -5,17 +5,20 @@ from typing import Any, overload
 
 from dsajax.common.errors import InputError, choice, random_seed
 from dsajax.common.hints import INTERVAL_KINDS, IntervalKind, SolverMethod
-from dsajax.common.progress import progress_bar
+from dsajax.common.progress import progress_bar, silent
 from dsajax.data.dataset import Data, check_has_cases
+from dsajax.data.delays import AnyDelays, are_delays
 from dsajax.inference.problem.limits import space_for
 from dsajax.inference.problem.preparation import prepared
 from dsajax.likelihood.groups import grouped_data
 from dsajax.mle.best_fit import best_fit
+from dsajax.mle.delays import DelayFit, fit_delays, refuse_options
 from dsajax.mle.joint.fit import joint_fit
 from dsajax.mle.joint.result import Joint
 from dsajax.mle.result import Fit, fit_at
 from dsajax.mle.smoothness import smoothed
 from dsajax.mle.training import checked_steps, objective, trained
+from dsajax.models.law import Law
 from dsajax.models.reporting.calendar import HolidaysOption, with_holidays
 from dsajax.models.reporting.noise import NoiseOption
 from dsajax.models.reporting.weekday import WeekdayOption
@@ -42,13 +45,17 @@ def fit(
 
 
 @overload
+def fit(model: Law, data: AnyDelays, *, seed: int = 0, intervals: IntervalKind = "profile") -> DelayFit: ...
+
+
+@overload
 def fit(model: Model, data: Mapping[Any, Data | InputError], **options: Any) -> Any: ...
 
 
 @in_float64  # type: ignore[misc]
 def fit(
-    model: Model,
-    data: Data | Mapping[Any, Data | InputError],
+    model: Any,
+    data: Any,
     *,
     seed: int = 0,
     noise: NoiseOption = None,
@@ -60,13 +67,13 @@ def fit(
     optimizer: Any = None,
     steps: int | None = None,
     holidays: HolidaysOption = None,
-) -> Fit | Joint:
+) -> Fit | Joint | DelayFit:
     """Estimate a model's empty slots by maximum likelihood. Needs no starting values or bounds.
 
     With priors in some slots, the likelihood times those priors is maximised; `Uniform` is a pair of bounds.
 
     Args:
-        model: The model; numbers in it are kept.
+        model: The model; numbers in it are kept. For `Delays`, a law.
         data: The observations, or a dictionary of them by name. Those are the model's groups, if it has any. If not,
             they are separate outbreaks, which share every slot but the `Varying` ones.
         seed: For the global search.
@@ -89,10 +96,13 @@ def fit(
         >>> print(f"{fit.summary().loc['infectious.mean', 'estimate']:.0f} days")
         9 days
     """
-    check_model(model)
-    model = with_holidays(model, holidays)
     choice("kind of interval", intervals, INTERVAL_KINDS)
     seed = random_seed(seed)
+    if isinstance(model, Law) or are_delays(data):
+        refuse_options("fit", noise=noise, weekday=weekday, step=step, holidays=holidays)
+        return _fit_law(model, data, seed, intervals, optimizer, checked_steps(optimizer, steps))
+    check_model(model)
+    model = with_holidays(model, holidays)
     steps = checked_steps(optimizer, steps)
     if isinstance(data, Mapping) and model.groups is None:
         if steps is not None:
@@ -112,3 +122,11 @@ def fit(
         model, start = smoothed(model, data, seed, step, method, update)
         best = best_fit(model, data, space_for(model, data), seed, step, method, update, start)
     return fit_at(best, model, data, seed=seed, step=step, method=method, intervals=intervals)
+
+
+def _fit_law(law: Law, data: AnyDelays, seed: int, intervals: IntervalKind, optimizer: Any, steps: int | None) -> Any:
+    intervals = "wald" if intervals == "wald" else "profile"  # independent pairs need no calibration
+    if steps is None:
+        return fit_delays(law, data, seed, intervals)
+    target = objective(law, data, seed=seed, intervals=intervals)
+    return target.result(trained(target, optimizer, steps, silent))

@@ -1,7 +1,7 @@
 """`profile`: the best log-likelihood at each value of one parameter or derived quantity."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -12,10 +12,8 @@ from dsajax.common.text import figure
 from dsajax.inference.search.likelihood_ratio import interval_ends, threshold_for
 from dsajax.inference.search.local_runs import Penalty, Points, joined, run
 from dsajax.inference.search.surface import Surface
-from dsajax.mle.maximum import Maximum
 from dsajax.models.slots import slots
 from dsajax.results.presentation import has_row
-from dsajax.results.seen import least_values
 from dsajax.runtime.precision import in_float64
 
 _POINTS = 41
@@ -60,7 +58,7 @@ class Profile:
 
 @in_float64
 def profile(
-    fit: Maximum,
+    fit: Any,
     name: str,
     values: ArrayLike | None = None,
     *,
@@ -86,7 +84,7 @@ def profile(
         >>> bool(found.lower < found.estimate < found.upper)
         True
     """
-    if not isinstance(fit, Maximum):
+    if not hasattr(fit, "explored_surface"):
         raise InputError(f"profile takes the result of fit, and got {type(fit).__name__}.")
     estimates = fit.estimates
     if name not in estimates and name in [each.name for each in slots(fit.model)]:
@@ -117,7 +115,7 @@ def profile(
     curve = _curve(surface._replace(known=known), row, targets, ratio * (200 / width) ** 2, ratio)
     lower, upper = fit.certain_bounds(name) if name in fit.undetermined_rows else fit.interval_ends(level, kind)[row]
     inside = values[curve >= surface.top - threshold]
-    lower = max(inside.min(initial=lower), least_values(fit.data).get(name, -np.inf))
+    lower = max(inside.min(initial=lower), fit.least_values.get(name, -np.inf))
     upper = inside.max(initial=upper)
     return Profile(name, values, curve, estimates[name], lower, upper, level, surface.top - threshold, kind)
 

@@ -4,6 +4,8 @@ A first search holds the laws straight. Each is then let bend more and more, and
 for each degree of roughness.
 """
 
+import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +18,7 @@ from dsajax.data.notes import Notice
 from dsajax.data.observations import time_scale
 from dsajax.inference.problem.limits import space_for
 from dsajax.inference.problem.objective import Problem
+from dsajax.inference.problem.searchable import Searchable
 from dsajax.inference.search.global_search import FULL_RUN, search
 from dsajax.inference.search.information import Information, bases_at, information_at
 from dsajax.inference.search.local_runs import run
@@ -24,10 +27,10 @@ from dsajax.mle.best_fit import Start, first_problem
 from dsajax.models.drift import fill_with_path
 from dsajax.models.flexible import flexible_laws
 from dsajax.models.sir import Model
-from dsajax.models.slots import fill, follow
+from dsajax.models.slots import M, fill, follow
 from dsajax.simulation.hazards import hazard_of
 
-_STRAIGHT = 0.003  # as the sd of the bends
+STRAIGHT = 0.003  # as the sd of the bends
 _ROUGHNESSES = np.geomspace(0.03, 2, 6)
 # The mean of its exponential prior. Counts seldom rule out a cliff in the survival function, and no real law has one.
 _USUAL_ROUGHNESS = 0.4
@@ -43,17 +46,29 @@ class _Rung(NamedTuple):
     log_evidence: float
 
 
-def _with_roughness(model: Model, laws: list[str], sd: float) -> Model:
+def with_roughness(model: M, bends: list[str], sd: float) -> M:
     import numpyro.distributions as dist  # it takes a second
 
-    return fill(model, {f"{law}.bends": dist.Normal(0.0, float(sd)) for law in laws})
+    return fill(model, dict.fromkeys(bends, dist.Normal(0.0, float(sd))))
 
 
-def _climbed(problem: Problem, start: np.ndarray) -> _Rung:
+def _climbed(problem: Searchable, start: np.ndarray) -> _Rung:
     found = run(problem, start[None], FULL_RUN, basis=bases_at(problem, start[None]))
     information = information_at(problem, found.x[0])
     _, log_volume = np.linalg.slogdet(information.root(_LONGEST_ERROR))
     return _Rung(found.x[0], information, float(found.objective[0] + log_volume))
+
+
+def chosen_roughness(problem_with: Callable[[float], Searchable], start: np.ndarray) -> tuple[float, np.ndarray, _Rung]:
+    """The sd of one law's bends, a start for a fit with it, and the roughest fit that is plausible."""
+    rungs: list[_Rung] = []
+    for sd in _ROUGHNESSES:
+        rungs.append(_climbed(problem_with(sd), rungs[-1].x if rungs else start))
+    log_evidence = np.array([each.log_evidence for each in rungs])
+    log_evidence += np.log(_ROUGHNESSES) - _ROUGHNESSES / _USUAL_ROUGHNESS
+    log_sd = scipy.special.softmax(log_evidence) @ np.log(_ROUGHNESSES)
+    roughest = np.flatnonzero(log_evidence >= log_evidence.max() - _PLAUSIBLE)[-1]
+    return float(np.exp(log_sd)), rungs[np.abs(np.log(_ROUGHNESSES) - log_sd).argmin()].x, rungs[roughest]
 
 
 def _model_at(problem: Problem, x: np.ndarray) -> Any:
@@ -93,10 +108,14 @@ def smoothed(
     def problem_of(model: Model) -> Problem:
         return first_problem(model, data, space_for(model, data), step, method)
 
+    def rougher(model: Model, law: str, sd: float) -> Problem:
+        return problem_of(with_roughness(model, [f"{law}.bends"], sd))
+
     update(description="Choosing the smoothness")
     given = {law: follow(model, law) for law in laws}
     unplaced = [law for law in laws if given[law].middle is None]
-    model = fill(_with_roughness(model, laws, _STRAIGHT), {f"{law}.middle": time_scale(data) for law in unplaced})
+    model = with_roughness(model, [f"{law}.bends" for law in laws], STRAIGHT)
+    model = fill(model, {f"{law}.middle": time_scale(data) for law in unplaced})
     problem = problem_of(model)
     modes, _ = seed_driven.set_aside(problem, data, search(problem, seed)[0])
     straight = x = modes.x[0]
@@ -105,16 +124,10 @@ def smoothed(
 
     notices = []
     for law in laws:
-        rungs: list[_Rung] = []
-        for sd in _ROUGHNESSES:
-            rungs.append(_climbed(problem_of(_with_roughness(model, [law], sd)), rungs[-1].x if rungs else x))
-        log_evidence = np.array([each.log_evidence for each in rungs])
-        log_evidence += np.log(_ROUGHNESSES) - _ROUGHNESSES / _USUAL_ROUGHNESS
-        log_sd = scipy.special.softmax(log_evidence) @ np.log(_ROUGHNESSES)
-        model = _with_roughness(model, [law], np.exp(log_sd))
+        sd, start, roughest = chosen_roughness(functools.partial(rougher, model, law), x)
+        model = with_roughness(model, [f"{law}.bends"], sd)
         if given[law].bends is not None:
             model = fill(model, {f"{law}.bends": given[law].bends})
-        x = _climbed(problem_of(model), rungs[np.abs(np.log(_ROUGHNESSES) - log_sd).argmin()].x).x
-        roughest = np.flatnonzero(log_evidence >= log_evidence.max() - _PLAUSIBLE)[-1]
-        notices += _undetermined(problem_of(model), law, rungs[roughest])
+        x = _climbed(problem_of(model), start).x
+        notices += _undetermined(problem_of(model), law, roughest)
     return model, Start(np.stack([x, straight]), notices)

@@ -1,5 +1,7 @@
 """`objective`: a fit as a loss for any optimiser, and the loop by which `fit` runs one from optax."""
 
+import functools
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -13,20 +15,25 @@ from dsajax.common.hints import INTERVAL_KINDS, IntervalKind, SolverMethod
 from dsajax.common.progress import Update, silent
 from dsajax.common.text import figure
 from dsajax.data.dataset import Data, check_has_cases
+from dsajax.data.delays import Delays, are_delays
+from dsajax.inference.problem.delays import delay_problem
 from dsajax.inference.problem.limits import space_for
-from dsajax.inference.problem.objective import Problem
 from dsajax.inference.problem.preparation import prepared
+from dsajax.inference.problem.searchable import Searchable
 from dsajax.inference.search.global_search import is_epidemic, promising_start
 from dsajax.inference.search.information import bases_at
 from dsajax.inference.search.local_runs import measure
 from dsajax.inference.search.surface import survey
+from dsajax.likelihood.delays import by_group
 from dsajax.likelihood.groups import grouped_data
 from dsajax.mle import fit_warnings, seed_driven
 from dsajax.mle.best_fit import BestFit, Start, best_fit, confirmed_grid, first_problem
+from dsajax.mle.delays import DelayFit, delay_fit_at, maximum_of, prepared_law, refuse_options
 from dsajax.mle.expansion import expanded_at_best
 from dsajax.mle.result import Fit, fit_at
 from dsajax.mle.smoothness import smoothed
 from dsajax.models.drift import fill_with_path
+from dsajax.models.law import Law
 from dsajax.models.sir import Model, check_model
 from dsajax.runtime.arrays import Array
 from dsajax.runtime.namespaces import applied
@@ -43,7 +50,7 @@ _START_MARGIN = 1e-3
 
 
 class _Landscape(NamedTuple):
-    problem: Problem
+    problem: Searchable
     origin: Array
     axes: Array
 
@@ -67,10 +74,8 @@ class Objective:
 
     initial: np.ndarray
     _landscape: _Landscape
-    _specification: Model
-    _data: Data
-    _start: Start | None
-    _options: dict[str, Any]
+    _specification: Any
+    _result_at: Callable[[np.ndarray], Any]  # takes a point with its path
 
     def _checked(self, x: Any) -> Any:
         if np.shape(x) != self.initial.shape:
@@ -99,15 +104,41 @@ class Objective:
         """The `Fit` at this point. It has converged if the built-in search finds no fit that is better by 0.5."""
         if not np.isfinite(self.loss(x)):
             raise InputError("The loss is not finite at this point, so the optimiser diverged. Take shorter steps.")
-        model = self._specification
-        data = self._data
-        search = {name: self._options[name] for name in ("seed", "step", "method")}
-        best = best_fit(model, data, space_for(model, data), **search, update=silent, start=self._start)
         with_path = self._landscape.problem.space.with_path(self._landscape.point(self._checked(x), np))
-        return fit_at(_moved_to(np.asarray(with_path), best), model, data, **self._options)
+        return self._result_at(np.asarray(with_path))
 
     def __repr__(self) -> str:
         return f"Objective of {len(self.initial)} coordinates, for {self._specification!r}"
+
+
+def _fit_at(model: Model, data: Data, start: Start | None, options: dict[str, Any], with_path: np.ndarray) -> Fit:
+    search = {name: options[name] for name in ("seed", "step", "method")}
+    best = best_fit(model, data, space_for(model, data), **search, update=silent, start=start)
+    return fit_at(_moved_to(with_path, best), model, data, **options)
+
+
+def _of_delays(law: Law, delays: Any, **options: Any) -> Objective:
+    if not isinstance(delays, Delays):
+        raise InputError("The objective of a law takes one set of Delays. For groups, use fit.")
+    law = prepared_law(law, delays, options["seed"])
+    prepared, best = maximum_of(delay_problem(law, by_group(law, delays)), options["seed"])
+
+    def fit_here(x: np.ndarray) -> DelayFit:
+        surface = survey(best.problem, np.vstack([x, best.peak.x]))
+        peak = surface.peak._replace(converged=np.array([best.top - surface.top < _NEAR_ENOUGH]))
+        return delay_fit_at(law, delays, prepared, surface._replace(peak=peak), **options)
+
+    space = best.problem.space
+    initial, landscape = _scaled(best.problem, np.clip(space.likely.mean(0), *space.limits), best.peak.x[0])
+    return Objective(initial, landscape, law, fit_here)
+
+
+def _scaled(problem: Searchable, start: np.ndarray, peak: np.ndarray) -> tuple[np.ndarray, _Landscape]:
+    origin = problem.space.unfold(peak, _START_MARGIN)
+    axes = bases_at(problem, peak[None])[0]
+    offsets = np.linalg.solve(axes, problem.space.unfold(start, _START_MARGIN) - origin)
+    units = np.maximum(np.abs(offsets) / _FURTHEST, 1)
+    return offsets / units, _Landscape(problem, origin, axes * units)
 
 
 def _moved_to(with_path: np.ndarray, best: BestFit) -> BestFit:
@@ -126,8 +157,8 @@ def _moved_to(with_path: np.ndarray, best: BestFit) -> BestFit:
 
 @in_float64
 def objective(
-    model: Model,
-    data: Data,
+    model: Any,
+    data: Any,
     *,
     seed: int = 0,
     step: float | None = None,
@@ -140,7 +171,7 @@ def objective(
     curvature, so that one learning rate, such as Adam's at 0.05, suits them all.
 
     Args:
-        model: The model; numbers in it are kept.
+        model: The model; numbers in it are kept. For `Delays`, a law.
         data: The observations.
         seed: As in `fit`.
         step: As in `fit`.
@@ -156,11 +187,14 @@ def objective(
         >>> jax.eval_shape(jax.grad(target.loss), target.initial).shape
         (4,)
     """
+    choice("kind of interval", intervals, INTERVAL_KINDS)
+    seed = random_seed(seed)
+    if isinstance(model, Law) or are_delays(data):
+        refuse_options("objective", step=step)
+        return _of_delays(model, data, seed=seed, intervals=intervals)
     check_model(model)
     data = grouped_data(model.groups, data)
     check_has_cases(data)
-    choice("kind of interval", intervals, INTERVAL_KINDS)
-    seed = random_seed(seed)
     model, known = smoothed(prepared(model, data, None, None), data, seed, step, method, silent)
     problem = first_problem(model, data, space_for(model, data), step, method)
     start, peak = promising_start(problem, seed) if known is None else known.points[::-1]
@@ -168,13 +202,9 @@ def objective(
     problem, peaks = expanded_at_best(problem, measure(problem, peak[None]))
     if step is None and method == "renewal":
         problem, peaks = confirmed_grid(model, data, problem, peaks)
-    space = problem.space
-    origin = space.unfold(peaks.x[0], _START_MARGIN)
-    axes = bases_at(problem, peaks.x[:1])[0]
-    offsets = np.linalg.solve(axes, space.unfold(space.standardised(with_path), _START_MARGIN) - origin)
-    units = np.maximum(np.abs(offsets) / _FURTHEST, 1)
+    initial, landscape = _scaled(problem, problem.space.standardised(with_path), peaks.x[0])
     options = {"seed": seed, "step": step, "method": method, "intervals": intervals}
-    return Objective(offsets / units, _Landscape(problem, origin, axes * units), model, data, known, options)
+    return Objective(initial, landscape, model, functools.partial(_fit_at, model, data, known, options))
 
 
 def checked_steps(optimizer: Any, steps: int | None) -> int | None:

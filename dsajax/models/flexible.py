@@ -105,7 +105,7 @@ def _integral(height: Array, slope: Array, length: Any) -> Array:
 
 
 def is_bend(name: str) -> bool:
-    return re.search(r"\.bends\.\d+$", name) is not None
+    return re.search(r"(^|\.)bends\.\d+$", name) is not None
 
 
 def flexible_laws(model: Any) -> list[str]:

@@ -7,6 +7,7 @@ from typing import Any, ClassVar, TypeAlias
 from dsajax.common.errors import InputError, check_signal_name
 from dsajax.models.families import Gamma
 from dsajax.models.law import Law
+from dsajax.models.shifted import as_law
 from dsajax.models.slots import Slot, Slotted, parameter, part
 
 
@@ -23,8 +24,8 @@ class Signal(Slotted):
         Gamma(mean=7, sd=5)
     """
 
-    delay: Law | None = part(Gamma())
-    duration: Law | None = part()
+    delay: Law | None = part(Gamma(), as_law)
+    duration: Law | None = part(None, as_law)
     scale: Slot = parameter("scale")
 
     scale_slot: ClassVar[str] = "scale"
@@ -39,7 +40,7 @@ class Outcome(Slotted):
     """Something that befalls a `share` of those infected, a `delay` after their infection. The seeds have none."""
 
     share: Slot = parameter("fraction")
-    delay: Law = part(Gamma())
+    delay: Law = part(Gamma(), as_law)
 
     duration: ClassVar[None] = None
     scale_slot: ClassVar[str] = "share"

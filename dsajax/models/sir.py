@@ -27,6 +27,7 @@ from dsajax.models.mixing import Degrees, Frailty, as_frailty, as_network
 from dsajax.models.reporting.noise import NegativeBinomial, NoiseOption, as_noise
 from dsajax.models.reporting.part import ReportingPart, as_reporting
 from dsajax.models.reporting.weekday import Weekday, WeekdayOption, as_weekday
+from dsajax.models.shifted import as_law
 from dsajax.models.signals import AnySignal, Outcome, as_outcomes, as_signals
 from dsajax.models.slots import (
     NamedSlots,
@@ -97,17 +98,17 @@ class SIR(Slotted):
     """
 
     rho: Slot = parameter("seeds")
-    contact: Law = part(_LEFT_OUT)
-    infectious: Law = part(_LEFT_OUT)
+    contact: Law = part(_LEFT_OUT, as_law)
+    infectious: Law = part(_LEFT_OUT, as_law)
     seed_age: SeedAge = eqx.field(default=0.0, static=True, converter=_as_seed_age)
-    latent: Law | None = part()
+    latent: Law | None = part(None, as_law)
     interventions: Converted[Intervention | Sequence[Intervention] | None, tuple[Intervention, ...]] = part(
         (), as_interventions
     )
-    delay: Law | None = part()
+    delay: Law | None = part(None, as_law)
     noise: Converted[NoiseOption, NegativeBinomial | None] = part(None, as_noise)
     weekday: Converted[WeekdayOption, Weekday | None] = part(None, as_weekday)
-    generation: Law | None = part()
+    generation: Law | None = part(None, as_law)
     R0: Slot = parameter_with("generation", "reproduction")
     drift: Converted[Drift | bool | None, Drift | None] = part(None, as_drift)
     network: Converted[Degrees | bool | None, Degrees | None] = part(None, as_network)
@@ -196,7 +197,7 @@ class GeneralSIR(Slotted):
 
     rho: Slot = parameter("seeds")
     contact: Converted[Callable[[Array, Array], Array], Intensity] = part(None, _as_intensity)
-    infectious: Law = part(Exponential())
+    infectious: Law = part(Exponential(), as_law)
     susceptible_age: Law = part()
     seed_age: SeedAge = eqx.field(default=0.0, static=True, converter=_as_seed_age)
     noise: Converted[NoiseOption, NegativeBinomial | None] = part(None, as_noise)

@@ -117,7 +117,7 @@ def distribution(result: Estimate, ax: Axes, *, name: str = "R0") -> None:
 def pairs(result: Estimate, ax: Any, *, names: Sequence[str] | None = None) -> Any:
     """On one Axes, the first two names; otherwise a square grid."""
     names = list(result.free_slots[:6] if names is None else names)
-    names = names + ["R0"] if len(names) < 2 else names
+    names = [*names, "R0" if "R0" in result.estimates else "q95"] if len(names) < 2 else names
     draws = _finite(result, names)
 
     def scatter(ax: Axes, x: str, y: str) -> None:

@@ -48,8 +48,21 @@ class _Row:
         return [Finding(self.title, value, range_text(lower, upper, unit, shown), self.meaning)]
 
 
-def _time_unit(result: Estimate) -> str:
-    return f" {time_unit(result.data)}"
+def _time_unit(result: Any) -> str:
+    return f" {result.time_unit if result.subject == 'delay' else time_unit(result.data)}"
+
+
+def _delay(result: Any) -> list[Finding]:
+    if result.varying:
+        means = {name: _Row("mean", f"Mean delay, {printable(name)}", "", "time") for name in result.members}
+        return [each for name, row in means.items() for each in row(result.members[name])]
+    rows = [
+        _Row("mean", "Mean delay", "From the first event to the second, among all cases.", "time"),
+        _Row("median", "Median", "Half of the delays are shorter.", "time"),
+        _Row("q95", "95th percentile", "One delay in 20 is longer.", "time"),
+        _Row("sd", "Standard deviation", "How much the delays differ.", "time"),
+    ]
+    return [each for row in rows for each in row(result)]
 
 
 def _reproduction_number(result: Estimate) -> list[Finding]:
@@ -159,6 +172,11 @@ _FINDINGS: dict[str, Callable[[Estimate], list[Finding]]] = {
     "growth_rate_now": _pace_now,
     "probability_growing": _chance_of_growth,
     "outcomes": _outcomes,
+    "delay": _delay,
+    "ratio": _Row("ratio", "Case fatality ratio", "The share of these cases that will have died in the end.", "%"),
+    "naive": _Row(
+        "naive", "Naive ratio", "The deaths so far over all cases, including those that are still open.", "%"
+    ),
     "covariates": _covariates,
     "herd_immunity": _herd_immunity,
 }

@@ -1,5 +1,6 @@
 """`plot`: one entry to every picture."""
 
+import functools
 import inspect
 from collections.abc import Callable
 from typing import Any, TypeAlias
@@ -12,7 +13,7 @@ from dsajax.batches.table import Fits
 from dsajax.common.errors import InputError, choice
 from dsajax.data.dataset import Data
 from dsajax.mle.profile import Profile
-from dsajax.output import curve_plots, estimate_plots, member_plots, model_plots, reporting_plots, style
+from dsajax.output import curve_plots, delay_plots, estimate_plots, member_plots, model_plots, reporting_plots, style
 from dsajax.output.backtest import Backtest
 from dsajax.output.what_if import WhatIf
 from dsajax.results.estimate import Estimate
@@ -48,6 +49,15 @@ _KINDS: dict[type, dict[str, Callable[..., Any]]] = {
 }
 
 
+_OF_DELAYS = {
+    "laws": delay_plots.law,
+    "estimates": delay_plots.by_group,
+    "pairs": estimate_plots.pairs,
+    "profile": functools.partial(estimate_plots.profile_of, name="mean"),
+}
+_BY_SUBJECT: dict[str, Any] = {"delay": _OF_DELAYS, "fatality": {"ratio": delay_plots.ratio_over_time}}
+
+
 def _usual_kind(subject: Any, kinds: dict[str, Callable[..., Any]]) -> str:
     """Periods alone have no curve."""
     return "laws" if isinstance(subject, Estimate) and not subject.data.events else next(iter(kinds))
@@ -62,6 +72,8 @@ def plot(subject: Subject, kind: str | None = None, *, ax: Axes | np.ndarray | N
     | | "profile" (name, level), "states", "residuals" (stream), "ages" (state), "Rt" (level), "nowcast" (level) |
     | A result with groups | "members" (stream, level, days) too |
     | `Joint` | "members" (stream, level, days), "estimates" (name, level) |
+    | A fitted delay | "laws" (level), "estimates" (name, level) by group, "pairs" (names), "profile" (name, level) |
+    | `Fatality` | "ratio" (level) |
     | `WhatIf` | "courses" (stream, level) |
     | `Data` | "counts" (stream) |
     | `Solution` | "states", "ages" (state) |
@@ -84,6 +96,7 @@ def plot(subject: Subject, kind: str | None = None, *, ax: Axes | np.ndarray | N
         'Date'
     """
     kinds = next((each for base, each in _KINDS.items() if isinstance(subject, base)), None)
+    kinds = _BY_SUBJECT.get(subject.subject, kinds) if isinstance(subject, Result) else kinds
     columns = set(getattr(subject, "columns", ()))
     if kinds is None or ("forecast" in kinds and not {"stream", "quantile", "value"} <= columns):
         raise InputError(

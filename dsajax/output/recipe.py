@@ -1,5 +1,6 @@
 """The code that would make a result again."""
 
+from collections.abc import Mapping
 from typing import Any
 
 from dsajax.common.errors import InputError
@@ -16,6 +17,8 @@ def code_for(result: Result) -> str:
     if call.options.get("pooled"):
         return f"import dsajax as dsa\ndatasets = ...  # every place, by name\ntable = {code_for_many(result)}"
     data = next(iter(result.outbreaks.values())).data
+    if isinstance(data, Mapping):  # delays by group
+        data = next(each for each in data.values() if not isinstance(each, InputError))
     variables = {"data": (not result.is_joint and data.reading.call) or "...  # as described above"}
     variables["result"] = _written(call, variables)
     lines = [f"{name} = {code}" for name, code in variables.items()]

@@ -184,7 +184,27 @@ def _content(result: Any, days: float | None) -> dict[str, Any]:
         "code": code_for(result),
         **_provenance(result),
     }
+    if result.subject != "epidemic":
+        return common | _without_curves(result)
     return common | (_of_joint if result.is_joint else _of_one_outbreak)(result, days)
+
+
+def _without_curves(result: Any) -> dict[str, Any]:
+    presentation = result.presentation()
+    lines = result.data_in_words()
+    captions = {"ratio": "The ratio so far, as it stood on each date."}
+    if result.subject == "delay":
+        captions = {
+            "laws": "The law of the delay. What is seen of it may be shorter, since long delays take time to end."
+        }
+        captions |= {"estimates": "Each group's mean, with its 95% range."} if result.varying else {}
+    return {
+        "title": result.title,
+        "assumes": result.uncertainty.assumes,
+        "pictures": [_picture(result, kind, caption) for kind, caption in captions.items() if result.is_usable],
+        "reading": [line.removeprefix("- ") for line in lines],
+        "method": [*presentation.setting[len(lines) :], *presentation.method],
+    }
 
 
 def _of_one_outbreak(result: Any, days: float | None) -> dict[str, Any]:

@@ -21,6 +21,12 @@ from dsajax.signals.names import EVENTS, PREVALENCE
 _COUNTS_TOLD = 4
 WARNING_TITLES = {
     "not_converged": "The fit did not finish",
+    "delay_not_determined": "The data cannot settle the delay",
+    "law_misfits": "The law does not match the delays",
+    "growth_ignored": "Growth within the windows was not allowed for",
+    "group_left_out": "A group was left out",
+    "ratio_not_determined": "Too few outcomes are known",
+    "deaths_outrun": "There are more deaths than the delay allows",
     "at_bound": "An estimate is at a limit",
     "weakly_identified": "The data cannot settle some values",
     "overdispersed": "The counts scatter more than the model expects",

@@ -32,14 +32,13 @@ _MOST_CASES = 2000
 _GROUPS = 500
 
 
-def _membership(stream: Cases) -> np.ndarray:
+def membership(times: np.ndarray, weights: Any) -> np.ndarray:
     """(rows, points): how much of each row's weight belongs to each point, with cases in order of time."""
-    times = stream.starts
     order = np.argsort(times, kind="stable")
-    size = stream.weights.sum()
+    size = weights.sum()
     slots = int(min(max(round(size), 1), 100_000))
     group = np.arange(slots) if slots <= _MOST_CASES else np.random.default_rng(0).permutation(slots) % _GROUPS
-    row_ends = stream.weights[order].cumsum()
+    row_ends = weights[order].cumsum()
     slot_ends = np.arange(1, slots + 1) * size / slots
     cuts = np.union1d(0, np.append(row_ends, slot_ends))
     rows, cases = (
@@ -102,7 +101,7 @@ def _pointwise(found: _Evaluated, name: str) -> np.ndarray:
     """(draws, points): one stream's log-likelihood."""
     rows = found.design.streams[name]
     if isinstance(rows, Cases):
-        return np.nan_to_num(np.asarray(found.of_rows[name].log_chance)) @ _membership(rows)
+        return np.nan_to_num(np.asarray(found.of_rows[name].log_chance)) @ membership(rows.starts, rows.weights)
     seen = rows.is_seen
     counts = np.asarray(rows.weights)[seen]
     mean = found.means(name)
@@ -177,9 +176,14 @@ def inference_data(
     return _assembled(groups)
 
 
-def draws_alone(draws: pd.DataFrame, sample_stats: pd.DataFrame, chains: int) -> Any:
+def draws_alone(
+    draws: pd.DataFrame, sample_stats: pd.DataFrame, chains: int, pointwise: np.ndarray | None = None
+) -> Any:
     finite = draws.loc[:, np.isfinite(draws).all()]
-    return _assembled({"posterior": _dataset(finite, {}, chains), "sample_stats": _dataset(sample_stats, {}, chains)})
+    groups = {"posterior": _dataset(finite, {}, chains), "sample_stats": _dataset(sample_stats, {}, chains)}
+    if pointwise is not None:
+        groups["log_likelihood"] = _dataset({"observations": pointwise}, {}, chains, "point")
+    return _assembled(groups)
 
 
 def _assembled(groups: dict[str, Any]) -> Any:

@@ -1,6 +1,6 @@
 """NUTS with long trees, in coordinates that are learned during the warm-up. It serves any number of parameters."""
 
-from typing import TypeGuard
+from typing import Protocol, TypeGuard
 
 import jax.numpy as jnp
 import numpy as np
@@ -16,7 +16,6 @@ from dsajax.posterior.chains import (
     kernel,
     transition,
 )
-from dsajax.posterior.joint_target import JointTarget
 from dsajax.posterior.target import Target
 from dsajax.posterior.transport import Transport, learned
 from dsajax.runtime.arrays import Array
@@ -31,14 +30,19 @@ _CAUTIOUS_STEP = 0.055  # in deviations: it passes necks 35 times narrower than 
 MOST_DEPTH = 9
 
 
-def _is_aimed(target: Target | JointTarget) -> TypeGuard[Target]:
+class Sampled(Protocol):
+    @property
+    def pivot(self) -> int | None: ...
+
+    def log_density(self, point: Array, /) -> Array: ...
+
+
+def _is_aimed(target: Sampled) -> TypeGuard[Target]:
     return target.pivot is not None
 
 
 @kernel
-def _advanced(
-    shared: tuple[Target | JointTarget, Transport], walker: Walker, stage: Stage, _: None
-) -> tuple[Walker, Trace]:
+def _advanced(shared: tuple[Sampled, Transport], walker: Walker, stage: Stage, _: None) -> tuple[Walker, Trace]:
     target, transport = shared
 
     def potential(z: Array) -> Array:
@@ -52,7 +56,7 @@ def _exploring_stages(warmup: int) -> list[int]:
 
 
 def run_chains(
-    target: Target | JointTarget,
+    target: Sampled,
     transport: Transport,
     starts: np.ndarray,
     warmup: int,

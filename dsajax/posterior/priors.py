@@ -16,25 +16,20 @@ from dsajax.models.slots import Entry, fill, is_improper, slots
 _USUAL_SEEDS = 30  # in a large population whose size is known
 
 
-def default_prior(entry: Entry, model: Model, data: Data) -> Any:
+def prior_of_kind(kind: str, typical: float) -> Any:
+    """For a slot that needs to know only a `typical` duration."""
     import numpyro.distributions as dist
 
-    # An epidemic's middle half usually lasts a few generations.
-    typical = 0.4 * time_scale(data) * usual_partners(model, entry.name)
-    if data.periods is not None and entry.name.startswith("infectious."):
-        typical = max(float(quantiles(data.periods, [0.5])[0]), typical / 100)
-    if entry.kind in ("log_time", "real"):
-        return dist.Normal(math.log(typical), 0.8) if entry.kind == "log_time" else dist.Normal(0.0, 2.0)
-    if entry.kind in ("fraction", "moment"):
-        return dist.Uniform(0.0, 1.0 if entry.kind == "fraction" else data.horizon)
+    if kind in ("log_time", "real"):
+        return dist.Normal(math.log(typical), 0.8) if kind == "log_time" else dist.Normal(0.0, 2.0)
+    if kind == "fraction":
+        return dist.Uniform(0.0, 1.0)
     median, sigma = {
         "time": (typical, 0.8),
         "width": (0.7 * typical, 0.6),
         "rate": (1 / typical, 1.0),
         "shape": (2.0, 0.5),
         "spread": (0.5, 0.5),
-        "positive": (1.0, 2.0),
-        "seeds": (min(0.003, _USUAL_SEEDS / (data.population or 1)), 2.5),
         "factor": (0.7, 0.8),
         "dispersion": (20.0, 2.0),
         "weekday": (1.0, 0.5),
@@ -43,11 +38,27 @@ def default_prior(entry: Entry, model: Model, data: Data) -> Any:
         "degree": (USUAL_DEGREE, 0.7),
         "degree_variance": (2 * USUAL_DEGREE, 1.2),
         "frailty": (0.6, 0.8),
-        "effect": (1.0, 1.0 / covariate_size(model, entry.name)),
         "relative": (1.0, 1.0),
-        "scale": (rough_scale(model, data, entry.name) or 1.0, 2.0),
-    }[entry.kind]
+    }.get(kind, (1.0, 2.0))
     return dist.LogNormal(math.log(median), sigma)
+
+
+def default_prior(entry: Entry, model: Model, data: Data) -> Any:
+    import numpyro.distributions as dist
+
+    if entry.kind == "moment":
+        return dist.Uniform(0.0, data.horizon)
+    if entry.kind == "seeds":
+        return dist.LogNormal(math.log(min(0.003, _USUAL_SEEDS / (data.population or 1))), 2.5)
+    if entry.kind == "effect":
+        return dist.LogNormal(0.0, 1.0 / covariate_size(model, entry.name))
+    if entry.kind == "scale":
+        return dist.LogNormal(math.log(rough_scale(model, data, entry.name) or 1.0), 2.0)
+    # An epidemic's middle half usually lasts a few generations.
+    typical = 0.4 * time_scale(data) * usual_partners(model, entry.name)
+    if data.periods is not None and entry.name.startswith("infectious."):
+        typical = max(float(quantiles(data.periods, [0.5])[0]), typical / 100)
+    return prior_of_kind(entry.kind, typical)
 
 
 def with_default_priors(model: Model, data: Data) -> Model:

@@ -9,6 +9,7 @@ from dsajax.common.errors import InputError, random_seed, whole_number
 from dsajax.common.progress import progress_bar
 from dsajax.common.text import figure
 from dsajax.data.dataset import Data, check_has_cases
+from dsajax.data.delays import AnyDelays, are_delays
 from dsajax.inference.calibration.ratios import variance_ratios, with_own_sizes
 from dsajax.inference.calibration.sandwich import Sandwich, sandwich_at
 from dsajax.inference.calibration.stretch import stretch_for
@@ -18,7 +19,9 @@ from dsajax.inference.problem.preparation import prepared
 from dsajax.likelihood.groups import grouped_data
 from dsajax.mle import seed_driven
 from dsajax.mle.best_fit import BestFit, best_fit
+from dsajax.mle.delays import refuse_options
 from dsajax.mle.smoothness import smoothed
+from dsajax.models.law import Law
 from dsajax.models.reporting.calendar import HolidaysOption, with_holidays
 from dsajax.models.reporting.noise import NoiseOption
 from dsajax.models.reporting.weekday import WeekdayOption
@@ -26,6 +29,7 @@ from dsajax.models.sir import Model, check_model, with_reporting
 from dsajax.posterior import beginnings, diagnostics, jumps, nuts
 from dsajax.posterior.calibrated import calibrated_parts, with_noise
 from dsajax.posterior.chain_grid import chain_grid, grid_notices
+from dsajax.posterior.delays import DelayPosterior, sample_delays
 from dsajax.posterior.joint import JointPosterior, joint_sample
 from dsajax.posterior.posterior import Posterior
 from dsajax.posterior.priors import prior_draws, with_default_priors
@@ -58,13 +62,17 @@ def sample(
 
 
 @overload
+def sample(model: Law, data: AnyDelays, **options: Any) -> DelayPosterior: ...
+
+
+@overload
 def sample(model: Model, data: Mapping[Any, Data | InputError], **options: Any) -> Any: ...
 
 
 @in_float64  # type: ignore[misc]
 def sample(
-    model: Model,
-    data: Data | Mapping[Any, Data | InputError],
+    model: Any,
+    data: Any,
     *,
     chains: int = 4,
     draws: int = 1000,
@@ -77,11 +85,11 @@ def sample(
     calibrated: bool = True,
     progress: bool | None = None,
     holidays: HolidaysOption = None,
-) -> Posterior | JointPosterior:
+) -> Posterior | JointPosterior | DelayPosterior:
     """Draw from the posterior with NUTS. Empty slots get weakly informative priors, which are printed.
 
     Args:
-        model: The model; numbers in it are kept, and distributions are priors.
+        model: The model; numbers in it are kept, and distributions are priors. For `Delays`, a law.
         data: The observations, or a dictionary of them for groups or separate outbreaks, as in `fit`.
         chains: How many chains. They run in parallel.
         draws: How many draws to keep from each.
@@ -106,15 +114,20 @@ def sample(
         >>> print(f"{posterior.draws['infectious.mean'].median():.0f} days")
         9 days
     """
-    check_model(model)
-    model = with_holidays(model, holidays)
     chains = whole_number("chains", chains, 1, 256)
     seed = random_seed(seed)
     draws = whole_number("draws", draws, 8, MOST_DRAWS // chains)
     warmup = whole_number("warmup", warmup, 20, MOST_DRAWS // chains)
     if not 0 < target_accept < 1:
         raise InputError(f"target_accept must lie between 0 and 1; got {target_accept!r}.")
-    options = {"chains": chains, "draws": draws, "warmup": warmup, "target_accept": target_accept, "step": step}
+    options: dict[str, Any] = {"chains": chains, "draws": draws, "warmup": warmup, "target_accept": target_accept}
+    if isinstance(model, Law) or are_delays(data):
+        refuse_options("sample", noise=noise, weekday=weekday, step=step, holidays=holidays)
+        with progress_bar("Searching", chains * (warmup + draws), progress) as update:
+            return sample_delays(model, data, update, seed, **options)
+    check_model(model)
+    model = with_holidays(model, holidays)
+    options["step"] = step
     if isinstance(data, Mapping) and model.groups is None:
         with progress_bar("Searching", chains * (warmup + draws), progress) as update:
             model = with_reporting(model, noise, weekday)

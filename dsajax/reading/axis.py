@@ -40,13 +40,14 @@ class Dates(NamedTuple):
 
     def window(self, options: Options) -> tuple[float, float]:
         """The first and the last day asked for, inclusive."""
-        start = -np.inf if options.start is None else self._day("start", options.start)[0]
-        end = np.inf if options.end is None else self._day("end", options.end)[1]
+        start = -np.inf if options.start is None else self.days_of("start", options.start)[0]
+        end = np.inf if options.end is None else self.days_of("end", options.end)[1]
         if start > end:
             raise InputError(f"The start, {options.start}, is after the end, {options.end}. Swap them.")
         return start, end
 
-    def _day(self, name: str, given: Any) -> tuple[float, float]:
+    def days_of(self, name: str, given: Any) -> tuple[float, float]:
+        """The first and the last that an option's value stands for."""
         text = tidy(given)
         if self.unit == "number":
             if not isinstance(given, numbers.Real) and not re.fullmatch(r"-?\d+\.?\d*", text):

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from dsajax.common.errors import InputError
-from dsajax.common.text import counted
+from dsajax.common.text import counted, some_rows
 from dsajax.reading import kinds, names
 from dsajax.reading.assembly import Parts, assembled, in_window
 from dsajax.reading.axis import Dates
@@ -15,7 +15,7 @@ from dsajax.reading.date_parts import check_no_wrap
 from dsajax.reading.dates import with_times_of_day
 from dsajax.reading.limits import MOST_CELLS, check_size
 from dsajax.reading.numbers import parse_numbers, strict_numbers
-from dsajax.reading.options import Log, Options, option, some_rows
+from dsajax.reading.options import Log, Options, option
 from dsajax.reading.overlaps import Cells, is_beyond_chance, is_sum
 from dsajax.reading.plan import Plan
 from dsajax.reading.plausibility import is_numeric

@@ -4,8 +4,9 @@ import numpy as np
 
 from dsajax.common.errors import InputError
 from dsajax.common.hints import FilePath
+from dsajax.common.text import some_rows
 from dsajax.reading.dates import looks_like_dates, parse_dates
-from dsajax.reading.options import Log, Options, some_rows
+from dsajax.reading.options import Log, Options
 from dsajax.reading.tables import load_table
 
 

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from dsajax.common.errors import InputError
-from dsajax.common.text import counted
+from dsajax.common.text import counted, some_rows
 from dsajax.data.streams import Stream
 from dsajax.reading.axis import Dates
 from dsajax.reading.numbers import is_blank, strict_numbers
-from dsajax.reading.options import Log, Options, option, some_rows
+from dsajax.reading.options import Log, Options, option
 from dsajax.reading.people import each_person_once
 from dsajax.reading.plan import Plan
 from dsajax.reading.selection import labels

@@ -72,6 +72,23 @@ NO_COUNT = re.compile(
     "|(weight|height)(kg|cm)?|bmi|zip(code)?|postcode|lat(itude)?|lon(g|gitude)?|temp(erature)?"
 )
 
+ONSET = re.compile(".*(onset|symptom|erkrank|debut|inicio).*")
+SOON_AFTER_ONSET = re.compile(".*(report|confirm|notif|diagnos|admi|hosp|sampl|specimen|test|melde).*")
+DEATH = re.compile(
+    ".*(death|died|dead|deceased|fatalities|deces|decedut|muert|fallecid|obito|todes|sterbe|verstorben).*|dod|fatal"
+)
+RECOVERY = re.compile(".*(recover|discharg|cured|genesen|guerison).*")
+OUTCOME = re.compile(".*(outcome|resolution|resolved).*")
+STATUS_OF_A_CASE = re.compile("(final|clinical|patient|case)?outcome|vitalstatus")
+
+# These match the text of a cell, as `plain` spells it.
+DEAD = re.compile("dead|deaths?|died|deceased|fatal|expired|decede|fallecido|obito|verstorben")
+WELL = re.compile("recover(ed|y)?|discharged?|discharged(alive|home)|cured|survived|survivor|gueri|recuperado|genesen")
+NOT_ENDED = re.compile(
+    "alive|open|active|ill|sick|pending|ongoing|unknown|missing|notdead|censored|transferred|recovering|losttofollowup"
+    "|(still|currently)?(hospitali[sz]ed|inhospital|incare|admitted|ill|undertreatment|intreatment|isolated)|icu"
+)
+
 # These match the text of a cell.
 TOTAL = re.compile(
     r"(grand |sub)?(totals?|totale|totaal|totalt|sum|summe|gesamt|insgesamt|all|alle|todos|tous|overall|world|both"

@@ -5,8 +5,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-
 from dsajax.common.errors import InputError, check_signal_name, choice, positive_number, whole_number
 from dsajax.common.text import flag_of
 from dsajax.data.completeness import as_shares
@@ -236,10 +234,3 @@ class Log:
 
     def copy(self) -> "Log":
         return Log(list(self.adjustments), list(self.warnings))
-
-
-def some_rows(rows: Any) -> str:
-    """Such as "rows 3, 8 and 12 more"."""
-    rows = np.asarray(rows)
-    more = f" and {len(rows) - 3:,} more" if len(rows) > 3 else ""
-    return f"row{'s' if len(rows) > 1 else ''} {', '.join(str(each) for each in rows[:3])}{more}"

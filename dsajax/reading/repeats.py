@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from dsajax.common.text import counted, listed
+from dsajax.common.text import counted, listed, some_rows
 from dsajax.reading import names
 from dsajax.reading.alternatives import Alternative, Undecided, undecided
-from dsajax.reading.options import Advice, Log, Options, option, some_rows, together, where_option
+from dsajax.reading.options import Advice, Log, Options, option, together, where_option
 from dsajax.reading.overlaps import Caption, Cells, each_case_once, may_hold_the_rest
 from dsajax.reading.plan import Plan
 from dsajax.reading.selection import find_column

@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from dsajax.common.errors import InputError, unknown
+from dsajax.common.text import some_rows
 from dsajax.reading.names import simplified
 from dsajax.reading.numbers import tidy
-from dsajax.reading.options import Log, option, some_rows
+from dsajax.reading.options import Log, option
 
 
 def find_column(table: pd.DataFrame, name: str) -> str:

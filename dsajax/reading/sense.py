@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from dsajax.common.errors import InputError
-from dsajax.common.text import listed
+from dsajax.common.text import listed, some_rows
 from dsajax.reading.axis import Dates
-from dsajax.reading.options import Log, Options, blank_option, option, some_rows
+from dsajax.reading.options import Log, Options, blank_option, option
 
 _WEEK = 7
 # A count stands out if it is this many times any other nearby, this large, and this share of all cases.

@@ -10,14 +10,14 @@ import numpy as np
 import pandas as pd
 
 from dsajax.common.errors import InputError
-from dsajax.common.text import counted
+from dsajax.common.text import counted, some_rows
 from dsajax.reading import containers, delimited
 from dsajax.reading.encodings import as_utf8
 from dsajax.reading.header import SAMPLE, Header, find_header, kind
 from dsajax.reading.limits import MOST_BYTES, MOST_COLUMNS, MOST_SLOW_BYTES, check_shape, check_size, check_slow_shape
 from dsajax.reading.names import LIKELY_COUNT, PERSON_ID, is_called, simplified
 from dsajax.reading.numbers import tidy
-from dsajax.reading.options import Log, Options, option, some_rows
+from dsajax.reading.options import Log, Options, option
 from dsajax.reading.records import from_json
 from dsajax.reading.workbooks import Workbook
 

@@ -12,13 +12,13 @@ import numpy as np
 import pandas as pd
 
 from dsajax.common.errors import InputError
-from dsajax.common.text import counted
+from dsajax.common.text import counted, some_rows
 from dsajax.data.vintages import Vintages
 from dsajax.reading import counts
 from dsajax.reading.assembly import for_stream
 from dsajax.reading.axis import Dates
 from dsajax.reading.numbers import strict_numbers
-from dsajax.reading.options import Log, Options, option, some_rows
+from dsajax.reading.options import Log, Options, option
 from dsajax.reading.plan import Plan
 from dsajax.reading.plausibility import is_numeric
 from dsajax.reading.selection import find_column, labels

@@ -14,6 +14,7 @@ import pandas as pd
 from dsajax._version import __version__
 from dsajax.common.errors import InputError, tail_probability
 from dsajax.common.labels import ByName
+from dsajax.data.description import describe
 from dsajax.data.notes import Notice
 from dsajax.inference.calibration.assumptions import Uncertainty
 from dsajax.models.reporting.calendar import holidays_of, without_added_parts
@@ -75,6 +76,7 @@ class Result:
     stored_draws: pd.DataFrame | None = None  # a result that makes them on demand overrides `draws`
 
     title: ClassVar[str]
+    subject: ClassVar[str] = "epidemic"  # or "delay" or "fatality", which have no curves
     is_joint: ClassVar[bool] = False  # its members are separate outbreaks, and it has no curve of its own
     is_current: ClassVar[bool] = False  # it says how things stand now, and has no slots that could be changed
 
@@ -137,6 +139,11 @@ class Result:
         rows = zip(self.estimates, self.interval_ends(0.95), strict=True)
         return [name for name, ends in rows if name in named and not is_fixed(name, *ends)]
 
+    @property
+    def least_values(self) -> dict[str, float]:
+        """Of the rows that count what has been seen already."""
+        return {}
+
     def certain_bounds(self, name: str) -> tuple[float, float]:
         """Those that hold whatever the model."""
         return -np.inf, np.inf
@@ -179,6 +186,11 @@ class Result:
         """What the command line's JSON holds for this kind of result."""
         return self.headline
 
+    def described_data(self) -> dict[str, Any]:
+        """Likewise for its data."""
+        data = self.data  # type: ignore[attr-defined]
+        return {name: describe(each) for name, each in data.items()} if isinstance(data, Mapping) else describe(data)
+
     def profile_of(self, name: str, level: float) -> Any:
         raise InputError(f"profile takes the result of fit for one outbreak, and got {type(self).__name__}.")
 
@@ -208,3 +220,5 @@ class Result:
 def check_result(result: Any, function: str) -> None:
     if not isinstance(result, Result):
         raise InputError(f"{function} takes a result of fit, bootstrap, sample or track; got {type(result).__name__}.")
+    if result.subject != "epidemic" and function != "report":
+        raise InputError(f"{function} needs an epidemic's curve, and this result describes a {result.subject}.")

@@ -26,6 +26,7 @@ from dsajax.models.reporting.changes import ReportingChange
 from dsajax.models.reporting.holidays import Holidays
 from dsajax.models.reporting.noise import NegativeBinomial, OwnNoise
 from dsajax.models.reporting.weekday import Weekday
+from dsajax.models.shifted import Shifted
 from dsajax.models.signals import Outcome, Signal
 from dsajax.models.sir import SIR, GeneralSIR, PlainIntensity
 from dsajax.models.slots import Slotted, describe, is_prior, prior_arguments, prior_family
@@ -53,6 +54,7 @@ _PARTS: list[type] = [
     Groups,
     Varying,
     Tabulated,
+    Shifted,
     *FAMILIES.values(),
 ]
 _BUILT_IN: dict[str, Any] = {each.__name__: each for each in _PARTS}
@@ -151,7 +153,6 @@ def decode_notices(records: list[dict[str, Any]]) -> tuple[Notice, ...]:
 
 
 def encode_data(data: Data) -> dict[str, Any]:
-    reading = data.reading
     return {
         "streams": {
             name: {
@@ -172,14 +173,23 @@ def encode_data(data: Data) -> dict[str, Any]:
         "withdrawn": dict(withdrawn_from(data)),
         "covariates": {name: {"values": each.values, "edges": each.edges} for name, each in data.covariates.items()},
         "groups": {name: encode_data(each) for name, each in data.groups.items()},
-        "reading": {
-            "source": reading.source,
-            "columns": reading.columns,
-            "adjustments": list(reading.adjustments),
-            "warnings": encode_notices(reading.warnings),
-            "call": reading.call,
-        },
+        "reading": encode_reading(data.reading),
     }
+
+
+def encode_reading(reading: Reading) -> dict[str, Any]:
+    return {
+        "source": reading.source,
+        "columns": reading.columns,
+        "adjustments": list(reading.adjustments),
+        "warnings": encode_notices(reading.warnings),
+        "call": reading.call,
+    }
+
+
+def decode_reading(record: dict[str, Any]) -> Reading:
+    notices = decode_notices(record["warnings"])
+    return Reading(record["source"], record["columns"], tuple(record["adjustments"]), notices, record["call"])
 
 
 def _decode_stream(kind: str, **fields: Any) -> Any:
@@ -193,10 +203,7 @@ def _decode_stream(kind: str, **fields: Any) -> Any:
 def decode_data(record: dict[str, Any]) -> Data:
     streams = {name: _decode_stream(**each) for name, each in record["streams"].items()}
     outcomes = set(streams) - set(record.get("signals", ()))
-    read = record["reading"]
-    reading = Reading(
-        read["source"], read["columns"], tuple(read["adjustments"]), decode_notices(read["warnings"]), read["call"]
-    )
+    reading = decode_reading(record["reading"])
     plain = {name: record[name] for name in ("horizon", "seed_recoveries", "population", "sampled", "origin", "scales")}
     vintages = record.get("vintages") or {"infections": record.get("editions")}  # format 3 had the infections' alone
     later = {  # the first formats have none of these

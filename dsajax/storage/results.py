@@ -16,10 +16,12 @@ from dsajax.mle.profile import Profile
 from dsajax.mle.result import Fit
 from dsajax.posterior.calibrated import Calibrated
 from dsajax.posterior.posterior import Posterior
+from dsajax.results.delays import DelayEstimate
 from dsajax.results.estimate import Estimate
 from dsajax.results.modelled import Altered, GroupPart
+from dsajax.severity.fatality import Fatality
 from dsajax.solvers.grid import METHODS, MOST_STEPS, Grid
-from dsajax.storage import encoding, joint
+from dsajax.storage import delays, encoding, joint
 from dsajax.storage.trajectories import decode_trajectory, encode_trajectory, trajectory_of_format_2
 from dsajax.tracking.result import Track
 
@@ -30,6 +32,8 @@ def encoded(result: Any) -> dict[str, Any]:
     if isinstance(result, Profile):
         numbers = {name: np.array(getattr(result, name)) for name in (*_PROFILE_NUMBERS, "values", "log_likelihood")}
         return {"kind": "profile", "name": result.name, "method": result.method, **numbers}
+    if isinstance(result, DelayEstimate | Fatality):
+        return delays.encoded_delay(result)
     if isinstance(result, Joint):
         return joint.encoded_joint(result, encoded)
     if isinstance(result, GroupPart):
@@ -107,6 +111,8 @@ def _decoded_calibration(record: dict[str, Any] | None) -> Calibrated | None:
 
 def decoded(record: dict[str, Any], custom: list[Any]) -> Any:
     kind = record["kind"]
+    if kind in delays.KINDS:
+        return delays.decoded_delay(record, custom)
     choice("kind of result", kind, ["fit", "bootstrap", "posterior", "track", "profile", "joint", "member", "group"])
     if kind == "profile":
         return Profile(

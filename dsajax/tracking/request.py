@@ -9,12 +9,13 @@ from dsajax.data.dataset import Data, check_data
 from dsajax.models.drift import Drift
 from dsajax.models.families import Gamma
 from dsajax.models.law import Law
+from dsajax.models.law_summary import like_a_gamma
 from dsajax.models.reporting.calendar import HolidaysOption, with_holidays
 from dsajax.models.reporting.changes import ChangesOption, with_changes
 from dsajax.models.reporting.part import ReportingPart
-from dsajax.models.signals import AnySignal, Outcome, signals_of
+from dsajax.models.signals import AnySignal, Outcome, row_prefix, signals_of
 from dsajax.models.sir import SIR
-from dsajax.models.slots import check_value, is_prior, slots
+from dsajax.models.slots import check_value, fill, is_prior, slots
 from dsajax.tracking.settings import Settings
 
 ExpectedSize: TypeAlias = float | Prior | None
@@ -63,9 +64,15 @@ def checked_request(
         raise InputError(f"weekday must be True, False, or None to let the counts decide; got {weekday!r}.")
     expected_size = checked_size(expected_size)
     for name, signal in signals_of(model).items():
-        for law in (signal.delay, signal.duration):
-            if not isinstance(law, Gamma | None) and any(each.is_free for each in slots(law)):
-                raise InputError(f"track can estimate only a gamma delay or duration. Give that of {name} numbers.")
+        for role in ("delay", "duration"):
+            law = getattr(signal, role)
+            free = [] if isinstance(law, Gamma | None) else [each for each in slots(law) if each.is_free]
+            if not all(is_prior(each.value) for each in free):
+                raise InputError(
+                    f"track can estimate only a gamma delay or duration. Give that of {name} numbers or priors."
+                )
+            if free:
+                model = fill(model, {row_prefix(model, name) + role: like_a_gamma(law)})
     return Request(cast(SIR, with_holidays(model, holidays)), expected_size, weekday, random_seed(seed))
 
 

@@ -1,6 +1,7 @@
 """Which slots to estimate, and the box in which to search for them. It follows the data's own unit of time."""
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -184,46 +185,59 @@ def _prior_range(entry: Entry, default: np.ndarray, scale: str, unit: float) -> 
 
 def space_for(model: Model, data: Data, density: bool = False, span: float | None = None) -> Space:
     """A drift has knots up to `span`, or else up to the horizon."""
-    free = free_slots(model)
     unit = time_scale(data)
-    ranges = []
-    binding = []
-    slot_kinds = ["effect_per_unit" if _covariate_unit(model, each.name) else each.kind for each in free]
-    slot_units = [_covariate_unit(model, each.name) or unit for each in free]
-    for entry, kind, own_unit in zip(free, slot_kinds, slot_units, strict=True):
-        scale = scale_of(kind)
+    axes = []
+    for entry in free_slots(model):
+        own_unit = _covariate_unit(model, entry.name)
+        kind = "effect_per_unit" if own_unit else entry.kind
         default = np.array(default_range(entry.kind, clock_for(model, data, entry.name), data.horizon), float)
         default = _with_rough_scale(default, entry.kind, rough_scale(model, data, entry.name))
-        found = to_coordinate(scale, default, own_unit) / covariate_size(model, entry.name)
-        own = np.zeros(2, bool)
-        if is_prior(entry.value):
-            found, own = _prior_range(entry, found, scale, own_unit)
-        ranges.append(found)
-        binding.append(own | (entry.kind == "moment"))
+        found = to_coordinate(scale_of(kind), default, own_unit or unit) / covariate_size(model, entry.name)
+        axes.append(Axis(entry, kind, own_unit or unit, found))
     knots = 0
     if model.drift is not None and has_free_path(model):
         knots = math.ceil((span or data.horizon) / spacing_of(model.drift) - 1e-9) + 1
-    ranges += [np.array([-_PATH_LIMIT, 0, 0, _PATH_LIMIT])] * knots
-    binding += [np.zeros(2, bool)] * knots
-    table = np.array(ranges).T
-    names = (*(entry.name for entry in free), *path_names(knots))
-    kinds = (*slot_kinds, *["path"] * knots)
-    bend_centre = np.zeros(len(names)) if "bend" in kinds else None
-    limits, likely = table[[0, 3]], table[[1, 2]]
-    log_normals = np.zeros((2, len(names)))
-    for at, entry in enumerate(free):
+    return space_of(axes, path_names(knots), unit, density)
+
+
+class Axis(NamedTuple):
+    """One slot's part of a box, before any prior."""
+
+    entry: Entry
+    kind: str
+    unit: float
+    range: np.ndarray  # as `default_range` gives it, in the search's coordinate
+
+
+def plain_axis(entry: Entry, clock: Clock) -> Axis:
+    default = np.array(default_range(entry.kind, clock, clock.long), float)
+    return Axis(entry, entry.kind, 1.0, to_coordinate(scale_of(entry.kind), default, 1.0))
+
+
+def space_of(axes: Sequence[Axis], latent: Sequence[str], unit: float, density: bool) -> Space:
+    """`latent` names further coordinates, which come last and are held by a prior of their own."""
+    names = (*(each.entry.name for each in axes), *latent)
+    ranges = np.tile([-_PATH_LIMIT, 0, 0, _PATH_LIMIT], (len(names), 1))
+    binding = np.zeros((len(names), 2), bool)
+    log_normals = np.zeros((len(names), 2))
+    for at, (entry, kind, own_unit, default) in enumerate(axes):
+        ranges[at] = default
+        if is_prior(entry.value):
+            ranges[at], binding[at] = _prior_range(entry, default, scale_of(kind), own_unit)
+        binding[at] |= entry.kind == "moment"
         if is_log_normal(entry):
-            log_normals[:, at] = float(entry.value.loc), float(entry.value.scale) ** -2
+            log_normals[at] = float(entry.value.loc), float(entry.value.scale) ** -2
+    kinds = (*(each.kind for each in axes), *["path"] * len(latent))
     return Space(
         names=names,
         kinds=kinds,
         unit=np.float64(unit),
-        units=np.array(slot_units + [unit] * knots, float),
-        limits=limits,
-        binding=np.array(binding).T,
-        likely=likely,
+        units=np.array([each.unit for each in axes] + [unit] * len(latent), float),
+        limits=ranges.T[[0, 3]],
+        binding=binding.T,
+        likely=ranges.T[[1, 2]],
         density=np.float64(density),
-        log_normals=log_normals,
+        log_normals=log_normals.T,
         prior_shares=np.ones(len(names)),
-        bend_centre=bend_centre,
+        bend_centre=np.zeros(len(names)) if "bend" in kinds else None,
     )

@@ -7,21 +7,20 @@ to the summary's rows. Both are pure, so optimisers, bootstraps and NUTS compile
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-import pandas as pd
 
 from dsajax.data.dataset import Data
 from dsajax.inference.problem.path_map import PathMap
-from dsajax.inference.problem.space import Space, is_log_normal, log_prior, to_coordinate, to_value
+from dsajax.inference.problem.searchable import HUGE, Searchable
+from dsajax.inference.problem.space import Space, log_prior, other_priors, to_coordinate
 from dsajax.likelihood.design import Design, design
 from dsajax.likelihood.prediction import Prediction, flows_for, predict
 from dsajax.likelihood.score import effective_population, expected_total, score
 from dsajax.models.drift import fill_with_path
 from dsajax.models.groups import reported_shares
 from dsajax.models.sir import Model
-from dsajax.models.slots import fill, is_prior, prior_family, slots
+from dsajax.models.slots import fill, slots
 from dsajax.runtime.arrays import Array, Coordinates
 from dsajax.runtime.precision import capped_exp, copy_floats, tiny
 from dsajax.solvers import quantities
@@ -32,7 +31,6 @@ from dsajax.solvers.grid import Grid
 DERIVED = dict(
     zip((*quantities.NAMES, "n_effective", "final_size"), ("log", "growth", "log", "logit", "log", "log"), strict=True)
 )
-_HUGE = 1e15  # stands in for an integral that diverges
 
 
 class Evaluation(NamedTuple):
@@ -60,15 +58,8 @@ class Variant(NamedTuple):
     bend_centre: Array | None
 
 
-class Problem(eqx.Module):
-    """Known values are arrays, so that one compiled program serves all of them.
-
-    A *row* is a parameter or a derived quantity, on the scale on which it is searched for.
-    """
-
+class Problem(Searchable):
     template: Model
-    priors: dict[str, Any]
-    space: Space
     design: Design
     grid: Grid
 
@@ -78,26 +69,14 @@ class Problem(eqx.Module):
         return self.space.names + tuple(name for name in DERIVED if name not in self.space.names)
 
     @property
-    def _row_scales(self) -> tuple[str, ...]:
-        return self.space.scales + tuple(DERIVED[name] for name in self.row_names[len(self.space.names) :])
+    def row_scales(self) -> list[tuple[str, Any]]:
+        space = self.space
+        derived = [(DERIVED[name], space.unit) for name in self.row_names[len(space.names) :]]
+        return [*zip(space.scales, space.units, strict=True), *derived]
 
-    def _row_unit(self, row: int) -> Any:
-        return self.space.units[row] if row < len(self.space.names) else self.space.unit
-
-    def row_values(self, rows: np.ndarray) -> np.ndarray:
-        scales = self._row_scales
-        with np.errstate(over="ignore"):
-            values = np.stack(
-                [to_value(scale, rows[..., at], self._row_unit(at)) for at, scale in enumerate(scales)], -1
-            )
-        is_effect = np.array(scales) == "log_per_unit"  # which may truly be that large
-        return np.where((values > 0.99 * _HUGE) & ~is_effect, np.inf, values)
-
-    def table(self, rows: np.ndarray) -> pd.DataFrame:
-        return pd.DataFrame(self.row_values(rows), columns=self.row_names)
-
-    def row_coordinate(self, row: int, values: np.ndarray) -> np.ndarray:
-        return to_coordinate(self._row_scales[row], values, self._row_unit(row))
+    @property
+    def cases(self) -> float:
+        return sum(float(np.sum(stream.weights)) for stream in self.design.streams.values())
 
     def model(self, x: Coordinates) -> Model:
         return fill_with_path(self.template, self.space.values(x, jnp), jnp)
@@ -133,7 +112,7 @@ class Problem(eqx.Module):
         surplus, log_population = carried[-2:]
         model = self.model(x)
         found = quantities.quantities(model, self.grid, pressures)
-        reproduction, growth, generation, attack = jnp.minimum(found, _HUGE)
+        reproduction, growth, generation, attack = jnp.minimum(found, HUGE)
         attack = jnp.clip(attack, tiny(), 1 - 1e-15)
         values = (reproduction + tiny(), growth, generation + tiny(), attack)
         pairs = zip(DERIVED.values(), values, strict=False)
@@ -142,7 +121,7 @@ class Problem(eqx.Module):
             attack = (reported_shares(model.groups) * quantities.attack_rates(model, pressures)).sum() + tiny()
         log_final_size = log_population + jnp.log(attack)
         if "infections" in self.design.per_case:  # the cases so far are known, and only the rest are left to the model
-            log_final_size += jnp.log(jnp.maximum(1 + surplus * capped_exp(-log_final_size), 1 / _HUGE))
+            log_final_size += jnp.log(jnp.maximum(1 + surplus * capped_exp(-log_final_size), 1 / HUGE))
         derived = dict(zip(DERIVED, [*scaled, log_population, log_final_size], strict=True))
         if self.design.population is not None and model.groups is None:  # the share of this very outbreak
             share = jnp.clip(jnp.exp(log_final_size - log_population), tiny(), 1 - 1e-15)
@@ -159,25 +138,19 @@ class Problem(eqx.Module):
 
     def with_variant(self, variant: Variant) -> "Problem":
         space = replace(self.space, bend_centre=variant.bend_centre)
-        problem = Problem(self.template, self.priors, space, self.design.with_weights(variant.weights), self.grid)
+        problem = replace(self, space=space, design=self.design.with_weights(variant.weights))
         path_map = self.space.path_map
         if path_map is None or variant.path_centre is None:
             return problem
         return problem.with_path_map(path_map._replace(centre=variant.path_centre))
 
     def with_design(self, design: Design) -> "Problem":
-        return Problem(self.template, self.priors, self.space, design, self.grid)
+        return replace(self, design=design)
 
     def with_path_map(self, path_map: PathMap | None) -> "Problem":
-        return Problem(self.template, self.priors, replace(self.space, path_map=path_map), self.design, self.grid)
+        return replace(self, space=replace(self.space, path_map=path_map))
 
 
 def problem_for(model: Model, data: Data, space: Space, grid: Grid) -> Problem:
-    # A uniform prior is a pair of bounds, which the space holds already, as it does a log-normal one.
-    priors = {
-        entry.name: entry.value
-        for entry in slots(model)
-        if is_prior(entry.value) and prior_family(entry.value) != "Uniform" and not is_log_normal(entry)
-    }
     template = fill(model, dict.fromkeys(space.names[: space.slot_count]))
-    return copy_floats(Problem(template, priors, space, design(model, data, grid), grid))
+    return copy_floats(Problem(other_priors(slots(model)), space, template, design(model, data, grid), grid))

@@ -1,5 +1,6 @@
 """The parameters to estimate, as coordinates in a box. `limits` chooses the box."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import equinox as eqx
@@ -28,6 +29,15 @@ SPREADS = ("drift.sd", "noise.dispersion")
 
 def is_log_normal(entry: Entry) -> bool:
     return is_prior(entry.value) and prior_family(entry.value) == "LogNormal" and scale_of(entry.kind) == "log"
+
+
+def other_priors(entries: Iterable[Entry]) -> dict[str, Any]:
+    """A uniform prior is a pair of bounds, which a space holds already, as it does a log-normal one."""
+    return {
+        entry.name: entry.value
+        for entry in entries
+        if is_prior(entry.value) and prior_family(entry.value) != "Uniform" and not is_log_normal(entry)
+    }
 
 
 def scale_of(kind: str) -> str:

@@ -9,6 +9,7 @@ import numpy as np
 
 from dsajax.common.errors import InputError
 from dsajax.inference.problem.objective import Problem
+from dsajax.inference.problem.searchable import Searchable
 from dsajax.inference.problem.space import Space
 from dsajax.inference.search.local_runs import Points, joined, measure, run
 
@@ -54,6 +55,13 @@ def search(problem: Problem, seed: int) -> tuple[Points, Points]:
     return polished(problem, finished), joined(explored, finished)
 
 
+def short_search(problem: Searchable, seed: int) -> Points:
+    """The modes, best first, of a likelihood that seldom has more than one."""
+    screened = _screened(problem, _SCREENED_POINTS, seed)
+    leading = distinct(screened, _UNFINISHED_APART, _EFFORT_LIMITS[0])
+    return polished(problem, run(problem, leading.x, FULL_RUN, tolerance=_RANKING_TOLERANCE))
+
+
 def promising_start(problem: Problem, seed: int) -> tuple[np.ndarray, np.ndarray]:
     """For another optimiser: the screened point that lies under the highest peak, and roughly that peak."""
     starts, explored = _explored(problem, seed)
@@ -70,16 +78,20 @@ def _effort(problem: Problem) -> int:
     return int(np.clip(len(problem.space.names), *_EFFORT_LIMITS))
 
 
-def _explored(problem: Problem, seed: int) -> tuple[Points, Points]:
-    """The starts of the short runs, and their ends."""
-    effort = _effort(problem)
-    candidates = _candidates(problem.space, _SCREENED_POINTS * effort**2, np.random.default_rng(seed))
-    screened = measure(problem, candidates)
+def _screened(problem: Searchable, count: int, seed: int) -> Points:
+    screened = measure(problem, _candidates(problem.space, count, np.random.default_rng(seed)))
     if not np.isfinite(screened.objective).any():
         raise InputError(
             "The likelihood is not finite anywhere that the search looked. Check that the fixed parameters "
             "use the data's unit of time, and that a law of your own gives a finite log_survival."
         )
+    return screened
+
+
+def _explored(problem: Problem, seed: int) -> tuple[Points, Points]:
+    """The starts of the short runs, and their ends."""
+    effort = _effort(problem)
+    screened = _screened(problem, _SCREENED_POINTS * effort**2, seed)
     starts = _by_generation_time(problem, screened, round(_SHORT_RUNS * effort**2))
     return starts, run(problem, starts.x, _SHORT_RUN * max(len(problem.space.names), 4))
 
@@ -142,7 +154,7 @@ def _leading(problem: Problem, points: Points, most: int) -> Points:
     return joined(epidemics, dying_out)
 
 
-def polished(problem: Problem, points: Points) -> Points:
+def polished(problem: Searchable, points: Points) -> Points:
     """Distinct modes, the best of which has been restarted until that gained nothing.
 
     A restart forgets the curvature, which is what frees a run that has stalled on a bending ridge.

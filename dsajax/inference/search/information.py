@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsajax.inference.problem.objective import Problem
+from dsajax.inference.problem.searchable import Searchable
 from dsajax.inference.problem.space import derivative
 from dsajax.inference.search.local_runs import measure, plain_basis
 
@@ -35,11 +35,11 @@ class Information(NamedTuple):
         return np.linalg.norm(self.slopes @ self.root(_FLAT), axis=1)
 
 
-def information_at(problem: Problem, x: np.ndarray) -> Information:
+def information_at(problem: Searchable, x: np.ndarray) -> Information:
     return informations_at(problem, x[None])[0]
 
 
-def informations_at(problem: Problem, points: np.ndarray) -> list[Information]:
+def informations_at(problem: Searchable, points: np.ndarray) -> list[Information]:
     """By central differences of the exact gradient, which needs no second compiled program."""
     stencils, shifts = zip(*(problem.space.stencil(x, _SHIFT) for x in points), strict=True)
     found = measure(problem, np.concatenate(stencils), gradient=True)
@@ -50,11 +50,11 @@ def informations_at(problem: Problem, points: np.ndarray) -> list[Information]:
     return informations
 
 
-def bases_at(problem: Problem, points: np.ndarray) -> np.ndarray:
+def bases_at(problem: Searchable, points: np.ndarray) -> np.ndarray:
     return np.stack([basis_at(problem, *each) for each in zip(points, informations_at(problem, points), strict=True)])
 
 
-def basis_at(problem: Problem, x: np.ndarray, information: Information) -> np.ndarray:
+def basis_at(problem: Searchable, x: np.ndarray, information: Information) -> np.ndarray:
     """Steps in the optimiser's own coordinates that suit starts near `x`, however the surface bends there."""
     half = np.ptp(problem.space.limits, axis=0) / 2
     stretch = np.maximum(np.cos(problem.space.unfold(x) / half), _LEAST_STRETCH)

@@ -12,7 +12,7 @@ from statistics import NormalDist
 import numpy as np
 
 from dsajax.common.errors import tail_probability
-from dsajax.inference.problem.objective import Problem
+from dsajax.inference.problem.searchable import Searchable
 from dsajax.inference.search.information import bases_at
 from dsajax.inference.search.local_runs import Penalty, Points, joined, run
 from dsajax.inference.search.surface import Surface
@@ -202,7 +202,7 @@ def _bases_for(surface: Surface, starts: np.ndarray) -> np.ndarray:
     return bases
 
 
-def _force_on_limits(problem: Problem, found: Points) -> np.ndarray:
+def _force_on_limits(problem: Searchable, found: Points) -> np.ndarray:
     """How hard each point presses on the search's own limits, as against the user's bounds."""
     on_search_limit = problem.space.touching(found.x) & ~problem.space.binding
     outward = np.stack([found.gradient, -found.gradient], 1)

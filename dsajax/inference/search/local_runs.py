@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from dsajax.inference.problem.objective import Problem, Variant
+from dsajax.inference.problem.searchable import Searchable
 from dsajax.inference.search.lbfgs import Jobs, Minima, minimise_in_lanes, minimise_in_turn
 from dsajax.runtime.arrays import Array, Coordinates, Flag, Scalar, Whole
 from dsajax.runtime.devices import on_cpu, on_device
@@ -84,7 +84,7 @@ def joined(*groups: Points) -> Points:
 
 
 def _penalised(
-    u: Coordinates, problem: Problem, penalty: Penalty, wanted: Wanted
+    u: Coordinates, problem: Searchable, penalty: Penalty, wanted: Wanted
 ) -> tuple[Array, Coordinates, Measurement]:
     def log_posterior(x: Coordinates) -> tuple[Any, Array]:
         found = problem.evaluate(x)
@@ -117,8 +117,8 @@ def _penalised(
 
 
 @large_program("the optimiser")
-def minimised(problem: Problem, jobs: Jobs, count: Whole, tolerance: Scalar, wanted: Wanted) -> tuple[Minima, Array]:
-    def objective(u: Coordinates, arguments: tuple[Penalty, Variant]) -> tuple[Array, Coordinates, Measurement]:
+def minimised(problem: Searchable, jobs: Jobs, count: Whole, tolerance: Scalar, wanted: Wanted) -> tuple[Minima, Array]:
+    def objective(u: Coordinates, arguments: tuple[Penalty, Any]) -> tuple[Array, Coordinates, Measurement]:
         penalty, variant = arguments
         return _penalised(u, problem.with_variant(variant), penalty, wanted)
 
@@ -130,7 +130,9 @@ def minimised(problem: Problem, jobs: Jobs, count: Whole, tolerance: Scalar, wan
     return minimise_in_lanes(objective, jobs, count, tolerance, blank, widths)
 
 
-def in_standard_calls(problem: Problem, jobs: Jobs, count: Any, tolerance: Scalar, wanted: Wanted) -> tuple[Any, Any]:
+def in_standard_calls(
+    problem: Searchable, jobs: Jobs, count: Any, tolerance: Scalar, wanted: Wanted
+) -> tuple[Any, Any]:
     """`minimised` from the host, for any number of jobs. Those past `count` are left out."""
     room = _CPU_JOBS if on_cpu() else _ACCELERATOR_JOBS
     # As many calls as the jobs need, and on a CPU one for each core, unless threads would take longer to start.
@@ -151,23 +153,22 @@ def in_standard_calls(problem: Problem, jobs: Jobs, count: Any, tolerance: Scala
     return jax.tree.map(lambda *each: np.concatenate(each)[order], *parts), sum(spent)
 
 
-def plain_basis(problem: Problem) -> np.ndarray:
+def plain_basis(problem: Searchable) -> np.ndarray:
     """Steps for a start of which nothing is known: a few standard errors, which shrink with the root of the cases."""
     if problem.space.path_map is not None:
         return np.diag(problem.space.path_map.steps)
-    cases = sum(float(np.sum(stream.weights)) for stream in problem.design.streams.values())
-    return np.eye(len(problem.space.names)) * min(1.0, 3 / cases**0.5)
+    return np.eye(len(problem.space.names)) * min(1.0, 3 / problem.cases**0.5)
 
 
 def run(
-    problem: Problem,
+    problem: Searchable,
     starts: np.ndarray,
     budget: int,
     *,
     penalty: Penalty | None = None,
     basis: np.ndarray | None = None,
     tolerance: float = TOLERANCE,
-    variants: Variant | None = None,
+    variants: Any = None,
     wanted: Wanted | None = None,
     least: Scalar = -np.inf,
 ) -> Points:
@@ -199,6 +200,6 @@ def run(
     )
 
 
-def measure(problem: Problem, points: np.ndarray, variants: Variant | None = None, *, gradient: bool = False) -> Points:
+def measure(problem: Searchable, points: np.ndarray, variants: Any = None, *, gradient: bool = False) -> Points:
     """The likelihood and the rows at each point, and if asked for, the gradient."""
     return run(problem, points, 1, variants=variants, wanted=Wanted(np.bool_(gradient), np.True_))

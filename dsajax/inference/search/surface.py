@@ -4,11 +4,12 @@ Intervals, profiles and bootstraps all start their runs from these points, so th
 modes that the search has already found.
 """
 
-from typing import NamedTuple
+from typing import Generic, NamedTuple, TypeVar, cast
 
 import numpy as np
 
 from dsajax.inference.problem.objective import Problem
+from dsajax.inference.problem.searchable import Searchable
 from dsajax.inference.search.global_search import distinct, is_epidemic
 from dsajax.inference.search.information import Information, basis_at, information_at
 from dsajax.inference.search.local_runs import Points, measure
@@ -19,8 +20,11 @@ _FIRST_SPACING = 0.05
 _SPACING_GROWTH = 1.4
 
 
-class Surface(NamedTuple):
-    problem: Problem
+P = TypeVar("P", bound=Searchable)
+
+
+class Surface(NamedTuple, Generic[P]):
+    problem: P
     peak: Points  # of one point
     information: Information
     known: Points  # with their rows
@@ -50,10 +54,11 @@ class Surface(NamedTuple):
         """The points, with those that do not count marked as impossible."""
         if not self.epidemics_only:
             return points
-        return points._replace(objective=np.where(is_epidemic(self.problem, points), points.objective, -np.inf))
+        spreads = is_epidemic(cast(Problem, self.problem), points)
+        return points._replace(objective=np.where(spreads, points.objective, -np.inf))
 
 
-def survey(problem: Problem, points: np.ndarray, epidemics_only: bool) -> Surface:
+def survey(problem: P, points: np.ndarray, epidemics_only: bool = False) -> Surface[P]:
     """Around the first of the points."""
     known = measure(problem, points, gradient=True)
     surface = Surface(problem, known.take([0]), information_at(problem, points[0]), known, epidemics_only)
