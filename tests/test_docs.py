@@ -21,7 +21,7 @@ FENCE = re.compile(r"```(\w*)\n(.*?)```", re.DOTALL)
 NUMBER = re.compile(r"-?\d[\d,]*\.?\d*(?:e-?\d+)?")
 # These set the project up, or take minutes. The packaging test and CI cover the first kind.
 SETUP = ("make ", "pip ", "python -m benchmarks.", "dask ")
-SLOW_PAGES = ("batches", "bayes", "cli", "groups", "intervals", "jax", "models", "tutorial")
+SLOW_PAGES = ("batches", "bayes", "cli", "delays", "groups", "intervals", "jax", "models", "tutorial")
 
 
 def is_example(language, code):
@@ -99,7 +99,9 @@ def test_the_site_builds_and_a_broken_link_fails_it(tmp_path):
 @pytest.mark.slow
 def test_the_examples_in_the_help_run(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    for command in ("simulate", "solve", "inspect", "track", "backtest", "fit", "bootstrap", "sample", "report"):
+    shutil.copy(ROOT / "examples" / "line_list.csv", tmp_path)
+    of_counts = ("simulate", "solve", "inspect", "track", "backtest", "fit", "bootstrap", "sample", "report")
+    for command in (*of_counts, "delay", "fatality"):
         capsys.readouterr()
         run_command(f"dsajax {command} --help", monkeypatch)
         text = capsys.readouterr().out

@@ -162,7 +162,7 @@ def fatality(
 
     output = Output(as_json=as_json, out=out, report=report, csv=csv)
     printing.check_outputs(output, file, *inputs.saved_files(delay))
-    law = inputs.law_given("--delay", delay)
+    law = inputs.saved_delay("--delay", str(delay)) if inputs.saved_files(delay) else inputs.law_given("--delay", delay)
     options = _options(written)
     counts = columns_of_counts(file, cases, deaths or outcome, options)
     of_counts = {"date": date, "start": start, "cumulative": cumulative, "missing": missing}

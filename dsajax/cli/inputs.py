@@ -46,11 +46,11 @@ def saved_laws(flags: Modelling | Tracking) -> list[Path]:
     return list(dict.fromkeys(saved_files(*(getattr(flags, each, None) for each in roles))))
 
 
-def _saved_law(name: str, path: str) -> Any:
+def saved_delay(name: str, path: str) -> Any:
     result = dsa.load(path)
     if not hasattr(result, "as_law"):
         raise InputError(f"{name} takes a result that dsajax delay saved, and {path} is of another kind.")
-    return result.as_law()
+    return result
 
 
 def law_given(name: str, text: str | None) -> Any:
@@ -58,7 +58,7 @@ def law_given(name: str, text: str | None) -> Any:
     if text is None:
         return None
     if saved_files(text):
-        return _saved_law(name, text)
+        return saved_delay(name, text).as_law()
     numbers = numbers_in(name, text)
     if len(numbers) != 2:
         raise InputError(f"{name} takes a mean and a standard deviation, as in {name} 5.5,3; got {text!r}.")
@@ -310,7 +310,7 @@ def law_named(role: str, name: str) -> Any:
     from dsajax.models.families import FAMILIES
 
     if saved_files(name):
-        return _saved_law(role, name)
+        return saved_delay(role, name).as_law()
     choice(f"{role} law", name.lower().replace("-", ""), FAMILIES)
     return FAMILIES[name.lower().replace("-", "")]()
 

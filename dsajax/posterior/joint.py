@@ -73,7 +73,7 @@ def _with_priors(outbreaks: Outbreaks) -> Outbreaks:
     models: ByName[Model] = ByName()
     for name, model in outbreaks.models.items():
         priors = {}
-        for entry in free_slots(model):
+        for entry in free_slots(model, outbreaks.data[name]):
             basis = name if entry.name in apart else largest
             if entry.value is None:
                 priors[entry.name] = default_prior(entry, outbreaks.models[basis], outbreaks.data[basis])

@@ -63,7 +63,7 @@ def default_prior(entry: Entry, model: Model, data: Data) -> Any:
 
 def with_default_priors(model: Model, data: Data) -> Model:
     """A flexible law's bends are left empty, since the data choose their prior."""
-    empty = [entry for entry in free_slots(model) if entry.value is None and entry.kind != "bend"]
+    empty = [entry for entry in free_slots(model, data) if entry.value is None and entry.kind != "bend"]
     return fill(model, {entry.name: default_prior(entry, model, data) for entry in empty})
 
 

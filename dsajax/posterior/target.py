@@ -167,7 +167,7 @@ def target_for(
     problem: Problem, for_chains: Problem, model: Model, root: np.ndarray, stretch: Stretch | None
 ) -> Target:
     """`root` is that of the covariance at the main mode."""
-    priors = tuple(entry.value for entry in slots(model) if entry.is_free)
+    priors = tuple(entry.value for entry in slots(model) if entry.name in problem.space.names)
     pairs = zip(priors, problem.space.scales, strict=False)  # a drift's knots come last, and have none
     is_logarithm = tuple(scale == "log" and support(prior) == (0, np.inf) for prior, scale in pairs)
     return Target(problem, for_chains, copy_floats(priors), _pivot(problem, root), is_logarithm, stretch)

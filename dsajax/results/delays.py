@@ -95,10 +95,21 @@ class DelayEstimate(Result):
     def finding_names(self) -> tuple[str, ...]:
         return ("delay",)
 
+    @property
+    def is_unbounded(self) -> bool:
+        """Whether the mean may be any amount longer."""
+        self._require_one_law()
+        return self.unbounded_rows().get("mean", (False, False))[1]
+
+    def as_least_law(self) -> Law:
+        """For an unbounded mean: a gamma law whose priors have the same lower ends."""
+        rows = [self.summary().loc[name] for name in ("mean", "sd")]
+        lowest = [max(each["lower"], rows[0]["lower"] / 10, 1e-6) for each in rows]
+        return Gamma(*(_prior(each * math.exp(_DEVIATIONS / 2 * _WIDEST / 2), _WIDEST / 2) for each in lowest))
+
     def as_law(self) -> Law:
         """With a prior in each slot that was estimated."""
-        self._require_one_law()
-        if not self.is_usable or self.unbounded_rows().get("mean", (False, False))[1]:
+        if self.is_unbounded or not self.is_usable:
             raise InputError(
                 "The mean of this fitted delay is not determined, so it cannot stand for a law. Fit it again with "
                 "more follow-up or with a prior for its mean, or give a law from another study."

@@ -12,6 +12,7 @@ from dsajax.common.errors import tail_probability
 from dsajax.common.steps import Steps
 from dsajax.data.dataset import Data
 from dsajax.data.units import has_count
+from dsajax.inference.problem.limits import free_slots, is_informed
 from dsajax.models.depletion import herd_immunity_threshold, is_mixed
 from dsajax.models.drift import fill_with_path, is_path
 from dsajax.models.reporting.anomalies import Anomaly
@@ -52,7 +53,7 @@ class Estimate(Result):
 
     @property
     def free_slots(self) -> list[str]:
-        return [each.name for each in slots(self.specification) if each.is_free]
+        return [each.name for each in free_slots(self.specification, self.data)]
 
     @property
     def outline(self) -> Model:
@@ -84,9 +85,8 @@ class Estimate(Result):
         return least_values(self.data)
 
     def has_row(self, name: str) -> bool:
-        return super().has_row(name) and (
-            name not in self.needing_a_count or has_count(self.data) or self.data.population is not None
-        )
+        is_counted = name not in self.needing_a_count or has_count(self.data) or self.data.population is not None
+        return super().has_row(name) and is_counted and is_informed(name, self.data)
 
     def certain_bounds(self, name: str) -> tuple[float, float]:
         """Those that hold whatever the model."""

@@ -55,7 +55,7 @@ def setting(
     ]
     return [
         *in_words(data),
-        f"Model: {printable(repr(outline))}",
+        printable(f"Model: {outline!r}" if data.events else f"Infectious period: {outline.infectious!r}"),
         *changes,
         *of_covariates,
         *group_facts(outline, data, susceptibility),

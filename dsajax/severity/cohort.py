@@ -1,4 +1,4 @@
-"""The ratio from a line list, as a mixture of two waiting times (Ghani et al. 2005).
+"""The ratio from a line list, as a mixture of two waiting times.
 
 A case dies with the chance `ratio`, after a delay with the distribution function F. Otherwise it recovers, after one
 with G, and that is recorded with the chance `recorded`. A case of age x is then open with the chance

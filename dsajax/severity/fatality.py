@@ -62,15 +62,19 @@ class Fatality(Result):
         fates = cohort.fates_for(self.data, self.specification)
         return cohort.fitted(self.data, fates, self.specification is None, self._seed)
 
+    def _opened(self, ratio: tuple[float, float, float]) -> tuple[float, float, float]:
+        """If the delay may be any amount longer, every open case may yet die."""
+        return (*ratio[:2], 1.0) if self.provenance["delay_is_unbounded"] else ratio
+
     @in_float64
     def _rows(self, level: float) -> np.ndarray:
         """(rows, 3): each estimate and its ends."""
         data = self.data
         if isinstance(data, Data):
             naive = counts.plain_ratio(self._known.all_deaths[-1], self._known.cases[-1], level)
-            return np.array([counts.ratio_at(self._known, -1, level), naive])
+            return np.array([self._opened(counts.ratio_at(self._known, -1, level)), naive])
         naive = counts.plain_ratio(data.count(DIED), data.weights.sum(), level)
-        return np.array([self._fitted.ratio(level) if data.count(OPEN) else naive, naive])
+        return np.array([self._opened(self._fitted.ratio(level)) if data.count(OPEN) else naive, naive])
 
     def interval_ends(self, level: float) -> np.ndarray:
         if level not in self.found_intervals:
@@ -94,6 +98,8 @@ class Fatality(Result):
         data = self.data
         times, rows = self._counts_over_time(level) if isinstance(data, Data) else self._cohort_over_time(data, level)
         table = pd.DataFrame(rows, columns=_COLUMNS, dtype=float)
+        if self.provenance["delay_is_unbounded"]:
+            table["upper"] = 1.0
         if isinstance(data.origin, datetime.datetime):
             table.insert(0, "date", (data.origin + pd.to_timedelta(times - 1e-6, "D")).normalize())
         else:
@@ -201,14 +207,15 @@ def fatality(data: Data | Cohort, delay: Any = None, *, deaths: str | None = Non
             f"fatality takes counts from read, or a line list from read_cohort; got {type(data).__name__}."
         )
     options: dict[str, Any] = {"deaths": counts.deaths_in(data, deaths)} if isinstance(data, Data) else {}
-    delay = as_law(delay)
+    is_unbounded = getattr(delay, "is_unbounded", False)
+    delay = delay.as_least_law() if is_unbounded else as_law(delay)
     is_needed = isinstance(data, Data) or delay is not None
     if is_needed and (not isinstance(delay, Law) or any(each.value is None for each in slots(delay))):
         raise InputError(
             "fatality needs the delay from a case's date to its death, with a number or a prior in each slot. Give "
             "delay=Gamma(mean, sd) (--delay MEAN,SD), or a fitted delay."
         )
-    record = provenance("fatality", **options, seed=random_seed(seed))
+    record = provenance("fatality", **options, seed=random_seed(seed)) | {"delay_is_unbounded": is_unbounded}
     result = Fatality(specification=delay, data=data, warnings=(), provenance=record, estimates={})
     rows = result._rows(0.95)
     result.estimates.update(zip(ROWS, rows[:, 0].tolist(), strict=True))

@@ -67,6 +67,13 @@ def change_of_unit(values: np.ndarray, times: np.ndarray) -> int | None:
             continue
         others = np.append(np.diff(before), np.diff(after))
         usual = np.median(others)
-        if abs(steps[at] - usual) > max(np.log(_LEAST_CHANGE), 3 * np.abs(others - usual).max()):
+        is_sudden = abs(steps[at] - usual) > max(np.log(_LEAST_CHANGE), 3 * np.abs(others - usual).max())
+        if is_sudden and abs(_step_beside_trend(before, after)) > np.log(_LEAST_CHANGE):
             return int(rows[at + 1])
     return None
+
+
+def _step_beside_trend(before: np.ndarray, after: np.ndarray) -> float:
+    position = np.arange(len(before) + len(after))
+    design = np.column_stack([position >= len(before), position, np.ones(len(position))])
+    return float(np.linalg.lstsq(design, np.append(before, after))[0][0])

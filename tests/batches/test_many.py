@@ -13,12 +13,12 @@ REGIONS = {f"region {seed}": daily(seed).until(64 + 2 * seed) for seed in range(
 
 
 def test_a_bad_region_is_reported_and_the_others_finish():
-    table = dsa.fit_many(GAMMA, REGIONS | {"=periods": dsa.Data(periods=[1, 2]), "unread": dsa.InputError("No dates.")})
+    table = dsa.fit_many(GAMMA, REGIONS | {"=list": [1, 2], "unread": dsa.InputError("No dates.")})
     assert list(table["verdict"]) == ["ok"] * 6 + ["failed"] * 2
-    assert "cannot inform" in table.loc["=periods", "message"]
+    assert "Expected Data" in table.loc["=list", "message"]
     alone = dsa.fit(GAMMA, REGIONS["region 2"]).summary().loc["R0"]
     np.testing.assert_allclose(table.loc["region 2", ["R0", "R0_lower", "R0_upper"]].astype(float), alone)
-    assert "\n'=periods," in table.to_csv()
+    assert "\n'=list," in table.to_csv()
     assert len(dsa.plot(table).get_xticklabels()) == 8
 
 

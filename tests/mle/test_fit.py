@@ -105,7 +105,7 @@ def test_a_fast_law_gets_a_finer_grid():
 @pytest.mark.parametrize(
     ("model", "data", "message"),
     [
-        (GAMMA, dsa.Data(periods=[1, 2, 3]), "cannot inform rho and contact.rate"),
+        (dsa.SIR(latent=dsa.Exponential()), dsa.Data(periods=[1, 2, 3]), "cannot inform latent.rate"),
         (TRUTH, dsa.Data([1, 2, 3]), "nothing to estimate"),
         (dsa.SIR(delay=dsa.Gamma()), dsa.Data(recoveries=[1, 2]), "delay"),
         (dsa.SIR(noise="negbin"), dsa.Data([1, 2]), "describe counts"),

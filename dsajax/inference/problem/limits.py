@@ -105,8 +105,13 @@ def has_free_path(model: Model) -> bool:
     return model.drift is not None and model.drift.path is None
 
 
-def free_slots(model: Model) -> list[Entry]:
-    return [entry for entry in slots(model) if entry.is_free]
+def free_slots(model: Model, data: Data) -> list[Entry]:
+    return [entry for entry in slots(model) if entry.is_free and is_informed(entry.name, data)]
+
+
+def is_informed(row: str, data: Data) -> bool:
+    """Periods alone say nothing of transmission."""
+    return bool(data.events) or row.startswith("infectious.")
 
 
 def covariate_size(model: Model, name: str) -> float:
@@ -187,7 +192,7 @@ def space_for(model: Model, data: Data, density: bool = False, span: float | Non
     """A drift has knots up to `span`, or else up to the horizon."""
     unit = time_scale(data)
     axes = []
-    for entry in free_slots(model):
+    for entry in free_slots(model, data):
         own_unit = _covariate_unit(model, entry.name)
         kind = "effect_per_unit" if own_unit else entry.kind
         default = np.array(default_range(entry.kind, clock_for(model, data, entry.name), data.horizon), float)

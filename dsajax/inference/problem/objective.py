@@ -108,6 +108,8 @@ class Problem(Searchable):
         return in_weights * design.sampled / design.per_case["infections"]
 
     def rows(self, x: Coordinates, carried: Array) -> Array:
+        if not self.design.per_case:  # periods alone
+            return jnp.append(x, jnp.full(len(self.row_names) - len(x), jnp.nan))
         pressures = carried[:-2]
         surplus, log_population = carried[-2:]
         model = self.model(x)

@@ -17,11 +17,12 @@ from dsajax.models.sir import Model
 from dsajax.models.slots import slots
 from dsajax.signals.names import PREVALENCE
 
+_IN_EVERY_MODEL = ("infectious.", "rho", "contact.", "R0")  # so nobody asked for them
 _MOMENTS = 2001  # at which series are compared
 
 
 def require_informed(model: Model, data: Data) -> None:
-    if not free_slots(model):
+    if not free_slots(model, data):
         raise InputError(
             "Every parameter of the model has a number, so there is nothing to estimate. "
             "Leave one out, or use log_likelihood."
@@ -52,8 +53,8 @@ def needs_infectious_law(data: Data) -> bool:
 def _unseen_parts(model: Model, data: Data) -> Iterator[tuple[str | tuple[str, ...], str]]:
     """How the names of slots begin that leave no trace in these data, with the reason and a remedy."""
     if not data.events:
-        others = tuple(entry.name for entry in slots(model) if not entry.name.startswith("infectious."))
-        yield others, "periods alone describe only the infectious law. Add infections or recoveries"
+        others = tuple(entry.name for entry in slots(model) if not entry.name.startswith(_IN_EVERY_MODEL))
+        yield others, "periods alone describe only the infectious law. Add infections, or leave those parts out"
     if data.infections is None:
         yield "delay.", "the delay applies to reports of infections. Add infections"
     if has_two_clocks(model) and not needs_infectious_law(data):

@@ -42,7 +42,7 @@ def outbreaks_of(model: Model, datasets: Mapping[Any, Any]) -> Outbreaks:
             )
             models[name] = with_level_noise(models[name], own)
             check_streams(models[name], own)
-            if not free_slots(models[name]):
+            if not free_slots(models[name], own):
                 raise InputError("Every parameter has a number, so these data inform nothing. Leave them out.")
         except InputError as error:
             raise InputError(f"For {name}: {error}") from None
