@@ -44,7 +44,8 @@ def backtest(model: dsa.SIR, generation: dsa.Law, data: dsa.Data, cuts: range) -
     for cut in cuts:
         fit = dsa.fit(model, data.until(cut), noise="negbin")
         table = dsa.forecast(dsa.bootstrap(fit, 256), AHEAD, quantiles=QUANTILES).query("stream == 'infections'")
-        tracked = dsa.forecast(dsa.track(data.until(cut), generation), AHEAD, quantiles=QUANTILES)
+        cases = dsa.Data(data.until(cut).infections, origin=data.origin)
+        tracked = dsa.forecast(dsa.track(cases, generation), AHEAD, quantiles=QUANTILES)
         forecasts = {
             "track": tracked["value"].to_numpy().reshape(AHEAD, -1),
             "constant": table["value"].to_numpy().reshape(AHEAD, -1),

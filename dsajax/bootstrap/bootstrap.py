@@ -186,7 +186,8 @@ def bootstrap(
     if isinstance(fit, DelayFit):
         if method not in (None, "resample") or precision == "float32":
             raise InputError(
-                "Each pair of a delay has its own windows, so they are resampled, in float64. Leave out method and precision."
+                "Each pair of a delay has its own windows, so they are resampled, in float64. "
+                "Leave out method and precision."
             )
         return delay_bootstrap(fit, n, seed, chunk_size, checkpoint, client, progress)
     if isinstance(fit, Joint):

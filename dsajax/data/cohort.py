@@ -33,9 +33,11 @@ class Cohort:
 
     def in_words(self) -> list[str]:
         untimed = self.weights[(self.status == DIED) & ~self.is_timed].sum()
+        died, recovered, still_open = map(self.count, (DIED, RECOVERED, OPEN))
+        cases = counted(self.weights.sum(), "case")
         lines = [
-            f"Read from {self.reading.source}: {counted(self.weights.sum(), 'case')} by {last_day(self.origin, self.until)}, "
-            f"of which {self.count(DIED):,.0f} died, {self.count(RECOVERED):,.0f} recovered and {self.count(OPEN):,.0f} are open.",
+            f"Read from {self.reading.source}: {cases} by {last_day(self.origin, self.until)}, "
+            f"of which {died:,.0f} died, {recovered:,.0f} recovered and {still_open:,.0f} are open.",
             *([f"{counted(untimed, 'death')} without both dates count too."] if untimed else []),
             *(f"- {each}" for each in self.reading.adjustments),
         ]

@@ -5,7 +5,7 @@ With the first event in [0, w] and W its distribution function there, the second
     P(t) = F(t - w) + integral from t - w to t of f(x) W(t - x) dx.
 
 W is linear in x, or in exp(-r x) if the first events grow at the rate r. So every chance is a sum of five integrals of
-the density f times one of a few *bases*. The mesh has an edge at every end of these, and one running sum gives them all.
+the density f times one of a few *bases*. The mesh has an edge at every end of these, and one running sum gives all.
 """
 
 from typing import NamedTuple
@@ -168,8 +168,8 @@ def _edges(ends: np.ndarray, exact: np.ndarray, delays: np.ndarray, end: float) 
     needed = np.append(ends[np.isfinite(ends) & (ends > 0)], exact)
     start = min(1e-7, needed.min(initial=1) / 2)
     last = max(end, needed.max(initial=0))
-    early = np.geomspace(start, 0.1, 32)
-    late = np.geomspace(0.1, last, 56)
+    early = np.geomspace(start, 0.01, 26)
+    late = np.geomspace(0.01, last, 72)
     bulk = np.linspace(max(delays.min(), 0), max(np.quantile(delays, 0.99), 0) + 0.1, 64)
     edges = np.unique(np.concatenate([early, late, bulk[bulk > start], needed]))
     return np.sort(np.append(edges, np.unique(exact)))

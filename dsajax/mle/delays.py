@@ -195,7 +195,7 @@ def _parameters(prepared: Prepared, surface: Surface) -> float:
     problem = prepared.problem
     variances = (surface.information.root(1e3) ** 2).sum(1)
     bends = [(at, each.value) for at, each in enumerate(prepared.parameters) if is_bend(each.name)]
-    count = problem.space.slot_count - sum(min(variances[at] / float(prior.variance), 1) for at, prior in bends)
+    count: Any = problem.space.slot_count - sum(min(variances[at] / float(prior.variance), 1) for at, prior in bends)
     for name in problem.pooled_slots:
         sds = problem.pooling(name, surface.peak.x[0], np)[3]
         count += (sds**2 * problem.pooled[name].precisions).sum() * (1 - 1 / len(sds))

@@ -2,7 +2,7 @@
 
 import dataclasses
 import itertools
-from typing import Literal, NamedTuple, cast
+from typing import Any, Literal, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -64,7 +64,7 @@ def _twins(ax: Axes) -> list[Axes]:
 def _one_legend(ax: Axes) -> None:
     if not (twins := _twins(ax)):
         return
-    handles = {}
+    handles: dict[str, Any] = {}
     for each in (ax, *twins):
         own, labels = each.get_legend_handles_labels()
         handles |= dict(zip(labels, own, strict=True))

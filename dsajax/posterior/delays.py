@@ -83,7 +83,7 @@ class DelayPosterior(DelayEstimate):
         chances = in_chunks(lambda chosen: _log_chances(problem, x[chosen]), len(x), _BATCH)
         order = np.arange(len(pairs.weights))
         pointwise = (chances[:, pairs.own] - chances[:, pairs.seen]) @ membership(order, pairs.weights)
-        return draws_alone(self.draws, self.sample_stats, self.chains, pointwise)
+        return draws_alone(self.draws, self.sample_stats, self.chains, np.asarray(pointwise))
 
     def interval_ends(self, level: float) -> np.ndarray:
         return with_open_ends(super().interval_ends(level), list(self.estimates), self.open_rows)

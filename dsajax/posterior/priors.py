@@ -11,7 +11,7 @@ from dsajax.data.streams import quantiles
 from dsajax.inference.problem.limits import USUAL_DEGREE, covariate_size, free_slots, rough_scale, usual_partners
 from dsajax.models.priors import draw_from
 from dsajax.models.sir import Model
-from dsajax.models.slots import Entry, fill, is_improper, slots
+from dsajax.models.slots import Entry, fill, is_improper, is_prior, slots
 
 _USUAL_SEEDS = 30  # in a large population whose size is known
 
@@ -73,5 +73,5 @@ def prior_draws(model: Model, count: int, seed: int) -> dict[str, np.ndarray]:
     return {
         entry.name: np.full(count, np.nan) if is_improper(entry.value) else draw_from(entry.value, count, random)
         for entry in slots(model)
-        if entry.is_free
+        if is_prior(entry.value)
     }

@@ -86,7 +86,7 @@ def read_delays(
     codes, names = _groups(file, by, events[cohort == "second"], is_used)
 
     used = np.flatnonzero(is_used & (codes >= 0))
-    ends = [each[used] for event in events for each in event[: 1 if event.width else 2]]
+    ends = [np.asarray(each)[used] for event in events for each in event[: 1 if event.width else 2]]
     examples, which = merged([*ends, codes[used]])
     weights = np.bincount(which).astype(float)
     pairs = [event.take(used[examples]) for event in events]

@@ -118,7 +118,7 @@ class EventTable:
         ]
         if all(aligned or not len(each) for aligned, each in zip(is_aligned, days, strict=True)) and any(is_weekly):
             return [7.0] * len(columns)
-        for at in np.flatnonzero(np.logical_and(is_weekly, is_plain)):
+        for at in np.flatnonzero(np.logical_and(is_weekly, is_plain)).tolist():
             weeks = ",".join("7" if weekly else "1" for weekly in is_weekly)
             raise undecided(
                 f"Every date in '{columns[at][0]}' falls on one weekday, and those of the other event do not.",

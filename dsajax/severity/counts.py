@@ -97,7 +97,7 @@ def known_outcomes(data: Data, name: str, delay: Law, seed: int) -> Known:
     cells = last * max(1, min(max(_PARTS, 400 // last), _MOST_CELLS // last))
     times = np.linspace(0, edges[-1], cells + 1)
     cases = np.diff(_cases_by(data, times))
-    ended = 1 - survivals(delay, draws_of(delay, seed), (times[1:] + times[:-1]) / 2)
+    ended = 1 - np.asarray(survivals(delay, draws_of(delay, seed), (times[1:] + times[:-1]) / 2))
 
     def summed(chances: np.ndarray) -> np.ndarray:
         """Over the cases, at each edge."""

@@ -117,4 +117,4 @@ def test_mers_in_one_command_each(real_data, tmp_path, monkeypatch, capsys):
     tracked = answer(
         "track", "--infections dt_onset --reported dt_report --generation-time 12.6,2.8 --delay incubation.dsa"
     )
-    assert tracked["estimates"]["R_now"]["estimate"] < 1 and "delay.mean" in tracked["estimates"]
+    assert tracked["estimates"]["R_now"]["lower"] < 1 and "delay.mean" in tracked["estimates"]

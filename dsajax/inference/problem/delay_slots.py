@@ -34,12 +34,12 @@ class Parameters(NamedTuple):
 def parameters_of(law: Law, groups: Sequence[str], default: Callable[[Entry], Any] | None = None) -> Parameters:
     """`default` gives an empty slot its prior."""
     free = []
-    known = {}
+    known: dict[str, float] = {}
     varying = {each.name: each.value for each in slots(law) if isinstance(each.value, Varying)}
     if varying and len(groups) < 2:
         raise InputError(
-            f"{next(iter(varying))} is Varying, which needs two groups or more. Give a dictionary of delays (--by COL), "
-            "or leave the slot empty."
+            f"{next(iter(varying))} is Varying, which needs two groups or more. "
+            "Give a dictionary of delays (--by COL), or leave the slot empty."
         )
     for entry in slots(law):
         if entry.name not in varying:

@@ -90,7 +90,7 @@ class DelayProblem(Searchable):
     def with_variant(self, variant: Array) -> "DelayProblem":
         return replace(self, design=self.design._replace(weights=variant))
 
-    def pooling(self, name: str, x: Coordinates, xp: Any = jnp) -> tuple[Array, Array, Array, Array]:
+    def pooling(self, name: str, x: Coordinates, xp: Any = jnp) -> tuple[Array, Scalar, Array, Array]:
         """Of one slot: its centre, its spread, and each group's value with its sd."""
         names = self.space.names
         own = self.pooled[name]
@@ -111,7 +111,9 @@ class DelayProblem(Searchable):
                 limits = self.space.limits[:, self.space.names.index(name)]
                 found[name] = to_value(self._scale_of(name), jnp.clip(self.pooling(name, x)[2], *limits), 1.0, jnp)
             else:
-                found[name] = jnp.stack([values.get(of_group(name, each), values.get(name)) for each in self.groups])
+                found[name] = jnp.stack(
+                    [values[of_group(name, each) if name in self.varying else name] for each in self.groups]
+                )
         return found
 
     def _for_each_law(self, function: Callable[[Law], Any], x: Coordinates) -> Any:
@@ -153,7 +155,7 @@ def delay_problem(
     """With a `default` prior for the empty slots, it is a density to sample."""
     design, pairs = delay_design(law, list(groups.values()))
     scales = scales_of(groups, float(design.least_shift))
-    parameters = parameters_of(law, list(groups), default and (lambda entry: default(entry, scales)))
+    parameters = parameters_of(law, list(groups), (lambda entry: default(entry, scales)) if default else None)
     names = tuple(groups) if parameters.varying else ("",)
     unknown = np.zeros(len(names))
     problem = DelayProblem(
