@@ -12,12 +12,13 @@ from numpy.typing import ArrayLike
 from dsajax.common.dates import parse_iso_date
 from dsajax.common.errors import InputError, choice
 from dsajax.common.text import counted, figure, printable, some_rows
-from dsajax.data.growth import tracked_growth
+from dsajax.data.growth import mean_growth, tracked_growth
 from dsajax.data.notes import Reading
 from dsajax.signals.numbers import LEFT_OUT, one_for_each
 
 FEWEST_PAIRS = 3
 _FASTEST = 20.0  # e-folds of growth within a typical delay, past which the rate must be in another unit
+_NOTABLE_BIAS = 0.03
 Window: TypeAlias = tuple[np.ndarray, np.ndarray]
 Origin: TypeAlias = datetime.datetime | float | None
 
@@ -161,6 +162,16 @@ class Delays:
     @property
     def naive_sd(self) -> float:
         return float(np.average((self.naive - self.naive_mean) ** 2, weights=self.weights) ** 0.5)
+
+    @property
+    def notable_growth(self) -> float:
+        """The growth that the second events show, if it would move the mean much. Truncation does not hide theirs."""
+        widths = np.ptp(self.first, axis=0)
+        is_ended = np.isfinite(self.second[1])
+        usual = float(np.average(widths, weights=self.weights))
+        rate = mean_growth(np.mean(self.second, 0)[is_ended], self.weights[is_ended], usual)
+        lateness = rate * np.average(widths**2, weights=self.weights) / 12
+        return rate if lateness > _NOTABLE_BIAS * abs(self.naive_mean) else 0.0
 
     @cached_property
     def _content(self) -> tuple[Any, ...]:

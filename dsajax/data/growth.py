@@ -52,6 +52,21 @@ def share_ended(delays: np.ndarray, longest: np.ndarray, weights: np.ndarray, by
     return np.asarray(from_each[np.searchsorted(values, by, "right")])
 
 
+def expected_after(firsts: np.ndarray, seconds: np.ndarray, weights: np.ndarray, time: float, until: float) -> float:
+    """How many more second events were due between `time` and `until`, if all could be seen up to then."""
+    is_before = seconds <= time
+    ended = [share_ended(seconds - firsts, until - firsts, weights, each - firsts[is_before]) for each in (time, until)]
+    return float(weights[is_before] @ np.log(ended[1] / ended[0]))
+
+
+def mean_growth(times: np.ndarray, weights: np.ndarray, width: float) -> float:
+    """Over all events, from their shares in the first and the last stretch of this width. A whole wave's is zero."""
+    if not np.ptp(times) >= 2 * width > 0:
+        return 0.0
+    gain = (weights[times > times.max() - width].sum() - weights[times < times.min() + width].sum()) / weights.sum()
+    return float(-np.sign(gain) * np.log1p(-min(abs(gain), 0.99)) / width)
+
+
 def tracked_growth(result: Any, times: np.ndarray, origin: datetime.datetime | float | None) -> np.ndarray:
     """A result's growth rate at these times. Outside its own data, the nearest one holds."""
     table = result.growth_rates().dropna(subset="estimate")

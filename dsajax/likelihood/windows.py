@@ -50,6 +50,7 @@ class Integrals(NamedTuple):
     upper: Array
     factor: Array  # (5, rows)
     is_open: Array  # (rows,): it holds the delays beyond the mesh
+    is_divisor: Array  # (rows,): it may be a chance of being seen
     exact_panel: Array  # (rows,): for two exact times, a panel of no width at their distance; otherwise -1
 
 
@@ -88,7 +89,9 @@ def log_chances(sums: Sums, integrals: Integrals, law: Array) -> Array:
         for each in (sums.from_below, sums.from_above)
     )
     terms = jnp.where(below[1] < above[0], below[1] - below[0], above[0] - above[1])
-    inside = jnp.log(jnp.maximum((integrals.factor * terms).sum(0), tiny())) + sums.log_unit[law]
+    # With one floor for both, a pair that is all but impossible would have the chance one, given that it is seen.
+    floor = jnp.where(integrals.is_divisor, tiny() ** 0.5, tiny())
+    inside = jnp.log(jnp.maximum((integrals.factor * terms).sum(0), floor)) + sums.log_unit[law]
     found = jnp.where(integrals.is_open, jnp.logaddexp(inside, sums.log_beyond[law]), inside)
     return jnp.where(integrals.exact_panel < 0, found, sums.log_density[law, integrals.exact_panel])
 
@@ -112,7 +115,8 @@ def integrals_for(windows: Windows, delays: np.ndarray, like: Integrals | None =
     exact_panel[is_exact] = np.searchsorted(edges, exact)
 
     rows = max(bucket(len(is_exact), _LEAST_SIZE), 0 if like is None else len(like.is_open))
-    by_row = (basis, *positions, factor, np.isposinf(windows.upper), exact_panel)
+    is_divisor = np.isneginf(windows.lower) | windows.is_total
+    by_row = (basis, *positions, factor, np.isposinf(windows.upper), is_divisor, exact_panel)
     padded = [each[..., np.minimum(np.arange(rows), len(is_exact) - 1)] for each in by_row]
     return Integrals(mesh, np.concatenate([[np.ones_like(mesh.ages), mesh.ages], tilted]), *padded)
 

@@ -15,7 +15,8 @@ from dsajax.simulation.delays import imitated, is_regular
 NOT_DETERMINED = "delay_not_determined"
 _BEYOND_CHANCE = 1.2  # Kolmogorov's distance times the root of the cases: about 0.3% of fits of the true family
 _NOTABLE_DISTANCE = 0.03
-_NOTABLE_BIAS = 0.03
+_MISSING_SHARE = 0.1
+_MISSING_PAIRS = 15
 
 
 def of_data(data: AnyDelays) -> list[Notice]:
@@ -24,25 +25,35 @@ def of_data(data: AnyDelays) -> list[Notice]:
         if isinstance(each, InputError):
             notices.append(Notice("group_left_out", printable(f"The group {name} was left out. {each}")))
         else:
-            notices += [*each.reading.warnings, *_growth_ignored(each)]
+            notices += [*each.reading.warnings, *_growth_ignored(each), *_late_start(each)]
     return list(dict.fromkeys(notices))
 
 
 def _growth_ignored(delays: Delays) -> list[Notice]:
-    start, end = delays.first
-    width = float((end - start).max())
-    if delays.growth.any() or not width or not is_regular(delays) or delays.reading.source:
-        return []
-    counts = np.bincount(((start - start.min()) / width).round().astype(int), delays.weights)
-    # Over all cases, the mean growth rate is the last window's rate of cases less the first's, over their number.
-    lateness = (counts[-2:].max() - counts[0]) / delays.size * width / 12
-    if len(counts) < 3 or lateness < _NOTABLE_BIAS * abs(delays.naive_mean):
+    if delays.growth.any() or not delays.notable_growth:
         return []
     message = (
         "The first events are growing, so they lie late in their long windows, but they were taken to be uniform "
-        "there. The delay is then too long. Give Delays their growth=, or use read_delays, which finds it."
+        f"there. The delay is then too long. Give their growth= (--growth), which is about {delays.notable_growth:.2g}."
     )
     return [Notice("growth_ignored", message)]
+
+
+def _late_start(delays: Delays) -> list[Notice]:
+    """Second events that begin long after they were due."""
+    first, second = np.mean(delays.first, 0), np.mean(delays.second, 0)
+    if delays.cohort == "second" or not np.isfinite(second).all():
+        return []
+    order = np.argsort(delays.naive)
+    shares = np.append(0, delays.weights[order].cumsum()) / delays.size
+    due = delays.weights @ shares[np.searchsorted(delays.naive[order], second.min() - first)]
+    if due < max(_MISSING_PAIRS, _MISSING_SHARE * delays.size):
+        return []
+    message = (
+        "The second events begin long after many were due. If these cases were chosen by their second event, as this "
+        'month\'s deaths are, the estimate is wrong. Give cohort="second" (--cohort second) and the growth.'
+    )
+    return [Notice("late_second_events", message)]
 
 
 def not_determined(result: DelayEstimate) -> list[Notice]:

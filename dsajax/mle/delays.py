@@ -27,7 +27,8 @@ from dsajax.models.flexible import Flexible, is_bend
 from dsajax.models.law import Law
 from dsajax.models.law_summary import FIGURES, LAW_DRAWS
 from dsajax.models.shifted import Shifted, unshifted
-from dsajax.models.slots import fill, follow
+from dsajax.models.slots import fill, follow, slots
+from dsajax.models.varying import Varying
 from dsajax.results.delays import INDEPENDENT_PAIRS, DelayEstimate
 from dsajax.results.presentation import has_row, prior_facts
 from dsajax.results.result import provenance
@@ -36,6 +37,7 @@ from dsajax.runtime.precision import in_float64
 MOST_GROUPS = 50
 _FURTHEST = 10  # times the longest delay seen. An end beyond that rests on the law's formula alone, and is open
 _EXPANSIONS = 3
+_CLEARLY_POSITIVE = 0.5  # a mean, in standard deviations
 _LONGEST_ERROR = 1.0  # of the draws, on a log scale
 
 
@@ -110,7 +112,12 @@ class DelayFit(DelayEstimate):
         _, surface = self.search
         x = surface.peak.x[0]
         noise = np.random.default_rng(self.provenance["options"]["seed"]).standard_normal((LAW_DRAWS, len(x)))
-        points = np.clip(x + noise @ surface.information.root(_LONGEST_ERROR).T, *surface.problem.space.limits)
+        information = surface.information
+        if isinstance(self.specification, Shifted) and not self.specification.keeps_mean:
+            # The shift and the law's location cancel along a curve, which normal draws would leave. So it is held.
+            is_shift = [name.partition("[")[0] == "shift" for name in surface.problem.space.names]
+            information = information._replace(matrix=information.matrix + 1e9 * np.diag(is_shift))
+        points = np.clip(x + noise @ information.root(_LONGEST_ERROR).T, *surface.problem.space.limits)
         return surface.problem.table(measure(surface.problem, points).rows)
 
     @property
@@ -144,12 +151,25 @@ def prepared_law(law: Law, data: AnyDelays, seed: int) -> Law:
     if len(groups) > MOST_GROUPS:
         raise InputError(f"There are {len(groups):,} groups, past the limit of {MOST_GROUPS}. Join them into bands.")
     if any(each.has_negatives for each in groups.values()) and not isinstance(law, Shifted):
-        law = Shifted(law)
+        law = _shifted(law, list(groups.values()))
     if not parameters_of(law, list(groups)).free:
         raise InputError("Every slot of the law has a number, so there is nothing to estimate. Use log_likelihood.")
     plain, _ = unshifted(law)
     is_smoothed = isinstance(plain, Flexible) and not isinstance(plain.bends, np.ndarray)
     return _smoothed(law, groups, "law." if plain is not law else "", seed) if is_smoothed else law
+
+
+def _shifted(law: Law, groups: list[Delays]) -> Shifted:
+    """A number or a prior that was given must go on describing the intervals themselves."""
+    given = [each.name for each in slots(law) if each.value is not None and not isinstance(each.value, Varying)]
+    for name in [each for each in given if each not in ("mean", "sd")]:
+        raise InputError(
+            f"Some intervals are negative, so the law is shifted, and its {name} would no longer describe them. Leave "
+            "that slot empty, or use Gamma(), whose mean and sd keep their meaning."
+        )
+    is_positive = all(each.naive_mean > _CLEARLY_POSITIVE * each.naive_sd for each in groups)
+    has_mean = "mean" in [each.name for each in slots(law)]
+    return Shifted(law, keeps_mean="mean" in given or (has_mean and is_positive))
 
 
 def _smoothed(law: Law, groups: Mapping[str, Delays], prefix: str, seed: int) -> Law:

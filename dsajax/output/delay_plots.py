@@ -56,12 +56,13 @@ def law(result: Any, ax: Axes, *, level: float = 0.95) -> None:
     heights = []
     if len(parts) == 1:
         heights.append(_as_seen(next(iter(parts.values())), ax, span))
-    for at, (name, part) in enumerate(list(parts.items())[: len(_COLOURS) if result.varying else 1]):
+    chosen = np.unique(np.linspace(0, len(parts) - 1, len(_COLOURS) if result.varying else 1).round()).astype(int)
+    for at, (name, part) in enumerate(list(parts.items())[each] for each in chosen):
         label = style.literal(name) if result.varying else "The fitted law"
         label += ", not determined" if "mean" in part.open_ends() else ""
         heights.append(_densities(part, ax, span, level, _COLOURS[at], label))
     ax.set(xlabel=f"Delay ({result.time_unit})", ylabel="Probability density", xlim=span, ylim=(0, 1.35 * max(heights)))
-    shown = f"The first {len(_COLOURS)} groups, with" if result.varying and len(parts) > len(_COLOURS) else "With"
+    shown = f"{len(_COLOURS)} of {len(parts)} groups, with" if result.varying and len(parts) > len(_COLOURS) else "With"
     style.legend(ax, title=f"{shown} {level:.0%} bands", title_fontsize="small")
 
 

@@ -14,6 +14,7 @@ from dsajax.data.growth import growth_of_starts
 from dsajax.reading import names
 from dsajax.reading.dates import looks_like_dates
 from dsajax.reading.events import Event, EventTable, merged
+from dsajax.reading.follow_up import end_of_follow_up
 from dsajax.reading.names import is_called, plain
 from dsajax.reading.numbers import is_blank, is_mark, parse_numbers
 from dsajax.reading.options import Log, option
@@ -21,6 +22,7 @@ from dsajax.reading.reader import Columns, Source
 from dsajax.reading.selection import labels, matches
 
 _YES = re.compile("y(es)?|true|1|ja|oui|si")
+_MAY_HOLD_AN_ID = re.compile(r"\d\d")
 _NO = re.compile("no?|false|0|nein|non")
 
 
@@ -48,9 +50,9 @@ def read_cohort(
         recoveries: That of the dates of recovery or discharge.
         outcome: The column that says whether each case has died, has recovered or is open.
         outcome_date: One column that dates either outcome.
-        died: The labels there that mean a death.
+        died: Further labels there that mean a death.
         recovered: Those that mean a recovery. Given these or `died`, any label that is not known means an open case.
-        until: The date up to which outcomes are known. By default, the last date anywhere in the file.
+        until: The date up to which outcomes are known. By default the file's last, unless they stop before that.
         end: Use only what had happened by this date.
         interval: How many days a date stands for, if the file would mislead.
         **options: Those of `read` that say how a file is written, such as `where`, `date_order` and `sheet`.
@@ -73,9 +75,12 @@ def read_cohort(
     events = dict(zip(dated, file.events([[name] for name in dated.values()]), strict=True))
     status, ending = _outcomes(file, columns, events, died, recovered)
     start = events["onset"]
-    closing = (
-        file.last_date(list(events.values())) if until is None else file.end_of("until", until, list(events.values()))
-    )
+    cut = np.inf if end is None else file.end_of("end", end, list(events.values()))
+    if until is None:
+        outcomes = Event(ending[0], ending[1], start.width)
+        closing = end_of_follow_up(file, start, outcomes, [start, outcomes], cut)
+    else:
+        closing = min(file.end_of("until", until, list(events.values())), cut)
     if (
         end is None
         and (is_late := file.wanted & (np.fmax(start.lower, ending[0]) >= closing + 1e-9 * (not start.width))).any()
@@ -94,7 +99,6 @@ def read_cohort(
     ending[:, np.isnan(start.lower)] = np.nan
     start = _with_every_onset(file, start, closing, ended, list(dated.values()))
     if end is not None:
-        closing = min(closing, file.end_of("end", end, list(events.values())))
         status = _as_it_stood(file, start, status, ended, closing)
         ending[:, status == OPEN] = np.nan
 
@@ -175,9 +179,9 @@ def _meaning(text: str, column: str, given: dict[int, list[str]]) -> int | None:
         if any(matches(text, each) for each in own):
             return status
     word = plain(text)
-    if not given[DIED] and (names.DEAD.fullmatch(word) or (_YES.fullmatch(word) and is_called(column, names.DEATH))):
+    if names.DEAD.fullmatch(word) or (_YES.fullmatch(word) and is_called(column, names.DEATH)):
         return DIED
-    if not given[RECOVERED] and names.WELL.fullmatch(word):
+    if names.WELL.fullmatch(word):
         return RECOVERED
     is_open = (
         is_blank(text)
@@ -201,12 +205,13 @@ def _stated(file: EventTable, column: str, died: Any, recovered: Any) -> np.ndar
     meanings = [_meaning(each, column, given) for each in texts]
     if unknown := [text for text, each in zip(texts, meanings, strict=True) if each is None]:
         raise InputError(
-            f"In '{column}', {quoted(unknown)} could mean a death, a recovery or neither. Name every label of a death "
+            f"In '{column}', {quoted(unknown)} could mean a death, a recovery or neither. Name those of a death "
             f"with {option('died')}, and of a recovery with {option('recovered')}. The rest are open."
         )
     for status, word in ((DIED, "a death"), (RECOVERED, "a recovery"), (OPEN, "an open case")):
         if own := [text for text, each in zip(texts, meanings, strict=True) if each == status and text]:
-            file.log.note(f"In '{column}', {word} is {quoted(own)}.")
+            shown = [each for each in own if status != OPEN or not _MAY_HOLD_AN_ID.search(each)]
+            file.log.note(f"In '{column}', {word} is {quoted(shown) if shown == own else 'any other label'}.")
     return np.array(meanings)[codes]
 
 
@@ -244,12 +249,13 @@ def _with_every_onset(file: EventTable, onset: Event, closing: float, ended: np.
         return onset
     finding = f"{counted(is_missing.sum(), 'case')} had no onset ({file.rows(is_missing)})."
     lower = onset.lower.copy()
+    unit = "time units" if file.clock.unit == "number" else "days"
     later = {name: days for name, days in file.other_dates().items() if is_called(name, names.SOON_AFTER_ONSET)}
     for name, days in [*later.items(), ("their outcome", ended)]:
         gaps = (days - onset.lower)[file.wanted]
         if (is_filled := np.isnan(lower) & is_missing & ~np.isnan(days)).any() and not np.isnan(gaps).all():
             lower[is_filled] = days[is_filled] - np.nanmedian(gaps)
-            finding += f" {is_filled.sum():,} were put the usual {figure(np.nanmedian(gaps))} before {name}."
+            finding += f" {is_filled.sum():,} were put the usual {figure(np.nanmedian(gaps))} {unit} before {name}."
     if (is_left := np.isnan(lower) & is_missing).any():
         known = onset.lower[file.wanted & ~is_missing]
         shares = np.random.default_rng(0).permutation((np.arange(is_left.sum()) + 0.5) / is_left.sum())

@@ -138,9 +138,8 @@ def _from_timestamps(columns: list[pd.Series], options: Options, log: Log) -> li
     stamps = np.concatenate(whole)
     codes, distinct = pd.factorize(np.where(np.isnat(stamps), np.nan, stamps.astype(float)))
     days = repaired(distinct, np.zeros(len(distinct), bool), "dmy", str(columns[0].name), options, log)
-    return [
-        Dates(each, np.zeros(len(each), bool), "day") for each in np.split(np.append(days, np.nan)[codes], len(columns))
-    ]
+    by_column = np.split(np.append(days, np.nan)[codes], np.cumsum([len(each) for each in columns[:-1]], dtype=int))
+    return [Dates(each, np.zeros(len(each), bool), "day") for each in by_column]
 
 
 def _from_serial(text: str) -> str:

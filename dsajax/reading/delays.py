@@ -1,5 +1,6 @@
 """`read_delays`: a line list or a table of pairs in, `Delays` out."""
 
+import dataclasses
 from collections.abc import Sequence
 from typing import Any, Literal
 
@@ -12,7 +13,8 @@ from dsajax.common.text import counted, some_rows
 from dsajax.data.delays import Delays
 from dsajax.data.growth import growth_of_starts, share_ended
 from dsajax.reading.events import Event, EventTable, merged
-from dsajax.reading.names import PERSON_ID, is_called, simplified
+from dsajax.reading.follow_up import end_of_follow_up
+from dsajax.reading.names import INFECTOR, PERSON_ID, is_called, simplified
 from dsajax.reading.numbers import is_blank, is_mark
 from dsajax.reading.options import option
 from dsajax.reading.reader import Columns, Source
@@ -45,8 +47,8 @@ def read_delays(
         source: A path, an open file or a DataFrame.
         first: The column of the first event's date, or two for the first and the last date of its window.
         second: Likewise. Rows that lack either event go unused.
-        until: The last date on which a second event could have been seen. By default it is the last date anywhere in
-            the file. False is for complete follow-up.
+        until: The last date on which a second event could have been seen. By default it is the file's last date, unless
+            the second events stop before that. False is for complete follow-up.
         infector: The column that names each case's infector. Serial intervals then run between their `first` dates.
         id: The column by which infectors are named, if its heading does not show that.
         serial: True if the second event may come before the first, as in a table of infectors' and infectees' onsets.
@@ -54,7 +56,7 @@ def read_delays(
         start: Use only cases whose first event is on or after this date; with `cohort="second"`, their second.
         end: Use only what had happened by this date, which then serves as `until`.
         cohort: "second" if the cases were chosen by the date of their second event.
-        growth: The first events' growth rate, or a result of `track`. For weekly dates it is found from the file.
+        growth: The first events' growth rate, or a result of `track`. For long windows it is found from the file.
         interval: How many days a date stands for, if the file would mislead. One number, or one for each event.
         **options: Those of `read` that say how a file is written, such as `where`, `date_order` and `sheet`.
 
@@ -83,7 +85,7 @@ def read_delays(
         events = _serial_pairs(file, columns["first"], file.columns(second or first, "second", 2), infector, id)
     closing = _closing_time(file, events, until, end)
     is_used = _usable(file, events, start, end, cohort)
-    codes, names = _groups(file, by, events[cohort == "second"], is_used)
+    codes, names = _groups(file, by, [infector, id], events[cohort == "second"], is_used)
 
     used = np.flatnonzero(is_used & (codes >= 0))
     ends = [np.asarray(each)[used] for event in events for each in event[: 1 if event.width else 2]]
@@ -103,7 +105,7 @@ def read_delays(
             return some_rows(file.table.index[used[np.isin(which, np.flatnonzero(is_own)[is_meant])]])
 
         one, other = ((each.lower[is_own] - zero, each.upper[is_own] - zero) for each in pairs)
-        return Delays(
+        delays = Delays(
             one,
             other,
             closing - zero,
@@ -115,6 +117,10 @@ def read_delays(
             reading=reading,
             _named=rows,
         )
+        # With complete follow-up they stay uniform, as published analyses of exposure windows have them.
+        if growth is None and until is not False and delays.notable_growth:
+            return dataclasses.replace(delays, growth=delays.notable_growth)  # type: ignore[arg-type]
+        return delays
 
     if by is None:
         return delays_of(0)
@@ -140,7 +146,7 @@ def _closing_time(file: EventTable, events: list[Event], until: Any, end: Any) -
         raise InputError("until is a date, or False for complete follow-up.")
     latest = np.inf if end is None else file.end_of("end", end, events)
     if until is None:
-        return min(file.last_date(events), latest)
+        return end_of_follow_up(file, events[0], events[1], events[1:], latest)
     return min(np.inf if until is False else file.end_of("until", until, events), latest)
 
 
@@ -166,7 +172,9 @@ def _usable(file: EventTable, events: list[Event], start: Any, end: Any, cohort:
     return is_used
 
 
-def _groups(file: EventTable, by: str | None, event: Event, is_used: np.ndarray) -> tuple[np.ndarray, list[str]]:
+def _groups(
+    file: EventTable, by: str | None, ids: list[str | None], event: Event, is_used: np.ndarray
+) -> tuple[np.ndarray, list[str]]:
     """Each row's number among the names, or -1."""
     if by is None:
         return np.zeros(len(is_used), int), [""]
@@ -175,10 +183,13 @@ def _groups(file: EventTable, by: str | None, event: Event, is_used: np.ndarray)
         of_day, names = pd.factorize(pd.to_datetime(days, unit="D").strftime(_PERIODS[by]))
         return np.append(of_day, -1)[codes], list(names)
     column = find_column(file.table, by)
-    if is_called(column, PERSON_ID):
+    is_named = column in [find_column(file.table, each) for each in ids if each]
+    if is_named or is_called(column, PERSON_ID) or is_called(column, INFECTOR):
         raise InputError(f"'{column}' names people, and no result may hold their IDs. Choose a column of groups.")
     codes, texts = labels(file.table[column])
-    codes = np.where(np.array([is_blank(each) for each in texts])[codes], -1, codes)
+    first_like: dict[str, int] = {}
+    same = [-1 if is_blank(each) else first_like.setdefault(each.casefold(), at) for at, each in enumerate(texts)]
+    codes = np.array(same)[codes]
     if (is_lacking := is_used & (codes < 0)).any():
         file.log.note(
             f"{counted(is_lacking.sum(), 'row')} had no '{column}', and went unused ({file.rows(is_lacking)})."
@@ -218,9 +229,8 @@ def _serial_pairs(file: EventTable, first: list[str], second: list[str], infecto
     if (file.wanted & has_none).any():
         file.log.note(f"{counted((file.wanted & has_none).sum(), 'case')} had no infector.")
     if is_unknown.any():
-        finding = (
-            f"In {counted(is_unknown.sum(), 'row')}, '{infector}' names no one other case ({file.rows(is_unknown)})."
-        )
+        rows = file.rows(is_unknown)
+        finding = f"In {counted(is_unknown.sum(), 'row')}, '{infector}' does not name just one other case ({rows})."
         file.log.flag("unusable_rows", finding, "They went unused. Correct them if you can.")
     file.wanted &= ~has_none & ~is_unknown
     return [of_infector.take(np.nan_to_num(row).astype(int)), of_infectee]

@@ -27,7 +27,6 @@ FILE_OPTIONS = (
 )  # fmt: skip
 _FEWEST_WEEKS = 3  # for all dates to fall on one weekday by more than chance, among...
 _FEWEST_ROWS = 10
-_STRAY = 150  # days after every other date of the file
 
 
 class Event(NamedTuple):
@@ -95,7 +94,7 @@ class EventTable:
         for name, dates in self.dates.items():
             if (is_bad := dates.bad & self.wanted).any():
                 finding = f"In '{name}', {counted(is_bad.sum(), 'date')} {dates.fault} ({self.rows(is_bad)})."
-                self.log.flag("unusable_rows", finding, "Correct that, since those count as blank.")
+                self.log.flag("unusable_rows", finding, "Correct that, since those dates went unused.")
             if dates.unit != "number" and (is_known := self.wanted & ~np.isnan(dates.days)).any():
                 some = np.flatnonzero(is_known)
                 some = some[~pd.Series(dates.days[some]).duplicated().to_numpy()]
@@ -185,19 +184,6 @@ class EventTable:
     def _dated_ends(self, events: Sequence[Event]) -> list[tuple[np.ndarray, np.ndarray]]:
         is_end = self.options.date_marks == "end"
         return [(each.lower, each.upper) for each in events if each.width > 1 and not is_end]
-
-    def last_date(self, events: Sequence[Event]) -> float:
-        """Just after the file's last, in whichever column. One far beyond all others is taken for a slip."""
-        last = max(float(np.fmax.reduce(each.upper, initial=-np.inf)) for each in events)
-        for name, days in self.other_dates().items():
-            later = np.unique(days[days + 1 > last]) + 1
-            is_stray = (np.diff(later, prepend=last) > _STRAY).cumsum() > 0
-            if is_stray.any() and np.isin(days + 1, later[is_stray]).mean() > 0.5:
-                is_stray[:] = False  # the date of an export, long afterwards
-            if (~is_stray).any():
-                last = float(later[~is_stray][-1])
-                self.log.note(f"'{name}' shows that the file runs to {self.clock.text(last - 1)} at least.")
-        return last
 
     def reading(self, function: str, columns: dict[str, list[str]], asked: dict[str, Any]) -> Reading:
         arguments = "".join(f", {name}={value!r}" for name, value in asked.items() if isinstance(value, _WRITTEN))

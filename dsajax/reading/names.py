@@ -82,6 +82,7 @@ OUTCOME = re.compile(".*(outcome|resolution|resolved).*")
 STATUS_OF_A_CASE = re.compile("(final|clinical|patient|case)?outcome|vitalstatus")
 
 # These match the text of a cell, as `plain` spells it.
+INFECTOR = re.compile("(infector|infectedby|(source|index|parent)(case|patient)|contactof)(id|no|nr|number|code)?")
 DEAD = re.compile("dead|deaths?|died|deceased|fatal|expired|decede|fallecido|obito|verstorben")
 WELL = re.compile("recover(ed|y)?|discharged?|discharged(alive|home)|cured|survived|survivor|gueri|recuperado|genesen")
 NOT_ENDED = re.compile(

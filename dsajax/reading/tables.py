@@ -26,7 +26,7 @@ _OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
 _STATA = re.compile(rb"<stata_dta>|[\x69-\x73][\x01\x02]\x01")
 _JSON = re.compile(rb'\s{0,200}(\[\s*[\[{]|\{\s*"|\[\s*("[^"]*"|[-\d.]+)\s*,)')
 _NO_TABLE = re.compile(rb"%PDF|\x89PNG|\s{0,64}<[!?hH]")
-_CODE = re.compile(r"[A-Za-z]{1,8}[-_]?\d+")
+_CODE = re.compile(r"[A-Za-z]{1,8}[-_]?\d[\w-]*")
 
 
 def load_table(source: Any, options: Options, log: Log) -> tuple[pd.DataFrame, str]:

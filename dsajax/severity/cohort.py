@@ -17,6 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from dsajax.common.errors import InputError
+from dsajax.common.text import counted
 from dsajax.data.cohort import DIED, OPEN, RECOVERED, Cohort
 from dsajax.data.delays import FEWEST_PAIRS
 from dsajax.inference.problem.limits import Clock, plain_axis, space_of
@@ -113,7 +114,7 @@ def timed_deaths(cohort: Cohort) -> float:
 def fates_for(cohort: Cohort, delay: Law | None) -> Fates:
     if delay is None and timed_deaths(cohort) < FEWEST_PAIRS:
         raise InputError(
-            f"Only {timed_deaths(cohort):g} deaths have both dates, which is too few to say how many of the open cases "
+            f"Both dates are known for {counted(timed_deaths(cohort), 'death')}, too few to say how many open cases "
             "may yet die. Give the delay from onset to death, as delay=Gamma(mean, sd) (--delay MEAN,SD)."
         )
     return Fates(death=delay or Gamma(), recovery=Gamma() if cohort.count(RECOVERED) else None)

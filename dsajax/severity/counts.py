@@ -15,7 +15,8 @@ from dsajax.data.dataset import Data
 from dsajax.data.growth import local_growth
 from dsajax.data.streams import histogram, is_count, is_instant
 from dsajax.models.law import Law
-from dsajax.models.law_summary import draws_of, survivals
+from dsajax.models.law_summary import LAW_DRAWS, draws_of, survivals
+from dsajax.models.slots import fill
 from dsajax.reading.names import DEATH, is_called
 from dsajax.signals.kind import Binned
 
@@ -23,6 +24,9 @@ _PARTS = 8  # of an interval, or more in a short series
 _MOST_CELLS = 8000
 _SHARES = 2000  # points of the ratio's posterior
 _LONG_DELAY = 0.99
+_AGES = 100
+_FASTEST = 4.0  # e-folds of growth within a usual delay
+_CHANGE_OF_GROWTH = 0.3  # the sd by which those e-folds may have differed before the data
 _NOTABLE_HISTORY = 0.03  # of the known outcomes, which cases from before the data might add
 
 
@@ -107,6 +111,7 @@ def known_outcomes(data: Data, name: str, delay: Law, seed: int) -> Known:
     outcomes, squares = summed(ended), summed(ended**2)
     usual = np.median(ended, 0)
     # Data that begin in mid-epidemic hold the deaths of earlier cases, so those of the first weeks are left out.
+    earlier = np.zeros((1, len(edges)))
     pending = (1 - usual).sum()
     first_level = np.average(cases, weights=np.maximum(1 - usual - 0.5, 0) + 1e-300)
     if first_level * pending > _NOTABLE_HISTORY * np.median(outcomes[:, -1]) and _has_early_deaths(
@@ -114,12 +119,37 @@ def known_outcomes(data: Data, name: str, delay: Law, seed: int) -> Known:
     ):
         clear = min(times[np.searchsorted(np.maximum.accumulate(usual), _LONG_DELAY)], edges[-1] / 2)
         is_used = is_used & (edges[:-1] >= min(clear, edges[-2]))
-    used = (np.diff(outcomes) * is_used).cumsum(1)
-    certainty = squares[:, 1:] * used / np.maximum(outcomes[:, 1:], 1e-100) ** 2
+        earlier = _of_earlier_cases(cases, times, edges, delay, seed)
+    used = (np.diff(outcomes + earlier) * is_used).cumsum(1)
+    certainty = squares[:, 1:] * used / np.maximum((outcomes + earlier)[:, 1:], 1e-100) ** 2
     so_far = _cases_by(data, edges[1:])
     return Known(
         edges[1:], so_far, deaths.cumsum(), (deaths * is_used).cumsum(), used, certainty, float(edges[:-1][is_used][0])
     )
+
+
+def _of_earlier_cases(cases: np.ndarray, times: np.ndarray, edges: np.ndarray, delay: Law, seed: int) -> np.ndarray:
+    """(draws, edges): their outcomes since time zero. The first cases' trend is carried back, with its uncertainty."""
+    draws = draws_of(delay, seed)
+    usual = fill(delay, {name: float(np.median(each)) for name, each in draws.items()})
+    median, reach = np.asarray(usual.quantile(np.array([0.5, 0.999]))).tolist()
+    middles = (times[1:] + times[:-1]) / 2
+    is_early = middles < max(median, edges[min(2, len(edges) - 1)])
+    early, moments = cases[is_early] + 1e-9, middles[is_early]
+    centre = np.average(moments, weights=early)
+    # The Poisson regression's slope, among those that are plausible.
+    rates = np.linspace(-1, 1, 801) * _FASTEST / median
+    totals = np.exp(rates[:, None] * (moments - centre)).sum(1)
+    at = totals.argmin()
+    error = np.hypot((early @ (moments - centre) ** 2) ** -0.5, _CHANGE_OF_GROWTH / median)
+    shocks = scipy.special.ndtri((np.random.default_rng(seed).permutation(LAW_DRAWS) + 0.5) / LAW_DRAWS)
+    ages = np.linspace(0, reach, _AGES + 1)
+    before = (ages[1:] + ages[:-1]) / 2
+    level = early.sum() / totals[at] * np.exp(-rates[at] * centre) * ages[1] / times[1]
+    earlier = level * np.exp(-(rates[at] + error * shocks[:, None]) * before)
+    lasting = np.pad(survivals(delay, draws, before), ((0, 0), (0, _AGES)))
+    pending = np.einsum("dk,djk->dj", earlier, np.lib.stride_tricks.sliding_window_view(lasting, _AGES, 1))
+    return np.stack([np.interp(edges, ages, each[0] - each) for each in pending])
 
 
 def _has_early_deaths(

@@ -12,6 +12,7 @@ import numpy as np
 import dsajax as dsa
 
 COVID = dsa.Gamma(5.5, 3)
+LINE_LIST = "examples/line_list.csv"
 
 
 def weekly(counts):
@@ -37,6 +38,13 @@ def results():
     counts = np.random.default_rng(0).poisson([[40], [25]] * 1.3 ** np.arange(6))
     places = {"north": weekly(counts[0]), "south": weekly(counts[1]), "both": weekly(counts.sum(0))}
     yield "pooled", dsa.track_many(places, dsa.Gamma(11, 4), pooled=True)
+    pairs = dsa.read_delays(LINE_LIST, "onset", "report", by="age")
+    delay = dsa.fit(dsa.Gamma(dsa.Varying()), pairs)
+    yield "delay", delay
+    yield "delay_bootstrap", dsa.bootstrap(delay, 64)
+    serial = dsa.read_delays(LINE_LIST, "onset", infector="infector")
+    yield "delay_posterior", dsa.sample(dsa.Gamma(), serial, chains=2, draws=100, warmup=200)
+    yield "fatality", dsa.fatality(dsa.read_cohort(LINE_LIST))
 
 
 def said_by(result):

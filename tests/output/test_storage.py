@@ -163,8 +163,14 @@ def test_a_saved_track_has_the_summary_and_the_forecast_that_it_had(name):
         assert (np.abs(found - before) <= 0.06 * np.ptp(before, axis=1, keepdims=True) + (kind != "curve")).all()
 
 
-@pytest.mark.parametrize("folder", ["format_3", "format_4"])
-@pytest.mark.parametrize("name", ["fit", "bootstrap", "what_if", "posterior", "joint", "pooled"])
+@pytest.mark.parametrize(
+    ("folder", "name"),
+    [
+        (folder, name)
+        for folder in ("format_3", "format_4")
+        for name in json.loads((KEPT.with_name(folder) / "expected.json").read_text())
+    ],
+)
 def test_each_kind_of_result_says_what_it_said(folder, name):
     folder = KEPT.with_name(folder)
     expected = json.loads((folder / "expected.json").read_text())[name]

@@ -109,4 +109,5 @@ def delay_space(
             )
         space.limits[0, shifts] = np.maximum(space.limits[0, shifts], least)
         space.binding[0, shifts] = True
+        space.binding[1, shifts] |= not density  # a larger shift would change no figure
     return replace(space, prior_shares=1.0 - np.isin(space.names, spreads))
