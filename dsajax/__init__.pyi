@@ -71,6 +71,7 @@ from .mle.training import objective as objective
 from .models.flexible import Flexible as Flexible
 from .models.groups import Groups as Groups
 from .models.shifted import Shifted as Shifted
+from .models.vaccination import Vaccination as Vaccination
 from .models.varying import Varying as Varying
 from .output.sums import forecast_sum as forecast_sum
 from .output.what_if import WhatIf as WhatIf

@@ -30,7 +30,7 @@ _OF_DELAYS = DelayFit | DelayBootstrap | DelayPosterior
 
 
 @in_float64
-def compare(results: Mapping[Any, Result] | Iterable[Result], *, calibrated: bool = True) -> pd.DataFrame:
+def compare(results: Mapping[Any, Any] | Iterable[Any], *, calibrated: bool = True) -> pd.DataFrame:
     """Rank fits by AIC, or posteriors by leave-one-out cross-validation; the best comes first.
 
     `AIC` and `elpd_loo` take cases to be independent. `dependence` is how many more parameters each model is
@@ -40,7 +40,8 @@ def compare(results: Mapping[Any, Result] | Iterable[Result], *, calibrated: boo
     outbreaks' own data determine.
 
     Args:
-        results: A list, or a dictionary by name, of results from the same data.
+        results: A list, or a dictionary by name, of results from the same data. Scenarios from `what_if` are set side
+            by side instead, with each one's total and its `difference` from the fitted one.
         calibrated: False leaves the charge out.
 
     Returns:
@@ -56,6 +57,8 @@ def compare(results: Mapping[Any, Result] | Iterable[Result], *, calibrated: boo
     if isinstance(results, str) or not isinstance(results, Iterable):
         raise InputError("compare takes a list or a dictionary of results.")
     given: list[Any] = list(results.values() if isinstance(results, Mapping) else results)
+    if given and hasattr(given[0], "side_by_side"):
+        return given[0].side_by_side(results if isinstance(results, Mapping) else given)
     if not given or not all(isinstance(each, Fit | Bootstrap | Posterior | Joint | _OF_DELAYS) for each in given):
         raise InputError("compare needs results of fit, bootstrap or sample. To judge forecasts, use backtest.")
     names = list(results) if isinstance(results, Mapping) else _names(given)

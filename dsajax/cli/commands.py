@@ -88,8 +88,8 @@ def track(
     _check_pooled(pooled, by)
     options = inputs.tracking_options(tracking, by) | inputs.signals_option(tracking, source, reading)
     options["outcomes"] = inputs.outcomes_from(tracking, source, reading)
-    if output.what_if:
-        raise InputError("--what-if changes slots, and track has none: R_t holds them all. Use dsajax fit.")
+    if output.what_if and by is not None:
+        raise InputError("--what-if is for one place at a time. Choose it with --where, in place of --by.")
     column = several.column_of(grouping, by)
     groups = several.groups_from(grouping)
     data = inputs.data_to_track(source, reading, column, tracking.signal_duration)

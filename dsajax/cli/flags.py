@@ -94,6 +94,7 @@ class Reading:
     detection_limit: Annotated[list[str] | None, flag("Levels up to this are only below it.", "[NAME=]X")] = None
     tested: Annotated[list[str] | None, flag("The tests behind a column of positives.", "[NAME=]COL")] = None
     exposure: Annotated[list[str] | None, flag("What the counts are in proportion to.", "[NAME=]COL")] = None
+    doses: Annotated[str | None, flag("People newly vaccinated. It needs --population.", "COL")] = None
     flow: Annotated[list[str] | None, flag("The flow behind a concentration.", "[NAME=]COL")] = None
 
 
@@ -125,6 +126,10 @@ class Modelling:
     signal_duration: Annotated[list[str] | None, flag("The stay, if a signal is beds or the like.", "[NAME=]LAW")] = (
         None
     )
+    immunity: Annotated[str | None, flag("How long it lasts after an infection.", "LAW_OR_MEAN,SD")] = None
+    efficacy: Annotated[float | None, flag("Of the vaccine in --doses. By default it is estimated.", "SHARE")] = None
+    vaccine_delay: Annotated[str | None, flag("From a dose until it protects.", "LAW_OR_MEAN,SD")] = None
+    vaccine_waning: Annotated[str | None, flag("How long it then protects.", "LAW_OR_MEAN,SD")] = None
     seed_age: Annotated[str, flag("Seeds' ages are uniform up to this, or 'stable'. Default 0.", "AGE")] = "0"
     noise: Annotated[str | None, flag("negbin, for overdispersed counts.", "KIND")] = None
     weekday: Annotated[bool, flag("Add a day-of-the-week effect.", None, "--weekday")] = False
@@ -199,7 +204,11 @@ class Output:
     hub_config: Annotated[Path | None, flag("Check the hub file against the hub's tasks.json.", "FILE")] = None
     hub_samples: Annotated[bool, flag("Add sample paths to the hub file.", None, "--hub-samples")] = False
     progress: Progress = None
-    what_if: Annotated[list[str] | None, flag("Such as covariates.lockdown=1.", "NAME=VALUE")] = None
+    what_if: Annotated[
+        list[str] | None,
+        flag("Such as doses=0, lockdown=0, R0=2, or DATE=0.8 for a change in transmission.", "NAME=VALUE"),
+    ] = None
+    what_if_days: Annotated[float | None, flag("How far past the data that goes. For track, 28.", "DAYS")] = None
 
 
 def grouped(command: Callable[..., None]) -> Callable[..., None]:

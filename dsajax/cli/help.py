@@ -14,7 +14,7 @@ def _names(*groups: Any) -> list[str]:
 
 _CHOOSING_DATA = ["file", "saved", "example", "infections", "date", "where", "by", "start", "end", "cumulative"]
 _OTHER_STREAMS = ["recoveries", "periods", "prevalence", "outcomes", "signals", "snapshots"]
-_OTHER_FACTS = ["population", "sampled", "imported", "covariates"]
+_OTHER_FACTS = ["population", "sampled", "imported", "covariates", "doses"]
 _UNFINISHED = ["as_of", "reported", "completeness"]
 _PREPARING = [name for name in _names(Source) if name != "seed"]
 _FIRST_OF_MODEL = ["law", "generation_time", "generation_table", "contact", "infectious"]

@@ -293,6 +293,8 @@ def model_from(
         frailty=flags.frailty,
         groups=groups,
         covariates=covariates,
+        immunity=_law_or_numbers("--immunity", flags.immunity),
+        vaccination=_vaccination(flags, names, datasets),
         outcomes={
             name: dsa.Outcome(delay=law_named("outcome's delay", flags.outcome_delay or "gamma")) for name in outcomes
         },
@@ -301,9 +303,40 @@ def model_from(
     return assign(with_changes(model, _moments(flags.reporting_change)), values)
 
 
-def changes_from(output: Output) -> dict[str, float]:
-    given = pairs_in("--what-if", output.what_if, "covariates.lockdown=1")
-    return {name: number_in(name, text) for name, text in given}
+def _law_or_numbers(flag: str, text: str | None) -> Any:
+    return law_given(flag, text) if text is None or "," in text else law_named(flag, text)
+
+
+def _vaccination(flags: Modelling, slots: list[str], datasets: list[Any]) -> Any:
+    delay = _law_or_numbers("--vaccine-delay", flags.vaccine_delay)
+    waning = _law_or_numbers("--vaccine-waning", flags.vaccine_waning)
+    is_named = any(name.startswith("vaccination.") for name in slots)
+    has_doses = any(getattr(each, "doses", None) is not None for each in datasets)
+    is_wanted = flags.efficacy is not None or delay or waning or is_named or has_doses
+    return dsa.Vaccination(flags.efficacy, delay, waning) if is_wanted else None
+
+
+def scenario_from(output: Output, model: Any) -> dict[str, Any]:
+    """The arguments of `what_if`."""
+    changes: dict[str, Any] = {}
+    covariates = {}
+    doses: Any = None
+    for name, text in pairs_in("--what-if", output.what_if, "covariates.lockdown=1"):
+        if name[:1].isdigit():
+            further = f"interventions.{len(model.interventions)}"
+            if f"{further}.time" in changes:
+                raise InputError("--what-if takes one DATE=FACTOR.")
+            changes |= {f"{further}.time": _moments([name])[0], f"{further}.factor": number_in(name, text)}
+        elif name.startswith("doses["):
+            doses = (doses if isinstance(doses, dict) else {}) | {name[len("doses[") : -1]: number_in(name, text)}
+        elif name == "doses":
+            doses = number_in(name, text)
+        elif name in (model.covariates or ()):
+            covariates[name] = number_in(name, text)
+        else:
+            is_moment = name.startswith("interventions.") and ".factor" not in name
+            changes[name] = _moments([text])[0] if is_moment else number_in(name, text)
+    return {"changes": changes, "covariates": covariates, "doses": doses, "days": output.what_if_days}
 
 
 def law_named(role: str, name: str) -> Any:

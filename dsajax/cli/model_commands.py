@@ -18,6 +18,9 @@ from dsajax.common.errors import InputError, positive_number, whole_number
 
 Table = Annotated[Path | None, flag("Write the CSV here, not to standard output.", "FILE")]
 Covariates = Annotated[Path | None, flag("A column for each covariate, and a row for each unit of time.", "FILE")]
+Doses = Annotated[
+    str | None, flag("The share vaccinated in each unit of time, or a file with a column of them.", "SHARE_OR_FILE")
+]
 
 
 @grouped
@@ -32,6 +35,7 @@ def simulate(
     method: Annotated[str, flag("network (default) or sellke.", "NAME")] = "network",
     seed: Annotated[int, flag("Default 0.", "N")] = 0,
     covariate_file: Covariates = None,
+    doses: Doses = None,
     out: Table = None,
     as_json: Json = False,
 ) -> None:
@@ -41,7 +45,15 @@ def simulate(
 
     model = inputs.model_from(modelling, [], several.groups_from(grouping, modelling))
     covariates = several.covariates_from(covariate_file, model)
-    outbreak = dsa.simulate(model, population, seed=seed, method=cast(Any, method), covariates=covariates)
+    outbreak = dsa.simulate(
+        model,
+        population,
+        seed=seed,
+        method=cast(Any, method),
+        covariates=covariates,
+        doses=several.doses_from(doses, model),
+        horizon=horizon,
+    )
     if sample is not None and (linelist or outbreak.groups):
         raise InputError("--sample applies to counts of one population. Leave out --linelist and --contacts.")
 
@@ -54,6 +66,8 @@ def simulate(
     def counts(data: Any) -> Any:
         starts = data.infections.edges[:-1]
         columns = {name: each.values.astype(int) for name, each in data.events.items()}
+        if data.doses is not None:
+            columns["doses"] = np.diff(np.round(data.doses.total_by(data.infections.edges))).astype(int)
         return pd.DataFrame(
             {"time": starts, **columns, **{name: each.at(starts) for name, each in data.covariates.items()}}
         )
@@ -74,6 +88,7 @@ def solve(
     interval: Annotated[float, flag("The time between rows. Default 1.", "TIME")] = 1.0,
     solver: Solver = "renewal",
     covariate_file: Covariates = None,
+    doses: Doses = None,
     out: Table = None,
     as_json: Json = False,
 ) -> None:
@@ -85,9 +100,20 @@ def solve(
     times = interval * np.arange(whole_number("--horizon over --interval", np.floor(rows + 1e-9), 1, 1_000_000) + 1)
     model = inputs.model_from(modelling, [], several.groups_from(grouping, modelling))
     covariates = several.covariates_from(covariate_file, model)
-    solution = dsa.solve(model, times, step=modelling.step, method=cast(Any, solver), covariates=covariates)
+    solution = dsa.solve(
+        model,
+        times,
+        step=modelling.step,
+        method=cast(Any, solver),
+        covariates=covariates,
+        doses=several.doses_from(doses, model),
+    )
     names = ["susceptible", "infected", "recovered", "incidence", "reproduction_number"]
-    names += [name for name, law in (("exposed", model.latent), ("reported", model.delay)) if law is not None]
+    names += [
+        name
+        for name, law in (("exposed", model.latent), ("reported", model.delay), ("protected", model.vaccination))
+        if law is not None
+    ]
 
     def states(found: Any) -> Any:
         columns = {"time": times, **{name: getattr(found, name) for name in names}}

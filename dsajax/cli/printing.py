@@ -133,7 +133,8 @@ def deliver(result: Any, output: Output, profiled: Iterable[str] = ()) -> None:
         output = replace(output, forecast=None, nowcast=False, rt=None, what_if=None)
     parts = result.outbreaks
     profiles = [result.profile_of(name, 0.95) for name in profiled]
-    scenario = dsa.what_if(result, inputs.changes_from(output)) if output.what_if else None
+    model = next(iter(parts.values())).specification
+    scenario = dsa.what_if(result, **inputs.scenario_from(output, model)) if output.what_if else None
     ahead = None if output.forecast is None else dsa.forecast(result, output.forecast)
     filling = dsa.nowcast(result) if output.nowcast else None
     if output.as_json:

@@ -99,10 +99,20 @@ def analysis_from(
     datasets = [data] if column is None else list(data.values())
     model = inputs.model_from(modelling, datasets, groups, _varying(joining, data, table))
     if output.what_if:
-        from dsajax.output.what_if import checked_changes
+        from dsajax.output.scenario_inputs import checked_changes
 
-        checked_changes(model, inputs.changes_from(output), () if joining.by is None else data)
+        checked_changes(model, inputs.scenario_from(output, model)["changes"], () if joining.by is None else data)
     return model, data
+
+
+def doses_from(text: str | None, model: Any) -> Any:
+    """For a simulation: one share for every unit of time, or a file with a row for each."""
+    if text is None or not Path(text).is_file():
+        return None if text is None else inputs.number_in("--doses", text, " or a file")
+    from dsajax.reading.labelled import read_columns
+
+    columns = read_columns(text, model.groups.sizes if model.groups else ["doses"])
+    return columns if model.groups else columns["doses"]
 
 
 def covariates_from(path: Path | None, model: Any) -> dict[str, Any] | None:

@@ -24,6 +24,14 @@ class Steps:
         kept = max(int(np.searchsorted(self.edges[:-1], end - 1e-9)), 1)
         return Steps(self.values[:kept], np.append(self.edges[:kept], min(end, self.edges[kept])))
 
+    def total_by(self, times: Any) -> Any:
+        """For values that are amounts, and are spread evenly over their intervals."""
+        return np.interp(times, self.edges, np.append(0, self.values.cumsum()))
+
+    def totals_until(self, end: float) -> "Steps":
+        edges = np.append(self.edges[self.edges < end - 1e-9], end) if end > self.edges[0] else np.array([0, end])
+        return Steps(np.diff(self.total_by(edges)), edges)
+
     def followed_by(self, later: "Steps") -> "Steps":
         first = self.until(later.edges[0])
         return Steps(np.append(first.values, later.values), np.append(first.edges[:-1], later.edges))
@@ -45,18 +53,27 @@ def steps_by_name(given: Any, edges: np.ndarray, origin: Any = None) -> dict[str
         return {}
     if not isinstance(given, Mapping) and not hasattr(given, "columns"):
         raise InputError('covariates must be a dictionary of values by name, such as {"lockdown": [0, 0, 1, 1]}.')
-    return {str(name): _as_steps(str(name), each, edges, origin) for name, each in given.items()}
+    return {str(name): _as_steps(f"covariate {str(name)!r}", each, edges, origin) for name, each in given.items()}
+
+
+def doses_as_steps(given: Any, edges: np.ndarray, origin: Any = None) -> Steps:
+    steps = _as_steps("series of doses", given, edges, origin)
+    if (steps.values < 0).any():
+        at = int(steps.values.argmin())
+        raise InputError(
+            f"Doses cannot be negative, and they are {steps.values[at]:g} at position {at} (time {steps.edges[at]:g}). "
+            "Take a correction off the earlier ones."
+        )
+    return steps
 
 
 def _as_steps(name: str, given: Any, edges: np.ndarray, origin: Any) -> Steps:
     try:
         values = np.array(given.values if hasattr(given, "edges") else given, float, ndmin=1)
     except (TypeError, ValueError):
-        raise InputError(
-            f"The covariate {name!r} must be numbers. Write a measure in force as 1, and else 0."
-        ) from None
+        raise InputError(f"The {name} must be numbers. Write a measure in force as 1, and else 0.") from None
     if values.ndim != 1 or not len(values):
-        raise InputError(f"The covariate {name!r} must be a flat list with a value for each interval.")
+        raise InputError(f"The {name} must be a flat list with a value for each interval.")
     if hasattr(given, "edges"):
         edges = np.array(given.edges, float)
     elif hasattr(getattr(given, "index", None), "tz"):
@@ -66,7 +83,7 @@ def _as_steps(name: str, given: Any, edges: np.ndarray, origin: Any) -> Steps:
     if not np.isfinite(values).all():
         at = int((~np.isfinite(values)).argmax())
         raise InputError(
-            f"The covariate {name!r} has a gap: it is {values[at]} at position {at} (time {edges[at]:g}). Fill it, "
+            f"The {name} has a gap: it is {values[at]} at position {at} (time {edges[at]:g}). Fill it, "
             "with the value before it if nothing changed."
         )
     return Steps(values, edges)
@@ -74,14 +91,14 @@ def _as_steps(name: str, given: Any, edges: np.ndarray, origin: Any) -> Steps:
 
 def _dated_edges(name: str, dates: Any, origin: Any) -> np.ndarray:
     if not isinstance(origin, datetime.datetime):
-        raise InputError(f"The covariate {name!r} has dates, and the data have none. Give its plain values.")
+        raise InputError(f"The {name} has dates, and the data have none. Give its plain values.")
     starts = np.asarray((dates.tz_localize(None) - origin).total_seconds()) / 86400
     lengths = np.diff(starts) if len(starts) > 1 else np.ones(1)
     if lengths.min() <= 0:
-        raise InputError(f"The dates of the covariate {name!r} must increase. Sort them, and drop any repeats.")
+        raise InputError(f"The dates of the {name} must increase. Sort them, and drop any repeats.")
     if lengths.max() > 1.5 * np.median(lengths):
         raise InputError(
-            f"The covariate {name!r} has a gap after {dates[int(lengths.argmax())]:%F}. Fill it, with the value before "
+            f"The {name} has a gap after {dates[int(lengths.argmax())]:%F}. Fill it, with the value before "
             "it if nothing changed."
         )
     return np.append(starts, starts[-1] + lengths[-1])

@@ -49,6 +49,7 @@ class Data(Observations):
             (for exact times, every unit of time), or is a pandas series with dates. Further values are for forecasts.
         signals: Any further streams, such as visits or beds in use, by name. Each is `Counts`, `Snapshots`,
             `Levels` or `Positives`.
+        doses: The people who were newly vaccinated in each interval, given as a covariate is. It needs `population`.
     """
 
     if TYPE_CHECKING:
@@ -72,6 +73,7 @@ class Data(Observations):
             imported: ArrayLike | Stream | None = None,
             covariates: Any = None,
             signals: Mapping[str, Measured] | None = None,
+            doses: Any = None,
             _groups: Mapping[str, "Data"] = ...,
             _vintages: Mapping[str, Vintages] = ...,
             _withdrawn: Mapping[str, np.ndarray] = ...,
@@ -210,6 +212,8 @@ def as_known_at(data: Data, cut_off: float) -> Data | None:
     )
     so_far = replace(data, **fields).until(cut_off)
     so_far = replace(so_far, covariates={name: each.until(cut_off) for name, each in data.covariates.items()})
+    if data.doses is not None:
+        so_far = replace(so_far, doses=data.doses.totals_until(cut_off))
     if "infections" not in vintages_of(data):
         return so_far
     if (time := vintages_of(data)["infections"].own_vintage(len(so_far.infections.values))) is None:

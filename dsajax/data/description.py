@@ -65,6 +65,7 @@ def describe(data: Observations) -> dict[str, Any]:
         "completeness": list(data.completeness),
         **({} if data.imported is None else {"imported": _of_stream(data, IMPORTED, data.imported)}),
         **({"covariates": list(data.covariates)} if data.covariates else {}),
+        **({} if data.doses is None else {"doses": _plain(data.doses.values.sum())}),
         **({"groups": {name: describe(each) for name, each in data.groups.items()}} if data.groups else {}),
         "adjustments": list(data.reading.adjustments),
         "warnings": [asdict(notice) for notice in data.reading.warnings],
@@ -134,6 +135,11 @@ def in_words(data: Observations) -> list[str]:
     for name, each in data.covariates.items():
         known = moment(data, each.edges[-1], closing=True)
         lines.append(f"Covariate: '{name}', from {each.values.min():g} to {each.values.max():g}, known until {known}")
+    for name, part in {"": data, **data.groups}.items():
+        if part.doses is not None:
+            given = part.doses.total_by(data.horizon)
+            known = moment(data, part.doses.edges[-1], closing=True)
+            lines.append(f"Doses{name and f' of {name}'}: {given:,.0f} within these data, and none after {known}")
     if data.population is not None:
         lines.append(f"Population: {data.population:,.0f} initially susceptible")
     if data.sampled < 1:

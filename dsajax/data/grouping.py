@@ -128,6 +128,8 @@ def _between(edges: np.ndarray, stream: Stream, shift: float, data: Data) -> Bin
 def _moved(data: Data, streams: dict[str, Any], frame: dict[str, Any]) -> Data:
     """Vintages give way to the shares that were learnt from them, unless the counts stay where they were."""
     changes: dict[str, Any] = {"_may_be_empty": True}
+    if data.doses is not None:
+        changes["doses"] = Steps(data.doses.values, data.doses.edges + _days_after(data, frame["origin"]))
     counts = data.infections
     if isinstance(counts, Binned) and len(counts.values) != len(streams["infections"].values):
         after = int((streams["infections"].edges > _days_after(data, frame["origin"]) + counts.edges[-1] + 1e-6).sum())

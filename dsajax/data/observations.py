@@ -17,7 +17,7 @@ from dsajax.common.dates import parse_iso_date
 from dsajax.common.errors import InputError, check_signal_name, positive_number
 from dsajax.common.hints import Moment
 from dsajax.common.labels import ByName
-from dsajax.common.steps import Steps, steps_by_name
+from dsajax.common.steps import Steps, doses_as_steps, steps_by_name
 from dsajax.data.completeness import Reported, checked_shares, stated
 from dsajax.data.lateness import learnt
 from dsajax.data.notes import Reading
@@ -50,6 +50,7 @@ class Observations:
     imported: Any = None
     covariates: Mapping[str, Steps] = field(default_factory=dict)
     signals: Mapping[str, Any] = field(default_factory=dict)
+    doses: Any = None
     _groups: Mapping[str, Any] = field(default_factory=dict)  # whose sum these are
     _vintages: Mapping[str, Vintages] = field(default_factory=dict)  # by stream
     # By stream, what `read` took from each count for negative corrections. Adding it back gives them as published.
@@ -80,6 +81,7 @@ class Observations:
         vars(self)["completeness"] = checked_shares(self.completeness, self.infections)
         vars(self)["imported"] = self._checked_imported()
         vars(self)["covariates"] = self._checked_covariates()
+        vars(self)["doses"] = self._checked_doses()
         self._check_history()
 
     def _check_counted(self) -> None:
@@ -93,8 +95,26 @@ class Observations:
                 f"{name} cannot be set beside them. Leave that out, or give counts."
             )
 
+    @property
+    def _edges(self) -> np.ndarray:
+        return next((each.edges for each in self.events.values() if isinstance(each, Binned)), np.arange(2.0))
+
+    def _checked_doses(self) -> Steps | None:
+        if self.doses is None:
+            return None
+        if self.population is None:
+            raise InputError("Doses need the population among whom they were given. Give population= (--population).")
+        doses = doses_as_steps(self.doses, self._edges, self.origin)
+        if doses.values.sum() > self.population * (1 + 1e-9):
+            raise InputError(
+                f"There are {doses.values.sum():,.0f} doses for {self.population:,.0f} people, and everyone gets at "
+                "most one. Give only those who are newly vaccinated in each interval, and no running total or later "
+                "doses."
+            )
+        return doses
+
     def _checked_covariates(self) -> dict[str, Steps]:
-        edges = next((each.edges for each in self.events.values() if isinstance(each, Binned)), np.arange(2.0))
+        edges = self._edges
         found = steps_by_name(self.covariates, edges, self.origin)
         for name, each in found.items():
             if each.edges[0] > edges[0] + 1e-9 or each.edges[-1] < self.horizon - 1e-9:
@@ -156,14 +176,8 @@ class Observations:
         informing = [name for name in self.events if name != "recoveries"]
         if not informing:
             raise InputError("A known population informs the fit through infections, and there are none.")
-        for name in set(informing) - {"infections", *self.signals}:
-            if population < (seen := people_seen(self, name) / self.sampled):
-                raise InputError(f"The population, {population:,.0f}, is below the {seen:,.0f} people in the {name}.")
         if self.infections is None:
             return population
-        cases = self.cases("infections") / self.sampled
-        if population < cases * (1 - 1e-9):
-            raise InputError(f"The population, {population:,.0f}, is below the {cases:,.0f} infections.")
         rows = as_intervals(self.infections)
         if np.ptp(rows.truncated_below) or np.ptp(np.minimum(rows.truncated_above, self.horizon)):
             raise InputError("A known population needs the same truncation for all infections. Leave it out.")
@@ -228,6 +242,8 @@ class Observations:
                 digest.update(np.asarray(array, float).tobytes() + b"|")
         for name, each in self.covariates.items():
             digest.update(name.encode() + each.values.tobytes() + each.edges.tobytes())
+        if self.doses is not None:
+            digest.update(b"doses" + self.doses.values.tobytes() + self.doses.edges.tobytes())
         for name, each in self._groups.items():
             digest.update(f"{name} {fingerprint(each)}".encode())
         return digest.hexdigest()
@@ -264,6 +280,28 @@ def people_seen(data: Observations, name: str) -> float:
     """The fewest distinct people that a stream can hold, before any rescaling."""
     stream = data.streams[name]
     return float(stream.values.max()) if is_instant(stream) else data.cases(name)
+
+
+def check_population(data: Observations) -> None:
+    """For a model in which nobody is infected twice."""
+    for part in [each for each in (*data.groups.values(), data) if each.population is not None]:
+        assert part.population is not None
+        for name in [each for each in part.events if each != "recoveries" and each not in part.signals]:
+            if part.population < (seen := people_seen(part, name) / part.sampled) * (1 - 1e-9):
+                counted = "infections" if name == "infections" else f"people in the {name}"
+                raise InputError(
+                    f"The population, {part.population:,.0f}, is below the {seen:,.0f} {counted}. If people were "
+                    "infected again, fit a model with immunity=."
+                )
+
+
+def dose_shares(data: Observations) -> list[Steps] | None:
+    """Of each group's people, or of everybody's."""
+    parts = list(data.groups.values()) or [data]
+    if all(each.doses is None for each in parts):
+        return None
+    given = [each.doses or Steps(np.zeros(1), np.arange(2.0)) for each in parts]
+    return [Steps(own.values / each.population, own.edges) for own, each in zip(given, parts, strict=True)]
 
 
 def fingerprint(data: Observations) -> str:

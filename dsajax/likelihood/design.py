@@ -17,7 +17,7 @@ import numpy as np
 
 from dsajax.common.errors import InputError
 from dsajax.data.dataset import Data
-from dsajax.data.observations import reported_so_far
+from dsajax.data.observations import check_population, reported_so_far
 from dsajax.data.streams import Stream, as_intervals, is_count, is_instant, total, unit_of
 from dsajax.data.units import exposure_between, has_count, is_per_person
 from dsajax.likelihood.compression import compress, merged
@@ -119,6 +119,12 @@ class Design(eqx.Module):
     per_person: dict[str, Scalar] | None = (
         None  # for each stream that is a share of the people, all of them in its unit
     )
+    has_reinfection: bool = eqx.field(static=True, default=False)
+
+    @property
+    def is_binomial(self) -> bool:
+        """Whether each member of a known population is a case at most once, so that those who escaped count too."""
+        return self.population is not None and not self.has_reinfection
 
     @property
     def leading_stream(self) -> str:
@@ -128,7 +134,7 @@ class Design(eqx.Module):
     def has_modelled_total(self, name: str) -> bool:
         """Whether a stream's total follows from the population, and so informs the fit as its shape does."""
         if name == "infections":
-            return self.imported is not None
+            return self.imported is not None or (self.population is not None and self.has_reinfection)
         if name in (self.per_person or ()):
             return True
         is_scaled = name in self.per_case and name not in EVENTS
@@ -151,6 +157,8 @@ def design(model: Model, data: Data, grid: Grid) -> Design:
     times = known_times(model.interventions)
     jumps = times if _has_few_known_jumps(model) else None
     whole = design_on(data, float(grid.step), grid.steps, jumps)
+    if model.immunity is not None:
+        whole = dataclasses.replace(whole, has_reinfection=True)
     return _in_units(whole, model, data) if model.groups is None else _by_group(whole, data, grid)
 
 
@@ -230,6 +238,8 @@ def check_streams(model: Model, data: Data) -> None:
         raise InputError(f"The data have {name} and the model has none. Give SIR({field}={{{name!r}: {kind}(...)}}).")
     for name in set(signals_of(model)) & {*EVENTS, PREVALENCE}:
         raise InputError(f"In a fit, the {name} follow from the infectious law. Give that, and no Signal for them.")
+    if model.immunity is None:
+        check_population(data)
     check_durations(model, data)
     check_outcomes(model, data)
     if data.imported is not None and total(data.imported) and model.imports is None:

@@ -10,6 +10,7 @@ from dsajax.common.errors import InputError
 from dsajax.common.hints import SolverMethod
 from dsajax.data.dataset import Data, check_has_cases
 from dsajax.data.delays import are_delays
+from dsajax.data.observations import dose_shares
 from dsajax.likelihood.delays import delay_log_likelihood
 from dsajax.likelihood.design import Design, check_streams, design
 from dsajax.likelihood.groups import grouped_data
@@ -18,7 +19,16 @@ from dsajax.likelihood.resolution import SETTLED, can_refine, choose_grid
 from dsajax.likelihood.score import score
 from dsajax.likelihood.stacking import Stack, example_of, leading_axes, unstacked
 from dsajax.models.law import Law
-from dsajax.models.sir import Model, check_model, on_calendar, require_solvable, with_covariates, with_reporting
+from dsajax.models.roles import has_turnover
+from dsajax.models.sir import (
+    Model,
+    check_model,
+    on_calendar,
+    require_solvable,
+    with_covariates,
+    with_doses,
+    with_reporting,
+)
 from dsajax.models.slots import is_allowed, whole_slots
 from dsajax.runtime.arrays import Array
 from dsajax.runtime.precision import copy_floats, is_traced, precise
@@ -50,7 +60,7 @@ def _value_or_nan(model: Model, design: Design, grid: Grid, is_grid_chosen: bool
 def checked_model(model: Model, data: Data) -> Model:
     check_has_cases(data)
     model = on_calendar(with_reporting(model, None, None), data.origin)
-    model = with_covariates(model, data.covariates)
+    model = with_doses(with_covariates(model, data.covariates), dose_shares(data))
     require_solvable(model, "evaluate the likelihood", ("",) if data.events else ("infectious",))
     check_streams(model, data)
     return model
@@ -96,8 +106,11 @@ def log_likelihood(
         return delay_log_likelihood(cast(Law, model), data)
     check_model(model)
     if isinstance(data, Stack):
-        if model.groups is not None or model.covariates is not None:
-            raise InputError("A stack holds no groups or covariates. Call log_likelihood for each data set in turn.")
+        if model.groups is not None or model.covariates is not None or has_turnover(model):
+            raise InputError(
+                "A stack holds no groups or covariates, and takes no immunity or vaccination. Call log_likelihood for "
+                "each data set in turn."
+            )
         if step is not None or method != "renewal":
             raise InputError("A stack has its own grid, and takes the default method. Give the step to stack instead.")
         return _of_stack(checked_model(model, example_of(data)), data)

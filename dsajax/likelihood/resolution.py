@@ -7,6 +7,7 @@ import numpy as np
 from dsajax.common.errors import InputError
 from dsajax.data.dataset import Data
 from dsajax.data.observations import time_scale
+from dsajax.data.streams import quantiles
 from dsajax.models.roles import last_jump
 from dsajax.models.sir import Model
 from dsajax.signals.kind import Binned
@@ -24,6 +25,7 @@ _LASTING_STEPS = 160
 _MOST_ALIGNED = 2304
 # Laws are first cut off after this many steps, which keeps the cost of long windows near linear.
 _FIRST_REACH = 192
+_EIGHTHS_PER_WAVE = 2.5  # the shortest time that holds an eighth of two waves, in the interquartile range of one
 
 
 def _common_unit(data: Data) -> float | None:
@@ -41,6 +43,14 @@ def _common_unit(data: Data) -> float | None:
     return None
 
 
+def wave_scale(model: Model, data: Data) -> float:
+    """The width of one wave. With waning immunity, the events' interquartile range may span several."""
+    if model.immunity is None or not data.events:
+        return time_scale(data)
+    eighths = np.diff(quantiles(next(iter(data.events.values())), [each / 8 for each in range(1, 8)]))
+    return float(np.clip(_EIGHTHS_PER_WAVE * eighths.min(), time_scale(data) / 50, time_scale(data)))
+
+
 def choose_grid(model: Model, data: Data, step: float | None = None, method: str = "renewal") -> Grid:
     """A first grid: on the counts' edges where it can be, and fine beside the epidemic's own width."""
     span = max(data.horizon, last_jump(model))
@@ -50,7 +60,7 @@ def choose_grid(model: Model, data: Data, step: float | None = None, method: str
         return grid_with_step(span, data.horizon / 1600 if step is None else step, method)
     if step is not None:
         return grid_with_step(span, step)
-    return _grid_over(span, data, min(data.horizon / _FEWEST_STEPS, time_scale(data) / _STEPS_PER_SPREAD))
+    return _grid_over(span, data, min(data.horizon / _FEWEST_STEPS, wave_scale(model, data) / _STEPS_PER_SPREAD))
 
 
 def lasting_grid(data: Data, steps: int = 0) -> Grid:

@@ -31,9 +31,10 @@ def score(design: Design, prediction: Prediction) -> Array:
             total += _score_with_noise(design, prediction, name)
             continue
         total += (stream.weights * expected.log_chance).sum()
-        if name == "infections" and design.population is not None:
+        if name == "infections" and design.is_binomial:
             cases = stream.weights.sum()
             total += cases * jnp.log(design.sampled * expected.seen)
+            assert design.population is not None
             total += (design.population - cases) * _log_escape(design, prediction)
         if design.has_modelled_total(name):
             cases = stream.weights.sum()
@@ -88,7 +89,8 @@ def _score_with_noise(design: Design, prediction: Prediction, name: str) -> Arra
     terms = (stream.observed * stream.family.log_density(stream.weights, log_mean, expected.variance, jnp)).sum()
     # The constants make this tend to the plain log-likelihood as the scatter vanishes, so AICs compare.
     cases = (stream.weights * stream.observed).sum()
-    if name == "infections" and design.population is not None:
+    if name == "infections" and design.is_binomial:
+        assert design.population is not None
         return terms - cases * jnp.log(design.population)
     return terms + cases - xlogy(cases, cases)
 

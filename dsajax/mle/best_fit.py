@@ -172,6 +172,8 @@ def best_fit(
         *fit_warnings.turned_early(model, data),
         *confirmed.checked.not_matched,
         *fit_warnings.estimated_mixing(space, data),
+        *fit_warnings.confounded_efficacy(model, data),
+        *fit_warnings.deep_trough(surface, data, confirmed.checked.rate),
         *fit_warnings.misfit(model, confirmed.checked.scatter),
         *fit_warnings.before_peak(data, confirmed.checked.rate),
         *fit_warnings.small_outbreak(data),

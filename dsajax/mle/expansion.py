@@ -68,7 +68,7 @@ def _linearised(problem: Problem, with_path: Coordinates) -> _Linearised:
             cases.append(_information(stream, jnp.exp(logs[-1]), own) if isinstance(stream, Bins) else stream.weights)
             has_shared_noise = problem.template.noise is not None and own is None
             noisy.append(jnp.full(len(stream.weights), float(has_shared_noise)) * _is_counted(stream))
-            if name == "infections" and design.population is not None:
+            if name == "infections" and design.population is not None and design.is_binomial:
                 escaped = jnp.maximum(design.population - total, tiny())[None]
                 logs.append(jnp.log(escaped))
                 cases.append(escaped * (1 - noisy[-1][0]))

@@ -37,6 +37,8 @@ _PAST_PEAK = 0.9  # the curve has turned once it falls below this share of its h
 _HARDLY_ANYONE = 0.1
 _CLEAR_TURN = 2  # the factor by which cases rose to their peak, and fell from it
 _FEWEST_TESTED = 200  # cases, in the outbreaks on which coverage has been measured
+_CLEAR_CONTRAST = 0.1  # between two groups' shares that have had a dose
+_SHALLOW_TROUGH = 20  # cases in a generation. With fewer, an epidemic may well die out between its waves
 _ALLOWED_FOR = "Calibrated intervals and the outbreak bootstrap are widened for that, and other kinds are too narrow."
 
 
@@ -153,6 +155,44 @@ def estimated_mixing(space: Space, data: Data) -> list[Notice]:
     ]
 
 
+def confounded_efficacy(model: Model, data: Data) -> list[Notice]:
+    """Only a group that is vaccinated later than another shows what would have happened without the vaccine."""
+    if model.vaccination is None or model.doses is None or isinstance(model.vaccination.efficacy, float):
+        return []
+    if np.ptp(model.doses.by(np.linspace(0, data.horizon, 100), np), axis=1).max() > _CLEAR_CONTRAST:
+        return []
+    message = (
+        "One curve cannot tell a vaccine's efficacy from a change in behaviour during the campaign. So the estimate, "
+        "and any cases averted, hold only if transmission was otherwise as the model has it. Fix the efficacy from a "
+        "trial, or give groups that were vaccinated at different times."
+    )
+    return [Notice("efficacy_confounded", message)]
+
+
+def deep_trough(surface: Surface, data: Data, expected: np.ndarray | None) -> list[Notice]:
+    """`expected` is the fitted rate of the first stream, by cell."""
+    problem = surface.problem
+    first = next(iter(data.streams))
+    if problem.template.immunity is None or expected is None or first not in EVENTS or not has_count(data):
+        return []
+    generation = problem.table(surface.peak.rows)["generation_time"].iloc[0] / float(problem.grid.width)
+    least = expected[expected.argmax() :].min() / expected.sum() * data.cases(first) / data.sampled * generation
+    if least >= _SHALLOW_TROUGH:
+        return []
+    message = (
+        f"After its peak the epidemic falls to fewer than {_SHALLOW_TROUGH} cases in a generation. Chance then decides "
+        "whether and when it returns, which the model leaves out. So these data do not show how long immunity lasts. "
+        "If only some cases are counted, give sampled= (--sampled). If cases came from elsewhere, give imported=."
+    )
+    return [
+        Notice(
+            "deep_trough",
+            message,
+            tuple(name for name in problem.row_names if name.startswith(("immunity.", "endemic"))),
+        )
+    ]
+
+
 def misfit(model: Model, found: Scatter | None) -> list[Notice]:
     if found is None:
         return []
@@ -205,7 +245,7 @@ def before_peak(data: Data, expected: np.ndarray | None) -> list[Notice]:
 
 def turned_early(model: Model, data: Data) -> list[Notice]:
     """For a known population that hardly shrinks, in a model that has no other way to end an epidemic."""
-    if data.population is None or data.infections is None or is_modulated(model):
+    if data.population is None or data.infections is None or is_modulated(model) or model.vaccination is not None:
         return []
     share = data.cases("infections") / data.sampled / data.population
     trajectory = rough_trajectory(data, "infections", usual_edges(data), time_scale(data) / 4)

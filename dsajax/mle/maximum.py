@@ -25,6 +25,7 @@ from dsajax.results.modelled import Modelled
 from dsajax.results.seen import at_least_seen
 from dsajax.runtime.precision import in_float64
 from dsajax.runtime.threads import as_a_worker
+from dsajax.solvers.quantities import ENDEMIC
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -87,7 +88,7 @@ class Maximum(Modelled):
 
     def _by_likelihood(self, kind: str, level: float) -> intervals.Found:
         if kind == "calibrated":
-            counted = self.sandwich.cases * self.data.sampled
+            counted = self.sandwich.people * self.data.sampled
             found = intervals.calibrated_intervals(self.surface, level, self.sandwich, self._sandwich_at, counted)
             return found._replace(uncertainty=self.sandwich.uncertainty(kind, self.data))
         search = intervals.profile_intervals if kind == "profile" else intervals.wald_intervals
@@ -116,7 +117,7 @@ class Maximum(Modelled):
     @property
     def _may_be_zero(self) -> set[str]:
         """Slots for which zero is a bound of their own, and not the lack of one."""
-        return {each.name for each in slots(self.specification) if each.kind == "moment"}
+        return {each.name for each in slots(self.specification) if each.kind == "moment"} | {ENDEMIC}
 
     def explored_surface(self, level: float, kind: str) -> Surface:
         """The surface, with points out to the ends of every interval at this level."""

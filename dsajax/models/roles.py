@@ -52,6 +52,11 @@ def has_two_clocks(model: Model) -> bool:
     return model.generation is not None and model.infectious is not None
 
 
+def has_turnover(model: Model) -> bool:
+    """Whether anything but infection changes who is susceptible. There is then no final size."""
+    return model.immunity is not None or model.vaccination is not None
+
+
 def has_jumps(model: Model) -> bool:
     """Whether transmission changes in steps."""
     return bool(model.interventions or model.covariates)

@@ -15,7 +15,7 @@ from dsajax.common.dates import parse_iso_date
 from dsajax.common.errors import InputError, choice
 from dsajax.common.hints import Converted
 from dsajax.common.labels import quoted
-from dsajax.common.steps import Steps, steps_by_name
+from dsajax.common.steps import Steps, doses_as_steps, steps_by_name
 from dsajax.models.covariates import CovariateValues, as_series, in_stretches
 from dsajax.models.drift import Drift, as_drift
 from dsajax.models.families import Exponential
@@ -40,6 +40,7 @@ from dsajax.models.slots import (
     require_known,
     slots,
 )
+from dsajax.models.vaccination import Doses, Vaccination, as_vaccination, doses_from
 from dsajax.runtime.arrays import Array
 
 # Stands for a law that was left out, which with a generation time means no law at all.
@@ -95,6 +96,9 @@ class SIR(Slotted):
         covariate_values: Set by the functions that take their values, so that a fitted model can be solved.
         signals: A `Signal` for each further stream, such as visits or beds in use, by its name in the data.
         imports: Set by `fit` and `sample`, from the data's imported cases.
+        immunity: The time from the end of infectiousness until one is susceptible again. Without it, that is never.
+        vaccination: A `Vaccination`, for data with doses.
+        doses: Set by the functions that take them, so that a fitted model can be solved.
     """
 
     rho: Slot = parameter("seeds")
@@ -120,6 +124,9 @@ class SIR(Slotted):
     covariate_values: CovariateValues | None = eqx.field(default=None, repr=False, metadata={"kind": None})
     signals: Converted[Mapping[str, AnySignal] | None, dict[str, AnySignal] | None] = part(None, as_signals)
     imports: Imports | None = part()
+    immunity: Law | None = part(None, as_law)
+    vaccination: Vaccination | None = part(None, as_vaccination)
+    doses: Doses | None = eqx.field(default=None, repr=False, metadata={"kind": None})
 
     def __post_init__(self) -> None:
         for name in ("contact", "infectious"):
@@ -127,7 +134,7 @@ class SIR(Slotted):
                 setattr(self, name, None)
 
     def __check_init__(self) -> None:
-        for name in ("latent", "delay", "generation"):
+        for name in ("latent", "delay", "generation", "immunity"):
             _check_law(name, getattr(self, name), optional=True)
         for name in ("contact", "infectious"):
             _check_law(name, getattr(self, name), optional=self.generation is not None)
@@ -156,6 +163,12 @@ class SIR(Slotted):
                 f"groups cannot go with a {'frailty' if self.network is None else 'network'}: each says who is most "
                 "exposed, and the model has one such rule. Leave out one of the two."
             )
+        for name in ("immunity", "vaccination"):
+            if getattr(self, name) is not None and (self.network is not None or self.frailty is not None):
+                raise InputError(
+                    f"{name} cannot go with a {'frailty' if self.network is None else 'network'}, in which the past "
+                    "pressure alone says who is left to infect. Leave out one of the two, or use groups."
+                )
 
     def __hash__(self) -> int:
         leaves, structure = jax.tree.flatten(self)  # neither a dictionary nor an array has a hash of its own
@@ -212,6 +225,9 @@ class GeneralSIR(Slotted):
     outcomes: ClassVar[None] = None
     signals: ClassVar[None] = None
     imports: ClassVar[None] = None
+    immunity: ClassVar[None] = None
+    vaccination: ClassVar[None] = None
+    doses: ClassVar[None] = None
     reporting: ClassVar[None] = None
     groups: ClassVar[None] = None
     covariates: ClassVar[None] = None
@@ -228,7 +244,8 @@ Model = SIR | GeneralSIR
 # The slots that shape the epidemic, as against its reporting.
 DYNAMICS = (
     "rho", "contact", "infectious", "latent", "interventions", "delay", "susceptible_age", "generation", "R0",
-    "network", "frailty", "outcomes", "signals", "imports", "groups.susceptibility", "covariates",
+    "network", "frailty", "outcomes", "signals", "imports", "groups.susceptibility", "covariates", "immunity",
+    "vaccination",
 )  # fmt: skip
 
 
@@ -292,6 +309,39 @@ def with_given_covariates(model: Model, given: Any) -> Model:
     for name in series:
         choice("covariate of the model", name, model.covariates or ())
     return with_covariates(model, series) if series or model.covariate_values is None else model
+
+
+def with_doses(model: Model, shares: Sequence[Steps] | None) -> Model:
+    """With each group's share that is vaccinated in every interval. Without them, the model must have some already."""
+    if model.vaccination is None and shares is not None:
+        raise InputError("There are doses, and the model has no vaccine. Give SIR(vaccination=Vaccination(...)).")
+    if model.vaccination is not None and shares is None and model.doses is None:
+        raise InputError(
+            "The model's vaccination has no doses. Give them as doses= to Data, read, solve or simulate (--doses)."
+        )
+    if shares is None:
+        return model
+    assert isinstance(model, SIR)
+    return dataclasses.replace(model, doses=doses_from(shares))
+
+
+def with_given_doses(model: Model, given: Any) -> Model:
+    """From a user's shares for each unit of time: for all groups alike, or by name."""
+    if given is None:
+        return with_doses(model, None)
+    names = list(model.groups.sizes) if model.groups else [""]
+    by_name = given if isinstance(given, Mapping) else dict.fromkeys(names, given)
+    for name in given if isinstance(given, Mapping) else ():
+        choice("group for the doses", name, names if model.groups else ())
+    return with_doses(model, [_shares_in_time(by_name.get(name, [0])) for name in names])
+
+
+def _shares_in_time(given: Any) -> Steps:
+    """One number goes on until everyone has had a dose."""
+    steps = doses_as_steps(given, np.arange(2.0))
+    if np.ndim(given) or not steps.values[0]:
+        return steps
+    return Steps(np.ones(1), np.array([0, 1 / steps.values[0]]))
 
 
 def with_reporting(model: Model, noise: NoiseOption, weekday: WeekdayOption) -> Model:

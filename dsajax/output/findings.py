@@ -161,6 +161,9 @@ _ROWS = [
         "Effective population",
         "How many were at risk, judging by how the outbreak slowed. It is no census count.",
     ),
+    _Row("endemic_incidence", "Endemic level", "The share of people infected per unit of time, in the long run.", "%"),
+    _Row("immunity.mean", "Immunity", "How long it lasts after an infection, on average.", "time"),
+    _Row("vaccination.efficacy", "Vaccine efficacy", "The chance that a dose protects a susceptible person.", "%"),
     _Row("attack_rate", "Attack rate", "The share of that population expected to be infected in the end.", "%"),
 ]
 _FINDINGS: dict[str, Callable[[Estimate], list[Finding]]] = {

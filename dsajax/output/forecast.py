@@ -32,6 +32,7 @@ _FAILED_CHECKS = {
     "overdispersed": "the counts scatter more than it allows",
     "not_converged": "its fit did not converge",
     "stream_not_matched": "it does not match the counts",
+    "deep_trough": "chance decides whether another wave comes",
     "turned_early": "too few were infected to explain the turn",
 }
 _NOT_MATCHED = "Do not rely on the forecast of a stream that the fit does not match. Its warning names it."
@@ -136,7 +137,7 @@ def _forecast(
     column = time_column(data)
     tables = []
     names = [*(each for each in EVENTS if each in found.smooth), *sorted(set(found.smooth) - {*EVENTS, "behind"})]
-    if not result.has_row("final_size"):  # the others would be in no unit
+    if not result.has_row("n_effective"):  # the others would be in no unit
         names = [name for name in names if name in data.events]
     for name in names:
         first = len(found.edges) - len(edges) + past

@@ -37,4 +37,4 @@ def with_future(result: Estimate, given: Any, step: float, count: int) -> tuple[
         if each.edges[-1] < end - 1e-9
     ]
     note = printable(" ".join([*held, "To change that, give the coming values as covariates=, or in the data."]))
-    return result.altered({}, {name: series[name] for name in future}) if future else result, note if held else None
+    return result.altered({}, {name: series[name] for name in future}, {}) if future else result, note if held else None

@@ -1,6 +1,7 @@
 """Plots of several groups or outbreaks, and of a trajectory that might have been."""
 
 import math
+import textwrap
 from typing import Any
 
 import numpy as np
@@ -10,12 +11,20 @@ from dsajax.common.errors import InputError, choice, tail_probability
 from dsajax.data.description import per_interval
 from dsajax.inference.calibration.censoring import overlaps
 from dsajax.output import curve_plots, style
-from dsajax.output.what_if import WhatIf, changes_in_words
+from dsajax.output.what_if import WhatIf, changes_in_words, over_one_period
 from dsajax.pooling.alignment import start_of
-from dsajax.results.bands import usual_edges, usual_interval
+from dsajax.results.bands import usual_interval
 from dsajax.results.result import Result
 
 MOST_PANELS = 24
+_LOOKS = (
+    (style.BLUE, "-"),
+    (style.VERMILION, "--"),
+    (style.GREEN, "-."),
+    (style.PURPLE, ":"),
+    (style.ORANGE, "--"),
+    (style.GREY, "-."),
+)
 _COLUMNS = 3
 _PANEL = (4.2, 2.8)
 _DWARFING = 30  # a ratio of heights that calls for a log scale
@@ -73,26 +82,44 @@ def estimates(result: Result, ax: Axes, *, name: str | None = None, level: float
     style.legend(ax)
 
 
-def trajectories(scenario: WhatIf, ax: Axes, *, stream: str | None = None, level: float = 0.95) -> None:
-    """Separate outbreaks are summed, on the calendar of the first."""
+def _on_one_calendar(scenario: WhatIf, stream: str) -> tuple[np.ndarray, np.ndarray]:
+    """Edges, and both trajectories in each usual interval. Separate outbreaks are summed, on the first's calendar."""
     parts = list(scenario.outbreaks.values())
     data = parts[0].result.data
-    streams = parts[0].both_trajectories
-    stream = stream or next((name for name in data.events if name in streams), "infections")
-    choice("stream", stream, streams)
     step = usual_interval(data)
-    own_edges = [usual_edges(each.result.data) + start_of(each.result.data) - start_of(data) for each in parts]
+    own_edges = [each.edges + start_of(each.result.data) - start_of(data) for each in parts]
     first, last = min(each[0] for each in own_edges), max(each[-1] for each in own_edges)
     edges = np.append(np.arange(first, last - 1e-9, step), last)
     both = sum(
         part.both_trajectories[stream] @ overlaps(edges[:-1], edges[1:], own).T
         for part, own in zip(parts, own_edges, strict=True)
     )
-    rates = both * step / np.diff(edges)
+    return edges, both * step / np.diff(edges)
+
+
+def trajectories(scenarios: Any, ax: Axes, *, stream: str | None = None, level: float = 0.95) -> None:
+    """Of one scenario, or of a list or a dictionary of them."""
+    named = (
+        {f"If {changes_in_words(scenarios)}": scenarios}
+        if isinstance(scenarios, WhatIf)
+        else over_one_period(scenarios)
+    )
+    if len(named) >= len(_LOOKS):
+        raise InputError(f"A plot holds at most {len(_LOOKS) - 1} scenarios. Draw fewer, or use compare.")
+    first = next(iter(next(iter(named.values())).outbreaks.values()))
+    data = first.result.data
+    stream = stream or next((name for name in data.events if name in first.both_trajectories), "infections")
+    choice("stream", stream, first.both_trajectories)
+    step = usual_interval(data)
+    (edges, *_), both = zip(*(_on_one_calendar(each, stream) for each in named.values()), strict=True)
+    rates = np.stack([both[0][0], *(each[1] for each in both)])
     times = data.label((edges[1:] + edges[:-1]) / 2)
     tail = tail_probability(level)
-    looks = ((style.BLUE, "-", "As fitted"), (style.VERMILION, "--", style.literal(f"If {changes_in_words(scenario)}")))
-    for trajectory, (colour, dashes, label) in zip(rates, looks, strict=True):
+    labels = [
+        "As forecast" if first.result.is_current else "As fitted",
+        *(style.literal(textwrap.fill(str(each), 60)) for each in named),
+    ]
+    for trajectory, label, (colour, dashes) in zip(rates, labels, _LOOKS, strict=False):
         ax.fill_between(
             times, *np.quantile(trajectory[1:], [tail, 1 - tail], axis=0), color=colour, alpha=0.25, linewidth=0
         )
@@ -100,7 +127,7 @@ def trajectories(scenario: WhatIf, ax: Axes, *, stream: str | None = None, level
     ax.fill_between([], [], color=style.GREY, alpha=0.25, linewidth=0, label=f"{level:.0%} bands")
     style.time_axis(ax, data)
     style.count_axis(ax, f"{style.literal(stream.capitalize())} {per_interval(data, step)}")
-    lower, higher = np.sort(rates[:, 0].max(1))
+    lower, *_, higher = np.sort(rates[:, 0].max(1))
     if higher > _DWARFING * lower > 0:
         formatter = ax.yaxis.get_major_formatter()
         ax.set(ylim=(lower / 1000, 5 * higher), yscale="log")

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -16,40 +17,53 @@ from dsajax.simulation.hazards import hazard_of
 from dsajax.simulation.outbreak import Outbreak
 from dsajax.solvers.solve import Solution, solve
 
-_STATES = (("Susceptible", style.BLUE, "-"), ("Infected", style.VERMILION, "--"), ("Recovered", style.GREEN, "-."))
+_STATES = (
+    ("Susceptible", style.BLUE, "-"),
+    ("Infected", style.VERMILION, "--"),
+    ("Recovered", style.GREEN, "-."),
+    ("Protected", style.PURPLE, ":"),
+)
 _SHARE = "Share of the initially susceptible"
 
 
 def _states(ax: Axes, times: Array, states: Sequence[Array], label: str) -> None:
     for (name, colour, dashes), values in zip(_STATES, states, strict=True):
-        ax.plot(times, values, dashes, color=colour, label=name)
+        if name != "Protected" or np.any(values > 1e-12):
+            ax.plot(times, values, dashes, color=colour, label=name)
     ax.set_xlabel("Time")
     style.count_axis(ax, label)
     style.legend(ax)
 
 
+def _shares(solution: Solution) -> list[Array]:
+    return [solution.susceptible, solution.infected, solution.recovered, solution.protected]
+
+
 def solved_states(solution: Solution, ax: Axes) -> None:
     order = np.argsort(np.ravel(solution.times))
-    times, *states = (
-        np.ravel(each)[order] for each in (solution.times, solution.susceptible, solution.infected, solution.recovered)
-    )
+    times, *states = (np.ravel(each)[order] for each in (solution.times, *_shares(solution)))
     _states(ax, times, states, _SHARE)
 
 
 def fitted_states(result: Estimate, ax: Axes) -> None:
     model = result.closed_model
     found = solve(model, np.linspace(0, result.data.horizon, 200))
-    _states(ax, result.data.label(found.times), [found.susceptible, found.infected, found.recovered], _SHARE)
+    _states(ax, result.data.label(found.times), _shares(found), _SHARE)
     style.time_axis(ax, result.data)
 
 
 def simulated_states(outbreak: Outbreak, ax: Axes) -> None:
-    times = np.linspace(0, outbreak.recovery_times.max(), 600)
-    infected, recovered = (
-        np.searchsorted(np.sort(each), times, "right") for each in (outbreak.infection_times, outbreak.recovery_times)
+    times = np.linspace(0, min(outbreak.recovery_times.max(), outbreak.horizon), 600)
+    events: tuple[Any, ...] = (
+        outbreak.infection_times,
+        outbreak.recovery_times,
+        outbreak.return_times,
+        *outbreak.protection,
     )
+    infected, recovered, returned, gained, lost = (np.searchsorted(np.sort(each), times, "right") for each in events)
+    susceptible = outbreak.population - infected + returned - gained + lost
     seeds = len(outbreak.recovery_times) - outbreak.final_size
-    _states(ax, times, [outbreak.population - infected, seeds + infected - recovered, recovered], "People")
+    _states(ax, times, [susceptible, seeds + infected - recovered, recovered - returned, gained - lost], "People")
 
 
 def _surface(ax: Axes, solution: Solution, times: Array, state: str, unit: str) -> None:

@@ -21,7 +21,9 @@ from dsajax.results.result import Result
 from dsajax.simulation.outbreak import Outbreak
 from dsajax.solvers.solve import Solution
 
-Subject: TypeAlias = Result | WhatIf | Data | Profile | Solution | Outbreak | Backtest | pd.DataFrame
+Subject: TypeAlias = (
+    Result | WhatIf | Data | Profile | Solution | Outbreak | Backtest | pd.DataFrame | dict[Any, WhatIf] | list[WhatIf]
+)
 
 _KINDS: dict[type, dict[str, Callable[..., Any]]] = {
     Estimate: {
@@ -74,7 +76,7 @@ def plot(subject: Subject, kind: str | None = None, *, ax: Axes | np.ndarray | N
     | `Joint` | "members" (stream, level, days), "estimates" (name, level) |
     | A fitted delay | "laws" (level), "estimates" (name, level) by group, "pairs" (names), "profile" (name, level) |
     | `Fatality` | "ratio" (level) |
-    | `WhatIf` | "courses" (stream, level) |
+    | `WhatIf`, or a dictionary of them | "courses" (stream, level) |
     | `Data` | "counts" (stream) |
     | `Solution` | "states", "ages" (state) |
     | `Outbreak` | "states", "sellke" |
@@ -95,7 +97,9 @@ def plot(subject: Subject, kind: str | None = None, *, ax: Axes | np.ndarray | N
         >>> dsa.plot(data).get_xlabel()
         'Date'
     """
-    kinds = next((each for base, each in _KINDS.items() if isinstance(subject, base)), None)
+    several = list(subject.values()) if isinstance(subject, dict) else subject if isinstance(subject, list) else []
+    example = several[0] if several and isinstance(several[0], WhatIf) else subject
+    kinds = next((each for base, each in _KINDS.items() if isinstance(example, base)), None)
     kinds = _BY_SUBJECT.get(subject.subject, kinds) if isinstance(subject, Result) else kinds
     columns = set(getattr(subject, "columns", ()))
     if kinds is None or ("forecast" in kinds and not {"stream", "quantile", "value"} <= columns):

@@ -135,7 +135,7 @@ def _of_groups(result: Estimate) -> pd.DataFrame | None:
         estimate, lower, upper = (format(each, _GROUP_ROWS[str(row.name)][1]) for each in row)
         return NOT_DETERMINED if pd.isna(row["estimate"]) else f"{estimate} ({lower} to {upper})"
 
-    rows = ("transmission_share", result.group_row)
+    rows = tuple(filter(result.has_row, ("transmission_share", result.group_row)))
     summaries = {name: each.summary() for name, each in result.members.items()}
     return pd.DataFrame(
         {name: {_GROUP_ROWS[row][0]: cell(each.loc[row]) for row in rows} for name, each in summaries.items()}
@@ -254,13 +254,16 @@ def _of_what_if(scenario: WhatIf, days: float | None) -> dict[str, Any]:
     streams = next(iter(scenario.outbreaks.values())).both_trajectories
     caption = "The fitted trajectory, and the one that the model gives with the change."
     code = content["code"]
+    own = next(iter(scenario.outbreaks.values())).own_series
+    further = [f", {name}=..." for name, each in own._asdict().items() if each]
+    further += [f", days={scenario.days:g}"] if scenario.days else []
     return content | {
         "counterfactual": what_if.in_words(scenario),
         "averted": what_if.shown(scenario),
         "courses": [_picture(scenario, "courses", caption, stream=name) for name in streams],
         "code": code
         if "command" in scenario.result.provenance
-        else f"{code}\ndsa.what_if(result, {scenario.changes!r})",
+        else f"{code}\ndsa.what_if(result, {scenario.changes!r}{''.join(further)})",
     }
 
 

@@ -11,7 +11,9 @@ from dsajax.batches.table import Fits, table_of
 from dsajax.common.errors import InputError
 from dsajax.common.files import replacing
 from dsajax.common.hints import FilePath
+from dsajax.common.steps import Steps
 from dsajax.mle.profile import Profile
+from dsajax.output.scenario_inputs import Series
 from dsajax.output.what_if import WhatIf
 from dsajax.results.result import Result
 from dsajax.storage.encoding import NeedsCode
@@ -82,13 +84,23 @@ def is_saved_result(path: Path) -> bool:
 
 def _encoded(result: Any) -> dict[str, Any]:
     if isinstance(result, WhatIf):
-        return {"kind": "what_if", "of": encoded(result.result), "changes": result.changes}
+        series = {
+            name: [{key: vars(steps) for key, steps in by_name.items()} for by_name in each]
+            for name, each in result.series.items()
+        }
+        scenario = {"changes": result.changes, "series": series, "days": result.days}
+        return {"kind": "what_if", "of": encoded(result.result), **scenario}
     return _encoded_table(result) if isinstance(result, Fits) else encoded(result)
 
 
 def _decoded(record: dict[str, Any], custom: list[Any]) -> Any:
     if record["kind"] == "what_if":
-        return WhatIf(decoded(record["of"], custom), {name: float(each) for name, each in record["changes"].items()})
+        changes = {name: float(each) for name, each in record["changes"].items()}
+        series = {
+            name: Series(*({key: Steps(**steps) for key, steps in by_name.items()} for by_name in each))
+            for name, each in record.get("series", {}).items()
+        }
+        return WhatIf(decoded(record["of"], custom), changes, series, record.get("days", 0.0))
     return (_decoded_table if record["kind"] == "fits" else decoded)(record, custom)
 
 

@@ -2,9 +2,13 @@
 
 import math
 
+import numpy as np
+
 from dsajax.common.text import factor_figure, figure, printable, whole_figure
 from dsajax.data.dataset import Data
 from dsajax.data.description import moment
+from dsajax.output.scenario_inputs import Series, doses_of, first_change
+from dsajax.results.estimate import Estimate
 
 
 def change_in_words(slot: str, value: float, fitted: float, data: Data | None) -> str:
@@ -50,3 +54,21 @@ def difference_in_words(stream: str, estimate: float, lower: float, upper: float
     if not round(estimate):
         return f"about as many {noun} ({extent})"
     return f"{more_or_fewer(estimate)} {noun} ({extent})"
+
+
+def series_in_words(result: Estimate, series: Series, edges: np.ndarray) -> list[str]:
+    """Over the period between these edges."""
+    found = []
+    for name, own in series.covariates.items():
+        start = min(max(first_change(result, {}, Series({name: own}, {})), 0), edges[-1])
+        values = own.at(np.append(start, edges[:-1][edges[:-1] > start]))
+        held = f"is {values[0]:g}" if not np.ptp(values) else f"runs between {values.min():g} and {values.max():g}"
+        if start < edges[-1]:
+            found.append(printable(f"{name} {held} from {moment(result.data, start)}"))
+    whole = getattr(result, "original", result).data  # a group's part holds the changes of all
+    for name, own in series.doses.items():
+        given, real = (whole_figure(each.total_by(edges[-1])) for each in (own, doses_of(whole)[name]))
+        of = name and f" of the group {name}"
+        timing = f"instead of {real}" if given != real else "at other times"
+        found.append(printable(f"{given} people{of} are vaccinated {timing}"))
+    return found

@@ -6,9 +6,16 @@ from typing import Any
 import numpy as np
 
 from dsajax.data.dataset import Data
-from dsajax.data.observations import time_scale
 from dsajax.data.streams import quantiles
-from dsajax.inference.problem.limits import USUAL_DEGREE, covariate_size, free_slots, rough_scale, usual_partners
+from dsajax.inference.problem.limits import (
+    LASTING,
+    USUAL_DEGREE,
+    covariate_size,
+    free_slots,
+    rough_scale,
+    usual_partners,
+)
+from dsajax.likelihood.resolution import wave_scale
 from dsajax.models.priors import draw_from
 from dsajax.models.sir import Model
 from dsajax.models.slots import Entry, fill, is_improper, is_prior, slots
@@ -55,7 +62,9 @@ def default_prior(entry: Entry, model: Model, data: Data) -> Any:
     if entry.kind == "scale":
         return dist.LogNormal(math.log(rough_scale(model, data, entry.name) or 1.0), 2.0)
     # An epidemic's middle half usually lasts a few generations.
-    typical = 0.4 * time_scale(data) * usual_partners(model, entry.name)
+    typical = 0.4 * wave_scale(model, data) * usual_partners(model, entry.name)
+    if entry.name.startswith(LASTING):
+        typical = data.horizon / 2
     if data.periods is not None and entry.name.startswith("infectious."):
         typical = max(float(quantiles(data.periods, [0.5])[0]), typical / 100)
     return prior_of_kind(entry.kind, typical)

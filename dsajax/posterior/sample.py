@@ -162,7 +162,7 @@ def sample(
     if sandwich is not None:
         parts = calibrated_parts(target, points, measured, sandwich.uncertainty("calibrated posterior", data))
         ratios = variance_ratios(sandwich, best.surface)
-        table = with_own_sizes(table, parts.curves, ratios, sandwich.cases * data.sampled, seed)
+        table = with_own_sizes(table, parts.curves, ratios, sandwich.people * data.sampled, seed)
     table = at_least_seen(table, data)
     mixing = diagnostics.mixing(table[list(slot_names)], chains)
     places = [

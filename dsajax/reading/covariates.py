@@ -22,21 +22,31 @@ def _values(column: pd.Series, options: Options) -> np.ndarray:
     return np.where(np.isnan(truths), parse_numbers(column.astype(object), options, Log(), counts=False)[0], truths)
 
 
-def covariate_of(column: pd.Series, dates: Dates | None, found: dict[str, Any], options: Options) -> Steps:
-    """Rows past the counts' end give the values for a forecast."""
+def on_the_clock(
+    column: pd.Series, dates: Dates | None, found: dict[str, Any], options: Options
+) -> tuple[pd.DataFrame, Dates, np.ndarray, float]:
+    """Each row's time, day and value, in order; their dates; the counts' edges; and the rows' spacing."""
     counts = next((each for each in found.values() if isinstance(each, Binned)), None)
     edges = np.arange(np.ceil(found.get("horizon") or 1) + 1) if counts is None else counts.edges
     if dates is None:
         dates = Dates(np.arange(len(column)) * (options.interval or 1.0), np.zeros(len(column), bool), "number")
     origin = found["origin"] - dates.origin(0)
     times = dates.days - (origin if isinstance(origin, float) else origin.total_seconds() / 86400)
-    rows = pd.DataFrame({"time": times, "day": dates.days, "value": _values(column, options)}, column.index)
+    rows = pd.DataFrame({"time": times, "day": dates.days, "value": column.to_numpy()}, column.index)
     rows = rows.dropna(subset="time").sort_values("time", kind="stable")
     spacing = float(np.median(np.diff(rows["time"].unique()))) if rows["time"].nunique() > 1 else edges[1] - edges[0]
     if spacing > 0.75 * np.median(np.diff(edges)):  # each row stands for its count's interval, wherever its date lies
         further = edges[-1] + spacing * np.arange(1, (rows["time"].max() - edges[-1]) // spacing + 2)
-        starts = np.concatenate([[edges[0] - spacing], edges, further])
+        earlier = edges[0] - spacing * np.arange(max((edges[0] - rows["time"].min()) // spacing, 0) + 1, 0, -1)
+        starts = np.concatenate([earlier, edges, further])
         rows["time"] = starts[np.maximum(np.searchsorted(starts, rows["time"] + 1e-9) - 1, 0)]
+    return rows, dates, edges, spacing
+
+
+def covariate_of(column: pd.Series, dates: Dates | None, found: dict[str, Any], options: Options) -> Steps:
+    """Rows past the counts' end give the values for a forecast."""
+    values = pd.Series(_values(column, options), column.index)
+    rows, dates, edges, spacing = on_the_clock(values, dates, found, options)
     rows = rows[rows["time"] >= edges[0] - 1e-9]
     last_known = rows["time"][rows["value"].notna()].max()
     rows = rows[(rows["time"] < edges[-1] - 1e-9) | (rows["time"] <= last_known)]

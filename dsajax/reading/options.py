@@ -134,6 +134,7 @@ class Options:
     tested: Any = None
     exposure: Any = None
     flow: Any = None
+    doses: str | None = None
     by: str | None = None
     stream: str = "infections"  # what a column that nobody named is taken to hold
     totals: Any = ()  # the columns that are running totals, if only some are

@@ -24,6 +24,7 @@ from dsajax.reading.columns import column_of_vintages, make_plan
 from dsajax.reading.covariates import covariate_of
 from dsajax.reading.date_parts import from_parts, has_month_names
 from dsajax.reading.dates import parse_dates
+from dsajax.reading.doses import doses_in
 from dsajax.reading.names import simplified
 from dsajax.reading.numbers import parse_numbers
 from dsajax.reading.options import Log, Options, option
@@ -88,6 +89,7 @@ def read(
     tested: str | Mapping[str, str] | None = None,
     exposure: str | Mapping[str, str] | None = None,
     flow: str | Mapping[str, str] | None = None,
+    doses: str | None = None,
 ) -> Data:
     """Read counts or a line list from text, a workbook, Parquet, JSON or Stata, or from a DataFrame.
 
@@ -143,6 +145,7 @@ def read(
         imported: The column of cases that were infected elsewhere, beside that of the local ones. In a line list, a
             column that says yes or no.
         covariates: Columns that may multiply transmission, beside the counts. Rows after `end` serve a forecast.
+        doses: The column of people who were newly vaccinated. Rows outside the window count too.
         rolling: Each count is the sum of this many days, up to its date. Only sums that do not overlap are used. With
             1, values are taken as they are, however smooth.
         signals: Columns of anything else that follows the infections, such as visits to a doctor; or a dictionary of
@@ -206,7 +209,7 @@ def _from_several(sources: Mapping[str, Source], options: Options, asked: str) -
 def _data(streams: dict[str, Any], reading: Reading, options: Options) -> Data:
     frame = {
         name: streams[name]
-        for name in ("origin", "horizon", "_vintages", "_withdrawn", "covariates")
+        for name in ("origin", "horizon", "_vintages", "_withdrawn", "covariates", "doses")
         if name in streams
     }
     make = functools.partial(
@@ -362,6 +365,7 @@ class _Opened:
         issued = self._taken(options.as_of or options.reported)
         imported = self._taken(options.imported)
         self.covariates = {name: self._taken(name) for name in options.covariates}
+        self.doses = self._taken(options.doses)
         self.issued = None if issued is None else Issued(str(issued.name), parse_dates([issued], options, self.log)[0])
         roles = {role: _columns_in(getattr(options, role)) for role in kinds.COMPANIONS}
         beside = {name: self._taken(name) for name in dict.fromkeys(itertools.chain(*roles.values()))}
@@ -403,8 +407,10 @@ class _Opened:
             raise InputError(f"In a line list, {option('reported')} dates the infections. Leave out the other streams.")
         if options.has_rolling_sums and self.plan.layout == "linelist":
             raise InputError(f"This is a line list, which has no sums. Leave out {option('rolling')}.")
-        if options.covariates and self.plan.layout != "counts":
-            raise InputError("Covariates need a row for each date. Count the cases by date, or give them to Data.")
+        if (options.covariates or options.doses) and self.plan.layout != "counts":
+            raise InputError(
+                "Covariates and doses need a row for each date. Count the cases by date, or give them to Data."
+            )
         if options.imported and (self.plan.statuses is not None or "infections" not in self.plan.streams):
             raise InputError(f"Imported cases go beside a column of infections. Name it with {option('infections')}.")
 
@@ -502,6 +508,8 @@ class _Opened:
             found["covariates"] = {
                 name: covariate_of(each, dates.get("date"), found, options) for name, each in own.items()
             }
+        if self.doses is not None:
+            found["doses"] = doses_in(self.doses.iloc[chosen], dates.get("date"), found, options, log)
         columns = plan.streams | ({"date": plan.date} if plan.layout == "counts" else {})
         return found, Reading(source, columns, tuple(log.adjustments), tuple(log.warnings))
 

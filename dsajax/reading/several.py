@@ -35,9 +35,10 @@ def options_by_file(files: Collection[str], options: Options) -> dict[str, Optio
     """A signal that has no file of its own is read from that of the infections."""
     if not files:
         raise InputError('Give a file for at least one stream, as in {"infections": "cases.csv"}.')
-    if options.imported or options.as_of or options.reported or options.covariates:
+    if options.imported or options.as_of or options.reported or options.covariates or options.doses:
         raise InputError(
-            "Imported cases, vintages and covariates need all the streams in one file. Join the files into one table."
+            "Imported cases, vintages and covariates need all the streams in one file, as do doses. Join the files "
+            "into one table."
         )
     unnamed: dict[str, Any] = {name: [] for name in files if name not in (*_BUILT_IN, *options.all_signals)}
     options = replace(options, signals=options.signals | unnamed)

@@ -32,7 +32,10 @@ def with_column_for_each(table: pd.DataFrame, options: Options, log: Log) -> tup
         if len(counts) != 1:
             return None
         options = replace(options, infections=counts, signals=[text for text in texts if is_level[text]])
-    kept = {names.simplified(each) for each in (*options.named, *options.covariates, options.as_of or "")}
+    kept = {
+        names.simplified(each)
+        for each in (*options.named, *options.covariates, options.as_of or "", options.doses or "")
+    }
     keys = [
         name
         for name, column in table.drop(columns=[target, value]).items()

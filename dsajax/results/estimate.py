@@ -16,6 +16,7 @@ from dsajax.inference.problem.limits import free_slots, is_informed
 from dsajax.models.depletion import herd_immunity_threshold, is_mixed
 from dsajax.models.drift import fill_with_path, is_path
 from dsajax.models.reporting.anomalies import Anomaly
+from dsajax.models.roles import has_turnover
 from dsajax.models.sir import Model
 from dsajax.models.slots import fill, slots
 from dsajax.results import bands
@@ -82,11 +83,12 @@ class Estimate(Result):
 
     @property
     def least_values(self) -> dict[str, float]:
-        return least_values(self.data)
+        return least_values(self.data) if self.specification.immunity is None else {}
 
     def has_row(self, name: str) -> bool:
         is_counted = name not in self.needing_a_count or has_count(self.data) or self.data.population is not None
-        return super().has_row(name) and is_counted and is_informed(name, self.data)
+        has_meaning = name not in ("attack_rate", "final_size") or not has_turnover(self.specification)
+        return super().has_row(name) and has_meaning and is_counted and is_informed(name, self.data)
 
     def certain_bounds(self, name: str) -> tuple[float, float]:
         """Those that hold whatever the model."""
@@ -154,6 +156,9 @@ class Estimate(Result):
             "generation_time",
             "infectious.mean",
             *sizes,
+            "endemic_incidence",
+            "immunity.mean",
+            "vaccination.efficacy",
             "outcomes",
             *herd_immunity,
         )
@@ -181,8 +186,13 @@ class Estimate(Result):
     def solve_curves(self, edges: np.ndarray, uncertain: bool) -> Curves:
         raise NotImplementedError
 
-    def altered(self, changes: Mapping[str, float], covariates: Mapping[str, Steps]) -> "Estimate":
-        """The same draws and people, with other values in some slots or other series for some covariates."""
+    def altered(
+        self, changes: Mapping[str, float], covariates: Mapping[str, Steps], doses: Mapping[str, Steps]
+    ) -> "Estimate":
+        """The same draws and people, with other values in some slots, or other series for some covariates or groups.
+
+        The slots of the next intervention add it.
+        """
         raise NotImplementedError
 
     def all_cases(self, edges: np.ndarray) -> dict[str, np.ndarray]:

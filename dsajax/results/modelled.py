@@ -12,9 +12,11 @@ from dsajax.common.errors import InputError
 from dsajax.common.labels import ByName
 from dsajax.common.steps import Steps
 from dsajax.data.dataset import Data
+from dsajax.data.observations import dose_shares
 from dsajax.inference.calibration.assumptions import Uncertainty
 from dsajax.likelihood.resolution import can_refine
-from dsajax.models.sir import with_covariates
+from dsajax.models.interventions import Intervention
+from dsajax.models.sir import SIR, Model, with_covariates, with_doses
 from dsajax.models.slots import fill
 from dsajax.results import bands, solving
 from dsajax.results.curves import Curves
@@ -23,7 +25,7 @@ from dsajax.results.presentation import Presentation
 from dsajax.results.result import Call
 from dsajax.results.seen import at_least_seen
 from dsajax.results.solving import Derived, ModelDraws, Solved
-from dsajax.solvers.quantities import NAMES
+from dsajax.solvers.quantities import ENDEMIC, NAMES
 
 _SETTLED = 1e-3  # the share by which a finer grid may move the cases of a changed model
 _SETTLING_INTERVALS = 8
@@ -50,7 +52,7 @@ class Modelled(Estimate):
         key = edges.tobytes(), uncertain
         found = self._last_solved.get(key) or solving.solve_draws(self.model_draws(uncertain), edges)
         self._last_solved.clear()
-        self._last_solved.update({key: found} if self.specification.groups else {})
+        self._last_solved.update({key: found} if self.specification.groups or self.specification.vaccination else {})
         return found
 
     def solve_curves(self, edges: np.ndarray, uncertain: bool, group: int | None = None) -> Curves:
@@ -58,6 +60,16 @@ class Modelled(Estimate):
 
     def all_cases(self, edges: np.ndarray, group: int | None = None) -> dict[str, np.ndarray]:
         return solving.all_cases(self.model_draws(True), self._solved(edges, True), group)
+
+    def cases_without_dose(self, edges: np.ndarray, dosed: np.ndarray, group: int | None = None) -> np.ndarray:
+        return solving.cases_without_dose(self.model_draws(True), self._solved(edges, True), dosed, group)
+
+    def with_other_doses(self, doses: Mapping[str, Steps]) -> Model:
+        """The specification, with these numbers of people for some groups."""
+        parts = self.data.groups or {"": self.data}
+        changed = {name: replace(each, doses=doses.get(name, each.doses)) for name, each in parts.items()}
+        whole = replace(self.data, _groups=changed) if self.data.groups else changed[""]
+        return with_doses(self.specification, dose_shares(whole))
 
     def reproduction_numbers(self, level: float = 0.95) -> pd.DataFrame:
         """R_t over the data's window: R0, times any change in transmission, times the share still susceptible."""
@@ -77,12 +89,19 @@ class Modelled(Estimate):
             return ByName()
         return ByName((name, _part_of(self, at, data)) for at, (name, data) in enumerate(self.data.groups.items()))
 
-    def altered(self, changes: Mapping[str, float], covariates: Mapping[str, Steps]) -> Estimate:
+    def altered(
+        self, changes: Mapping[str, float], covariates: Mapping[str, Steps], doses: Mapping[str, Steps]
+    ) -> Estimate:
+        model = self.with_other_doses(doses) if doses else self.specification
+        if f"interventions.{len(model.interventions)}.time" in changes:
+            if not isinstance(model, SIR):
+                raise InputError("The general model has no interventions. Use SIR.")
+            model = replace(model, interventions=[*model.interventions, Intervention(0, 1)])
         fixed = {name: value for name, value in changes.items() if name not in self.free_slots}
-        model = with_covariates(fill(self.specification, fixed), covariates)
+        model = with_covariates(fill(model, fixed), covariates)
         altered = Altered(**_borrowed(self, specification=model), original=self, _changes=dict(changes))
         altered = replace(altered, estimates=altered._changed(pd.DataFrame([self.central_draw])).iloc[0].to_dict())
-        while changes and can_refine(altered.grid):  # a changed model may spread faster than the fitted one
+        while (changes or doses) and can_refine(altered.grid):  # a changed model may spread faster than the fitted one
             finer = replace(altered, grid=altered.grid.finer())
             edges = np.linspace(0, self.data.horizon, _SETTLING_INTERVALS + 1)
             coarse, fine = (each._solved(edges, False).amounts["infections"] for each in (altered, finer))
@@ -140,7 +159,7 @@ class Altered(_Borrowing, Modelled):
         changed = self._with_changes(table)
         before, after = solving.derive(self.original._at(table)), solving.derive(self._at(changed))
         gained = (after.reported_shares * (after.attack_rates - before.attack_rates)).sum(1) * table["n_effective"]
-        derived = dict(zip(NAMES, np.asarray(after.quantities).T, strict=True))
+        derived = dict(zip((*NAMES, ENDEMIC), np.asarray(after.quantities).T, strict=False))
         derived["final_size"] = np.maximum(table["final_size"] + gained, 0)
         if self.data.population is not None and not self.data.groups:
             derived["attack_rate"] = np.minimum(derived["final_size"] / table["n_effective"], 1)
@@ -206,8 +225,13 @@ class GroupPart(_Borrowing):
     def all_cases(self, edges: np.ndarray) -> dict[str, np.ndarray]:
         return self.original.all_cases(edges, self._group)
 
-    def altered(self, changes: Mapping[str, float], covariates: Mapping[str, Steps]) -> Estimate:
-        return self.original.altered(changes, covariates).members[self.name]
+    def cases_without_dose(self, edges: np.ndarray, dosed: np.ndarray) -> np.ndarray:
+        return self.original.cases_without_dose(edges, dosed, self._group)
+
+    def altered(
+        self, changes: Mapping[str, float], covariates: Mapping[str, Steps], doses: Mapping[str, Steps]
+    ) -> Estimate:
+        return self.original.altered(changes, covariates, doses).members[self.name]
 
 
 def _with_own_rows(table: pd.DataFrame, derived: Derived, group: int, data: Data) -> pd.DataFrame:

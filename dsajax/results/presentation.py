@@ -14,6 +14,7 @@ from dsajax.data.description import in_words, moment
 from dsajax.data.notes import Notice
 from dsajax.models.drift import is_path
 from dsajax.models.flexible import is_bend
+from dsajax.models.roles import has_turnover
 from dsajax.models.sir import Model
 from dsajax.models.slots import describe, is_prior, whole_slots
 
@@ -118,11 +119,13 @@ def prior_facts(model: Model, lead: str) -> list[str]:
 def model_facts(model: Model, lead: str = "Maximised: the likelihood times these priors") -> list[str]:
     """Its priors, and what a drift and imported cases mean for the rows."""
     facts = prior_facts(model, lead)
-    if model.drift is not None:
+    if model.drift is not None and not has_turnover(model):
         facts.append(
             "Transmission wanders around R0. attack_rate and final_size take it to return there; a forecast does not."
         )
-    if model.imports is not None:
+    if model.immunity is not None:
+        facts.append("endemic_incidence is per person and unit of time, once the waves settle, with no vaccine.")
+    if model.imports is not None and not has_turnover(model):
         facts.append(
             "attack_rate and final_size allow for no more imported cases. A forecast has them go on as lately."
         )

@@ -5,6 +5,7 @@ import pandas as pd
 
 from dsajax.data.dataset import Data
 from dsajax.data.units import has_count
+from dsajax.solvers.quantities import ENDEMIC
 
 SIZES = ("attack_rate", "n_effective", "final_size")  # the rows that say how large the epidemic is
 
@@ -27,7 +28,7 @@ def at_least_seen(table: pd.DataFrame, data: Data) -> pd.DataFrame:
     In a known population, the attack rate is this outbreak's final size as a share. Groups may be reported unequally,
     so theirs need not be.
     """
-    least = least_values(data)
+    least = {} if ENDEMIC in table else least_values(data)  # with waning immunity, one person may be several cases
     table = table.assign(**{name: np.maximum(table[name], each) for name, each in least.items()})
     if "attack_rate" not in least or data.groups:
         return table

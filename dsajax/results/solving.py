@@ -31,7 +31,7 @@ from dsajax.runtime.programs import program
 from dsajax.solvers import quantities
 from dsajax.solvers.age_structured import reproduction_number
 from dsajax.solvers.curve import Curve, WholeCells
-from dsajax.solvers.flows import Flows
+from dsajax.solvers.flows import Flows, net_gain
 from dsajax.solvers.grid import Grid, bucket, reaching
 
 
@@ -60,6 +60,7 @@ class Solved(NamedTuple):
     people: dict[str, Array]  # behind each stream, as the data sample them
     counted_shares: Array  # (groups,)
     reproduction: Array  # (1 + groups, intervals): R_t over R0, overall and then for a case of each group
+    without_dose: Array | None = None  # like an amount: the infections per person who has had none
 
 
 class _Intervals(NamedTuple):
@@ -80,7 +81,8 @@ def _amounts(problem: Problem, model: Model, solved: Flows, intervals: _Interval
         is_whole = on_cells and not chain_of(model, name).is_stock
         curve = WholeCells(cells, grid.width) if is_whole else stream_curve(model, name, cells, grid)
         amounts[name] = per_person(model, name, curve, lower, upper)
-    return amounts, 1 - infections.cumulative((lower + upper) / 2)
+    middles = (lower + upper) / 2
+    return amounts, 1 - infections.cumulative(middles) + net_gain(solved, grid.width, middles)
 
 
 @program
@@ -105,9 +107,13 @@ def _solved(problem: Problem, points: Array, expectations: Evaluation, intervals
         by_group = solved.groups or jax.tree.map(lambda each: each[None], solved)
         amounts, susceptible = jax.vmap(lambda own: _amounts(problem, model, own, intervals))(by_group)
         people = {name: people_behind(name, expected) for name in amounts}
+        without_dose = None
+        if model.vaccination is not None and by_group.moves is not None:
+            curves = (Curve(each, grid.width) for each in by_group.moves.infected_unvaccinated)
+            without_dose = jnp.stack([each.between(intervals.lower, intervals.upper) for each in curves])
         if model.groups is not None:
             relative: Array = jnp.vstack(quantities.grouped_reproduction(model, susceptible, middles))
-            return Solved(amounts, people, counted_shares(model, design), relative)
+            return Solved(amounts, people, counted_shares(model, design), relative, without_dose)
         if isinstance(model, GeneralSIR):
             from_start = reproduction_number(model, grid, solved.pressure, jnp.append(0, middles))
             relative = from_start[1:] / from_start[0]
@@ -115,7 +121,7 @@ def _solved(problem: Problem, points: Array, expectations: Evaluation, intervals
             relative = quantities.mixed_reproduction(model, solved, grid, middles)
         else:
             relative = transmission_factor(model, middles) * susceptible[0]
-        return Solved(amounts, people, jnp.ones(1), relative[None])
+        return Solved(amounts, people, jnp.ones(1), relative[None], without_dose)
 
     return lax.map(one, (points, expectations))
 
@@ -137,8 +143,8 @@ def solve_draws(drawn: ModelDraws, edges: np.ndarray) -> Solved:
     on_cells = np.allclose(in_cells, in_cells.round(), rtol=0, atol=1e-7)
     intervals = _Intervals(edges[padded], edges[padded + 1], on_cells)
     found = expectations_at(problem, points, lambda x, expected: _solved(problem, x, expected, intervals))
-    amounts, reproduction = jax.tree.map(lambda each: each[..., :count], (found.amounts, found.reproduction))
-    return found._replace(amounts=amounts, reproduction=reproduction)
+    by_interval = {name: getattr(found, name) for name in ("amounts", "reproduction", "without_dose")}
+    return found._replace(**jax.tree.map(lambda each: each[..., :count], by_interval))
 
 
 def _summed(solved: Solved, weights: np.ndarray, group: int | None) -> dict[str, np.ndarray]:
@@ -172,10 +178,17 @@ def all_cases(drawn: ModelDraws, solved: Solved, group: int | None = None) -> di
     return {"infections": found.get("behind", found["infections"]), **outcomes}
 
 
+def cases_without_dose(drawn: ModelDraws, solved: Solved, dosed: np.ndarray, group: int | None) -> np.ndarray:
+    """(draws, intervals): the infections outside the shares that are `dosed`, which are (groups, intervals)."""
+    assert solved.without_dose is not None
+    own = solved._replace(amounts={"infections": solved.without_dose * (1 - dosed)})
+    return _summed(own, np.asarray(group_shares(drawn.model)) / drawn.data.sampled, group)["infections"]
+
+
 class Derived(NamedTuple):
     """With a leading axis of draws, and then of groups if the model has any."""
 
-    quantities: Array
+    quantities: Array  # those of `quantities.NAMES`, and any endemic level
     attack_rates: Array
     reported_shares: Array
     caused: Array  # the share of the window's infections that each group's cases caused
@@ -187,8 +200,10 @@ def _derived(problem: Problem, points: Array, expectations: Evaluation, is_withi
         x, expected = given
         model = problem.model(x)
         found = quantities.quantities(model, problem.grid, expected.carried[:-2])
+        if model.immunity is not None:
+            found = jnp.append(found, quantities.endemic_incidence(model))
         if model.groups is None:
-            return Derived(found, found[-1:], jnp.ones(1), jnp.ones(1))
+            return Derived(found, found[3:4], jnp.ones(1), jnp.ones(1))
         assert expected.flows is not None and expected.flows.groups is not None
         assert expected.flows.groups.caused is not None
         caused = (expected.flows.groups.caused * is_within[None]).sum(1)

@@ -26,6 +26,7 @@ from dsajax.models.roles import mixing_in
 from dsajax.models.sir import SIR
 from dsajax.runtime.arrays import Array, Scalar
 from dsajax.simulation.pools import Pool, counts_seeds, pools_for
+from dsajax.simulation.turnover import Turnover, susceptible_before, turnover_for
 from dsajax.solvers.flows import Flows
 
 _FOLLOWED = 12
@@ -59,7 +60,21 @@ class Chain(eqx.Module):
     depletion: Depletion | None
     imported: Array | None  # (cells,)
     counted: Array  # (rows, 1): whether each takes in the seeds and the imported cases
+    turnover: Turnover | None
     rows: tuple[str, ...] = eqx.field(static=True)
+
+    def _susceptibles(self) -> tuple[Any, ...]:
+        """At the start: their number, and with a turnover the cell and its pools."""
+        if self.turnover is None:
+            return (self.population,)
+        return self.population, jnp.zeros((), jnp.int32), self.turnover.start(jnp.asarray(self.population))
+
+    def _after(self, key: Any, susceptibles: tuple[Any, ...], infected: Array) -> tuple[Any, ...]:
+        if self.turnover is None:
+            return (susceptibles[0] - infected,)
+        number, cell, pools = susceptibles
+        number, pools = self.turnover.step(jax.random.fold_in(key, 3), cell, number - infected, infected, pools)
+        return number, cell + 1, pools
 
     def _mixed(self, so_far: Array, pressure: Array) -> tuple[Array, Array]:
         """The chance of infection in a cell, and the factor on its cases' contacts."""
@@ -73,13 +88,13 @@ class Chain(eqx.Module):
         first, rest = jax.random.split(key)
         pending = _summed_courses(self.seeds, first, self.seed_count, _SEEDS_FOLLOWED) * self.seed_weights
 
-        def step(state: tuple[Array, Scalar, Any], cell: tuple[Any, ...]) -> tuple[tuple, tuple]:
+        def step(state: tuple[Array, Any, Any], cell: tuple[Any, ...]) -> tuple[tuple, tuple]:
             pending, susceptible, so_far = state
             key, correction, imported = cell
             who, how = jax.random.split(key)
             escape = -correction * jnp.maximum(pending[0, 0], 0) / self.population
             chance, spreading = (-jnp.expm1(escape), 1.0) if so_far is None else self._mixed(so_far, -escape)
-            infected = jax.random.binomial(who, susceptible, chance)
+            infected = jax.random.binomial(who, susceptible[0], chance)
             courses = _summed_courses(self.cases, how, infected, _FOLLOWED)
             if so_far is not None:
                 courses = jnp.concatenate([spreading * courses[:1], courses[1:]])
@@ -88,10 +103,10 @@ class Chain(eqx.Module):
                 courses += self.counted * _summed_courses(self.cases, jax.random.fold_in(key, 2), imported, _FOLLOWED)
             pending += courses
             moved_on = jnp.pad(pending[:, 1:], ((0, 0), (0, 1)))
-            return (moved_on, susceptible - infected, so_far), (infected, pending[1:, 0])
+            return (moved_on, self._after(key, susceptible, infected), so_far), (infected, pending[1:, 0])
 
         keys = jax.random.split(rest, len(self.watched))
-        start = (pending, self.population, None if self.depletion is None else jnp.zeros(()))
+        start = (pending, self._susceptibles(), None if self.depletion is None else jnp.zeros(()))
         infected, seen = lax.scan(step, start, (keys, self.corrections[0], self.imported))[1]
         return (infected * self.watched).sum(), jnp.maximum(seen.T, 0) * self.corrections[1:]
 
@@ -124,17 +139,17 @@ class GroupedChain(Chain):
         def courses(pool: Pool, key: Array, cases: Scalar, most: int) -> Array:
             return jax.vmap(partial(_summed_courses, pool, most=most))(jax.random.split(key, groups), cases)
 
-        def step(state: tuple[Array, Scalar], cell: tuple[Array, Array]) -> tuple[tuple, tuple]:
+        def step(state: tuple[Array, Any], cell: tuple[Array, Array]) -> tuple[tuple, tuple]:
             pending, susceptible = state
             key, correction = cell
             who, how = jax.random.split(key)
             pressure = correction * times(self.mixing, jnp.maximum(pending[:, 0, 0], 0))
-            infected = jax.random.binomial(who, susceptible, -jnp.expm1(-pressure))
+            infected = jax.random.binomial(who, susceptible[0], -jnp.expm1(-pressure))
             pending += courses(self.cases, how, infected, _FOLLOWED)
             moved_on = jnp.pad(pending[..., 1:], ((0, 0), (0, 0), (0, 1)))
-            return (moved_on, susceptible - infected), (infected.sum(), pending[:, 1:, 0])
+            return (moved_on, self._after(key, susceptible, infected)), (infected.sum(), pending[:, 1:, 0])
 
-        start = (courses(self.seeds, first, self.seed_count, _SEEDS_FOLLOWED) * self.seed_weights, self.population)
+        start = (courses(self.seeds, first, self.seed_count, _SEEDS_FOLLOWED) * self.seed_weights, self._susceptibles())
         corrections = self.corrections[0].reshape(groups, -1).T
         infected, seen = lax.scan(step, start, (jax.random.split(rest, len(self.watched)), corrections))[1]
         by_row = seen.T.reshape(self.corrections[1:].shape)
@@ -145,7 +160,9 @@ def chain_for(
     model: SIR, solved: Flows, width: float, horizon: float, population: float, seed_recoveries: bool, seed: int
 ) -> Chain:
     cells = len(solved.infections)
-    later, first, _, rows = pools_for(model, width, cells, np.random.default_rng(seed), solved.signals)
+    random = np.random.default_rng(seed)
+    later, first, _, rows = pools_for(model, width, cells, random, solved.signals)
+    moves = (solved.groups or solved).moves
     # A cell is drawn before its own cases exist, so their contacts within it wait for the next.
     for contacts in (later.contacts, later.mean[:1]):
         contacts[:, 1] += contacts[:, 0]
@@ -164,6 +181,7 @@ def chain_for(
         "watched": watched.astype(float),
         "take_off": np.float64(_TAKE_OFF * population * solved.infections[watched].sum()),
         "depletion": depletion_of(model, np),
+        "turnover": None if moves is None else turnover_for(model, moves, width, random),
     }
 
     def means(own: Flows, rho: Any) -> tuple[np.ndarray, np.ndarray]:
@@ -177,7 +195,10 @@ def chain_for(
         if arrivals is not None:
             mean += counted * np.stack([np.convolve(each, arrivals)[:cells] for each in later.mean])
         seen = [own.signals[row] / (width if chain_of(model, row).is_stock else 1) for row in rows[1:]]
-        return mean, np.stack([own.pressure, *seen])
+        if own.moves is None:
+            return mean, np.stack([own.pressure, *seen])
+        risk = np.minimum(own.infections / susceptible_before(own.moves), 1 - 1e-12)
+        return mean, np.stack([-np.log1p(-risk), *seen])
 
     def seeding(people: Any, rho: Any) -> dict[str, Any]:
         count = np.maximum(np.round(rho * people), 1)

@@ -1,6 +1,7 @@
 """An exact outbreak in O(N log N): draw everyone's contacts, and follow shortest paths from the seeds."""
 
 import heapq
+from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -17,14 +18,20 @@ _MOST_CONTACTS = 150_000_000
 _MOST_STRETCHES = 32  # each takes a pass through all contacts
 
 
-def infection_times(
-    model: SIR, courses: Courses, arrivals: np.ndarray, random: np.random.Generator, groups: np.ndarray | None = None
-) -> np.ndarray:
-    """For the susceptibles, who come first in `courses`, and then the seeds; infinite for those who escape."""
-    population = len(courses.onset) - len(arrivals)
+class Contacts(NamedTuple):
+    """Those that people would make once infected, in the order of their sources."""
+
+    source: np.ndarray
+    target: np.ndarray
+    wait: np.ndarray  # since the source's infection
+    needs: np.ndarray | None  # the least factor on transmission under which it happens
+
+
+def draw_contacts(
+    model: SIR, courses: Courses, population: int, random: np.random.Generator, groups: np.ndarray | None
+) -> Contacts:
     contact = hazard_of(contact_law(model))
-    stretches = epochs(model)
-    strongest = max(factor for _, _, factor in stretches)
+    strongest = max(factor for _, _, factor in epochs(model))
     if model.drift is not None:
         strongest *= float(np.exp(max(np.max(np.asarray(model.drift.path)), 0)))
     already = np.append(np.zeros(population), contact.by(-courses.onset[population:]))
@@ -39,8 +46,16 @@ def infection_times(
         source, target, share = _along_edges(model, already, to_come, strongest, random)
     age = contact.age_at(already[source] + to_come[source] * share)
     wait = np.maximum(courses.onset[source] + age, 1e-300)
-    needs = strongest * random.random(len(source)) if is_modulated(model) else None
+    return Contacts(source, target, wait, strongest * random.random(len(source)) if is_modulated(model) else None)
 
+
+def infection_times(
+    model: SIR, courses: Courses, arrivals: np.ndarray, random: np.random.Generator, groups: np.ndarray | None = None
+) -> np.ndarray:
+    """For the susceptibles, who come first in `courses`, and then the seeds; infinite for those who escape."""
+    population = len(courses.onset) - len(arrivals)
+    source, target, wait, needs = draw_contacts(model, courses, population, random, groups)
+    stretches = epochs(model)
     times = np.append(np.full(population, np.inf), arrivals)
     if model.drift is not None or len(stretches) > _MOST_STRETCHES:
         assert needs is not None

@@ -1,7 +1,7 @@
 """`simulate`: one outbreak among a finite population, exact in law."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from dsajax.common.errors import InputError, choice, positive_number, random_seed, whole_number
 from dsajax.common.labels import ByName
+from dsajax.common.steps import Steps
 from dsajax.common.text import counted
 from dsajax.data.dataset import Data
 from dsajax.data.grouping import combined
@@ -21,25 +22,36 @@ from dsajax.models.groups import reporting_of
 from dsajax.models.reporting.chain import chain_of
 from dsajax.models.reporting.part import Spans
 from dsajax.models.reporting.weekday import weekday_shares
+from dsajax.models.roles import has_turnover
 from dsajax.models.signals import signals_of
-from dsajax.models.sir import DYNAMICS, GeneralSIR, Model, check_model, require_solvable, with_given_covariates
+from dsajax.models.sir import (
+    DYNAMICS,
+    SIR,
+    GeneralSIR,
+    Model,
+    check_model,
+    require_solvable,
+    with_given_covariates,
+    with_given_doses,
+)
 from dsajax.models.slots import fill
 from dsajax.runtime.precision import in_float64
 from dsajax.signals.counts import Counts, draw_factors
 from dsajax.signals.names import EVENTS, IMPORTED, PREVALENCE, STREAMS
 from dsajax.signals.snapshots import Snapshots
 from dsajax.signals.times import Intervals
-from dsajax.simulation import network, people, sellke, thinning
+from dsajax.simulation import network, people, reinfection, sellke, thinning
 from dsajax.simulation.people import Episodes
 
-_MOST_PEOPLE = {"network": 50_000_000, "sellke": 50_000, "general": 2_000_000}
+_MOST_PEOPLE = {"network": 50_000_000, "sellke": 50_000, "general": 2_000_000, "turnover": 2_000_000}
+_NOBODY = Episodes(np.zeros(0), np.zeros(0))
 _MOST_INTERVALS = 100_000
 _DRAWN_KNOTS = 520  # ten years of weeks; a drift fades after its last knot
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Outbreak:
-    """A simulated outbreak, run to its end.
+    """A simulated outbreak, run to its end or its horizon. With waning immunity, each infection has an entry.
 
     Attributes:
         model: The model, with the path that was drawn for its drift.
@@ -50,6 +62,9 @@ class Outbreak:
         sellke: The thresholds and the cumulative pressure, if that construction was used.
         outcome_times: For each of the model's outcomes and signals, when it befell those that it did.
         groups: If the model has groups, each one's part of the outbreak.
+        return_times: When the same people were susceptible again.
+        protection: The `starts` and `ends` of all protection by a vaccine.
+        horizon: Up to when infections were followed.
     """
 
     model: Model
@@ -64,6 +79,9 @@ class Outbreak:
     groups: ByName["Outbreak"] = field(default_factory=ByName)
     _group: int | None = None  # its place among the model's, if it is one group's part
     arrival_times: np.ndarray = field(default_factory=lambda: np.zeros(0))  # of imported cases, who are the last seeds
+    return_times: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    protection: Episodes = _NOBODY
+    horizon: float = np.inf
 
     @property
     def final_size(self) -> int:
@@ -108,9 +126,15 @@ class Outbreak:
         episodes = {name: episodes_of(self, name) for name in (*EVENTS, *self.episodes, PREVALENCE)}
         events = {name: each.starts for name, each in episodes.items() if each.ends is None}
         end = max(each.max(initial=0) for each in events.values())
-        end = end if horizon is None else positive_number("horizon", horizon)
+        end = min(end, self.horizon) if horizon is None else positive_number("horizon", horizon)
+        if end > self.horizon:
+            raise InputError(f"This outbreak was followed up to time {self.horizon:g}. Give simulate a later horizon.")
         if self.groups and interval is not None and sample is None:
-            end = end if horizon else interval * np.ceil(end / positive_number("interval", interval) - 1e-9)
+            end = (
+                end
+                if horizon or end == self.horizon
+                else interval * np.ceil(end / positive_number("interval", interval) - 1e-9)
+            )
             options: dict[str, Any] = {"streams": names, "interval": interval, "seed": seed}
             return combined({name: each.data(end, **options) for name, each in self.groups.items()})
         found: dict[str, Stream] = {
@@ -124,7 +148,7 @@ class Outbreak:
                 _MOST_INTERVALS,
             )
             edges = np.arange(lengths + 1.0) * interval
-            end = edges[-1] = edges[-1] if horizon is None else end
+            end = edges[-1] = edges[-1] if horizon is None and end < self.horizon else end
             random = np.random.default_rng([seed, 1] if self._group is None else [seed, 1, self._group])
             found = {name: self._counted(name, times, edges, random) for name, times in found.items()}
             for name, (starts, ends) in episodes.items():
@@ -146,9 +170,18 @@ class Outbreak:
             horizon=end,
             reading=Reading(source),
             covariates=covariates,
+            **self._doses(),
             _may_be_empty=is_part,
         )
         return data if sample is None else data.subsample(sample, seed=seed)
+
+    def _doses(self) -> dict[str, Any]:
+        doses = self.model.doses
+        if doses is None:
+            return {}
+        kept = slice(max(int(np.searchsorted(doses.times, doses.changes.max(initial=0))) + 1, 3))
+        given = self.population * np.diff(doses.shares[self._group or 0, kept])
+        return {"population": self.population, "doses": Steps(given, np.asarray(doses.times[kept]))}
 
     def _counted(self, name: str, times: Any, edges: np.ndarray, random: np.random.Generator) -> Counts:
         spans = Spans(edges[:-1], edges[1:], weekday_shares(edges, 0.0))
@@ -177,6 +210,9 @@ class Outbreak:
 
     def __repr__(self) -> str:
         seeds = counted(len(self.recovery_times) - self.final_size, "seed")
+        if np.isfinite(self.horizon):
+            among = f"among {self.population:,} by time {self.horizon:.4g}"
+            return f"Outbreak: {seeds} led to {counted(self.final_size, 'infection')} {among}"
         return (
             f"Outbreak: {seeds} infected {self.final_size:,} of {self.population:,}; "
             f"over by time {self.recovery_times.max(initial=0):.4g}"
@@ -201,6 +237,8 @@ def simulate(
     seed: int = 0,
     method: Literal["network", "sellke"] = "network",
     covariates: Mapping[str, ArrayLike] | None = None,
+    doses: ArrayLike | Mapping[str, ArrayLike] | None = None,
+    horizon: float | None = None,
 ) -> Outbreak:
     """Simulate an outbreak exactly, for any laws and any seed age.
 
@@ -211,6 +249,8 @@ def simulate(
         seed: The same seed gives the same outbreak.
         method: "network" is fast. "sellke" has the same law, and keeps its thresholds and pressure.
         covariates: By name, each one's value in every unit of time from zero. The last goes on for good.
+        doses: The share of the people who get one in each unit of time from zero. With groups, also by name.
+        horizon: With waning immunity, how long to follow it. By default, five times as long as a case stays immune.
 
     Returns:
         An `Outbreak`, run to its end. Its `data()` gives what an observer would have seen.
@@ -234,19 +274,26 @@ def simulate(
             "The Sellke construction is not available with a drift or a network, groups or imported cases. Leave out "
             "method."
         )
-    model = with_given_covariates(model, covariates)
+    if has_turnover(model) and method == "sellke":
+        raise InputError("The Sellke construction has no waning immunity or vaccination. Leave out method.")
+    model = with_given_doses(with_given_covariates(model, covariates), doses)
+    end = np.inf
+    if isinstance(model, SIR) and model.immunity is not None:
+        end = reinfection.usual_horizon(model) if horizon is None else positive_number("horizon", horizon)
     if population is None and model.groups is not None:
         population = round(sum(model.groups.sizes.values()))
-    most = _MOST_PEOPLE["general" if isinstance(model, GeneralSIR) else method]
+    most = _MOST_PEOPLE["general" if isinstance(model, GeneralSIR) else "turnover" if has_turnover(model) else method]
     population = whole_number("population", population, 1, most)
     seeds = round(float(model.rho) * population)
     if seeds < 1 and model.imports is None:
         raise InputError(f"rho * population is {float(model.rho) * population:.2g}, so there is no seed. Raise either.")
     whole_number("rho * population", seeds, 0, most)
-    return run_outbreak(model, population, seeds, random_seed(seed), method)
+    return run_outbreak(model, population, seeds, random_seed(seed), method, end)
 
 
-def run_outbreak(model: Model, population: int, seeds: int, seed: int, method: str = "network") -> Outbreak:
+def run_outbreak(
+    model: Model, population: int, seeds: int, seed: int, method: str = "network", horizon: float = np.inf
+) -> Outbreak:
     """`simulate` without its checks, which take as long as a small outbreak."""
     random = np.random.default_rng(seed)
     if model.drift is not None and model.drift.path is None:
@@ -258,49 +305,68 @@ def run_outbreak(model: Model, population: int, seeds: int, seed: int, method: s
     courses = people.Courses(*map(np.concatenate, zip(*everybody, strict=True)))
     construction = None
     groups = people.memberships(model, population, seeds, random)
-    if isinstance(model, GeneralSIR):
-        times = thinning.infection_times(model, courses, population, random)
-    elif method == "sellke":
-        times, construction = sellke.infection_times(model, courses, population, random)
+    starts = np.append(np.zeros(seeds), arrivals)
+    if isinstance(model, SIR) and has_turnover(model):
+        found = reinfection.spread(model, courses, starts, groups, horizon, random)
     else:
-        times = network.infection_times(model, courses, np.append(np.zeros(seeds), arrivals), random, groups)
+        if isinstance(model, GeneralSIR):
+            times = thinning.infection_times(model, courses, population, random)
+        elif method == "sellke":
+            times, construction = sellke.infection_times(model, courses, population, random)
+        else:
+            times = network.infection_times(model, courses, starts, random, groups)
+        found = _infected_once(times, courses, population)
 
-    cases = np.flatnonzero(np.isfinite(times[:population]))
-    cases = cases[np.argsort(times[cases])]
-    everyone = np.append(cases, np.arange(population, len(times)))
-    reports, _ = people.draw_episodes(model.delay, None, times[cases], random)
-    onsets, recoveries = ((times + each)[everyone] for each in (courses.onset, courses.recovery))
+    is_case = found.hosts < population
+    cases, times = found.hosts[is_case], found.times[is_case]
+    reports, _ = people.draw_episodes(model.delay, None, times, random)
+    onsets, recoveries = found.times + found.courses.onset, found.times + found.courses.recovery
     outcomes = {}
     befallen = {}
     for name, signal in signals_of(model).items():
-        befallen[name] = cases[random.random(len(cases)) < float(signal.scale)]
-        outcomes[name] = people.draw_episodes(signal.delay, signal.duration, times[befallen[name]], random)
-
-    def part(groups: np.ndarray, at: int) -> Outbreak:
-        is_own = groups == at
-        infected, reported = (each[is_own[cases]] for each in (times[cases], reports))
-        begun, ended = (each[is_own[everyone]] for each in (onsets, recoveries))
-        own_outcomes = {name: each.of(is_own[befallen[name]]) for name, each in outcomes.items()}
-        size = int(is_own[:population].sum())
-        return Outbreak(model, size, seed, infected, reported, begun, ended, None, own_outcomes, _group=at)
-
-    parts: ByName[Outbreak] = ByName()
-    if groups is not None and model.groups is not None:
-        parts.update((name, part(groups, at)) for at, name in enumerate(model.groups.sizes))
-    return Outbreak(
-        model,
-        population,
-        seed,
-        times[cases],
-        reports,
-        onsets,
-        recoveries,
-        construction,
-        outcomes,
-        parts,
-        None,
-        arrivals,
+        is_befallen = random.random(len(cases)) < float(signal.scale)
+        befallen[name] = cases[is_befallen]
+        outcomes[name] = people.draw_episodes(signal.delay, signal.duration, times[is_befallen], random)
+    whole = Outbreak(
+        model=model,
+        population=population,
+        seed=seed,
+        infection_times=times,
+        report_times=reports,
+        onset_times=onsets,
+        recovery_times=recoveries,
+        sellke=construction,
+        episodes=outcomes,
+        arrival_times=arrivals,
+        return_times=found.returns,
+        protection=found.protection,
+        horizon=horizon,
     )
+
+    def part(is_own: np.ndarray, at: int) -> Outbreak:
+        return replace(
+            whole,
+            population=int(is_own[:population].sum()),
+            **{
+                name: getattr(whole, name)[is_own[cases]]
+                for name in ("infection_times", "report_times", "return_times")
+            },
+            **{name: getattr(whole, name)[is_own[found.hosts]] for name in ("onset_times", "recovery_times")},
+            episodes={name: each.of(is_own[befallen[name]]) for name, each in outcomes.items()},
+            protection=found.protection.of(is_own[found.protected]),
+            _group=at,
+        )
+
+    if groups is None or model.groups is None:
+        return whole
+    return replace(whole, groups=ByName((name, part(groups == at, at)) for at, name in enumerate(model.groups.sizes)))
+
+
+def _infected_once(times: np.ndarray, courses: people.Courses, population: int) -> reinfection.Spread:
+    cases = np.flatnonzero(np.isfinite(times[:population]))
+    hosts = np.append(cases[np.argsort(times[cases])], np.arange(population, len(times)))
+    own = people.Courses(*(each[hosts] for each in courses))
+    return reinfection.Spread(hosts, times[hosts], own, np.full(len(cases), np.inf), _NOBODY, np.zeros(0, int))
 
 
 def _with_drawn_path(model: Model, random: np.random.Generator) -> Model:

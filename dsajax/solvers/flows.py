@@ -13,16 +13,18 @@ from dsajax.models.derived import log_infectiousness
 from dsajax.models.groups import Mixing, times
 from dsajax.models.law import Law, mesh_for, tabulate
 from dsajax.models.quadrature import Mesh, cell_mesh
-from dsajax.models.roles import has_two_clocks, is_modulated, mean_factor, mixing_in, recovery_law
+from dsajax.models.roles import has_turnover, has_two_clocks, is_modulated, mean_factor, mixing_in, recovery_law
 from dsajax.models.seeds import Cohorts, LogRate, Seeds, Stable, aged_seeds, is_introduction
 from dsajax.models.signals import signals_of
 from dsajax.models.sir import SIR, GeneralSIR, Model
 from dsajax.runtime.arrays import Array, Scalar
 from dsajax.runtime.precision import capped_exp, tiny
 from dsajax.signals.names import PREVALENCE
-from dsajax.solvers import age_structured, grouped, open_edges, renewal, semi_lagrangian
+from dsajax.solvers import age_structured, grouped, immunity, open_edges, renewal, semi_lagrangian
 from dsajax.solvers.convolution import convolve
+from dsajax.solvers.curve import Curve
 from dsajax.solvers.grid import Grid
+from dsajax.solvers.immunity import Moves, Turnover
 from dsajax.solvers.kernels import Kernel, disagreement, extrapolate, kernel, lengthened, level_edges, staying, waiting
 
 _convolve = jax.vmap(convolve)
@@ -43,6 +45,7 @@ class Flows(NamedTuple):
     roughness: Array  # the share by which infections differ between the two levels that are extrapolated
     caused: Array | None = None  # for a group, the infections that its cases cause, per person of the whole population
     groups: "Flows | None" = None  # with a leading axis, and per person of each group
+    moves: Moves | None = None  # with waning immunity or a vaccine
 
 
 class _Spread(NamedTuple):
@@ -51,16 +54,17 @@ class _Spread(NamedTuple):
     levels: Array  # the infections on both of the levels that are extrapolated
     averted: Array
     caused: Array | None = None
+    moves: Moves | None = None
 
 
 def flows(model: Model, grid: Grid, observed: Collection[str] = (), seed_recoveries: bool = True) -> Flows:
     """The prevalence is left out unless it is `observed`."""
     if grid.method == "semi-lagrangian":
         parts = (model.network, model.frailty, model.groups, model.imports, signals_of(model))
-        if PREVALENCE in observed or any(parts):
+        if PREVALENCE in observed or any(parts) or has_turnover(model):
             raise InputError(
-                "The semi-Lagrangian method has no network, frailty, groups, imported cases, outcomes, signals or "
-                "prevalence. Use the default."
+                "The semi-Lagrangian method has no network, frailty, groups, imported cases, outcomes, signals, "
+                "immunity, vaccination or prevalence. Use the default."
             )
         pressure, infected, own, everyone = semi_lagrangian.march(model, grid)
         events = {"infections": infected, "recoveries": everyone if seed_recoveries else own}
@@ -120,6 +124,7 @@ def flows(model: Model, grid: Grid, observed: Collection[str] = (), seed_recover
             pressure=spread.pressure,
             roughness=disagreement(levels),
             caused=spread.caused,
+            moves=spread.moves,
         )
 
     if isinstance(model, GeneralSIR):
@@ -133,10 +138,17 @@ def flows(model: Model, grid: Grid, observed: Collection[str] = (), seed_recover
         return following(_renew_open_edges(model, grid, seeds, constant))
     forcing = from_seeds(*spreading)
     weights = contacts.weights if latency is None else _convolve(latency.weights, contacts.weights)
-    if model.groups is None:
+    turnover = None
+    if has_turnover(model):
+        to_recovery = removal.weights if latency is None else _convolve(latency.weights, removal.weights)
+        turnover = _turnover(model, grid, to_recovery)
+    if model.groups is None and turnover is None:
         return following(_renew(model, grid, weights, forcing))
+    if model.groups is None:
+        as_group = _renew_groups(model, grid, weights, forcing, Mixing(jnp.ones((1, 1)), *jnp.ones((2, 1))), turnover)
+        return following(jax.tree.map(lambda each: each[0], as_group._replace(caused=None)))
     mixing = mixing_in(model)
-    groups = jax.vmap(following)(_renew_groups(model, grid, weights, forcing, mixing), mixing.seeds)
+    groups = jax.vmap(following)(_renew_groups(model, grid, weights, forcing, mixing, turnover), mixing.seeds)
     everyone = jax.tree.map(lambda each: jnp.average(each, 0, mixing.shares), groups)
     return everyone._replace(caused=None, groups=groups)
 
@@ -185,11 +197,36 @@ def _renew(model: Model, grid: Grid, weights: Array, forcing: Array) -> _Spread:
     return spread._replace(averted=(extrapolate(forcing + _convolve(weights, spread.levels)) - spread.pressure).sum())
 
 
-def _renew_groups(model: Model, grid: Grid, weights: Array, forcing: Array, mixing: Mixing) -> _Spread:
+def _turnover(model: Model, grid: Grid, to_recovery: Array) -> Turnover:
+    """On both levels. Immunity and protection are followed over the whole grid."""
+    whole = cell_mesh(grid.cells, grid.width)
+    returning = None if model.immunity is None else _convolve(to_recovery, waiting(model.immunity, whole).weights)
+    vaccine = model.vaccination
+    if vaccine is None or model.doses is None:
+        return Turnover(returning, None, None)
+    taking = vaccine.efficacy * jnp.diff(model.doses.by(level_edges(grid.cells) * grid.width, jnp), axis=1)
+    if vaccine.delay is not None:
+        taking = jax.vmap(grouped.convolved)(
+            waiting(vaccine.delay, cell_mesh(2 * grid.reach, grid.width)).weights, taking
+        )
+    return Turnover(returning, None if vaccine.waning is None else waiting(vaccine.waning, whole).weights, taking)
+
+
+def _renew_groups(
+    model: Model, grid: Grid, weights: Array, forcing: Array, mixing: Mixing, turnover: Turnover | None
+) -> _Spread:
     """With a leading axis of groups."""
     from_seeds = forcing[..., None] * mixing.seeds[None, None]
-    both = jax.vmap(grouped.pressure, (0, None, 0, 0))(weights, mixing.matrix, _factors(model, grid), from_seeds)
-    spread = jax.vmap(lambda own: _from_both(model, own, jnp.zeros(())), 2)(both)
+    given = (weights, mixing.matrix, _factors(model, grid), from_seeds)
+    if turnover is None:
+        both = jax.vmap(grouped.pressure, (0, None, 0, 0))(*given)
+        spread = jax.vmap(lambda own: _from_both(model, own, jnp.zeros(())), 2)(both)
+    else:
+        levels = jax.vmap(immunity.moves, (0, None, 0, 0, 0))(*given, turnover)
+        moves = jax.tree.map(jax.vmap(extrapolate, 2), levels)
+        spread = _Spread(
+            moves.pressure, moves.infected, jnp.moveaxis(levels.infected, 2, 0), jnp.zeros(()), None, moves
+        )
     sources = from_seeds + jax.vmap(grouped.convolved)(weights, jnp.moveaxis(spread.levels, 0, 2))
     sources = jax.vmap(extrapolate, 2, 1)(sources)
     unchanged = times(mixing.matrix[None], sources)
@@ -201,6 +238,20 @@ def _renew_groups(model: Model, grid: Grid, weights: Array, forcing: Array, mixi
 def _renew_open_edges(model: SIR, grid: Grid, seeds: Seeds | None, constant: open_edges.Constant) -> _Spread:
     both, excess = open_edges.march(model, grid.width, grid.cells, seeds, constant)
     return _from_both(model, both, -excess)
+
+
+def net_gain(solved: Flows, width: Scalar, times: Array) -> Array | float:
+    """The share that has become susceptible again by these times, less the share that a vaccine protects."""
+    if solved.moves is None:
+        return 0.0
+    return Curve(solved.moves.returned, width).cumulative(times) - protected_share(solved, width, times)
+
+
+def protected_share(solved: Flows, width: Scalar, times: Array) -> Array:
+    if solved.moves is None:
+        return jnp.zeros_like(times)
+    gained, lost = (Curve(each, width).cumulative(times) for each in (solved.moves.protected, solved.moves.waned))
+    return jnp.maximum(gained - lost, 0)
 
 
 def latent_share(model: Model) -> Array:

@@ -44,6 +44,20 @@ def _within_cell(mixing: Array, gains: Array, first: Array, generations: int, tr
     return lax.fori_loop(0, generations, lambda _, later: first + times(passed_on, later), last)
 
 
+def cell_pressure(mixing: Array, factor: Array, sources: Array, own_weights: Array) -> Array:
+    """Each unit of risk within the cell adds `own_weights` to the sources."""
+    known = jnp.minimum(factor * times(mixing, sources), MOST_PRESSURE)
+    own = factor * own_weights
+
+    def newton(_: Array, pressure: Array) -> Array:
+        risk = risk_of(pressure)
+        missing = known + times(mixing, own * risk) - pressure
+        added = _within_cell(mixing, own * (1 - risk), missing, _NEWTON_GENERATIONS)
+        return jnp.clip(pressure + added, known, MOST_PRESSURE)
+
+    return lax.fori_loop(0, _NEWTON_STEPS, newton, known)
+
+
 def _over_groups(march: Callable[..., Array]) -> Callable[..., Array]:
     """`one_kernel` takes flat arrays. After the weights, the matrix and the factor, all are (cells, groups)."""
 
@@ -60,16 +74,7 @@ def _over_groups(march: Callable[..., Array]) -> Callable[..., Array]:
 @_over_groups
 def _march(weights: Lags, mixing: Array, factor: Cells, forcing: Array) -> Array:
     def step(susceptible: Array, from_earlier: Array, factor: Array, from_seeds: Array) -> Advance:
-        known = jnp.minimum(factor * times(mixing, from_seeds + from_earlier), MOST_PRESSURE)
-        own = factor * weights[0] * susceptible
-
-        def newton(_: Array, pressure: Array) -> Array:
-            risk = risk_of(pressure)
-            missing = known + times(mixing, own * risk) - pressure
-            added = _within_cell(mixing, own * (1 - risk), missing, _NEWTON_GENERATIONS)
-            return jnp.clip(pressure + added, known, MOST_PRESSURE)
-
-        pressure = lax.fori_loop(0, _NEWTON_STEPS, newton, known)
+        pressure = cell_pressure(mixing, factor, from_seeds + from_earlier, weights[0] * susceptible)
         infected = susceptible * risk_of(pressure)
         return Advance(susceptible - infected, infected, pressure)
 

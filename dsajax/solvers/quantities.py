@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from dsajax.models import derived
 from dsajax.models.depletion import depletion_of
 from dsajax.models.groups import final_shares, leading, shares_of, times
-from dsajax.models.roles import final_factor, has_jumps, is_modulated, mixing_in, transmission_factor
+from dsajax.models.roles import final_factor, has_jumps, is_modulated, mixing_in, recovery_law, transmission_factor
 from dsajax.models.seeds import aged_seeds, is_introduction
 from dsajax.models.sir import GeneralSIR, Model
 from dsajax.runtime.arrays import Array, Scalar
@@ -15,6 +15,8 @@ from dsajax.solvers.flows import Flows, flows, latent_share
 from dsajax.solvers.grid import Grid
 
 NAMES = ("R0", "growth_rate", "generation_time", "attack_rate")
+ENDEMIC = "endemic_incidence"
+_ENDEMIC_STEPS = 400
 
 # The general model has no final-size equation, so it is followed for this many times the grid's span.
 _LOOK_AHEAD = 4
@@ -40,6 +42,22 @@ def quantities(model: Model, grid: Grid, so_far: Array) -> Array:
     else:
         attack = _attack_rate(model, contacts, jnp.minimum(reproduction, 1e6), so_far)
     return jnp.stack([reproduction, derived.growth_rate(measures), derived.generation_time(measures), attack])
+
+
+def endemic_incidence(model: Model) -> Array:
+    """Infections per person and unit of time once the waves settle, with no vaccine and the final transmission."""
+    laws = [each for each in (model.latent, recovery_law(model), model.immunity) if each is not None]
+    cycle = derived.generation_time([derived.distribution(each) for each in laws])
+    reproduction = final_factor(model) * jnp.minimum(derived.infectiousness(model).moment(0), 1e6)
+    if model.groups is None:
+        return (1 - 1 / jnp.maximum(reproduction, 1)) / cycle
+    mixing = mixing_in(model)
+
+    def settle(_: Array, immune: Array) -> Array:
+        odds = reproduction * times(mixing.matrix, immune)
+        return odds / (1 + odds)
+
+    return (mixing.shares * jax.lax.fori_loop(0, _ENDEMIC_STEPS, settle, jnp.ones_like(mixing.shares))).sum() / cycle
 
 
 def _attack_rate(model: Model, contacts: derived.Measure, reproduction: Array, so_far: Array) -> Array:

@@ -18,16 +18,23 @@ from dsajax.common.labels import ByName
 from dsajax.models.depletion import is_mixed
 from dsajax.models.derived import infectiousness
 from dsajax.models.law import Law
-from dsajax.models.roles import mixing_in, transmission_factor
+from dsajax.models.roles import has_turnover, mixing_in, transmission_factor
 from dsajax.models.signals import AnySignal
-from dsajax.models.sir import GeneralSIR, Model, require_solvable, with_given_covariates, with_reporting
+from dsajax.models.sir import (
+    GeneralSIR,
+    Model,
+    require_solvable,
+    with_given_covariates,
+    with_given_doses,
+    with_reporting,
+)
 from dsajax.runtime.arrays import Array
 from dsajax.runtime.precision import copy_floats, is_traced, precise, to_numpy
 from dsajax.runtime.programs import program
 from dsajax.solvers.age_structured import reproduction_number
 from dsajax.solvers.curve import Curve
 from dsajax.solvers.densities import AgeDensities, age_densities
-from dsajax.solvers.flows import Flows, flows, latent_share
+from dsajax.solvers.flows import Flows, flows, latent_share, net_gain, protected_share
 from dsajax.solvers.grid import METHODS, Grid, bucket, grid_with_step
 from dsajax.solvers.quantities import grouped_reproduction, mixed_reproduction
 
@@ -42,7 +49,7 @@ _TOLERANCE = 1e-5
 class Solution(eqx.Module):
     """Shares of the initially susceptible population, each shaped like `times`.
 
-    `susceptible + infected + recovered` is 1 + rho: the last two include the seeds.
+    `susceptible + protected + infected + recovered` is 1 + rho: the last two include the seeds.
     """
 
     times: Array
@@ -51,9 +58,11 @@ class Solution(eqx.Module):
     recovered: Array
     incidence: Array  # infections per unit of time
     exposed: Array  # those of `infected` who are still latent
-    reported: Array  # cumulative reports, which lag 1 - susceptible by the delay
+    reported: Array  # cumulative reports, which lag the infections by the delay
     reproduction_number: Array  # R_t: R0, times the factor of interventions and drift, times the share susceptible
     densities: AgeDensities | None
+    protected: Array  # by a vaccine
+    infections: Array  # cumulative, with any reinfections
     outcomes: dict[str, Array] = eqx.field(default_factory=dict)  # cumulative, by name
     groups: ByName["Solution"] = eqx.field(default_factory=ByName)  # each in shares of that group
     signals: dict[str, Array] = eqx.field(default_factory=dict)  # cumulative; with a duration, the amount at each time
@@ -63,7 +72,7 @@ class Solution(eqx.Module):
         """p_t: the chances that a random individual is susceptible, infected, recovered; (*times, 3)."""
         states = [self.susceptible, self.infected, self.recovered]
         stack = jnp.stack if isinstance(self.susceptible, jax.Array) else np.stack
-        return stack([each / sum(states) for each in states], -1)
+        return stack([each / (sum(states) + self.protected) for each in states], -1)
 
 
 @precise
@@ -76,6 +85,7 @@ def solve(
     ages: ArrayLike | None = None,
     susceptible_age: Law | None = None,
     covariates: Mapping[str, ArrayLike] | None = None,
+    doses: ArrayLike | Mapping[str, ArrayLike] | None = None,
 ) -> Solution:
     """Solve the mean-field equations. Composes with `jit`, `grad`, `hessian` and `vmap`.
 
@@ -88,6 +98,7 @@ def solve(
         ages: Ages at which to give `.densities` too.
         susceptible_age: For `SIR`, the law of the susceptibles' ages at time zero, if y_S is wanted.
         covariates: By name, each one's value in every unit of time from zero. The last goes on for good.
+        doses: The share of the people who get one in each unit of time from zero. With groups, also by name.
 
     Returns:
         A `Solution`, with the shares that are susceptible, infected and recovered at those times.
@@ -105,9 +116,9 @@ def solve(
         if times.ndim != 1 or ages.ndim != 1:
             raise InputError("For age densities, times and ages must both be flat lists.")
         whole_number("The number of times by ages", times.size * ages.size, 1, _MOST_DENSITIES)
-    if ages is not None and model.groups is not None:
-        raise InputError("Age densities are for models without groups. Leave out ages.")
-    model = with_given_covariates(with_reporting(model, "none", False), covariates)
+    if ages is not None and (model.groups is not None or has_turnover(model)):
+        raise InputError("Age densities are for models without groups, immunity or vaccination. Leave out ages.")
+    model = with_given_doses(with_given_covariates(with_reporting(model, "none", False), covariates), doses)
     last = times.max()
 
     def on(grid: Grid) -> Solution:
@@ -145,8 +156,10 @@ def solve(
 
 def _on_jumps(model: Model, grid: Grid) -> Grid:
     """A jump within a step would cost an order of accuracy."""
-    if model.covariate_values is not None:
-        unit = np.gcd.reduce(np.round(1e6 * np.asarray(model.covariate_values.starts)).astype(int)) / 1e6
+    changes = [] if model.covariate_values is None else [model.covariate_values.starts]
+    changes += [] if model.doses is None else [model.doses.changes]
+    if changes:
+        unit = np.gcd.reduce(np.round(1e6 * np.concatenate(changes)).astype(int)) / 1e6
         if unit > grid.step / 2:
             step = unit / (2 * math.ceil(unit / (2 * grid.step)))
             steps = bucket(grid.steps * grid.step / step)
@@ -222,10 +235,14 @@ def _states(model: Model, grid: Grid, solved: Flows, times: Array, at_start: Arr
         curve = Curve(solved.signals[name], grid.width)
         return signal.scale * (curve.cumulative(times) if signal.duration is None else jnp.exp(curve.log_rate(times)))
 
+    gain = net_gain(solved, grid.width, times)
+    protected = protected_share(solved, grid.width, times)
     return {
-        "susceptible": jnp.maximum(1 - ever, 0),
+        "susceptible": jnp.maximum(1 - ever + gain, 0),
+        "protected": protected,
+        "infections": ever,
         "infected": infected,
-        "recovered": recovered,
+        "recovered": jnp.maximum(recovered - gain - protected, 0),
         "incidence": jnp.exp(infections.log_rate(times)),
         "exposed": exposed,
         "reported": ever if model.delay is None else Curve(solved.signals["infections"], grid.width).cumulative(times),

@@ -31,6 +31,7 @@ from dsajax.models.signals import Outcome, Signal
 from dsajax.models.sir import SIR, GeneralSIR, PlainIntensity
 from dsajax.models.slots import Slotted, describe, is_prior, prior_arguments, prior_family
 from dsajax.models.tabulated import Tabulated
+from dsajax.models.vaccination import Doses, Vaccination
 from dsajax.models.varying import Varying
 from dsajax.signals import levels, positives  # noqa: F401 (they add themselves to KINDS)
 from dsajax.signals.kind import KINDS
@@ -55,11 +56,25 @@ _PARTS: list[type] = [
     Varying,
     Tabulated,
     Shifted,
+    Vaccination,
+    Doses,
     *FAMILIES.values(),
 ]
 _BUILT_IN: dict[str, Any] = {each.__name__: each for each in _PARTS}
 # Left out while absent, so that a model without them keeps the digest by which a checkpoint knows it.
-_LATER_FIELDS = ("reporting", "groups", "covariates", "covariate_values", "signals", "imports", "calendar", "stream")
+_LATER_FIELDS = (
+    "reporting",
+    "groups",
+    "covariates",
+    "covariate_values",
+    "signals",
+    "imports",
+    "calendar",
+    "stream",
+    "immunity",
+    "vaccination",
+    "doses",
+)
 _COVARIATE_SCALES = ("references", "units")  # likewise
 _VINTAGES = ("interval", "time", "added", "first_seen", "now")
 _TIMES: dict[str, Callable[..., Any]] = {"intervals": Intervals, "times": lambda times: times}
@@ -172,6 +187,7 @@ def encode_data(data: Data) -> dict[str, Any]:
         "vintages": {name: dict(zip(_VINTAGES, each, strict=True)) for name, each in vintages_of(data).items()},
         "withdrawn": dict(withdrawn_from(data)),
         "covariates": {name: {"values": each.values, "edges": each.edges} for name, each in data.covariates.items()},
+        **({} if data.doses is None else {"doses": {"values": data.doses.values, "edges": data.doses.edges}}),
         "groups": {name: encode_data(each) for name, each in data.groups.items()},
         "reading": encode_reading(data.reading),
     }
@@ -211,6 +227,7 @@ def decode_data(record: dict[str, Any]) -> Data:
         "_vintages": {name: Vintages(*(each[key] for key in _VINTAGES)) for name, each in vintages.items() if each},
         "_withdrawn": record.get("withdrawn", {}),
         "covariates": {name: Steps(**each) for name, each in record.get("covariates", {}).items()},
+        "doses": Steps(**record["doses"]) if "doses" in record else None,
         "_groups": {name: decode_data(each) for name, each in record.get("groups", {}).items()},
     }
     return Data(**as_fields(streams, outcomes), **plain, **later, reading=reading, _may_be_empty=True)

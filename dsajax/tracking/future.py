@@ -21,7 +21,7 @@ import numpy as np
 from dsajax.models.drift import between_knots, continued
 from dsajax.signals.counts import draw_factors
 from dsajax.solvers.delays import delayed
-from dsajax.solvers.renewal import plain_cell
+from dsajax.solvers.renewal import MOST_WITHIN_CELL, plain_cell
 from dsajax.solvers.undepleted import highest_log_factor
 from dsajax.tracking.inputs import Inputs
 from dsajax.tracking.scenarios import Wave
@@ -204,3 +204,19 @@ def future(
         transmitting[lags + cell] = _by_chance(infections[lags + cell] + outlook.imported, outlook.chance, random)
         susceptible = left + _NEXT_TO_NONE
     return Future(np.moveaxis(infections[lags:], 0, -1), np.moveaxis(log_factors, 0, -1))
+
+
+def with_factors(usual: Future, paths: Paths, outlook: Outlook, factors: np.ndarray) -> Future:
+    """Each draw's own R_t, chance included, times a factor in each cell. Nothing responds to the change."""
+    weights = paths.generation_weights[:, None]
+    lags = weights.shape[-1]
+    past = np.exp(paths.log_infections[..., -lags:], dtype=float)
+    imported = outlook.imported[..., None]
+    pressure = delayed(np.concatenate([past, usual.infections], -1) + imported, weights)[..., lags:]
+    reproduction = factors * usual.infections / (pressure + _NEXT_TO_NONE)
+    infections = np.concatenate([past, np.zeros_like(usual.infections)], -1)
+    for cell in range(len(factors)):
+        from_others = ((infections[..., cell + 1 : cell + 1 + lags] + imported) * weights[..., ::-1]).sum(-1)
+        own = np.minimum(reproduction[..., cell] * weights[..., 0], MOST_WITHIN_CELL)
+        infections[..., lags + cell] = reproduction[..., cell] * from_others / (1 - own)
+    return Future(infections[..., lags:], usual.log_reproduction + np.log(factors + _NEXT_TO_NONE))

@@ -15,7 +15,7 @@ from dsajax.common.steps import Steps
 from dsajax.common.text import chance_in_words, counted, figure, printable
 from dsajax.data.dataset import Data
 from dsajax.data.notes import Notice
-from dsajax.data.streams import is_instant
+from dsajax.data.streams import is_count, is_instant
 from dsajax.inference.calibration.assumptions import Uncertainty
 from dsajax.models.drift import Drift
 from dsajax.models.reporting.anomalies import Anomaly
@@ -158,15 +158,28 @@ class Track(Estimate):
         trajectory = self.trajectory if edges[0] >= self.curves.at_hand else self.whole_trajectory
         return trajectory.curves(edges, self.specification, self.data, table)
 
-    def altered(self, changes: Mapping[str, float], covariates: Mapping[str, Steps]) -> "Track":
-        if self.trajectory.guide is not None:
+    def altered(
+        self, changes: Mapping[str, float], covariates: Mapping[str, Steps], doses: Mapping[str, Steps]
+    ) -> "Track":
+        if covariates and self.trajectory.guide is not None:
             raise InputError(
                 "The future of pooled places or of groups is simulated when they are tracked. Put the covariates' "
                 "coming values in the data."
             )
         known = self.trajectory.covariates
         trajectory = self.trajectory._replace(covariates=known._replace(series=known.series | dict(covariates)))
-        return dataclasses.replace(self, trajectory=trajectory)
+        if changes:
+            trajectory = trajectory._replace(
+                intervention=(changes["interventions.0.time"], changes["interventions.0.factor"])
+            )
+        members = ByName((name, each.altered(changes, {}, {})) for name, each in self.group_members.items())
+        return dataclasses.replace(self, trajectory=trajectory, group_members=members)
+
+    def all_cases(self, edges: np.ndarray) -> dict[str, np.ndarray]:
+        """As they are counted, since nothing here says what share that is."""
+        smooth = self.solve_curves(edges, True).smooth
+        streams = self.data.events.items()
+        return {name: smooth[name] for name, each in streams if is_count(each) and not is_instant(each)}
 
     @property
     def uncertainty(self) -> Uncertainty:

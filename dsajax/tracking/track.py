@@ -14,6 +14,7 @@ from dsajax.common.errors import InputError, positive_number
 from dsajax.data.dataset import Data
 from dsajax.data.description import moment
 from dsajax.data.notes import Notice
+from dsajax.data.observations import check_population
 from dsajax.data.streams import is_count
 from dsajax.data.units import has_count, is_per_person, unit_in, unobserved_before
 from dsajax.inference.problem.preparation import unexplained_changes_of_unit, unit_error
@@ -119,6 +120,10 @@ def fit_latent_model(request: Request, datasets: list[Data], mixing: np.ndarray)
     settings = request.settings
     data = datasets[0]
     check_trackable(data)
+    for each in datasets:
+        check_population(each)
+        if each.doses is not None:
+            raise InputError("track takes no doses, since R_t holds their effect. Leave them out, or use fit.")
     request = request._replace(model=completed_model(request, data))
     if request.expected_size is not None and not has_count(data):
         raise InputError("expected_size is a number of cases, and these data count none. Leave it out.")

@@ -21,7 +21,7 @@ from dsajax.models.sir import Model
 from dsajax.results.curves import Curves
 from dsajax.tracking.counting import WEEKDAY_SLOTS
 from dsajax.tracking.covariates import NO_COVARIATES, Covariates
-from dsajax.tracking.future import Future, Outlook, Paths, future
+from dsajax.tracking.future import Future, Outlook, Paths, future, with_factors
 from dsajax.tracking.guide import Guide, guided_future
 from dsajax.tracking.infections import contacts_of
 from dsajax.tracking.kernels import due_after
@@ -108,6 +108,7 @@ class Trajectory(NamedTuple):
     anomalies: tuple[Anomaly, ...] = ()  # of the first stream's reporting
     guide: Guide | None = None
     covariates: Covariates = NO_COVARIATES  # whose effects the paths' R_t leaves out
+    intervention: tuple[float, float] | None = None  # a scenario's time and factor, which no file keeps
 
     def log_reproduction(self, times: np.ndarray) -> np.ndarray:
         """(draws, times), up to the horizon."""
@@ -128,6 +129,14 @@ class Trajectory(NamedTuple):
         return np.concatenate(rates) / self.timeline.width
 
     def _future(self, cells: int) -> Future:
+        usual = self._usual_future(cells)
+        if self.intervention is None:
+            return usual
+        time, factor = self.intervention
+        in_force = np.clip(np.arange(1, cells + 1) - (time - self.timeline.edges[-1]) / self.timeline.width, 0, 1)
+        return with_factors(usual, self.paths, self.outlook, 1 + (factor - 1) * in_force)
+
+    def _usual_future(self, cells: int) -> Future:
         if self.guide is None:
             added = self.covariates.coming(self.timeline, cells)
             return future(self.paths, self.outlook, self.timeline, cells, self.seed, added)

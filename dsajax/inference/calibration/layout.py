@@ -31,6 +31,7 @@ class Layout(NamedTuple):
     events: dict[str, np.ndarray]
     period_edges: np.ndarray | None
     by_rho: dict[str, np.ndarray] | None  # the slopes of `events` by log rho
+    protected: np.ndarray | None = None  # newly, in each cell
 
     @property
     def cells(self) -> int:
@@ -69,6 +70,7 @@ def layout_of(linear: Linearised, horizon: float) -> Layout:
         events={name: np.maximum(people(each, name), 0) for name, each in linear.events.items()},
         period_edges=None if periods is None else np.unique([0, *periods.lower, *periods.upper, np.inf]),
         by_rho=None if linear.by_rho is None else {name: people(each, name) for name, each in linear.by_rho.items()},
+        protected=None if linear.protected is None else np.maximum(people(linear.protected), 0),
     )
 
 

@@ -11,7 +11,8 @@ triangular system, so one pass through it gives the covariance of all counts. Di
 interventions and drift from the equation, and with them the error of the time step.
 
 With a network or a frailty, extra pressure in the past also lowers the risk of those who are left, and the contacts
-of later cases. With groups, each one's cells follow the last one's, and P mixes the contacts of all.
+of later cases. With groups, each one's cells follow the last one's, and P mixes the contacts of all. With waning
+immunity or a vaccine, `susceptibles.py` says what takes the place of the sum of past cases.
 """
 
 from typing import Any, NamedTuple
@@ -19,6 +20,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dsajax.inference.calibration.layout import Layout
+from dsajax.inference.calibration.susceptibles import susceptibles
 from dsajax.models.depletion import Depletion, depletion_of, excess_degree, hazard_at_share, mean_degree
 from dsajax.models.groups import Mixing
 from dsajax.models.mixing import Degrees
@@ -69,9 +71,9 @@ def excess_covariance(model: SIR, layout: Layout, seed_recoveries: bool) -> np.n
     by_pressure = infected[:, None] * (same + depleting.log_risk_slope[:, None] * pressure_so_far)
     to_pressure = np.kron(between.matrix / between.shares, np.eye(cells))
     per_contact = _divided(by_pressure, np.diag(to_pressure @ means[0]) - fewer_contacts) @ to_pressure
-    people = np.repeat(layout.population * between.shares, cells)
-    susceptible = np.maximum(people - so_far @ infected, infected / 2 + 1e-300)
-    system = same - per_contact @ contacts * depleting.spreading + (infected / susceptible)[:, None] * so_far
+    left = susceptibles(model, layout, _Stratified(np.random.PCG64(1)))
+    risk = infected / left.mean
+    system = same - per_contact @ contacts * depleting.spreading + risk[:, None] * left.by_infection
     # A cell whose cases more than replace themselves within it is too coarse; it need only stay finite.
     np.fill_diagonal(system, np.maximum(np.diag(system), 0.02))
     by_infection = _divided(np.concatenate(passed_on), system)
@@ -89,6 +91,8 @@ def excess_covariance(model: SIR, layout: Layout, seed_recoveries: bool) -> np.n
     if imported.any():
         course_noise += _course_covariance(courses * seeds_counted[:, None], np.asarray(imported), scales**0, cells)
     covariance = by_infection * by_chance @ by_infection.T + by_course @ course_noise @ by_course.T
+    if left.covariance is not None:
+        covariance += by_infection * risk @ left.covariance @ (by_infection * risk).T
     if model.network is not None:
         by_degree = by_course[:, :cells] @ means[0]
         covariance -= _variance_from_pairing(model.network, layout.population + seeds) * np.outer(by_degree, by_degree)

@@ -69,7 +69,11 @@ def variance_ratios(sandwich: Sandwich, surface: Surface) -> Ratios:
     if not sandwich.is_size_free and sandwich.linear.model.groups is None:
         ratios[names.index("attack_rate")] = ratios[names.index("final_size")]
     remainder = None
-    if "infections" in sandwich.linear.streams and sandwich.linear.model.drift is None:
+    if (
+        "infections" in sandwich.linear.streams
+        and sandwich.linear.model.drift is None
+        and sandwich.linear.protected is None
+    ):
         estimates = surface.problem.table(surface.peak.rows).iloc[0].to_dict()
         remainder = remainder_of(sandwich.linear.model, estimates, sandwich.cases)
     return Ratios(ratios, left_over, remainder)

@@ -10,7 +10,7 @@ from itertools import islice
 import numpy as np
 
 from dsajax.inference.calibration.layout import Layout
-from dsajax.models.roles import is_modulated
+from dsajax.models.roles import has_turnover, is_modulated
 from dsajax.models.signals import scale_row, signals_of
 from dsajax.models.sir import Model
 from dsajax.models.slots import fill
@@ -32,7 +32,7 @@ def excess_covariance(model: Model, layout: Layout, seed_recoveries: bool, seed:
     model = fill(model, {scale_row(model, name): 1.0 for name in signals_of(model)})
     rho = float(model.rho)
     people = round(min(layout.population, max(_ENOUGH_PEOPLE, _ENOUGH_SEEDS / rho)))
-    if model.imports is not None or not 1 <= people <= _MOST_PEOPLE / (1 + rho):
+    if model.imports is not None or has_turnover(model) or not 1 <= people <= _MOST_PEOPLE / (1 + rho):
         return None
     seeds = max(round(rho * people), 1)
     share = people / layout.population

@@ -75,6 +75,7 @@ class Linearised(NamedTuple):
     infected: np.ndarray | None  # (groups, cells), per initially susceptible person of all groups
     events: dict[str, np.ndarray]  # likewise, for each stream of events
     by_rho: dict[str, np.ndarray] | None  # the slopes of those by log rho, if it is estimated
+    protected: np.ndarray | None = None  # by a vaccine, like `infected`. None if nothing but infection moves people
 
     @property
     def prior(self) -> np.ndarray:
@@ -105,6 +106,7 @@ def linearised(model: Model, data: Data, problem: Problem, x: np.ndarray) -> Lin
             streams[name] = _of_cases(data, name, edges, masses, shift, None)
         else:
             streams[name] = _of_events(fitted, data, problem, name, found, shift)
+    moves = found.flows and (found.flows.groups or found.flows).moves
     log_priors = np.asarray(found.log_prior)
     by_rho = None
     if "rho" in space.names:
@@ -123,6 +125,7 @@ def linearised(model: Model, data: Data, problem: Problem, x: np.ndarray) -> Lin
         infected=None if found.flows is None else by_group((found.flows.groups or found.flows).infections)[0],
         events={name: cells[0] for name, cells in events.items()},
         by_rho=by_rho,
+        protected=by_group(moves.protected)[0] if moves else None,
     )
 
 

@@ -48,6 +48,11 @@ class Sandwich:
         has_outbreak = self.excess is not None or not data.events
         return Uncertainty(kind, outbreak_assumption(data) if has_outbreak else INDEPENDENT_CASES, bool(self.scatter))
 
+    @property
+    def people(self) -> float:
+        """The fewest that the cases can be."""
+        return self.cases if self.linear.model.immunity is None else 0.0
+
     @cached_property
     def information(self) -> np.ndarray:
         """The data's alone."""

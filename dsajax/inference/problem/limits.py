@@ -12,6 +12,7 @@ from dsajax.data.observations import time_scale
 from dsajax.data.streams import quantiles
 from dsajax.data.units import has_count, is_per_person
 from dsajax.inference.problem.space import Space, is_log_normal, scale_of, to_coordinate
+from dsajax.likelihood.resolution import wave_scale
 from dsajax.models.depletion import mean_degree
 from dsajax.models.drift import path_names, spacing_of
 from dsajax.models.priors import draw_from
@@ -22,6 +23,7 @@ from dsajax.models.slots import Entry, is_improper, is_prior, slots, support
 from dsajax.signals.kind import Binned, Measured
 
 USUAL_DEGREE = 8.0
+LASTING = ("immunity.", "vaccination.waning.")  # laws that outlast a wave
 _USUAL_ATTACK_RATE = 0.5
 _PATH_LIMIT = 1e4  # a path is held by its prior, and never by the box
 # On a log scale: how far a prior may stretch the box, and the width past which it says nothing of where to start.
@@ -41,8 +43,10 @@ class Clock(NamedTuple):
 
 def clock_for(model: Model, data: Data, name: str) -> Clock:
     """A law much shorter than the epidemic's width, or longer than the data, leaves no trace in them."""
-    spread = time_scale(data)
+    spread = wave_scale(model, data)
     horizon = data.horizon
+    if name.startswith(LASTING):
+        return Clock(spread / 20, horizon / 8, horizon, 100 * horizon)
     known = [_duration(entry) for entry in slots(model) if not entry.is_free]
     anchors = [each for each in known if each is not None]
     if data.periods is not None:
@@ -66,7 +70,7 @@ def usual_partners(model: Model, name: str) -> float:
 
 
 def _duration(entry: Entry) -> float | None:
-    if entry.kind not in ("time", "rate", "log_time") or entry.name.startswith("susceptible_age"):
+    if entry.kind not in ("time", "rate", "log_time") or entry.name.startswith(("susceptible_age", *LASTING)):
         return None
     value = float(entry.value)
     return {"time": value, "rate": 1 / value if value else None}.get(entry.kind, math.exp(min(value, 300)))

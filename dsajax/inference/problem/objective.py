@@ -30,7 +30,7 @@ from dsajax.solvers.grid import Grid
 # Each derived row, with the scale on which it is searched for.
 DERIVED = dict(
     zip((*quantities.NAMES, "n_effective", "final_size"), ("log", "growth", "log", "logit", "log", "log"), strict=True)
-)
+) | {quantities.ENDEMIC: "log"}
 
 
 class Evaluation(NamedTuple):
@@ -66,7 +66,8 @@ class Problem(Searchable):
     @property
     def row_names(self) -> tuple[str, ...]:
         """R0 may be a parameter, and then comes only once."""
-        return self.space.names + tuple(name for name in DERIVED if name not in self.space.names)
+        left_out = (*self.space.names, *([quantities.ENDEMIC] if self.template.immunity is None else []))
+        return self.space.names + tuple(name for name in DERIVED if name not in left_out)
 
     @property
     def row_scales(self) -> list[tuple[str, Any]]:
@@ -124,7 +125,9 @@ class Problem(Searchable):
         log_final_size = log_population + jnp.log(attack)
         if "infections" in self.design.per_case:  # the cases so far are known, and only the rest are left to the model
             log_final_size += jnp.log(jnp.maximum(1 + surplus * capped_exp(-log_final_size), 1 / HUGE))
-        derived = dict(zip(DERIVED, [*scaled, log_population, log_final_size], strict=True))
+        derived = dict(zip(DERIVED, [*scaled, log_population, log_final_size], strict=False))
+        if model.immunity is not None:
+            derived[quantities.ENDEMIC] = jnp.log(quantities.endemic_incidence(model) + tiny())
         if self.design.population is not None and model.groups is None:  # the share of this very outbreak
             share = jnp.clip(jnp.exp(log_final_size - log_population), tiny(), 1 - 1e-15)
             derived["attack_rate"] = to_coordinate("logit", share, self.space.unit, jnp)

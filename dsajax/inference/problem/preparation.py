@@ -1,12 +1,14 @@
 """A model as the user gave it, completed with whatever depends on the data."""
 
 import dataclasses
+from typing import cast
 
 import numpy as np
 
 from dsajax.common.errors import InputError
 from dsajax.data.dataset import Data
 from dsajax.data.description import moment
+from dsajax.data.observations import dose_shares
 from dsajax.data.streams import histogram, is_count, total
 from dsajax.data.units import changes_of_unit, has_count, is_per_person
 from dsajax.inference.problem.covariate_scales import with_covariate_scales
@@ -19,8 +21,9 @@ from dsajax.models.reporting.changes import changes_of, with_change_times
 from dsajax.models.reporting.noise import NoiseOption, OwnNoise
 from dsajax.models.reporting.weekday import WeekdayOption
 from dsajax.models.signals import Outcome, Signal, scale_row, signals_of
-from dsajax.models.sir import SIR, Model, check_model, on_calendar, with_covariates, with_reporting
+from dsajax.models.sir import SIR, Model, check_model, on_calendar, with_covariates, with_doses, with_reporting
 from dsajax.models.slots import fill, whole_slots
+from dsajax.models.vaccination import Vaccination
 from dsajax.models.varying import Varying
 from dsajax.signals.kind import Binned
 from dsajax.simulation.hazards import hazard_of
@@ -82,10 +85,10 @@ def completed(model: Model, data: Data) -> Model:
     model = with_change_times(model, data.origin, data.horizon, list(data.streams))
     model = with_covariates(model, data.covariates)
     if not isinstance(model, SIR):
-        if data.outcomes or data.signals or data.imported is not None:
-            raise InputError("The general model has no outcomes, signals or imported cases. Use SIR.")
+        if data.outcomes or data.signals or data.imported is not None or dose_shares(data):
+            raise InputError("The general model has no outcomes, signals or imported cases, and no doses. Use SIR.")
         return model
-    model = _with_imports(with_every_signal(model, data), data)
+    model = _with_imports(with_every_signal(_with_vaccine(model, data), data), data)
     model = with_holidays_by_stream(model, [name for name, each in data.events.items() if isinstance(each, Binned)])
     if model.infectious is None and needs_infectious_law(data):
         model = dataclasses.replace(model, infectious=Exponential())
@@ -108,6 +111,13 @@ def with_every_signal(model: SIR, data: Data) -> SIR:
     return dataclasses.replace(
         model, outcomes=outcomes | (model.outcomes or {}), signals=signals | (model.signals or {})
     )
+
+
+def _with_vaccine(model: SIR, data: Data) -> SIR:
+    shares = dose_shares(data)
+    if shares and model.vaccination is None:
+        model = dataclasses.replace(model, vaccination=Vaccination())
+    return cast(SIR, with_doses(model, shares))
 
 
 def _with_imports(model: SIR, data: Data) -> SIR:

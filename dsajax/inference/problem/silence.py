@@ -64,6 +64,8 @@ def _unseen_parts(model: Model, data: Data) -> Iterator[tuple[str | tuple[str, .
         )
     if model.drift is not None and not has_free_path(model):
         yield "drift.sd", "the drift's path is given. Leave the path out"
+    if model.doses is not None and not model.doses.by(np.array(data.horizon), np).any():
+        yield "vaccination.", "nobody had a dose within them. Add the doses"
     signals = signals_of(model)
     for name in set(signals) - set(data.events):
         yield row_prefix(model, name), f"they hold no {name}. Add those"

@@ -47,7 +47,7 @@ def own_draws(fit: Maximum) -> OwnDraws:
 def of_this_outbreak(fit: Maximum, draws: pd.DataFrame, seed: int) -> OwnDraws:
     """From replicate outbreaks. Their own sizes are those of other outbreaks, and give way to this one's."""
     curves = retimed(fit, draws, seed)
-    counted = fit.sandwich.cases * fit.data.sampled
+    counted = fit.sandwich.people * fit.data.sampled
     return OwnDraws(with_own_sizes(draws, curves, fit.variance_ratios, counted, seed), curves)
 
 
