@@ -38,7 +38,8 @@ def two_groups(seed: int) -> dsa.Data:
 
 
 def waning(seed: int) -> Found:
-    summary = dsa.fit(dsa.SIR(generation=GENERATION, immunity=dsa.Gamma()), two_waves(seed)).summary()
+    fit = dsa.fit(dsa.SIR(generation=GENERATION, immunity=dsa.Gamma()), two_waves(seed))
+    summary = fit.summary()
     return {"Mean time to waning": (80, *summary.loc["immunity.mean"]), "R0": (1.8, *summary.loc["R0"])}
 
 

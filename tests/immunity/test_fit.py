@@ -9,7 +9,7 @@ import pytest
 
 import dsajax as dsa
 from benchmarks import immunity as tasks
-from tests.helpers import run_command
+from tests.test_docs import run_command
 
 ONE_CURVE = dsa.SIR(0.004, generation=tasks.GENERATION, R0=1.6, vaccination=dsa.Vaccination(0.7))
 DOSES = [0] * 10 + [0.015] * 30
@@ -44,6 +44,7 @@ def test_the_time_to_waning_comes_back_from_more_cases_than_people(two_waves):
         dsa.fit(dsa.SIR(), two_waves.data)
 
 
+@pytest.mark.slow
 def test_the_endemic_level_is_where_the_solution_settles(two_waves):
     assert two_waves.estimates["endemic_incidence"] == pytest.approx(dsa.solve(two_waves.model, 3000).incidence, 2e-3)
 
@@ -75,11 +76,13 @@ def test_an_epidemic_that_dies_out_does_not_show_how_long_immunity_lasts():
     assert "deep_trough" in codes(fit) and fit.summary().loc["immunity.mean"].tolist()[1:] == [0, np.inf]
 
 
+@pytest.mark.slow
 def test_one_curve_gives_an_efficacy_and_says_what_it_rests_on(campaign):
     assert holds(campaign, "vaccination.efficacy", 0.7) and "efficacy_confounded" in codes(campaign)
     assert "Protected" in [each.get_label() for each in dsa.plot(campaign, "states").lines]
 
 
+@pytest.mark.slow
 def test_what_a_campaign_averted(campaign, tmp_path):
     scenario = dsa.what_if(campaign, doses=0, days=20)
     times = np.arange(121.0)
@@ -96,6 +99,7 @@ def test_what_a_campaign_averted(campaign, tmp_path):
     pd.testing.assert_frame_equal(dsa.load(tmp_path / "scenario.dsa").summary(), summary)
 
 
+@pytest.mark.slow
 def test_scenarios_side_by_side(campaign):
     earlier = pd.Series(750.0, pd.date_range("2021-01-02", periods=30))
     scenarios = {
@@ -120,6 +124,7 @@ def test_scenarios_side_by_side(campaign):
         ({"doses": 1000}, "100,000 doses for 50,000 people"),
     ],
 )
+@pytest.mark.slow
 def test_scenarios_that_cannot_work(campaign, options, message):
     with pytest.raises(dsa.InputError, match=message):
         dsa.what_if(campaign, **options)

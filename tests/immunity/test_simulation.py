@@ -32,19 +32,19 @@ def assert_near(outbreaks, solution):
 
 
 def test_the_mean_of_exact_outbreaks_is_the_solution():
-    outbreaks = [dsa.simulate(MODEL, 15_000, seed=seed, doses=DOSES, horizon=160) for seed in range(8)]
+    outbreaks = [dsa.simulate(MODEL, 30_000, seed=seed, doses=DOSES, horizon=160) for seed in range(8)]
     assert_near(outbreaks, dsa.solve(MODEL, TIMES, doses=DOSES))
 
 
 @pytest.mark.slow
 def test_with_groups_and_an_intervention():
-    groups = dsa.Groups({"young": 12_000, "old": 8000}, contacts=[[6, 2], [3, 3]])
+    groups = dsa.Groups({"young": 48_000, "old": 32_000}, contacts=[[6, 2], [3, 3]])
     model = dataclasses.replace(MODEL, groups=groups, interventions=dsa.Intervention(30, 0.8))
     outbreaks = [dsa.simulate(model, seed=seed, doses={"old": DOSES}, horizon=160) for seed in range(8)]
     for name, solution in dsa.solve(model, TIMES, doses={"old": DOSES}).groups.items():
         assert_near([each.groups[name] for each in outbreaks], solution)
     data = outbreaks[0].data(interval=7)
-    assert [each.doses.values.sum() for each in data.groups.values()] == pytest.approx([0, 4800])
+    assert [each.doses.values.sum() for each in data.groups.values()] == pytest.approx([0, 19_200])
 
 
 def test_the_data_end_where_the_outbreak_was_followed():

@@ -51,7 +51,10 @@ def model_with(stages, efficacy, rate=0.5, lasts=150.0, **parts):
     )
 
 
-@pytest.mark.parametrize(("stages", "efficacy"), [(1, None), (4, None), (1, 0.8), (4, 0.8)])
+@pytest.mark.parametrize(
+    ("stages", "efficacy"),
+    [(1, 0.8), *(pytest.param(*each, marks=pytest.mark.slow) for each in [(1, None), (4, None), (4, 0.8)])],
+)
 def test_three_waves(stages, efficacy):
     found = dsa.solve(model_with(stages, efficacy), TIMES, doses=efficacy and DOSES)
     expected = by_odes(stages, efficacy or 0)
@@ -61,6 +64,7 @@ def test_three_waves(stages, efficacy):
     np.testing.assert_allclose(found.susceptible + found.protected + found.infected + found.recovered, 1.001)
 
 
+@pytest.mark.slow
 def test_each_group_has_its_own_doses():
     groups = dsa.Groups({"young": 1, "old": 1}, contacts=[[0.8, 0.2], [0.2, 0.8]])
     found = dsa.solve(model_with(2, 0.8, groups=groups), TIMES, doses={"old": DOSES})
@@ -70,6 +74,7 @@ def test_each_group_has_its_own_doses():
             np.testing.assert_allclose(getattr(own, name), shares[at], atol=1e-5, rtol=0)
 
 
+@pytest.mark.slow
 def test_gradients_match_finite_differences():
     def infections(x):
         return dsa.solve(model_with(3, x[0], x[1], x[2]), [120.0, 400.0], doses=DOSES, step=1).infections.sum()
