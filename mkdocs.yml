@@ -45,6 +45,6 @@ nav:
   - Tutorials: [tutorial-tracking.md, tutorial-outbreak.md, tutorial-hub.md]
   - Data: [data.md, streams.md, levels.md, delays.md]
   - Tracking: [tracking.md, latest-counts.md, batches.md, hubs.md]
-  - Fitting: [fitting.md, models.md, groups.md, intervals.md, bayes.md, custom.md, jax.md]
+  - Fitting: [fitting.md, models.md, groups.md, immunity.md, intervals.md, bayes.md, custom.md, jax.md]
   - Look up: [results.md, warnings.md, cli.md, reference.md, references.md, changelog.md]
   - Inside: [methods.md, evidence.md, architecture.md]

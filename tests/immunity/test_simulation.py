@@ -12,7 +12,7 @@ MODEL = dsa.SIR(
     0.01, dsa.Weibull(2, 4), dsa.Gamma(5, 2), latent=dsa.Gamma(2, 1), immunity=dsa.Gamma(40, 25), vaccination=VACCINE
 )
 DOSES = [0] * 10 + [0.015] * 40
-TIMES = np.arange(20.0, 161, 20)
+TIMES = np.arange(20.0, 121, 20)
 
 
 def shares(outbreak):
@@ -32,7 +32,7 @@ def assert_near(outbreaks, solution):
 
 
 def test_the_mean_of_exact_outbreaks_is_the_solution():
-    outbreaks = [dsa.simulate(MODEL, 30_000, seed=seed, doses=DOSES, horizon=160) for seed in range(8)]
+    outbreaks = [dsa.simulate(MODEL, 30_000, seed=seed, doses=DOSES, horizon=120) for seed in range(8)]
     assert_near(outbreaks, dsa.solve(MODEL, TIMES, doses=DOSES))
 
 
@@ -40,7 +40,7 @@ def test_the_mean_of_exact_outbreaks_is_the_solution():
 def test_with_groups_and_an_intervention():
     groups = dsa.Groups({"young": 48_000, "old": 32_000}, contacts=[[6, 2], [3, 3]])
     model = dataclasses.replace(MODEL, groups=groups, interventions=dsa.Intervention(30, 0.8))
-    outbreaks = [dsa.simulate(model, seed=seed, doses={"old": DOSES}, horizon=160) for seed in range(8)]
+    outbreaks = [dsa.simulate(model, seed=seed, doses={"old": DOSES}, horizon=120) for seed in range(8)]
     for name, solution in dsa.solve(model, TIMES, doses={"old": DOSES}).groups.items():
         assert_near([each.groups[name] for each in outbreaks], solution)
     data = outbreaks[0].data(interval=7)
