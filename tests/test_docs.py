@@ -21,7 +21,7 @@ FENCE = re.compile(r"```(\w*)\n(.*?)```", re.DOTALL)
 NUMBER = re.compile(r"-?\d[\d,]*\.?\d*(?:e-?\d+)?")
 # These set the project up, or take minutes. The packaging test and CI cover the first kind.
 SETUP = ("make ", "pip ", "python -m benchmarks.", "dask ")
-SLOW_PAGES = ("batches", "bayes", "cli", "delays", "groups", "intervals", "jax", "models", "tutorial")
+SLOW_PAGES = ("batches", "bayes", "cli", "delays", "groups", "immunity", "intervals", "jax", "models", "tutorial")
 
 
 def is_example(language, code):
