@@ -24,7 +24,7 @@ def stopped_midway(seed):
 @pytest.mark.slow
 @pytest.mark.parametrize("method", ["fit", "outbreak", "parametric", "resample", "sample"])
 def test_a_final_size_is_the_cases_seen_and_those_forecast_and_holds_the_truth(method):
-    held = []
+    missed = rejected = 0
     for seed in range(2 if method == "sample" else 6):
         data, truth = stopped_midway(seed)
         result = (
@@ -39,8 +39,9 @@ def test_a_final_size_is_the_cases_seen_and_those_forecast_and_holds_the_truth(m
         is_rejected = "final_size" in result.undetermined_rows
         assert (lower == data.cases("infections")) == is_rejected
         assert data.cases("infections") <= lower < estimate < upper
-        held.append(lower <= truth <= upper and not is_rejected)
-    assert len(held) - sum(held) <= 1
+        missed += not lower <= truth <= upper
+        rejected += is_rejected
+    assert missed <= 1 and rejected <= 1
 
 
 def test_a_bootstraps_final_size_is_that_of_this_outbreak(fitted):

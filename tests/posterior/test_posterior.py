@@ -106,11 +106,11 @@ def test_loo_prefers_the_true_model(posterior, fitted):
 
 
 def test_an_uninformed_parameter_and_short_chains_are_flagged():
-    model = dataclasses.replace(MARKOV, rho=dist.LogNormal(-4, 1), infectious=dsa.Exponential(dist.Gamma(2, 4)))
+    model = dsa.SIR(infectious=dsa.Exponential(dist.Gamma(2000, 4000)))
     post = dsa.sample(model, dsa.Data(periods=np.full(50, 4.0)), draws=60)
     assert {"prior_dominated", "low_ess"} <= codes(post)
-    assert "posterior of rho is nearly as wide" in repr(post)
-    assert post.draws["infectious.rate"].mean() == pytest.approx(52 / 204, rel=0.05)
+    assert "posterior of infectious.rate is nearly as wide" in repr(post)
+    assert post.draws["infectious.rate"].mean() == pytest.approx(2050 / 4200, rel=0.01)
 
 
 def test_each_failure_of_the_sampler_has_a_warning():
