@@ -11,6 +11,8 @@ from dsajax.cli.flags import Grouping, Joining, Modelling, Output, Reading, Sour
 from dsajax.common.errors import InputError, choice
 from dsajax.common.text import flag_of
 
+_ANY_POPULATION = 1e15  # for reading doses, until each data set gets its own
+
 
 def groups_from(flags: Grouping, modelling: Modelling | None = None) -> Any:
     """A group's slot exists if it is to be estimated, or has a --fix or a --prior."""
@@ -81,6 +83,7 @@ def analysis_from(
     source: Source, reading: Reading, modelling: Modelling, grouping: Grouping, joining: Joining, output: Output
 ) -> tuple[Any, Any]:
     """The model and the data."""
+    from dsajax.common.labels import label_among
     from dsajax.reading.labelled import read_labelled
 
     if joining.by is None:
@@ -90,8 +93,15 @@ def analysis_from(
         raise InputError("A joint fit writes no hub file. For a panel of places, use dsajax track --by COL --pooled.")
     column = column_of(grouping, joining.by)
     groups = groups_from(grouping, modelling)
-    data = inputs.data_from(source, reading, column, modelling.signal_duration)
     table = None if joining.by_table is None else read_labelled(joining.by_table)
+    needs_sizes = reading.doses is not None and reading.population is None
+    if needs_sizes and (groups is not None or (table is not None and "population" in table)):
+        reading = dataclasses.replace(reading, population=_ANY_POPULATION)
+    data = inputs.data_from(source, reading, column, modelling.signal_duration)
+    for name, size in groups.sizes.items() if needs_sizes and groups is not None else ():
+        own = label_among(name, data)
+        if own is not None and isinstance(data[own], dsa.Data):
+            data[own] = dataclasses.replace(data[own], population=size)
     if table is not None and "population" in table:
         for name, each in data.items():
             if isinstance(each, dsa.Data):

@@ -77,7 +77,7 @@ def _as_steps(name: str, given: Any, edges: np.ndarray, origin: Any) -> Steps:
     if hasattr(given, "edges"):
         edges = np.array(given.edges, float)
     elif hasattr(getattr(given, "index", None), "tz"):
-        edges = _dated_edges(name, given.index, origin)
+        edges = _dated_edges(name, given.index, origin, float(np.median(np.diff(edges))))
     further = edges[-1] + (edges[-1] - edges[-2]) * np.arange(1, len(values) + 1)
     edges = np.append(edges, further)[: len(values) + 1]
     if not np.isfinite(values).all():
@@ -89,16 +89,13 @@ def _as_steps(name: str, given: Any, edges: np.ndarray, origin: Any) -> Steps:
     return Steps(values, edges)
 
 
-def _dated_edges(name: str, dates: Any, origin: Any) -> np.ndarray:
+def _dated_edges(name: str, dates: Any, origin: Any, usual: float) -> np.ndarray:
     if not isinstance(origin, datetime.datetime):
         raise InputError(f"The {name} has dates, and the data have none. Give its plain values.")
     starts = np.asarray((dates.tz_localize(None) - origin).total_seconds()) / 86400
-    lengths = np.diff(starts) if len(starts) > 1 else np.ones(1)
+    lengths = np.diff(starts) if len(starts) > 1 else np.full(1, usual)
     if lengths.min() <= 0:
         raise InputError(f"The dates of the {name} must increase. Sort them, and drop any repeats.")
     if lengths.max() > 1.5 * np.median(lengths):
-        raise InputError(
-            f"The {name} has a gap after {dates[int(lengths.argmax())]:%F}. Fill it, with the value before "
-            "it if nothing changed."
-        )
+        raise InputError(f"The {name} has a gap after {dates[int(lengths.argmax())]:%F}. Give a value for every date.")
     return np.append(starts, starts[-1] + lengths[-1])

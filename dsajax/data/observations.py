@@ -105,11 +105,12 @@ class Observations:
         if self.population is None:
             raise InputError("Doses need the population among whom they were given. Give population= (--population).")
         doses = doses_as_steps(self.doses, self._edges, self.origin)
+        if 0 < doses.values.max() < 1:
+            raise InputError("These doses are all below one. Give numbers of people here, and no shares.")
         if doses.values.sum() > self.population * (1 + 1e-9):
             raise InputError(
                 f"There are {doses.values.sum():,.0f} doses for {self.population:,.0f} people, and everyone gets at "
-                "most one. Give only those who are newly vaccinated in each interval, and no running total or later "
-                "doses."
+                "most one. Give only those who are newly vaccinated in each interval, until all have had one."
             )
         return doses
 

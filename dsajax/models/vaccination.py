@@ -67,15 +67,21 @@ class Doses(Slotted):
 
 
 def doses_from(series: Sequence[Steps]) -> Doses:
-    """From each group's share in every interval. Those before time zero act from then."""
+    """From each group's share in every interval."""
+    if any(each.total_by(0.0) > _ROUNDING for each in series):
+        raise InputError(
+            "Some doses were given before the data start, and the model has nobody protected at time zero. Start the "
+            "data before the first dose. Or, if that protection lasts, leave out those doses and take the protected "
+            "off the population."
+        )
     totals = [np.append(0, each.values.cumsum()) for each in series]
     if (most := max(each[-1] for each in totals)) > 1 + _ROUNDING:
         raise InputError(
             f"There are {most:.3g} doses for each person, and everyone gets at most one. Give only those who are newly "
             "vaccinated in each interval, and no running total or later doses."
         )
-    times = np.unique(np.concatenate([[_ROUNDING], *(each.edges[each.edges > _ROUNDING] for each in series)]))
-    size = max(_FEWEST_TIMES, 1 << len(times).bit_length())
-    times = np.append(times, times[-1] + np.arange(1, size - len(times)))
+    times = np.unique(np.concatenate([[0], *(each.edges[each.edges > 0] for each in series)]))
+    size = max(_FEWEST_TIMES, 1 << (len(times) - 1).bit_length())
+    times = np.append(times, times[-1] + np.arange(1, size - len(times) + 1))
     shares = np.minimum([np.interp(times, each.edges, own) for each, own in zip(series, totals, strict=True)], 1)
-    return Doses(np.append(0, times), np.pad(shares, ((0, 0), (1, 0))))
+    return Doses(times, shares)

@@ -117,7 +117,7 @@ def trajectories(scenarios: Any, ax: Axes, *, stream: str | None = None, level: 
     tail = tail_probability(level)
     labels = [
         "As forecast" if first.result.is_current else "As fitted",
-        *(style.literal(textwrap.fill(str(each), 60)) for each in named),
+        *(textwrap.fill(style.literal(each), 60) for each in named),
     ]
     for trajectory, label, (colour, dashes) in zip(rates, labels, _LOOKS, strict=False):
         ax.fill_between(
@@ -132,4 +132,8 @@ def trajectories(scenarios: Any, ax: Axes, *, stream: str | None = None, level: 
         formatter = ax.yaxis.get_major_formatter()
         ax.set(ylim=(lower / 1000, 5 * higher), yscale="log")
         ax.yaxis.set_major_formatter(formatter)
+    else:
+        ax.set_ylim(0, 1.3 * ax.get_ylim()[1])  # room for the legend
+    if first.days and not first.result.is_current:
+        ax.axvline(data.label(data.horizon), color=style.GREY, linewidth=0.8)
     style.legend(ax)

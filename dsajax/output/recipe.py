@@ -7,7 +7,7 @@ from dsajax.common.errors import InputError
 from dsajax.results.result import Call, Result
 from dsajax.storage.encoding import encode_model
 
-_FROM_THE_DATA = ("covariate_values", "imports")
+_FROM_THE_DATA = ("covariate_values", "imports", "doses")
 
 
 def code_for(result: Result) -> str:

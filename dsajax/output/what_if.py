@@ -18,6 +18,7 @@ from dsajax.data.description import moment
 from dsajax.data.notes import Notice
 from dsajax.data.units import has_count
 from dsajax.models.interventions import Intervention
+from dsajax.models.signals import scale_row, signals_of
 from dsajax.output import scenario_inputs
 from dsajax.output.scenario_inputs import Series, for_member, split_name
 from dsajax.output.what_if_words import change_in_words, difference_in_words, series_in_words
@@ -87,7 +88,10 @@ class WhatIf:
     def both_trajectories(self) -> dict[str, np.ndarray]:
         """Of one outbreak: (as fitted and otherwise, the estimate and the draws, intervals), by stream."""
         fitted, changed = (each.all_cases(self.edges) for each in (self.result, self.changed))
-        return {name: np.stack([fitted[name], changed[name]]) for name in fitted}
+        model = self.result.specification
+        unmatched = [name for name in signals_of(model) if scale_row(model, name) in self.result.undetermined_rows]
+        names = [name for name in fitted if name not in unmatched] or list(fitted)
+        return {name: np.stack([fitted[name], changed[name]]) for name in names}
 
     @cached_property
     def _totals(self) -> dict[str, np.ndarray]:
@@ -219,8 +223,8 @@ def _check_period(scenario: WhatIf) -> None:
     data = parts[0].result.data
     if np.isinf(starts).all():
         raise InputError(
-            'This scenario changes nothing. what_if takes new values by name, such as {"covariates.lockdown": 1}, or '
-            "covariates or doses that differ from the data's."
+            'This scenario changes nothing. what_if takes new values by name, such as {"covariates.lockdown": 1}, an '
+            "Intervention whose factor is not 1, or covariates or doses that differ from the data's."
         )
     if all(start >= each.edges[-1] for start, each in zip(starts, parts, strict=True)):
         raise InputError(

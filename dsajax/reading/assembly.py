@@ -147,7 +147,7 @@ def assembled(
 ) -> dict[str, Any]:
     """The dates ascend, and `rows` are the file's own numbers for them."""
     for name in options.totals:
-        if simplified(name) not in map(simplified, options.named):
+        if simplified(name) not in map(simplified, [*options.named, options.doses or ""]):
             raise unknown("column in cumulative=", name, options.named)
     if options.all_signals:
         streams = _within_own_span(streams, dates, options, log)

@@ -20,7 +20,7 @@ COUNTS = dsa.Data(dsa.Counts([10, 40, 0, 30, 20]), dsa.Counts([0, 5, 5, 20, 20])
         (lambda: dsa.Counts([1, 2], [0, 2, 1]), "must increase"),
         (lambda: dsa.Intervals([2], [1]), "ends before it starts"),
         (lambda: dsa.Intervals([1], [2], truncated_below=3), "truncation"),
-        (lambda: dsa.Data([1, 2, 3], population=2), "below the 3 infections"),
+        (lambda: dsa.fit(dsa.SIR(), dsa.Data([1, 2, 3], population=2)), "below the 3 infections"),
         (lambda: dsa.Data(periods=[0, 1]), "same-day"),
         (lambda: COUNTS.subsample(60, seed=0), "Cannot draw 60 of the 50 recoveries"),
     ],

@@ -111,7 +111,7 @@ def test_scenarios_side_by_side(campaign):
     closed = dataclasses.replace(campaign.model, interventions=dsa.Intervention(20, 0.8))
     assert table.loc["closure", "estimate"] == pytest.approx(50_000 * dsa.solve(closed, 100).infections, 2e-3)
     assert table.loc["earlier", "difference_upper"] < 0 < table.loc["none", "difference_lower"]
-    assert [each.get_label() for each in dsa.plot(scenarios).lines] == ["As fitted", *scenarios]
+    assert [each.get_label() for each in dsa.plot(scenarios).lines][:4] == ["As fitted", *scenarios]
     assert "transmission falls by 20% from 2021-01-21" in repr(scenarios["closure"])
 
 

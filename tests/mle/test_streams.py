@@ -128,7 +128,7 @@ DEATHS = dsa.Data(outcomes={"deaths": dsa.Counts([1, 5, 2])})
         (lambda: dsa.fit(dsa.SIR(outcomes={"deaths": dsa.Outcome()}), dsa.Data([1, 2])), "hold no deaths"),
         (lambda: dsa.log_likelihood(MARKOV, DEATHS), "the model has none"),
         (lambda: dsa.Data(prevalence=dsa.Counts([1, 2])), "as Snapshots"),
-        (lambda: dsa.Data(prevalence=dsa.Snapshots([1, 90]), population=50), "below the 90"),
+        (lambda: dsa.fit(dsa.SIR(), dsa.Data(prevalence=dsa.Snapshots([1, 90]), population=50)), "below the 90"),
         (lambda: dsa.Data(prevalence=dsa.Snapshots([1, 2])).rescale(5), "not separate cases"),
         (lambda: dsa.Data(outcomes={"recoveries": dsa.Counts([1])}), "cannot be called"),
         (lambda: dsa.Snapshots([1, 2], [3, 3]), "must increase"),

@@ -1,5 +1,3 @@
-import dataclasses
-
 import arviz as az
 import jax
 import numpy as np
