@@ -145,7 +145,6 @@ def read(
         imported: The column of cases that were infected elsewhere, beside that of the local ones. In a line list, a
             column that says yes or no.
         covariates: Columns that may multiply transmission, beside the counts. Rows after `end` serve a forecast.
-        doses: The column of people who were newly vaccinated. Rows outside the window count too.
         rolling: Each count is the sum of this many days, up to its date. Only sums that do not overlap are used. With
             1, values are taken as they are, however smooth.
         signals: Columns of anything else that follows the infections, such as visits to a doctor; or a dictionary of
@@ -157,6 +156,7 @@ def read(
         tested: The column of tests, beside one of positives.
         exposure: The column that the first stream is in proportion to, such as the hospitals that reported.
         flow: The column of flows, beside one of concentrations in wastewater.
+        doses: The column of people who were newly vaccinated. Rows after `end` serve a forecast.
 
     Returns:
         The `Data`. Print it to see how the file was understood.

@@ -21,6 +21,11 @@ def input_warnings(model: Model, data: Data) -> list[Notice]:
     return _doubtful_units(model, data) + _no_holidays_seen(model, data)
 
 
+def check_units(model: Model, data: Data) -> None:
+    """Refuses a generation time that no data of this length could have."""
+    _doubtful_units(model, data)
+
+
 def _doubtful_units(model: Model, data: Data) -> list[Notice]:
     interval = usual_interval(data)
     unit = "days" if data.origin is not None and not isinstance(data.origin, float) else "units of time"

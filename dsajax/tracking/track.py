@@ -25,7 +25,7 @@ from dsajax.models.reporting.changes import changes_of
 from dsajax.models.sir import SIR
 from dsajax.models.slots import describe, fill, is_prior, slots
 from dsajax.results.bands import observed_counts, usual_interval
-from dsajax.results.input_warnings import input_warnings
+from dsajax.results.input_warnings import check_units, input_warnings
 from dsajax.results.result import provenance
 from dsajax.results.waves import rough_trajectory
 from dsajax.runtime.precision import in_float64
@@ -120,6 +120,7 @@ def fit_latent_model(request: Request, datasets: list[Data], mixing: np.ndarray)
     settings = request.settings
     data = datasets[0]
     check_trackable(data)
+    check_units(request.model, data)  # first, since a forecast's arrays grow with the generation time
     for each in datasets:
         check_population(each)
         if each.doses is not None:
