@@ -151,7 +151,8 @@ REFUSED = {
     "snapshots have no sum": lambda: dsa.backtest(dsa.Data(prevalence=data().prevalence), GENERATION),
     "their signal needs a duration": lambda: dsa.track(data(), GENERATION, signals={"beds": dsa.Signal()}),
     "delay is for a backtest of track": lambda: dsa.backtest(data(), model=MODEL, delay=STAY),
-    "what_if changes slots": lambda: dsa.what_if(result_of("track"), {"covariates.closed": 1}),
+    "track takes no doses": lambda: METHODS["track"](dataclasses.replace(data(), doses=[100] * 10, population=PEOPLE)),
+    "A tracked result has no slot": lambda: dsa.what_if(result_of("track"), {"covariates.closed": 1}),
 }
 
 

@@ -196,6 +196,7 @@ def what_if(
     parts = result.outbreaks
     for each in parts.values():
         require_curve(each.data)
+        _check_determined(each)
     first = next(iter(parts.values()))
     if result.is_current and not has_count(first.data):
         raise InputError("A scenario adds up cases, and these data count none. Use counts, or fit with a population.")
@@ -215,6 +216,14 @@ def what_if(
     scenario = WhatIf(result, scenario_inputs.timed(given, parts), series, days)
     _check_period(scenario)
     return scenario
+
+
+def _check_determined(result: Estimate) -> None:
+    """Every changed trajectory follows from the reproduction number."""
+    row = "R_now" if result.is_current else "R0"
+    if row in result.undetermined_rows:
+        reason = next(each.message for each in result.warnings if row in each.rows)
+        raise InputError(f"{row} is not determined, so neither is any scenario. {reason}")
 
 
 def _check_period(scenario: WhatIf) -> None:

@@ -130,6 +130,13 @@ def test_scenarios_that_cannot_work(campaign, options, message):
         dsa.what_if(campaign, **options)
 
 
+def test_no_scenario_follows_from_a_reproduction_number_that_is_not_determined():
+    counts = np.append(np.random.default_rng(0).poisson(200, 50), np.zeros(12))
+    result = dsa.track(dsa.Data(dsa.Counts(counts)), tasks.GENERATION)
+    with pytest.raises(dsa.InputError, match="R_now is not determined, so neither is any scenario"):
+        dsa.what_if(result, dsa.Intervention(65, 0.8))
+
+
 @pytest.mark.slow
 def test_groups_that_were_vaccinated_at_different_times():
     figures = tasks.study(tasks.vaccine, 4)

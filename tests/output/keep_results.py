@@ -45,6 +45,10 @@ def results():
     serial = dsa.read_delays(LINE_LIST, "onset", infector="infector")
     yield "delay_posterior", dsa.sample(dsa.Gamma(), serial, chains=2, draws=100, warmup=200)
     yield "fatality", dsa.fatality(dsa.read_cohort(LINE_LIST))
+    parts = {"generation": COVID, "immunity": dsa.Gamma(80, 50), "vaccination": dsa.Vaccination(0.7, dsa.Gamma(7, 3))}
+    vaccinated = dsa.simulate(dsa.SIR(0.004, R0=1.8, **parts), 20_000, doses=[0.01] * 30, horizon=70)
+    campaign = dsa.fit(dsa.SIR(**parts), vaccinated.data(streams="infections", interval=1))
+    yield "campaign", dsa.what_if(campaign, doses=0, days=14)
 
 
 def said_by(result):

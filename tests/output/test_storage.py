@@ -178,7 +178,7 @@ def test_each_kind_of_result_says_what_it_said(folder, name):
         attack_rate, population, final_size = expected[-3:]
         attack_rate[1:] = np.divide(final_size, population)[1:]
     # A forecast is drawn again, and a scenario refits its replicates.
-    tolerance = {"pooled": 0.05, "what_if": 0.05}.get(name, 1e-9)
+    tolerance = {"pooled": 0.05, "what_if": 0.05, "campaign": 0.05}.get(name, 1e-9)
     np.testing.assert_allclose(said_by(dsa.load(folder / f"{name}.dsa")), expected, rtol=tolerance)
 
 
