@@ -9,7 +9,7 @@ import pandas as pd
 import dsajax as dsa
 from benchmarks.settings import SETTINGS, Setting
 from benchmarks.yardstick import show
-from dsajax.runtime.threads import in_threads
+from dsajax.runtime.gathering import side_by_side
 
 _REPLICATES = 192
 _SAMPLING = {"chains": 2, "draws": 500, "warmup": 480}
@@ -55,7 +55,7 @@ def study(setting: Setting, kind: str, outbreaks: int) -> pd.DataFrame:
             }
         )
 
-    rows = pd.concat(in_threads(judged, range(outbreaks))).groupby(level=0, sort=False)
+    rows = pd.concat(side_by_side(judged, range(outbreaks))).groupby(level=0, sort=False)
     return rows.agg({"covered": "mean", "width": "median", "open": "mean"})
 
 

@@ -71,7 +71,7 @@ def useful_share() -> float:
     fit = dsa.fit(MODEL, dsa.simulate(TRUTH, POPULATION).data(80, interval=1), progress=False)
     with jax.enable_x64(True):
         task, _ = batch.task_for(fit, batch.Plan("parametric", 0, False), REPLICATES, REPLICATES)
-    with mock.patch.object(devices, "platform", lambda: "gpu"):
+    with mock.patch.object(devices, "is_accelerator", lambda _: True):
         return chunks.useful_share(task, np.arange(REPLICATES))
 
 

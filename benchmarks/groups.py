@@ -21,7 +21,7 @@ from dsajax.inference.problem.limits import space_for
 from dsajax.inference.problem.objective import problem_for
 from dsajax.inference.problem.preparation import prepared
 from dsajax.likelihood.resolution import choose_grid
-from dsajax.runtime.threads import in_threads
+from dsajax.runtime.gathering import side_by_side
 
 DATA_SETS = 200
 GENERATION = dsa.Gamma(5.5, 3)
@@ -32,7 +32,7 @@ CLOSED = {"closed": [0] * 25 + [1]}
 
 def coverage(fit_to: Callable[[int], pd.DataFrame], truth: dict[str, float], count: int) -> pd.DataFrame:
     """For each row: the share of intervals that hold the truth, and the share of estimates within 8% of it."""
-    tables = np.stack([each.loc[list(truth)] for each in in_threads(fit_to, range(count))])
+    tables = np.stack([each.loc[list(truth)] for each in side_by_side(fit_to, range(count))])
     estimate, lower, upper = np.moveaxis(tables, -1, 0)
     values = np.array(list(truth.values()))
     shares = [((lower <= values) & (values <= upper)).mean(0), (np.abs(estimate / values - 1) < 0.08).mean(0)]

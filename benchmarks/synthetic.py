@@ -9,7 +9,7 @@ from numpyro.distributions import Uniform
 
 import dsajax as dsa
 from benchmarks.yardstick import POPULATION, TRUTH, show, yardstick
-from dsajax.runtime.threads import in_threads
+from dsajax.runtime.gathering import side_by_side
 
 # The authors' box. They bound the variance by 1 and 15.
 MODEL = dsa.SIR(
@@ -37,7 +37,7 @@ def estimates(seed: int) -> list[dict[str, object]]:
 
 
 def study(outbreaks: int) -> pd.DataFrame:
-    return pd.DataFrame([row for rows in in_threads(estimates, range(outbreaks)) for row in rows])
+    return pd.DataFrame([row for rows in side_by_side(estimates, range(outbreaks)) for row in rows])
 
 
 def errors(table: pd.DataFrame) -> pd.DataFrame:

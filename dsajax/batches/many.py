@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -30,6 +30,8 @@ from dsajax.pooling.pool import pool
 from dsajax.pooling.seasons import tracked_with_seasons
 from dsajax.pooling.settings import Pooling
 from dsajax.results.estimate import Estimate
+from dsajax.runtime.gathering import side_by_side
+from dsajax.runtime.threads import in_threads
 from dsajax.solvers.grid import METHODS
 from dsajax.tracking.request import ExpectedSize, Request, checked_request, checked_size
 from dsajax.tracking.result import Track
@@ -81,6 +83,7 @@ def _outcomes(
     checkpoint: BatchCheckpoint | None,
     client: Cluster | None,
     progress: bool | None,
+    locally: Callable[..., Iterator[Any]] = in_threads,
 ) -> dict[Any, Any]:
     """Each job's result, or the reason that it has none."""
     keys = {}
@@ -91,7 +94,7 @@ def _outcomes(
     left = [name for name in jobs if name not in outcomes]
     with progress_bar("Fitting", len(jobs), progress) as update:
         update(len(outcomes))
-        for at, outcome in spread(_attempt, analyse, [jobs[name] for name in left], client, if_fatal=_KILLED):
+        for at, outcome in spread(_attempt, analyse, [jobs[name] for name in left], client, locally, _KILLED):
             outcomes[left[at]] = outcome
             if checkpoint is not None and not isinstance(outcome, str):  # a failure is tried again next time
                 checkpoint.add(keys[left[at]], outcome)
@@ -146,7 +149,7 @@ def fit_many(
     model = with_holidays(with_reporting(model, noise, weekday), holidays)
     jobs = {name: _Job((model, options), data) for name, data in datasets.items()}
     kept = None if checkpoint is None else BatchCheckpoint(checkpoint, {"model": model, **options})
-    return table_of(_outcomes(_fitted, jobs, kept, client, progress))
+    return table_of(_outcomes(_fitted, jobs, kept, client, progress, side_by_side))
 
 
 def track_many(

@@ -200,7 +200,8 @@ def bootstrap(
     found = refit_replicates(fit, n, plan, chunk_size, checkpoint, client, progress, known)
     notices = (*fit.warnings, *replicate_warnings(found))
     asked = {} if precision is None else {"precision": precision}
-    call = provenance("bootstrap", n=n, method=used_method, seed=seed, **asked) | {"precision": found.precision}
+    call = provenance("bootstrap", n=n, method=used_method, seed=seed, **asked)
+    call |= {"precision": found.precision, "device": found.device}
     table = found.table
     curves = None
     if used_method == "outbreak" and fit.model.drift is None:

@@ -5,6 +5,7 @@ centre for each outbreak around its fitted value.
 """
 
 import hashlib
+import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -25,6 +26,8 @@ from dsajax.mle.replicates.checkpoint import Checkpoint
 from dsajax.mle.replicates.chunks import chunk_size_for
 from dsajax.mle.replicates.imitation import Replication, default_method, replication
 from dsajax.results.result import Call, provenance
+from dsajax.runtime import devices
+from dsajax.runtime.gathering import is_gathered, where_run
 from dsajax.runtime.precision import in_float64, to_numpy
 
 _MOST_STEPS = 150
@@ -115,6 +118,8 @@ def joint_bootstrap(
         problems = [each.problem for each in replications]
         curvatures = curvatures_at(objective_for(hierarchy, problems, linear.spreads, 1), linear.point[None])
         size = chunk_size_for(chunk_size, problems[0], count)
+        if chunk_size is None and is_gathered(len(problems), count):  # enough to fill an accelerator's lanes
+            size = min(count, max(size, math.ceil(2 * devices.WIDE / len(problems))))
         spreads = linear.spread_quantiles((np.arange(_SPREADS) + 0.5) / _SPREADS)
         task = _Task(hierarchy, linear.point, curvatures, spreads, replications, seed, size)
         found = batch.in_checkpointed_chunks(_refit_chunk, task, count, size, done, client, update)
@@ -133,12 +138,13 @@ def joint_bootstrap(
     bounded = list(dict.fromkeys(np.array(hierarchy.names)[on_limit.any(0)].tolist()))
     resampled = list(dict.fromkeys(name for each in replications for name in each.resampled))
     uncertainty = uncertainty_of(f"{method} bootstrap", members, method == "outbreak")
+    record = provenance("bootstrap", n=count, method=method, seed=seed)
     return JointBootstrap(
         specification=fit.specification,
         parts=with_draws(members, tables.members),
         stored_draws=tables.joint,
         warnings=(*fit.warnings, *replicate_warnings(batch.Refitted(replicates, bounded, resampled, widened, False))),
-        provenance=provenance("bootstrap", n=count, method=method, seed=seed),
+        provenance=record | {"device": where_run(len(problems), size)},
         converged=fit.converged,
         fit=fit,
         method=method,

@@ -7,12 +7,18 @@ import sys
 from typing import NoReturn
 
 from dsajax.cli.interrupts import prompt_interrupts
+from dsajax.runtime.environment import claim_memory_as_needed, open_no_accelerator
+
+_NEVER_WIDE = {"track", "inspect", "delay", "fatality"}
 
 
 def main() -> None:
     # Importing JAX and pandas makes many objects and no garbage. Looking for some costs a fifth of a short run.
     gc.set_threshold(200_000)
     os.environ["JAX_ENABLE_COMPILATION_CACHE"] = "false"  # ours takes its place
+    claim_memory_as_needed()
+    if _NEVER_WIDE & set(sys.argv[1:2]):
+        open_no_accelerator()
     try:
         with prompt_interrupts():
             run()

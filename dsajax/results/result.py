@@ -25,6 +25,7 @@ from dsajax.results.presentation import (
     has_row,
     is_fixed,
 )
+from dsajax.runtime.gathering import where_run
 
 SAMPLER_FAILED = "unusable_draws"  # the code of the warning that leaves a result without intervals
 
@@ -39,6 +40,7 @@ def provenance(function: str, **options: Any) -> dict[str, Any]:
     return {
         "function": function,
         "options": options,
+        "device": where_run(),
         "created": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
         "versions": {"dsajax": __version__, "python": platform.python_version(), **_versions()},
     }

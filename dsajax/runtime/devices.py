@@ -1,6 +1,15 @@
-"""Which devices run a program, moving arrays to them, and sharing a batch among them."""
+"""Which devices run a program, moving arrays to them, and sharing a batch among them.
 
-from collections.abc import Callable
+An accelerator pays a few microseconds for each of a program's hundreds of kernels, however little each does. So work is
+*placed* by its width: wide batches go to JAX's default devices, and everything else to one CPU.
+"""
+
+import collections
+import functools
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any, TypeVar
 
 import equinox as eqx
@@ -10,28 +19,75 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 T = TypeVar("T")
 
+# Lanes that an accelerator runs at once. Fewer would not repay its compiling. That is reasoned, and not measured.
+WIDE = 1024
+
+_placed: ContextVar[tuple[Any, ...] | None] = ContextVar("placed", default=None)
+
 
 def setting(name: str) -> Any:
     """One of JAX's, as this thread sees it."""
     return getattr(jax.config, name)
 
 
-def platform() -> str:
-    device = setting("jax_default_device") or jax.default_backend()
-    return str(getattr(device, "platform", device))
+def is_accelerator(device: Any) -> bool:
+    return bool(device.platform != "cpu")
+
+
+@functools.cache
+def default_devices() -> tuple[Any, ...]:
+    return tuple(jax.local_devices())
+
+
+@functools.cache
+def _for_narrow_work() -> tuple[Any, ...]:
+    platforms = setting("jax_platforms")
+    if platforms and "cpu" not in platforms.split(","):  # the user has left JAX no CPU
+        return default_devices()
+    return tuple(jax.local_devices(backend="cpu")[:1])
+
+
+def working_devices() -> tuple[Any, ...]:
+    """Those on which this thread's work is placed. Outside our entry points, they are JAX's own."""
+    chosen = setting("jax_default_device")
+    if _placed.get() is not None or chosen is None:
+        return _placed.get() or default_devices()
+    return tuple(jax.local_devices(backend=chosen)[:1]) if isinstance(chosen, str) else (chosen,)
+
+
+def _is_chosen() -> bool:
+    return _placed.get() is None and setting("jax_default_device") is not None
+
+
+def devices_for(width: int | None = None) -> tuple[Any, ...]:
+    """Without a width, work stays where its caller was placed. A device that the user chose takes all of it."""
+    if _is_chosen() or (width is None and _placed.get() is not None):
+        return working_devices()
+    return default_devices() if (width or 1) >= WIDE else _for_narrow_work()
+
+
+@contextmanager
+def placed(width: int | None = None) -> Iterator[None]:
+    if _is_chosen() or default_devices() == _for_narrow_work():
+        yield
+        return
+    token = _placed.set(devices_for(width))
+    try:
+        with jax.default_device(working_devices()[0]):
+            yield
+    finally:
+        _placed.reset(token)
+
+
+def described(width: int | None = None) -> str:
+    """Where such work runs, as "cpu" or "2 x NVIDIA H100"."""
+    kinds = collections.Counter(each.device_kind for each in devices_for(width))
+    return ", ".join(kind if count == 1 else f"{count} x {kind}" for kind, count in kinds.items())
 
 
 def on_cpu() -> bool:
     """Whether this thread's programs run on a CPU, as against an accelerator."""
-    return platform() == "cpu"
-
-
-def working_devices() -> list[Any]:
-    """All that this process has, unless the user has chosen one."""
-    chosen = setting("jax_default_device")
-    if chosen is None:
-        return list(jax.local_devices())
-    return list(jax.local_devices(backend=chosen)[:1]) if isinstance(chosen, str) else [chosen]
+    return not is_accelerator(working_devices()[0])
 
 
 def is_sharded() -> bool:
@@ -81,5 +137,7 @@ def across_devices(function: Callable[..., T], shared: tuple[Any, ...], *batches
 
 
 def mapped(function: Callable[[Any], T], batch: Any, together: int | None = None) -> T:
-    """All at once on an accelerator. A CPU takes them in turn, or so many `together`."""
-    return jax.lax.map(function, batch, batch_size=together) if on_cpu() else jax.vmap(function)(batch)
+    """In as many lanes as an accelerator has. A CPU takes them in turn, or so many `together`."""
+    count = len(jax.tree.leaves(batch)[0])
+    lanes = count if count <= WIDE else math.gcd(count, WIDE)
+    return jax.lax.map(function, batch, batch_size=together if on_cpu() else lanes)

@@ -1,4 +1,4 @@
-"""Float64 at the entry points, and the floors that keep gradients finite."""
+"""Float64 and the CPU at the entry points, and the floors that keep gradients finite."""
 
 import functools
 from collections.abc import Callable
@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from dsajax.runtime.arrays import Array
+from dsajax.runtime.devices import placed
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -19,7 +20,8 @@ def is_traced(*trees: Any) -> bool:
     if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees)):
         return True
     # Under jit, even an operation on constants is traced. This one moves nothing to a device.
-    return isinstance(jax.lax.iota(np.int32, 0), jax.core.Tracer)
+    with placed():
+        return isinstance(jax.lax.iota(np.int32, 0), jax.core.Tracer)
 
 
 def to_numpy(tree: T) -> T:
@@ -51,7 +53,7 @@ def precise(function: Callable[P, T]) -> Callable[P, T]:
     def wrapper(*args: P.args, **kwargs: P.kwargs) -> T:
         if is_traced(args, kwargs):
             return function(*args, **kwargs)
-        with jax.enable_x64(True):
+        with jax.enable_x64(True), placed():
             return to_numpy(function(*args, **kwargs))
 
     return wrapper
@@ -62,7 +64,7 @@ def in_float64(function: Callable[P, T]) -> Callable[P, T]:
 
     @functools.wraps(function)
     def wrapper(*args: P.args, **kwargs: P.kwargs) -> T:
-        with jax.enable_x64(True):
+        with jax.enable_x64(True), placed():
             return function(*args, **kwargs)
 
     return wrapper

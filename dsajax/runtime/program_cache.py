@@ -27,7 +27,7 @@ from platformdirs import user_cache_path
 
 from dsajax.common.errors import InputError
 from dsajax.common.files import replacing
-from dsajax.runtime.devices import setting
+from dsajax.runtime.devices import setting, working_devices
 
 _MOST_KEPT = 200
 _LIBRARIES = ("jax", "jaxlib", "equinox", "numpy", "numpyro", "optax")
@@ -39,13 +39,14 @@ _REMEDY = "Name another folder in DSAJAX_CACHE_DIR, or set it to an empty value.
 
 def path_for(description: str, arguments: Any) -> Path | None:
     """None if the program must not be kept."""
-    if " at 0x" in description or _has_users_code(arguments) or jax.local_device_count() > 1:
+    if " at 0x" in description or _has_users_code(arguments):
         return None
     folder = _folder()
     if folder is None:
         return None
     settings = sorted((name, repr(value)) for name, value in setting("values").items() if "cache" not in name)
-    key = repr((_environment(), settings, description))
+    kinds = [(each.device_kind, each.client.platform_version) for each in working_devices()]
+    key = repr((_environment(), kinds, settings, description))
     return folder / f"{hashlib.sha256(key.encode()).hexdigest()[:32]}.program"
 
 
@@ -55,10 +56,12 @@ def loaded(path: Path | None) -> Any:
     if content is None:
         return None
     outline, executable = content.split(b"\n", 1)
-    count, outputs = json.loads(outline)
+    count, outputs, sharing = json.loads(outline)
     inputs = jax.tree.structure(((0,) * count, {}))
+    results = jax.tree.structure(_rebuilt(outputs))
+    devices = working_devices()[:sharing]
     try:
-        return deserialize_and_load(executable, inputs, jax.tree.structure(_rebuilt(outputs)))
+        return deserialize_and_load(executable, inputs, results, devices[0].client, devices)
     except _REFUSALS as error:
         _say_once(f"Programs are compiled afresh, since JAX cannot load those that were kept ({error}).")
         return None
@@ -87,7 +90,8 @@ def keep(path: Path | None, compiled: Any) -> None:
     except _REFUSALS as error:
         _say_once(f"Compiled programs are not kept, since JAX cannot save them ({error}).")
         return
-    outline = [inputs.num_leaves, _outline(outputs.unflatten([0] * outputs.num_leaves))]
+    sharing = max((each.num_devices for each in jax.tree.leaves(compiled.output_shardings)), default=1)
+    outline = [inputs.num_leaves, _outline(outputs.unflatten([0] * outputs.num_leaves)), sharing]
     content = json.dumps(outline).encode() + b"\n" + executable
     try:
         with replacing(path, private=True) as file:
@@ -163,8 +167,7 @@ def _environment() -> str:
     sources = [(str(each), each.stat().st_mtime_ns, each.stat().st_size) for each in files]
     versions = [metadata.version(name) for name in _LIBRARIES]
     flags = sorted((name, value) for name, value in os.environ.items() if name.startswith("XLA_"))
-    devices = [each.device_kind for each in jax.local_devices()]
-    return repr((sources, versions, flags, devices, processor(), platform.python_version()))
+    return repr((sources, versions, flags, processor(), platform.python_version()))
 
 
 def processor() -> list[str]:

@@ -18,7 +18,7 @@ import numpy as np
 
 from dsajax.common.progress import compiling
 from dsajax.runtime import program_cache
-from dsajax.runtime.devices import on_cpu, setting
+from dsajax.runtime.devices import on_cpu, setting, working_devices
 from dsajax.runtime.precision import is_traced
 from dsajax.runtime.threads import stop_if_abandoned
 
@@ -77,6 +77,12 @@ def program(function: Callable[P, T], subject: str | None = None) -> Callable[P,
     return call
 
 
+def shape_of(tree: Any) -> Hashable:
+    """Equal for any two arguments that share a compiled program."""
+    leaves, structure = jax.tree.flatten(tree)
+    return structure, *(_form(leaf) if eqx.is_array(leaf) else leaf for leaf in leaves)
+
+
 def _called(compiled: Callable[..., T], places: list[int], leaves: list[Any]) -> T:
     return compiled(*(leaves[at] for at in places))
 
@@ -113,7 +119,7 @@ def _form(array: Any) -> tuple[Any, ...]:
 def _settings() -> tuple[Any, ...]:
     """Those of JAX that differ between threads, or change while a process runs."""
     precision = jax.dtypes.canonicalize_dtype(float)
-    return precision, setting("jax_default_device")
+    return precision, working_devices(), setting("jax_default_matmul_precision")
 
 
 def _compiled(function: Callable[..., Any], arrays: list[Any]) -> Any:

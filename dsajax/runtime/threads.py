@@ -5,14 +5,14 @@ import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, nullcontext
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
 from typing import Any, ParamSpec, TypeVar
 
 import jax
 import numpy as np
 
 from dsajax.runtime.blas import one_blas_thread
-from dsajax.runtime.devices import setting
+from dsajax.runtime.devices import placed, setting
 from dsajax.runtime.precision import to_numpy
 
 P = ParamSpec("P")
@@ -36,9 +36,9 @@ def as_a_worker() -> AbstractContextManager[Any]:
     return nullcontext() if _is_helper.get() else one_blas_thread()
 
 
-def in_threads(function: Callable[[Any], T], items: Iterable[Any], most: int | None = None) -> Iterator[T]:
+def in_threads(function: Callable[[Any], T], items: Iterable[Any], threads: int | None = None) -> Iterator[T]:
     """`map` over the cores, in order and in float64. Compiled programs run without the interpreter's lock."""
-    pool = ThreadPoolExecutor(max(1, min(cores(), most or cores())))
+    pool = ThreadPoolExecutor(threads or cores())
     abandoned = threading.Event()
     try:
         with as_a_worker():
@@ -52,14 +52,16 @@ def _as_helper(function: Callable[P, T], abandoned: threading.Event) -> Callable
     """For another thread, which inherits neither JAX's settings nor the reasons to stop."""
     reasons = (*_reasons_to_stop.get(), abandoned)
     device = setting("jax_default_device")
+    products = setting("jax_default_matmul_precision")
+    context = copy_context()
 
     def helper(*args: P.args, **kwargs: P.kwargs) -> T:
         _is_helper.set(True)
         _reasons_to_stop.set(reasons)
-        with jax.enable_x64(True), jax.default_device(device):
+        with jax.enable_x64(True), jax.default_device(device), jax.default_matmul_precision(products), placed():
             return function(*args, **kwargs)
 
-    return helper
+    return lambda *args, **kwargs: context.copy().run(helper, *args, **kwargs)
 
 
 def stop_if_abandoned() -> None:

@@ -16,6 +16,8 @@ from dsajax.runtime.arrays import Array
 from dsajax.solvers.loops import loop_primitive
 
 _UNROLL = 4
+_LAGS_AT_ONCE = 384  # on an accelerator. Memory then grows with the cells, and not with their square
+_piece = functools.partial(lax.dynamic_slice_in_dim, axis=-1, allow_negative_indices=False)
 
 
 def convolve(weights: Array, signal: Array) -> Array:
@@ -24,22 +26,42 @@ def convolve(weights: Array, signal: Array) -> Array:
     return _sliding(weights.astype(dtype), signal.astype(dtype), size=len(signal), ahead=False)
 
 
-def _loop(weights: Array, signal: Array, *, size: int, ahead: bool) -> Array:
-    """out[n] = sum over k of weights[k] * signal[n + k if ahead else n - k], along the last axis."""
+def _padded(weights: Array, signal: Array, block: int, size: int, ahead: bool) -> tuple[Array, Array]:
+    """The weights to whole blocks, and the signal as far as they reach."""
     batch = [(0, 0)] * (signal.ndim - 1)
-    weights = jnp.pad(weights, [*batch, (0, -weights.shape[-1] % _UNROLL)])
+    weights = jnp.pad(weights, [*batch, (0, -weights.shape[-1] % block)])
     lags = weights.shape[-1]
     length = signal.shape[-1]
     room = (0, max(lags + size - length, 0)) if ahead else (lags, max(size - length, 0))
-    padded = jnp.pad(signal, [*batch, room])
-    piece = functools.partial(lax.dynamic_slice_in_dim, axis=-1, allow_negative_indices=False)
+    return weights, jnp.pad(signal, [*batch, room])
+
+
+def _loop(weights: Array, signal: Array, *, size: int, ahead: bool) -> Array:
+    """out[n] = sum over k of weights[k] * signal[n + k if ahead else n - k], along the last axis."""
+    weights, padded = _padded(weights, signal, _UNROLL, size, ahead)
+    lags = weights.shape[-1]
 
     def add_lags(block: Array, total: Array) -> Array:
         for lag in (block * _UNROLL + each for each in range(_UNROLL)):
-            total += piece(weights, lag, 1) * piece(padded, lag if ahead else lags - lag, size)
+            total += _piece(weights, lag, 1) * _piece(padded, lag if ahead else lags - lag, size)
         return total
 
     return lax.fori_loop(0, lags // _UNROLL, add_lags, jnp.zeros((*weights.shape[:-1], size), weights.dtype))
+
+
+def _dense(weights: Array, signal: Array, *, size: int, ahead: bool) -> Array:
+    """The same as one sum for each block of lags."""
+    together = min(weights.shape[-1], _LAGS_AT_ONCE)
+    weights, padded = _padded(weights, signal, together, size, ahead)
+    lags = weights.shape[-1]
+
+    def add_lags(block: Array, total: Array) -> Array:
+        lag = block * together + jnp.arange(together)[:, None]
+        cells = jnp.arange(size)[None] + (lag if ahead else lags - lag)
+        earlier = jnp.asarray(padded).at[..., cells].get(mode="promise_in_bounds", wrap_negative_indices=False)
+        return total + (_piece(weights, block * together, together)[..., None] * earlier).sum(-2)
+
+    return lax.fori_loop(0, lags // together, add_lags, jnp.zeros((*weights.shape[:-1], size), weights.dtype))
 
 
 def _transpose_weights(cotangent: Array, weights: Any, signal: Array, *, size: int, ahead: bool) -> Array:
@@ -55,4 +77,6 @@ def _result(weights: Any, signal: Any, *, size: int, ahead: bool) -> Any:
     return weights.update(shape=(*weights.shape[:-1], size))
 
 
-_sliding: Callable[..., Array] = loop_primitive("sliding_sum", _loop, _result, (_transpose_weights, _transpose_signal))
+_sliding: Callable[..., Array] = loop_primitive(
+    "sliding_sum", _loop, _dense, _result, (_transpose_weights, _transpose_signal)
+)

@@ -1,4 +1,4 @@
-"""Short loops compiled whole.
+"""Short loops, each with a form for a CPU and one for an accelerator. The form is chosen when a program is lowered.
 
 XLA's CPU backend dispatches a loop's operations one by one unless it finds the loop small, and JAX 0.10
 draws that line below ours, which costs a factor of five. Marking the call asks for one kernel instead.
@@ -23,12 +23,17 @@ _MOST_VALUES = 12_000
 
 
 def loop_primitive(
-    name: str, loop: Callable[..., Array], result: Callable[..., Any], transposes: tuple[Callable[..., Array], ...] = ()
+    name: str,
+    loop: Callable[..., Array],
+    wide: Callable[..., Array],
+    result: Callable[..., Any],
+    transposes: tuple[Callable[..., Array], ...] = (),
 ) -> Callable[..., Array]:
     """`loop` as one operation, whose size is known only after every `vmap`.
 
     Args:
         loop: Takes arrays with any leading axes, and options. It must hold no scatter or gather.
+        wide: The same in few kernels, for an accelerator.
         result: Gives the result's shape and type from those of the arguments.
         transposes: For a loop that is linear in each of two arguments, the transpose in each.
     """
@@ -39,13 +44,19 @@ def loop_primitive(
     primitive = Primitive(name)
     primitive.def_impl(loop)
     primitive.def_abstract_eval(result)
-    mlir.register_lowering(primitive, mlir.lower_fun(loop, multiple_results=False))
-    on_cpu = mlir.lower_fun(functools.partial(_marked, loop), multiple_results=False)
+    mlir.register_lowering(primitive, mlir.lower_fun(wide, multiple_results=False))
+    on_cpu = mlir.lower_fun(
+        lambda *arrays, **options: for_a_cpu(loop, wide)(*arrays, **options), multiple_results=False
+    )
     mlir.register_lowering(primitive, on_cpu, platform="cpu")
     batching.primitive_batchers[primitive] = batched
     if transposes:
         ad.defbilinear(primitive, *transposes)
     return primitive.bind
+
+
+def for_a_cpu(loop: Callable[..., Array], wide: Callable[..., Array]) -> Callable[..., Array]:
+    return functools.partial(_marked, loop)
 
 
 def _marked(loop: Callable[..., Array], *arrays: Array, **options: Any) -> Array:
@@ -64,10 +75,11 @@ def _lanes_first(arrays: tuple[Array, ...], axes: tuple[int | None, ...]) -> lis
     ]
 
 
-def one_kernel(function: Callable[..., Array]) -> Callable[..., Array]:
+def one_kernel(name: str, loop: Callable[..., Array], wide: Callable[..., Array]) -> Callable[..., Array]:
     """For a function of vectors whose result is like its last argument. Differentiate around it, not through it."""
 
-    def mapped(*arrays: Array) -> Array:
+    def mapped(function: Callable[..., Array], *arrays: Array) -> Array:
         return functools.reduce(lambda inner, _: jax.vmap(inner), range(arrays[-1].ndim - 1), function)(*arrays)
 
-    return loop_primitive(function.__name__, mapped, lambda *arrays: arrays[-1].update(weak_type=False))
+    forms = functools.partial(mapped, loop), functools.partial(mapped, wide)
+    return loop_primitive(name, *forms, lambda *arrays: arrays[-1].update(weak_type=False))

@@ -13,8 +13,7 @@ Differentiating through the scan would store every intermediate. The derivative 
 linearised equation, itself a scan, which serves forward mode, reverse mode and higher orders alike.
 """
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -24,11 +23,8 @@ from dsajax.models.depletion import LEAST_ROOM, Depletion, Mixture
 from dsajax.runtime.arrays import Array, Cells, Lags
 from dsajax.runtime.precision import tiny
 from dsajax.solvers.convolution import convolve
-from dsajax.solvers.loops import one_kernel
+from dsajax.solvers.scans import Advance, scan_cells, scanning
 
-# Cells advanced between two shifts of the long vector of pending pressure. Grids are multiples of it.
-_BLOCK = 4
-_BLOCK_OF_GROUPS = 2  # their cells take longer to compile
 # This much pressure leaves nobody susceptible, and keeps sums finite.
 MOST_PRESSURE = 50.0
 # Cases that more than replace themselves within their own cell mean that the grid is too coarse for the
@@ -55,52 +51,6 @@ def risk_of(hazard: Array) -> Array:
 risk_of.defjvps(lambda change, risk, _: change * (1 - risk))
 
 
-class Advance(NamedTuple):
-    """What one cell gives."""
-
-    state: Any  # for the next cell
-    emitted: Array  # reaches later cells through the weights
-    result: Array
-
-
-# Takes the state, what earlier cells contribute to this one, and the cell's own inputs.
-_Step = Callable[..., Advance]
-
-
-def scan_cells(step: _Step, weights: Lags, start: Any, inputs: tuple[Array, ...], reverse: bool = False) -> Array:
-    """Through the cells a block at a time, so that the long vector of what is pending moves seldom.
-
-    With groups, the last input has an axis for them after the cells', and so has all that a cell emits.
-    """
-    groups = inputs[-1].shape[1:]
-    size = _BLOCK_OF_GROUPS if groups else _BLOCK
-    order = range(size)[::-1] if reverse else range(size)
-    lags = (..., *[None] * len(groups))
-    weights_past_block = [jnp.pad(weights[size - at :], (0, size - at))[lags] for at in range(size)]
-
-    def block(carried: tuple[Array, Array], own_inputs: tuple[Array, ...]) -> tuple[tuple[Array, Array], Array]:
-        pending, state = carried
-        emitted: list[Array] = []
-        results = {}
-        for at, cell in enumerate(order):
-            from_earlier = pending[at]
-            for before, amount in enumerate(emitted):
-                from_earlier += weights[at - before] * amount
-            advance = step(state, from_earlier, *(each[cell] for each in own_inputs))
-            state = advance.state
-            emitted.append(advance.emitted)
-            results[cell] = advance.result
-        pending = jnp.pad(pending[size:], [(0, size), *[(0, 0)] * len(groups)])
-        for later, amount in zip(weights_past_block, emitted, strict=True):
-            pending += later * (amount[None] if groups else amount)
-        return (pending, state), jnp.stack([results[cell] for cell in range(size)])
-
-    blocks = tuple(each.reshape(-1, size, *each.shape[1:]) for each in inputs)
-    nothing_pending: Array = jnp.zeros((len(weights), *groups), weights.dtype)
-    _, results = lax.scan(block, (nothing_pending, start), blocks, reverse=reverse)
-    return results.reshape(-1, *groups)
-
-
 def plain_cell(susceptible: Array, from_others: Array, own_weight: Array, xp: Any = jnp) -> Advance:
     """The share left susceptible, the share infected, and the pressure over one cell.
 
@@ -116,20 +66,20 @@ def plain_cell(susceptible: Array, from_others: Array, own_weight: Array, xp: An
     return Advance(susceptible - infected, infected, guess + newton)
 
 
-@one_kernel
-def _march(weights: Lags, forcing: Cells, factor: Cells) -> Cells:
+@scanning
+def _march(wide: bool, weights: Lags, forcing: Cells, factor: Cells) -> Cells:
     """The pressure over each cell."""
 
     def step(susceptible: Array, from_earlier: Array, from_seeds: Array, factor: Array) -> Advance:
         return plain_cell(susceptible, factor * (from_seeds + from_earlier), factor * weights[0])
 
     everyone = jnp.ones_like(weights[0])
-    return scan_cells(step, weights, everyone, (forcing, factor))
+    return scan_cells(wide, step, weights, everyone, (forcing, factor))
 
 
 def untouched(spreading: Mixture) -> tuple[Array, Array]:
     """The state of `mixed_cell` at time zero."""
-    return spreading.shares, jnp.ones_like(spreading.shares[0])
+    return spreading.shares, jnp.ones((), spreading.shares.dtype)
 
 
 def mixed_cell(depletion: Depletion, state: tuple[Array, Array], from_others: Array, own_weight: Array) -> Advance:
@@ -155,15 +105,17 @@ def mixed_cell(depletion: Depletion, state: tuple[Array, Array], from_others: Ar
     return Advance((left - spent, next_scale), spent.sum(), added / scale)
 
 
-@one_kernel
-def _march_mixed(weights: Lags, curvature: Array, shares: Array, rates: Array, forcing: Cells, factor: Cells) -> Cells:
-    spreading = Mixture(shares, rates)
+@scanning
+def _march_mixed(
+    wide: bool, weights: Lags, curvature: Array, shares: Array, rates: Array, forcing: Cells, factor: Cells
+) -> Cells:
+    spreading = Mixture(shares.squeeze(), rates.squeeze())  # a sum over one part would split an accelerator's kernel
     depletion = Depletion(curvature, spreading, spreading)
 
     def step(state: tuple[Array, Array], from_earlier: Array, from_seeds: Array, factor: Array) -> Advance:
         return mixed_cell(depletion, state, factor * (from_seeds + from_earlier), factor * weights[0])
 
-    return scan_cells(step, weights, untouched(spreading), (forcing, factor))
+    return scan_cells(wide, step, weights, untouched(spreading), (forcing, factor))
 
 
 def _amplification(weights: Lags, factor: Cells, susceptible: Cells) -> Cells:
@@ -171,8 +123,8 @@ def _amplification(weights: Lags, factor: Cells, susceptible: Cells) -> Cells:
     return 1 / jnp.maximum(1 - factor * weights[0] * susceptible, _LEAST_PIVOT)
 
 
-@one_kernel
-def _march_linear(weights: Lags, factor: Cells, susceptible: Cells, infected: Cells, added: Cells) -> Cells:
+@scanning
+def _march_linear(wide: bool, weights: Lags, factor: Cells, susceptible: Cells, infected: Cells, added: Cells) -> Cells:
     """How the pressure changes in every cell when a little is `added` to some."""
 
     def step(
@@ -190,11 +142,13 @@ def _march_linear(weights: Lags, factor: Cells, susceptible: Cells, infected: Ce
         return Advance(so_far + change, susceptible * change + depletion, change)
 
     inputs = (factor, susceptible, infected, added, _amplification(weights, factor, susceptible))
-    return scan_cells(step, weights, jnp.zeros_like(weights[0]), inputs)
+    return scan_cells(wide, step, weights, jnp.zeros_like(weights[0]), inputs)
 
 
-@one_kernel
-def _march_adjoint(weights: Lags, factor: Cells, susceptible: Cells, infected: Cells, direct: Cells) -> Cells:
+@scanning
+def _march_adjoint(
+    wide: bool, weights: Lags, factor: Cells, susceptible: Cells, infected: Cells, direct: Cells
+) -> Cells:
     """The transpose, backward in time: what pressure in each cell is worth, given its `direct` worth."""
 
     def step(
@@ -212,7 +166,7 @@ def _march_adjoint(weights: Lags, factor: Cells, susceptible: Cells, infected: C
         return Advance(forgone, factor * worth, worth)
 
     inputs = (factor, susceptible, infected, direct, _amplification(weights, factor, susceptible))
-    return scan_cells(step, weights, jnp.zeros_like(weights[0]), inputs, reverse=True)
+    return scan_cells(wide, step, weights, jnp.zeros_like(weights[0]), inputs, reverse=True)
 
 
 def sum_before(values: Cells) -> Cells:

@@ -18,7 +18,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from dsajax.runtime.arrays import Array
-from dsajax.solvers.loops import one_kernel
+from dsajax.solvers.scans import scanning
 
 Cell = Callable[[Array, Array, Array], Array]
 _CELLS_PER_SQUARE = 0.35  # of a block's length, at which the work within blocks and between them is about equal
@@ -36,7 +36,7 @@ def _within_block(cell: Cell, size: int) -> Callable[..., Array]:
     """Takes flat arrays. The last holds the sums from earlier blocks and then zeros; the result, the sums and what
     was emitted."""
 
-    def march(fixed: Array, inputs: Array, from_before: Array) -> Array:
+    def march(wide: bool, fixed: Array, inputs: Array, from_before: Array) -> Array:
         weights, constants = jnp.split(fixed, [len(from_before) // 2])
         later = weights.reshape(size, -1)
 
@@ -45,9 +45,9 @@ def _within_block(cell: Cell, size: int) -> Callable[..., Array]:
             moved_on = jnp.pad(pending[1:], ((0, 1), (0, 0))) + later * emitted[None]
             return moved_on, jnp.stack([pending[0], emitted])
 
-        return lax.scan(step, from_before.reshape(2, size, -1)[0], inputs.reshape(size, -1))[1].ravel()
+        return lax.scan(step, from_before.reshape(2, size, -1)[0], inputs.reshape(size, -1), unroll=wide)[1].ravel()
 
-    return one_kernel(march)
+    return scanning(march)
 
 
 def _march(cell: Cell, constants: Array, weights: Array, inputs: Array) -> tuple[Array, Array]:

@@ -1,6 +1,8 @@
 """What can be proved of accelerators without one. Forced CPU devices stand in for them."""
 
+import importlib
 import json
+import os
 import re
 
 import equinox as eqx
@@ -15,6 +17,7 @@ from dsajax.likelihood import evaluate
 from dsajax.mle.replicates import batch, chunks, refits
 from dsajax.posterior import chains
 from dsajax.runtime import devices
+from dsajax.runtime.threads import in_threads
 from tests.helpers import GAMMA, TRUTH, daily, in_new_process
 
 
@@ -26,7 +29,7 @@ def for_cuda(program, arguments, monkeypatch):
         return jax.tree.leaves(program.__wrapped__(*eqx.combine(structure.unflatten(leaves), rest)))
 
     with monkeypatch.context() as patch, jax.enable_x64(True):
-        patch.setattr(devices, "platform", lambda: "gpu")
+        patch.setattr(devices, "is_accelerator", lambda _: True)
         text = jax.export.export(jax.jit(flat), platforms=["cuda"])(*leaves).mlir_module()
     assert set(re.findall(r"custom_call @(\w+)", text)) <= {"Sharding", "SPMDFullToShardShape", "SPMDShardToFullShape"}
     assert "xla_cpu_small_call" not in text and "callback" not in text
@@ -74,7 +77,7 @@ def test_the_samplers_lower_for_cuda(model, monkeypatch):
 
 def test_chunks_follow_the_count_and_the_memory_of_an_accelerator(fitted, monkeypatch):
     problem = fitted.surface.problem
-    monkeypatch.setattr(devices, "platform", lambda: "gpu")
+    monkeypatch.setattr(devices, "is_accelerator", lambda _: True)
     sizes = {}
     for gigabytes in (0.5, 40):
         monkeypatch.setattr(devices, "free_bytes", lambda gigabytes=gigabytes: gigabytes * 2**30)
@@ -96,51 +99,144 @@ def test_workers_have_one_blas_thread_and_others_keep_theirs():
     assert in_new_process(script).stdout.split() == ["{2}", "{1}", "{1}", "{1}", "{2}"]
 
 
-ON_ACCELERATORS = """
+# The first CPU device stands for itself, and the others for accelerators with as many lanes as a CPU can afford.
+BESIDE_ACCELERATORS = """
     import json, sys, jax, numpy as np, dsajax as dsa
-    from dsajax.mle.replicates import refits
     from dsajax.inference.search import local_runs
-    from dsajax.runtime import devices
+    from dsajax.runtime import devices, programs
+    from tests.helpers import GAMMA, daily
 
-    fit = dsa.load(sys.argv[1])
-    fit.explored_surface(0.95, "calibrated")
-    devices.platform = lambda: "gpu"
-    local_runs._ACCELERATOR_LANES = (16, 4)  # which a CPU can afford
-    whole_chunk, calls = refits.whole_chunk, []
+    devices.default_devices = lambda: tuple(jax.devices()[1:])
+    devices.is_accelerator = lambda device: device.id > 0
+    devices.WIDE, local_runs._LAST_LANES = 16, 4
+    used, called = set(), programs._called
 
-    def counted(*arguments):
-        found = whole_chunk(*arguments)
-        sent = [leaf.shape for leaf in jax.tree.leaves(arguments) if isinstance(leaf, np.ndarray | np.generic)]
-        calls.append({"sent": sent, "devices": len(found.estimates.devices()), "needed": found.work[:, 0].tolist()})
+    def noted(*arguments):
+        found = called(*arguments)
+        used.update(each.id for leaf in jax.tree.leaves(found) for each in leaf.devices())
         return found
 
-    refits.whole_chunk = counted
-    dsa.save(dsa.bootstrap(fit, 100, seed=1, chunk_size=96), sys.argv[1])
-    print(json.dumps(calls))
+    def where(work):
+        used.clear()
+        return work(), sorted(used)
+
+    programs._called = noted
 """
+
+
+def beside_accelerators(count, script, *arguments, **settings):
+    flags = f"--xla_force_host_platform_device_count={count + 1}"
+    return json.loads(in_new_process(BESIDE_ACCELERATORS + script, *arguments, XLA_FLAGS=flags, **settings).stdout)
+
+
+def test_narrow_work_stays_on_the_cpu_unless_the_user_chooses():
+    script = """
+    truth = dsa.SIR(0.005, dsa.Exponential(0.25), dsa.Gamma(9, 2.5))
+    found = [where(lambda: dsa.solve(truth, 30))[1], where(lambda: dsa.track(daily(), dsa.Gamma(5, 2)))[1]]
+    with jax.default_device(jax.devices()[2]):
+        found.append(where(lambda: dsa.solve(truth, 30))[1])
+    print(json.dumps(found))
+    """
+    solved, tracked, chosen = beside_accelerators(2, script)
+    assert solved == [0] and set(tracked) <= {0} and chosen == [2]
 
 
 @pytest.mark.slow
 def test_a_chunk_is_one_sharded_program_with_one_array_sent_and_gives_the_same_replicates(fitted, booted, tmp_path):
-    path = tmp_path / "fit.dsa"
-    dsa.save(fitted, path)
-    done = in_new_process(ON_ACCELERATORS, path, XLA_FLAGS="--xla_force_host_platform_device_count=3")
-    full, short = json.loads(done.stdout)
-    assert full["sent"] == short["sent"] == [[96]] and full["devices"] == 3
-    assert min(short["needed"]) > 0 and sum(short["needed"]) < sum(full["needed"]) / 10  # padding is not refitted
-    pd.testing.assert_frame_equal(dsa.load(path).replicates, booted.replicates[:100], rtol=1e-6)
+    script = """
+    from dsajax.mle.replicates import refits
+
+    fit, whole_chunk, calls = dsa.load(sys.argv[1]), refits.whole_chunk, []
+
+    def counted(*arguments):
+        found = whole_chunk(*arguments)
+        sent = [leaf.shape for leaf in jax.tree.leaves(arguments) if isinstance(leaf, np.ndarray | np.generic)]
+        ids = sorted(each.id for each in found.estimates.devices())
+        calls.append({"sent": sent, "devices": ids, "needed": found.work[:, 0].tolist()})
+        return found
+
+    refits.whole_chunk = counted
+    if sys.argv[3:]:
+        programs._compiled = None
+    few, on = where(lambda: dsa.bootstrap(fit, 8))
+    assert on == [0] and few.provenance["device"] == "cpu"
+    dsa.save(dsa.bootstrap(fit, 100, seed=1, chunk_size=96), sys.argv[2])
+    print(json.dumps(calls))
+    """
+    dsa.save(fitted, tmp_path / "fit.dsa")
+    for more in ([], ["from the cache"]):
+        path = tmp_path / f"{len(more)}.dsa"
+        full, short = beside_accelerators(3, script, tmp_path / "fit.dsa", path, *more, DSAJAX_CACHE_DIR=str(tmp_path))
+        assert full["sent"] == short["sent"] == [[96]] and full["devices"] == [1, 2, 3]
+        assert min(short["needed"]) > 0 and sum(short["needed"]) < sum(full["needed"]) / 10  # padding is not refitted
+        pd.testing.assert_frame_equal(dsa.load(path).replicates, booted.replicates[:100], rtol=1e-6)
+        assert dsa.load(path).provenance["device"] == "3 x cpu"
+
+
+@pytest.mark.slow
+def test_many_outbreaks_share_an_accelerators_lanes_and_get_the_same_answers():
+    script = """
+    outbreaks = {str(seed): dsa.datasets.synthetic(seed) for seed in range(4)}
+    for_many, sizes = local_runs._for_many, []
+    local_runs._for_many = lambda calls, **options: sizes.append(len(calls)) or for_many(calls, **options)
+    found = {}
+    for width in (16, 10**6):
+        devices.WIDE = width
+        apart, on = where(lambda: dsa.fit_many(GAMMA, outbreaks))
+        joint, joint_on = where(lambda: dsa.fit(GAMMA, outbreaks))
+        tables = [each.summary().to_numpy().tolist() for each in (*apart.fits.values(), joint)]
+        found[width] = {"on": [on, joint_on], "tables": tables}
+    print(json.dumps([*found.values(), max(sizes)]))
+    """
+    wide, narrow, most_together = beside_accelerators(1, script)
+    assert wide["on"] == [[0, 1]] * 2 and narrow["on"] == [[0]] * 2 and most_together > 1
+    for found, expected in zip(wide["tables"], narrow["tables"], strict=True):
+        np.testing.assert_allclose(found, expected, rtol=1e-3)
+
+
+@pytest.mark.slow
+def test_a_worker_with_other_devices_makes_its_own_chunks(fitted, booted, monkeypatch):
+    from distributed import Client
+
+    monkeypatch.setenv("XLA_FLAGS", "--xla_force_host_platform_device_count=3")
+    monkeypatch.delenv("XLA_PYTHON_CLIENT_PREALLOCATE", raising=False)
+    with Client(n_workers=1, threads_per_worker=1, dashboard_address=None) as client:
+        client.run(lambda: setattr(importlib.import_module("dsajax.runtime.devices"), "WIDE", 16))
+        found = dsa.bootstrap(fitted, 100, seed=1, client=client)
+        assert set(client.run(os.getenv, "XLA_PYTHON_CLIENT_PREALLOCATE").values()) == {"false"}
+    assert found.provenance["device"] == "3 x cpu"
+    pd.testing.assert_frame_equal(found.replicates, booted.replicates[:100], rtol=1e-6)
 
 
 @pytest.mark.slow
 def test_chains_are_the_same_on_any_number_of_devices(tmp_path):
     script = """
-        import sys, dsajax as dsa
-        from tests.helpers import daily
-        dsa.save(dsa.sample(dsa.SIR(), daily(), chains=3, draws=60, warmup=40), sys.argv[1])
+    devices._for_narrow_work = lambda: tuple(jax.devices())  # as when JAX_PLATFORMS names no CPU
+    devices.is_accelerator = lambda device: False
+    posterior, on = where(lambda: dsa.sample(dsa.SIR(), daily(), chains=3, draws=60, warmup=40))
+    dsa.save(posterior, sys.argv[1])
+    print(on)
     """
-    in_new_process(script, tmp_path / "two.dsa", XLA_FLAGS="--xla_force_host_platform_device_count=2")
+    assert beside_accelerators(1, script, tmp_path / "two.dsa") == [0, 1]
     on_one = dsa.sample(dsa.SIR(), daily(), chains=3, draws=60, warmup=40)
     pd.testing.assert_frame_equal(dsa.load(tmp_path / "two.dsa").draws, on_one.draws, rtol=1e-5)
+
+
+def test_threads_keep_the_precision_of_matrix_products():
+    with jax.default_matmul_precision("highest"):
+        assert set(in_threads(devices.setting, ["jax_default_matmul_precision"] * 2)) == {"highest"}
+
+
+@pytest.mark.parametrize(("command", "platforms"), [("track", "cpu"), ("bootstrap", "")])
+def test_the_command_line_claims_no_card_for_itself(command, platforms):
+    script = """
+        import os
+        from dsajax import cli
+
+        cli.run = lambda: print(os.environ["XLA_PYTHON_CLIENT_PREALLOCATE"], os.environ["JAX_PLATFORMS"], sep=",")
+        cli.main()
+    """
+    assert in_new_process(script, command, JAX_PLATFORMS="").stdout.strip() == f"false,{platforms}"
 
 
 @pytest.mark.slow

@@ -4,10 +4,11 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jax.scipy.linalg import solve_triangular
 
 from dsajax.runtime.arrays import Array, Coordinates
-from dsajax.runtime.devices import on_cpu
-from dsajax.solvers.loops import loop_primitive
+from dsajax.runtime.namespaces import applied
+from dsajax.solvers.loops import one_kernel
 
 # Several times the usual number of parameters, so that no curvature is forgotten along a ridge.
 _MEMORY = 24
@@ -40,16 +41,39 @@ def next_direction(
     point = memory.point + step
     damped = memory.gradient + change
     _, state = _lbfgs().update(damped, memory.state, point)
-    scaled = _as_one_kernel if on_cpu() else _two_loops
-    return -scaled(*jax.tree.leaves(state), point, gradient), Memory(point, damped, state)
+    return -_scaled(*jax.tree.leaves(state), point, gradient), Memory(point, damped, state)
+
+
+def _updated(*arrays: Array) -> tuple[Coordinates, Any]:
+    """The arrays are optax's state, the point and the gradient."""
+    *leaves, point, gradient = arrays
+    state = jax.tree.unflatten(jax.tree.structure(jax.eval_shape(_lbfgs().init, point)), leaves)
+    return _lbfgs().update(gradient, state, point)
 
 
 def _two_loops(*arrays: Array) -> Coordinates:
-    """The gradient times the inverse curvature. The arrays are optax's state, the point and the gradient."""
-    *leaves, point, gradient = arrays
-    state = jax.tree.unflatten(jax.tree.structure(jax.eval_shape(_lbfgs().init, point)), leaves)
-    return _lbfgs().update(gradient, state, point)[0]
+    """The gradient times the inverse curvature."""
+    return _updated(*arrays)[0]
 
 
-# Dispatched step by step, these loops would cost a CPU as much as the likelihood. It takes one job at a time.
-_as_one_kernel = loop_primitive("two_loops", _two_loops, lambda *arrays: arrays[-1])
+def _two_solves(*arrays: Array) -> Coordinates:
+    """The same, with each loop as one triangular system (Byrd, Nocedal and Schnabel 1994)."""
+    gradient = arrays[-1]
+    state = _updated(*arrays)[1]
+    oldest_first = (state.count - 1 + jnp.arange(_MEMORY)) % _MEMORY
+    steps = state.diff_params_memory[oldest_first]
+    changes = state.diff_updates_memory[oldest_first]
+    weights = state.weights_memory[oldest_first]
+    products = applied(changes, steps)
+
+    def solved(matrix: Array, right: Array, lower: bool) -> Array:
+        return solve_triangular(weights[:, None] * matrix, right, lower=lower, unit_diagonal=True)
+
+    back = solved(products, weights * applied(steps, gradient), lower=False)
+    left = gradient - applied(changes.T, back)
+    forth = solved(products.T, back - weights * applied(changes, left), lower=True)
+    return left + applied(steps.T, forth)
+
+
+# Dispatched step by step, the loops would cost a CPU as much as the likelihood, and an accelerator more.
+_scaled = one_kernel("scaled_gradient", _two_loops, _two_solves)

@@ -6,29 +6,32 @@ each start has data of its own. `measure` is a run of no steps. All of them shar
 takes far longer than running it.
 """
 
+import functools
 import math
 from operator import itemgetter
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
 from dsajax.inference.problem.searchable import Searchable
-from dsajax.inference.search.lbfgs import Jobs, Minima, minimise_in_lanes, minimise_in_turn
+from dsajax.inference.search.lbfgs import Jobs, Minima, Objective, minimise_in_lanes, minimise_in_turn
+from dsajax.runtime import devices, gathering
 from dsajax.runtime.arrays import Array, Coordinates, Flag, Scalar, Whole
-from dsajax.runtime.devices import on_cpu, on_device
+from dsajax.runtime.devices import mapped, on_cpu, on_device
 from dsajax.runtime.precision import to_numpy
-from dsajax.runtime.programs import large_program
+from dsajax.runtime.programs import large_program, shape_of
 from dsajax.runtime.threads import in_threads, spare_cores
 
 # In log-likelihood units: a hundredth of what the solver's grid is held to.
 TOLERANCE = 1e-4
 # Every call is padded to this many jobs, so that their number causes no new compilation.
 _CPU_JOBS = 64
-_ACCELERATOR_JOBS = 1024
-_ACCELERATOR_LANES = (1024, 64)
+_GATHERED_JOBS_PER_LANE = 4
+_LAST_LANES = 64  # on an accelerator, for the few jobs that outlast the others
 # A start keeps this far inside the search's box, on whose limits the gradient vanishes.
 START_MARGIN = 1e-4
 
@@ -122,19 +125,75 @@ def minimised(problem: Searchable, jobs: Jobs, count: Whole, tolerance: Scalar, 
         penalty, variant = arguments
         return _penalised(u, problem.with_variant(variant), penalty, wanted)
 
+    return _minimised(objective, problem, jobs, count, tolerance)
+
+
+@large_program("the optimiser")
+def _minimised_for_many(problems: Searchable, jobs: Jobs, count: Whole, tolerance: Scalar, wanted: Wanted) -> Minima:
+    """The problems' arrays are stacked, and each job's arguments say which is its own."""
+
+    def one_of_them(at: Whole) -> Searchable:
+        return jax.tree.map(lambda leaf: leaf[at] if eqx.is_array(leaf) else leaf, problems)
+
+    def objective(u: Coordinates, arguments: tuple[tuple[Penalty, Any], Array]) -> Any:
+        (penalty, variant), owner = arguments
+        return _penalised(u, one_of_them(owner).with_variant(variant), penalty, wanted)
+
+    return _minimised(objective, one_of_them(0), jobs, count, tolerance)[0]
+
+
+def _minimised(
+    objective: Objective, problem: Searchable, jobs: Jobs, count: Whole, tolerance: Scalar
+) -> tuple[Minima, Array]:
     zero = jnp.zeros(())
     blank = Measurement(zero, zero, jnp.zeros(len(problem.space.names)), jnp.zeros(len(problem.row_names)))
     if on_cpu():  # where lanes gain nothing, and take longer to compile
         return minimise_in_turn(objective, jobs, count, tolerance, blank)
-    widths = sorted({min(each, len(jobs.start)) for each in _ACCELERATOR_LANES}, reverse=True)
+    widths = sorted({min(each, len(jobs.start)) for each in (devices.WIDE, _LAST_LANES)}, reverse=True)
     return minimise_in_lanes(objective, jobs, count, tolerance, blank, widths)
+
+
+def measured(problem: Searchable, places: Array, variants: Any) -> Measurement:
+    """Within a program: the rows and the likelihood at each place, with no gradient."""
+
+    def one(given: tuple[Coordinates, Any]) -> Measurement:
+        return _penalised(given[0], problem.with_variant(given[1]), Penalty(), Wanted(np.False_, np.True_))[2]
+
+    return mapped(one, (places, variants))
+
+
+def _for_many(calls: list[tuple[Searchable, Jobs]], tolerance: Scalar, wanted: Wanted) -> list[Minima]:
+    """The jobs of several problems of one shape, in the same lanes."""
+    problems, own_jobs = zip(*calls, strict=True)
+
+    def stacked(*leaves: Any) -> Any:
+        padded = np.resize(np.arange(len(leaves)), gathering.MOST_TASKS)
+        return np.stack(leaves)[padded] if eqx.is_array(leaves[0]) else leaves[0]
+
+    resident = on_device(jax.tree.map(stacked, *problems))
+    owners = np.repeat(np.arange(len(calls)), [len(each.start) for each in own_jobs])
+    jobs = jax.tree.map(lambda *each: np.concatenate(each), *own_jobs)
+    jobs = jobs._replace(arguments=(jobs.arguments, owners))
+    room = _GATHERED_JOBS_PER_LANE * devices.WIDE
+    parts = []
+    for share in np.array_split(np.arange(len(owners)), math.ceil(len(owners) / room)):
+        padded = jax.tree.map(itemgetter(np.resize(share, room)), jobs)
+        part = to_numpy(_minimised_for_many(resident, padded, np.int64(len(share)), tolerance, wanted))
+        parts.append(jax.tree.map(itemgetter(slice(len(share))), part))
+    found = jax.tree.map(lambda *each: np.concatenate(each), *parts)
+    return [jax.tree.map(itemgetter(owners == at), found) for at in range(len(calls))]
 
 
 def in_standard_calls(
     problem: Searchable, jobs: Jobs, count: Any, tolerance: Scalar, wanted: Wanted
 ) -> tuple[Any, Any]:
     """`minimised` from the host, for any number of jobs. Those past `count` are left out."""
-    room = _CPU_JOBS if on_cpu() else _ACCELERATOR_JOBS
+    if (others := gathering.current.get()) is not None:
+        own = (problem, jax.tree.map(itemgetter(slice(count)), jobs))
+        shape = (shape_of((problem, jax.tree.map(itemgetter(0), jobs))), float(tolerance), *map(bool, wanted))
+        found = others.joined(shape, own, functools.partial(_for_many, tolerance=tolerance, wanted=wanted))
+        return found, found.evaluations.sum()
+    room = _CPU_JOBS if on_cpu() else devices.WIDE
     # As many calls as the jobs need, and on a CPU one for each core, unless threads would take longer to start.
     is_worth_sharing = on_cpu() and int(jobs.budget[:count].sum()) > room
     calls = max(math.ceil(count / room), min(spare_cores(), count) * is_worth_sharing)

@@ -13,10 +13,17 @@ from dsajax.common.errors import InputError
 from dsajax.inference.workers.parcels import Parcel
 from dsajax.inference.workers.roster import Roster
 from dsajax.runtime.blas import one_blas_thread
+from dsajax.runtime.environment import claim_memory_as_needed
 
 T = TypeVar("T")
 
 _SECONDS_BETWEEN_CHECKS = 1.0
+
+
+def workers_present(client: Any) -> int:
+    roster = Roster(client)
+    roster.check()
+    return roster.workers
 
 
 def on_cluster(
@@ -80,7 +87,7 @@ def _outcome(future: Any, roster: Roster) -> Any:
     except CancelledError:
         raise InputError("The Dask scheduler dropped the work, or went away. Check it, and run this again.") from None
     finally:
-        if future.status == "error" or roster.is_empty:
+        if future.status == "error" or not roster.workers:
             roster.check()  # a worker that has just joined may have another dsajax
     return parcel.opened()
 
@@ -90,6 +97,7 @@ def _held(shared: Parcel) -> Parcel:
 
 
 def _run(shared: Parcel, item: Parcel) -> Parcel:
+    claim_memory_as_needed()
     try:
         task, common = shared.opened()
         own = item.opened()

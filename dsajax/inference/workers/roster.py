@@ -16,7 +16,7 @@ _PATIENCE = 2.0  # seconds. A worker that is being restarted is back about then
 class Roster:
     def __init__(self, client: Any) -> None:
         self.client = client
-        self.is_empty = True
+        self.workers = 0
         self._own_build = _build_finder()()
         self._approved: set[str] = set()
         self._last_seen = time.monotonic()
@@ -39,7 +39,7 @@ class Roster:
                     "Install the same dsajax on every worker, and restart them."
                 )
         self._approved.update(builds)
-        self.is_empty = not present
+        self.workers = len(present)
         if present:
             self._last_seen = time.monotonic()
             self._has_spoken = False

@@ -15,7 +15,7 @@ from dsajax.inference.search.information import informations_at
 from dsajax.inference.search.local_runs import TOLERANCE, run
 from dsajax.mle.joint.arrow import arrow_of
 from dsajax.mle.joint.hierarchy import LEAST_PRECISION, Hierarchy, centres_prior
-from dsajax.runtime.threads import in_threads
+from dsajax.runtime.gathering import USUAL_LANES, side_by_side
 
 _LONGEST_STEP = 1.0  # on a log scale
 _SHORTEST_SHARE = 1e-6  # of Newton's step
@@ -55,7 +55,7 @@ def curvatures_at(objective: JointObjective, points: np.ndarray) -> np.ndarray:
         return np.asarray(axes * np.maximum(np.abs(bends), LEAST_PRECISION)[:, None] @ axes.mT)
 
     pairs = list(zip(objective.problems, objective.hierarchy.own_points(points), strict=True))
-    return objective.hierarchy.precisions(list(in_threads(of_one, pairs)))
+    return objective.hierarchy.precisions(list(side_by_side(of_one, pairs)))
 
 
 def _evaluated(objective: JointObjective, points: np.ndarray, lanes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -67,7 +67,8 @@ def _evaluated(objective: JointObjective, points: np.ndarray, lanes: np.ndarray)
         found = run(objective.problems[at], own[at], 1, variants=variants or None)
         return found.objective, -np.nan_to_num(found.gradient, posinf=0, neginf=0)
 
-    heights, slopes = zip(*in_threads(of_one, range(len(own))), strict=True)
+    lanes_each = len(lanes) if objective.variants else USUAL_LANES
+    heights, slopes = zip(*side_by_side(of_one, range(len(own)), lanes_each), strict=True)
     return np.sum(heights, 0), objective.hierarchy.slopes(slopes)
 
 

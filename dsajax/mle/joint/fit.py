@@ -13,6 +13,7 @@ from dsajax.mle.joint.outbreaks import outbreaks_of
 from dsajax.mle.joint.result import Joint, tables_of, uncertainty_of, with_draws
 from dsajax.models.sir import Model
 from dsajax.results.result import provenance
+from dsajax.runtime.gathering import where_run
 
 _KINDS = {"calibrated": "calibrated Wald", "wald": "Wald"}
 
@@ -23,7 +24,7 @@ def joint_fit(model: Model, datasets: Mapping[Any, Any], update: Update, **optio
             'A joint fit has no profile intervals. Use "calibrated" or "wald", or else bootstrap or sample.'
         )
     outbreaks = outbreaks_of(model, datasets)
-    record = provenance("fit", **options)
+    record = provenance("fit", **options) | {"device": where_run(len(outbreaks.data))}
     how = Search(options["seed"], options["step"], options["method"], False, options["intervals"] == "calibrated")
     linear, members, notices = joint_maximum(outbreaks, how, record, update)
     hierarchy = linear.hierarchy

@@ -27,7 +27,8 @@ from dsajax.mle.joint.member import Member
 from dsajax.mle.joint.outbreaks import Outbreaks
 from dsajax.results.input_warnings import input_warnings
 from dsajax.results.seen import at_least_seen
-from dsajax.runtime.threads import in_background, in_threads
+from dsajax.runtime.gathering import side_by_side
+from dsajax.runtime.threads import in_background
 
 _CANDIDATES = 3  # the largest outbreaks, whose own fits are tried as values for all
 _OWN_RUN = 60
@@ -70,7 +71,7 @@ def joint_maximum(outbreaks: Outbreaks, how: Search, provenance: dict[str, Any],
 
     update(description="Searching each outbreak")
     with in_background(lambda: expectation_at(finer(0), np.mean(problems[0].space.likely, 0))):
-        bests = list(in_threads(searched, range(len(alone))))
+        bests = list(side_by_side(searched, range(len(alone))))
     update(description="Fitting them together")
     starts, spreads = _starts(hierarchy, problems, bests)
     top = highest(hierarchy, problems, spreads, starts)
@@ -142,7 +143,7 @@ def _starts(hierarchy: Hierarchy, problems: list[Problem], bests: list[np.ndarra
         return run(problem, x, _OWN_RUN, basis=moves[:, None] * plain_basis(problem)).x
 
     refits = hierarchy.joined(
-        list(in_threads(refitted, list(zip(problems, hierarchy.own_points(starts), strict=True))))
+        list(side_by_side(refitted, list(zip(problems, hierarchy.own_points(starts), strict=True))))
     )
     refits[..., :shared] = starts[..., :shared]
     return refits, spreads

@@ -3,7 +3,9 @@
 `imitation` says how replicates are drawn, and `refits` does the work of one chunk.
 """
 
+import functools
 import hashlib
+import math
 import time
 from collections.abc import Callable
 from typing import NamedTuple, TypeVar
@@ -16,19 +18,18 @@ from dsajax.common.hints import Cluster, FilePath
 from dsajax.common.progress import Update, progress_bar
 from dsajax.data.observations import fingerprint
 from dsajax.inference.problem.objective import Problem
-from dsajax.inference.workers.sharing import spread
+from dsajax.inference.workers.sharing import spread, workers_of
 from dsajax.mle.maximum import Maximum
 from dsajax.mle.replicates import refits
 from dsajax.mle.replicates.checkpoint import Checkpoint
-from dsajax.mle.replicates.chunks import Task, chunk_size_for, refit_chunk, with_float32_if_it_agrees
+from dsajax.mle.replicates.chunks import Task, in_float32, refit_chunk, setup_here
 from dsajax.mle.replicates.imitation import replication
-from dsajax.runtime.devices import is_sharded, on_all_devices, on_cpu
+from dsajax.runtime.devices import is_sharded, on_all_devices, placed
 from dsajax.runtime.precision import in_float64
+from dsajax.runtime.threads import in_threads
 
 T = TypeVar("T")
 
-# Trying float32 compiles a second program, which fewer replicates would not repay.
-_FEWEST_FOR_FLOAT32 = 2000
 # A checkpoint is written once a second, and a second less often for each this many rows, to keep it cheap.
 _ROWS_WRITTEN_PER_SECOND = 20_000
 _WITH_SCATTER = "+scatter"
@@ -50,6 +51,7 @@ class Refitted(NamedTuple):
     lacks_scatter: bool  # the residuals show some, but the checkpoint was begun without it
     rows: np.ndarray | None = None  # as a checkpoint holds them
     precision: str = "float64"
+    device: str = "cpu"
 
 
 @in_float64
@@ -73,24 +75,25 @@ def refit_replicates(
     if known is not None and widened == has_scatter:
         done.add(np.arange(len(known))[:count], known[:count])
     with progress_bar("Bootstrap", count, progress) as update:
-        task, resampled = task_for(fit, plan._replace(widened=widened), count, chunk_size)
-        is_worthwhile = not on_cpu() and count >= _FEWEST_FOR_FLOAT32
-        if plan.precision == "float32" or (plan.precision is None and is_worthwhile):
-            task = with_float32_if_it_agrees(task)
-        resident = task if client else on_all_devices(task)
-        found = in_checkpointed_chunks(refit_chunk, resident, count, task.size, done, client, update)
+        width = math.ceil(count / workers_of(client))
+        task, resampled = task_for(fit, plan._replace(widened=widened), width, chunk_size)
+        ((_, setup),) = spread(setup_here, task, [plan.precision], client)
+        if setup.precision == "float32":
+            task = in_float32(task)
+        with placed(1 if client else count):
+            resident = task if client else on_all_devices(task)
+            found = in_checkpointed_chunks(refit_chunk, resident, count, setup.size, done, client, update)
     table, bounded = _tabulated(task.problem, found)
-    precision = "float64" if task.in_float32 is None else "float32"
-    return Refitted(table, bounded, resampled, widened, has_scatter and not widened, found, precision)
+    lacks_scatter = has_scatter and not widened
+    return Refitted(table, bounded, resampled, widened, lacks_scatter, found, setup.precision, setup.device)
 
 
-def task_for(fit: Maximum, plan: Plan, count: int, chunk_size: int | None = None) -> tuple[Task, list[str]]:
+def task_for(fit: Maximum, plan: Plan, width: int, chunk_size: int | None = None) -> tuple[Task, list[str]]:
     """And the streams that the method cannot imitate."""
     problem, replicator, resampled = replication(fit, plan.method, plan.seed, plan.widened)
-    size = chunk_size_for(chunk_size, problem, count)
     kind = "calibrated" if fit.interval_kind == "calibrated" else "profile"  # the search that its summary makes anyway
     starts = refits.starts_from(fit.explored_surface(0.95, kind), problem)
-    return Task(problem, replicator, starts, np.int64(plan.seed), size), resampled
+    return Task(problem, replicator, starts, np.int64(plan.seed), width, chunk_size), resampled
 
 
 def in_checkpointed_chunks(
@@ -106,10 +109,10 @@ def in_checkpointed_chunks(
     missing = np.array([index for index in range(count) if index not in done.rows], int)
     chunks = [missing[first : first + size] for first in range(0, len(missing), size)]
     update(count - len(missing))
-    threads = 1 if is_sharded() else None
+    locally = functools.partial(in_threads, threads=1 if is_sharded() else None)
     last_written = -np.inf
     try:
-        for position, rows in spread(refit, task, chunks, client, threads):
+        for position, rows in spread(refit, task, chunks, client, locally):
             done.add(chunks[position], rows)
             update(len(rows))
             if time.monotonic() > last_written + 1 + len(done.rows) / _ROWS_WRITTEN_PER_SECOND:

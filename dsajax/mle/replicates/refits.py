@@ -19,8 +19,8 @@ from dsajax.inference.problem.expectation import expectations_at
 from dsajax.inference.problem.objective import Problem, Variant
 from dsajax.inference.search.global_search import FULL_RUN
 from dsajax.inference.search.information import bases_at
-from dsajax.inference.search.lbfgs import Jobs
-from dsajax.inference.search.local_runs import START_MARGIN, Penalty, Wanted, in_standard_calls, minimised
+from dsajax.inference.search.lbfgs import Jobs, Minima
+from dsajax.inference.search.local_runs import START_MARGIN, Penalty, Wanted, in_standard_calls, measured, minimised
 from dsajax.inference.search.surface import Surface
 from dsajax.likelihood.design import Design
 from dsajax.likelihood.prediction import Prediction
@@ -109,47 +109,46 @@ class _Best(NamedTuple):
     value: Array
     converged: Array
     bar: Array  # for its later tries
-    found: Array  # its rows and its log-likelihood
     work: Array
 
 
 def _refitted(problem: Problem, starts: Starts, variants: Variant, is_drawn: Array, count: Whole, xp: Any) -> Refits:
-    """The first `count` replicates. A stage for each try is followed by one that measures the best."""
+    """The first `count` replicates: a climb for each try, and then the rows of the best."""
     size = len(is_drawn)
     chosen = xp.asarray(_best_starts(problem.design, starts, variants.weights))
     places = problem.space.unfold(starts.x, START_MARGIN, xp)
     no_penalty = Penalty(*[xp.zeros(size)] * 3)
-    climb = in_standard_calls if xp is np else minimised
 
-    def stage(best: _Best, given: tuple[Array, Array]) -> _Best:
+    def climbed(points: Array, bases: Array, bar: Array, budget: int, wanted: Wanted) -> tuple[Minima, Array]:
+        jobs = Jobs(points, bases, xp.full(size, budget), bar, (no_penalty, variants))
+        if xp is not np:
+            return minimised(problem, jobs, count, xp.asarray(_TOLERANCE), wanted)
+        new, spent = in_standard_calls(problem, jobs, count, xp.asarray(_TOLERANCE), wanted)
+        return jax.tree.map(lambda each: np.resize(each, (size, *each.shape[1:])), new), spent
+
+    def one_try(best: _Best, given: tuple[Array, Array]) -> _Best:
         number, at = given
-        is_last = xp.equal(number, starts.tries)
-        budget = xp.full(size, xp.where(is_last, 1, FULL_RUN))
-        jobs = Jobs(
-            xp.where(is_last, best.point, places[at]), starts.bases[at], budget, best.bar, (no_penalty, variants)
-        )
-        new, spent = climb(problem, jobs, count, xp.asarray(_TOLERANCE), Wanted(~is_last, is_last))
-        if xp is np:  # which gives back only the jobs that it ran
-            new = jax.tree.map(lambda each: np.resize(each, (size, *each.shape[1:])), new)
-        is_better = ~is_last & (
-            new.value - _CONVERGED_BONUS * new.converged < best.value - _CONVERGED_BONUS * best.converged
-        )
+        # What is wanted is a constant here, so an accelerator's steps do not branch on it.
+        new, spent = climbed(places[at], starts.bases[at], best.bar, FULL_RUN, Wanted())
+        is_better = new.value - _CONVERGED_BONUS * new.converged < best.value - _CONVERGED_BONUS * best.converged
         return _Best(
             point=xp.where(is_better[:, None], new.point, best.point),
             value=xp.where(is_better, new.value, best.value),
             converged=xp.where(is_better, new.converged, best.converged),
             bar=xp.where(number == 0, new.value + _WORTH_FINISHING, best.bar),
-            found=xp.column_stack([new.extra.rows, new.extra.log_likelihood]),
             work=best.work + xp.stack([new.evaluations.sum(), spent]),
         )
 
     unknown = xp.full(size, np.inf, places.dtype)
-    blank = xp.zeros((size, len(problem.row_names) + 1))
-    first = _Best(places[chosen[0]], unknown, xp.zeros(size, bool), unknown, blank, xp.zeros(2, int))
-    best = folded(stage, first, (xp.arange(starts.tries + 1), xp.vstack([chosen, chosen[:1]])), xp)
+    first = _Best(places[chosen[0]], unknown, xp.zeros(size, bool), unknown, xp.zeros(2, int))
+    best = folded(one_try, first, (xp.arange(starts.tries), chosen), xp)
+    if xp is np:
+        last = climbed(best.point, starts.bases[chosen[0]], unknown, 1, Wanted(np.False_, np.True_))[0].extra
+    else:
+        last = measured(problem, best.point, variants)
     is_usable = is_drawn & xp.isfinite(best.value)
-    estimates = xp.column_stack([xp.where(is_usable[:, None], best.found, np.nan), is_usable & best.converged])
-    return Refits(estimates, best.work[None])
+    found = xp.where(is_usable[:, None], xp.column_stack([last.rows, last.log_likelihood]), np.nan)
+    return Refits(xp.column_stack([found, is_usable & best.converged]), best.work[None])
 
 
 def _real(indices: Array) -> Any:
