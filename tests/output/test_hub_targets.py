@@ -119,6 +119,10 @@ def test_a_required_target_may_not_be_left_out(europe):
 
 def test_one_series_is_not_sent_for_three_diseases(fits, real_data):
     config = real_data / "hubs" / "canada_tasks.json"
+    of_flu = fits.fits["04"]
+    unnamed = dsa.track(dsa.Data(of_flu.data.infections, origin=of_flu.data.origin), FLU)
     with pytest.raises(dsa.InputError, match="would get the same forecast"):
-        dsa.hub_forecast(fits.fits["04"], location="Ontario", config=config)
-    assert dsa.hub_forecast(fits.fits["04"], "wk inc rsv hosp", "Ontario", config=config)["value"].dtype == int
+        dsa.hub_forecast(unnamed, location="Ontario", config=config)
+    assert dsa.hub_forecast(unnamed, "wk inc rsv hosp", "Ontario", config=config)["value"].dtype == int
+    with pytest.warns(match="named for another disease"):
+        assert set(dsa.hub_forecast(of_flu, location="Ontario", config=config)["target"]) == {ADMISSIONS}

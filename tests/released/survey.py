@@ -32,7 +32,7 @@ ROOT = Path(__file__).parents[2]
 RECORD = Path(__file__).with_name("interface.txt")
 KEPT_RESULTS = Path(__file__).parents[1] / "output" / "format_1"
 MODEL_FLAGS = "--fix rho=0.01 --fix contact.rate=0.4 --fix infectious.rate=0.2"
-NEVER_BUILT = (Result, dsa.Outbreak, dsa.InputError)  # by a user
+NEVER_BUILT = (Result, dsa.Outbreak, dsa.Objective, dsa.Solution, dsa.InputError)  # by a user
 RAISING_WARNINGS = ("Notice", "log.warn", "log.flag", "report")
 JSON_COMMANDS = {
     "inspect": "inspect cases.csv",
