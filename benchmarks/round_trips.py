@@ -1,5 +1,7 @@
 """A known series, written in random layouts and spellings, must be read back as it was or be refused.
 
+Many tables also hold columns that could be mistaken for the cases or the dates. Any advice is followed.
+
 With `--damaged`, some bytes of each file are changed too. The series may then differ, but nothing may crash.
 """
 
@@ -20,6 +22,7 @@ import pandas as pd
 from epiweeks import Week
 
 import dsajax as dsa
+from dsajax.reading.advice import Advice, together
 
 Day = datetime.date
 _MONTHS_IN_FRENCH = ["janv.", "févr.", "mars", "avr.", "mai", "juin", "juil.", "août", "sept.", "oct.", "nov.", "déc."]
@@ -75,6 +78,7 @@ def _calendar(chance: random.Random) -> tuple[str, list[Day], dict[str, Callable
     if unit == "month":
         return "month", list(pd.date_range(first.replace(day=1), periods=size, freq="MS").date), _MONTHS
     first -= datetime.timedelta(first.weekday() * (unit == "week"))
+    first += datetime.timedelta(unit == "dated week" and first.weekday() == 5)  # a Saturday would end its week
     edges = [first + datetime.timedelta(at * (1 if unit == "day" else 7)) for at in range(size)]
     return (
         ("week", edges, _WEEKS) if unit == "week" else (chance.choice(["date", "Datum", "report_date"]), edges, _DAYS)
@@ -93,13 +97,13 @@ def written(seed: int) -> Written:
     spelling = chance.choice(list(spellings))
     counts = _wave(len(edges) - 1, chance)
     dates = [spellings[spelling](day) for day in edges[:-1]]
-    layouts = ["long", "long", "cumulative", "regions", "statuses"]
+    layouts = ["long", "long", "cumulative", "regions", "statuses", "decoys", "decoys", "decoys", "places", "measures"]
     layouts += ["wide"] * (isinstance(dates[0], str) and not dates[0].replace(".", "").isdigit())
     layouts += ["people"] * (
         isinstance(dates[0], str) and sum(counts) < 3000 and edges[1] - edges[0] == datetime.timedelta(1)
     )
     layout = chance.choice(layouts)
-    table, options = _laid_out(layout, name, dates, counts, chance)
+    table, options = _laid_out(layout, name, dates, edges, counts, chance)
     if spelling == "%d-%b":
         options["year"] = edges[0].year
     content, container = _stored(table, chance)
@@ -110,7 +114,7 @@ def written(seed: int) -> Written:
 
 
 def _laid_out(
-    layout: str, name: str, dates: list[Any], counts: list[int], chance: random.Random
+    layout: str, name: str, dates: list[Any], edges: list[Day], counts: list[int], chance: random.Random
 ) -> tuple[pd.DataFrame, dict[str, Any]]:
     if layout == "wide":
         return pd.DataFrame([["Zürich", *counts]], columns=["region", *dates]), {}
@@ -133,10 +137,45 @@ def _laid_out(
     elif layout == "statuses":
         table = pd.concat([when.assign(status="Confirmed", n=values), when.assign(status="Deceased", n=values // 9)])
         options = {"infections": "confirmed"}
+    elif layout == "decoys":
+        table = _with_decoys(when, edges, values, chance)
+    elif layout == "places":
+        change = chance.randrange(1, len(values))
+        labels = np.where(np.arange(len(values)) < change, "Confirmed", chance.choice(["Total", "Suspected", "v2"]))
+        largest = when.assign(place="Arvia", cases=values, definition=labels)
+        table = pd.concat([largest, when.assign(place="Belmar", cases=values // 2, definition=chance.choice(labels))])
+    elif layout == "measures":
+        measures = _tests_of(values, chance) | {chance.choice(["detections", "positive", "flu"]): values}
+        column = chance.choice(["indicator", "measure"])
+        table = pd.concat([when.assign(**{column: label, "value": each}) for label, each in measures.items()])
     order = chance.choice(["forward", "forward", "backward", "shuffled"])
     if order == "shuffled" and len(dates) < 40:  # dates without a year that cover most of one need their order
         return table.sample(frac=1, random_state=chance.randrange(2**32)), options
     return table[::-1] if order == "backward" else table, options
+
+
+def _tests_of(values: np.ndarray, chance: random.Random) -> dict[str, np.ndarray]:
+    tests = 3 * values + [chance.randrange(20, 40 + 2 * int(values.max())) for _ in values]
+    percentage = np.round(100 * values / tests, chance.choice([0, 1, 2]))
+    return {chance.choice(["tests", "specimens", "N"]): tests, chance.choice(["positivity", "pct", "p"]): percentage}
+
+
+def _with_decoys(when: pd.DataFrame, edges: list[Day], values: np.ndarray, chance: random.Random) -> pd.DataFrame:
+    starts = edges[:-1]
+    decoys = [
+        {chance.choice(["syndrome", "k", "value"]): chance.choice([1, 7, 115])},
+        {chance.choice(["Wk", "nr2", "periode"]): [(day + datetime.timedelta(3)).isocalendar().week for day in starts]},
+        _tests_of(values, chance),
+        {chance.choice(["Date_of_report", "stand", "date2"]): f"{edges[-1] + datetime.timedelta(3)} 09:15:00"},
+        {chance.choice(["published", "sent"]): [str(day + datetime.timedelta(9)) for day in edges[1:]]},
+        {"definition": ["old" if at < len(starts) / 3 else "new" for at in range(len(starts))]},
+        {"position": range(1, len(starts) + 1)},
+        {chance.choice(["acc", "so_far"]): values.cumsum()},
+    ]
+    own = {chance.choice(["est", "ili", "POS", "Admissions", "cases", "n"]): values}
+    parts = [{name: when[name] for name in when}, own, *chance.sample(decoys, chance.randrange(1, 5))]
+    chance.shuffle(parts)
+    return pd.DataFrame({name: column for each in parts for name, column in each.items()})
 
 
 def _stored(table: pd.DataFrame, chance: random.Random) -> tuple[bytes, str]:
@@ -178,8 +217,10 @@ def outcome(file: Written) -> str:
     """Whether the file was read "right", "refused", read "wrong, with a warning", or read "wrong"."""
     try:
         data = dsa.read(io.BytesIO(file.content), **file.options)
-    except dsa.InputError:
-        return "refused"
+    except dsa.InputError as error:
+        _, advice = getattr(error, "advised", None) or ("", Advice({}))
+        options = together(Advice(file.options), advice).settings
+        return "refused" if options == file.options else outcome(file._replace(options=options))
     counts = data.infections
     is_right = (
         isinstance(counts, dsa.Counts)

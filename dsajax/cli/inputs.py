@@ -81,7 +81,7 @@ def holidays_option(given: str | None) -> dict[str, Any]:
 
     if given is None:
         return {}
-    is_code = re.fullmatch(r"[A-Za-z]+(-\w+)?", given) and not Path(given).is_file()
+    is_code = re.fullmatch(r"[A-Za-z]+(-[\w ]+)?", given) and not Path(given).is_file()
     return {"holidays": given if is_code else read_holidays(given)}
 
 

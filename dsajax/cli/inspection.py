@@ -2,7 +2,8 @@
 
 import dataclasses
 import shlex
-from typing import Any, get_args, get_type_hints
+from collections.abc import Mapping
+from typing import Any, cast, get_args, get_type_hints
 
 from dsajax.cli import inputs, printing
 from dsajax.cli.flags import Reading, Source
@@ -10,17 +11,19 @@ from dsajax.common.errors import InputError
 from dsajax.common.text import flag_of, listed, printable
 
 _MOST_QUESTIONS = 6
-_ADDED_TO = ("where", "outcomes", "signals")  # an answer joins the values given, and does not replace them
+_ADDED_TO = ("where", "outcomes", "signals", "blanks")  # an answer joins the values given, and does not replace them
 
 
 def inspect_file(source: Source, reading: Reading, as_json: bool) -> None:
     from dsajax.data.description import describe, in_words
+    from dsajax.reading.tables import LoadedOnce
 
+    loaded = dataclasses.replace(source, file=cast(Any, source.file and LoadedOnce(source.file)))
     try:
-        data = inputs.data_from(source, reading)
+        data = inputs.data_from(loaded, reading)
     except InputError as error:
-        raise InputError("\n".join([str(error), *_way_out(source, reading, error)])) from None
-    structure = _structure(source, reading)
+        raise InputError("\n".join([str(error), *_way_out(source, loaded, reading, error)])) from None
+    structure = _structure(loaded, reading)
     command = _command("track", source, reading) + " --generation-time MEAN,SD" if source.file else None
     if as_json:
         printing.print_json({"data": describe(data), "structure": structure, "command": command})
@@ -40,44 +43,38 @@ def _section(heading: str, lines: list[Any]) -> list[str]:
 def _structure(source: Source, reading: Reading) -> list[str]:
     from dsajax.reading.outline import outline
 
-    # A pipe cannot be read twice.
-    return outline(source.file, **inputs.reading_options(reading)) if _is_a_file(source) else []
+    return outline(source.file, **inputs.reading_options(reading)) if source.file else []
 
 
-def _is_a_file(source: Source) -> bool:
-    return source.file is not None and source.file.is_file()
-
-
-def _way_out(source: Source, reading: Reading, error: InputError) -> list[str]:
-    """Takes the first answer to each question until the file is read. The command has thus been tried."""
-    if not _is_a_file(source):
-        return []
+def _way_out(source: Source, loaded: Source, reading: Reading, error: InputError) -> list[str]:
+    """Follows the advice while each question has a clear winner. A command that is printed has thus been tried."""
     assumed = []
     for _ in range(_MOST_QUESTIONS):
-        alternative = next(
-            (each for each in getattr(error, "alternatives", ()) if getattr(each.flag, "settings", ())), None
-        )
-        if alternative is None:
+        advised = getattr(error, "advised", None)
+        if advised is None or source.file is None:
             break
-        assumed.append(alternative.meaning)
-        settled, reading = reading, _following(reading, alternative.flag.settings)
+        meaning, advice = advised
+        assumed.append(meaning)
+        settled, reading = reading, _following(reading, advice.settings)
         try:
-            inputs.data_from(source, reading)
+            inputs.data_from(loaded, reading)
         except InputError as next_error:
             error = next_error
             continue
-        structure = _structure(source, dataclasses.replace(reading, where=settled.where, as_of=None, reported=None))
+        structure = _structure(loaded, dataclasses.replace(reading, where=settled.where, as_of=None, reported=None))
         heading = f"If {listed(assumed)}, this reads it:"
         return _section("The table:", structure) + _section(heading, [_command("inspect", source, reading)])
     return [f"If {listed(assumed)}, there is a further question. {error}"] if assumed else []
 
 
-def _following(reading: Reading, settings: tuple[tuple[str, Any], ...]) -> Reading:
+def _following(reading: Reading, settings: Mapping[str, Any]) -> Reading:
+    from dsajax.reading.advice import flag_values
+
     changes: dict[str, Any] = {}
-    for name, value in settings:
+    for name, value in settings.items():
         is_list = "list[" in str(get_type_hints(Reading)[name])
-        earlier = changes.get(name, (getattr(reading, name) or []) if name in _ADDED_TO else [])
-        changes[name] = [*earlier, value] if is_list else value
+        earlier = (getattr(reading, name) or []) if name in _ADDED_TO else []
+        changes[name] = [*earlier, *flag_values(value)] if is_list else value
     return dataclasses.replace(reading, **changes)
 
 

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, field
 
+UNDATED_WEEKS = "undated_weeks"
+
 
 @dataclass(frozen=True)
 class Notice:

@@ -52,6 +52,7 @@ WARNING_TITLES = {
     "breakdowns_left_out": "The file holds its cases more than once",
     "near_miss": "A label may be misspelt",
     "short_rows": "A row lacks a cell",
+    "undated_weeks": "Time is in weeks or months, and not in days",
     "doubtful_unit": "A time may be in the wrong unit",
     "large_correction": "A correction changes the curve",
     "outlying_count": "One count stands far above the rest",

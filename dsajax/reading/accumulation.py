@@ -11,9 +11,10 @@ import numpy as np
 
 from dsajax.data.notes import Notice
 from dsajax.reading import names
+from dsajax.reading.advice import option, together
 from dsajax.reading.alternatives import Alternative, Undecided, undecided
 from dsajax.reading.names import is_called
-from dsajax.reading.options import Log, Options, number_option, option, switch_option, together
+from dsajax.reading.options import Log, Options
 from dsajax.reading.scatter import MOST_COMPARED, WEEK, is_noiseless, log_odds_of_rolling, log_odds_of_totals
 
 _SELDOM = 0.15  # of the steps, at which a running total may fall
@@ -61,7 +62,7 @@ def check_not_totals(values: np.ndarray, is_daily: bool, stream: str, column: st
     if not (steps > 0).any() or (steps < 0).mean() > _SELDOM:
         return
     changes = {"total_streams": (*options.total_streams, stream)}
-    as_new = switch_option("cumulative", False)
+    as_new = option("cumulative", False)
 
     def read_as_totals(reason: str) -> Accumulated:
         message = f"The {stream} were read as running totals, {reason}. If they are new cases, give {as_new}."
@@ -78,7 +79,7 @@ def check_not_totals(values: np.ndarray, is_daily: bool, stream: str, column: st
         return
     finding = f"The {stream} in '{column}' hardly ever fall, and rise as smoothly as running totals do."
     alternatives = [
-        Alternative("they are running totals", switch_option("cumulative", True)),
+        Alternative("they are running totals", option("cumulative", True)),
         Alternative("they are new cases", as_new),
     ]
     if is_daily and (of_rolling := log_odds_of_rolling(values, WEEK)) > _WORTH_A_QUESTION:
@@ -86,9 +87,7 @@ def check_not_totals(values: np.ndarray, is_daily: bool, stream: str, column: st
         if of_rolling > log_odds:
             return
         if log_odds - of_rolling < _LEAD_FOR_EACH * min(len(steps), MOST_COMPARED):
-            alternatives.append(
-                Alternative("they are sums over a week", together(as_new, number_option("rolling", WEEK)))
-            )
+            alternatives.append(Alternative("they are sums over a week", together(as_new, option("rolling", WEEK))))
             log_odds = _WORTH_A_QUESTION
     if log_odds < _WORTH_A_QUESTION:
         log.warn(
@@ -130,8 +129,8 @@ def check_not_rolling(values: np.ndarray, stream: str, column: str, options: Opt
         )
         log.warn("looks_rolling", message)
         return
-    as_sums = number_option("rolling", length)
-    as_given = number_option("rolling", 1)
+    as_sums = option("rolling", length)
+    as_given = option("rolling", 1)
     message = f"The {stream} were read as rolling sums over {length} days. If they are not, give {as_given}."
     as_snapshots = Alternative("they are people in a state, such as beds in use", option("snapshots", stream))
     in_a_state = [as_snapshots] if stream in options.signals else []

@@ -7,11 +7,12 @@ import numpy as np
 
 from dsajax.common.errors import InputError, unknown
 from dsajax.common.text import counted
+from dsajax.reading.advice import option
 from dsajax.reading.axis import Dates
 from dsajax.reading.bad_values import mended
 from dsajax.reading.kinds import as_stream, check_not_negative, is_companion, kind_of
 from dsajax.reading.names import simplified
-from dsajax.reading.options import Log, Options, blank_option, option
+from dsajax.reading.options import Log, Options
 from dsajax.reading.schedule import on_schedule, weekly_reports, without_overlap
 from dsajax.reading.sense import check_whole
 from dsajax.reading.series import Column, Spans, calendar_of, spans
@@ -110,7 +111,7 @@ def _instants(dates: Dates, rows: np.ndarray, column: Column, options: Options, 
     if (negative := kept & (column.values < 0)).any():
         raise InputError(
             f"'{column.title}' is negative on {dates.text(dates.days[negative][0])}, so it is no number of people. "
-            f"Correct it, or give {blank_option(f'{column.values[negative][0]:g}')}."
+            f"Correct it, or give {option('blanks', f'{column.values[negative][0]:g}')}."
         )
     length = 0.0 if (dates.days % 1).any() else _LENGTHS[dates.unit]
     if length:

@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dsajax.common.errors import InputError
+from dsajax.reading.advice import option
 from dsajax.reading.limits import MOST_DAYS, MOST_INTERVALS
 from dsajax.reading.numbers import tidy
-from dsajax.reading.options import Log, Options, option
+from dsajax.reading.options import Log, Options
 from dsajax.reading.spellings import EPOCH, Spelling, day_number, days_in_month, spelling
 
 # A share of the dates this small, and this many days from the rest, may have a mistyped year.
@@ -25,9 +26,12 @@ class Dates(NamedTuple):
     unit: str  # "day", "week", "month" or "number"
     weeks: str = "iso"
     fault: str = "cannot be read"  # what is wrong with the bad cells
+    lengths: np.ndarray | None = None  # the days that each row covers, if the file says
+    has_split_weeks: bool = False  # whether a week that spans New Year stands under both years
 
     def take(self, rows: Any) -> "Dates":
-        return self._replace(days=self.days[rows], bad=self.bad[rows])
+        lengths = None if self.lengths is None else self.lengths[rows]
+        return self._replace(days=self.days[rows], bad=self.bad[rows], lengths=lengths)
 
     def origin(self, day: float) -> datetime.datetime | float:
         if self.unit == "number":
@@ -71,13 +75,12 @@ class Dates(NamedTuple):
         odd = int(np.abs(days - np.median(days[:: len(days) // 10_000 + 1])).argmax())
         place = f"Row {rows[odd]} has the date {self.text(days[odd])}"
         remedy = f"If it is mistyped, correct it, or set the window with {option('start')} and {option('end')}."
-        # A long record is no mistake if it has no year without a date.
-        is_stretched = self.unit != "number" and span > MOST_DAYS and np.diff(np.unique(days)).max() > _YEAR
+        is_stretched = self.unit != "number" and span > MOST_DAYS and _rests_on_a_few(np.unique(days))
         if span / step > MOST_INTERVALS or is_stretched:
             length = f"{span / step:,.0f} intervals" if not is_stretched else f"{span / 365.25:,.0f} years"
             raise InputError(
-                f"{place}, which makes the window {length} long. The limit is {MOST_DAYS // _YEAR} years if dates are "
-                f"far apart, and {MOST_INTERVALS:,} intervals. {remedy}"
+                f"{place}, which makes the window {length} long. The limit is {MOST_DAYS // _YEAR} years if a few "
+                f"dates lie far from the rest, and {MOST_INTERVALS:,} intervals. {remedy}"
             )
         self._flag_outliers(days, rows, step, remedy, log)
 
@@ -95,6 +98,14 @@ class Dates(NamedTuple):
             shown = ", ".join(f"{self.text(day)} (row {rows[(days == day).argmax()]})" for day in dates[:4])
             more_dates = f" and {len(dates) - 4} more" if len(dates) > 4 else ""
             log.warn("isolated_date", f"Far from all the other dates: {shown}{more_dates}. {remedy}")
+
+
+def _rests_on_a_few(distinct: np.ndarray) -> bool:
+    """Whether a gap of years, with only a few dates beyond it, makes up much of the span."""
+    gaps = np.diff(distinct)
+    beyond = np.minimum(np.arange(len(gaps)), np.arange(len(gaps))[::-1]) + 1
+    is_wide = gaps > max(2 * _YEAR, gaps.sum() / 4)
+    return bool((is_wide & (beyond <= max(3, len(distinct) / 50))).any())
 
 
 def is_whole_week(found: Spelling) -> bool:

@@ -6,10 +6,11 @@ import numpy as np
 
 from dsajax.common.text import counted
 from dsajax.reading import names
+from dsajax.reading.advice import option
 from dsajax.reading.alternatives import Alternative, undecided
 from dsajax.reading.axis import Dates
 from dsajax.reading.names import is_called
-from dsajax.reading.options import Log, Options, blank_option, option
+from dsajax.reading.options import Log, Options
 
 _NEGATIVE_MARKS = (-98, -99, -888, -998, -999, -8888, -9998, -9999, -99999)
 _POSITIVE_MARKS = (999, 9999, 99999, 999999)
@@ -86,7 +87,7 @@ def _check_marks(series: np.ndarray, inside: np.ndarray, column: str, options: O
     marks += [each for each in _POSITIVE_MARKS if each > _FAR_ABOVE * series[series != each].max(initial=1)]
     for mark in marks:
         if (inside & (series == mark)).any():
-            as_unknown = Alternative("it stands for an unknown value", blank_option(f"{mark:g}"))
+            as_unknown = Alternative("it stands for an unknown value", option("blanks", f"{mark:g}"))
             as_count = Alternative(
                 f"it is a real {'correction' if mark < 0 else 'count'}", option("negatives", "recent")
             )

@@ -12,12 +12,13 @@ from dsajax.common.text import counted, figure
 from dsajax.data.cohort import DIED, OPEN, RECOVERED, Cohort
 from dsajax.data.growth import growth_of_starts
 from dsajax.reading import names
+from dsajax.reading.advice import option
 from dsajax.reading.dates import looks_like_dates
 from dsajax.reading.events import Event, EventTable, merged
 from dsajax.reading.follow_up import end_of_follow_up
 from dsajax.reading.names import is_called, plain
 from dsajax.reading.numbers import is_blank, is_mark, parse_numbers
-from dsajax.reading.options import Log, option
+from dsajax.reading.options import Log
 from dsajax.reading.reader import Columns, Source
 from dsajax.reading.selection import labels, matches
 

@@ -11,9 +11,10 @@ from typing import Any
 from xopen import xopen
 
 from dsajax.common.errors import InputError, unknown
+from dsajax.reading.advice import option
 from dsajax.reading.alternatives import Alternative, undecided
 from dsajax.reading.limits import MOST_BYTES, MOST_ROWS, check_size
-from dsajax.reading.options import Log, Options, option
+from dsajax.reading.options import Log, Options
 
 ZIP = b"PK\x03\x04"
 _CHUNK = 2**24

@@ -4,7 +4,8 @@ import numpy as np
 
 from dsajax.common.errors import InputError
 from dsajax.common.text import counted
-from dsajax.reading.options import Log, Options, blank_option, option
+from dsajax.reading.advice import option
+from dsajax.reading.options import Log, Options
 
 _MANY_CASES = 10
 _LARGE_SHARE = 0.02
@@ -42,7 +43,7 @@ def without_negatives(values: np.ndarray, dates: list[str], name: str, options: 
     )
     log.note(f"{found}. Each was taken from {how}, which keeps the total; see {option('negatives')}.")
     if options.negatives is None and _changes_much(as_given, negative):
-        remedy = "correct that total" if options.cumulative else f"give {blank_option(f'{as_given[worst]:.10g}')}"
+        remedy = "correct that total" if options.cumulative else f"give {option('blanks', f'{as_given[worst]:.10g}')}"
         log.warn(
             "large_correction",
             f"{found}. Taking that from earlier counts changes the curve much. If it is an error or stands for an "

@@ -8,20 +8,27 @@ import pandas as pd
 
 from dsajax.common.errors import InputError
 from dsajax.common.text import counted, some_rows
+from dsajax.data.notes import UNDATED_WEEKS
 from dsajax.reading import kinds, names
+from dsajax.reading.advice import option
 from dsajax.reading.assembly import Parts, assembled, in_window
 from dsajax.reading.axis import Dates
+from dsajax.reading.column_types import is_numeric
 from dsajax.reading.date_parts import check_no_wrap
 from dsajax.reading.dates import with_times_of_day
 from dsajax.reading.limits import MOST_CELLS, check_size
 from dsajax.reading.numbers import parse_numbers, strict_numbers
-from dsajax.reading.options import Log, Options, option
+from dsajax.reading.options import Log, Options
 from dsajax.reading.overlaps import Cells, is_beyond_chance, is_sum
 from dsajax.reading.plan import Plan
-from dsajax.reading.plausibility import is_numeric
 from dsajax.reading.repeats import series_of
+from dsajax.reading.row_periods import (
+    numbered_by_their_ends,
+    settled_lengths,
+    with_split_weeks_joined,
+    without_sums_over_time,
+)
 from dsajax.reading.sense import check_order
-from dsajax.reading.week_ends import why_dates_end_weeks
 
 
 def from_long(
@@ -42,14 +49,17 @@ def from_long(
         dates = with_times_of_day(dates, table[plan.date[0]], log)
         if dates.unit == "number" and options.epoch is None:
             check_no_wrap(dates.days, plan.date[0], _is_one_series(table, plan))
+            _warn_if_undated(dates, plan.date[0], log)
     check_order(dates, table.index.to_numpy(), log)
 
+    table, dates = with_split_weeks_joined(table, dates, plan, options, log)
+    table, dates = without_sums_over_time(table, dates, plan, options, log)
     counted_columns = list(dict.fromkeys(each for columns in plan.streams.values() for each in columns))
     table, dates = kinds.replicates_averaged(table, dates, counted_columns, options, log)
 
     is_open = options.date_marks is None and not names.names_an_end(" ".join(plan.date))
-    if is_open and (reason := why_dates_end_weeks(table.drop(columns=plan.used), plan.used[len(plan.date) :], dates)):
-        log.note(f"The dates end their weeks, since {reason}. If not, give {option('date_marks', 'start')}.")
+    if is_open and (weeks := numbered_by_their_ends(table.drop(columns=plan.used), dates)):
+        log.note(f"Each date is the last day of the week in '{weeks}'. If not, give {option('date_marks', 'start')}.")
         options = replace(options, date_marks="end")
 
     days, first, position, rows_on = np.unique(dates.days, return_index=True, return_inverse=True, return_counts=True)
@@ -64,6 +74,7 @@ def from_long(
     }
     cells = Cells(np.arange(len(table)), position, np.nansum(list(values.values()), 0))
     kept, group = series_of(table, cells, dates.text(days[rows_on.argmax()]), plan, options, log)
+    dates, options = settled_lengths(table, dates, options)
     check_size((group.max() + 1) * len(days), MOST_CELLS // 4, "series times dates")
 
     def parts(stream: str) -> Parts:
@@ -81,6 +92,16 @@ def from_long(
     streams = {stream: parts(stream) for stream in plan.streams}
     found = assembled(dates.take(first), table.index.to_numpy()[first], streams, " ".join(plan.date), options, log)
     return found, table.index[kept]
+
+
+def _warn_if_undated(dates: Dates, name: str, log: Log) -> None:
+    unit = "week" if names.is_called(name, names.WEEK) else "month" if names.is_called(name, names.MONTH) else None
+    if unit and len(name) > 1 and (np.diff(np.unique(dates.days)) == 1).any():
+        message = (
+            f"The {unit}s in '{name}' have no year, so time is in {unit}s and not in days. For days, give the year of "
+            f"the first as {option('year')}. If your own times are in {unit}s, give {option('epoch', 'none')}."
+        )
+        log.warn(UNDATED_WEEKS, message)
 
 
 def _is_one_series(table: pd.DataFrame, plan: Plan) -> bool:

@@ -1,31 +1,27 @@
 """Dates that are spread over several columns, or that lack their year."""
 
+import collections
 import itertools
+import re
 
 import numpy as np
 import pandas as pd
 
 from dsajax.common.errors import InputError
 from dsajax.reading import names
+from dsajax.reading.advice import option
 from dsajax.reading.alternatives import fill
 from dsajax.reading.axis import Dates
 from dsajax.reading.names import is_called
 from dsajax.reading.numbers import parse_numbers, tidy
-from dsajax.reading.options import Log, Options, option
+from dsajax.reading.options import Log, Options
 from dsajax.reading.spellings import Spelling, day_number, full_year, month_number, spelling
+from dsajax.reading.weeks import dated_weeks
 
 _SAMPLE = 5000
-_WELL_FILLED = 0.8  # of the days that unnamed columns span, for them to be taken as a date
+_LENGTHS = {"day": 1, "week": 7, "month": 30.4}
 _IN_ORDER = 0.9  # of the rows, for their order to show when a year turns
 _WEEKS_IN_YEAR = 53
-
-
-def week_system(name: str, options: Options, log: Log) -> str:
-    is_epidemiological = any(is_called(each, names.EPI_WEEK) for each in (name, *name.split()))
-    weeks = options.week or ("mmwr" if is_epidemiological else "iso")
-    other = "" if options.week else f" For the other kind, give {option('week', 'mmwr' if weeks == 'iso' else 'iso')}."
-    log.note(f"Weeks are {'ISO weeks, from Monday' if weeks == 'iso' else 'MMWR weeks, from Sunday'}.{other}")
-    return weeks
 
 
 def _part_values(column: pd.Series) -> tuple[np.ndarray, np.ndarray, str | None]:
@@ -46,13 +42,21 @@ def _part_values(column: pd.Series) -> tuple[np.ndarray, np.ndarray, str | None]
     return values, bad & np.isnan(values), role
 
 
-def _role(column: pd.Series) -> str | None:
-    """By the column's name and its values together."""
+def _range(column: pd.Series) -> tuple[float, float, str | None]:
+    """Of its whole numbers, and what they spell. NaN if it holds anything else."""
     values, bad, spelled = _part_values(column.iloc[:: len(column) // _SAMPLE + 1])
     known = values[~np.isnan(values)]
-    if len(known) <= bad.sum() or (known % 1).any():
-        return None
+    if len(known) <= bad.sum() or (known % 1).any() or is_called(column.name, names.LIKELY_COUNT):
+        return np.nan, np.nan, None
     low, high = np.quantile(known, [0.02, 0.98], method="nearest")
+    return low, high, spelled
+
+
+def role_of(column: pd.Series) -> str | None:
+    """The part of a date that it is. A year shows in the values alone, and the others need the name too."""
+    low, high, spelled = _range(column)
+    if low >= 1900 and high <= 2100 and high - low < column.nunique() <= len(column) / 3:
+        return "year"
     is_year = (low >= 1000 and high <= 2200) or (names.plain(column.name) in ("year", "yr", "yy") and high < 100)
     for role, pattern, fits in (
         ("year", names.YEAR, is_year),
@@ -70,43 +74,59 @@ def has_month_names(column: pd.Series) -> bool:
     return _part_values(column.iloc[:_SAMPLE])[2] == "month"
 
 
-def parts_among(table: pd.DataFrame, candidates: list[str]) -> list[str]:
-    """The columns that make up a date, if there are any."""
-    by_role: dict[str | None, list[str]] = {}
+def parts_among(table: pd.DataFrame, candidates: list[str], by_values: bool) -> list[list[str]]:
+    """Each set of columns that may make up a date. With `by_values`, they may be called anything."""
+    by_role: dict[str | None, list[str]] = collections.defaultdict(list)
     for name in candidates:
-        by_role.setdefault(_role(table[name]), []).append(name)
-    # Beside an ISO week, the calendar year is wrong around New Year.
-    by_role["year"] = sorted(
-        by_role.get("year", []), key=lambda name: not {"iso", "epi", "mmwr"} & set(names.words(name))
-    )
+        by_role[role_of(table[name])].append(name)
+    # Beside a week, its own year is better than the calendar's, and one that is called a year than one that is not.
+    years = sorted(by_role["year"], key=lambda name: not is_called(name, names.YEAR))
+    years = by_role["year"] = sorted(years, key=lambda name: not re.search("iso|epi|mmwr", names.plain(name)))
 
-    def having(*roles: str) -> list[str]:
-        return [by_role[role][0] for role in roles] if all(by_role.get(role) for role in roles) else []
+    def having(*roles: str) -> list[list[str]]:
+        return [[by_role[role][0] for role in roles]] if all(by_role[role] for role in roles) else []
 
-    turns = bool(by_role["year"]) and table[by_role["year"][0]].nunique() > 1
+    small = [name for name in candidates[:30] if years and by_values and _may_be_a_part(table[name])]
+    unnamed = [name for name in small if name not in by_role["week"]]
+    as_days = [[years[0], *pair] for pair in itertools.permutations(unnamed[:6], 2)]
+    as_longer = [[years[0], name] for name in small if name in by_role[None]]
+    turns = bool(years) and table[years[0]].nunique() > 1
     return (
         having("year", "month", "day")
-        or _by_content(table, candidates)
         or having("month", "day")
         or having("year", "week")
+        or [each for each in as_days if _runs_in_step(table, each)][:1]
         or having("year", "month")
         or (having("year", "day of year") if turns else [])
+        or [each for each in as_longer if _runs_in_step(table, each)]
     )
 
 
-def _by_content(table: pd.DataFrame, candidates: list[str]) -> list[str]:
-    """Three neighbours, called anything, that give nearly consecutive days as a year, a month and a day."""
-    sample = table.iloc[:_SAMPLE]
-    values = {name: _part_values(sample[name])[0] for name in candidates[:30]}
-    most = {name: np.nanmax(each, initial=0) for name, each in values.items()}
-    found = []
-    for start in range(len(values) - 2):
-        for year, month, day in itertools.permutations(candidates[start : start + 3]):
-            if 1900 <= most[year] <= 2100 and most[month] <= 12 and 1 < most[day] <= 31:
-                days = _days("day", np.stack([values[year], values[month], values[day]], 1), "iso")
-                if np.isfinite(days).mean() > 0.9 and len(np.unique(days)) > 4 and fill(days, 1) >= _WELL_FILLED:
-                    found.append([year, month, day])
-    return found[0] if len(found) == 1 else []
+def _may_be_a_part(column: pd.Series) -> bool:
+    low, high, _ = _range(column)
+    return low >= 1 and high <= _WEEKS_IN_YEAR and not is_called(column.name, names.NO_COUNT)
+
+
+def _runs_in_step(table: pd.DataFrame, columns: list[str]) -> bool:
+    """Whether, as a date, they go from each day, week or month to the next, or else take each equally often."""
+    years, *parts = (_part_values(table[name])[0] for name in columns)
+    unit = "day" if len(parts) == 2 else _unit_by_values(years, parts[0])
+    if unit is None:
+        return False
+    days = _days(unit, np.stack([years, *parts], 1), "iso")
+    times = pd.Series(days).value_counts()
+    if len(times) < 5 or times.sum() < _IN_ORDER * len(days):
+        return False
+    steps = np.round(np.abs(np.diff(days)) / _LENGTHS[unit])
+    is_even = fill(days, _LENGTHS[unit]) >= _IN_ORDER and (times == times.median()).mean() >= _IN_ORDER
+    return bool(is_even or np.mean(steps[steps > 0] == 1) >= _IN_ORDER)
+
+
+def _unit_by_values(years: np.ndarray, parts: np.ndarray) -> str | None:
+    """Numbers up to 12 within one year could be either."""
+    if np.nanmax(parts, initial=0) > 12:
+        return "week"
+    return "month" if np.nanmax(years) > np.nanmin(years) and np.nanmax(parts) == 12 else None
 
 
 def _days(unit: str, table: np.ndarray, weeks: str) -> np.ndarray:
@@ -120,7 +140,7 @@ def from_parts(columns: list[pd.Series], options: Options, log: Log) -> Dates:
     name = " ".join(str(column.name) for column in columns)
     parsed = [_part_values(column) for column in columns]
     values = [each for each, _, _ in parsed]
-    roles = [_role(column) or spelled for column, (_, _, spelled) in zip(columns, parsed, strict=True)]
+    roles = [role_of(column) or spelled for column, (_, _, spelled) in zip(columns, parsed, strict=True)]
     years = [at for at, each in enumerate(values) if roles[at] == "year" or (each > 1000).any()]
     others = [at for at in range(len(columns)) if at not in years]
     if len(years) > 1 or len(others) not in (1, 2):
@@ -134,6 +154,8 @@ def from_parts(columns: list[pd.Series], options: Options, log: Log) -> Dates:
     others.sort(key=is_finer)
     parts = np.stack([values[at] for at in others], 1)
     first_role = roles[others[0]]
+    if first_role is None and years and len(others) == 1:
+        first_role = _unit_by_values(values[years[0]], parts[:, 0])
     unit = _unit_of(first_role, len(others))
     if years:
         codes, distinct = pd.factorize(np.nan_to_num(values[years[0]], nan=1e6))
@@ -141,15 +163,19 @@ def from_parts(columns: list[pd.Series], options: Options, log: Log) -> Dates:
     else:
         year = with_years(share_of_year(unit, parts), name, options, log)
 
-    weeks = "iso"
-    if first_role == "day of year" and len(others) == 1:
-        unit = "day"
-        days = _days("month", np.stack([year, np.ones_like(year)], 1), weeks) + parts[:, 0] - 1
-    else:
-        weeks = week_system(name, options, log) if unit == "week" else weeks
-        days = _days(unit, np.column_stack([year, parts]), weeks)
     is_written = ~np.isnan(np.stack(values)).all(0) | np.any([bad for _, bad, _ in parsed], 0)
-    return Dates(days, np.isnan(days) & is_written, "day" if len(others) == 2 else unit, weeks)
+    if first_role == "day of year" and len(others) == 1:
+        dates = Dates(
+            _days("month", np.stack([year, np.ones_like(year)], 1), "iso") + parts[:, 0] - 1, is_written, "day"
+        )
+    elif unit == "week" and len(others) == 1:
+        dates = dated_weeks(year, parts[:, 0], f"{name} {columns[others[0]].iloc[0]}", options, log)
+    else:
+        weeks = options.week or ("mmwr" if names.names_epi_weeks(name) else "iso")
+        dates = Dates(
+            _days(unit, np.column_stack([year, parts]), weeks), is_written, unit if len(others) == 1 else "day"
+        )
+    return dates._replace(bad=np.isnan(dates.days) & is_written)
 
 
 def _unit_of(first_role: str | None, parts: int) -> str:

@@ -7,7 +7,8 @@ made only if it brings them much closer.
 
 import numpy as np
 
-from dsajax.reading.options import Log, Options, option
+from dsajax.reading.advice import option
+from dsajax.reading.options import Log, Options
 from dsajax.reading.spellings import Spelling, day_number
 
 _FEWEST_CHANGED = 2

@@ -8,15 +8,17 @@ import pandas as pd
 
 from dsajax.common.errors import InputError
 from dsajax.reading import names
+from dsajax.reading.advice import option
 from dsajax.reading.alternatives import Alternative, fill, plausible, undecided
 from dsajax.reading.axis import Dates, is_whole_week
-from dsajax.reading.date_parts import share_of_year, week_system, with_years
+from dsajax.reading.date_parts import share_of_year, with_years
 from dsajax.reading.date_repairs import repaired
 from dsajax.reading.names import is_called
 from dsajax.reading.numbers import is_blank, is_mark, is_number, tidy
 from dsajax.reading.numeric_dates import FIRST_SERIAL, LAST_SERIAL, from_numbers, is_coded, is_local_midnight
-from dsajax.reading.options import Log, Options, option
+from dsajax.reading.options import Log, Options
 from dsajax.reading.spellings import TIME_OF_DAY, YEARLESS, Spelling, day_number, full_year, spelling
+from dsajax.reading.weeks import dated_weeks, split_by_column
 
 _FIRST = {"dmy": "day", "mdy": "month", "ymd": "year"}
 _MOSTLY = 0.8
@@ -88,7 +90,7 @@ def parse_dates(columns: list[pd.Series], options: Options, log: Log) -> list[Da
     if options.epoch is None and _are_days_and_months(columns[0]):
         if options.year is None:
             alternatives = [
-                Alternative("they are", f"their year as {option('year')}"),
+                Alternative("they are", option("year")),
                 Alternative("not", option("epoch", "none")),
             ]
             raise undecided(f"In '{name}', numbers such as {samples[0]} look like days and months.", alternatives)
@@ -107,7 +109,9 @@ def parse_dates(columns: list[pd.Series], options: Options, log: Log) -> list[Da
     found = _with_years(found, name, options, log)
     found = _weeks_or_months(found, name, options)
     unit, fault, found = _of_one_unit(found)
-    weeks = week_system(name, options, log) if unit == "week" else options.week or "iso"
+    if unit == "week":
+        return _from_weeks(parts, found, f"{name} {next(iter(found))}", fault, options, log)
+    weeks = options.week or "iso"
     order = _order({text: each for text, each in found.items() if each.kind == "either"}, name, options, log)
     values = np.array([day_number(each, order, weeks) for each in found.values()], float)
     if unit == "day":
@@ -122,6 +126,26 @@ def parse_dates(columns: list[pd.Series], options: Options, log: Log) -> list[Da
         return Dates(values[codes], bad[codes] if bad.any() else np.zeros(len(codes), bool), unit, weeks, fault)
 
     return [column_of(*part) for part in parts]
+
+
+def _from_weeks(
+    parts: list[tuple[np.ndarray, list[str]]],
+    found: dict[str, Spelling],
+    text: str,
+    fault: str,
+    options: Options,
+    log: Log,
+) -> list[Dates]:
+    numbers = []
+    is_written = []
+    for codes, texts in parts:
+        pairs = [found[each].numbers if each in found else (None, None) for each in [*texts, ""]]
+        numbers.append(np.array(pairs, float)[codes])
+        is_written.append(np.array([not is_blank(each) for each in [*texts, ""]])[codes])
+    years, weeks = np.concatenate(numbers).T
+    dates = dated_weeks(years, weeks, text, options, log)
+    dates = dates._replace(bad=np.isnan(dates.days) & np.concatenate(is_written), fault=fault)
+    return split_by_column(dates, [len(each) for each in numbers])
 
 
 def _is_spelled(column: pd.Series) -> bool:

@@ -12,11 +12,11 @@ from dsajax.common.hints import Moment
 from dsajax.common.text import counted, some_rows
 from dsajax.data.delays import Delays
 from dsajax.data.growth import growth_of_starts, share_ended
+from dsajax.reading.advice import option
 from dsajax.reading.events import Event, EventTable, merged
 from dsajax.reading.follow_up import end_of_follow_up
 from dsajax.reading.names import INFECTOR, PERSON_ID, is_called, simplified
 from dsajax.reading.numbers import is_blank, is_mark
-from dsajax.reading.options import option
 from dsajax.reading.reader import Columns, Source
 from dsajax.reading.selection import find_column, labels
 

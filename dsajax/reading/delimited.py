@@ -7,8 +7,9 @@ import re
 from collections.abc import Iterator
 
 from dsajax.common.errors import InputError
+from dsajax.reading.advice import option
 from dsajax.reading.header import SAMPLE, kind
-from dsajax.reading.options import Log, option
+from dsajax.reading.options import Log
 from dsajax.reading.spellings import is_real_date
 
 WHITESPACE = " "

@@ -7,11 +7,12 @@ import pandas as pd
 
 from dsajax.common.errors import InputError
 from dsajax.common.steps import Steps
+from dsajax.reading.advice import option
 from dsajax.reading.axis import Dates
 from dsajax.reading.covariates import on_the_clock
 from dsajax.reading.names import names_a_running_total, simplified
 from dsajax.reading.numbers import parse_numbers
-from dsajax.reading.options import Log, Options, option
+from dsajax.reading.options import Log, Options
 
 _FEWEST_RISES = 3
 

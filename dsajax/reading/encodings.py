@@ -3,7 +3,8 @@
 import chardet
 
 from dsajax.common.errors import InputError
-from dsajax.reading.options import Log, Options, option
+from dsajax.reading.advice import option
+from dsajax.reading.options import Log, Options
 
 _UNICODE = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")
 # A table has few words, so each rarer candidate, and Big5 above all, would claim some Western files.
@@ -16,9 +17,10 @@ def as_utf8(raw: bytes, options: Options, log: Log) -> bytes:
         found = chardet.detect(raw, max_bytes=len(raw), include_encodings=_UNICODE + _CODE_PAGES, compat_names=False)
         encoding = found["encoding"] or "utf-8"  # it names none for text with control characters
         if encoding not in _UNICODE:
-            log.note(
+            log.hint = (
                 f"The file is not UTF-8, and was decoded as {encoding}. If names look wrong, give {option('encoding')}."
             )
+            log.note(log.hint)
     try:
         text = raw.decode(encoding).removeprefix("\ufeff").encode()
     except (LookupError, UnicodeError) as error:

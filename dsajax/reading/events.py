@@ -9,11 +9,12 @@ import pandas as pd
 from dsajax.common.errors import InputError, choice, positive_number
 from dsajax.common.text import counted, listed, some_rows
 from dsajax.data.notes import Reading
+from dsajax.reading.advice import option
 from dsajax.reading.alternatives import Alternative, undecided
 from dsajax.reading.axis import Dates
 from dsajax.reading.dates import looks_like_dates, parse_dates
 from dsajax.reading.names import names_an_end
-from dsajax.reading.options import Log, Options, option
+from dsajax.reading.options import Log, Options
 from dsajax.reading.people import each_person_once
 from dsajax.reading.plan import Plan
 from dsajax.reading.selection import find_column, wanted_rows

@@ -12,8 +12,8 @@ from dsajax.common.errors import InputError
 from dsajax.common.text import whole_figure
 from dsajax.data.delays import FEWEST_PAIRS
 from dsajax.data.growth import expected_after
+from dsajax.reading.advice import option
 from dsajax.reading.events import Event, EventTable, merged
-from dsajax.reading.options import option
 
 _STRAY = 150  # days after every other date of the file
 _FIXED_SHARE = 0.9  # of the rows, in which a planned date lies one distance from the first event

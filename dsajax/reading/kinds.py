@@ -10,10 +10,11 @@ import pandas as pd
 from dsajax.common.errors import InputError, choice
 from dsajax.common.text import counted
 from dsajax.reading import names
+from dsajax.reading.advice import option
 from dsajax.reading.axis import Dates
+from dsajax.reading.column_types import labels_among
 from dsajax.reading.numbers import strict_numbers
-from dsajax.reading.options import BY_STREAM, KINDS, Log, Options, blank_option, option
-from dsajax.reading.plausibility import is_code, is_numeric
+from dsajax.reading.options import BY_STREAM, KINDS, Log, Options
 from dsajax.reading.series import Spans
 from dsajax.signals.counts import Counts
 from dsajax.signals.kind import Binned
@@ -96,7 +97,7 @@ def check_not_negative(values: np.ndarray, title: str, dates: Dates) -> None:
     for at in np.flatnonzero(values < 0)[:1]:
         raise InputError(
             f"'{title}' is negative on {dates.text(dates.days[at])}, and a level cannot be. Correct it, or if it "
-            f"stands for an unknown value, give {blank_option(f'{values[at]:g}')}."
+            f"stands for an unknown value, give {option('blanks', f'{values[at]:g}')}."
         )
 
 
@@ -164,8 +165,7 @@ def replicates_averaged(
     is_sampled = numbering or options.flow or options.detection_limit
     if options.repeated != "mean" and not (is_sampled and options.repeated == "error"):
         return table, dates
-    others = table.drop(columns=[*columns, *numbering])
-    labels = [each for _, each in others.items() if not is_numeric(each) or is_code(each)]
+    labels = labels_among(table.drop(columns=[*columns, *numbering]))
     key = table.groupby([dates.days, *labels], dropna=False, sort=False).ngroup().to_numpy()
     firsts = np.sort(np.unique(key, return_index=True)[1])
     if len(firsts) == len(table):

@@ -8,10 +8,10 @@ import pandas as pd
 from dsajax.common.errors import InputError
 from dsajax.common.hints import FilePath
 from dsajax.reading.alternatives import Undecided
+from dsajax.reading.column_types import is_numeric
 from dsajax.reading.names import PEOPLE, is_called
 from dsajax.reading.numbers import strict_numbers
 from dsajax.reading.options import Log, Options
-from dsajax.reading.plausibility import is_numeric
 from dsajax.reading.selection import find_column, texts_of
 from dsajax.reading.tables import load_table
 

@@ -8,11 +8,14 @@ import pandas as pd
 from dsajax.common.errors import InputError
 from dsajax.common.text import counted, some_rows
 from dsajax.data.streams import Stream
+from dsajax.reading.advice import option
 from dsajax.reading.axis import Dates
+from dsajax.reading.names import names_an_end
 from dsajax.reading.numbers import is_blank, strict_numbers
-from dsajax.reading.options import Log, Options, option
+from dsajax.reading.options import Log, Options
 from dsajax.reading.people import each_person_once
 from dsajax.reading.plan import Plan
+from dsajax.reading.row_periods import are_week_ends
 from dsajax.reading.selection import labels
 from dsajax.signals.counts import Counts
 from dsajax.signals.names import IMPORTED, PREVALENCE
@@ -99,7 +102,15 @@ def from_people(table: pd.DataFrame, dates: dict[str, Dates], plan: Plan, option
         lengths = {"periods": _periods(*spans, over[linked], weights[linked], width, options, log)}
     elif len(dates) == 2:
         log.note("Nobody has both dates within the window, so there are no periods.")
+    if width == 7 and clock.unit == "day" and _end_their_weeks(times, plan, options):
+        log.note(f"Each date ends its week. If not, give {option('date_marks', 'start')}.")
+        origin -= 6
     return {**found, **lengths, "horizon": horizon, "origin": clock.origin(origin) if width or origin else None}
+
+
+def _end_their_weeks(days: np.ndarray, plan: Plan, options: Options) -> bool:
+    name = plan.used[0]
+    return options.date_marks == "end" if options.date_marks else names_an_end(name) or are_week_ends(days, name)
 
 
 def answers(column: pd.Series, log: Log) -> np.ndarray:
@@ -160,8 +171,7 @@ def _are_weekly(days: np.ndarray) -> bool:
 def _frame(clock: Dates, times: np.ndarray, rows: np.ndarray, options: Options, log: Log) -> tuple[float, float, float]:
     """Time zero, the horizon, and how long a date is: zero for exact times."""
     start, end = clock.window(options)
-    on_one_weekday = clock.unit == "day" and _are_weekly(pd.unique(times))
-    is_weekly = clock.unit == "week" or (on_one_weekday and not options.interval and options.date_marks != "end")
+    is_weekly = clock.unit == "week" or (clock.unit == "day" and not options.interval and _are_weekly(pd.unique(times)))
     width = 7.0 if is_weekly else float(clock.unit == "day" or not (times % 1).any())
     origin = start if np.isfinite(start) else times.min()
     last = end if np.isfinite(end) else times.max()

@@ -26,24 +26,27 @@ def words(name: str) -> list[str]:
 
 YEAR = re.compile(".*(year|jahr|annee|anno)|yr|yyyy|y|an|ano|any|jaar|ar|rok|vuosi|ev|y[iı]l|tahun|год|年|년")
 MONTH = re.compile(
-    ".*(month|monat)(no|num|number)?|mon|mm|m|yyyymm|mois|.*anomes|mes|mese|maand|manad|maned|miesiac|mesic|kuukausi"
+    ".*(month|monat)(no|num|number)?|mon|mm|m|yyyymm|mois|mes|mese|maand|manad|maned|miesiac|mesic|kuukausi"
     "|honap|ay|bulan|месяц|月|年月|월"
 )
 DAY = re.compile("days?|dd|d|dayofmonth|date|tag|jour|dia|giorno|dag|dzien|den|paiva|nap|gun|hari|tanggal|день|日|일")
 WEEK = re.compile(
-    ".*(week|woche|semaine|semana|settimana|vecka|viikko|tydzien|неделя|週|周).*|.*wk|kw|se|ew|sem(not|pri|epi)?|uge|uke"
+    ".*(week(?!ly|day|end$)|woche|semaine|semana(?!l)|settimana(?!l)|vecka|viikko|tydzien|неделя|週|周).*|.*wk|kw|se|ew"
+    "|sem(epi)?|uge|uke"
 )
-EPI_WEEK = re.compile(".*(mmwr|epiweek|epiwk|semanaepi).*|se|sem(not|pri|epi)")
 DATE = re.compile(".*(date|datum|fecha|onset|дата|日付|日期).*|data|dato|dt.*")
 TIME = re.compile("t|times?|days?|daynumber|dayofyear|doy|dates?|week|tag|jour|dia|giorno|dag")
-PART_OF_A_DATE = re.compile("(iso|mmwr|epi)?(day|week|month|year)")
 EVENT_TIME = re.compile(".*(time|onset|date|infectedat).*|t|days?")
-VINTAGE = re.compile(".*(asof|version|issue|revision|vintage|publi|snapshot|datenstand|referencedate).*")
+VINTAGE = re.compile(".*(asof|version|issue|revision|vintage|publi|snapshot|referencedate|export|updated|stamp$).*")
 
 COUNT = re.compile("(daily|weekly|new|numberof|n)?(cases|counts?|infections|incidence|confirmed|casecounts?|fallzahl)")
+GENERIC_COUNT = re.compile("n|num(ber)?|freq(uency)?|.*value|total|observations?")
 LIKELY_COUNT = re.compile(
-    f"{COUNT.pattern}|.*(cases|positiv(es?|i|os)|casos|casi|falle|faelle|anzahl).*|anzahl.*|cas|n|num|freq(uency)?|value|total"
-    "|observations?|oraclevalue"
+    f"{COUNT.pattern}|{GENERIC_COUNT.pattern}|cas|(n|num|new|all|total)?pos"
+    "|.*(cases|confirm|detect|positiv(es?|i|os)|casos|casi|falle|faelle|anzahl).*"
+)
+EFFORT = re.compile(
+    ".*((?<!la)test(s|ed|ati|$)|specimens|samples|swabs|negativ|dose|denominator|providers|sites).*|neg"
 )
 RATE = re.compile(".*(rate|per100.*|percent.*|pct|inzidenz|incidence|average|avg|smoothed)")
 NEW = re.compile("(new|daily|weekly|nuovi|nuevos|novos|neue).*|.*(new|daily|weekly)")
@@ -52,13 +55,13 @@ YEAR_TO_DATE = re.compile(".*(ytd|yeartodate).*")
 CONCENTRATION = re.compile(".*(concentration|konzentration|copies|viralload|gcperml|gcml).*|conc|load")
 REPLICATE = re.compile("(technical|biological)?(replicate|replikat|rep)(id|no|nr|number)?")
 PEOPLE = re.compile("(group)?sizes?|pop(ulation)?|people|n")
-PREVALENCE = re.compile("i|inbed|active(cases)?|prevalence|(currently|still)(ill|sick|infect.*)")
+PREVALENCE = re.compile(".*beds?|active(cases)?|prevalence|(currently|still)(ill|sick|infect.*)")
 ROLLING = re.compile(r".*(rolling|moving|(?<!\d)(7|14|28|seven|fourteen)(days?|d$|d[^aeiou]|tage|jours|dias|giorni)).*")
-WITHIN = re.compile(".*(within|deaths?28).*")  # as in "deaths within 28 days", which are no rolling sums
+WITHIN = re.compile(".*(within|deaths?\\d).*")  # as in "deaths within 28 days", which are no rolling sums
 AVERAGE = re.compile(".*(average|avg|mean|smoothed|mittel|schnitt|moyenne|media|promedio).*|ma\\d+.*|.*ma\\d+")
-KIND = re.compile("target|horizon|outputtype(id)?|metric|indicator|signal")
+KIND = re.compile("target|horizon|outputtype(id)?|quantile|metric|measure|variable|indicator|signal")
 BREAKDOWN = re.compile("(breakdown|stratif|disaggreg|demographic|dimension).*|strat(um|a)(type|name)?")
-CODE = re.compile(".*(code|fips|geoid|regionid)|location|nuts\\d?|ags|(output)?typeid|horizon|pop(ulation|data)?\\d*")
+CODE = re.compile(".*(code|fips|(geo|region|type)id)|location|nuts\\d?|horizon|pop(ulation|data)?\\d*")
 
 PERSON_ID = re.compile(
     "(case|patient|person|record|subject|participant|individual|fall|caso|paciente|epi)?(id|no|nr|number|code)"
@@ -73,6 +76,7 @@ NO_COUNT = re.compile(
 )
 
 ONSET = re.compile(".*(onset|symptom|erkrank|debut|inicio).*")
+BIRTH = re.compile(".*(birth|geburt|naissance|nacimiento).*|dob")
 SOON_AFTER_ONSET = re.compile(".*(report|confirm|notif|diagnos|admi|hosp|sampl|specimen|test|melde).*")
 DEATH = re.compile(
     ".*(death|died|dead|deceased|fatalities|deces|decedut|muert|fallecid|obito|todes|sterbe|verstorben).*|dod|fatal"
@@ -101,13 +105,32 @@ STATUS = re.compile(
     re.IGNORECASE,
 )
 
+_STARTING = re.compile(".*(start|begin|commenc).*|(date)?from(date)?|von|debut|desde")
+_BOUND_WORDS = {"low", "lower", "lo", "high", "hi", "upper", "min", "max", "lcl", "ucl", "ci", "sd", "bound", "limit"}
 _ENDING = re.compile("(week|wk|wochen|period|date)?end(ing|ed|s|e)?(date|day|dt|of.*|on)?|fin|until|through|bis")
 
 
 def names_an_end(name: str) -> bool:
     """Whether a column's dates close their intervals, as those of "week ending" do."""
     found = words(re.sub(r"(?i)\bw[/.]e\b", "ending", name))
-    return any(map(_ENDING.fullmatch, found)) and not any(each.startswith(("start", "begin")) for each in found)
+    return any(map(_ENDING.fullmatch, found)) and not names_a_start(name)
+
+
+def names_a_start(name: str) -> bool:
+    return is_called(name, _STARTING)
+
+
+def names_epi_weeks(text: str) -> bool:
+    """Unless it says ISO."""
+    found = words(text)
+    is_epi = any(each in ("ew", "se") or each.startswith(("epi", "mmwr", "semanaepi", "semepi")) for each in found)
+    return is_epi and not any(each.startswith("iso") for each in found)
+
+
+def names_a_bound(name: str, everyone: list[str]) -> bool:
+    """Of another column's interval, as "est_low" is beside "est". A place may be called High Peak."""
+    rest = [each for each in words(name) if each not in _BOUND_WORDS]
+    return len(rest) < len(words(name)) and (not rest or rest in map(words, everyone))
 
 
 _SHARE_WORDS = {"share", "prop", "proportion", "fraction", "positivity", "anteil"}

@@ -8,8 +8,9 @@ import pandas as pd
 
 from dsajax.common.errors import InputError
 from dsajax.common.text import counted
+from dsajax.reading.advice import option
 from dsajax.reading.alternatives import Alternative, undecided
-from dsajax.reading.options import Log, Options, blank_option, option
+from dsajax.reading.options import Log, Options
 
 BLANKS = frozenset(
     ["", "na", "n/a", "n.a.", "nan", "nat", "null", "none", "-", "--", "\u2013", "\u2014", ".", "..", "...", "?",
@@ -135,7 +136,7 @@ def strict_numbers(
     is_withheld = texts.map(lambda text: is_mark(text) and text != UNCALCULATED).to_numpy(bool)
     if len(texts) and options.missing is not None and is_withheld.all():
         finding = f"In '{column.name}', {counted(len(texts), 'mark')} such as {texts.iloc[0]!r} counted as blank."
-        log.flag("missing_counts", finding, f"To say that this is right, give {blank_option(texts.iloc[0])}.")
+        log.flag("missing_counts", finding, f"To say that this is right, give {option('blanks', texts.iloc[0])}.")
     elif len(texts):
         at = int(is_withheld.argmin())
         raise _not_a_number(f"Row {texts.index[at]} of '{column.name}'", texts.iloc[at])
@@ -149,5 +150,5 @@ def _not_a_number(place: str, text: str) -> InputError:
         )
     return InputError(
         f"{place} holds {text!r}, which is not a number. Correct it, or if it stands for an unknown value, "
-        f"give {blank_option(text)}."
+        f"give {option('blanks', text)}."
     )

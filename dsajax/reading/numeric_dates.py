@@ -7,13 +7,15 @@ import numpy as np
 import pandas as pd
 
 from dsajax.reading import names
+from dsajax.reading.advice import option
 from dsajax.reading.alternatives import Alternative, fill, plausible, undecided
 from dsajax.reading.axis import Dates
-from dsajax.reading.date_parts import from_parts, week_system
+from dsajax.reading.date_parts import from_parts
 from dsajax.reading.names import is_called
 from dsajax.reading.numbers import parse_numbers, tidy
-from dsajax.reading.options import Log, Options, option
+from dsajax.reading.options import Log, Options
 from dsajax.reading.spellings import Spelling, day_number
+from dsajax.reading.weeks import dated_weeks, split_by_column
 
 # Each program's day zero, in days since 1970.
 EPOCHS = {"excel": -25569, "stata": -3653, "r": 0}
@@ -166,10 +168,14 @@ def _decoded(columns: list[pd.Series], plain: list[Dates], options: Options, log
 
     code = left[0]
     log.note(f"In '{name}', numbers such as {texts[0]} were read as dates: {code.alternative.meaning}.")
-    weeks = week_system(name, options, log) if code.unit == "week" else "iso"
-    days = np.append(code.days(weeks), np.nan)
-    pairs = zip(indices, plain, strict=True)
-    return [Dates(days[at], each.bad | (np.isnan(days[at]) & (at >= 0)), code.unit, weeks) for at, each in pairs]
+    rows = np.concatenate(indices)
+    is_written = (rows >= 0) | np.concatenate([each.bad for each in plain])
+    if code.unit == "week":
+        years, weeks = np.array([each.numbers if each else (None, None) for each in [*code.spellings, None]], float).T
+        dates = dated_weeks(years[rows], weeks[rows], name, options, log)
+    else:
+        dates = Dates(np.append(code.days("iso"), np.nan)[rows], is_written, code.unit)
+    return split_by_column(dates._replace(bad=np.isnan(dates.days) & is_written), [len(each) for each in indices])
 
 
 def _flag_day_numbers(first: float, name: str, log: Log) -> None:

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from dsajax.common.errors import InputError, check_signal_name, choice, positive_number, whole_number
-from dsajax.common.text import flag_of
 from dsajax.data.completeness import as_shares
 from dsajax.data.notes import Notice
+from dsajax.reading.advice import Advice, option
 from dsajax.signals.names import PREVALENCE, STREAMS
 
 CHOICES = {
@@ -32,49 +32,6 @@ BY_STREAM = (
     "exposure",
     "flow",
 )  # each is for one stream, or a dictionary by stream
-
-
-class Advice(str):
-    """Options as both Python and the command line spell them, and in a form that can be followed."""
-
-    settings: tuple[tuple[str, Any], ...] = ()  # as on the command line
-
-
-def _advice(text: str, *settings: tuple[str, Any]) -> Advice:
-    advice = Advice(text)
-    advice.settings = settings
-    return advice
-
-
-def option(name: str, value: str | None = None) -> Advice:
-    if value is None:
-        return _advice(f"{name}= ({flag_of(name)})")
-    return _advice(f'{name}="{value}" ({flag_of(name)} {shlex.quote(value)})', (name, value))
-
-
-def switch_option(name: str, value: bool) -> Advice:
-    return _advice(f"{name}={value} ({flag_of(name if value else f'no_{name}')})", (name, value))
-
-
-def number_option(name: str, value: int) -> Advice:
-    return _advice(f"{name}={value} ({flag_of(name)} {value})", (name, value))
-
-
-def together(*parts: str) -> Advice:
-    unique = dict.fromkeys(parts)
-    settings = dict.fromkeys(setting for each in unique for setting in getattr(each, "settings", ()))
-    return _advice(" and ".join(unique), *settings)
-
-
-def blank_option(mark: str) -> str:
-    return f"blanks={mark!r} (--blank={shlex.quote(mark)})"
-
-
-def where_option(column: str, *values: str) -> Advice:
-    pairs = [f"{column}={each}" for each in values]
-    flags = " ".join(f"--where {shlex.quote(each)}" for each in pairs)
-    given = values[0] if len(values) == 1 else list(values)
-    return _advice(f"where={{{column!r}: {given!r}}} ({flags})", *(("where", each) for each in pairs))
 
 
 def _names(given: Any) -> list[Any]:
@@ -197,10 +154,7 @@ class Options:
         """The option that names the column of `stream`."""
         if self.stream not in self.all_signals:
             return option(self.stream, column)
-        kind = "outcome" if self.stream in self.outcomes else "signal"
-        pair = f"{self.stream}={column or 'COL'}"
-        text = f"{kind}s={{{self.stream!r}: {column or 'COL'!r}}} (--{kind} {shlex.quote(pair)})"
-        return _advice(text, (f"{kind}s", pair)) if column else _advice(text)
+        return option("outcomes" if self.stream in self.outcomes else "signals", {self.stream: column or "COL"})
 
     @property
     def streams(self) -> dict[str, list[str]]:
@@ -219,6 +173,7 @@ class Options:
 class Log:
     adjustments: list[str] = field(default_factory=list)
     warnings: list[Notice] = field(default_factory=list)
+    hint: str = ""  # for any error that follows
 
     def note(self, message: str) -> None:
         if message not in self.adjustments:
@@ -234,4 +189,4 @@ class Log:
         self.warn(code, f"{finding} {remedy}")
 
     def copy(self) -> "Log":
-        return Log(list(self.adjustments), list(self.warnings))
+        return Log(list(self.adjustments), list(self.warnings), self.hint)

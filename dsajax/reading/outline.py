@@ -6,14 +6,15 @@ import numpy as np
 
 from dsajax.common.errors import InputError
 from dsajax.common.text import listed
+from dsajax.reading.column_types import named_once
 from dsajax.reading.columns import make_plan
-from dsajax.reading.names import PART_OF_A_DATE, is_called
 from dsajax.reading.numbers import parse_numbers
 from dsajax.reading.options import Log, Options
-from dsajax.reading.plausibility import may_count
+from dsajax.reading.readings import Readings
 from dsajax.reading.selection import labels
 from dsajax.reading.structure import combined, structure_of
 from dsajax.reading.tables import load_table
+from dsajax.reading.value_scores import ABSURD
 
 
 def outline(source: Any, **options: Any) -> list[str]:
@@ -31,9 +32,10 @@ def outline(source: Any, **options: Any) -> list[str]:
         return found + structure_of(others, np.zeros(len(table), int), np.zeros(len(table)), asked).lines()
     if not plan.date:
         return [f"{len(table):,} rows, without dates."]
-    counts = [name for name in table.columns[~table.columns.duplicated(keep=False)] if name not in plan.date]
-    counts = [repr(name) for name in counts if may_count(table[name]) and not is_called(name, PART_OF_A_DATE)]
     found = [f"{len(table):,} rows, dated by {listed(list(map(repr, plan.date)))}."]
+    readings = Readings(table, [name for name in named_once(table) if name not in plan.date], plan.date, asked)
+    scores = readings.of_values(readings.axes[0])
+    counts = [repr(name) for name in sorted(scores, key=lambda name: -scores[name]) if scores[name] > ABSURD]
     found += [f"Counts may be in {listed(counts[:12])}."] if counts else []
     slots = combined([labels(table[name])[0] for name in plan.date])
     values = parse_numbers(table[plan.used[-1]], asked, Log(), counts=False)[0]

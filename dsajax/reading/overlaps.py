@@ -9,8 +9,9 @@ import pandas as pd
 
 from dsajax.common.errors import InputError
 from dsajax.reading import names
-from dsajax.reading.alternatives import Alternative, undecided
-from dsajax.reading.options import Log, option, together, where_option
+from dsajax.reading.advice import option, together, where_option
+from dsajax.reading.alternatives import CLEAR, Alternative, undecided
+from dsajax.reading.options import Log
 from dsajax.reading.selection import labels
 
 # A total may differ from the sum of its parts by this share and one case, on all but a few dates.
@@ -31,6 +32,9 @@ class Cells(NamedTuple):
 
     def by_date(self, rows: np.ndarray) -> np.ndarray:
         return np.bincount(self.position, np.nan_to_num(self.value) * rows[self.row])
+
+    def has_date(self, rows: np.ndarray) -> np.ndarray:
+        return np.bincount(self.position, rows[self.row]) > 0
 
     def by_code(self, codes: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """(codes, dates)"""
@@ -89,7 +93,8 @@ def each_case_once(captions: list[Caption], cells: Cells, rows: np.ndarray, list
 
 def _one_level(captions: list[Caption], cells: Cells, rows: np.ndarray, log: Log) -> np.ndarray:
     """Where rows say "all", or nothing, in the columns that they are not broken down by."""
-    marks = {each.name: each.rows_of([*each.totals, ""]) for each in captions}
+    unnamed = {each.name: _unnamed_margin(each, captions, rows) for each in captions}
+    marks = {each.name: each.rows_of([*each.totals, "", *unnamed[each.name]]) for each in captions}
     marks = {name: mark for name, mark in marks.items() if 0 < mark[rows].sum() < rows.sum()}
     if not marks or (len(marks) == 1 and any(each.totals for each in captions)):
         return rows
@@ -97,12 +102,30 @@ def _one_level(captions: list[Caption], cells: Cells, rows: np.ndarray, log: Log
     present = np.flatnonzero(np.bincount(level[rows]))
     sums = cells.by_code(level, rows)[present]
     fullest = int(sums.sum(1).argmax())
-    if not all(is_sum(sums[fullest], each) and is_beyond_chance(sums[fullest], each) for each in sums):
-        return rows
     kept = rows & (level == present[fullest])
+    if not all(is_sum(sums[fullest], each) and is_beyond_chance(sums[fullest], each) for each in sums):
+        are_near = sum(is_sum(sums[fullest], each, _UNKNOWN_SHARE) for each in sums) > 1
+        if are_near and len(marks) > 1 and any(unnamed.values()):
+            kept = rows & (level == present[sums.sum(1) == sums[fullest].sum()][-1])  # the total, if it is as full
+            margins = [each for each in captions if each.name in marks and marks[each.name][kept].any()]
+            wheres = [where_option(each.name, each.texts[each.codes[kept][0]]) for each in margins]
+            one = Alternative("so", together(*wheres, option("repeated", "sum")), CLEAR)
+            if wheres:
+                raise undecided(f"The rows look like {len(present)} breakdowns of the same cases.", [one])
+        return rows
     by = " and ".join(f"'{name}'" for name, mark in marks.items() if not mark[kept].any())
     _flag_breakdowns(len(present), f"the rows by {by}" if by else "the totals", log)
     return kept
+
+
+def _unnamed_margin(caption: Caption, captions: list[Caption], rows: np.ndarray) -> list[str]:
+    """A label that is broken down further than all the others, as a nation is by age where its states are not."""
+    others = [each.codes[rows] for each in captions if each is not caption]
+    if not others or caption.totals or len(caption.present(rows)) < 3:
+        return []
+    parts = np.bincount(pd.DataFrame(dict(enumerate([caption.codes[rows], *others]))).drop_duplicates()[0])
+    second, first = np.argsort(parts)[-2:]
+    return [caption.texts[first]] if parts[first] >= 2 * parts[second] else []
 
 
 def _flag_breakdowns(count: int, used: str, log: Log) -> None:
@@ -133,7 +156,7 @@ def _one_breakdown(caption: Caption, captions: list[Caption], cells: Cells, rows
     if any(is_same) or is_near or is_named:
         one = together(where_option(caption.name, label), option("repeated", "sum"))
         finding = f"The values of '{caption.name}' look like breakdowns of the same cases."
-        raise undecided(finding, [Alternative(f"'{caption.name}' names breakdowns", one), _all_listed(caption)])
+        raise undecided(finding, [Alternative(f"'{caption.name}' names breakdowns", one, CLEAR), _all_listed(caption)])
     return rows
 
 
@@ -155,10 +178,16 @@ def _without_total(caption: Caption, cells: Cells, rows: np.ndarray, is_listed: 
     sizes = np.bincount(caption.codes[cells.row], np.nan_to_num(cells.value) * rows[cells.row], len(caption.texts))
     candidates = np.flatnonzero(sizes >= (1 - _SLACK) * sizes.max())
     largest = max(candidates, key=lambda at: caption.texts[at] in totals, default=0)
+    # A total that the file has for only a part of the time need not be the largest.
+    for at in present[np.isin(caption.texts, totals)[present]] if caption.texts[largest] not in totals else []:
+        largest = at if is_sum(*_on_shared_dates(caption.codes == at, cells, rows)[:2]) else largest
     label = caption.texts[largest]
     is_largest = caption.codes == largest
-    total = cells.by_date(rows & is_largest)
-    rest = cells.by_date(rows & ~is_largest)
+    total, rest, shares_a_date = _on_shared_dates(is_largest, cells, rows)
+    if not shares_a_date.any():
+        return rows
+    if label not in totals:  # where sparse series happen to meet, one may well equal the others
+        total, rest = (cells.by_date(rows & each) for each in (is_largest, ~is_largest))
     times = max(round(rest.sum() / max(total.sum(), 1)), 1)
     adds_up = is_sum(total, rest / times)
     finding = f"Each row where '{caption.name}' is {label!r} looks like a total of the others."
@@ -168,15 +197,15 @@ def _without_total(caption: Caption, cells: Cells, rows: np.ndarray, is_listed: 
             f"{finding} Those rows were left out.",
             f"To use them, give {where_option(caption.name, label)}.",
         )
-        return rows & ~is_largest
+        return rows & ~(is_largest & shares_a_date)
     if label in totals and adds_up:
         _flag_breakdowns(times + 1, f"the rows where '{caption.name}' is {label!r}", log)
-        return rows & is_largest
+        return rows & (is_largest | ~shares_a_date)
     is_unnamed_total = adds_up and len(present) > 2 * times and (times == 1 or is_beyond_chance(total, rest / times))
     if label not in totals and not is_unnamed_total:
         return rows
     if not is_listed:
-        alone = Alternative(f"{label!r} is a total", where_option(caption.name, label))
+        alone = Alternative(f"{label!r} is a total", where_option(caption.name, label), CLEAR)
         raise undecided(finding, [alone, _all_listed(caption)])
     if adds_up and is_beyond_chance(total, rest / times):
         raise InputError(
@@ -186,6 +215,13 @@ def _without_total(caption: Caption, cells: Cells, rows: np.ndarray, is_listed: 
         "total_added", f"{finding} Those rows were added all the same. If so, leave them out of {option('where')}."
     )
     return rows
+
+
+def _on_shared_dates(chosen: np.ndarray, cells: Cells, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The sums of the chosen rows and of the others, on the dates that have both. And the rows of those dates."""
+    is_shared = cells.has_date(rows & chosen) & cells.has_date(rows & ~chosen)
+    own, others = (cells.by_date(rows & each)[is_shared] for each in (chosen, ~chosen))
+    return own, others, np.bincount(cells.row, is_shared[cells.position], len(rows)) > 0
 
 
 def _check_no_hidden_breakdown(caption: Caption, cells: Cells, rows: np.ndarray) -> None:
@@ -211,7 +247,7 @@ def _check_no_hidden_breakdown(caption: Caption, cells: Cells, rows: np.ndarray)
                 finding = (
                     f"'{caption.name}' looks like {count} breakdowns of the same cases, since they have equal sums."
                 )
-                one = Alternative(f"'{caption.name}' mixes breakdowns", where_option(caption.name, *chosen))
+                one = Alternative(f"'{caption.name}' mixes breakdowns", where_option(caption.name, *chosen), CLEAR)
                 raise undecided(finding, [one, _all_listed(caption)])
 
 
@@ -226,7 +262,7 @@ def _check_no_shared_ages(caption: Caption, rows: np.ndarray) -> None:
             apart.append(text)
             reached = -negative_high
     if len(apart) < len(bands) == len(caption.present(rows)):
-        one = Alternative(f"'{caption.name}' holds ages", where_option(caption.name, *apart))
+        one = Alternative(f"'{caption.name}' holds ages", where_option(caption.name, *apart), CLEAR)
         raise undecided(f"Some of the ranges in '{caption.name}' overlap.", [one, _all_listed(caption)])
 
 

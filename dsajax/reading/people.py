@@ -4,10 +4,11 @@ import numpy as np
 import pandas as pd
 
 from dsajax.common.text import counted, some_rows
+from dsajax.reading.advice import option
 from dsajax.reading.alternatives import Alternative, undecided
 from dsajax.reading.names import PERSON_ID, is_called
 from dsajax.reading.numbers import is_blank, is_mark, tidy
-from dsajax.reading.options import Log, Options, option
+from dsajax.reading.options import Log, Options
 from dsajax.reading.plan import Plan
 
 _MOST_ROWS_EACH = 5

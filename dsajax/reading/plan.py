@@ -24,7 +24,9 @@ class Plan(NamedTuple):
     date: list[str]  # for a wide table, every dated column
     streams: dict[str, list[str]]
     statuses: Statuses | None = None
+    other_end: str | None = None  # of the period that each row covers
 
     @property
     def used(self) -> list[str]:
-        return [*self.date, *(each for columns in self.streams.values() for each in columns)]
+        ends = [self.other_end] if self.other_end else []
+        return [*self.date, *ends, *(each for columns in self.streams.values() for each in columns)]

@@ -17,19 +17,21 @@ from dsajax.data.completeness import as_shares
 from dsajax.data.dataset import Data, NoCases
 from dsajax.data.notes import Reading
 from dsajax.data.observations import as_fields
-from dsajax.reading import counts, kinds, linelist, plausibility, several, targets, wide
+from dsajax.reading import counts, kinds, linelist, several, targets, wide
 from dsajax.reading.accumulation import Accumulated, falls_often
+from dsajax.reading.advice import option
 from dsajax.reading.axis import Dates
 from dsajax.reading.columns import column_of_vintages, make_plan
 from dsajax.reading.covariates import covariate_of
-from dsajax.reading.date_parts import from_parts, has_month_names
+from dsajax.reading.date_scores import dates_in
 from dsajax.reading.dates import parse_dates
 from dsajax.reading.doses import doses_in
 from dsajax.reading.names import simplified
 from dsajax.reading.numbers import parse_numbers
-from dsajax.reading.options import Log, Options, option
+from dsajax.reading.options import Log, Options
 from dsajax.reading.people import each_person_once
 from dsajax.reading.plan import Plan, Statuses
+from dsajax.reading.row_periods import with_lengths
 from dsajax.reading.selection import find_column, labels, wanted_rows, warn_of_near_misses
 from dsajax.reading.tables import load_table
 from dsajax.reading.vintages import Issued, as_triangle, from_vintages
@@ -341,8 +343,7 @@ class _Opened:
         try:
             self._open(source, options)
         except InputError as error:  # a wrong encoding shows only as a column or a date that is not found
-            notes = [note for note in self.log.adjustments if option("encoding") in note]
-            error.args = (" ".join([str(error), *notes]),)
+            error.args = (f"{error} {self.log.hint}".strip(),)
             raise
 
     def _open(self, source: Any, options: Options) -> None:
@@ -437,14 +438,21 @@ class _Opened:
                     days=np.where(rows[stream], own.days, np.nan), bad=own.bad & rows[stream]
                 )
 
+    def _dates_of_counts(self) -> Dates:
+        plan = self.plan
+        options = self.options
+        if plan.other_end is None or options.date_marks or options.interval or options.has_rolling_sums:
+            return dates_in(self.table, plan.date, options, self.log)
+        column = self.table[plan.other_end]
+        own, other = parse_dates([self.table[plan.date[0]], column], options, self.log)
+        dates, self.options = with_lengths(own, other, column, options, self.log)
+        return dates
+
     def _dates(self) -> dict[str, Dates]:
         plan = self.plan
         arguments = (self.options, self.log)
         if plan.layout == "counts" and plan.date:
-            columns = [self.table[name] for name in plan.date]
-            if len(columns) > 1 or has_month_names(columns[0]):
-                return {"date": from_parts(columns, *arguments)}
-            return {"date": parse_dates(columns, *arguments)[0]}
+            return {"date": self._dates_of_counts()}
         pairs = [
             (name, column) for name in (*EVENTS, *self.options.all_signals) for column in plan.streams.get(name, [])
         ]
@@ -489,8 +497,6 @@ class _Opened:
         if options.by is not None and plan.layout == "counts" and plan.statuses is None:
             plan = _without_blank_signals(plan, table, options, log)
         dates = {name: each.take(chosen) for name, each in self.dates.items()}
-        if self.issued is None:
-            self._check_plausibility(table, dates)
         if self.issued is not None:
             issued = self.issued._replace(dates=self.issued.dates.take(chosen))
             found = self._from_vintages(table, dates, issued, plan, options, log)
@@ -524,19 +530,3 @@ class _Opened:
         plan = Plan("counts", ["date"], {name: [name] for name in events})
         plain = dataclasses.replace(options, where={}, cumulative=False, rolling=1)
         return from_vintages(triangle, days, issued, plan, plain, log, is_line_list=True)
-
-    def _check_plausibility(self, table: pd.DataFrame, dates: dict[str, Dates]) -> None:
-        plan = self.plan
-        options = self.options
-        if plan.statuses is not None or plan.layout == "wide":
-            return
-        settled = [*plan.used, *(find_column(table, name) for name in options.where)]
-        others = [name for name in table.columns[~table.columns.duplicated(keep=False)] if name not in settled]
-        stream, columns = next(iter(plan.streams.items()))
-        if plan.layout == "counts" and not options.streams:
-            days = dates["date"].days if dates else None
-            plausibility.check_guessed_counts(table, columns[0], others, plan.date, days, options)
-        elif (
-            plan.layout == "linelist" and options.layout is None and stream in dates and dates[stream].unit != "number"
-        ):
-            plausibility.check_line_list(table, columns[0], others, dates[stream].days, options)

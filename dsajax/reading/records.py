@@ -6,9 +6,10 @@ from typing import Any
 import pandas as pd
 
 from dsajax.common.errors import InputError, unknown
+from dsajax.reading.advice import option
 from dsajax.reading.alternatives import Alternative, undecided
 from dsajax.reading.limits import MOST_SLOW_BYTES, check_size, check_slow_shape
-from dsajax.reading.options import Log, Options, option
+from dsajax.reading.options import Log, Options
 from dsajax.reading.spellings import spelling
 
 _DEEPEST = 4

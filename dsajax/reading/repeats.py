@@ -6,15 +6,18 @@ import numpy as np
 import pandas as pd
 
 from dsajax.common.text import counted, listed, some_rows
-from dsajax.reading import names
-from dsajax.reading.alternatives import Alternative, Undecided, undecided
-from dsajax.reading.options import Advice, Log, Options, option, together, where_option
+from dsajax.reading.advice import Advice, flag_values, option, together, where_option
+from dsajax.reading.alternatives import CLEAR, DECISIVE, Alternative, Undecided, undecided
+from dsajax.reading.options import Log, Options
 from dsajax.reading.overlaps import Caption, Cells, each_case_once, may_hold_the_rest
 from dsajax.reading.plan import Plan
 from dsajax.reading.selection import find_column
 from dsajax.reading.structure import Issues, Structure, combined, needed_of, structure_of
+from dsajax.reading.value_scores import value_scores
 
 _NEARLY_ALL = 0.9
+_MOST_LISTED = 6
+_MOST_SLOTS = 2000
 
 
 class Series(NamedTuple):
@@ -98,18 +101,19 @@ def _advice(structure: Structure, repeated: pd.DataFrame, slots: np.ndarray, cel
             rows = _newest(combined([slots, *(each.codes for each in structure.labels)]), issues)
         if not structure.labels and issues.are_vintages:
             newest = Alternative("only the newest vintage is wanted", last.flag)
-            every = Alternative("they are vintages of one series", option("as_of", name))
+            every = Alternative("they are vintages of one series", option("as_of", name), CLEAR)
             return [every, newest] if issues.is_dated else [newest]
         if issues.is_dated:
             needed.append(option("as_of" if issues.are_vintages else "reported", name))
         else:
             needed.append(where_option(name, issues.newest))
-    for kind in structure.kinds:
-        texts = [kind.texts[at] for at in kind.present(rows)]
-        label = min(texts, key=lambda text: not names.is_called(text, names.LIKELY_COUNT))
-        if len(texts) > 1:
-            needed.append(where_option(kind.name, label))
-        rows &= kind.rows_of([label])
+    for kind in [each for each in structure.kinds if len(each.present(rows)) > 1]:
+        choices = _kinds_of_cases(kind, structure, slots, cells, rows)
+        if len(choices) > 1 and choices[0][1] - choices[1][1] < CLEAR:
+            flags = [together(*needed, where_option(kind.name, label)) for label, _ in choices]
+            return [Alternative(f"the cases are {each[0]!r}", flag) for each, flag in zip(choices, flags, strict=True)]
+        needed.append(where_option(kind.name, choices[0][0]))
+        rows &= kind.rows_of([choices[0][0]])
     captions = [each for each in structure.labels if each.name not in [kind.name for kind in structure.kinds]]
     if not captions:
         return [
@@ -117,7 +121,25 @@ def _advice(structure: Structure, repeated: pd.DataFrame, slots: np.ndarray, cel
                 "the infections are those rows" if structure.kinds else "it dates the reports", together(*needed)
             )
         ]
-    return [each._replace(flag=together(each.flag, *needed)) for each in series_or_sum(captions, slots, cells, rows)]
+    return [_with(each, *needed) for each in series_or_sum(captions, slots, cells, rows)]
+
+
+def _with(alternative: Alternative, *more: Advice) -> Alternative:
+    assert isinstance(alternative.flag, Advice)
+    return alternative._replace(flag=together(alternative.flag, *more))
+
+
+def _kinds_of_cases(
+    kind: Caption, structure: Structure, slots: np.ndarray, cells: Cells, rows: np.ndarray
+) -> list[tuple[str, float]]:
+    """The labels that may be the cases', with their scores. Each is scored as a column of its own would be."""
+    others = [each.codes for each in structure.labels if each.name not in [own.name for own in structure.kinds]]
+    long = pd.DataFrame({"key": combined([slots, *others]), "kind": kind.codes, "value": cells.value})[rows]
+    wide = long.groupby(["key", "kind"])["value"].last().unstack().iloc[:_MOST_SLOTS].T.drop_duplicates().T
+    dates = pd.Series(cells.position[rows]).groupby(long["key"].to_numpy()).first()[wide.index].to_numpy()
+    scores = value_scores({kind.texts[code]: each.to_numpy() for code, each in wide.items()}, dates)
+    ranked = sorted(scores.items(), key=lambda each: -each[1])[:_MOST_LISTED]
+    return [each for each in ranked if ranked[0][1] - each[1] < DECISIVE]
 
 
 def series_or_sum(captions: list[Caption], slots: np.ndarray, cells: Cells, rows: np.ndarray) -> list[Alternative]:
@@ -136,26 +158,32 @@ def series_or_sum(captions: list[Caption], slots: np.ndarray, cells: Cells, rows
             wheres.append(where_option(each.name, label))
             is_total &= label in each.totals
             left = left & (each.codes == each.codes[example])
-    one = Alternative("you want the total" if is_total else "one series is wanted", together(*wheres))
-    if wheres and is_total:
+    # Either answer is right for what it says, so one is advised: the series, unless it lacks much of the time.
+    covered = cells.has_date(left).sum() / cells.has_date(rows).sum()
+    meaning = "you want the total" if is_total else "one series is wanted, such as the largest"
+    one = Alternative(meaning, together(*wheres), CLEAR if covered >= (1 if is_total else _NEARLY_ALL) else -CLEAR)
+    if wheres and is_total and covered == 1:
         return [one]
     return ([one] if wheres else []) + _sum_if_sound(captions, cells, rows)
 
 
 def _sum_if_sound(captions: list[Caption], cells: Cells, rows: np.ndarray) -> list[Alternative]:
     added = option("repeated", "sum")
-    if any(may_hold_the_rest(each, cells, rows) for each in captions):
+    are_levels = np.mean(cells.value[rows[cells.row]] % 1 > 0) > 0.5
+    if are_levels or any(may_hold_the_rest(each, cells, rows) for each in captions):
         return []
     try:
-        each_case_once(captions, cells, rows, [], Log())
+        kept = each_case_once(captions, cells, rows, [], Log())
     except Undecided as question:
-        choice = question.alternatives[0]
-        pairs = [pair for name, pair in getattr(choice.flag, "settings", ()) if name == "where"]
-        settled = next(each for each in captions if pairs[0].startswith(f"{each.name}="))
-        chosen = [each.removeprefix(f"{settled.name}=") for each in pairs]
-        rest = [each for each in captions if each is not settled]
-        later = _sum_if_sound(rest, cells, rows & settled.rows_of(chosen))
-        return [choice._replace(flag=together(choice.flag, each.flag)) for each in later]
+        choice = question.alternatives[0]._replace(score=0)
+        assert isinstance(choice.flag, Advice)
+        wheres = choice.flag.settings["where"]
+        for caption in [each for each in captions if each.name in wheres]:
+            rows = rows & caption.rows_of(list(flag_values(wheres[caption.name])))
+        later = _sum_if_sound([each for each in captions if each.name not in wheres], cells, rows)
+        return [_with(choice, each.flag) for each in later if isinstance(each.flag, Advice)]
+    if kept.sum() < rows.sum():  # a file that gives several breakdowns is about their whole
+        return [Alternative("you want every case once", added, 2 * CLEAR)]
     return [Alternative("the rows are separate parts of one count", added)]
 
 

@@ -3,8 +3,9 @@
 import numpy as np
 
 from dsajax.common.text import counted
+from dsajax.reading.advice import option
 from dsajax.reading.axis import Dates
-from dsajax.reading.options import Log, Options, option
+from dsajax.reading.options import Log, Options
 
 _WEEK = 7
 _MOST_DAYS_OFF = 2
@@ -19,6 +20,8 @@ def on_schedule(dates: Dates, options: Options, log: Log) -> Dates:
     gaps = np.diff(days)
     step = options.interval or _WEEK
     # A running total covers exactly the time since the last, whenever that was.
+    if dates.lengths is not None:
+        return dates
     if dates.unit != "day" or options.cumulative or step < _WEEK or len(days) < 4 or (days % 1).any() or step % 1:
         return dates
     usual = np.bincount((days % step).astype(int)).argmax()

@@ -1,6 +1,7 @@
 """Finding a column by its name, and the rows that are wanted."""
 
 import difflib
+import os
 from typing import Any
 
 import numpy as np
@@ -8,9 +9,10 @@ import pandas as pd
 
 from dsajax.common.errors import InputError, unknown
 from dsajax.common.text import some_rows
+from dsajax.reading.advice import option
 from dsajax.reading.names import simplified
 from dsajax.reading.numbers import tidy
-from dsajax.reading.options import Log, option
+from dsajax.reading.options import Log
 
 
 def find_column(table: pd.DataFrame, name: str) -> str:
@@ -87,4 +89,8 @@ def warn_of_near_misses(column: pd.Series, wanted: list[Any], log: Log) -> None:
 def _is_a_slip(text: str, label: str) -> bool:
     if abs(len(text) - len(label)) > 1 or any(map(str.isdigit, text + label)):
         return False
-    return difflib.SequenceMatcher(None, text, label).ratio() > 0.8
+    start = len(os.path.commonprefix([text, label]))
+    end = len(os.path.commonprefix([text[start:][::-1], label[start:][::-1]]))
+    written, meant = text[start : len(text) - end], label[start : len(label) - end]
+    is_one_edit = max(len(written), len(meant)) <= 1 or (len(meant) == 2 and written == meant[::-1])
+    return (is_one_edit and len(label) > 2) or difflib.SequenceMatcher(None, text, label).ratio() > 0.8

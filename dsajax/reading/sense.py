@@ -7,8 +7,9 @@ import pandas as pd
 
 from dsajax.common.errors import InputError
 from dsajax.common.text import listed, some_rows
+from dsajax.reading.advice import option
 from dsajax.reading.axis import Dates
-from dsajax.reading.options import Log, Options, blank_option, option
+from dsajax.reading.options import Log, Options
 
 _WEEK = 7
 # A count stands out if it is this many times any other nearby, this large, and this share of all cases.
@@ -62,7 +63,7 @@ def _check_silent_days(values: np.ndarray, dates: Dates, name: str, options: Opt
     remedy = (
         "delete the rows that repeat the day before"
         if options.cumulative
-        else f"give {blank_option('0')} and {option('missing', 'carry')}"
+        else f"give {option('blanks', '0')} and {option('missing', 'carry')}"
     )
     log.warn(
         "silent_days",

@@ -9,10 +9,12 @@ from dsajax.common.errors import InputError
 from dsajax.common.text import counted
 from dsajax.reading import names
 from dsajax.reading.accumulation import check_not_rolling, check_not_totals
+from dsajax.reading.advice import option
 from dsajax.reading.axis import Dates
 from dsajax.reading.corrections import without_negatives
 from dsajax.reading.limits import MOST_INTERVALS
-from dsajax.reading.options import Log, Options, option
+from dsajax.reading.options import Log, Options
+from dsajax.reading.row_periods import are_week_ends
 from dsajax.reading.schedule import weekly_stretches
 from dsajax.reading.sense import check_counts, check_rising
 from dsajax.reading.spellings import days_in_month
@@ -57,6 +59,8 @@ class Calendar(NamedTuple):
 
     def slots(self, anchor: float, low: float, high: float) -> tuple[np.ndarray, np.ndarray]:
         """The labels from `low` to `high`, and the edges around them."""
+        if self.dates.lengths is not None:
+            return self._own_slots(self.dates.lengths, low, high)
         if self.monthly:
             months = np.arange(
                 *(
@@ -75,6 +79,15 @@ class Calendar(NamedTuple):
         edges = anchor + self.step * np.arange(first, last + 2)
         return edges[:-1], edges + (self.day - self.step) * self.ends
 
+    def _own_slots(self, lengths: np.ndarray, low: float, high: float) -> tuple[np.ndarray, np.ndarray]:
+        """The rows' own periods, and one more for each gap between them."""
+        days = self.dates.days
+        firsts = days + 1 - lengths if self.ends else days
+        edges = np.union1d(firsts, firsts + lengths)
+        labels = edges[1:] - 1 if self.ends else edges[:-1]
+        first, last = np.searchsorted(labels, low), np.searchsorted(labels, high, "right")
+        return labels[first:last], edges[first : last + 1]
+
 
 def calendar_of(dates: Dates, date_name: str, options: Options, log: Log) -> Calendar:
     """For ascending, distinct dates."""
@@ -82,6 +95,8 @@ def calendar_of(dates: Dates, date_name: str, options: Options, log: Log) -> Cal
     gaps = np.diff(dates.days)
     monthly = dates.unit == "month"
     ends = options.date_marks == "end"
+    if dates.lengths is not None:
+        return Calendar(dates, float(np.median(dates.lengths)), False, ends)
     if dates.unit == "day" and len(days) > 2 and gaps.min() >= 28 and not options.interval:
         for shift in (0, 1):
             starts = (days + shift).astype(int).astype("datetime64[D]")
@@ -107,6 +122,9 @@ def calendar_of(dates: Dates, date_name: str, options: Options, log: Log) -> Cal
         )
     if options.date_marks is None:
         ends = bool(options.cumulative) or options.missing == "carry" and step == 1 or names.names_an_end(date_name)
+    if options.date_marks is None and not ends and dates.unit == "day" and step > 1 and are_week_ends(days, date_name):
+        log.note(f"The dates are Saturdays, so each ends its week. If not, give {option('date_marks', 'start')}.")
+        return Calendar(dates, step, False, True)
     if step != 1:
         other = option("date_marks", "start" if ends else "end")
         remedy = f" If not, give {other}." if options.date_marks is None else ""
@@ -123,16 +141,23 @@ def _common_step(gaps: np.ndarray) -> float:
     return float(gaps.min() if np.ptp(gaps) > 1e-3 * gaps.min() else gaps.mean())
 
 
-def _policy(values: np.ndarray, absent: np.ndarray) -> str:
-    """For absent dates, when the user has not said."""
+def _policies(values: np.ndarray, absent: np.ndarray, may_carry: bool) -> tuple[np.ndarray, str]:
+    """When the user has not said: the absent dates that lie between small counts, and what the others mean."""
     present = np.flatnonzero(~absent & ~np.isnan(values))
-    holes = np.flatnonzero(np.diff(present) > 1)
-    if not len(holes) or np.median(np.minimum(values[present[holes]], values[present[holes + 1]])) <= _QUIET:
-        return "zero"
-    before = values[present[holes]]
-    after = values[present[holes + 1]]
-    catches_up = np.median(after / np.maximum(before, 1) / np.diff(present)[holes] ** 0.5) > 1
-    return "carry" if len(holes) >= 3 and (len(holes) > 0.3 * len(present) or catches_up) else "unobserved"
+    gaps = np.flatnonzero(np.diff(present) > 1)
+    before, after = np.maximum(values[present[[gaps, gaps + 1]]], 0)
+    steps = np.diff(present)[gaps]
+    is_busy = np.sqrt((before + 1) * (after + 1)) > _QUIET + 1
+    is_carried = False
+    if may_carry and is_busy.sum() >= 3:
+        catches_up = np.median((after / np.maximum(before, 1) / steps**0.5)[is_busy]) > 1
+        is_carried = is_busy.mean() >= 0.5 and (len(gaps) > 0.3 * len(present) or catches_up)
+    if is_carried:  # a schedule holds in quiet times too
+        is_busy |= steps <= steps[is_busy].max()
+    is_zero = absent.copy()
+    for at in gaps[is_busy]:
+        is_zero[present[at] : present[at + 1]] = False
+    return is_zero, "carry" if is_carried else "unobserved"
 
 
 def spans(calendar: Calendar, column: Column, window: tuple[float, float], options: Options, log: Log) -> Spans:
@@ -186,11 +211,13 @@ def spans(calendar: Calendar, column: Column, window: tuple[float, float], optio
             weekly = weekly_stretches(absent, filled)
             found = _with_holes(found, weekly, _WEEKLY, "carry", calendar, name, options, log)
             labels, filled, absent = (each[~weekly] for each in (labels, filled, absent))
-        for_absent = _policy(filled, absent)
-        is_carried = absent.any() and for_absent == "carry" and name not in options.all_signals
+        is_zero, for_absent = _policies(filled, absent, calendar.dates.lengths is None)
+        is_zero &= options.missing is None
+        is_carried = for_absent == "carry" and name not in options.all_signals
         for_blank = "carry" if is_carried else "unobserved"
         for holes, noun, usual in (
-            (absent, "absent date", for_absent),
+            (is_zero, "absent date", "zero"),
+            (absent & ~is_zero, "absent date", for_absent),
             (np.isnan(filled) & ~absent, "blank cell", for_blank),
         ):
             policy = options.missing or usual

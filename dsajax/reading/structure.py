@@ -9,14 +9,16 @@ import pandas as pd
 from dsajax.common.errors import InputError
 from dsajax.common.text import listed
 from dsajax.reading import names
+from dsajax.reading.column_types import is_code, is_numeric
 from dsajax.reading.dates import looks_like_dates, parse_dates
 from dsajax.reading.options import Log, Options
 from dsajax.reading.overlaps import Caption
-from dsajax.reading.plausibility import is_code, is_numeric
 
 # Vintages of a count seldom fall by much. Cases that are added day by day dwindle.
 _LEAST_KEPT = 0.8
 _MOSTLY = 0.8
+_MOST_KINDS = 6
+_FEWEST_COUNTS = 6
 
 
 class Issues(NamedTuple):
@@ -34,12 +36,8 @@ class Issues(NamedTuple):
 
 class Structure(NamedTuple):
     labels: list[Caption]
+    kinds: list[Caption]  # the labels that tell cases from deaths, tests and the like, which are never added
     issues: Issues | None = None
-
-    @property
-    def kinds(self) -> list[Caption]:
-        """Those that tell cases from deaths, tests and the like, which are never added."""
-        return [each for each in self.labels if _tells_kinds(each)]
 
     @property
     def columns(self) -> list[str]:
@@ -58,9 +56,22 @@ class Structure(NamedTuple):
         return found
 
 
-def _tells_kinds(caption: Caption) -> bool:
+def _kinds_among(captions: list[Caption], values: np.ndarray) -> list[Caption]:
+    return [each for each in captions if _tells_kinds(each, values)]
+
+
+def _tells_kinds(caption: Caption, values: np.ndarray) -> bool:
     statuses = sum(bool(names.STATUS.fullmatch(text)) for text in caption.texts)
-    return statuses > 1 or names.is_called(caption.name, names.KIND)
+    if statuses > 1 or names.is_called(caption.name, names.KIND):
+        return True
+    if len(caption.texts) > _MOST_KINDS:
+        return False
+    # Counts beside rates or shares.
+    positive = np.bincount(caption.codes, values > 0)
+    fractions = np.bincount(caption.codes, values % 1 > 0)
+    is_mixed = (fractions > positive / 2).any() and ((fractions == 0) & (positive >= _FEWEST_COUNTS)).any()
+    are_named = [names.names_a_level(text) or names.is_called(text, names.EFFORT) for text in caption.texts]
+    return bool(is_mixed or (any(are_named) and not all(are_named)))
 
 
 def structure_of(others: pd.DataFrame, slots: np.ndarray, values: np.ndarray, options: Options) -> Structure:
@@ -76,12 +87,29 @@ def structure_of(others: pd.DataFrame, slots: np.ndarray, values: np.ndarray, op
                 captions.append(caption)
     # Numbers that tell no more rows apart are facts about them, such as a place's size or whether its schools are shut.
     captions = needed_of(captions, slots, [each.name for each in captions if is_numeric(others[each.name])])
+    captions = _without_changing(captions, slots)
     for caption in captions:
         rest = [each for each in captions if each is not caption and not _says_the_same(each, caption)]
         series = combined([slots, *(each.codes for each in rest)])
         if issues := _as_issues(caption, others[caption.name], series, values, options):
-            return Structure(rest, issues)
-    return Structure(captions)
+            return Structure(rest, _kinds_among(rest, values), issues)
+    return Structure(captions, _kinds_among(captions, values))
+
+
+def _without_changing(captions: list[Caption], slots: np.ndarray) -> list[Caption]:
+    """Rows that never share a date are one series, though a label such as its case definition may change."""
+    if len(captions) < 2:
+        return captions
+
+    def distinct(kept: list[Caption], *keys: np.ndarray) -> int:
+        return int(combined([np.zeros(len(slots), int), *keys, *(each.codes for each in kept)]).max()) + 1
+
+    # A label that lasts is likelier to name the series.
+    for caption in sorted(captions, key=lambda each: distinct([each], slots) / len(each.texts)):
+        rest = [each for each in captions if each is not caption]
+        if distinct(rest) < distinct(captions) and distinct(rest, slots) == distinct(captions, slots):
+            captions = rest
+    return captions
 
 
 def needed_of(captions: list[Caption], slots: np.ndarray, spare: list[str]) -> list[Caption]:

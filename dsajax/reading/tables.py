@@ -10,14 +10,16 @@ import numpy as np
 import pandas as pd
 
 from dsajax.common.errors import InputError
+from dsajax.common.hints import FilePath
 from dsajax.common.text import counted, some_rows
 from dsajax.reading import containers, delimited
+from dsajax.reading.advice import option
 from dsajax.reading.encodings import as_utf8
 from dsajax.reading.header import SAMPLE, Header, find_header, kind
 from dsajax.reading.limits import MOST_BYTES, MOST_COLUMNS, MOST_SLOW_BYTES, check_shape, check_size, check_slow_shape
 from dsajax.reading.names import LIKELY_COUNT, PERSON_ID, is_called, simplified
 from dsajax.reading.numbers import tidy
-from dsajax.reading.options import Log, Options, option
+from dsajax.reading.options import Log, Options
 from dsajax.reading.records import from_json
 from dsajax.reading.workbooks import Workbook
 
@@ -29,8 +31,29 @@ _NO_TABLE = re.compile(rb"%PDF|\x89PNG|\s{0,64}<[!?hH]")
 _CODE = re.compile(r"[A-Za-z]{1,8}[-_]?\d[\w-]*")
 
 
+class LoadedOnce:
+    """A file that is read in several ways. Its table is kept, for each way to split it into cells."""
+
+    def __init__(self, path: FilePath) -> None:
+        self.path = path
+        self._tables: dict[tuple[Any, ...], tuple[pd.DataFrame, str, Log]] = {}
+
+    def table(self, options: Options, log: Log) -> tuple[pd.DataFrame, str]:
+        key = options.separator, options.encoding, options.sheet
+        if key not in self._tables:
+            own = Log()
+            self._tables[key] = (*load_table(self.path, options, own), own)
+        table, name, own = self._tables[key]
+        log.adjustments += own.adjustments
+        log.warnings += own.warnings
+        log.hint = own.hint
+        return table, name
+
+
 def load_table(source: Any, options: Options, log: Log) -> tuple[pd.DataFrame, str]:
     """The table, and a name for where it came from."""
+    if isinstance(source, LoadedOnce):
+        return source.table(options, log)
     if isinstance(source, pd.DataFrame | pd.Series):
         return _from_frame(source, options, log), "a DataFrame"
     raw, name = containers.contents(source)

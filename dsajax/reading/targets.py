@@ -5,8 +5,8 @@ from dataclasses import replace
 import pandas as pd
 
 from dsajax.reading import names
+from dsajax.reading.column_types import has_fractions, is_code, is_numeric
 from dsajax.reading.options import Log, Options
-from dsajax.reading.plausibility import has_fractions, is_code, is_numeric
 from dsajax.reading.selection import labels
 
 

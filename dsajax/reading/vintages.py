@@ -15,12 +15,13 @@ from dsajax.common.errors import InputError
 from dsajax.common.text import counted, some_rows
 from dsajax.data.vintages import Vintages
 from dsajax.reading import counts
+from dsajax.reading.advice import option
 from dsajax.reading.assembly import for_stream
 from dsajax.reading.axis import Dates
+from dsajax.reading.column_types import is_numeric
 from dsajax.reading.numbers import strict_numbers
-from dsajax.reading.options import Log, Options, option
+from dsajax.reading.options import Log, Options
 from dsajax.reading.plan import Plan
-from dsajax.reading.plausibility import is_numeric
 from dsajax.reading.selection import find_column, labels
 from dsajax.reading.spellings import EPOCH
 from dsajax.signals.kind import Binned

@@ -1,6 +1,7 @@
 """Counts with a column for each date."""
 
 import difflib
+import re
 from typing import Any
 
 import numpy as np
@@ -8,15 +9,16 @@ import pandas as pd
 
 from dsajax.common.errors import InputError
 from dsajax.common.text import listed
+from dsajax.reading.advice import option
 from dsajax.reading.alternatives import undecided
 from dsajax.reading.assembly import Parts, assembled, in_window
+from dsajax.reading.column_types import is_numeric
 from dsajax.reading.dates import parse_dates
 from dsajax.reading.header import shape
 from dsajax.reading.numbers import strict_numbers
-from dsajax.reading.options import Log, Options, option
+from dsajax.reading.options import Log, Options
 from dsajax.reading.overlaps import Caption, Cells, each_case_once
 from dsajax.reading.plan import Plan
-from dsajax.reading.plausibility import is_numeric
 from dsajax.reading.repeats import series_or_sum
 from dsajax.reading.selection import find_column
 
@@ -50,7 +52,9 @@ def _warn_of_misspelt_dates(captions: pd.DataFrame, dated: list[str], log: Log) 
     spellings = tuple({shape(name) for name in dated})
 
     def is_nearly_a_date(name: str) -> bool:
-        return shape(name).startswith(spellings) or bool(difflib.get_close_matches(name, dated, cutoff=0.75))
+        has_day_and_year = re.search(r"\b\d\d?\b.*\b(19|20)\d\d\b", name)
+        is_close = difflib.get_close_matches(name, dated, cutoff=0.75)
+        return shape(name).startswith(spellings) or bool(has_day_and_year or is_close)
 
     lost = [repr(name) for name, cells in captions.items() if is_numeric(cells) and is_nearly_a_date(str(name))]
     if lost:

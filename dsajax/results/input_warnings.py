@@ -5,7 +5,7 @@ import math
 from dsajax.common.errors import InputError
 from dsajax.common.text import figure
 from dsajax.data.dataset import Data
-from dsajax.data.notes import Notice
+from dsajax.data.notes import UNDATED_WEEKS, Notice
 from dsajax.models.reporting.calendar import holidays_of
 from dsajax.models.sir import Model
 from dsajax.models.slots import Entry, slots
@@ -27,6 +27,7 @@ def check_units(model: Model, data: Data) -> None:
 
 
 def _doubtful_units(model: Model, data: Data) -> list[Notice]:
+    _check_unit_is_known(model, data)
     interval = usual_interval(data)
     unit = "days" if data.origin is not None and not isinstance(data.origin, float) else "units of time"
     notices = []
@@ -41,6 +42,15 @@ def _doubtful_units(model: Model, data: Data) -> list[Notice]:
                 raise InputError(message)
             notices.append(Notice("doubtful_unit", message))
     return notices
+
+
+def _check_unit_is_known(model: Model, data: Data) -> None:
+    """A time that the user gave could be in days or in the file's own weeks."""
+    given = [each for each in slots(model) if each.value is not None]
+    has_times = any(each.name.startswith("generation.") or _time_in(each) > 0 for each in given)
+    for notice in data.reading.warnings:
+        if notice.code == UNDATED_WEEKS and has_times:
+            raise InputError(notice.message)
 
 
 def _time_in(entry: Entry) -> float:

@@ -143,7 +143,7 @@ def test_weeks_with_a_point_and_day_numbers_of_r():
     [("weekEnding", 1), ("week_end_date", 1), ("Kalenderwoche", 7), ("gender_date", 7), ("weekend", 1), ("sending", 7)],
 )
 def test_only_the_word_end_ends_a_week(name, first):
-    assert read(table(march(7, 14, 21), [5, 9, 4], f"{name},cases")).origin.day == first
+    assert read(table(["2022-03-07", "2022-03-14", "2022-03-21"], [5, 9, 4], f"{name},cases")).origin.day == first
 
 
 def test_weekly_totals_on_the_first_day_and_weekly_turning_daily():

@@ -83,7 +83,7 @@ def test_sparse_counts_have_zeros_and_irregular_reports_have_lengths():
 
 
 def test_a_date_starts_or_ends_its_week():
-    text = table(march(7, 14, 21), [5, 9, 4])
+    text = table(march(7, 14, 21), [5, 9, 4]).replace("2020", "2022")  # Mondays
     assert read(text).origin.day == 7 and read(text, date_marks="end").origin.day == 1
     assert read(text.replace("date", "week ending")).origin.day == 1
 

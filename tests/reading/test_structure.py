@@ -51,17 +51,6 @@ def published(cells, random):
     return table.sample(frac=1, random_state=random) if random.random() < 0.5 else table
 
 
-def options_of(advice):
-    options = {"where": {}}
-    for name, value in advice.settings:
-        if name == "where":
-            column, label = value.split("=", 1)
-            options["where"].setdefault(column, []).append(label)
-        else:
-            options[name] = value
-    return options
-
-
 @pytest.mark.parametrize("seed", range(45))
 def test_every_suggestion_gives_a_right_total(seed):
     random = np.random.default_rng(seed)
@@ -71,10 +60,10 @@ def test_every_suggestion_gives_a_right_total(seed):
         dsa.read(table)
     assert raised.value.alternatives
     for alternative in raised.value.alternatives:
-        options = options_of(alternative.flag)
+        options = alternative.flag.settings
         meant = cells
         for name, known in GROUPS.items():
-            chosen = set(known) & set(itertools.chain(*options["where"].values()))
+            chosen = set(known) & set(np.hstack([[], *options.get("where", {}).values()]))
             meant = meant[meant[name].isin(chosen or known)]
         assert dsa.read(table, **options).infections.values.sum() == meant["cases"].sum(), alternative
     try:
@@ -178,7 +167,7 @@ def test_a_hubs_oracle_file_is_not_added_over_its_horizons():
     table["oracle_value"] = np.repeat(np.arange(10) + 20, 4)
     with pytest.raises(Undecided) as raised:
         dsa.read(table, repeated="sum")
-    assert [dsa.read(table, **options_of(each.flag)).infections.values.sum() for each in raised.value.alternatives] == [
+    assert [dsa.read(table, **each.flag.settings).infections.values.sum() for each in raised.value.alternatives] == [
         125,
         245,
     ]

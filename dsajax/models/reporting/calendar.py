@@ -1,7 +1,9 @@
 """`holidays=`: a country's code or some dates, as a part of the reporting chain."""
 
+import collections
 import dataclasses
 import datetime
+import functools
 from collections.abc import Iterable
 from typing import Any, TypeAlias
 
@@ -17,20 +19,40 @@ Calendar: TypeAlias = str | tuple[str, ...]  # a code, or dates as YYYY-MM-DD
 
 HOLIDAYS = "holidays"  # its name among the parts
 _YEARS_AHEAD = 3
+_USUAL_YEAR = range(2024, 2025)
+_MOST_REGIONS = 2 / 3
 
 
 def _of_country(code: str, years: range) -> list[datetime.date]:
     import holidays
 
-    country, _, region = code.upper().partition("-")
+    country, _, region = code.partition("-")
+    country = country.upper()
     known = holidays.list_supported_countries()
     if country not in known:
         raise InputError(
             f"No country has the code {code!r}. Give one from ISO 3166, such as DE, US or GB-ENG, or a list of dates."
         )
+    region = {each.upper(): each for each in known[country]}.get(region.upper(), region)
     if region and region not in known[country]:
         raise InputError(f"{country} has no region {region!r}. Its regions are: {', '.join(known[country]) or 'none'}.")
     return list(holidays.country_holidays(country, subdiv=region or None, years=years))
+
+
+@functools.cache
+def _check_region_is_given(code: str) -> None:
+    """A country's own list has only the holidays of all its regions, and may lack some that nearly all keep."""
+    import holidays
+
+    regions = holidays.list_supported_countries().get(code, [])
+    national = set(_of_country(code, _USUAL_YEAR))
+    kept = collections.Counter(day for each in regions for day in _of_country(f"{code}-{each}", _USUAL_YEAR))
+    lacking = [day for day, times in kept.items() if times >= _MOST_REGIONS * len(regions) and day not in national]
+    if lacking:
+        raise InputError(
+            f"Holidays in {code} differ by region, and the country's own list lacks {len(lacking)} that most keep. "
+            f"Add the region, as in {code}-{regions[0]}. The regions are: {', '.join(regions)}."
+        )
 
 
 def checked_calendar(given: HolidaysOption) -> Calendar | None:
@@ -38,6 +60,7 @@ def checked_calendar(given: HolidaysOption) -> Calendar | None:
         return None
     if isinstance(given, str) and not given[:1].isdigit():
         _of_country(given, range(0))
+        _check_region_is_given(given.upper())
         return given
     dates = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
     return tuple(sorted({parse_iso_date(each, "a holiday").date().isoformat() for each in dates})) or None
