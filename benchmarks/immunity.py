@@ -68,7 +68,7 @@ def study(method: Callable[[int], Found], outbreaks: int) -> dict[str, tuple[flo
 
 
 def cost(has_parts: bool, days: int) -> float:
-    """Seconds for a value and its gradient, on the grid that a fit starts with."""
+    """Seconds for a value and its gradient, with steps of one day."""
     model = dsa.SIR(0.002, dsa.Weibull(2, 5), dsa.Gamma(6, 3))
     counts = dsa.Counts(np.random.default_rng(0).poisson(50, days))
     data = dsa.Data(counts, population=1e6)
@@ -77,7 +77,7 @@ def cost(has_parts: bool, days: int) -> float:
         model = dataclasses.replace(model, immunity=dsa.Gamma(150, 60), vaccination=vaccination)
         data = dataclasses.replace(data, doses=np.full(100, 5000))
     model = completed(model, data)
-    grid = with_short_reach(choose_grid(model, data))
+    grid = with_short_reach(choose_grid(model, data, step=1.0))
     model, laid_out, grid = copy_floats((model, design(model, data, grid), grid))
     gradient = jax.jit(
         jax.value_and_grad(lambda each: evaluate(dataclasses.replace(each, doses=model.doses), laid_out, grid))

@@ -80,8 +80,9 @@ class Readings:
 
     def of_values(self, axis: Axis) -> dict[str, float]:
         columns = [self.table[name] for name in self.undated if name not in axis.columns]
+        columns = [each for each in columns if not is_called(each.name, names.NO_COUNT)]
         labels = [each for each in columns if not is_numeric(each) or is_code(each)]
-        numeric = [each for each in columns if is_numeric(each) and not is_code(each) and not role_of(each)]
+        numeric = [each for each in columns if not any(each is label for label in labels) and not role_of(each)]
         values = {str(each.name): _numbers(each, self.options) for each in numeric}
         return value_scores(values, axis.ranks, [pd.factorize(each)[0] for each in labels])
 

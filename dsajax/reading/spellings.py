@@ -2,6 +2,7 @@
 
 import calendar
 import datetime
+import functools
 import re
 import unicodedata
 from typing import NamedTuple
@@ -82,6 +83,7 @@ def _unaccented(text: str) -> str:
     return text if text.isascii() else unicodedata.normalize("NFC", "".join(letters))
 
 
+@functools.lru_cache(maxsize=50_000)  # a column is looked at several times
 def spelling(cell: str) -> Spelling | None:
     if not 3 <= len(cell) <= 60 or not re.search(r"\d", cell):
         return None

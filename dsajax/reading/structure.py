@@ -102,13 +102,16 @@ def _without_changing(captions: list[Caption], slots: np.ndarray) -> list[Captio
         return captions
 
     def distinct(kept: list[Caption], *keys: np.ndarray) -> int:
-        return int(combined([np.zeros(len(slots), int), *keys, *(each.codes for each in kept)]).max()) + 1
+        return np.count_nonzero(np.bincount(combined([*keys, *(each.codes for each in kept)] or [0 * slots])))
 
-    # A label that lasts is likelier to name the series.
-    for caption in sorted(captions, key=lambda each: distinct([each], slots) / len(each.texts)):
+    def is_changing(caption: Caption) -> bool:
         rest = [each for each in captions if each is not caption]
-        if distinct(rest) < distinct(captions) and distinct(rest, slots) == distinct(captions, slots):
-            captions = rest
+        return distinct(rest) < distinct(captions) and distinct(rest, slots) == distinct(captions, slots)
+
+    while changing := list(filter(is_changing, captions)):
+        # A label that lasts is likelier to name the series.
+        briefest = min(changing, key=lambda each: distinct([each], slots) / len(each.texts))
+        captions = [each for each in captions if each is not briefest]
     return captions
 
 
@@ -130,7 +133,9 @@ def combined(codes: list[np.ndarray]) -> np.ndarray:
     """One code for each combination."""
     found = codes[0]
     for each in codes[1:]:
-        found = pd.factorize(found * (int(each.max()) + 1) + each)[0]
+        found = found * (int(each.max()) + 1) + each
+        # Counting is several times as fast as hashing, but takes memory for every possible code.
+        found = (np.bincount(found) > 0).cumsum()[found] - 1 if found.max() < 2 * len(found) else pd.factorize(found)[0]
     return found
 
 

@@ -34,7 +34,7 @@ def value_scores(
         is_total = any(_accumulates(by_date[name], by_date[other]) for other in related if other != name)
         is_derived = is_total or _is_derived(values, others)
         by_name = _by_name(name, list(related))
-        if is_called(name, names.NO_COUNT) or _is_no_series(values, series, labels) or is_derived:
+        if _is_no_series(values, series, labels) or is_derived:
             scores[name] = ABSURD + max(by_name, 0)
         else:
             scores[name] = max(by_name + _by_behaviour(values, series), _LEAST_BY_DEGREES)
