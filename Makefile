@@ -5,7 +5,7 @@ TESTS ?= -m "not slow"
 # Without bytecode, every new process would take seconds longer to import JAX.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-all tools interface benchmarks notebooks docs
+.PHONY: demo test test-only test-all test-lowest tools interface benchmarks notebooks docs
 
 demo: $(VENV)/.installed
 	$(BIN)/dsajax track --example daily --generation-time 5.5,3 --forecast 28 --report report.html
@@ -15,10 +15,20 @@ test: tools
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(MAKE) test-only
+
+test-only: tools
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile $(TESTS)
 
 test-all:
 	$(MAKE) test TESTS=tests
+
+# Each dependency at the lowest version that pyproject.toml allows. The tools for testing are today's.
+test-lowest: | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check uv
+	$(BIN)/uv pip compile --quiet pyproject.toml --extra cluster --resolution lowest-direct --python $(BIN)/python \
+		--output-file $(VENV)/lowest.txt
+	PIP_CONSTRAINT=$(abspath $(VENV))/lowest.txt $(MAKE) test-only VENV=$(VENV)-lowest
 
 tools: $(VENV)/.installed-test
 

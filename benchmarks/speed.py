@@ -123,10 +123,10 @@ def new_processes(table: Table, folder: Path) -> None:
     whole = ["-c", TO_REPORT, str(folder / "report.html")]
     track = [*TRACK, str(folder / "report.html")]
     process(["-c", "import dsajax; dsajax.report"], "")
-    table.add("Import to report in a new process, empty cache", lambda: process(whole, cache), "2,800", "1,500")
+    table.add("Import to report in a new process, empty cache", lambda: process(whole, cache), "2,500", "1,500")
     table.add("The same, filled cache", lambda: process(whole, cache, 3), 800, 400)
     table.add("`dsajax fit`, empty cache", lambda: process(FIT, str(folder / "other")))
-    table.add("`dsajax fit`, filled cache", lambda: process(FIT, str(folder / "other"), 7), 300, 220)
+    table.add("`dsajax fit`, filled cache", lambda: process(FIT, str(folder / "other"), 7), 300, 250)
     table.add("`dsajax track` with a forecast and a report, empty cache", lambda: process(track, "", 3), 900, 380)
     table.add("`dsajax --help`", lambda: process(["-m", "dsajax", "--help"], cache, 9), 25, 10)
     table.add(
@@ -141,8 +141,8 @@ def new_processes(table: Table, folder: Path) -> None:
         table.add(
             "The hub's places, pooled, to a hub file in a new process",
             lambda pooled=pooled: process(pooled, ""),
-            "2,000",
-            800,
+            900,
+            500,
         )
 
 
@@ -158,7 +158,7 @@ def once_compiled(table: Table, data: dsa.Data, folder: Path) -> None:
     for method in ("parametric", "outbreak"):
         replicates = functools.partial(dsa.bootstrap, fitted, 500, method=method, progress=False)
         boot = replicates()
-        table.add(f"500 {method} replicates, warm", functools.partial(seconds, replicates, 3), 180, 100)
+        table.add(f"500 {method} replicates, warm", functools.partial(seconds, replicates, 3), 350, 100)
     report = functools.partial(dsa.report, boot, folder / "report.html")
     report()
     table.add("A repeated report", lambda: seconds(report, 3))

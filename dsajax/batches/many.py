@@ -14,6 +14,7 @@ from dsajax.common.hints import INTERVAL_KINDS, Cluster, FilePath, IntervalKind,
 from dsajax.common.progress import progress_bar
 from dsajax.data.dataset import Data, NoCases, check_data
 from dsajax.data.description import moment
+from dsajax.inference.workers.processes import in_processes
 from dsajax.inference.workers.sharing import spread
 from dsajax.mle.fit import fit
 from dsajax.mle.result import Fit
@@ -31,7 +32,6 @@ from dsajax.pooling.seasons import tracked_with_seasons
 from dsajax.pooling.settings import Pooling
 from dsajax.results.estimate import Estimate
 from dsajax.runtime.gathering import side_by_side
-from dsajax.runtime.threads import in_threads
 from dsajax.solvers.grid import METHODS
 from dsajax.tracking.request import ExpectedSize, Request, checked_request, checked_size
 from dsajax.tracking.result import Track
@@ -83,7 +83,7 @@ def _outcomes(
     checkpoint: BatchCheckpoint | None,
     client: Cluster | None,
     progress: bool | None,
-    locally: Callable[..., Iterator[Any]] = in_threads,
+    locally: Callable[..., Iterator[Any]] = in_processes,
 ) -> dict[Any, Any]:
     """Each job's result, or the reason that it has none."""
     keys = {}

@@ -67,8 +67,13 @@ class Scenarios(NamedTuple):
         from_depletion = axes.log_evidence(sds)[:, None] + slope @ by_depletion - stiffness @ by_depletion**2 / 2
         level_slope = (slope @ per_level)[:, None] - stiffness * per_level @ by_depletion
         level_curvature = (stiffness @ per_level**2)[:, None]
-        from_level = self.levels * (level_slope[:, self.which] - self.levels * level_curvature / 2)
-        return from_depletion[:, self.which] + from_level
+        # Each level has every depletion, so a product of matrices fills the table far faster than indexing does.
+        count = len(self.depletions) - 1
+        on_grid = len(_LEVELS) * count
+        powers = np.vander(_LEVELS, 3, increasing=True)
+        terms = np.stack(np.broadcast_arrays(from_depletion, level_slope, -level_curvature / 2), 1)
+        of_grid = (powers @ terms[..., :count]).reshape(len(sds), on_grid)
+        return np.hstack([of_grid, terms[..., count] @ np.vander(self.levels[on_grid:], 3, increasing=True).T])
 
     def chances(self, log_evidence: np.ndarray, settings: Settings) -> np.ndarray:
         """From evidence whose last axis is the scenarios."""
