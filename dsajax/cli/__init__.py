@@ -14,7 +14,7 @@ _NEVER_WIDE = {"track", "inspect", "delay", "fatality"}
 
 def main() -> None:
     # Importing JAX and pandas makes many objects and no garbage. Looking for some costs a fifth of a short run.
-    gc.set_threshold(200_000)
+    gc.set_threshold(1_000_000)
     os.environ["JAX_ENABLE_COMPILATION_CACHE"] = "false"  # ours takes its place
     claim_memory_as_needed()
     if _NEVER_WIDE & set(sys.argv[1:2]):

@@ -45,7 +45,7 @@ def in_processes(function: Callable[[Any], T], items: Sequence[Any]) -> Iterator
 
 
 def _prepare() -> None:
-    gc.set_threshold(200_000)  # as the command line does
+    gc.set_threshold(1_000_000)  # as the command line does
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
