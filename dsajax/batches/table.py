@@ -54,18 +54,19 @@ def intervals_sentence(table: Fits) -> str:
     return Uncertainty(found[0].kind, assumes).sentence() + scatter
 
 
-def method_facts(table: Fits) -> list[str]:
+def method_facts(table: Fits, names: Mapping[Any, str] | None = None) -> list[str]:
     """What the table's R_now describes, and how the places were pooled."""
     if not is_current(table):
         return []
-    return [*_pooling_facts(table), *lag_facts(next(iter(table.fits.values())).specification)]
+    return [*_pooling_facts(table, names or {}), *lag_facts(next(iter(table.fits.values())).specification)]
 
 
-def _pooling_facts(table: Fits) -> list[str]:
+def _pooling_facts(table: Fits, names: Mapping[Any, str]) -> list[str]:
     pooled = {name: each.provenance["pooled"] for name, each in table.fits.items() if "pooled" in each.provenance}
     if not pooled:
         return []
-    exceptions = [line for name, facts in pooled.items() for line in standing_in_words(printable(name), facts)]
+    named = {printable(names.get(key, key)): facts for key, facts in pooled.items()}
+    exceptions = [line for name, facts in named.items() for line in standing_in_words(name, facts)]
     return [pooling_in_words(next(iter(pooled.values()))), *exceptions]
 
 

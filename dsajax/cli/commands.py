@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 import dsajax as dsa
-from dsajax.cli import delays, inputs, inspection, model_commands, printing, several
+from dsajax.cli import delays, inputs, inspection, many, model_commands, printing, several
 from dsajax.cli.flags import (
     Grouping,
     Holidays,
@@ -17,8 +17,10 @@ from dsajax.cli.flags import (
     Progress,
     Reading,
     Scheduler,
+    Since,
     Solver,
     Source,
+    Title,
     Tracking,
     flag,
     grouped,
@@ -58,6 +60,8 @@ def _check_groups(by: str | None, scheduler: str | None, checkpoint: Path | None
         raise InputError("--checkpoint keeps the finished groups of a long run. Give --by too, or leave it out.")
     if by is None and scheduler is not None:
         raise InputError("--scheduler shares many fits over a cluster. Give --by too, or leave it out.")
+    if by is None and output.names is not None:
+        raise InputError("--names is for many places. Give --by too, or leave it out.")
     if by is not None and output.location is not None:
         raise InputError("With --by, each group's name is its location. Leave out --location.")
 
@@ -93,9 +97,11 @@ def track(
     column = several.column_of(grouping, by)
     groups = several.groups_from(grouping)
     data = inputs.data_to_track(source, reading, column, tracking.signal_duration)
+    earlier = None if output.since is None else many.earlier_run(output.since, data if by else None)
     if by is None:
-        printing.deliver(dsa.track(data, seed=source.seed, groups=groups, **options), output)
+        printing.deliver(dsa.track(data, seed=source.seed, groups=groups, **options), output, earlier=earlier)
         return
+    names = many.place_names(source, reading, output, data)
     with inputs.cluster(scheduler) as client:
         table = dsa.track_many(
             data,
@@ -107,7 +113,7 @@ def track(
             **options,
         )
     table.index.name = by
-    printing.deliver_many(table, output)
+    many.deliver(table, output, names, earlier)
 
 
 @command
@@ -175,10 +181,11 @@ def fit(
     if by is None:
         printing.deliver(dsa.fit(model, data, **options), output, profile or [])
         return
+    names = many.place_names(source, reading, output, data)
     with inputs.cluster(scheduler) as client:
         table = dsa.fit_many(model, data, checkpoint=checkpoint, client=client, **options)
     table.index.name = by
-    printing.deliver_many(table, output)
+    many.deliver(table, output, names)
 
 
 @command
@@ -284,11 +291,13 @@ def report(
         Path | None, flag("The page. By default, FILE with .html as its ending.", "FILE", "--out", "--report")
     ] = None,
     forecast: Annotated[float, flag("Forecast this far ahead; 0 for none. Default 28.", "DAYS")] = 28,
-    title: Annotated[str | None, flag("The heading.", "TEXT")] = None,
+    title: Title = None,
+    names: Annotated[Path | None, flag("A file with the places' codes and names.", "FILE")] = None,
+    since: Since = None,
 ) -> None:
     """Write the HTML report of a saved result."""
     result = dsa.load(saved)
     page = out or saved.with_suffix(".html")
-    printing.check_outputs(Output(report=page), saved)
-    dsa.report(result, page, days=forecast or None, title=title)
+    printing.check_outputs(Output(report=page, since=since), saved, names)
+    dsa.report(result, page, days=forecast or None, title=title, names=names, since=since)
     print(page)

@@ -178,6 +178,11 @@ class Joining:
     by_table: Annotated[Path | None, flag("A row for each: its name, any population, and any COL.", "FILE")] = None
 
 
+Title = Annotated[str | None, flag("The report's heading.", "TEXT")]
+PlaceNames = Annotated[
+    str | None, flag("The places' names: a column, or a file of codes and names.", "COL|FILE", "--names")
+]
+Since = Annotated[Path | None, flag("An earlier --out of track. Say what changed, and how its forecast did.", "FILE")]
 Json = Annotated[bool, flag("Print strict JSON.", None, "--json")]
 Solver = Annotated[str, flag("renewal (default), or semi-lagrangian: the paper's Algorithm 1.", "NAME")]
 Progress = Annotated[bool | None, flag("Show progress. By default, in a terminal.")]
@@ -189,6 +194,9 @@ class Output:
     as_json: Json = False
     out: Annotated[Path | None, flag("Save the result.", "FILE")] = None
     report: Annotated[Path | None, flag("Write an HTML report.", "FILE")] = None
+    title: Title = None
+    names: PlaceNames = None
+    since: Since = None
     csv: Annotated[Path | None, flag("Write the estimates, or the forecast if there is one.", "FILE")] = None
     forecast: Annotated[float | None, flag("Forecast this far ahead.", "DAYS")] = None
     nowcast: Annotated[bool, flag("Say what the unfinished counts will come to.", None, "--nowcast")] = False

@@ -26,7 +26,7 @@ _GROUPS = {
     "Data": _CHOOSING_DATA + _EVENTS + _OUTCOMES + ["until"] + _UNFINISHED + _OTHER_STREAMS + _OTHER_FACTS,
     "Model": _FIRST_OF_MODEL + _names(Modelling, Tracking),
     "Groups and joint fits": _names(Grouping, Joining),
-    "Output": _FIRST_OF_OUTPUT + _names(Output) + ["profile", "title"],
+    "Output": _FIRST_OF_OUTPUT + _names(Output) + ["profile"],
     "Method": [],
     "Reading (needed only if the file is refused or misread)": _names(Reading),
     "More on the data": _PREPARING,

@@ -65,7 +65,9 @@ def check_outputs(output: Output, *others: Path | None) -> None:
         if each is not None
     ]
     paths += [
-        each.expanduser().resolve() for each in (*others, output.hub_config, output.populations) if each is not None
+        each.expanduser().resolve()
+        for each in (*others, output.hub_config, output.populations, output.since)
+        if each is not None
     ]
     if len(set(paths)) < len(paths):
         raise InputError(
@@ -75,13 +77,17 @@ def check_outputs(output: Output, *others: Path | None) -> None:
         raise InputError("--target, --location and --hub-stream name things in a hub file. Give --hub FILE too.")
     if output.hub is None and (output.reference_date or output.hub_config or output.hub_samples):
         raise InputError("--reference-date, --hub-config and --hub-samples are for a hub file. Give --hub FILE too.")
+    if output.title is not None and output.report is None:
+        raise InputError("--title is the heading of a report. Give --report FILE too.")
+    if output.since is not None and sys.argv[1:2] in (["fit"], ["bootstrap"], ["sample"]):
+        raise InputError("--since compares two runs of track. Leave it out.")
     if output.hub is not None:
         hub.check_flags(output)
     if output.forecast is not None:
         positive_number("--forecast", output.forecast)
 
 
-def _record(result: Any) -> dict[str, Any]:
+def record_of(result: Any) -> dict[str, Any]:
     members = {name: each.summary().to_dict("index") for name, each in result.members.items()}
     return {
         "log_likelihood": None,
@@ -97,17 +103,17 @@ def _record(result: Any) -> dict[str, Any]:
     }
 
 
-def _stamp(result: "Estimate") -> None:
+def stamp(result: "Estimate") -> None:
     result.provenance["command"] = shlex.join(["dsajax", *sys.argv[1:]])
 
 
 def deliver_plainly(result: Any, output: Output, tables: Mapping[str, Any], for_csv: Any = None) -> None:
     """A result that has no curve, with further tables by name. The CSV holds its summary, unless it is given."""
-    _stamp(result)
+    stamp(result)
     if output.out is not None:
         dsa.save(result, output.out)
     if output.as_json:
-        print_json(_record(result) | {name: each.to_dict("index") for name, each in tables.items()})
+        print_json(record_of(result) | {name: each.to_dict("index") for name, each in tables.items()})
     else:
         print(
             *(each.to_string(float_format=figure) for each in tables.values()), result.presentation().text(), sep="\n\n"
@@ -116,15 +122,16 @@ def deliver_plainly(result: Any, output: Output, tables: Mapping[str, Any], for_
     if output.csv is not None:
         write_table(result.summary() if for_csv is None else for_csv, output.csv, index=for_csv is None)
     if output.report is not None:
-        dsa.report(result, output.report)
+        dsa.report(result, output.report, title=output.title)
 
 
-def deliver(result: Any, output: Output, profiled: Iterable[str] = ()) -> None:
+def deliver(result: Any, output: Output, profiled: Iterable[str] = (), earlier: Any = None) -> None:
     """A result, or a joint one, whose tables are its members'."""
+    from dsajax.output.brief.since import of_one_result
     from dsajax.output.forecast import by_outbreak
     from dsajax.output.rates import rates_by_date
 
-    _stamp(result)
+    stamp(result)
     if output.out is not None:
         dsa.save(result, output.out)
     if not output.as_json:
@@ -137,12 +144,14 @@ def deliver(result: Any, output: Output, profiled: Iterable[str] = ()) -> None:
     scenario = dsa.what_if(result, **inputs.scenario_from(output, model)) if output.what_if else None
     ahead = None if output.forecast is None else dsa.forecast(result, output.forecast)
     filling = dsa.nowcast(result) if output.nowcast else None
+    changes = [] if earlier is None else of_one_result(result, earlier)
     if output.as_json:
         extras: dict[str, Any] = (
             {"profiles": {each.name: each.curve.to_dict("list") for each in profiles}} if profiles else {}
         )
+        extras |= {"since": changes} if changes else {}
         print_json(
-            _record(result) | extras | _what_if_record(scenario) | _forecast_record(ahead) | _nowcast_record(filling)
+            record_of(result) | extras | _what_if_record(scenario) | forecast_record(ahead) | nowcast_record(filling)
         )
     else:
         texts = [*(f"\n{each!r}\n" for each in profiles), _what_if_text(scenario)]
@@ -156,15 +165,15 @@ def deliver(result: Any, output: Output, profiled: Iterable[str] = ()) -> None:
                         dsa.forecast(part, output.forecast) if result.is_joint else ahead, part, f"Forecast{of}"
                     )
                 )
-        print(*texts, sep="")
+        print(*texts, *(["\n".join(["\nSince the earlier run", *changes])] if changes else []), sep="")
     print_warnings(result.warnings)
     if output.csv is not None:
-        counts = _by_date(filling, ahead)
+        counts = counts_by_date(filling, ahead)
         write_table(result.summary() if counts is None else counts, output.csv, index=counts is None)
     if output.rt is not None:
         write_table(by_outbreak(parts, rates_by_date), output.rt)
     if output.report is not None:
-        dsa.report(scenario or result, output.report, days=output.forecast or 28)
+        dsa.report(scenario or result, output.report, days=output.forecast or 28, title=output.title, since=earlier)
     if output.hub is not None:
         hub.write(result, output, output.location or "all")
 
@@ -183,22 +192,24 @@ def _what_if_text(scenario: Any) -> str:
     return "\n".join(["", "What if", in_words(scenario), shown(scenario).to_string(), ""])
 
 
-def _forecast_record(table: Any) -> dict[str, Any]:
+def forecast_record(table: Any) -> dict[str, Any]:
     if table is None:
         return {}
     held = {f"forecast_{name}": table.attrs[name] for name in ("covariates", "exposure") if name in table.attrs}
     return {"forecast_warning": table.attrs.get("warning"), **held, "forecast": table.to_dict("records")}
 
 
-def _nowcast_record(table: Any) -> dict[str, Any]:
+def nowcast_record(table: Any) -> dict[str, Any]:
     return {} if table is None else {"nowcast": table.to_dict("records")}
 
 
-def _by_date(nowcast: Any, forecast: Any) -> Any:
+def counts_by_date(nowcast: Any, forecast: Any) -> Any:
     """Those that were asked for, as one table."""
     import pandas as pd
 
-    return None if nowcast is None and forecast is None else pd.concat([nowcast, forecast], ignore_index=True)
+    given = {"nowcast": nowcast, "forecast": forecast}
+    tables = [pd.DataFrame(each).assign(kind=kind) for kind, each in given.items() if each is not None]
+    return pd.concat(tables, ignore_index=True) if tables else None
 
 
 def _figures_of(data: Any, stream: str) -> Any:
@@ -225,6 +236,7 @@ def _forecast_text(table: Any, result: Any, heading: str = "Forecast") -> str:
     shown = table[table["quantile"].isin([0.025, 0.5, 0.975]) & table["stream"].isin([*data.events, "infections"])]
     wide = shown.pivot(index=table.columns[1], columns=["stream", "quantile"], values="value")
     wide = wide.apply(lambda column: column.map(_figures_of(data, column.name[0])))
+    heading += ", by the first day of each interval" if data.reading.dates_end else ""
     return "\n".join(["", heading, *table.attrs.values(), wide.to_string(), "", *outlook(table, result), ""])
 
 
@@ -245,60 +257,3 @@ def deliver_backtest(result: Any, output: Output) -> None:
         write_table(result.forecasts, output.csv)
     if output.report is not None:
         dsa.report(result, output.report)
-
-
-def deliver_many(table: Any, output: Output) -> None:
-    import pandas as pd
-
-    from dsajax.batches.table import intervals_sentence, method_facts, shown_columns
-    from dsajax.output.rates import rates_by_date
-
-    def by_group(tables: dict[Any, pd.DataFrame]) -> pd.DataFrame:
-        return pd.concat(tables, names=[table.index.name]).droplevel(1)
-
-    for each in table.fits.values():
-        _stamp(each)
-    if output.out is not None:
-        dsa.save(table, output.out)
-    # Each result is copied, so that its curves are not kept for every group at once.
-    ahead = {name: dsa.forecast(replace(each), output.forecast) for name, each in table.fits.items() if output.forecast}
-    filling = {name: dsa.nowcast(replace(each)) for name, each in table.fits.items() if output.nowcast}
-    if output.as_json:
-        records = {
-            name: {"verdict": row["verdict"]}
-            | (_record(replace(table.fits[name])) if name in table.fits else {"error": row["message"]})
-            | _forecast_record(ahead.get(name))
-            | _nowcast_record(filling.get(name))
-            for name, row in table.iterrows()
-        }
-        print_json({"by": table.index.name, "fits": records})
-    else:
-        shown = shown_columns(table, ["growth_rate", "n_effective", "final_size"])
-        print(
-            shown.assign(verdict=table["verdict"])
-            .rename(index=printable)
-            .rename_axis(printable(table.index.name))
-            .to_string()
-        )
-        print(*method_facts(table), intervals_sentence(table), sep="\n")
-        for name, each in filling.items():
-            print(_nowcast_text(each, table.fits[name], printable(f"Nowcast for {name}")))
-        for name, each in ahead.items():
-            print(_forecast_text(each, table.fits[name], printable(f"Forecast for {name}")))
-    for name, row in table.iterrows():
-        if name in table.fits:
-            print_warnings(table.fits[name].warnings, f"{name}, ")
-        else:
-            print(printable(f"Failed ({name}): {row['message']}"), file=sys.stderr)
-    if output.csv is not None:
-        counts = {name: _by_date(filling.get(name), ahead.get(name)) for name in ahead | filling}
-        write_table(by_group(counts) if counts else table, output.csv, index=True)
-    if output.rt is not None and table.fits:
-        rates = {name: rates_by_date(replace(each)) for name, each in table.fits.items()}
-        write_table(by_group(rates), output.rt, index=True)
-    if output.report is not None:
-        dsa.report(table, output.report, days=output.forecast or 28)
-    if not table.fits:
-        raise InputError("No group could be fitted. The reasons are above.")
-    if output.hub is not None:
-        hub.write(table, output, None)

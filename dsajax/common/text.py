@@ -61,6 +61,10 @@ def listed(names: list[str]) -> str:
     return names[0] if len(names) == 1 else f"{', '.join(names[:-1])} and {names[-1]}"
 
 
+def some_of(names: list[str], most: int = 12) -> str:
+    return listed(names if len(names) <= most + 1 else [*names[:most], f"{len(names) - most:,} more"])
+
+
 def counted(number: Any, noun: str) -> str:
     head, link, rest = noun.partition(" without ")
     return f"{number:,.10g} {head}{'' if number == 1 else 's'}{link}{rest}"

@@ -26,6 +26,7 @@ class Reading:
     adjustments: tuple[str, ...] = ()
     warnings: tuple[Notice, ...] = ()
     call: str = ""  # Python that would make the same data
+    dates_end: bool = False  # whether the file dates each interval by its last day
 
     @property
     def is_line_list(self) -> bool:

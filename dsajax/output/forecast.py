@@ -25,6 +25,7 @@ from dsajax.results.waves import look_ahead, outlook_edges, supports_peak, suppo
 from dsajax.signals.kind import Binned
 from dsajax.signals.names import EVENTS
 
+WEEK = 7
 _MOST_INTERVALS = 3660
 _LOOK_AHEAD = 2  # times the data's length, within which a peak is looked for
 _FAILED_CHECKS = {
@@ -81,6 +82,7 @@ def forecast(
     kind: Literal["observations", "curve"] = "observations",
     covariates: Mapping[str, ArrayLike] | None = None,
     exposure: float | None = None,
+    weekly: bool = False,
 ) -> pd.DataFrame:
     """Quantiles of new infections and every other signal, if transmission goes on as the model has it.
 
@@ -100,6 +102,7 @@ def forecast(
         covariates: By name, each one's value in the coming intervals, or one number for all. By default they are the
             data's. Where they run out the last is held, and the table says so.
         exposure: That which the forecast is for, if the data have one. By default, their latest.
+        weekly: For daily data, gives totals of seven days at a time. Levels and snapshots are averaged.
 
     Returns:
         A table with a row for each stream, interval and quantile.
@@ -114,18 +117,26 @@ def forecast(
     options: dict[str, Any] = {"quantiles": quantiles, "kind": kind, "covariates": covariates, "exposure": exposure}
     if not isinstance(result, WhatIf):
         check_result(result, "forecast")
-    return by_outbreak(result.outbreaks, lambda each: _forecast(each, days, **options))
+    return by_outbreak(result.outbreaks, lambda each: _forecast(each, days, weekly, **options))
 
 
 def _forecast(
-    result: Any, days: float, quantiles: Sequence[float], kind: str, covariates: Any, exposure: float | None
+    result: Any,
+    days: float,
+    weekly: bool,
+    quantiles: Sequence[float],
+    kind: str,
+    covariates: Any,
+    exposure: float | None,
 ) -> pd.DataFrame:
     result = result.changed if isinstance(result, WhatIf) else result
     choice("kind of forecast", kind, ["observations", "curve"])
     data = result.data
     shares = checked_quantiles(quantiles)
     step = usual_interval(data)
-    count = intervals_in(days, step)
+    joined = intervals_joined(step, weekly)
+    periods = intervals_in(days, step * joined)
+    count = periods * joined
     result, of_covariates = with_future(result, covariates, step, count)
     ahead = _LOOK_AHEAD * step * int(data.horizon / step + 1e-9)
     if result.specification.drift is not None:
@@ -147,16 +158,18 @@ def _forecast(
             coming, times = _next_snapshots(fitted, name, count)
         coming = coming._replace(smooth={name: relative.get(name, 1) * coming.smooth[name]})
         paths = observations(fitted, name, coming) if kind == "observations" else coming.expected(name)[1:]
+        by_period = paths.reshape(len(paths), periods, joined)
+        paths = by_period.sum(2) if is_summed(result, name) else by_period.mean(2)
         peak, height, size = _peak_and_size(result, found, edges, name, past, shares)
         rows: dict[str, Any] = {
             "stream": name,
-            column: data.label(np.repeat(times, len(shares))),
-            "quantile": np.tile(shares, count),
+            column: data.label(np.repeat(times[::joined], len(shares))),
+            "quantile": np.tile(shares, periods),
             "value": np.quantile(paths, shares, axis=0).T.ravel(),
-            f"peak_{column}": data.label(np.tile(peak, count)),
-            "peak_size": np.tile(height * relative.get(name, 1), count),
+            f"peak_{column}": data.label(np.tile(peak, periods)),
+            "peak_size": np.tile(height * relative.get(name, 1), periods),
             "final_size": np.tile(
-                size if is_count(data.streams.get(name)) and result.has_row("final_size") else np.nan * size, count
+                size if is_count(data.streams.get(name)) and result.has_row("final_size") else np.nan * size, periods
             ),
         }
         tables.append(pd.DataFrame(rows))
@@ -213,6 +226,12 @@ def checked_quantiles(quantiles: Sequence[float]) -> np.ndarray:
 def intervals_in(days: float, step: float) -> int:
     count = np.ceil(positive_number("days", days) / step - 1e-9)
     return whole_number("The forecast's number of intervals", count, 1, _MOST_INTERVALS)
+
+
+def intervals_joined(step: float, weekly: bool) -> int:
+    if weekly and step not in (1, WEEK):
+        raise InputError(f"Weekly totals need daily data, and these come every {step:g}. Leave out weekly.")
+    return round(WEEK / step) if weekly else 1
 
 
 def next_snapshot_times(data: Data, name: str, count: int) -> np.ndarray:
@@ -275,6 +294,11 @@ def _final_sizes(result: Estimate, draws: pd.DataFrame, name: str) -> pd.Series:
 
 def is_stock(result: Estimate, name: str) -> bool:
     return is_instant(result.data.streams.get(name)) or chain_of(result.specification, name).is_stock
+
+
+def is_summed(result: Estimate, name: str) -> bool:
+    """Whether its days add up to a week, as those of a level or of a number in a state do not."""
+    return is_count(result.data.streams.get(name)) and not is_stock(result, name)
 
 
 def draw_counts(result: Estimate, edges: np.ndarray, name: str) -> np.ndarray:

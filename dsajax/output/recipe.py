@@ -1,5 +1,7 @@
 """The code that would make a result again."""
 
+import os
+import shlex
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,9 +12,19 @@ from dsajax.storage.encoding import encode_model
 _FROM_THE_DATA = ("covariate_values", "imports", "doses")
 
 
+def command_of(result: Result) -> str:
+    """A page is passed on, so it names files without the folders above them."""
+
+    def without_folders(word: str) -> str:
+        name, joint, path = ("", "", word) if os.path.isabs(word) else word.partition("=")
+        return name + joint + os.path.basename(path) if os.path.isabs(path) else word
+
+    return shlex.join(map(without_folders, shlex.split(result.provenance.get("command", ""))))
+
+
 def code_for(result: Result) -> str:
-    if "command" in result.provenance:
-        return str(result.provenance["command"])
+    if command := command_of(result):
+        return command
     call = result.call
     if call.options.get("pooled"):
         return f"import dsajax as dsa\ndatasets = ...  # every place, by name\ntable = {code_for_many(result)}"

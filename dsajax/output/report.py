@@ -2,33 +2,36 @@
 
 import base64
 import functools
-import hashlib
 import io
 import math
 from collections.abc import Iterable
-from importlib import resources
 from typing import Any
 
 import jinja2
 import pandas as pd
 from matplotlib.figure import Figure
 
-from dsajax.batches.table import Fits, intervals_sentence, is_current, method_facts, shown_columns
+from dsajax.batches.table import Fits, intervals_sentence, is_current, shown_columns
+from dsajax.common.errors import InputError
 from dsajax.common.files import replacing, writable
 from dsajax.common.hints import FilePath
 from dsajax.common.text import counted, figure, printable
 from dsajax.data.description import in_words
 from dsajax.data.notes import Notice
-from dsajax.output import member_plots, places, style, what_if, wording
+from dsajax.output import member_plots, style, what_if, wording
 from dsajax.output.backtest import Backtest, data_in_words, datasets_of, verdict
+from dsajax.output.brief.brief import Brief, Names, brief_of, names_of
+from dsajax.output.brief.page import content_of
+from dsajax.output.brief.since import of_one_result
 from dsajax.output.findings import findings
 from dsajax.output.forecast import forecast, forecast_warning
 from dsajax.output.nowcast import nowcast, open_rows
 from dsajax.output.plot import plot
-from dsajax.output.recipe import code_for, code_for_many
+from dsajax.output.recipe import code_for, code_for_many, command_of
+from dsajax.output.said_once import reading_once, warnings_once
 from dsajax.output.what_if import WhatIf
 from dsajax.results.estimate import Estimate
-from dsajax.results.presentation import NOT_DETERMINED, lag_facts
+from dsajax.results.presentation import NOT_DETERMINED
 from dsajax.results.result import Result, check_result
 from dsajax.signals.names import EVENTS
 
@@ -46,6 +49,8 @@ def report(
     *,
     days: float | None = 28,
     title: str | None = None,
+    names: Names = None,
+    since: Any = None,
 ) -> None:
     """Write a page that needs no other file: warnings, findings in plain words, plots, and how to repeat it.
 
@@ -54,6 +59,9 @@ def report(
         path: Where to write it.
         days: How far to forecast; None for no forecast.
         title: The heading; by default it names the data.
+        names: The names of many places, by their codes; or a file with a column of each.
+        since: An earlier result of `track` or `track_many`, or its file. The page then says what has changed, and how
+            that forecast did.
 
     Examples:
         >>> weekly = dsa.Counts([14, 25, 31, 62, 118, 197, 390, 610], edges=range(0, 57, 7))
@@ -61,11 +69,25 @@ def report(
         >>> dsa.report(dsa.track(data, dsa.Gamma(3.2, 1.8)), "flu.html", title="Influenza")
     """
     writable(path)
-    content = _content(result, days)
-    environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    if isinstance(result, Fits) and is_current(result):
+        write_brief(brief_of(result, days, names, since), path, days, title)
+        return
+    if names is not None and not isinstance(result, Fits):
+        raise InputError("names= (--names) is for the places of track_many or fit_many. Leave it out.")
+    changes = [] if since is None else of_one_result(result, since)
+    content = _of_many(result, names) if isinstance(result, Fits) else _content(result, days)
+    _write("report.html", content | {"since": changes}, path, title)
+
+
+def write_brief(brief: Brief, path: FilePath, days: float | None, title: str | None) -> None:
+    _write("brief/brief.html", content_of(brief, days), path, title)
+
+
+def _write(template: str, content: dict[str, Any], path: FilePath, title: str | None) -> None:
+    loader = jinja2.PackageLoader("dsajax.output", ".")
+    environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True)
     environment.filters["printable"] = printable
-    template = environment.from_string(resources.files("dsajax.output").joinpath("report.html").read_text("utf-8"))
-    page = template.render(content | ({"title": title} if title else {}))
+    page = environment.get_template(template).render(content | ({"title": title} if title else {}))
     with replacing(path) as file:
         file.write(page.encode("utf-8", "replace"))
 
@@ -119,7 +141,7 @@ def _of_members(result: Result, days: float | None) -> list[dict[str, str]]:
 
 
 def _titled(notices: Iterable[Notice]) -> list[tuple[str, Notice]]:
-    return [(wording.WARNING_TITLES.get(each.code, each.code.replace("_", " ").capitalize()), each) for each in notices]
+    return [(wording.title_of(each.code), each) for each in notices]
 
 
 def _outlook(result: Estimate, days: float) -> list[str]:
@@ -267,48 +289,33 @@ def _of_what_if(scenario: WhatIf, days: float | None) -> dict[str, Any]:
     }
 
 
-@_content.register
-def _of_many(table: Fits, days: float | None) -> dict[str, Any]:
-    first = next(iter(table.fits.values()), None)
+def _of_many(table: Fits, names: Names) -> dict[str, Any]:
+    named = names_of(table, names)
+    results = {named[key]: table.fits[key] for key in table.index if key in table.fits}
+    first = next(iter(results.values()), None)
     shown = shown_columns(table, ["n_effective", "final_size"])
-    return {
-        "title": f"Outbreak analysis: {len(table):,} data sets",
-        "warnings": [
-            (name, {"code": row["verdict"], "message": row["message"]})
-            for name, row in table.iterrows()
-            if row["verdict"] != "ok"
-        ],
-        **(_of_places(table, days) if is_current(table) else {}),
+    failures = [(named[key], Notice("failed", table.at[key, "message"])) for key in named if key not in table.fits]
+    reading = reading_once({name: each.data for name, each in results.items()})
+    content = {
+        "title": f"Outbreak analysis: {counted(len(table), 'data set')}",
+        "warnings": [*_once({name: each.warnings for name, each in results.items()}), *failures],
         "intervals": intervals_sentence(table),
-        "pictures": [_picture(table, "estimates", "Each estimate, with its 95% range.")] if first else [],
         "columns": ["", "verdict", *shown.columns],
-        "rows": [
-            (name, verdict, *row) for (name, *row), verdict in zip(shown.itertuples(), table["verdict"], strict=True)
-        ],
-        "reading": [f"{name}: {'; '.join(in_words(each.data))}" for name, each in table.fits.items()],
-        "method": [
-            f"{first.presentation().title} for each data set, of this model: {first.specification!r}",
-            *method_facts(table),
-        ]
-        if first
-        else [],
-        "code": first and first.provenance.get("command", code_for_many(first)),
-        **(_provenance(first) if first else {}),
+        "rows": [(named[key], table.at[key, "verdict"], *row) for key, *row in shown.itertuples()],
+        "reading": [*reading.of_all, *(f"{', '.join(places)}: {line}" for line, places in reading.of_some.items())],
+    }
+    if first is None:
+        return content
+    return content | {
+        "pictures": [_picture(table, "estimates", "Each estimate, with its 95% range.")],
+        "method": [f"{first.presentation().title} for each data set, of this model: {first.specification!r}"],
+        "code": command_of(first) or code_for_many(first),
+        **_provenance(first),
     }
 
 
-def _of_places(table: Fits, days: float | None) -> dict[str, Any]:
-    """The page may run the one script that sorts them, which its policy names by a digest."""
-    script = resources.files("dsajax.output").joinpath("sorting.js").read_text("utf-8")
-    return {
-        "drifts": True,
-        "lag": lag_facts(next(iter(table.fits.values())).specification),
-        "places": [places.place_of(name, table.fits[name], days) for name in sorted(table.fits, key=str)],
-        "width": places.WIDTH,
-        "height": places.HEIGHT,
-        "script": script,
-        "script_digest": base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
-    }
+def _once(notices: dict[str, Any]) -> list[tuple[str, Notice]]:
+    return [(each.title, Notice(each.code, each.in_words())) for each in warnings_once(notices)]
 
 
 @_content.register
@@ -320,11 +327,9 @@ def _of_backtest(result: Backtest, days: float | None) -> dict[str, Any]:
     subject = counted(len(datasets), "place") if is_panel else result.data.reading.source
     return {
         "title": f"Backtest: {subject or 'case data'}",
-        "warnings": [
-            (each.code.replace("_", " ").capitalize() if name is None else name, each)
-            for name, data in datasets.items()
-            for each in data.reading.warnings
-        ],
+        "warnings": _once({str(name): each.reading.warnings for name, each in datasets.items()})
+        if is_panel
+        else _titled(result.data.reading.warnings),
         "drifts": True,
         "verdict": verdict(result),
         "pictures": [_picture(result, "forecasts", "Some of the past forecasts, and the counts that followed.")],

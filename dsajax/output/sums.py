@@ -10,7 +10,7 @@ from dsajax.batches.table import Fits
 from dsajax.common.errors import InputError, choice
 from dsajax.common.text import printable
 from dsajax.data.units import has_count
-from dsajax.output.forecast import checked_quantiles, draw_counts, intervals_in, time_column
+from dsajax.output.forecast import checked_quantiles, draw_counts, intervals_in, intervals_joined, time_column
 from dsajax.results.bands import usual_interval
 from dsajax.results.estimate import Estimate
 
@@ -26,6 +26,7 @@ def forecast_sum(
     *,
     places: Iterable[Any] | None = None,
     quantiles: Sequence[float] = (0.025, 0.25, 0.5, 0.75, 0.975),
+    weekly: bool = False,
 ) -> pd.DataFrame:
     """Quantiles of the cases in several pooled places together. They allow for the places' rising and falling as one.
 
@@ -34,6 +35,7 @@ def forecast_sum(
         days: How far past the data to go, in the data's unit of time.
         places: Their names. By default all, except those that are sums of others.
         quantiles: Which to give.
+        weekly: As in `forecast`.
 
     Returns:
         A table with a row for each `date` (`time`, for data without dates) and `quantile`. `value` counts the interval
@@ -61,8 +63,10 @@ def forecast_sum(
         raise InputError("Rates and shares of several places have no sum. Track their total as a place of its own.")
     shares = checked_quantiles(quantiles)
     step = max(usual_interval(each.data) for each in members)
-    ahead = step * np.arange(intervals_in(days, step) + 1)
-    summed = sum(_counts_of(each, ahead) for each in members)
+    joined = intervals_joined(step, weekly)
+    fine = step * np.arange(joined * intervals_in(days, step * joined) + 1)
+    ahead = fine[::joined]
+    summed = sum(_counts_of(each, fine).reshape(-1, len(ahead) - 1, joined).sum(2) for each in members)
     data = members[0].data
     rows = {
         time_column(data): data.label(np.repeat(data.horizon + ahead[:-1], len(shares))),

@@ -4,14 +4,13 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from dsajax.common.text import figure, printable, whole_figure
 from dsajax.data.dataset import Data
-from dsajax.data.description import per_interval
+from dsajax.data.description import moment, per_interval
 from dsajax.data.streams import is_count, is_instant
-from dsajax.output.forecast import draw_counts, is_stock
+from dsajax.output.forecast import WEEK, forecast, is_stock
 from dsajax.output.nowcast import counts_so_far
 from dsajax.results.bands import usual_interval
 from dsajax.results.estimate import Estimate
@@ -82,8 +81,13 @@ WARNING_TITLES = {
     "signal_disagrees": "One signal disagrees with the others",
     "share_above_one": "An outcome outnumbers the cases",
     "constant_covariate": "A covariate has not changed",
+    "missing_counts": "Some counts are missing",
     "no_holidays_seen": "The effect of holidays is unknown",
 }
+
+
+def title_of(code: str) -> str:
+    return WARNING_TITLES.get(code, code.replace("_", " ").capitalize())
 
 
 def rounded(value: float) -> str:
@@ -168,19 +172,26 @@ def _latest(table: pd.DataFrame, result: Estimate, stream: str) -> str:
     rows = _last_rows(table, stream)
     when = moment_text(rows[1][table.columns[1]])
     values = [each["value"] for each in rows]
-    lead = f"New {noun_of(stream)} {per_interval(data, usual_interval(data))} by {when}"
-    count = table.loc[table["stream"] == stream, table.columns[1]].nunique()
-    is_uneven = result.model.weekday is not None or stream not in EVENTS  # so that one day says little
+    lead = f"New {noun_of(stream)} {per_interval(data, usual_interval(data))}"
+    lead += f" by {when}" if usual_interval(data) <= 1 else f" in the interval from {when}"
     if not is_count(data.streams.get(stream)):
         lead = f"{capitalised(amount_of(data, stream))} for the interval from {when}"
     elif is_stock(result, stream):
         lead = f"{noun_of(stream).capitalize()} at {when}"
-    elif is_uneven and usual_interval(data) == 1 and count >= 7:
-        last_week = draw_counts(result, data.horizon + np.arange(count - 7, count + 1), stream).sum(1)
-        values = list(np.quantile(last_week, [0.025, 0.5, 0.975]))
-        lead = f"New {noun_of(stream)} in the week to {when}"
+    elif usual_interval(data) == 1 and (weeks := table[table.columns[1]].nunique() // WEEK):
+        return _by_week(result, stream, weeks)
     fewest, usual, most = map(shown_as(data, stream), values)
     return f"{lead}: {usual} ({fewest} to {most})."
+
+
+def _by_week(result: Estimate, stream: str, weeks: int) -> str:
+    """One day says little, if counts are few or depend on the weekday."""
+    table = forecast(result, WEEK * weeks, quantiles=(0.025, 0.5, 0.975), weekly=True)
+    ranges = table.loc[table["stream"] == stream, "value"].map(in_people).to_numpy().reshape(-1, 3)
+    data = result.data
+    ends = (moment(data, data.horizon + WEEK * at, closing=True) for at in range(1, weeks + 1))
+    totals = (f"{end}: {usual} ({fewest} to {most})" for end, (fewest, usual, most) in zip(ends, ranges, strict=True))
+    return f"New {noun_of(stream)} in the week to {'; to '.join(totals)}."
 
 
 def _whole_wave(table: pd.DataFrame, result: Estimate, stream: str) -> list[str]:

@@ -213,6 +213,7 @@ def _counts(
         columns = [each._replace(values=each.values[kept], has_row=each.has_row[kept]) for each in columns]
     start, end = _window(dates, options)
     calendar = calendar_of(dates, date_name, options, log)
+    log.dates_end = calendar.ends and calendar.step > 1
     inside = in_window(dates, options)
     if inside.any():
         dates.check_span(dates.days[inside], rows[inside], calendar.step, log)

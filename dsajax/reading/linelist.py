@@ -104,6 +104,7 @@ def from_people(table: pd.DataFrame, dates: dict[str, Dates], plan: Plan, option
         log.note("Nobody has both dates within the window, so there are no periods.")
     if width == 7 and clock.unit == "day" and _end_their_weeks(times, plan, options):
         log.note(f"Each date ends its week. If not, give {option('date_marks', 'start')}.")
+        log.dates_end = True
         origin -= 6
     return {**found, **lengths, "horizon": horizon, "origin": clock.origin(origin) if width or origin else None}
 

@@ -54,6 +54,7 @@ TOTAL_OF_SOME_KIND = re.compile("tot.*|.*total(es)?")  # over time, or over plac
 YEAR_TO_DATE = re.compile(".*(ytd|yeartodate).*")
 CONCENTRATION = re.compile(".*(concentration|konzentration|copies|viralload|gcperml|gcml).*|conc|load")
 REPLICATE = re.compile("(technical|biological)?(replicate|replikat|rep)(id|no|nr|number)?")
+NAME = re.compile(".*(name|nombre|denominazione)s?|name.*|nom|nome|naam")
 PEOPLE = re.compile("(group)?sizes?|pop(ulation)?|people|n")
 PREVALENCE = re.compile(".*beds?|active(cases)?|prevalence|(currently|still)(ill|sick|infect.*)")
 ROLLING = re.compile(r".*(rolling|moving|(?<!\d)(7|14|28|seven|fourteen)(days?|d$|d[^aeiou]|tage|jours|dias|giorni)).*")

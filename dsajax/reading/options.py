@@ -174,6 +174,7 @@ class Log:
     adjustments: list[str] = field(default_factory=list)
     warnings: list[Notice] = field(default_factory=list)
     hint: str = ""  # for any error that follows
+    dates_end: bool = False
 
     def note(self, message: str) -> None:
         if message not in self.adjustments:

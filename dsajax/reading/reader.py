@@ -517,7 +517,7 @@ class _Opened:
         if self.doses is not None:
             found["doses"] = doses_in(self.doses.iloc[chosen], dates.get("date"), found, options, log)
         columns = plan.streams | ({"date": plan.date} if plan.layout == "counts" else {})
-        return found, Reading(source, columns, tuple(log.adjustments), tuple(log.warnings))
+        return found, Reading(source, columns, tuple(log.adjustments), tuple(log.warnings), dates_end=log.dates_end)
 
     def _from_vintages(
         self, table: pd.DataFrame, dates: dict[str, Dates], issued: Issued, plan: Plan, options: Options, log: Log

@@ -107,6 +107,7 @@ def joined_readings(readings: Sequence[Reading]) -> Reading:
         warnings=tuple(
             replace(notice, message=f"{each.source}: {notice.message}") for each in readings for notice in each.warnings
         ),
+        dates_end=readings[0].dates_end,
     )
 
 

@@ -102,7 +102,8 @@ def _without_changing(captions: list[Caption], slots: np.ndarray) -> list[Captio
         return captions
 
     def distinct(kept: list[Caption], *keys: np.ndarray) -> int:
-        return np.count_nonzero(np.bincount(combined([*keys, *(each.codes for each in kept)] or [0 * slots])))
+        codes = combined([*keys, *(each.codes for each in kept)] or [0 * slots])
+        return int(np.count_nonzero(np.bincount(codes)))
 
     def is_changing(caption: Caption) -> bool:
         rest = [each for each in captions if each is not caption]

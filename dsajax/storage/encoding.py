@@ -200,12 +200,16 @@ def encode_reading(reading: Reading) -> dict[str, Any]:
         "adjustments": list(reading.adjustments),
         "warnings": encode_notices(reading.warnings),
         "call": reading.call,
+        "dates_end": reading.dates_end,
     }
 
 
 def decode_reading(record: dict[str, Any]) -> Reading:
     notices = decode_notices(record["warnings"])
-    return Reading(record["source"], record["columns"], tuple(record["adjustments"]), notices, record["call"])
+    adjustments = tuple(record["adjustments"])
+    return Reading(
+        record["source"], record["columns"], adjustments, notices, record["call"], record.get("dates_end", False)
+    )
 
 
 def _decode_stream(kind: str, **fields: Any) -> Any:
