@@ -84,7 +84,9 @@ def open_rows(result: Estimate) -> tuple[np.ndarray, np.ndarray]:
     for each in result.anomalies:
         if each.kind == UNFINISHED:
             chances[(counts.edges[:-1] >= each.start) & (counts.edges[1:] <= each.end)] = each.chance
-    rows = np.flatnonzero(counts.observed & (~reported_of(data, stream, counts).is_final | (chances > 0)))
+    # A pooled place's earlier years are not fitted for the sake of revisions that are long over.
+    is_recent = counts.edges[:-1] >= result.curves.at_hand
+    rows = np.flatnonzero(counts.observed & is_recent & (~reported_of(data, stream, counts).is_final | (chances > 0)))
     return rows, chances[rows]
 
 

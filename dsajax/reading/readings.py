@@ -106,7 +106,9 @@ class Readings:
 
     def best(self) -> Reading:
         """A line list is never assumed."""
-        left = _ranked(self.of_counts() + self.of_people())
+        counts = self.of_counts()
+        has_series = bool(counts) and counts[0].score > _LINE_LIST
+        left = _ranked(counts + [each for each in self.of_people() if each.score > _LINE_LIST or not has_series])
         if len(left) == 1 and left[0].values is not None:
             return left[0]
         raise self._question(left)

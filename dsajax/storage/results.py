@@ -1,6 +1,6 @@
 """One result as a record of plain values and arrays, and back."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ from dsajax.mle.joint.member import Member
 from dsajax.mle.joint.result import Joint
 from dsajax.mle.profile import Profile
 from dsajax.mle.result import Fit
+from dsajax.models.sir import SIR
 from dsajax.posterior.calibrated import Calibrated
 from dsajax.posterior.posterior import Posterior
 from dsajax.results.delays import DelayEstimate
@@ -23,7 +24,9 @@ from dsajax.severity.fatality import Fatality
 from dsajax.solvers.grid import METHODS, MOST_STEPS, Grid
 from dsajax.storage import delays, encoding, joint
 from dsajax.storage.trajectories import decode_trajectory, encode_trajectory, trajectory_of_format_2
+from dsajax.tracking.request import Request
 from dsajax.tracking.result import Track
+from dsajax.tracking.track import with_history
 
 _PROFILE_NUMBERS = ("estimate", "lower", "upper", "level", "cutoff")
 
@@ -74,7 +77,7 @@ def encoded(result: Any) -> dict[str, Any]:
             "kind": "track",
             "converged": result.converged,
             "draws": encoding.columns(result.draws),
-            "course": encode_trajectory(result.whole_trajectory),
+            "course": encode_trajectory(result.trajectory if _can_wait(result) else result.whole_trajectory),
             "members": {name: encoded(each) for name, each in result.members.items()},
         }
     if isinstance(result, Member):
@@ -88,6 +91,11 @@ def encoded(result: Any) -> dict[str, Any]:
         "intervals": result.interval_ends(0.95),
         "uncertainty": result.uncertainty._asdict(),
     }
+
+
+def _can_wait(result: Track) -> bool:
+    """Whether its earlier years are still unfitted, and the file will hold all that is needed to fit them."""
+    return "whole_trajectory" not in vars(result) and not isinstance(result.provenance["options"]["expected_size"], str)
 
 
 def _encoded_calibration(parts: Calibrated | None) -> dict[str, Any] | None:
@@ -150,8 +158,13 @@ def decoded(record: dict[str, Any], custom: list[Any]) -> Any:
         )
         members = ByName((name, decoded(each, custom)) for name, each in record.get("members", {}).items())
         draws = pd.DataFrame(record["draws"])
-        return Track(
+        track = Track(
             **common, converged=record["converged"], stored_draws=draws, trajectory=trajectory, group_members=members
+        )
+        options = track.provenance["options"]
+        return with_history(
+            track,
+            Request(cast(SIR, track.specification), options["expected_size"], options["weekday"], options["seed"]),
         )
     if kind == "member":
         return joint.decoded_member(record, common)

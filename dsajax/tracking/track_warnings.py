@@ -89,7 +89,7 @@ def unusual_counts(data: Data, name: str, series: Series) -> list[Notice]:
     named = listed([str(moment(data, float(each))) for each in starts[-_DATES_NAMED:]])
     message = (
         f"{counted(len(starts), noun)}{of_what} lay far above or below the neighbours, as {cause} "
-        f" and had little weight (most recently from {named}). If they are real, R_t changed more sharply than "
+        f"and had little weight (most recently from {named}). If they are real, R_t changed more sharply than "
         "is shown."
     )
     return [Notice("unusual_counts", message)]

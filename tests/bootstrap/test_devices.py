@@ -102,10 +102,11 @@ def test_workers_have_one_blas_thread_and_others_keep_theirs():
 # The first CPU device stands for itself, and the others for accelerators with as many lanes as a CPU can afford.
 BESIDE_ACCELERATORS = """
     import json, sys, jax, numpy as np, dsajax as dsa
-    from dsajax.inference.search import local_runs
+    from dsajax.inference.search import directions, local_runs
     from dsajax.runtime import devices, programs
     from tests.helpers import GAMMA, daily
 
+    directions._scaled = directions._two_solves  # the CPU's form takes no lanes
     devices.default_devices = lambda: tuple(jax.devices()[1:])
     devices.is_accelerator = lambda device: device.id > 0
     devices.WIDE, local_runs._LAST_LANES = 16, 4

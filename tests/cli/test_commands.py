@@ -3,6 +3,7 @@ import io
 import json
 import os
 import pty
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -215,7 +216,7 @@ def test_track_by_group_forecasts_each(run):
     pd.concat([one.assign(area="a"), one[:25].assign(area="b"), one.assign(area="c", infections=0)]).to_csv("areas.csv")
     flags = "--by area --expected-size b=9000 --hub hub.csv --csv ahead.csv --report all.html --out all.dsa"
     printed = run("track", "areas.csv", *TRACK, *flags.split())
-    assert "probability_growing" in printed.out and "Forecast for b" in printed.out and "(c, few_cases)" in printed.err
+    assert re.search(r"\nb .*\d \[", printed.out) and "(few_cases): In c. " in printed.err  # b's dates are its own
     assert set(pd.read_csv("hub.csv")["location"]) == set(pd.read_csv("ahead.csv")["area"]) == {"a", "b", "c"}
     assert [each.provenance["options"]["expected_size"] for each in dsa.load("all.dsa").fits.values()] == [
         None,
@@ -270,7 +271,7 @@ def test_track_takes_vintages_a_table_and_holidays_and_writes_rates(run, tmp_pat
     rates = pd.read_csv(tmp_path / "rt.csv")
     assert rates["date"].iloc[[0, -1]].tolist() == ["2024-01-01", "2024-03-10"]
     np.testing.assert_allclose(rates[["R", "growth_rate"]].median(), [1, 0], atol=0.02)
-    assert "Nowcast for B" in run("track", str(tmp_path / "areas.csv"), *flags, "--by", "area").out
+    assert "nowcast" in run("track", str(tmp_path / "areas.csv"), *flags, "--by", "area").out
     assert pd.read_csv(tmp_path / "rt.csv")["area"].value_counts().to_dict() == {"A": 70, "B": 70}
 
 

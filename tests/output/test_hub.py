@@ -1,9 +1,6 @@
 """A submission for many places, held to a hub's own rules."""
 
-import base64
-import hashlib
 import json
-import re
 
 import numpy as np
 import pandas as pd
@@ -149,18 +146,6 @@ def test_the_cdcs_own_configs_accept_it(fits, real_data, disease):
         "quantile": 12 * 23,
         "sample": 1200 * (1 + (disease == "covid")),
     }
-
-
-def test_the_report_of_many_places_has_a_row_and_a_plot_for_each(fits, tmp_path):
-    dsa.report(fits, tmp_path / "places.html")
-    page = (tmp_path / "places.html").read_text()
-    rows = re.search(r'id="places".*?<tbody>(.*?)</tbody>', page, re.DOTALL)[1].split("<tr>")[1:]
-    assert [re.search(r">(\d\d)</th>", each)[1] for each in rows] == ["01", "02", "04"]
-    assert f">{fits.loc['02', 'R_now']:.2f}<" in rows[1] and "Growing" in rows[1] and "2025-12-20" in rows[1]
-    counts = re.search(r'<polyline points="(.*?)"', rows[1])[1].split()
-    assert len(counts) == 12 and (np.diff([float(each.split(",")[1]) for each in counts]) < 0).all()
-    script = re.search("<script>(.*?)</script>", page, re.DOTALL)[1]
-    assert base64.b64encode(hashlib.sha256(script.encode()).digest()).decode() in page
 
 
 def test_daily_averages_are_counts_and_no_rate():

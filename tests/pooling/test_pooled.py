@@ -198,3 +198,21 @@ def test_a_place_that_is_too_late_for_a_round_is_an_error():
     found = dsa.track_many(read(rows.query("place == 'large' or date < '2025-12-01'")), FLU, pooled=True)
     with pytest.raises(dsa.InputError, match="small end on 2025-11-29, which is too old"):
         dsa.hub_forecast(found, "cases")
+
+
+def test_years_that_nobody_asked_for_are_not_fitted_to_be_saved(tmp_path, monkeypatch):
+    random = np.random.default_rng(0)
+    wave = 200 * np.exp(np.sin(np.arange(150) / 8))
+    edges = 7 * np.arange(151)
+
+    def place():
+        visits = {"visits": dsa.Levels(random.poisson(wave) / 1e3, edges)}
+        return dsa.Data(dsa.Counts(random.poisson(wave), edges), signals=visits, origin="2022-01-02")
+
+    fits = dsa.track_many({"a": place(), "b": place()}, dsa.Gamma(3.2, 1.8), pooled=True, holidays="DE", seed=3)
+    with monkeypatch.context() as patch:
+        patch.setattr("dsajax.tracking.track.tracked", None)
+        dsa.save(fits, tmp_path / "fits.dsa")
+        loaded = dsa.load(tmp_path / "fits.dsa")
+        dsa.report(loaded, tmp_path / "brief.html")
+    pd.testing.assert_frame_equal(loaded.fits["a"].bands(), fits.fits["a"].bands())

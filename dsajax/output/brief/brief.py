@@ -13,6 +13,7 @@ from dsajax.output.brief.places import FAILED, TRENDS, UNCLEAR, UNKNOWN, Period,
 from dsajax.output.brief.total import Total, sums_among, total_of
 from dsajax.output.wording import capitalised
 from dsajax.reading.labelled import read_names
+from dsajax.runtime.threads import in_threads
 
 Names = Mapping[Any, str] | FilePath | None
 
@@ -42,7 +43,7 @@ class Brief(NamedTuple):
 
     def opening(self, most: int = 12) -> list[str]:
         """It names up to so many places in a sentence."""
-        return [*_trends(self.parts, most), *(_of_total(self.total, len(self.parts)) if self.total else [])]
+        return [" ".join(_trends(self.parts, most)), *(_of_total(self.total, len(self.parts)) if self.total else [])]
 
     def since(self) -> list[str]:
         if not self.changes:
@@ -72,12 +73,15 @@ def names_of(table: Fits, names: Names) -> dict[Any, str]:
 
 
 def places_of(table: Fits, names: Names, days: float | None) -> list[Place]:
-    return [
-        place_of(key, name, table.fits[key], days)
-        if key in table.fits
-        else Place(key, name, None, printable(table.at[key, "message"]))
-        for key, name in names_of(table, names).items()
-    ]
+    named = names_of(table, names)
+    failures = dict(table["message"].items())
+
+    def place(key: Any) -> Place:
+        if key in table.fits:
+            return place_of(key, named[key], table.fits[key], days)
+        return Place(key, named[key], None, printable(failures[key]))
+
+    return list(in_threads(place, named))
 
 
 def brief_of(table: Fits, days: float | None, names: Names = None, since: Any = None) -> Brief:

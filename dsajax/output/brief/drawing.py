@@ -20,17 +20,19 @@ _HEADROOM = 2  # times the highest value or median, above which a band is cut of
 _COUNTS_IN_FULL = 110
 _FEWEST_IN_SKETCH = 12
 _MOST_DATES = 5
+_NOWCASTS_DRAWN = 4
 
 
 class Box(NamedTuple):
     width: int
     height: int
     left: int
+    right: int
     bottom: int
 
 
-SKETCH = Box(120, 36, 0, 2)
-FULL = Box(520, 200, 58, 24)
+SKETCH = Box(120, 36, 0, 2, 2)
+FULL = Box(520, 200, 58, 30, 24)
 
 
 class Plot(NamedTuple):
@@ -54,6 +56,9 @@ class _Curve(NamedTuple):
 
     def since(self, time: float) -> "_Curve":
         return _Curve(*(each[self.times > time] for each in self))
+
+    def last(self, count: int) -> "_Curve":
+        return _Curve(*(each[-count:] for each in self))
 
 
 _NOTHING = _Curve(*np.zeros((4, 0)))
@@ -95,7 +100,7 @@ def _curves(result: Estimate, stream: str, ahead: int) -> tuple[_Curve, _Curve, 
         coming = _Curve(_named_times(data, edges), *np.quantile(draw_counts(result, edges, stream), SHARES, axis=0))
     if stream == next(iter(data.events)) and len((found := unfinished(result)).rows):
         filling = _Curve(times[found.rows], *np.quantile(found.draws, SHARES, axis=0) * per_step[found.rows])
-    return _Curve(times[counts.observed], values, values, values), coming, filling
+    return _Curve(times[counts.observed], values, values, values), coming, filling.last(_NOWCASTS_DRAWN)
 
 
 def _reproduction(result: Estimate, since: float) -> Plot:
@@ -114,7 +119,7 @@ def _plot(title: str, data: Data, box: Box, past: _Curve, banded: _Curve, fillin
     first, last = (times.min(), max(times.max(), times.min() + 1)) if len(times) else (0, 1)
 
     def across(time: float) -> float:
-        return round(box.left + (box.width - box.left - 4) * (time - first) / (last - first), 1)
+        return round(box.left + (box.width - box.left - box.right) * (time - first) / (last - first), 1)
 
     def down(value: float) -> float:
         return round(6 + (box.height - box.bottom - 6) * (1 - min(value / top, 1)), 1)

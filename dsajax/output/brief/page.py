@@ -15,6 +15,7 @@ from dsajax.output.brief.places import TRENDS, Place, Range
 from dsajax.output.recipe import code_for_many, command_of
 from dsajax.output.said_once import reading_once, warnings_once
 from dsajax.output.wording import title_of
+from dsajax.runtime.threads import in_threads
 
 _MOST_COLUMNS = 4  # of the coming periods, so that the table fits on A4
 _UNKNOWN = Range(*[float("nan")] * 3)
@@ -25,6 +26,7 @@ def content_of(brief: Brief, days: float | None) -> dict[str, Any]:
     script = resources.files(__package__).joinpath("sorting.js").read_text("utf-8")
     results = {each.name: each.result for each in brief.places if each.result is not None}
     first = next(iter(results.values()))
+    drawn = [each for each in brief.places if each.series]
     periods = list(brief.usual.coming)
     shown = range(len(periods)) if len(periods) <= _MOST_COLUMNS else [*range(_MOST_COLUMNS - 1), len(periods) - 1]
     return {
@@ -32,7 +34,7 @@ def content_of(brief: Brief, days: float | None) -> dict[str, Any]:
         "brief": brief,
         "source": first.data.reading.source.rpartition(f", {brief.table.index.name} ")[0],
         "columns": list(shown),
-        "plots": {each.key: plots_of(each, days) for each in brief.places if each.series},
+        "plots": dict(in_threads(lambda each: (each.key, plots_of(each, days)), drawn)),
         "trends": TRENDS,
         "chance_in_words": chance_in_words,
         "title_of": title_of,

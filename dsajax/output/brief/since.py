@@ -104,7 +104,7 @@ def _change(now: Place, earlier: Any) -> Change:
 
 def sentences_on(changes: list[Change]) -> list[str]:
     """For places, none of which is a sum of others."""
-    return [*_turns(changes), *_revisions(changes), *_scores(changes)]
+    return [" ".join([*_turns(changes), *_revisions(changes)]), " ".join(_scores(changes))]
 
 
 def _turns(changes: list[Change]) -> list[str]:
