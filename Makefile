@@ -8,8 +8,8 @@ unexport PYTHONDONTWRITEBYTECODE
 .PHONY: demo test test-only test-all test-lowest tools interface benchmarks notebooks docs
 
 demo: $(VENV)/.installed
-	$(BIN)/dsajax track --example daily --generation-time 5.5,3 --forecast 28 --report report.html
 	$(BIN)/dsajax fit --example synthetic --infectious gamma --end 35
+	$(BIN)/dsajax track --example daily --generation-time 5.5,3 --forecast 28 --report report.html
 
 test: tools
 	$(BIN)/ruff check .

@@ -42,9 +42,9 @@ nav:
   - Start:
       - Overview: index.md
       - choosing.md
-  - Tutorials: [tutorial-tracking.md, tutorial-outbreak.md, tutorial-hub.md]
-  - Data: [data.md, streams.md, levels.md, delays.md]
+  - Tutorials: [tutorial-outbreak.md, tutorial-line-list.md, tutorial-tracking.md, tutorial-hub.md]
+  - Fitting: [fitting.md, models.md, intervals.md, bayes.md, groups.md, immunity.md, custom.md, jax.md]
+  - Data: [data.md, signals.md, delays.md]
   - Tracking: [tracking.md, latest-counts.md, batches.md, hubs.md]
-  - Fitting: [fitting.md, models.md, groups.md, immunity.md, intervals.md, bayes.md, custom.md, jax.md]
   - Look up: [results.md, warnings.md, cli.md, reference.md, references.md, changelog.md]
   - Inside: [methods.md, evidence.md, architecture.md]

@@ -7,8 +7,6 @@ import sys
 import tempfile
 from pathlib import Path
 
-import matplotlib.pyplot as plt
-import numpy as np
 import pandas as pd
 
 import dsajax as dsa
@@ -36,27 +34,12 @@ def write_example() -> None:
         table.to_csv(path, index=False)
 
 
-def draw_india() -> None:
-    known, whole = (
-        dsa.Data(each.infections, origin=each.origin)
-        for each in (dsa.datasets.india(end="2021-04-30"), dsa.datasets.india())
-    )
-    result = dsa.track(known, COVID)
-    figure, (left, right) = plt.subplots(1, 2, figsize=(11, 4), layout="constrained", width_ratios=[3, 2])
-    dsa.plot(result, days=28, ax=left)
-    later = int(known.horizon) + np.arange(28)
-    left.plot(whole.label(later + 0.5), whole.infections.values[later], "kx", markersize=4, label="What followed")
-    left.legend(edgecolor="none", fontsize="small", loc="upper left")
-    dsa.plot(result, "Rt", ax=right)
-    figure.supxlabel("Data: covid19india.org", fontsize="x-small", x=1, ha="right")
-    figure.savefig(ROOT / "docs" / "india.png", dpi=110)
-
-
 def draw_tutorials(data: Path) -> None:
     """By running their own code."""
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         write_downloads(data, Path(folder))
-        for page in (ROOT / "docs").glob("tutorial-*.md"):
+        shutil.copytree(ROOT / "examples", "examples")
+        for page in (ROOT / "README.md", *(ROOT / "docs").glob("tutorial-*.md")):
             exec("".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL)), {})
         for picture in Path(folder).glob("*.png"):
             shutil.copy(picture, ROOT / "docs")
@@ -64,5 +47,4 @@ def draw_tutorials(data: Path) -> None:
 
 if __name__ == "__main__":
     write_example()
-    draw_india()
     draw_tutorials(Path(sys.argv[1]).resolve())

@@ -24,4 +24,5 @@ def write_downloads(data: Path, folder: Path) -> None:
     series.to_csv(folder / "time-series.csv", index=False)
     latest = vintages.loc[vintages["reference_date"] == ROUND, ["date", "location", "value"]]
     latest.to_csv(folder / "target-hospital-admissions.csv", index=False)
+    shutil.copy(data / "hubs" / "flu_locations.csv", folder / "locations.csv")
     shutil.copy(data / "hubs" / "flu_tasks.json", folder / "tasks.json")

@@ -48,7 +48,7 @@ def run_command(line, monkeypatch):
 def test_examples_run_and_print_what_is_shown(page, tmp_path, monkeypatch, capsys, request):
     request.addfinalizer(functools.partial(jax.config.update, "jax_enable_x64", False))  # a page may turn it on
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
-    if page.stem.startswith("tutorial"):
+    if page.stem.startswith("tutorial") and page.stem != "tutorial-line-list":
         write_downloads(request.getfixturevalue("real_data"), tmp_path)
     monkeypatch.chdir(tmp_path)
     names, printed = {"__name__": "example"}, ""

@@ -1,4 +1,4 @@
-"""`save` and `load`: a result as one zip file of JSON and NumPy arrays. docs/results.md gives the format."""
+"""`save` and `load`: a result as one zip file of JSON and NumPy arrays. storage/FORMAT.md gives the format."""
 
 import zipfile
 from collections.abc import Iterable

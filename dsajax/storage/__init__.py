@@ -1,1 +1,1 @@
-"""Results as plain values and arrays, for saved files and checkpoints. docs/results.md gives the format."""
+"""Results as plain values and arrays, for saved files and checkpoints. FORMAT.md gives the format."""
