@@ -96,7 +96,7 @@ def from_long(
 
 def _warn_if_undated(dates: Dates, name: str, log: Log) -> None:
     unit = "week" if names.is_called(name, names.WEEK) else "month" if names.is_called(name, names.MONTH) else None
-    if unit and len(name) > 1 and (np.diff(np.unique(dates.days)) == 1).any():
+    if unit and names.plain(name) != "m" and (np.diff(np.unique(dates.days)) == 1).any():
         message = (
             f"The {unit}s in '{name}' have no year, so time is in {unit}s and not in days. For days, give the year of "
             f"the first as {option('year')}. If your own times are in {unit}s, give {option('epoch', 'none')}."

@@ -24,11 +24,55 @@ _IN_ORDER = 0.9  # of the rows, for their order to show when a year turns
 _WEEKS_IN_YEAR = 53
 
 
+def is_a_season(column: pd.Series) -> bool:
+    """Such as 2023/24, which is no week 24."""
+    cells = column.iloc[:: len(column) // 300 + 1].dropna().unique() if column.dtype.kind == "O" else []
+    found = [re.fullmatch(r"(\d{4}) ?[-/–] ?(?:\d\d)?(\d\d)", tidy(each)) for each in cells]
+    return bool(found) and all(each and (int(each[1]) + 1) % 100 == int(each[2]) for each in found)
+
+
+def _years_of_seasons(firsts: np.ndarray, parts: np.ndarray) -> np.ndarray:
+    """A season starts where its label changes, or else after the longest stretch of the year without rows."""
+    distinct = np.unique(parts[~np.isnan(parts)])
+    gaps = np.diff(distinct)
+    changes = np.flatnonzero(np.diff(firsts))
+    if gaps.max(initial=0) > 1:
+        start = distinct[gaps.argmax() + 1]
+    elif len(changes) and distinct[0] == 1 and distinct[-1] in (12, 52, 53):
+        start = np.median(parts[changes + (np.diff(firsts)[changes] > 0)])
+    elif distinct[0] == 1 and distinct[-1] in (12, 52, 53):
+        start = parts[0] + (parts[1] == parts[0] - 1)
+    else:
+        start = 27 if distinct[-1] > 12 or distinct[0] == 1 else 7
+    return firsts + (parts < start)
+
+
+def _check_no_wrap_within_year(years: np.ndarray, weeks: np.ndarray, name: str) -> None:
+    """A year that names a season could be its first or its second."""
+    is_new = np.diff(years * 100 + weeks, prepend=0) != 0
+    years, weeks = years[is_new], weeks[is_new]
+    for at in np.flatnonzero((weeks[:-3] >= 52) & (weeks[1:-2] == 1) & (weeks[3:] == 3) & (years[:-3] == years[3:]))[
+        :1
+    ]:
+        before = weeks[: at + 1][years[: at + 1] == years[at]]
+        if len(before) > 1 and before.min() > 3:  # a single one may be the first days of a calendar year
+            raise InputError(
+                f"The weeks start again within the year {years[at]:.0f}, so it names a season. Give "
+                f"{option('date', name)}, and the year of the earliest week as {option('year')}."
+            )
+
+
 def _part_values(column: pd.Series) -> tuple[np.ndarray, np.ndarray, str | None]:
     """The numbers, the cells that hold something else, and "month" or "week" if the cells spell one."""
     values, bad = parse_numbers(column, Options(), Log(), counts=False)
     if not bad.any():
         return values, bad, None
+    if is_a_season(column):
+        return (
+            parse_numbers(column.astype(str).str.strip().str[:4], Options(), Log(), counts=False)[0],
+            bad & False,
+            "year",
+        )
     codes, distinct = pd.factorize(column[bad])
     texts = [tidy(each) for each in distinct]
     months = np.array([month_number(text) for text in texts], float)[codes]
@@ -160,6 +204,10 @@ def from_parts(columns: list[pd.Series], options: Options, log: Log) -> Dates:
     if years:
         codes, distinct = pd.factorize(np.nan_to_num(values[years[0]], nan=1e6))
         year = np.array([full_year(each) for each in distinct])[codes]
+        if is_a_season(columns[years[0]]):
+            year = _years_of_seasons(year, parts[:, 0])
+        elif unit == "week":
+            _check_no_wrap_within_year(year, parts[:, 0], str(columns[others[0]].name))
     else:
         year = with_years(share_of_year(unit, parts), name, options, log)
 

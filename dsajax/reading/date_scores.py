@@ -11,7 +11,7 @@ from dsajax.reading import names
 from dsajax.reading.alternatives import Undecided, fill
 from dsajax.reading.axis import Dates
 from dsajax.reading.column_types import has_fractions
-from dsajax.reading.date_parts import from_parts, has_month_names, parts_among, role_of
+from dsajax.reading.date_parts import from_parts, has_month_names, is_a_season, parts_among, role_of
 from dsajax.reading.dates import looks_like_dates, parse_dates
 from dsajax.reading.names import is_called
 from dsajax.reading.numeric_dates import is_coded
@@ -69,6 +69,8 @@ def dated_axes(table: pd.DataFrame, columns: list[str], options: Options) -> dic
     found = {}
     for name in columns:
         is_named = any(is_called(name, each) for each in (names.DATE, names.TIME, names.WEEK, names.MONTH))
+        if is_a_season(table[name]):
+            continue
         if looks_like_dates(table[name]):
             found[name] = axis_of(table, [name], options)
         elif is_named and not is_called(name, names.LIKELY_COUNT) and role_of(table[name]) is None:
@@ -128,7 +130,8 @@ def scores_as_dates_of_counts(axes: list[Axis]) -> list[float]:
 def _is_later(axis: Axis, other: Axis) -> bool:
     """As a date of publication is."""
     lags = axis.days - other.days
-    return bool((lags > 0).any() and not (lags < 0).any())
+    # ISO weeks start a day after MMWR weeks, and neither is a date of publication.
+    return bool((lags > (axis.step >= 7)).any() and not (lags < 0).any())
 
 
 def _outdoes(axis: Axis, other: Axis, comes_first: bool) -> bool:

@@ -31,8 +31,8 @@ MONTH = re.compile(
 )
 DAY = re.compile("days?|dd|d|dayofmonth|date|tag|jour|dia|giorno|dag|dzien|den|paiva|nap|gun|hari|tanggal|день|日|일")
 WEEK = re.compile(
-    ".*(week(?!ly|day|end$)|woche|semaine|semana(?!l)|settimana(?!l)|vecka|viikko|tydzien|неделя|週|周).*|.*wk|kw|se|ew"
-    "|sem(epi)?|uge|uke"
+    ".*(week(?!ly|day|end$)|woche|semaine|semana(?!l)|settimana(?!l)|vecka|viikko|tydzien|неделя|hafta|週|周|주).*|.*wk|kw|se|ew"
+    "|sem(not|pri|epi)?|uge|uke"
 )
 DATE = re.compile(".*(date|datum|fecha|onset|дата|日付|日期).*|data|dato|dt.*")
 TIME = re.compile("t|times?|days?|daynumber|dayofyear|doy|dates?|week|tag|jour|dia|giorno|dag")
@@ -43,10 +43,11 @@ COUNT = re.compile("(daily|weekly|new|numberof|n)?(cases|counts?|infections|inci
 GENERIC_COUNT = re.compile("n|num(ber)?|freq(uency)?|.*value|total|observations?")
 LIKELY_COUNT = re.compile(
     f"{COUNT.pattern}|{GENERIC_COUNT.pattern}|cas|(n|num|new|all|total)?pos"
-    "|.*(cases|confirm|detect|positiv(es?|i|os)|casos|casi|falle|faelle|anzahl).*"
+    "|.*(cases|confirm|detect|nachweise|positiv(es?|i|os)|casos|casi|falle|faelle|anzahl).*"
 )
 EFFORT = re.compile(
-    ".*((?<!la)test(s|ed|ati|$)|specimens|samples|swabs|negativ|dose|denominator|providers|sites).*|neg"
+    ".*((?<!la)test(s|ed|ati|$)|specimens|samples|swabs|negativ|dose|denominator|providers|sites|reporting|processed"
+    "|proben|muestras|pruebas|amostras|prelevements|tamponi).*|neg"
 )
 RATE = re.compile(".*(rate|per100.*|percent.*|pct|inzidenz|incidence|average|avg|smoothed)")
 NEW = re.compile("(new|daily|weekly|nuovi|nuevos|novos|neue).*|.*(new|daily|weekly)")
@@ -60,7 +61,9 @@ PREVALENCE = re.compile(".*beds?|active(cases)?|prevalence|(currently|still)(ill
 ROLLING = re.compile(r".*(rolling|moving|(?<!\d)(7|14|28|seven|fourteen)(days?|d$|d[^aeiou]|tage|jours|dias|giorni)).*")
 WITHIN = re.compile(".*(within|deaths?\\d).*")  # as in "deaths within 28 days", which are no rolling sums
 AVERAGE = re.compile(".*(average|avg|mean|smoothed|mittel|schnitt|moyenne|media|promedio).*|ma\\d+.*|.*ma\\d+")
-KIND = re.compile("target|horizon|outputtype(id)?|quantile|metric|measure|variable|indicator|signal")
+KIND = re.compile(
+    "target|horizon|outputtype(id)?|quantile|metric|mea?sure|medida|variable|indi[ck]a[td](or|ore|eur)|kennzahl|signal"
+)
 BREAKDOWN = re.compile("(breakdown|stratif|disaggreg|demographic|dimension).*|strat(um|a)(type|name)?")
 CODE = re.compile(".*(code|fips|(geo|region|type)id)|location|nuts\\d?|horizon|pop(ulation|data)?\\d*")
 
@@ -77,6 +80,7 @@ NO_COUNT = re.compile(
 )
 
 ONSET = re.compile(".*(onset|symptom|erkrank|debut|inicio).*")
+ADMISSION = re.compile(".*(admission|hospitali[sz]).*")
 BIRTH = re.compile(".*(birth|geburt|naissance|nacimiento).*|dob")
 SOON_AFTER_ONSET = re.compile(".*(report|confirm|notif|diagnos|admi|hosp|sampl|specimen|test|melde).*")
 DEATH = re.compile(
@@ -106,9 +110,11 @@ STATUS = re.compile(
     re.IGNORECASE,
 )
 
-_STARTING = re.compile(".*(start|begin|commenc).*|(date)?from(date)?|von|debut|desde")
+_STARTING = re.compile(".*(start|begin|commenc|anfang|debut|inici).*|ini|from|von|desde")
 _BOUND_WORDS = {"low", "lower", "lo", "high", "hi", "upper", "min", "max", "lcl", "ucl", "ci", "sd", "bound", "limit"}
-_ENDING = re.compile("(week|wk|wochen|period|date)?end(ing|ed|s|e)?(date|day|dt|of.*|on)?|fin|until|through|bis")
+_ENDING = re.compile(
+    "(week|wk|wochen|period|date)?end(ing|ed|s|e)?(date|day|dt|of.*|on)?|fi[nm]|termin.*|to|until|through|bis"
+)
 
 
 def names_an_end(name: str) -> bool:
@@ -118,13 +124,19 @@ def names_an_end(name: str) -> bool:
 
 
 def names_a_start(name: str) -> bool:
-    return is_called(name, _STARTING)
+    return any(map(_STARTING.fullmatch, words(name)))
+
+
+def names_a_fact_about_a_person(name: str) -> bool:
+    """Counts by age have their band in the name."""
+    has_word = any(map(OF_A_PERSON.fullmatch, words(name))) and not re.search(r"\d", name)
+    return is_called(name, OF_A_PERSON) or (has_word and not is_called(name, LIKELY_COUNT))
 
 
 def names_epi_weeks(text: str) -> bool:
     """Unless it says ISO."""
     found = words(text)
-    is_epi = any(each in ("ew", "se") or each.startswith(("epi", "mmwr", "semanaepi", "semepi")) for each in found)
+    is_epi = any(each in ("ew", "se", "sem", "cdc") or each.startswith(("epi", "mmwr", "semanaepi")) for each in found)
     return is_epi and not any(each.startswith("iso") for each in found)
 
 

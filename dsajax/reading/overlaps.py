@@ -109,7 +109,7 @@ def _one_level(captions: list[Caption], cells: Cells, rows: np.ndarray, log: Log
             kept = rows & (level == present[sums.sum(1) == sums[fullest].sum()][-1])  # the total, if it is as full
             margins = [each for each in captions if each.name in marks and marks[each.name][kept].any()]
             wheres = [where_option(each.name, each.texts[each.codes[kept][0]]) for each in margins]
-            one = Alternative("so", together(*wheres, option("repeated", "sum")), CLEAR)
+            one = Alternative("you want every case once", together(*wheres, option("repeated", "sum")), CLEAR)
             if wheres:
                 raise undecided(f"The rows look like {len(present)} breakdowns of the same cases.", [one])
         return rows

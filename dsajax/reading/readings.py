@@ -80,7 +80,7 @@ class Readings:
 
     def of_values(self, axis: Axis) -> dict[str, float]:
         columns = [self.table[name] for name in self.undated if name not in axis.columns]
-        columns = [each for each in columns if not is_called(each.name, names.NO_COUNT)]
+        columns = [each for each in columns if not _names_no_count(str(each.name))]
         labels = [each for each in columns if not is_numeric(each) or is_code(each)]
         numeric = [each for each in columns if not any(each is label for label in labels) and not role_of(each)]
         values = {str(each.name): _numbers(each, self.options) for each in numeric}
@@ -91,7 +91,7 @@ class Readings:
             return []
         columns = [self.table[name] for name in self.undated]
         has_ids = any(_identifies(each) for each in columns)
-        is_personal = any(is_called(each.name, names.OF_A_PERSON) for each in columns)
+        is_personal = any(names.names_a_fact_about_a_person(str(each.name)) for each in columns)
         score = _LINE_LIST + 7.5 * has_ids + 2.5 * is_personal
         axes = [each for each in self.axes if len(each.columns) == 1]
         return _ranked([Reading(each.columns, None, score + score_as_dates_of_people(each)) for each in axes])
@@ -115,10 +115,12 @@ class Readings:
 
     def _question(self, left: list[Reading]) -> InputError:
         counts = [each for each in left if each.values is not None]
-        has_several_dates = len({tuple(each.date) for each in counts}) > 1
-        alternatives = [
-            self._alternative(each, has_several_dates) for each in left[:_MOST_LISTED] if each.score > ABSURD
-        ]
+        # The dates are asked about once the values are settled.
+        has_several_dates = len({each.values for each in counts}) == 1 < len(counts)
+        listed_ones = [each for each in left if has_several_dates or each.values is None or each.date == counts[0].date]
+        alternatives = [self._alternative(each, has_several_dates) for each in listed_ones[:_MOST_LISTED]]
+        if left and left[0].score <= ABSURD:  # it is named, but not advised
+            alternatives = [each._replace(flag=str(each.flag)) for each in alternatives]
         if self.options.stream == "infections":
             states = [each for each in counts if is_called(each.values, names.PREVALENCE)]
             alternatives += [_as_prevalence(each) for each in states[:1]]
@@ -162,6 +164,10 @@ def _numbers(column: pd.Series, options: Options) -> np.ndarray:
         return parse_numbers(column, options, Log(), counts=not names.names_a_level(str(column.name)))[0]
     except Undecided:  # its question is put if this column is chosen
         return parse_numbers(column, options, Log(), counts=False)[0]
+
+
+def _names_no_count(name: str) -> bool:
+    return is_called(name, names.NO_COUNT) or names.names_a_fact_about_a_person(name)
 
 
 def _identifies(column: pd.Series) -> bool:

@@ -95,6 +95,7 @@ def _advice(structure: Structure, repeated: pd.DataFrame, slots: np.ndarray, cel
     issues = structure.issues
     rows = np.ones(len(slots), bool)
     needed = []
+    chosen = []
     if issues is not None:
         name = issues.caption.name
         if issues.are_vintages:
@@ -113,14 +114,11 @@ def _advice(structure: Structure, repeated: pd.DataFrame, slots: np.ndarray, cel
             flags = [together(*needed, where_option(kind.name, label)) for label, _ in choices]
             return [Alternative(f"the cases are {each[0]!r}", flag) for each, flag in zip(choices, flags, strict=True)]
         needed.append(where_option(kind.name, choices[0][0]))
+        chosen.append(repr(choices[0][0]))
         rows &= kind.rows_of([choices[0][0]])
     captions = [each for each in structure.labels if each.name not in [kind.name for kind in structure.kinds]]
     if not captions:
-        return [
-            Alternative(
-                "the infections are those rows" if structure.kinds else "it dates the reports", together(*needed)
-            )
-        ]
+        return [Alternative(f"the cases are {listed(chosen)}" if chosen else "it dates the reports", together(*needed))]
     return [_with(each, *needed) for each in series_or_sum(captions, slots, cells, rows)]
 
 

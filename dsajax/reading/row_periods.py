@@ -11,7 +11,7 @@ from dsajax.reading import names
 from dsajax.reading.advice import option
 from dsajax.reading.axis import Dates
 from dsajax.reading.column_types import labels_among
-from dsajax.reading.numbers import strict_numbers
+from dsajax.reading.numbers import parse_numbers, strict_numbers
 from dsajax.reading.options import Log, Options
 from dsajax.reading.plan import Plan
 
@@ -45,6 +45,18 @@ def _series_of(table: pd.DataFrame, plan: Plan, *keys: np.ndarray) -> np.ndarray
     return table.groupby([np.zeros(len(table)), *keys, *labels], dropna=False).ngroup().to_numpy()
 
 
+def _of_rows_within(amounts: np.ndarray, firsts: np.ndarray, lengths: np.ndarray, series: np.ndarray) -> np.ndarray:
+    """For each row, the sum over the shorter periods of its series that start within it."""
+    # The series are laid end to end, so that one search serves them all.
+    starts = firsts - firsts.min() + series * (np.ptp(firsts) + lengths.max())
+    order = np.lexsort((-lengths, starts))
+    starts, lengths, running = starts[order], lengths[order], amounts[order].cumsum()
+    sums = np.zeros(len(order))
+    is_longer = np.append(lengths[1:], np.inf) < lengths
+    sums[order] = is_longer * (running[np.searchsorted(starts, starts + lengths) - 1] - running)
+    return sums
+
+
 def without_sums_over_time(
     table: pd.DataFrame, dates: Dates, plan: Plan, options: Options, log: Log
 ) -> tuple[pd.DataFrame, Dates]:
@@ -52,14 +64,16 @@ def without_sums_over_time(
     if dates.lengths is None or dates.lengths.max() < 2 * dates.lengths.min():
         return table, dates
     firsts = first_days(dates, options)
-    # The series are laid end to end, so that one search serves them all.
-    starts = firsts - firsts.min() + _series_of(table, plan) * (np.ptp(firsts) + dates.lengths.max())
-    order = np.lexsort((-dates.lengths, starts))
-    starts, lengths = starts[order], dates.lengths[order]
-    after = np.searchsorted(starts, starts + lengths)
-    days_within = lengths.cumsum()[after - 1] - lengths.cumsum()
-    is_sum = np.zeros(len(table), bool)
-    is_sum[order] = (days_within >= lengths) & (np.append(lengths[1:], np.inf) < lengths)
+    lengths = dates.lengths
+    is_sum = _of_rows_within(lengths, firsts, lengths, _series_of(table, plan)) >= lengths
+    # A label may only say how long the period is. The values must then add up too.
+    labels = labels_among(table.drop(columns=plan.used))
+    extremes = [pd.Series(lengths).groupby(each.to_numpy()).agg(["min", "max"]) for each in labels]
+    sizing = [each.name for each, own in zip(labels, extremes, strict=True) if (own["max"] < 2 * own["min"]).all()]
+    if sizing:
+        values = parse_numbers(table[plan.used[-1]], options, Log(), counts=False)[0]
+        within = _of_rows_within(np.nan_to_num(values), firsts, lengths, _series_of(table.drop(columns=sizing), plan))
+        is_sum |= (values > 0) & (within == values)
     if is_sum.any():
         finding = f"{counted(is_sum.sum(), 'row')} covered shorter periods again ({some_rows(table.index[is_sum])})"
         log.flag("total_left_out", f"{finding}, and went unused.", "To use those, delete the shorter ones.")

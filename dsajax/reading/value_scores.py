@@ -58,6 +58,7 @@ def _by_name(name: str, everyone: list[str]) -> float:
     weighed = [
         (is_cases, 4.0),
         (is_cases and is_called(name, names.NEW), 1.0),
+        (is_called(name, names.ADMISSION), 1.5),
         (is_level, -3.0),
         (is_a_stock or is_called(name, names.PREVALENCE), -1.5),
         (is_called(name, names.EFFORT), -2.0),
@@ -72,6 +73,7 @@ def _by_behaviour(values: np.ndarray, series: np.ndarray) -> float:
     weighed = [
         (not _is_whole(values), -1.5),
         (np.isnan(values).mean() > 0.5, -1.5),
+        (len(values) > 50 and np.nanmax(values) <= 3 and np.nanmean(values) > 0.5, -2.5),  # categories
         (np.mean(values < 0) > 0.1, -2.0),
         (is_long and np.mean(steps < 0) < 0.05, -1.5),
         (is_long and np.mean(steps**2) > 1.6 * series.var(), -0.75),  # an autocorrelation below 0.2
@@ -83,6 +85,9 @@ def _is_no_series(values: np.ndarray, series: np.ndarray, labels: Sequence[np.nd
     """A constant, a fact about each place, or a number of the row, the day, the week or the month."""
     if len(series) < _FEWEST_DATES:
         return not len(series) or (len(series) > 2 and np.nanmin(values) == np.nanmax(values))
+    year, week = np.divmod(values[~np.isnan(values)], 100)
+    if ((year >= 1900) & (year < 2100) & (week <= 53)).all():
+        return True
     steps = np.diff(series)
     if not steps.any() or (series[0] > 1 and np.mean(steps == 0) > _MOSTLY and series.min() > 0):
         return True

@@ -200,3 +200,28 @@ def test_holidays_need_a_region_where_most_are_regional():
             dsa.track(data, dsa.Gamma(5, 2), holidays=country)
     for code in ("DE", "US", "DE-Augsburg", "de-augsburg"):
         assert dsa.track(data, dsa.Gamma(5, 2), holidays=code).specification.reporting["holidays"].calendar == code
+
+
+@pytest.mark.parametrize("label", ["{}/{:02}", "{}-20{:02}"])
+@pytest.mark.parametrize(("count", "order"), [(30, 1), (30, -1), (120, 1), (120, -1)])
+def test_a_season_beside_its_weeks(label, count, order):
+    weeks = weeks_from((2022, 40), count, "iso")
+    firsts = [each.year - (each.week < 40) for each in weeks]
+    values = np.resize(WAVE, count)
+    frame = pd.DataFrame({"season": [label.format(each, each % 100 + 1) for each in firsts], "cases": values})
+    frame["week"] = [each.week for each in weeks]
+    assert start_and_values(dsa.read(frame[::order])) == ("2022-10-03", values.tolist())
+    with pytest.raises(dsa.InputError, match="names a season"):
+        dsa.read(frame.assign(season=firsts))
+
+
+def test_tests_are_not_added_to_positives_in_any_language():
+    kinds = {"muestras": TESTS, "positivos": WAVE}
+    frame = pd.concat(pd.DataFrame({"fecha": DAYS, "indicador": each, "valor": own}) for each, own in kinds.items())
+    assert question(frame, repeated="sum").advised[1].settings == {"where": {"indicador": "positivos"}}
+
+
+def test_a_label_for_the_length_of_a_period_makes_no_series():
+    months = PERIODS[1:].assign(resolution="Month")
+    year = months[:1].assign(to=months["to"].iloc[-1], cases=months["cases"].sum(), resolution="Year")
+    assert seen(dsa.read(pd.concat([year, months]))) == months["cases"].tolist()
