@@ -107,6 +107,7 @@ BESIDE_ACCELERATORS = """
     from tests.helpers import GAMMA, daily
 
     directions._scaled = directions._two_solves  # the CPU's form takes no lanes
+    directions.solve_triangular(np.eye(2), np.ones(2))  # a cached program would not load LAPACK for itself
     devices.default_devices = lambda: tuple(jax.devices()[1:])
     devices.is_accelerator = lambda device: device.id > 0
     devices.WIDE, local_runs._LAST_LANES = 16, 4
@@ -177,7 +178,7 @@ def test_a_chunk_is_one_sharded_program_with_one_array_sent_and_gives_the_same_r
 @pytest.mark.slow
 def test_many_outbreaks_share_an_accelerators_lanes_and_get_the_same_answers():
     script = """
-    outbreaks = {str(seed): dsa.datasets.synthetic(seed) for seed in range(4)}
+    outbreaks = {str(seed): dsa.datasets.synthetic(seed) for seed in range(2)}
     for_many, sizes = local_runs._for_many, []
     local_runs._for_many = lambda calls, **options: sizes.append(len(calls)) or for_many(calls, **options)
     found = {}

@@ -1,6 +1,7 @@
 """Sharing work that is mostly small NumPy calls. Those hold the interpreter's lock, so threads would gain nothing."""
 
 import gc
+import multiprocessing
 import pickle
 import signal
 import threading
@@ -20,7 +21,7 @@ _IDLE_SECONDS = 20
 def in_processes(function: Callable[[Any], T], items: Sequence[Any]) -> Iterator[T]:
     """`map` over the cores, in order. This process takes its share, and any item that no other can."""
     others = min(spare_cores() - 1, len(items) // _ITEMS_EACH, _MOST_PROCESSES)
-    if others < 1:
+    if others < 1 or multiprocessing.current_process().daemon:  # a pool's worker may start no process
         return in_threads(function, items)
     import loky
 
