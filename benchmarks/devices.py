@@ -2,6 +2,8 @@
 
 Usage: python -m benchmarks.devices [lanes]
 
+Only the replicates are placed on it. To time the rest there too, set JAX_DEFAULT_DEVICE=gpu.
+
 With `lanes`, it runs an accelerator's program on whatever device is here, and counts how many of its lanes work.
 """
 
@@ -20,7 +22,7 @@ from dsajax.mle.replicates import batch, chunks
 from dsajax.runtime import devices
 
 MODEL = dsa.SIR(infectious=dsa.Gamma())
-REPLICATES = 5000
+REPLICATES = 10_000
 ROWS = ["R0", "infectious.mean", "n_effective"]
 # In standard errors. Replicates are the same ones on any device, and chains differ by chance.
 ALLOWED = {"A fit": 0.05, "Parametric replicates": 0.05, "Outbreak replicates": 0.05, "The posterior": 0.3}
@@ -43,13 +45,15 @@ def measured() -> dict[str, dict]:
             "table": table,
             "seconds": seconds(task),
             "precision": result.provenance.get("precision", "float64"),
+            "device": result.provenance["device"],
         }
     return found
 
 
 def in_own_process(platforms: str) -> dict[str, dict]:
     command = [sys.executable, "-m", "benchmarks.devices", "here"]
-    return json.loads(subprocess.check_output(command, env=os.environ | {"JAX_PLATFORMS": platforms}))
+    settings = os.environ | {"JAX_PLATFORMS": platforms} | ({"JAX_DEFAULT_DEVICE": "cpu"} if platforms else {})
+    return json.loads(subprocess.check_output(command, env=settings))
 
 
 def compared(cpu: dict[str, dict], other: dict[str, dict]) -> bool:
@@ -60,9 +64,29 @@ def compared(cpu: dict[str, dict], other: dict[str, dict]) -> bool:
         apart = float((np.abs(here - there).max(1) / (np.ptp(here, axis=1) / 3.92)).max())
         times = cpu[name]["seconds"], other[name]["seconds"]
         rows.append(
-            [name, *times, times[0] / times[1], other[name]["precision"], apart, "yes" if apart <= allowed else "NO"]
+            [
+                name,
+                *times,
+                times[0] / times[1],
+                other[name]["device"],
+                other[name]["precision"],
+                apart,
+                "yes" if apart <= allowed else "NO",
+            ]
         )
-    show(["Once compiled", "CPU, s", "Accelerator, s", "Speed-up", "Precision", "Standard errors apart", "Agree"], rows)
+    show(
+        [
+            "Once compiled",
+            "CPU, s",
+            "Accelerator, s",
+            "Speed-up",
+            "Ran on",
+            "Precision",
+            "Standard errors apart",
+            "Agree",
+        ],
+        rows,
+    )
     return all(row[-1] == "yes" for row in rows)
 
 

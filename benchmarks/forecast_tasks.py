@@ -1,6 +1,10 @@
 """Past forecasting problems on real epidemics: what was known at each cut-off, and what followed.
 
-The folder holds `hubs/` and `forecasting/`, with the files that docs/evidence.md lists.
+The folder holds these files. docs/references.md credits them.
+
+- `hubs/{flu,covid}_{as_reported,final,forecasts}.parquet`: the CDC hubs' weekly admissions, and their own forecasts.
+- `forecasting/covid_countries.csv` and `covid_italy_regions.csv`: daily cases, from JHU CSSE and Italy's DPC.
+- `forecasting/ebola_districts.csv`: weekly confirmed cases in Sierra Leone, from Fang et al. (2016).
 """
 
 from collections.abc import Iterator

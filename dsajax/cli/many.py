@@ -84,7 +84,10 @@ def deliver(table: Any, output: Output, names: dict[str, str], earlier: Any = No
         print(as_text(brief, shutil.get_terminal_size().lines if sys.stdout.isatty() else None))
     _print_warnings(table, names)
     if output.csv is not None:
-        counts = {name: printing.counts_by_date(filling.get(name), ahead.get(name)) for name in ahead | filling}
+        counts = {
+            name: printing.counts_by_date(filling.get(name), ahead.get(name), table.fits[name].data)
+            for name in ahead | filling
+        }
         printing.write_table(by_group(counts) if counts else table, output.csv, index=True)
     if output.rt is not None and table.fits:
         rates = {name: rates_by_date(replace(each)) for name, each in table.fits.items()}

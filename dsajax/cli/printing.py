@@ -168,7 +168,7 @@ def deliver(result: Any, output: Output, profiled: Iterable[str] = (), earlier: 
         print(*texts, *(["\n".join(["\nSince the earlier run", *changes])] if changes else []), sep="")
     print_warnings(result.warnings)
     if output.csv is not None:
-        counts = counts_by_date(filling, ahead)
+        counts = counts_by_date(filling, ahead, next(iter(parts.values())).data)
         write_table(result.summary() if counts is None else counts, output.csv, index=counts is None)
     if output.rt is not None:
         write_table(by_outbreak(parts, rates_by_date), output.rt)
@@ -203,13 +203,18 @@ def nowcast_record(table: Any) -> dict[str, Any]:
     return {} if table is None else {"nowcast": table.to_dict("records")}
 
 
-def counts_by_date(nowcast: Any, forecast: Any) -> Any:
+def counts_by_date(nowcast: Any, forecast: Any, data: Any) -> Any:
     """Those that were asked for, as one table."""
     import pandas as pd
 
+    from dsajax.results.bands import usual_interval
+
     given = {"nowcast": nowcast, "forecast": forecast}
     tables = [pd.DataFrame(each).assign(kind=kind) for kind, each in given.items() if each is not None]
-    return pd.concat(tables, ignore_index=True) if tables else None
+    table = pd.concat(tables, ignore_index=True) if tables else None
+    if table is not None and data.reading.dates_end and data.is_dated:  # so that it can be joined to the user's file
+        table["last_date"] = table["date"] + pd.Timedelta(days=usual_interval(data) - 1)
+    return table
 
 
 def _figures_of(data: Any, stream: str) -> Any:

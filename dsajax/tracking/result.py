@@ -141,6 +141,9 @@ class Track(Estimate):
             intervals[list(self.estimates).index(name), 1] = 1 if name == "attack_rate" else np.inf
         for at in np.flatnonzero(np.isposinf(intervals[:, 0])):  # nearly every draw grows without end
             intervals[at, 0] = self.certain_bounds(list(self.estimates)[at])[0]
+        share = list(self.estimates).index("attack_rate")
+        if "attack_rate" in self.unbounded_rows() and intervals[share, 0] == 1:  # in those draws, all are reached
+            intervals[share, 0] = 0
         return intervals
 
     @property

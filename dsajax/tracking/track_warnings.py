@@ -37,6 +37,8 @@ def little_data(series: Series, name: str, data: Data, interval: float, generati
     recent = series.counts[series.spans.upper > horizon - _RECENT * max(generation_time, interval)].sum()
     if len(series.counts) < _FEW_COUNTS or horizon - series.spans.lower[0] < 2 * generation_time:
         cause = "The data are short"
+    elif series.end <= horizon - _RECENT * max(generation_time, interval):
+        cause = f"There are no values after {moment(data, series.end, closing=True)}"
     elif recent < _FEW_CASES and not is_count(data.streams[name]):
         cause = "The latest values are few or near zero"
     elif recent < _FEW_CASES:

@@ -256,7 +256,8 @@ def test_float32_is_kept_only_where_it_agrees(fitted, booted):
 
 def test_the_comparison_of_devices_notices_a_different_answer(capsys):
     def measured(shift, seconds):
-        return dict.fromkeys(ALLOWED, {"table": [[2 + shift, 1.8, 2.2]], "seconds": seconds, "precision": "float64"})
+        found = {"table": [[2 + shift, 1.8, 2.2]], "seconds": seconds, "precision": "float64", "device": "cpu"}
+        return dict.fromkeys(ALLOWED, found)
 
     assert compared(measured(0, 6.0), measured(0.001, 2.0)) and "| 6 | 2 | 3 |" in capsys.readouterr().out
     assert not compared(measured(0, 6.0), measured(0.02, 2.0))

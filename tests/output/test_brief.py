@@ -80,9 +80,9 @@ def test_it_opens_with_the_trends_and_the_total(page):
     text = page.partition("<h2>")[0]
     assert "for the week ending 10 January 2026</h1>" in text
     assert re.search(r"Growing in \d of 6 places: Upton", text) and re.search(
-        r"Falling in \d of 6 places: Downham", text
+        r"alling in \d of 6 places: Downham", text
     )
-    assert f"5 places with counts came to {sum(each[-1] for each in COUNTS.values()):,} so far" in text
+    assert f"all places but Broken came to {sum(each[-1] for each in COUNTS.values()):,} so far" in text
     assert "There is no result for Broken" in text
 
 
@@ -150,6 +150,34 @@ def test_a_total_among_the_places_counts_once_and_days_are_added_up_to_weeks(poo
     assert "4 places" not in opening and brief.places[0].name == "Nation"
     (_, lower, upper), _ = brief.places[1].series[0].coming.values()
     assert lower < 50 * np.exp(0.02 * np.arange(70, 77)).sum() < upper
+
+
+def test_places_that_are_early_late_or_empty():
+    lengths = {"a": 16, "b": 16, "c": 16, "early": 17, "stale": 9}
+    datasets = {name: np.random.default_rng(0).poisson(100, each) for name, each in lengths.items()} | {
+        "none": [3, 1] + [0] * 14
+    }
+    datasets["a"] = datasets["a"][::-1] * 3
+    datasets["b"] = np.roll(datasets["b"], 3) * 7
+    weekly = {
+        name: dsa.Data(dsa.Counts(each, 7 * np.arange(len(each) + 1)), origin="2025-09-14")
+        for name, each in datasets.items()
+    }
+    table = dsa.track_many(weekly, FLU, pooled=True)
+    opening = " ".join(brief_of(table, 28).opening())
+    total = sum(each[15] for name, each in datasets.items() if name != "stale")
+    assert f"all places but stale came to {total:,} in the week from 28 December 2025" in opening
+    assert "forecast for the week from 4 January 2026" in opening
+    assert "out of date in stale" in opening and "no recent cases in none" in opening
+    assert "no values after 2025-11-15" in table.loc["stale", "message"]
+
+
+def test_a_run_of_something_else_is_no_earlier_run(folder, tmp_path):
+    panel().rename(columns={"admissions": "deaths"}).to_csv(tmp_path / "deaths.csv", index=False)
+    flags = ["--by", "code", "--infections", "deaths", "--generation-time", "3.2,1.8", "--since", folder / "last.dsa"]
+    assert (
+        "is of admissions per week, and this is of deaths per week" in run("track", tmp_path / "deaths.csv", *flags)[2]
+    )
 
 
 def test_a_daily_forecast_gives_weekly_totals():

@@ -9,18 +9,33 @@ from dsajax.batches.table import Fits
 from dsajax.common.hints import FilePath
 from dsajax.common.text import counted, listed, printable, some_of
 from dsajax.output.brief import since as earlier_run
-from dsajax.output.brief.places import FAILED, TRENDS, UNCLEAR, UNKNOWN, Period, Place, Series, place_of
+from dsajax.output.brief.places import (
+    FAILED,
+    NO_CASES,
+    STALE,
+    TRENDS,
+    UNCLEAR,
+    UNKNOWN,
+    Period,
+    Place,
+    Series,
+    period_length,
+    place_of,
+)
 from dsajax.output.brief.total import Total, sums_among, total_of
 from dsajax.output.wording import capitalised
+from dsajax.pooling.alignment import start_of
 from dsajax.reading.labelled import read_names
 from dsajax.runtime.threads import in_threads
 
 Names = Mapping[Any, str] | FilePath | None
+_MOST_LATE = 2  # periods, beyond which a place's trend is out of date
 
 
 class Brief(NamedTuple):
     table: Fits
     places: list[Place]  # by name, after any that holds them all
+    usual: Series  # one with the unit and the dates that most places have
     sums: set[Any]  # the keys of those that are sums of others
     total: Total | None
     changes: dict[Any, earlier_run.Change]
@@ -31,11 +46,8 @@ class Brief(NamedTuple):
         return [each for each in self.places if each.key not in self.sums]
 
     @property
-    def usual(self) -> Series:
-        """A series with the unit and the dates that most places have."""
-        firsts = [each.series[0] for each in self.places if each.series]
-        keys = [(each.unit, each.latest.period, tuple(each.coming)) for each in firsts]
-        return firsts[keys.index(statistics.mode(keys))]
+    def has_earlier_forecasts(self) -> bool:
+        return any(each.forecast for each in self.changes.values())
 
     @property
     def has_nowcasts(self) -> bool:
@@ -84,14 +96,29 @@ def places_of(table: Fits, names: Names, days: float | None) -> list[Place]:
     return list(in_threads(place, named))
 
 
+def _usual(places: list[Place]) -> Series:
+    firsts = [each.series[0] for each in places if each.series]
+    keys = [(each.unit, each.latest.period) for each in firsts]
+    return firsts[keys.index(statistics.mode(keys))]
+
+
+def _is_stale(place: Place, usual: Series) -> bool:
+    def end(series: Series) -> float:
+        return start_of(series.data) + series.latest.span[1]
+
+    return bool(place.series) and end(usual) - end(place.series[0]) > _MOST_LATE * period_length(usual.data)
+
+
 def brief_of(table: Fits, days: float | None, names: Names = None, since: Any = None) -> Brief:
     earlier = None if since is None else earlier_run.earlier_results(since)
     places = places_of(table, names, days)
+    usual = _usual(places)
+    places = [each._replace(no_trend=STALE) if _is_stale(each, usual) else each for each in places]
     sums, whole = sums_among(places)
     places.sort(key=lambda each: (each.key != whole, each.name.casefold()))
     changes = {} if earlier is None else earlier_run.changes_since(places, earlier)
     gone = sorted(map(printable, set(earlier or ()) - set(map(str, table.fits)) - set(map(str, table.index))))
-    return Brief(table, places, sums, total_of(table, places, sums, whole, days), changes, gone)
+    return Brief(table, places, usual, sums, total_of(places, sums, whole, usual, days), changes, gone)
 
 
 def _trends(places: list[Place], most: int) -> list[str]:
@@ -111,17 +138,19 @@ def _trends(places: list[Place], most: int) -> list[str]:
             found.append(f"No place is clearly {certain.lower()}.")
     if named[UNCLEAR]:
         found.append(f"There is no clear trend in {share(UNCLEAR)}.")
-    if named[UNKNOWN]:
-        found.append(f"The trend is not determined in {some_of(named[UNKNOWN], most)}.")
-    if named[FAILED]:
-        found.append(f"There is no result for {some_of(named[FAILED], most)}.")
-    return found
+    others = {
+        UNKNOWN: "The trend is not determined in",
+        STALE: "The data are out of date in",
+        NO_CASES: "There are no recent cases in",
+        FAILED: "There is no result for",
+    }
+    return found + [f"{words} {some_of(named[trend], most)}." for trend, words in others.items() if named[trend]]
 
 
 def _of_total(total: Total, places: int) -> list[str]:
     series = total.series
     latest = series.latest
-    where = f"all {places:,} places" if total.places == places else f"the {total.places:,} places with counts"
+    where = f"all places but {some_of(total.without, 5)}" if total.without else f"all {places:,} places"
     where = where if total.name is None else f"all places ({total.name})"
     so_far = "" if latest.draws is None and latest.is_whole else " so far"
     clauses = [f"{capitalised(series.noun)} in {where} came to {series.exactly(latest.value)}{so_far}"]
@@ -132,7 +161,7 @@ def _of_total(total: Total, places: int) -> list[str]:
     if total.before:
         change = latest.expected / total.before - 1
         size = f"{abs(change):.0%} {'more' if change > 0 else 'fewer'} than" if abs(change) >= 0.005 else "as many as"
-        found.append(f"That is {size} in the {latest.period.kind().split()[0]} before.")
+        found.append(f"That is {size} in the {latest.period.noun} before.")
     for period, coming in list(series.coming.items())[:1]:
-        found.append(f"The forecast for {period.in_words()} is {series.with_range(coming)}.")
+        found.append(f"Their forecast for {period.in_words()} is {series.with_range(coming)}.")
     return [" ".join(found)]

@@ -115,6 +115,7 @@ def _reproduction(result: Estimate, since: float) -> Plot:
 def _plot(title: str, data: Data, box: Box, past: _Curve, banded: _Curve, filling: _Curve) -> Plot:
     highest = np.concatenate([past.middle, banded.middle, filling.middle]).max(initial=0) or 1.0
     top = 1.05 * np.clip(np.append(banded.upper, filling.upper).max(initial=0), highest, _HEADROOM * highest)
+    bottom = 0.0 if len(past.times) else 0.95 * banded.lower.min(initial=1)  # R is read against 1, and not zero
     times = np.append(past.times, banded.times)
     first, last = (times.min(), max(times.max(), times.min() + 1)) if len(times) else (0, 1)
 
@@ -122,14 +123,14 @@ def _plot(title: str, data: Data, box: Box, past: _Curve, banded: _Curve, fillin
         return round(box.left + (box.width - box.left - box.right) * (time - first) / (last - first), 1)
 
     def down(value: float) -> float:
-        return round(6 + (box.height - box.bottom - 6) * (1 - min(value / top, 1)), 1)
+        return round(6 + (box.height - box.bottom - 6) * (1 - min((value - bottom) / (top - bottom), 1)), 1)
 
     def points(times: np.ndarray, values: np.ndarray) -> str:
         return " ".join(f"{across(x):g},{down(y):g}" for x, y in zip(times, values, strict=True))
 
     band = points(np.append(banded.times, banded.times[::-1]), np.append(banded.lower, banded.upper[::-1]))
     bars = " ".join(f"M{across(x):g},{down(low):g}V{down(high):g}" for x, _, low, high in zip(*filling, strict=True))
-    levels = [(down(each), f"{each:,.10g}") for each in _round_values(0, top)] if box.left else []
+    levels = [(down(each), f"{each:,.10g}") for each in _round_values(bottom, top)] if box.left else []
     dates = _dates(data, first, last, across) if box.left else []
     return Plot(title, box, points(*past[:2]), band, points(*banded[:2]), bars, levels, dates)
 

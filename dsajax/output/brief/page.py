@@ -9,6 +9,7 @@ import pandas as pd
 
 from dsajax.batches.table import intervals_sentence, method_facts
 from dsajax.common.text import as_csv, chance_in_words
+from dsajax.data.description import time_unit
 from dsajax.output.brief.brief import Brief
 from dsajax.output.brief.drawing import plots_of
 from dsajax.output.brief.places import TRENDS, Place, Range
@@ -33,6 +34,7 @@ def content_of(brief: Brief, days: float | None) -> dict[str, Any]:
         "title": f"Epidemic brief for {brief.usual.latest.period.in_words()}",
         "brief": brief,
         "source": first.data.reading.source.rpartition(f", {brief.table.index.name} ")[0],
+        "generation": f"{first.estimates['generation_time']:.3g} {time_unit(first.data)}",
         "columns": list(shown),
         "plots": dict(in_threads(lambda each: (each.key, plots_of(each, days)), drawn)),
         "trends": TRENDS,

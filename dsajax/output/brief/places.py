@@ -11,7 +11,7 @@ from dsajax.common.text import figure, whole_figure
 from dsajax.data.dataset import Data
 from dsajax.data.description import per_interval
 from dsajax.data.streams import is_count, is_instant
-from dsajax.output.forecast import WEEK, forecast, is_summed
+from dsajax.output.forecast import WEEK, draw_counts, forecast, is_summed
 from dsajax.output.nowcast import unfinished
 from dsajax.output.wording import amount_of, noun_of, shown_as
 from dsajax.reading import names
@@ -19,16 +19,20 @@ from dsajax.results.bands import observed_counts, usual_interval
 from dsajax.results.estimate import Estimate
 
 SHARES = (0.5, 0.025, 0.975)
-GROWING, LIKELY_GROWING, UNCLEAR, LIKELY_FALLING, FALLING, UNKNOWN, FAILED = TRENDS = (
+GROWING, LIKELY_GROWING, UNCLEAR, LIKELY_FALLING, FALLING, UNKNOWN, STALE, NO_CASES, FAILED = TRENDS = (
     "Growing",
     "Likely growing",
     "No clear trend",
     "Likely falling",
     "Falling",
     "Not determined",
+    "Out of date",
+    "No recent cases",
     "Failed",
 )
 _LEAST_CHANCES = (0.9, 0.75, 0.25, 0.1, 0)  # of growth, for each trend
+_QUIET_PERIODS = 3
+_MOST_IN_GAP = 4  # periods between a place's last value and the end of its panel
 
 
 class Range(NamedTuple):
@@ -56,8 +60,12 @@ class Period(NamedTuple):
         return f"{self.date.day} {self.date:%b}" if self.is_dated else f"{self.date:g}"
 
     def kind(self) -> str:
-        is_week = self.is_dated and (self.last - self.first).days == WEEK - 1
-        return f"{'week' if is_week else 'period'} {'ending' if self.is_named_by_end else 'from'}"
+        return f"{self.noun} {'ending' if self.is_named_by_end else 'from'}"
+
+    @property
+    def noun(self) -> str:
+        days = (self.last - self.first).days + 1 if self.is_dated else 0
+        return "week" if days == WEEK else "month" if 28 <= days <= 31 and self.first.day == 1 else "period"
 
     def in_words(self) -> str:
         when = f"{self.date.day} {self.date:%B %Y}" if self.is_dated else f"time {self.date:g}"
@@ -66,6 +74,7 @@ class Period(NamedTuple):
 
 class Latest(NamedTuple):
     period: Period
+    span: tuple[float, float]  # in the data's own time
     value: float
     draws: np.ndarray | None  # of what it will come to, if it is unfinished
     is_whole: bool  # whether all of the period was observed
@@ -95,7 +104,14 @@ class Series(NamedTuple):
     def unit(self) -> str:
         own = self.data.streams[self.stream]
         is_flow = is_count(own) and not is_instant(own)
-        return f"{self.noun} {per_interval(self.data, period_length(self.data))}" if is_flow else self.noun
+        rate = "per month" if self.latest.period.noun == "month" else per_interval(self.data, period_length(self.data))
+        return f"{self.noun} {rate}" if is_flow else self.noun
+
+    def beside(self, periods: list[Period]) -> list[tuple[Period, Range] | None]:
+        """Its forecast for each of these. On a calendar of its own, it is for its own first periods."""
+        if self.coming.keys().isdisjoint(periods):
+            return [*self.coming.items(), *[None] * len(periods)][: len(periods)]
+        return [(each, self.coming[each]) if each in self.coming else None for each in periods]
 
     def exactly(self, value: float) -> str:
         return whole_figure(value) if is_count(self.data.streams[self.stream]) else figure(value)
@@ -116,16 +132,19 @@ class Place(NamedTuple):
     result: Estimate | None  # None if it failed
     failure: str = ""
     series: tuple[Series, ...] = ()
+    no_trend: str = ""  # why its R says nothing of today
 
     @property
     def chance(self) -> float:
         """That it is growing."""
-        return np.nan if self.result is None else self.result.headline.get("probability_growing", np.nan)
+        return (
+            np.nan if self.result is None or self.no_trend else self.result.headline.get("probability_growing", np.nan)
+        )
 
     @property
     def trend(self) -> str:
         fitting = (words for least, words in zip(_LEAST_CHANCES, TRENDS, strict=False) if self.chance >= least)
-        return FAILED if self.result is None else next(fitting, UNKNOWN)
+        return FAILED if self.result is None else next(fitting, self.no_trend or UNKNOWN)
 
     @property
     def reproduction(self) -> Range | None:
@@ -148,7 +167,7 @@ def noun_in(data: Data, stream: str) -> str:
 
 
 def period_length(data: Data) -> float:
-    return WEEK if usual_interval(data) == 1 and data.horizon >= WEEK else usual_interval(data)
+    return WEEK if usual_interval(data) == 1 and data.is_dated and data.horizon >= WEEK else usual_interval(data)
 
 
 def period_of(data: Data, start: float, end: float) -> Period:
@@ -179,10 +198,10 @@ def value_until(result: Estimate, stream: str, end: float | None = None) -> Late
         final[:, filling.rows] = filling.draws
         draws = joined(final[:, rows], axis=1)
     is_whole = not is_sum or np.isclose(np.diff(counts.edges)[rows].sum(), end - start)
-    return Latest(period_of(data, start, end), float(joined(counts.values[rows])), draws, bool(is_whole))
+    return Latest(period_of(data, start, end), (start, end), float(joined(counts.values[rows])), draws, bool(is_whole))
 
 
-def ranges_in(table: pd.DataFrame, data: Data) -> dict[Period, Range]:
+def _ranges_in(table: pd.DataFrame, data: Data) -> dict[Period, Range]:
     """From one stream's forecast."""
     length = period_length(data)
     values = table["value"].to_numpy().reshape(-1, len(SHARES))
@@ -197,7 +216,29 @@ def place_of(key: Any, name: str, kept: Estimate, days: float | None) -> Place:
     ahead = forecast(result, days, quantiles=SHARES, weekly=is_weekly) if days and result.is_usable else None
     series = []
     for stream in data.events:
-        coming = {} if ahead is None else ranges_in(ahead[ahead["stream"] == stream], data)
         if latest := value_until(result, stream):
-            series.append(Series(stream, data, latest, coming))
-    return Place(key, name, kept, series=tuple(series))
+            coming = {} if ahead is None else _ranges_in(ahead[ahead["stream"] == stream], data)
+            gap = summed_ranges([result], stream, latest.span[1] - data.horizon, 0) if coming else {}
+            series.append(Series(stream, data, latest, gap | coming))
+    counts = observed_counts(data, next(iter(data.events)))
+    is_quiet = not counts.values[counts.observed][
+        -round(_QUIET_PERIODS * period_length(data) / usual_interval(data)) :
+    ].any()
+    return Place(key, name, kept, series=tuple(series), no_trend=NO_CASES if is_quiet and counts.is_count else "")
+
+
+def summed_ranges(results: list[Estimate], stream: str, start: float, end: float) -> dict[Period, Range]:
+    """Of the whole periods between two times, which count from the data's end. The draws must be joint."""
+    data = results[0].data
+    step = usual_interval(data)
+    length = period_length(data)
+    first, last = int(np.ceil(start / length - 1e-6)), int(np.ceil(end / length - 1e-6))
+    if last <= max(first, -_MOST_IN_GAP):
+        return {}
+    first = max(first, -_MOST_IN_GAP)
+    edges = np.arange(first * length, last * length + step / 2, step)
+    draws: Any = sum(draw_counts(replace(each), each.data.horizon + edges, stream) for each in results)
+    by_period = draws.reshape(len(draws), last - first, -1)
+    joined = by_period.sum(2) if is_summed(results[0], stream) else by_period.mean(2)
+    starts = data.horizon + length * np.arange(first, last)
+    return {period_of(data, at, at + length): range_of(own) for at, own in zip(starts, joined.T, strict=True)}

@@ -7,7 +7,7 @@ import pandas as pd
 from dsajax.batches.table import method_facts
 from dsajax.common.text import chance_in_words, counted, printable
 from dsajax.output.brief.brief import Brief
-from dsajax.output.brief.places import FAILED, Place, Series
+from dsajax.output.brief.places import FAILED, Period, Place, Series
 from dsajax.output.wording import capitalised
 
 _WIDTH = 118
@@ -18,14 +18,18 @@ _FEWEST_ROWS = 8
 def coming_columns(series: Series | None, usual: Series, most: int = 2) -> dict[str, str]:
     """The first period and the last."""
     periods = list(usual.coming)
-    own = list(series.coming.items()) if series else []
+    cells = series.beside(periods) if series else [None] * len(periods)
     found = {}
     for at in sorted({0, len(periods) - 1})[:most] if periods else []:
-        cell = ""
-        if series and at < len(own):
-            cell = series.with_range(own[at][1]) + ("" if own[at][0] == periods[at] else f" [{own[at][0].short()}]")
-        found[periods[at].short()] = cell
+        own = cells[at]
+        found[periods[at].short()] = (
+            series.with_range(own[1]) + _if_other(own[0], periods[at]) if series and own else ""
+        )
     return found
+
+
+def _if_other(period: Period, usual: Period) -> str:
+    return "" if period == usual else f" [{period.kind().split()[1]} {period.short()}]"
 
 
 def nowcast_text(series: Series | None) -> str:
@@ -40,8 +44,7 @@ def _row(place: Place, usual: Series, has_nowcasts: bool) -> dict[str, str]:
         "R now": "" if now is None else f"{now.middle:.2f} ({now.lower:.2f} to {now.upper:.2f})",
         "latest": series.exactly(series.latest.value) if series else "",
     }
-    if series and series.latest.period != usual.latest.period:
-        row["latest"] += f" [{series.latest.period.short()}]"
+    row["latest"] += _if_other(series.latest.period, usual.latest.period) if series else ""
     if has_nowcasts:
         row["nowcast"] = nowcast_text(series)
     return row | coming_columns(series, usual, 2 - has_nowcasts)

@@ -10,7 +10,10 @@ import numpy as np
 
 from dsajax.batches.table import Fits
 from dsajax.common.errors import InputError
-from dsajax.common.text import counted, some_of
+from dsajax.common.text import counted, printable, some_of
+from dsajax.data.dataset import Data
+from dsajax.data.description import per_interval
+from dsajax.data.streams import is_count
 from dsajax.output.brief.places import (
     FALLING,
     GROWING,
@@ -19,6 +22,7 @@ from dsajax.output.brief.places import (
     Latest,
     Place,
     Range,
+    noun_in,
     period_length,
     place_of,
     value_until,
@@ -79,21 +83,27 @@ def changes_since(places: list[Place], earlier: dict[Any, Any]) -> dict[Any, Cha
         raise InputError("Either these data or those in since= (--since) lack dates, so they cannot be compared.")
     if all(end_of(place.series[0].data) <= end_of(result.data) for place, result in pairs):
         raise InputError("The data in since= (--since) end no sooner than these. Give the result of an earlier week.")
-    return {place.key: _change(place, result) for place, result in pairs}
+    alike = [(place, result) for place, result in pairs if _measure(place.series[0].data) == _measure(result.data)]
+    if not alike:
+        measures = (" ".join(_measure(each)[:2]) for each in (pairs[0][1].data, pairs[0][0].series[0].data))
+        raise InputError(
+            "The result in since= (--since) is of {}, and this is of {}. Give one like it.".format(*measures)
+        )
+    return {place.key: _change(place, result) for place, result in alike}
+
+
+def _measure(data: Data) -> tuple[str, str, bool]:
+    stream, own = next(iter(data.events.items()))
+    return printable(noun_in(data, stream)), per_interval(data, round(period_length(data) / 7) * 7 or 1), is_count(own)
 
 
 def _change(now: Place, earlier: Any) -> Change:
     series = now.series[0]
     data = earlier.data
     length = period_length(data)
-    is_alike = (series.stream, type(series.data.streams[series.stream]), period_length(series.data)) == (
-        next(iter(data.events)),
-        type(data.streams.get(series.stream)),
-        length,
-    )
     elapsed = end_of(series.data) - end_of(data)
-    then = place_of(now.key, now.name, earlier, elapsed if is_alike and 0 < elapsed <= _MOST_PERIODS * length else None)
-    if not is_alike or not then.series or now.result is None:
+    then = place_of(now.key, now.name, earlier, elapsed if 0 < elapsed <= _MOST_PERIODS * length else None)
+    if not then.series or now.result is None:
         return Change(now, then)
     by_days = {period[:2]: each for period, each in then.series[0].coming.items()}
     forecast = by_days.get(series.latest.period[:2]) if series.latest.is_whole else None
@@ -116,7 +126,7 @@ def _turns(changes: list[Change]) -> list[str]:
     for direction in ("growing", "falling"):
         did = np.array([_DIRECTIONS.get(each.then.trend) == direction for each in changes])
         does = np.array([_DIRECTIONS.get(each.now.trend) == direction for each in changes])
-        for words, flags in (("Newly", does & ~did), ("No longer clearly", did & ~does)):
+        for words, flags in (("Now at least likely to be", does & ~did), ("No longer likely to be", did & ~does)):
             names = [each.now.name for each, holds in zip(changes, flags, strict=True) if holds]
             found += [f"{words} {direction}: {some_of(names)}."] if names else []
     return found or ["No place has changed its direction."]
@@ -152,7 +162,7 @@ def _scores(changes: list[Change]) -> list[str]:
         names = [each.now.name for each, _ in scored if each.verdict == side]
         found += [f"It lay {side} the range in {some_of(names)}."] if names else []
     misses = [
-        np.abs(np.array([forecast.middle, each.then.series[0].latest.value]) / each.outcome - 1)
+        np.abs(np.array([forecast.middle, each.then.series[0].latest.expected]) / each.outcome - 1)
         for each, forecast in scored
         if each.outcome > 0
     ]

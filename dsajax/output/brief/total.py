@@ -6,20 +6,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dsajax.batches.table import Fits
-from dsajax.output.brief.places import SHARES, Latest, Place, Series, period_length, ranges_in, value_until
+from dsajax.output.brief.places import Latest, Place, Series, period_length, summed_ranges, value_until
 from dsajax.output.forecast import is_summed
-from dsajax.output.sums import are_joint, forecast_sum
+from dsajax.output.sums import are_joint
+from dsajax.pooling.alignment import start_of
 from dsajax.pooling.panel import panel_of
 from dsajax.pooling.totals import totals_among
-from dsajax.results.bands import usual_interval
 
 
 class Total(NamedTuple):
     series: Series
-    before: float | None  # in the period before the latest
-    places: int  # that it holds
-    name: str | None  # of the place, if the data hold the total as one
+    before: float  # in the period before the latest, or zero if that cannot be compared
+    without: list[str]  # the places that it lacks
+    name: str | None = None  # of the place, if the data hold the total as one
 
 
 def _can_be_added(place: Place) -> bool:
@@ -29,10 +28,9 @@ def _can_be_added(place: Place) -> bool:
 
 def _in_step(places: list[Place]) -> list[Place]:
     """Those whose latest counts are of the same thing, over the same period."""
-    counted = [each for each in places if _can_be_added(each)]
-    keys = [(each.series[0].stream, each.series[0].latest.period) for each in counted]
+    keys = [(each.series[0].stream, each.series[0].latest.period) for each in places]
     usual = statistics.mode(keys) if keys else None
-    return [each for each, key in zip(counted, keys, strict=True) if key == usual]
+    return [each for each, key in zip(places, keys, strict=True) if key == usual]
 
 
 def sums_among(places: list[Place]) -> tuple[set[Any], Any]:
@@ -43,8 +41,8 @@ def sums_among(places: list[Place]) -> tuple[set[Any], Any]:
         parts = {key: each.get("parts", results) for key, each in facts.items() if each["is_total"]}
         whole = next((key for key, each in facts.items() if each.get("is_whole")), None)
     else:
-        alike: list[Any] = _in_step(places)
-        alike = [each for each in alike if each.series[0].latest.period == _last_period(each)]
+        alike: list[Any] = _in_step([each for each in places if _can_be_added(each)])
+        alike = [each for each in alike if np.isclose(each.series[0].latest.span[1], each.result.data.horizon)]
         if len(alike) < 3 or min(each.result.data.horizon / period_length(each.result.data) for each in alike) < 3:
             return set(), None
         totals = totals_among(panel_of([replace(each.result) for each in alike]))
@@ -55,42 +53,43 @@ def sums_among(places: list[Place]) -> tuple[set[Any], Any]:
     return {*parts, *([] if whole is None else [whole])}, whole
 
 
-def _last_period(place: Place) -> Any:
+def _at(place: Place, usual: Series, periods_before: int) -> Latest | None:
+    """Its value in the period that is the latest in most places, or so many before it."""
     assert place.result is not None
-    last = value_until(replace(place.result), place.series[0].stream, place.result.data.horizon)
-    return last and last.period
+    end = usual.latest.span[1 - periods_before] + start_of(usual.data) - start_of(place.result.data)
+    if not periods_before and place.series[0].latest.period == usual.latest.period:
+        return place.series[0].latest
+    return value_until(replace(place.result), usual.stream, end)
 
 
-def _before(place: Place) -> float:
-    series = place.series[0]
-    assert place.result is not None
-    data = place.result.data
-    period = series.latest.period
-    start = data.time_of(period.first) if period.is_dated else period.first - (data.origin or 0)
-    earlier = value_until(replace(place.result), series.stream, start)
-    return earlier.expected if earlier and earlier.is_whole and series.latest.is_whole else np.nan
-
-
-def total_of(table: Fits, places: list[Place], sums: set[Any], whole: Any, days: float | None) -> Total | None:
+def total_of(places: list[Place], sums: set[Any], whole: Any, usual: Series, days: float | None) -> Total | None:
     """None for rates, which have no sum. Places that were tracked alone have no joint forecast."""
-    parts = _in_step([each for each in places if each.key not in sums])
     own = [each for each in places if each.key == whole and each.series]
-    if not own and (len(parts) < 2 or len(parts) < len(places) / 2 - len(sums)):
+    own = [each for each in own if each.series[0].latest.period == usual.latest.period]
+    parts = [each for each in places if each.key not in sums]
+    found = [(each, _at(each, usual, 0)) for each in own or parts if own or _is_like(each, usual)]
+    held = [place for place, value in found if value]
+    latest = [value for _, value in found if value]
+    if not own and len(held) < max(2, len(parts) / 2):
         return None
-    before = float(np.sum([_before(each) for each in own or parts]))
+    earlier = [_at(each, usual, 1) for each in held]
+    is_comparable = all(each and each.is_whole for each in (*earlier, *latest))
+    before = sum(each.expected for each in earlier if each) if is_comparable else 0
     if own:
-        return Total(own[0].series[0], before if before > 0 else None, len(places) - len(sums), own[0].name)
-    first = parts[0].series[0]
-    latest = [each.series[0].latest for each in parts]
+        return Total(own[0].series[0], before, [], own[0].name)
     # Late reports come and go together in all places, so the draws are added in the order of their sizes.
     drawn = [np.quantile(each.draws, np.linspace(0, 1, 1001)) for each in latest if each.draws is not None]
     draws = np.sum(drawn, 0) + sum(each.value for each in latest if each.draws is None) if drawn else None
-    summed = Latest(
-        first.latest.period, sum(each.value for each in latest), draws, all(each.is_whole for each in latest)
+    value = sum(each.value for each in latest)
+    summed = usual.latest._replace(value=value, draws=draws, is_whole=all(each.is_whole for each in latest))
+    results = [each.result for each in held if each.result is not None]
+    gap = usual.latest.span[1] - usual.data.horizon
+    coming = summed_ranges(results, usual.stream, gap, days) if days and are_joint(results) else {}
+    keys = {each.key for each in held}
+    return Total(
+        usual._replace(latest=summed, coming=coming), before, [each.name for each in parts if each.key not in keys]
     )
-    coming = {}
-    if days and are_joint(table.fits.values()):
-        is_weekly = period_length(first.data) != usual_interval(first.data)
-        ahead = forecast_sum(table, days, places=[each.key for each in parts], quantiles=SHARES, weekly=is_weekly)
-        coming = ranges_in(ahead, first.data)
-    return Total(first._replace(latest=summed, coming=coming), before if before > 0 else None, len(parts), None)
+
+
+def _is_like(place: Place, usual: Series) -> bool:
+    return _can_be_added(place) and place.series[0].unit == usual.unit
