@@ -28,6 +28,8 @@ _PROGRAMS = {
 FIRST_SERIAL = 27_000
 LAST_SERIAL = 60_000
 _FIRST_DAY_NUMBER = 7_300  # 1990 in R
+# A spreadsheet may show 202340 as 202,340.
+_WITH_THOUSANDS_MARK = re.compile(r"^((?:19|20)\d)[,. '](\d{3})$")
 _MOSTLY = 0.9
 _MOST_DISTINCT = 40_000
 _LENGTH = {"day": 1, "week": 7, "month": 30.4}
@@ -84,7 +86,7 @@ def _merit(code: _Code) -> float:
 def _distinct_texts(columns: list[pd.Series]) -> tuple[list[np.ndarray], list[str]]:
     """Each column's indices into the texts, with -1 for a cell that is no number."""
     codes, distinct = pd.factorize(pd.concat(columns).astype(object))
-    texts = [re.sub(r"\.0+$", "", tidy(each)) for each in distinct]
+    texts = [re.sub(r"\.0+$", "", _WITH_THOUSANDS_MARK.sub(r"\1\2", tidy(each))) for each in distinct]
     is_numeric = np.array([bool(re.fullmatch(r"[\d.]+", text)) for text in texts] + [False])
     renumbered = np.where(is_numeric, is_numeric.cumsum() - 1, -1)[codes]
     by_column = np.split(renumbered, np.cumsum([len(each) for each in columns])[:-1])
@@ -98,16 +100,18 @@ def _may_be_coded(values: np.ndarray) -> bool:
     return len(known) > 0 and max(is_long.mean(), has_year.mean()) >= _MOSTLY
 
 
-def _is_year_2000(column: pd.Series) -> bool:
-    """As a number, 001104 is too small to be a date."""
-    return any(re.fullmatch(r"00\d{4}", tidy(cell)) for cell in column.iloc[:10])
+def _is_spelled_as_code(column: pd.Series) -> bool:
+    """As numbers, 001104 and 202.340 are too small to be dates."""
+    first = [tidy(cell) for cell in column.iloc[:10]]
+    return any(re.fullmatch(r"00\d{4}", text) for text in first) or all(map(_WITH_THOUSANDS_MARK.match, first))
 
 
 def is_coded(column: pd.Series) -> bool:
     """Whether a column holds dates in one of these codes, as far as its numbers can show."""
     sample = column.iloc[:2000]
     values = parse_numbers(sample, Options(), Log(), counts=False)[0]
-    return _may_be_coded(values) and max(map(_merit, _codes(_distinct_texts([sample])[1]))) > 0.02
+    is_candidate = _may_be_coded(values) or _is_spelled_as_code(sample)
+    return is_candidate and max(map(_merit, _codes(_distinct_texts([sample])[1]))) > 0.02
 
 
 def from_numbers(columns: list[pd.Series], options: Options, log: Log) -> list[Dates]:
@@ -133,7 +137,7 @@ def from_numbers(columns: list[pd.Series], options: Options, log: Log) -> list[D
             late = is_local_midnight(known / per_day % 1, True, name, log)
             return [Dates(np.floor(each.days / per_day + late / 2), each.bad, "day") for each in plain]
     if (
-        (_may_be_coded(known) or _is_year_2000(columns[0]))
+        (_may_be_coded(known) or _is_spelled_as_code(columns[0]))
         and len(pd.unique(known)) <= _MOST_DISTINCT
         and (found := _decoded(columns, plain, options, log))
     ):

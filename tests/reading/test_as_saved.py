@@ -79,3 +79,12 @@ def test_the_way_of_saving_changes_nothing(kind, way):
     frame = pd.DataFrame(columns)
     for found, expected in zip(read(io.BytesIO(WAYS[way](frame))), read(frame), strict=True):
         assert np.array_equal(found, expected)
+
+
+@pytest.mark.parametrize("mark", [",", ".", " ", "'"])
+def test_a_year_and_week_keeps_its_date_when_shown_with_a_thousands_mark(mark):
+    codes = [*range(202340, 202353), *range(202401, 202410)]
+    rows = "".join(f"{code // 1000}{mark}{code % 1000};{at + 5}\n" for at, code in enumerate(codes))
+    data = dsa.read(io.BytesIO(f"week;cases\n{rows}".encode()), week="iso")
+    assert data.origin == pd.Timestamp.fromisocalendar(2023, 40, 1)
+    np.testing.assert_array_equal(data.infections.values, np.arange(5, 27))
