@@ -77,5 +77,7 @@ def on_schedule(series: Series, schedule: Schedule) -> Series:
     assert series.spans.weekdays is not None
     is_since = np.asarray(series.spans.lower) >= schedule.since
     is_silent = is_since & schedule.is_silent[series.spans.weekdays.argmax(1)]
-    pooled = series.excused(is_since)._replace(is_first=~np.append(False, is_silent[:-1]))
+    # A zero on a day that does report, as on a holiday, is still unusual.
+    is_explained = is_silent | (is_since & (series.counts > 0))
+    pooled = series.excused(is_explained)._replace(is_first=~np.append(False, is_silent[:-1]))
     return pooled.within(-1, float(series.spans.upper[np.flatnonzero(~is_silent)[-1]]))

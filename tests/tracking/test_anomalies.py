@@ -89,6 +89,17 @@ def test_the_forecast_keeps_to_a_new_schedule_and_survives_saving(tmp_path):
     assert "A new schedule" in dsa.plot(again).get_legend_handles_labels()[1]
 
 
+def test_holidays_within_a_schedule_are_still_unusual():
+    week = np.array([3000, 1000, 1000, 1000, 1000, 0, 0])
+    counts = np.random.default_rng(0).poisson(np.append(np.full(28, 1000), np.tile(week, 12)))[:-4]
+    counts[[-48, -13, -6, -1]] = 0
+    result = dsa.track(dsa.Data(dsa.Counts(counts), origin="2021-03-01"), COVID)
+    assert result.summary().loc["R_now", "estimate"] == pytest.approx(1, abs=0.1)
+    ahead = dsa.forecast(result, 14, quantiles=[0.5])["value"]
+    assert ahead[7:].sum() == pytest.approx(week.sum(), rel=0.15)
+    assert result.summary().loc["noise.dispersion", "lower"] > 20
+
+
 def test_a_correction_that_the_user_has_placed_is_left_where_it_is():
     table = pd.DataFrame({"day": range(40), "cases": [400] * 38 + [1400, -1000]})
     assert "correction" in codes(dsa.track(dsa.read(table), COVID))
