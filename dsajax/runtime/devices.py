@@ -17,6 +17,8 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from dsajax.common.errors import InputError
+
 T = TypeVar("T")
 
 # Lanes that an accelerator runs at once. Fewer would not repay its compiling. That is reasoned, and not measured.
@@ -34,9 +36,19 @@ def is_accelerator(device: Any) -> bool:
     return bool(device.platform != "cpu")
 
 
+def _devices_of(backend: str | None) -> tuple[Any, ...]:
+    try:
+        return tuple(jax.local_devices(backend=backend))
+    except (RuntimeError, AssertionError) as error:
+        raise InputError(
+            f"JAX finds no device of the kind {backend or setting('jax_platforms')!r} that JAX_DEFAULT_DEVICE or "
+            'JAX_PLATFORMS asks for. Unset that, or install JAX for your card, as with pip install "jax[cuda12]".'
+        ) from error
+
+
 @functools.cache
 def default_devices() -> tuple[Any, ...]:
-    return tuple(jax.local_devices())
+    return _devices_of(None)
 
 
 @functools.cache
@@ -44,7 +56,7 @@ def _for_narrow_work() -> tuple[Any, ...]:
     platforms = setting("jax_platforms")
     if platforms and "cpu" not in platforms.split(","):  # the user has left JAX no CPU
         return default_devices()
-    return tuple(jax.local_devices(backend="cpu")[:1])
+    return _devices_of("cpu")[:1]
 
 
 def working_devices() -> tuple[Any, ...]:
@@ -52,7 +64,7 @@ def working_devices() -> tuple[Any, ...]:
     chosen = setting("jax_default_device")
     if _placed.get() is not None or chosen is None:
         return _placed.get() or default_devices()
-    return tuple(jax.local_devices(backend=chosen)[:1]) if isinstance(chosen, str) else (chosen,)
+    return _devices_of(chosen)[:1] if isinstance(chosen, str) else (chosen,)
 
 
 def _is_chosen() -> bool:
@@ -69,6 +81,7 @@ def devices_for(width: int | None = None) -> tuple[Any, ...]:
 @contextmanager
 def placed(width: int | None = None) -> Iterator[None]:
     if _is_chosen() or default_devices() == _for_narrow_work():
+        working_devices()  # a device that is absent is refused before any work
         yield
         return
     token = _placed.set(devices_for(width))

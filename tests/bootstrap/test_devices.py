@@ -261,3 +261,8 @@ def test_the_comparison_of_devices_notices_a_different_answer(capsys):
 
     assert compared(measured(0, 6.0), measured(0.001, 2.0)) and "| 6 | 2 | 3 |" in capsys.readouterr().out
     assert not compared(measured(0, 6.0), measured(0.02, 2.0))
+
+
+def test_a_device_that_is_absent_is_refused_by_name():
+    with jax.default_device("tpu"), pytest.raises(dsa.InputError, match="no device of the kind 'tpu'"):
+        dsa.fit(GAMMA, dsa.Data(dsa.Counts([1, 3, 8, 15, 20, 14, 7, 3, 1])))
