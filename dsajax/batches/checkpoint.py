@@ -71,8 +71,8 @@ class BatchCheckpoint:
 def member_key(data: Data, own_setting: Any) -> str:
     """A member whose data have changed has another key, and is done again."""
     record = encode_data(data)
-    # The first checkpoints had none of these, and the reader's notes already tell of corrections.
-    del record["withdrawn"]
+    # The first checkpoints had none of these, and the reader's notes already tell of corrections and dates.
+    del record["withdrawn"], record["reading"]["dates_end"]
     for name in ("vintages", "covariates", "groups"):
         if not record[name]:
             del record[name]

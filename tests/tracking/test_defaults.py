@@ -47,7 +47,7 @@ def test_r_is_not_determined_where_reports_have_stopped(tmp_path):
     assert "R_t now is not determined" in repr(dsa.load(tmp_path / "fits.dsa").fits["z"])
     dsa.report(fits, tmp_path / "places.html")
     page = (tmp_path / "places.html").read_text()
-    assert "Not determined" in page and ">nan" not in page
+    assert "The data are out of date in" in page and ">nan" not in page
     with pytest.raises(dsa.InputError, match="too old"):
         dsa.hub_forecast(fits, "cases")
 
