@@ -24,10 +24,13 @@ from jax.experimental import topologies
 
 import dsajax as dsa
 from benchmarks.yardstick import POPULATION, TRUTH, show
-from dsajax.mle.replicates import batch, refits
+from dsajax.inference.search import local_runs
+from dsajax.inference.search.lbfgs import Jobs
+from dsajax.mle.replicates import batch, chunks
 from dsajax.runtime import devices
+from dsajax.runtime.programs import ACCELERATOR_OPTIONS
 
-LANES = 1024
+LANES = devices.LANES
 _CARD = {
     "core_count": 132,
     "fpus_per_core": 128,
@@ -75,9 +78,10 @@ def compiled(function: Callable[..., Any], *arguments: Any) -> Any:
     with (
         mock.patch.object(devices, "default_devices", lambda: (card,)),
         mock.patch.object(jax, "default_device", contextlib.nullcontext),  # the card can hold no array
-        devices.placed(LANES),
+        devices.placed(devices.WIDE),
     ):
-        return jax.jit(flat).lower(*(jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=there) for x in leaves)).compile()
+        lowered = jax.jit(flat).lower(*(jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=there) for x in leaves))
+        return lowered.compile(ACCELERATOR_OPTIONS)
 
 
 class Launches:
@@ -103,8 +107,8 @@ class Launches:
             found["kernels"] += kind in _LAUNCHING
             found["waits"] += kind == "conditional" or (kind == "while" and not trips)
             if kind in ("while", "call", "conditional"):
-                called = re.search(r"(?:body=|to_apply=|branch_computations=\{)((?:%[\w.-]+(?:, (?=%))?)+)", line)[1]
-                for each in called.split(", ") * int(trips[1] if trips else 1):
+                called = re.findall(r"(?:body=|to_apply=|_computations?=\{?)((?:%[\w.-]+(?:, (?=%))?)+)", line)
+                for each in ", ".join(called).split(", ") * int(trips[1] if trips else 1):
                     found.update(self.counted(each))
         return found
 
@@ -133,10 +137,19 @@ def of_the_likelihood(days: int = 80, **parts: Any) -> Any:
     return compiled(jax.vmap(jax.value_and_grad(log_likelihood)), np.ones((LANES, 4)))
 
 
+def optimisers_arguments(task: chunks.Task, count: int = 8 * LANES) -> tuple[Any, ...]:
+    def each(leaf: Any) -> np.ndarray:
+        return np.broadcast_to(leaf, (count, *np.shape(leaf)))
+
+    arguments = (local_runs.Penalty(0.0), task.problem.variant)
+    jobs = jax.tree.map(each, Jobs(task.starts.x[0], task.starts.bases[0], 1, np.inf, arguments))
+    return task.problem, jobs, each(True), np.float64(1e-3), local_runs.Wanted()
+
+
 def of_the_bootstrap() -> Any:
     fit = dsa.fit(dsa.SIR(infectious=dsa.Gamma()), dsa.simulate(TRUTH, POPULATION).data(80, interval=1))
-    task, _ = batch.task_for(fit, batch.Plan("outbreak", 0, False), 4 * LANES)
-    return compiled(refits.whole_chunk.__wrapped__, *task[:4], np.arange(4 * LANES))
+    task, _ = batch.task_for(fit, batch.Plan("outbreak", 0, False), LANES)
+    return compiled(local_runs.minimised_on_devices.__wrapped__, *optimisers_arguments(task))
 
 
 def use_compiler(folder: str) -> None:

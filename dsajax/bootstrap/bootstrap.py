@@ -30,6 +30,7 @@ from dsajax.results.modelled import Modelled
 from dsajax.results.presentation import model_facts
 from dsajax.results.result import Call, provenance
 from dsajax.results.seen import at_least_seen
+from dsajax.runtime.devices import placed
 from dsajax.runtime.precision import in_float64, to_numpy
 
 MOST_REPLICATES = 1_000_000
@@ -165,7 +166,7 @@ def bootstrap(
         client: A Dask `distributed.Client` whose workers share the chunks.
         progress: Whether to show progress; by default, in a terminal or a notebook.
         precision: Of the refits. "float32" is kept only if a trial agrees with float64 to a twentieth of a standard
-            error. By default it is tried on an accelerator, from 2,000 replicates on. `provenance` says which was used.
+            error. It compiles a second program, so the default is "float64". `provenance` says which was used.
 
     Returns:
         A `Bootstrap`: the fit's estimate, with intervals from the percentiles of the refits. A joint fit gives a
@@ -205,7 +206,8 @@ def bootstrap(
     table = found.table
     curves = None
     if used_method == "outbreak" and fit.model.drift is None:
-        parameters, curves, *_ = of_this_outbreak(fit, usable_draws(table), seed)
+        with placed(1 if client else n):
+            parameters, curves, *_ = of_this_outbreak(fit, usable_draws(table), seed)
         table.update(parameters)
     own_fields = {"method": used_method, "replicates": at_least_seen(table, fit.data), "is_widened": found.widened}
     return around(fit, warnings=notices, provenance=call, **own_fields, retimed_draws=curves)

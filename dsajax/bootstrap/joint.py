@@ -117,9 +117,9 @@ def joint_bootstrap(
         replications = [replication(each, method, seed, widened) for each in members]
         problems = [each.problem for each in replications]
         curvatures = curvatures_at(objective_for(hierarchy, problems, linear.spreads, 1), linear.point[None])
-        size = chunk_size_for(chunk_size, problems[0], count)
+        size = chunk_size_for(chunk_size, problems[0])
         if chunk_size is None and is_gathered(len(problems), count):  # enough to fill an accelerator's lanes
-            size = min(count, max(size, math.ceil(2 * devices.WIDE / len(problems))))
+            size = min(count, max(size, math.ceil(2 * devices.LANES / len(problems))))
         spreads = linear.spread_quantiles((np.arange(_SPREADS) + 0.5) / _SPREADS)
         task = _Task(hierarchy, linear.point, curvatures, spreads, replications, seed, size)
         found = batch.in_checkpointed_chunks(_refit_chunk, task, count, size, done, client, update)

@@ -1,7 +1,8 @@
 """Which devices run a program, moving arrays to them, and sharing a batch among them.
 
-An accelerator pays a few microseconds for each of a program's hundreds of kernels, however little each does. So work is
-*placed* by its width: wide batches go to JAX's default devices, and everything else to one CPU.
+An accelerator compiles more slowly than a CPU, and pays a few microseconds for each of a program's hundreds of kernels,
+however little each does. So work is *placed* by its width: wide batches go to JAX's default devices, and everything
+else to one CPU.
 """
 
 import collections
@@ -21,8 +22,11 @@ from dsajax.common.errors import InputError
 
 T = TypeVar("T")
 
-# Lanes that an accelerator runs at once. Fewer would not repay its compiling. That is reasoned, and not measured.
-WIDE = 1024
+LANES = 1024  # that an accelerator runs at once. With more, their arrays overflow its cache
+_ITEMS_PER_LANE = 8  # in one call, so that few lanes idle at its end
+WIDE = 4096  # the fewest refits that repay an accelerator's compiling
+_USUAL_BYTES = 2**27  # for a device that does not say what it has
+_SHARE_OF_MEMORY = 0.25
 
 _placed: ContextVar[tuple[Any, ...] | None] = ContextVar("placed", default=None)
 
@@ -116,6 +120,18 @@ def free_bytes() -> int | None:
     )
 
 
+def items_in_memory(bytes_each: float) -> int:
+    """How many fit on each device, as a power of two, so that a little more or less memory seldom changes it."""
+    free = free_bytes()
+    room = _USUAL_BYTES if free is None else _SHARE_OF_MEMORY * free
+    return 2 ** math.floor(math.log2(max(room / bytes_each, 1)))
+
+
+def items_per_call(bytes_each: float) -> int:
+    """For each accelerator. It does not depend on how many there are in all, so one compiled program serves."""
+    return min(_ITEMS_PER_LANE * LANES, items_in_memory(bytes_each))
+
+
 def _mesh() -> Mesh:
     return Mesh(np.array(working_devices()), ("batch",))
 
@@ -152,5 +168,5 @@ def across_devices(function: Callable[..., T], shared: tuple[Any, ...], *batches
 def mapped(function: Callable[[Any], T], batch: Any, together: int | None = None) -> T:
     """In as many lanes as an accelerator has. A CPU takes them in turn, or so many `together`."""
     count = len(jax.tree.leaves(batch)[0])
-    lanes = count if count <= WIDE else math.gcd(count, WIDE)
+    lanes = count if count <= LANES else math.gcd(count, LANES)
     return jax.lax.map(function, batch, batch_size=together if on_cpu() else lanes)

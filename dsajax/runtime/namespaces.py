@@ -5,10 +5,8 @@ need. With `numpy` it runs at once, which is why `track` starts without a wait.
 """
 
 from collections.abc import Callable
-from operator import itemgetter
 from typing import Any, TypeVar
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -28,15 +26,6 @@ def repeat_while(goes_on: Callable[[T], Any], step: Callable[[T], T], state: T, 
         return lax.while_loop(goes_on, step, state)
     while goes_on(state):
         state = step(state)
-    return state
-
-
-def folded(step: Callable[[T, Any], T], state: T, inputs: Any, xp: Any) -> T:
-    """Through the leading axis of `inputs`."""
-    if xp is not np:
-        return lax.scan(lambda state, own: (step(state, own), None), state, inputs)[0]
-    for at in range(len(jax.tree.leaves(inputs)[0])):
-        state = step(state, jax.tree.map(itemgetter(at), inputs))
     return state
 
 

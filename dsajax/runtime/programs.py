@@ -28,6 +28,8 @@ T = TypeVar("T")
 _MOST_IN_MEMORY = 200
 # A program holds up to a thousand memory maps, and Linux kills a process that has too many.
 _MOST_OF_THE_MAPS = 0.5
+# Timing several forms of each kernel doubles the wait for a program, and gains ours nothing.
+ACCELERATOR_OPTIONS: dict[str, Any] = {"xla_gpu_autotune_level": 0}
 _in_memory: collections.OrderedDict[Hashable, Any] = collections.OrderedDict()  # the last used comes last
 _being_built: dict[Hashable, threading.Lock] = {}
 _lock = threading.Lock()
@@ -126,7 +128,7 @@ def _compiled(function: Callable[..., Any], arrays: list[Any]) -> Any:
     lowered = jax.jit(function).lower(
         *(jax.ShapeDtypeStruct(*form[:2], sharding=form[2]) for form in map(_form, arrays))
     )
-    return lowered.compile(_options_for_small_arrays() if on_cpu() else {})
+    return lowered.compile(_options_for_small_arrays() if on_cpu() else ACCELERATOR_OPTIONS)
 
 
 def _options_for_small_arrays() -> dict[str, Any]:

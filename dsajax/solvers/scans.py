@@ -1,6 +1,6 @@
 """The scan through the cells of a renewal equation.
 
-An accelerator pays for each kernel that it launches, so its form has long blocks of cells, which are one kernel each.
+An accelerator pays for each kernel that it launches, so its form has longer blocks of cells, which are one kernel each.
 Both forms apply the same step to each cell, and so they agree to rounding error, in the tails too.
 """
 
@@ -18,8 +18,7 @@ from dsajax.solvers.loops import one_kernel
 # Cells advanced between two shifts of the long vector of pending pressure. Grids are multiples of it.
 _BLOCK = 4
 _BLOCK_OF_GROUPS = 2  # their cells take longer to compile
-# Cells in one of an accelerator's kernels. With more, their amounts and weights would not fit a thread's registers.
-_WIDE_BLOCK = 32
+_WIDE_BLOCK = 8  # in one of an accelerator's kernels. More take far longer to compile, and run no faster
 
 
 class Advance(NamedTuple):
@@ -45,7 +44,12 @@ def scan_cells(
     size = _BLOCK_OF_GROUPS if groups else math.gcd(len(inputs[-1]), len(weights), _WIDE_BLOCK) if wide else _BLOCK
     order = range(size)[::-1] if reverse else range(size)
     lags = (..., *[None] * len(groups))
-    weights_past_block = [jnp.pad(weights[size - at :], (0, size - at))[lags] for at in range(size)]
+
+    def weights_past_block() -> list[Array]:
+        return [jnp.pad(weights[size - at :], (0, size - at))[lags] for at in range(size)]
+
+    # Within an accelerator's kernel they are views of one array. Made beforehand, they would overflow its cache.
+    made = None if wide else weights_past_block()
 
     def block(carried: tuple[Array, Array], own_inputs: tuple[Array, ...]) -> tuple[tuple[Array, Array], Array]:
         pending, state = carried
@@ -62,7 +66,7 @@ def scan_cells(
         if wide:  # XLA would otherwise work out the whole block again for each value that it stores
             emitted, results = lax.optimization_barrier((emitted, results))
         pending = jnp.pad(pending[size:], [(0, size), *[(0, 0)] * len(groups)])
-        for later, amount in zip(weights_past_block, emitted, strict=True):
+        for later, amount in zip(made or weights_past_block(), emitted, strict=True):
             pending += later * (amount[None] if groups else amount)
         return (pending, state), jnp.stack([results[cell] for cell in range(size)])
 

@@ -104,7 +104,7 @@ def test_a_killed_run_resumes_to_the_same_result(fitted, tmp_path, monkeypatch):
         done = len(stored["indices"])
     resumed, whole = (dsa.bootstrap(fitted, done + 50, seed=1, checkpoint=each) for each in (checkpoint, None))
     pd.testing.assert_frame_equal(resumed.replicates, whole.replicates, rtol=1e-6)
-    monkeypatch.setattr(refits, "in_steps", lambda *_: pytest.fail("refitted again"))
+    monkeypatch.setattr(refits, "refitted", lambda *_: pytest.fail("refitted again"))
     assert len(dsa.bootstrap(fitted, done + 50, seed=1, checkpoint=checkpoint).draws) == done + 50
     for other, message in ((checkpoint, "another fit, method or seed"), (saved, "not a bootstrap checkpoint")):
         with pytest.raises(dsa.InputError, match=message):
@@ -112,14 +112,14 @@ def test_a_killed_run_resumes_to_the_same_result(fitted, tmp_path, monkeypatch):
 
 
 def test_failed_replicates_are_counted(fitted, monkeypatch):
-    real = refits.in_steps
+    real = refits.refitted
 
     def spoiled(*arguments):
         found = real(*arguments)
         found.estimates[0], found.estimates[:3, -1] = np.nan, False
         return found
 
-    monkeypatch.setattr(refits, "in_steps", spoiled)
+    monkeypatch.setattr(refits, "refitted", spoiled)
     boot = dsa.bootstrap(fitted, 32, seed=5)
     assert (len(boot.replicates), len(boot.draws)) == (32, 31)
     assert "failed_replicates" in codes(boot) and "2 stopped short" in repr(boot)
@@ -149,5 +149,5 @@ def test_bad_requests_are_refused(fitted, options, message):
 def test_the_replicates_behind_a_fits_bands_are_not_refitted_for_its_bootstrap(fitted, monkeypatch):
     afresh = dsa.bootstrap(dataclasses.replace(fitted), 8)
     fitted.bands()
-    monkeypatch.setattr(refits, "in_steps", None)
+    monkeypatch.setattr(refits, "refitted", None)
     assert dsa.bootstrap(fitted, 8).replicates.equals(afresh.replicates)

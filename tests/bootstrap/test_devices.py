@@ -13,6 +13,8 @@ import pytest
 
 import dsajax as dsa
 from benchmarks.devices import ALLOWED, compared
+from benchmarks.launches import optimisers_arguments
+from dsajax.inference.search import local_runs
 from dsajax.likelihood import evaluate
 from dsajax.mle.replicates import batch, chunks, refits
 from dsajax.posterior import chains
@@ -56,8 +58,9 @@ def test_the_likelihood_and_the_bootstrap_lower_for_cuda(fitted, monkeypatch):
     for_cuda(evaluate.evaluate, given, monkeypatch)
     with jax.enable_x64(True):
         task, _ = batch.task_for(fitted, batch.Plan("outbreak", 0, False), 4096)
-    text = for_cuda(refits.whole_chunk, (*task[:4], np.arange(4096)), monkeypatch)
-    assert {int(each) for each in re.findall(r"tensor<(\d+)x24x4xf64>", text)} == {1024, 64}  # the optimiser's lanes
+    for_cuda(refits.drawn_on_devices, (task.problem.design, *task[1:4], np.arange(4096)), monkeypatch)
+    text = for_cuda(local_runs.minimised_on_devices, optimisers_arguments(task), monkeypatch)
+    assert set(re.findall(r"tensor<(\d+)x24x4xf64>", text)) == {"1024"}  # the optimiser's lanes
 
 
 @pytest.mark.slow
@@ -75,14 +78,14 @@ def test_the_samplers_lower_for_cuda(model, monkeypatch):
     for_cuda(kernel.all, (shared, walkers, jax.tree.map(np.asarray, stage), given[0] if given else None), monkeypatch)
 
 
-def test_chunks_follow_the_count_and_the_memory_of_an_accelerator(fitted, monkeypatch):
+def test_chunks_follow_the_memory_of_an_accelerator(fitted, monkeypatch):
     problem = fitted.surface.problem
     monkeypatch.setattr(devices, "is_accelerator", lambda _: True)
     sizes = {}
     for gigabytes in (0.5, 40):
         monkeypatch.setattr(devices, "free_bytes", lambda gigabytes=gigabytes: gigabytes * 2**30)
-        sizes[gigabytes] = [chunks.chunk_size_for(None, problem, count) for count in (200, 5000, 10**6)]
-    assert sizes == {0.5: [256, 512, 512], 40: [256, 6144, 8192]}
+        sizes[gigabytes] = chunks.chunk_size_for(None, problem)
+    assert sizes == {0.5: 512, 40: 8192}
 
 
 def test_workers_have_one_blas_thread_and_others_keep_theirs():
@@ -110,7 +113,7 @@ BESIDE_ACCELERATORS = """
     directions.solve_triangular(np.eye(2), np.ones(2))  # a cached program would not load LAPACK for itself
     devices.default_devices = lambda: tuple(jax.devices()[1:])
     devices.is_accelerator = lambda device: device.id > 0
-    devices.WIDE, local_runs._LAST_LANES = 16, 4
+    devices.WIDE, devices.LANES = 16, 8
     used, called = set(), programs._called
 
     def noted(*arguments):
@@ -144,20 +147,18 @@ def test_narrow_work_stays_on_the_cpu_unless_the_user_chooses():
 
 
 @pytest.mark.slow
-def test_a_chunk_is_one_sharded_program_with_one_array_sent_and_gives_the_same_replicates(fitted, booted, tmp_path):
+def test_accelerators_share_one_optimiser_for_every_step_and_give_the_same_replicates(fitted, booted, tmp_path):
     script = """
-    from dsajax.mle.replicates import refits
-
-    fit, whole_chunk, calls = dsa.load(sys.argv[1]), refits.whole_chunk, []
+    fit, on_devices, calls = dsa.load(sys.argv[1]), local_runs.minimised_on_devices, []
 
     def counted(*arguments):
-        found = whole_chunk(*arguments)
-        sent = [leaf.shape for leaf in jax.tree.leaves(arguments) if isinstance(leaf, np.ndarray | np.generic)]
-        ids = sorted(each.id for each in found.estimates.devices())
-        calls.append({"sent": sent, "devices": ids, "needed": found.work[:, 0].tolist()})
-        return found
+        found, spent = on_devices(*arguments)
+        ids = sorted(each.id for each in spent.devices())
+        shape = hash(programs.shape_of(arguments))
+        calls.append({"jobs": int(arguments[2].sum()), "shape": shape, "devices": ids, "spent": spent.tolist()})
+        return found, spent
 
-    refits.whole_chunk = counted
+    local_runs.minimised_on_devices = counted
     if sys.argv[3:]:
         programs._compiled = None
     few, on = where(lambda: dsa.bootstrap(fit, 8))
@@ -168,9 +169,10 @@ def test_a_chunk_is_one_sharded_program_with_one_array_sent_and_gives_the_same_r
     dsa.save(fitted, tmp_path / "fit.dsa")
     for more in ([], ["from the cache"]):
         path = tmp_path / f"{len(more)}.dsa"
-        full, short = beside_accelerators(3, script, tmp_path / "fit.dsa", path, *more, DSAJAX_CACHE_DIR=str(tmp_path))
-        assert full["sent"] == short["sent"] == [[96]] and full["devices"] == [1, 2, 3]
-        assert min(short["needed"]) > 0 and sum(short["needed"]) < sum(full["needed"]) / 10  # padding is not refitted
+        calls = beside_accelerators(3, script, tmp_path / "fit.dsa", path, *more, DSAJAX_CACHE_DIR=str(tmp_path))
+        assert len({each["shape"] for each in calls}) == 1 and all(each["devices"] == [1, 2, 3] for each in calls)
+        full, short, retiming = (next(each["spent"] for each in calls if each["jobs"] == n) for n in (96, 4, 100))
+        assert min(*short, *retiming) > 0 and sum(short) < sum(full) / 2  # padding is not refitted
         pd.testing.assert_frame_equal(dsa.load(path).replicates, booted.replicates[:100], rtol=1e-6)
         assert dsa.load(path).provenance["device"] == "3 x cpu"
 

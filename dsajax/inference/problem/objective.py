@@ -19,6 +19,7 @@ from dsajax.likelihood.prediction import Prediction, flows_for, predict
 from dsajax.likelihood.score import effective_population, expected_total, score
 from dsajax.models.drift import fill_with_path
 from dsajax.models.groups import reported_shares
+from dsajax.models.roles import group_shares
 from dsajax.models.sir import Model
 from dsajax.models.slots import fill, slots
 from dsajax.runtime.arrays import Array, Coordinates
@@ -31,6 +32,7 @@ from dsajax.solvers.grid import Grid
 DERIVED = dict(
     zip((*quantities.NAMES, "n_effective", "final_size"), ("log", "growth", "log", "logit", "log", "log"), strict=True)
 ) | {quantities.ENDEMIC: "log"}
+_BYTES_PER_CELL = 1200  # of a value and its gradient
 
 
 class Evaluation(NamedTuple):
@@ -78,6 +80,10 @@ class Problem(Searchable):
     @property
     def cases(self) -> float:
         return sum(float(np.sum(stream.weights)) for stream in self.design.streams.values())
+
+    @property
+    def working_bytes(self) -> int:
+        return max(super().working_bytes, _BYTES_PER_CELL * self.grid.cells * len(group_shares(self.template)))
 
     def model(self, x: Coordinates) -> Model:
         return fill_with_path(self.template, self.space.values(x, jnp), jnp)

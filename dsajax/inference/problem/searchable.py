@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 import equinox as eqx
+import jax
 import numpy as np
 import pandas as pd
 
@@ -10,6 +11,7 @@ from dsajax.inference.problem.space import Space, to_coordinate, to_value
 from dsajax.runtime.arrays import Array, Coordinates
 
 HUGE = 1e15  # stands in for an integral that diverges
+_BYTES_PER_ROW = 1024  # of data, where a replicate is scored at many points together
 
 
 class Evaluated(NamedTuple):
@@ -39,6 +41,11 @@ class Searchable(eqx.Module):
     @property
     def cases(self) -> float:
         raise NotImplementedError
+
+    @property
+    def working_bytes(self) -> int:
+        """About what one of an accelerator's lanes needs."""
+        return _BYTES_PER_ROW * sum(np.size(each) for each in jax.tree.leaves(self.variant))
 
     @property
     def variant(self) -> Any:

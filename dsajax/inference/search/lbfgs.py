@@ -3,14 +3,12 @@
 A search, a set of profile intervals and a bootstrap each need hundreds of small minimisations. Each is a
 *job*. A CPU core takes them in turn. On an accelerator, many *lanes* work through them side by side. Every pass
 makes exactly one evaluation in each lane, whether that lane is searching along a line or stepping, and a lane that
-finishes takes the next job. So no lane waits for another. Once only a few jobs are left, they move to a narrower loop.
+finishes takes the next job. So no lane waits for another.
 
 `directions` says which way to step. The backtracking line search and the rule for stopping are here.
 """
 
-from collections.abc import Callable, Sequence
-from functools import partial
-from operator import itemgetter
+from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
 import jax
@@ -203,9 +201,9 @@ def minimise_in_turn(
 
 
 def minimise_in_lanes(
-    objective: Objective, jobs: Jobs, count: Whole, tolerance: Scalar, extra: Any, widths: Sequence[int]
+    objective: Objective, jobs: Jobs, count: Whole, tolerance: Scalar, extra: Any, lanes: int
 ) -> tuple[Minima, Array]:
-    """The same, counting the evaluations of idle lanes too. `widths` are the numbers of lanes, widest first."""
+    """The same, counting the evaluations of idle lanes too."""
     room, size = jobs.start.shape
 
     def one_pass(progress: _Progress) -> _Progress:
@@ -218,15 +216,9 @@ def minimise_in_lanes(
         running = _reassigned(running, finished, progress.next_job)
         return _Progress(running, results, progress.next_job + finished.sum(), progress.spent + len(finished))
 
-    def has_busy_lanes(more_than: int, progress: _Progress) -> Any:
-        return (progress.lanes.job < count).sum() > more_than
-
     zero = jnp.zeros((), int)
     idle = _idle(size, extra)
-    first_lanes = _repeated(idle, widths[0])._replace(job=jnp.arange(widths[0]))
-    progress = _Progress(first_lanes, _repeated(idle.best, room), zero + widths[0], zero)
-    for fewest in (*widths[1:], 0):
-        progress = lax.while_loop(partial(has_busy_lanes, fewest), one_pass, progress)
-        busy = jnp.argsort(progress.lanes.job)[:fewest]
-        progress = progress._replace(lanes=jax.tree.map(itemgetter(busy), progress.lanes))
+    first_lanes = _repeated(idle, lanes)._replace(job=jnp.arange(lanes))
+    progress = _Progress(first_lanes, _repeated(idle.best, room), zero + lanes, zero)
+    progress = lax.while_loop(lambda progress: (progress.lanes.job < count).any(), one_pass, progress)
     return progress.results, progress.spent

@@ -21,7 +21,7 @@ from dsajax.inference.problem.searchable import Searchable
 from dsajax.inference.search.lbfgs import Jobs, Minima, Objective, minimise_in_lanes, minimise_in_turn
 from dsajax.runtime import devices, gathering
 from dsajax.runtime.arrays import Array, Coordinates, Flag, Scalar, Whole
-from dsajax.runtime.devices import mapped, on_cpu, on_device
+from dsajax.runtime.devices import across_devices, is_sharded, on_all_devices, on_cpu, on_device
 from dsajax.runtime.precision import to_numpy
 from dsajax.runtime.programs import large_program, shape_of
 from dsajax.runtime.threads import in_threads, spare_cores
@@ -31,7 +31,6 @@ TOLERANCE = 1e-4
 # Every call is padded to this many jobs, so that their number causes no new compilation.
 _CPU_JOBS = 64
 _GATHERED_JOBS_PER_LANE = 4
-_LAST_LANES = 64  # on an accelerator, for the few jobs that outlast the others
 # A start keeps this far inside the search's box, on whose limits the gradient vanishes.
 START_MARGIN = 1e-4
 
@@ -129,6 +128,19 @@ def minimised(problem: Searchable, jobs: Jobs, count: Whole, tolerance: Scalar, 
 
 
 @large_program("the optimiser")
+def minimised_on_devices(
+    problem: Searchable, jobs: Jobs, is_real: Array, tolerance: Scalar, wanted: Wanted
+) -> tuple[Minima, Array]:
+    """Each device takes its part of the jobs, in which the real ones come first."""
+
+    def on_one(problem: Searchable, tolerance: Scalar, wanted: Wanted, own: Jobs, is_real: Array) -> Any:
+        found, spent = minimised(problem, own, is_real.sum(), tolerance, wanted)
+        return found, spent[None]
+
+    return across_devices(on_one, (problem, tolerance, wanted), jobs, is_real)
+
+
+@large_program("the optimiser")
 def _minimised_for_many(problems: Searchable, jobs: Jobs, count: Whole, tolerance: Scalar, wanted: Wanted) -> Minima:
     """The problems' arrays are stacked, and each job's arguments say which is its own."""
 
@@ -149,17 +161,7 @@ def _minimised(
     blank = Measurement(zero, zero, jnp.zeros(len(problem.space.names)), jnp.zeros(len(problem.row_names)))
     if on_cpu():  # where lanes gain nothing, and take longer to compile
         return minimise_in_turn(objective, jobs, count, tolerance, blank)
-    widths = sorted({min(each, len(jobs.start)) for each in (devices.WIDE, _LAST_LANES)}, reverse=True)
-    return minimise_in_lanes(objective, jobs, count, tolerance, blank, widths)
-
-
-def measured(problem: Searchable, places: Array, variants: Any) -> Measurement:
-    """Within a program: the rows and the likelihood at each place, with no gradient."""
-
-    def one(given: tuple[Coordinates, Any]) -> Measurement:
-        return _penalised(given[0], problem.with_variant(given[1]), Penalty(), Wanted(np.False_, np.True_))[2]
-
-    return mapped(one, (places, variants))
+    return minimise_in_lanes(objective, jobs, count, tolerance, blank, min(devices.LANES, len(jobs.start)))
 
 
 def _for_many(calls: list[tuple[Searchable, Jobs]], tolerance: Scalar, wanted: Wanted) -> list[Minima]:
@@ -174,7 +176,7 @@ def _for_many(calls: list[tuple[Searchable, Jobs]], tolerance: Scalar, wanted: W
     owners = np.repeat(np.arange(len(calls)), [len(each.start) for each in own_jobs])
     jobs = jax.tree.map(lambda *each: np.concatenate(each), *own_jobs)
     jobs = jobs._replace(arguments=(jobs.arguments, owners))
-    room = _GATHERED_JOBS_PER_LANE * devices.WIDE
+    room = _GATHERED_JOBS_PER_LANE * devices.LANES
     parts = []
     for share in np.array_split(np.arange(len(owners)), math.ceil(len(owners) / room)):
         padded = jax.tree.map(itemgetter(np.resize(share, room)), jobs)
@@ -193,22 +195,26 @@ def in_standard_calls(
         shape = (shape_of((problem, jax.tree.map(itemgetter(0), jobs))), float(tolerance), *map(bool, wanted))
         found = others.joined(shape, own, functools.partial(_for_many, tolerance=tolerance, wanted=wanted))
         return found, found.evaluations.sum()
-    room = _CPU_JOBS if on_cpu() else devices.WIDE
-    # As many calls as the jobs need, and on a CPU one for each core, unless threads would take longer to start.
-    is_worth_sharing = on_cpu() and int(jobs.budget[:count].sum()) > room
-    calls = max(math.ceil(count / room), min(spare_cores(), count) * is_worth_sharing)
+    sharing = len(devices.working_devices())
+    room = sharing * (_CPU_JOBS if on_cpu() else devices.items_per_call(problem.working_bytes))
+    # As many calls as the jobs need, and on one CPU one for each core, unless threads would take longer to start.
+    threads = 1 if is_sharded() else spare_cores()
+    is_worth_sharing = int(jobs.budget[:count].sum()) > room
+    calls = max(math.ceil(count / room), min(threads, count) * is_worth_sharing)
     shares = [np.arange(first, count, calls) for first in range(calls)]
-    resident = on_device(problem)
+    resident = on_all_devices(problem)
+    dealt = np.arange(room).reshape(-1, sharing).T.ravel()  # in turn, so that every device gets some of a short call
 
     def call(share: np.ndarray) -> tuple[Minima, Array]:
-        padded = jax.tree.map(itemgetter(np.resize(share, room)), jobs)
-        found, spent = to_numpy(minimised(resident, padded, np.int64(len(share)), tolerance, wanted))
-        return jax.tree.map(lambda leaf: leaf[: len(share)], found), spent
+        padded = jax.tree.map(itemgetter(np.resize(share, room)[dealt]), jobs)
+        if is_sharded():
+            found, spent = to_numpy(minimised_on_devices(resident, padded, dealt < len(share), tolerance, wanted))
+        else:
+            found, spent = to_numpy(minimised(resident, padded, np.int64(len(share)), tolerance, wanted))
+        return jax.tree.map(itemgetter(np.argsort(dealt)[: len(share)]), found), spent.sum()
 
     order = np.argsort(np.concatenate(shares))
-    parts, spent = zip(
-        *(in_threads(call, shares) if calls > 1 and spare_cores() > 1 else map(call, shares)), strict=True
-    )
+    parts, spent = zip(*(in_threads(call, shares) if min(calls, threads) > 1 else map(call, shares)), strict=True)
     return jax.tree.map(lambda *each: np.concatenate(each)[order], *parts), sum(spent)
 
 

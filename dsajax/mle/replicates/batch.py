@@ -8,6 +8,7 @@ import hashlib
 import math
 import time
 from collections.abc import Callable
+from contextlib import ExitStack
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -18,15 +19,16 @@ from dsajax.common.hints import Cluster, FilePath
 from dsajax.common.progress import Update, progress_bar
 from dsajax.data.observations import fingerprint
 from dsajax.inference.problem.objective import Problem
+from dsajax.inference.search.local_runs import measure
 from dsajax.inference.workers.sharing import spread, workers_of
 from dsajax.mle.maximum import Maximum
 from dsajax.mle.replicates import refits
 from dsajax.mle.replicates.checkpoint import Checkpoint
 from dsajax.mle.replicates.chunks import Task, in_float32, refit_chunk, setup_here
 from dsajax.mle.replicates.imitation import replication
-from dsajax.runtime.devices import is_sharded, on_all_devices, placed
+from dsajax.runtime.devices import is_sharded, on_cpu, placed
 from dsajax.runtime.precision import in_float64
-from dsajax.runtime.threads import in_threads
+from dsajax.runtime.threads import in_background, in_threads
 
 T = TypeVar("T")
 
@@ -80,9 +82,12 @@ def refit_replicates(
         ((_, setup),) = spread(setup_here, task, [plan.precision], client)
         if setup.precision == "float32":
             task = in_float32(task)
-        with placed(1 if client else count):
-            resident = task if client else on_all_devices(task)
-            found = in_checkpointed_chunks(refit_chunk, resident, count, setup.size, done, client, update)
+        with placed(1 if client else count), ExitStack() as ahead:
+            if not on_cpu() and len(done.rows) < count:
+                # The optimiser compiles beside the draws. Outbreaks are then retimed to the real data, by its like.
+                for problem in [task.problem, *[fit.surface.problem] * (method == "outbreak")]:
+                    ahead.enter_context(in_background(functools.partial(measure, problem, task.starts.x[:1])))
+            found = in_checkpointed_chunks(refit_chunk, task, count, setup.size, done, client, update)
     table, bounded = _tabulated(task.problem, found)
     lacks_scatter = has_scatter and not widened
     return Refitted(table, bounded, resampled, widened, lacks_scatter, found, setup.precision, setup.device)

@@ -4,12 +4,13 @@ A replicate is a new set of weights on the rows of one design, so the program th
 search for each would be too slow. Instead, the original fit's ridges and modes are solved once, each
 replicate is scored at all of them, and it is refitted from those that suit it best.
 
-Accelerators get all of that as one program. One CPU has no transfers to save, so there the same steps call the
-programs that are compiled already.
+An accelerator takes the same steps as a CPU. One program for them all would save transfers of a few milliseconds, and
+take most of a minute longer to compile.
 """
 
 import math
-from typing import Any, NamedTuple
+from operator import itemgetter
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -20,15 +21,13 @@ from dsajax.inference.problem.objective import Problem, Variant
 from dsajax.inference.search.global_search import FULL_RUN
 from dsajax.inference.search.information import bases_at
 from dsajax.inference.search.lbfgs import Jobs, Minima
-from dsajax.inference.search.local_runs import START_MARGIN, Penalty, Wanted, in_standard_calls, measured, minimised
+from dsajax.inference.search.local_runs import START_MARGIN, Penalty, Wanted, in_standard_calls
 from dsajax.inference.search.surface import Surface
 from dsajax.likelihood.design import Design
 from dsajax.likelihood.prediction import Prediction
 from dsajax.likelihood.score import score
 from dsajax.runtime.arrays import Array, Whole
-from dsajax.runtime.devices import across_devices, mapped
-from dsajax.runtime.namespaces import folded
-from dsajax.runtime.precision import to_numpy
+from dsajax.runtime.devices import across_devices, is_sharded, mapped, on_cpu
 from dsajax.runtime.programs import large_program, program
 from dsajax.simulation.replicates import Replicator
 
@@ -59,8 +58,16 @@ class Starts(NamedTuple):
 
 
 class Refits(NamedTuple):
-    estimates: Array  # for each replicate: its rows, its log-likelihood, and whether it converged
-    work: Array  # (devices, 2): the evaluations that its jobs needed, and that all its lanes made
+    estimates: np.ndarray  # for each replicate: its rows, its log-likelihood, and whether it converged
+    work: np.ndarray  # the evaluations that the jobs needed, and those that all the lanes made
+
+
+class Drawn(NamedTuple):
+    """Each field has a leading axis of replicates."""
+
+    variants: Variant
+    is_usable: Array
+    starts: Array  # (replicates, tries)
 
 
 def starts_from(surface: Surface, problem: Problem) -> Starts:
@@ -83,12 +90,14 @@ def draw(replicator: Replicator, seed: Whole, indices: Array) -> tuple[Variant, 
         path, bends = replicator.path_centres, replicator.bend_centres
         return Variant(weights, path and path.draw(seed, index), bends and bends.draw(seed, index, 1)), usable
 
-    return mapped(one, indices, math.gcd(len(indices), _MOST_DRAWN_TOGETHER))
+    if on_cpu():
+        return mapped(one, indices, math.gcd(len(indices), _MOST_DRAWN_TOGETHER))
+    return jax.vmap(one)(indices)  # thousands of tiny kernels, which take no longer for more lanes
 
 
 @program
 def _best_starts(design: Design, starts: Starts, weights: dict[str, Array]) -> Array:
-    """(tries, replicates): the start that fits each best, then the best that lies elsewhere, and so on."""
+    """(replicates, tries): the start that fits each best, then the best that lies elsewhere, and so on."""
 
     def of_one(own: dict[str, Array]) -> Array:
         log_likelihoods = jax.vmap(score, (None, 0))(design.with_weights(own), starts.predictions)
@@ -99,95 +108,48 @@ def _best_starts(design: Design, starts: Starts, weights: dict[str, Array]) -> A
             merit = jnp.where(jnp.abs(starts.x - starts.x[chosen[-1]][None]).max(1) > _ELSEWHERE, merit, -jnp.inf)
         return jnp.stack(chosen)
 
-    return mapped(of_one, weights).T
+    return mapped(of_one, weights)
 
 
-class _Best(NamedTuple):
-    """Of each replicate's runs so far."""
-
-    point: Array
-    value: Array
-    converged: Array
-    bar: Array  # for its later tries
-    work: Array
-
-
-def _refitted(problem: Problem, starts: Starts, variants: Variant, is_drawn: Array, count: Whole, xp: Any) -> Refits:
-    """The first `count` replicates: a climb for each try, and then the rows of the best."""
-    size = len(is_drawn)
-    chosen = xp.asarray(_best_starts(problem.design, starts, variants.weights))
-    places = problem.space.unfold(starts.x, START_MARGIN, xp)
-    no_penalty = Penalty(*[xp.zeros(size)] * 3)
-
-    def climbed(points: Array, bases: Array, bar: Array, budget: int, wanted: Wanted) -> tuple[Minima, Array]:
-        jobs = Jobs(points, bases, xp.full(size, budget), bar, (no_penalty, variants))
-        if xp is not np:
-            return minimised(problem, jobs, count, xp.asarray(_TOLERANCE), wanted)
-        new, spent = in_standard_calls(problem, jobs, count, xp.asarray(_TOLERANCE), wanted)
-        return jax.tree.map(lambda each: np.resize(each, (size, *each.shape[1:])), new), spent
-
-    def one_try(best: _Best, given: tuple[Array, Array]) -> _Best:
-        number, at = given
-        # What is wanted is a constant here, so an accelerator's steps do not branch on it.
-        new, spent = climbed(places[at], starts.bases[at], best.bar, FULL_RUN, Wanted())
-        is_better = new.value - _CONVERGED_BONUS * new.converged < best.value - _CONVERGED_BONUS * best.converged
-        return _Best(
-            point=xp.where(is_better[:, None], new.point, best.point),
-            value=xp.where(is_better, new.value, best.value),
-            converged=xp.where(is_better, new.converged, best.converged),
-            bar=xp.where(number == 0, new.value + _WORTH_FINISHING, best.bar),
-            work=best.work + xp.stack([new.evaluations.sum(), spent]),
-        )
-
-    unknown = xp.full(size, np.inf, places.dtype)
-    first = _Best(places[chosen[0]], unknown, xp.zeros(size, bool), unknown, xp.zeros(2, int))
-    best = folded(one_try, first, (xp.arange(starts.tries), chosen), xp)
-    if xp is np:
-        last = climbed(best.point, starts.bases[chosen[0]], unknown, 1, Wanted(np.False_, np.True_))[0].extra
-    else:
-        last = measured(problem, best.point, variants)
-    is_usable = is_drawn & xp.isfinite(best.value)
-    found = xp.where(is_usable[:, None], xp.column_stack([last.rows, last.log_likelihood]), np.nan)
-    return Refits(xp.column_stack([found, is_usable & best.converged]), best.work[None])
-
-
-def _real(indices: Array) -> Any:
-    return (indices >= 0).sum()
-
-
-@large_program("the bootstrap")
-def whole_chunk(problem: Problem, replicator: Replicator, starts: Starts, seed: Whole, indices: Array) -> Refits:
-    """An index of -1 pads the end of a device's part, and is not refitted."""
-
-    def on_one(problem: Problem, replicator: Replicator, starts: Starts, seed: Whole, own: Array) -> Refits:
-        return _refitted(problem, starts, *draw(replicator, seed, jnp.maximum(own, 0)), _real(own), jnp)
-
-    return across_devices(on_one, (problem, replicator, starts, seed), indices)
+def _drawn(design: Design, replicator: Replicator, starts: Starts, seed: Whole, indices: Array) -> Drawn:
+    variants, is_usable = draw(replicator, seed, indices)
+    return Drawn(variants, is_usable, _best_starts(design, starts, variants.weights))
 
 
 @large_program("the replicates")
-def draw_in_float32(replicator: Replicator, seed: Whole, indices: Array) -> tuple[Variant, Array, Array]:
-    """The very replicates of float64, rounded, and left on their devices."""
-
-    def on_one(replicator: Replicator, seed: Whole, own: Array) -> tuple[Variant, Array, Array]:
-        variants, is_drawn = draw(replicator, seed, jnp.maximum(own, 0))
-        return jax.tree.map(lambda each: each.astype(np.float32), variants), is_drawn, own.astype(np.int32)
-
-    return across_devices(on_one, (replicator, seed), indices)
+def drawn_on_devices(design: Design, replicator: Replicator, starts: Starts, seed: Whole, indices: Array) -> Drawn:
+    return across_devices(_drawn, (design, replicator, starts, seed), indices)
 
 
-@large_program("the bootstrap")
-def refitted_where_they_are(
-    problem: Problem, starts: Starts, variants: Variant, is_drawn: Array, indices: Array
-) -> Refits:
-    def on_one(problem: Problem, starts: Starts, variants: Variant, is_drawn: Array, own: Array) -> Refits:
-        return _refitted(problem, starts, variants, is_drawn, _real(own), jnp)
-
-    return across_devices(on_one, (problem, starts), variants, is_drawn, indices)
+def drawn(design: Design, replicator: Replicator, starts: Starts, seed: Whole, indices: np.ndarray, size: int) -> Drawn:
+    """These replicates with their starts, drawn in a batch that is padded to `size`."""
+    padded = np.pad(indices, (0, size - len(indices)))
+    found = (drawn_on_devices if is_sharded() else _drawn)(design, replicator, starts, seed, padded)
+    return jax.tree.map(lambda each: np.asarray(each)[: len(indices)], found)
 
 
-def in_steps(problem: Problem, replicator: Replicator, starts: Starts, seed: Whole, indices: np.ndarray) -> Refits:
-    """For one CPU."""
-    count = int(_real(indices))
-    found = to_numpy(draw(replicator, seed, np.maximum(indices, 0)))
-    return _refitted(problem, starts, *found, count, np)
+def refitted(problem: Problem, starts: Starts, replicates: Drawn) -> Refits:
+    """A climb for each try, and then the rows of the best."""
+    count = len(replicates.is_usable)
+    chosen = np.asarray(replicates.starts).T
+    places = problem.space.unfold(starts.x, START_MARGIN).astype(starts.x.dtype)
+    arguments = (Penalty(*np.zeros((3, count), places.dtype)), replicates.variants)
+    no_bar = np.full(count, np.inf, places.dtype)
+    work = np.zeros(2, int)
+
+    def climbed(points: Array, at: np.ndarray, bar: Array, budget: int, wanted: Wanted) -> Minima:
+        jobs = Jobs(points, starts.bases[at], np.full(count, budget), bar, arguments)
+        found, spent = in_standard_calls(problem, jobs, count, places.dtype.type(_TOLERANCE), wanted)
+        if wanted.gradient:
+            work[:] += found.evaluations.sum(), spent
+        return found
+
+    first = climbed(places[chosen[0]], chosen[0], no_bar, FULL_RUN, Wanted())
+    later = [climbed(places[at], at, first.value + _WORTH_FINISHING, FULL_RUN, Wanted()) for at in chosen[1:]]
+    tries = jax.tree.map(lambda *each: np.stack(each), first, *later)
+    winners = np.argmin(tries.value - _CONVERGED_BONUS * tries.converged, 0)
+    best = jax.tree.map(itemgetter((winners, np.arange(count))), tries)
+    last = climbed(best.point, chosen[0], no_bar, 1, Wanted(np.False_, np.True_)).extra
+    is_usable = replicates.is_usable & np.isfinite(best.value)
+    found = np.where(is_usable[:, None], np.column_stack([last.rows, last.log_likelihood]), np.nan)
+    return Refits(np.column_stack([found, is_usable & best.converged]).astype(float), work)
