@@ -78,7 +78,7 @@ def compiled(function: Callable[..., Any], *arguments: Any) -> Any:
     with (
         mock.patch.object(devices, "default_devices", lambda: (card,)),
         mock.patch.object(jax, "default_device", contextlib.nullcontext),  # the card can hold no array
-        devices.placed(devices.WIDE),
+        devices.placed(devices.least_width()),
     ):
         lowered = jax.jit(flat).lower(*(jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=there) for x in leaves))
         return lowered.compile(ACCELERATOR_OPTIONS)

@@ -24,7 +24,7 @@ from dsajax.pooling.alignment import aligned
 from dsajax.pooling.pool import pool
 from dsajax.pooling.seasons import with_seasons
 from dsajax.pooling.settings import Pooling
-from dsajax.runtime.threads import cores
+from dsajax.runtime.devices import cores
 from dsajax.tracking.request import checked_request
 from dsajax.tracking.result import Track
 from dsajax.tracking.track import tracked

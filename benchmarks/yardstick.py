@@ -11,7 +11,7 @@ import numpy as np
 from scipy import stats
 
 import dsajax as dsa
-from dsajax.runtime.threads import cores
+from dsajax.runtime.devices import cores
 
 AUTHORS_FMD = (0.00823025, 2.136231, 4.750986, 4.978397, 3.291313)
 TRUTH = dsa.SIR(50 / 9950, dsa.Exponential(0.25), dsa.Gamma(9.0, 6**0.5))

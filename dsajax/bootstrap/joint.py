@@ -18,6 +18,7 @@ from dsajax.common.hints import Cluster, FilePath
 from dsajax.common.progress import progress_bar
 from dsajax.common.text import counted
 from dsajax.inference.search.local_runs import measure
+from dsajax.inference.workers.sharing import workers_of
 from dsajax.mle.joint.climb import JointObjective, climbed, curvatures_at, objective_for
 from dsajax.mle.joint.hierarchy import Hierarchy
 from dsajax.mle.joint.result import Joint, linear_of, tables_of, uncertainty_of, with_draws
@@ -62,6 +63,7 @@ class _Task(NamedTuple):
     replications: list[Replication]
     seed: int
     chunk_size: int
+    width: int  # the replicates that one process is to refit
 
 
 @in_float64
@@ -82,7 +84,7 @@ def _refit_chunk(task: _Task, indices: np.ndarray) -> np.ndarray:
     problems = [each.problem for each in task.replications]
     starts = np.tile(task.point, (len(padded), 1, 1))
     top = climbed(
-        JointObjective(hierarchy, problems, spreads, offsets, variants),
+        JointObjective(hierarchy, problems, spreads, offsets, variants, task.width),
         starts,
         task.curvatures,
         _MOST_STEPS,
@@ -118,10 +120,11 @@ def joint_bootstrap(
         problems = [each.problem for each in replications]
         curvatures = curvatures_at(objective_for(hierarchy, problems, linear.spreads, 1), linear.point[None])
         size = chunk_size_for(chunk_size, problems[0])
-        if chunk_size is None and is_gathered(len(problems), count):  # enough to fill an accelerator's lanes
+        width = math.ceil(count / workers_of(client))
+        if chunk_size is None and is_gathered(len(problems), width):  # enough to fill an accelerator's lanes
             size = min(count, max(size, math.ceil(2 * devices.LANES / len(problems))))
         spreads = linear.spread_quantiles((np.arange(_SPREADS) + 0.5) / _SPREADS)
-        task = _Task(hierarchy, linear.point, curvatures, spreads, replications, seed, size)
+        task = _Task(hierarchy, linear.point, curvatures, spreads, replications, seed, size, width)
         found = batch.in_checkpointed_chunks(_refit_chunk, task, count, size, done, client, update)
 
     is_usable = ~np.isnan(found[:, -2])
@@ -144,7 +147,7 @@ def joint_bootstrap(
         parts=with_draws(members, tables.members),
         stored_draws=tables.joint,
         warnings=(*fit.warnings, *replicate_warnings(batch.Refitted(replicates, bounded, resampled, widened, False))),
-        provenance=record | {"device": where_run(len(problems), size)},
+        provenance=record | {"device": where_run(len(problems), width)},
         converged=fit.converged,
         fit=fit,
         method=method,

@@ -201,9 +201,7 @@ def bootstrap(
     method: Annotated[str | None, flag("outbreak (default), parametric or resample.", "NAME")] = None,
     checkpoint: Annotated[Path | None, flag("Keep finished replicates here, and resume from it.", "FILE")] = None,
     chunk_size: Annotated[int | None, flag("Replicates held in memory at once.", "N")] = None,
-    precision: Annotated[
-        str | None, flag("float64, or float32 where it agrees. By default the device decides.", "KIND")
-    ] = None,
+    precision: Annotated[str | None, flag("float64, the default, or float32 where it agrees.", "KIND")] = None,
     scheduler: Scheduler = None,
 ) -> None:
     """Fit, then refit replicate data sets. FILE may also be a saved fit."""

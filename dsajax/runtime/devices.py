@@ -8,6 +8,7 @@ else to one CPU.
 import collections
 import functools
 import math
+import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -23,8 +24,8 @@ from dsajax.common.errors import InputError
 T = TypeVar("T")
 
 LANES = 1024  # that an accelerator runs at once. With more, their arrays overflow its cache
-_ITEMS_PER_LANE = 8  # in one call, so that few lanes idle at its end
-WIDE = 4096  # the fewest refits that repay an accelerator's compiling
+_ITEMS_PER_LANE = 16  # in one call, so that few lanes idle at its end
+_REFITS_PER_CORE = 4096  # take a CPU about as long as an accelerator takes to compile
 _USUAL_BYTES = 2**27  # for a device that does not say what it has
 _SHARE_OF_MEMORY = 0.25
 
@@ -34,6 +35,15 @@ _placed: ContextVar[tuple[Any, ...] | None] = ContextVar("placed", default=None)
 def setting(name: str) -> Any:
     """One of JAX's, as this thread sees it."""
     return getattr(jax.config, name)
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def least_width() -> int:
+    """Of work that an accelerator finishes sooner than this machine's CPU, its compiling included."""
+    return _REFITS_PER_CORE * cores()
 
 
 def is_accelerator(device: Any) -> bool:
@@ -79,7 +89,7 @@ def devices_for(width: int | None = None) -> tuple[Any, ...]:
     """Without a width, work stays where its caller was placed. A device that the user chose takes all of it."""
     if _is_chosen() or (width is None and _placed.get() is not None):
         return working_devices()
-    return default_devices() if (width or 1) >= WIDE else _for_narrow_work()
+    return default_devices() if (width or 1) >= least_width() else _for_narrow_work()
 
 
 @contextmanager

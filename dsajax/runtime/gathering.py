@@ -17,7 +17,8 @@ T = TypeVar("T")
 _Group = list[tuple[Any, Future]]  # calls, each with the place for its result
 
 MOST_TASKS = 128  # at a time
-USUAL_LANES = 4  # that one outbreak's fit keeps busy, at the least
+REFITS_PER_FIT = 32  # on which an accelerator saves as much time as on one outbreak's whole fit
+_MOST_CORES = 2  # the tasks' own Python limits the gain, and four cores gain as much by themselves
 
 
 class Gathering:
@@ -36,7 +37,7 @@ class Gathering:
             group.append((call, own))
             is_first = len(group) == 1
         if is_first:
-            with self._running, devices.placed(devices.WIDE):
+            with self._running, devices.placed(devices.least_width()):
                 self._run(shape, group, run_all)
         return own.result()
 
@@ -58,14 +59,15 @@ class Gathering:
 current: ContextVar[Gathering | None] = ContextVar("gathering", default=None)
 
 
-def is_gathered(tasks: int, lanes_each: int = USUAL_LANES) -> bool:
-    width = tasks * lanes_each
-    return width >= devices.WIDE and devices.is_accelerator(devices.devices_for(width)[0])
+def is_gathered(tasks: int, refits_each: int = REFITS_PER_FIT) -> bool:
+    width = tasks * refits_each
+    is_worthwhile = width >= devices.least_width() and devices.cores() <= _MOST_CORES
+    return is_worthwhile and devices.is_accelerator(devices.devices_for(width)[0])
 
 
-def side_by_side(function: Callable[[Any], T], items: Sequence[Any], lanes_each: int = USUAL_LANES) -> Iterator[T]:
+def side_by_side(function: Callable[[Any], T], items: Sequence[Any], refits_each: int = REFITS_PER_FIT) -> Iterator[T]:
     """`in_threads`, with one `Gathering` for all the items if they are enough for an accelerator."""
-    if not is_gathered(len(items), lanes_each):
+    if not is_gathered(len(items), refits_each):
         return in_threads(function, items)
     gathering = Gathering()
 
@@ -76,8 +78,8 @@ def side_by_side(function: Callable[[Any], T], items: Sequence[Any], lanes_each:
     return in_threads(task, items, MOST_TASKS)
 
 
-def where_run(tasks: int = 0, lanes_each: int = USUAL_LANES) -> str:
+def where_run(tasks: int = 0, refits_each: int = REFITS_PER_FIT) -> str:
     """For a result's record: of this thread's work, or of so many tasks side by side."""
-    uses_both = current.get() is not None or is_gathered(tasks, lanes_each)
-    places = [devices.described(), *([devices.described(devices.WIDE)] if uses_both else [])]
+    uses_both = current.get() is not None or is_gathered(tasks, refits_each)
+    places = [devices.described(), *([devices.described(devices.least_width())] if uses_both else [])]
     return " and ".join(dict.fromkeys(places))

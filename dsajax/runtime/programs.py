@@ -28,8 +28,12 @@ T = TypeVar("T")
 _MOST_IN_MEMORY = 200
 # A program holds up to a thousand memory maps, and Linux kills a process that has too many.
 _MOST_OF_THE_MAPS = 0.5
-# Timing several forms of each kernel doubles the wait for a program, and gains ours nothing.
-ACCELERATOR_OPTIONS: dict[str, Any] = {"xla_gpu_autotune_level": 0}
+ACCELERATOR_OPTIONS: dict[str, Any] = {
+    "xla_gpu_autotune_level": 0,  # timing several forms of each kernel lengthens the wait, and gains ours nothing
+    # Set in XLA_FLAGS, these make JAX 0.11 get a batched `segment_sum` wrong in all lanes but the first.
+    "xla_gpu_deterministic_ops": False,
+    "xla_gpu_exclude_nondeterministic_ops": False,
+}
 _in_memory: collections.OrderedDict[Hashable, Any] = collections.OrderedDict()  # the last used comes last
 _being_built: dict[Hashable, threading.Lock] = {}
 _lock = threading.Lock()
@@ -125,9 +129,11 @@ def _settings() -> tuple[Any, ...]:
 
 
 def _compiled(function: Callable[..., Any], arrays: list[Any]) -> Any:
-    lowered = jax.jit(function).lower(
-        *(jax.ShapeDtypeStruct(*form[:2], sharding=form[2]) for form in map(_form, arrays))
+    forms = (
+        jax.ShapeDtypeStruct(shape, jax.dtypes.canonicalize_dtype(dtype), sharding=sharding)
+        for shape, dtype, sharding in map(_form, arrays)
     )
+    lowered = jax.jit(function).lower(*forms)
     return lowered.compile(_options_for_small_arrays() if on_cpu() else ACCELERATOR_OPTIONS)
 
 

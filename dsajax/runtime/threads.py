@@ -1,6 +1,5 @@
 """Sharing work among the cores. Threads inherit neither JAX's settings nor Ctrl-C, so both are passed on."""
 
-import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor
@@ -12,7 +11,7 @@ import jax
 import numpy as np
 
 from dsajax.runtime.blas import one_blas_thread
-from dsajax.runtime.devices import placed, setting
+from dsajax.runtime.devices import cores, placed, setting
 from dsajax.runtime.precision import to_numpy
 
 P = ParamSpec("P")
@@ -20,10 +19,6 @@ T = TypeVar("T")
 
 _reasons_to_stop: ContextVar[tuple[threading.Event, ...]] = ContextVar("reasons_to_stop", default=())
 _is_helper: ContextVar[bool] = ContextVar("is_helper", default=False)
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def spare_cores() -> int:

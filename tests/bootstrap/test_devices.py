@@ -4,6 +4,7 @@ import importlib
 import json
 import os
 import re
+from types import SimpleNamespace
 
 import equinox as eqx
 import jax
@@ -18,7 +19,7 @@ from dsajax.inference.search import local_runs
 from dsajax.likelihood import evaluate
 from dsajax.mle.replicates import batch, chunks, refits
 from dsajax.posterior import chains
-from dsajax.runtime import devices
+from dsajax.runtime import devices, gathering
 from dsajax.runtime.threads import in_threads
 from tests.helpers import GAMMA, TRUTH, daily, in_new_process
 
@@ -88,6 +89,15 @@ def test_chunks_follow_the_memory_of_an_accelerator(fitted, monkeypatch):
     assert sizes == {0.5: 512, 40: 8192}
 
 
+@pytest.mark.parametrize(("cores", "replicates", "outbreaks"), [(2, "card", True), (16, "cpu", False)])
+def test_work_goes_to_an_accelerator_only_if_the_cores_would_take_longer(cores, replicates, outbreaks, monkeypatch):
+    card = SimpleNamespace(platform="gpu", device_kind="card")
+    monkeypatch.setattr(devices, "default_devices", lambda: (card,))
+    monkeypatch.setattr(devices, "cores", lambda: cores)
+    assert [devices.described(count) for count in (2000, 10_000, 100_000)] == ["cpu", replicates, "card"]
+    assert [gathering.is_gathered(count) for count in (100, 10_000)] == [False, outbreaks]
+
+
 def test_workers_have_one_blas_thread_and_others_keep_theirs():
     script = """
         import threadpoolctl
@@ -106,14 +116,15 @@ def test_workers_have_one_blas_thread_and_others_keep_theirs():
 BESIDE_ACCELERATORS = """
     import json, sys, jax, numpy as np, dsajax as dsa
     from dsajax.inference.search import directions, local_runs
-    from dsajax.runtime import devices, programs
+    from dsajax.runtime import devices, gathering, programs
     from tests.helpers import GAMMA, daily
 
     directions._scaled = directions._two_solves  # the CPU's form takes no lanes
     directions.solve_triangular(np.eye(2), np.ones(2))  # a cached program would not load LAPACK for itself
     devices.default_devices = lambda: tuple(jax.devices()[1:])
     devices.is_accelerator = lambda device: device.id > 0
-    devices.WIDE, devices.LANES = 16, 8
+    devices.least_width, devices.LANES = lambda: 16, 4
+    gathering._MOST_CORES = devices.cores()
     used, called = set(), programs._called
 
     def noted(*arguments):
@@ -185,7 +196,7 @@ def test_many_outbreaks_share_an_accelerators_lanes_and_get_the_same_answers():
     local_runs._for_many = lambda calls, **options: sizes.append(len(calls)) or for_many(calls, **options)
     found = {}
     for width in (16, 10**6):
-        devices.WIDE = width
+        devices.least_width = lambda: width
         apart, on = where(lambda: dsa.fit_many(GAMMA, outbreaks))
         joint, joint_on = where(lambda: dsa.fit(GAMMA, outbreaks))
         tables = [each.summary().to_numpy().tolist() for each in (*apart.fits.values(), joint)]
@@ -205,7 +216,7 @@ def test_a_worker_with_other_devices_makes_its_own_chunks(fitted, booted, monkey
     monkeypatch.setenv("XLA_FLAGS", "--xla_force_host_platform_device_count=3")
     monkeypatch.delenv("XLA_PYTHON_CLIENT_PREALLOCATE", raising=False)
     with Client(n_workers=1, threads_per_worker=1, dashboard_address=None) as client:
-        client.run(lambda: setattr(importlib.import_module("dsajax.runtime.devices"), "WIDE", 16))
+        client.run(lambda: setattr(importlib.import_module("dsajax.runtime.devices"), "least_width", lambda: 16))
         found = dsa.bootstrap(fitted, 100, seed=1, client=client)
         assert set(client.run(os.getenv, "XLA_PYTHON_CLIENT_PREALLOCATE").values()) == {"false"}
     assert found.provenance["device"] == "3 x cpu"
@@ -258,7 +269,7 @@ def test_float32_is_kept_only_where_it_agrees(fitted, booted):
 
 def test_the_comparison_of_devices_notices_a_different_answer(capsys):
     def measured(shift, seconds):
-        found = {"table": [[2 + shift, 1.8, 2.2]], "seconds": seconds, "precision": "float64", "device": "cpu"}
+        found = {"table": [[2 + shift, 1.8, 2.2]], "first": 9.0, "again": seconds, "device": "cpu"}
         return dict.fromkeys(ALLOWED, found)
 
     assert compared(measured(0, 6.0), measured(0.001, 2.0)) and "| 6 | 2 | 3 |" in capsys.readouterr().out

@@ -154,11 +154,10 @@ def test_a_total_among_the_places_counts_once_and_days_are_added_up_to_weeks(poo
 
 def test_places_that_are_early_late_or_empty():
     lengths = {"a": 16, "b": 16, "c": 16, "early": 17, "stale": 9}
-    datasets = {name: np.random.default_rng(0).poisson(100, each) for name, each in lengths.items()} | {
-        "none": [3, 1] + [0] * 14
-    }
-    datasets["a"] = datasets["a"][::-1] * 3
-    datasets["b"] = np.roll(datasets["b"], 3) * 7
+    random = np.random.default_rng(0)
+    means = {"a": 300, "b": 700}
+    datasets = {name: random.poisson(means.get(name, 100), each) for name, each in lengths.items()}
+    datasets["none"] = [3, 1] + [0] * 14
     weekly = {
         name: dsa.Data(dsa.Counts(each, 7 * np.arange(len(each) + 1)), origin="2025-09-14")
         for name, each in datasets.items()

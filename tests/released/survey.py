@@ -212,7 +212,7 @@ def key_paths(value, prefix):
             yield from key_paths(each, prefix)
     elif isinstance(value, dict):
         for key, each in value.items():
-            if f"`{key}`" in manual():
+            if f"`{key}`" in manual() or f"{prefix}/{key}" in recorded():
                 yield f"{prefix}/{key}"
                 yield from key_paths(each, f"{prefix}/{key}")
 

@@ -15,7 +15,7 @@ from dsajax.inference.search.information import informations_at
 from dsajax.inference.search.local_runs import TOLERANCE, run
 from dsajax.mle.joint.arrow import arrow_of
 from dsajax.mle.joint.hierarchy import LEAST_PRECISION, Hierarchy, centres_prior
-from dsajax.runtime.gathering import USUAL_LANES, side_by_side
+from dsajax.runtime.gathering import REFITS_PER_FIT, side_by_side
 
 _LONGEST_STEP = 1.0  # on a log scale
 _SHORTEST_SHARE = 1e-6  # of Newton's step
@@ -26,13 +26,14 @@ _STEPS_PER_ROUND = 25
 
 
 class JointObjective(NamedTuple):
-    """What is climbed. Each field after the problems has a leading axis of lanes."""
+    """What is climbed. The spreads, the offsets and the variants have a leading axis of lanes."""
 
     hierarchy: Hierarchy
     problems: Sequence[Problem]
     spreads: np.ndarray
     offsets: np.ndarray  # (lanes, outbreaks, pooled), by which a bootstrap moves the centres
     variants: Sequence[Variant] | None = None
+    refits: int = REFITS_PER_FIT  # for each outbreak, in the whole of the work that this is part of
 
 
 class Top(NamedTuple):
@@ -67,8 +68,7 @@ def _evaluated(objective: JointObjective, points: np.ndarray, lanes: np.ndarray)
         found = run(objective.problems[at], own[at], 1, variants=variants or None)
         return found.objective, -np.nan_to_num(found.gradient, posinf=0, neginf=0)
 
-    lanes_each = len(lanes) if objective.variants else USUAL_LANES
-    heights, slopes = zip(*side_by_side(of_one, range(len(own)), lanes_each), strict=True)
+    heights, slopes = zip(*side_by_side(of_one, range(len(own)), objective.refits), strict=True)
     return np.sum(heights, 0), objective.hierarchy.slopes(slopes)
 
 
