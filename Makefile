@@ -11,7 +11,7 @@ demo: $(VENV)/.installed
 	$(BIN)/dsajax fit --example synthetic --infectious gamma --end 35
 	$(BIN)/dsajax track --example daily --generation-time 5.5,3 --forecast 28 --report report.html
 
-test: tools
+test: $(VENV)/.installed-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy

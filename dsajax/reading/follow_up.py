@@ -60,7 +60,7 @@ def _last_date(file: EventTable, first: Event, second: Event) -> float:
 def _is_planned(days: np.ndarray, first: Event) -> bool:
     distances = (days - first.lower)[~np.isnan(days - first.lower)]
     _, counts = np.unique(distances, return_counts=True)
-    return len(distances) >= FEWEST_PAIRS and counts.max() >= _FIXED_SHARE * len(distances)
+    return bool(len(distances) >= FEWEST_PAIRS and counts.max() >= _FIXED_SHARE * len(distances))
 
 
 def _stopped_at(

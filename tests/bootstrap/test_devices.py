@@ -86,7 +86,7 @@ def test_chunks_follow_the_memory_of_an_accelerator(fitted, monkeypatch):
     for gigabytes in (0.5, 40):
         monkeypatch.setattr(devices, "free_bytes", lambda gigabytes=gigabytes: gigabytes * 2**30)
         sizes[gigabytes] = chunks.chunk_size_for(None, problem)
-    assert sizes == {0.5: 512, 40: 8192}
+    assert sizes == {0.5: 512, 40: 16_384}
 
 
 @pytest.mark.parametrize(("cores", "replicates", "outbreaks"), [(2, "card", True), (16, "cpu", False)])
