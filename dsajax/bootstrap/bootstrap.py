@@ -18,6 +18,7 @@ from dsajax.common.hints import Cluster, FilePath
 from dsajax.common.text import counted
 from dsajax.data.dataset import Data
 from dsajax.inference.calibration.assumptions import INDEPENDENT_CASES, Uncertainty, outbreak_assumption
+from dsajax.inference.calibration.dispersion import noise_left
 from dsajax.mle.delays import DelayFit
 from dsajax.mle.joint.result import Joint
 from dsajax.mle.replicates import refits
@@ -204,6 +205,8 @@ def bootstrap(
     call = provenance("bootstrap", n=n, method=used_method, seed=seed, **asked)
     call |= {"precision": found.precision, "device": found.device}
     table = found.table
+    if fit.interval_kind == "calibrated":
+        table = _with_all_the_noise(fit, table)
     curves = None
     if used_method == "outbreak" and fit.model.drift is None:
         with placed(1 if client else n):
@@ -211,6 +214,17 @@ def bootstrap(
         table.update(parameters)
     own_fields = {"method": used_method, "replicates": at_least_seen(table, fit.data), "is_widened": found.widened}
     return around(fit, warnings=notices, provenance=call, **own_fields, retimed_draws=curves)
+
+
+def _with_all_the_noise(fit: Fit, table: pd.DataFrame) -> pd.DataFrame:
+    """The fit took up some of the noise, and each refit took up as much again."""
+    space = fit.surface.problem.space
+    found = {}
+    for name, share in noise_left(fit.sandwich, space.names).items():
+        lowest, highest = np.exp(space.limits[:, space.names.index(name)])
+        is_free = table[name] < highest * share  # a replicate with no noise at all stays so
+        found[name] = table[name].mask(is_free, np.maximum(table[name] * share**2, lowest))
+    return table.assign(**found)
 
 
 def around(fit: Fit, **own: Any) -> Bootstrap:

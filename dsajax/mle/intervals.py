@@ -7,6 +7,7 @@ import numpy as np
 
 from dsajax.common.errors import tail_probability
 from dsajax.inference.calibration.assumptions import Uncertainty
+from dsajax.inference.calibration.dispersion import noise_left
 from dsajax.inference.calibration.ratios import SIZES, Ratios, ratio_of_slot, variance_ratios
 from dsajax.inference.calibration.sandwich import Sandwich
 from dsajax.inference.problem.objective import Problem
@@ -51,6 +52,8 @@ def calibrated_intervals(
         ends, points = _with_ratios_at_the_ends(surface._replace(known=points), ends, ratios, threshold, sandwich_at)
     if sandwich.timing is not None:
         ends[sandwich.timing, 1] += sandwich.late_start(tail_probability(level))
+    for name, share in noise_left(sandwich, surface.problem.space.names).items():
+        ends[surface.problem.row_names.index(name), 0] += np.log(share)
 
     estimates = surface.peak.rows[0][:, None]
     widened = estimates + np.hypot(ends - estimates, np.sqrt(2 * threshold * ratios.left_over)[:, None]) * [-1, 1]

@@ -67,6 +67,12 @@ def has_own_noise(model: Model, stream: str) -> bool:
     return any(isinstance(each, OwnNoise) for each in (parts_of(model, stream) or {}).values())
 
 
+def dispersion_row(model: Model, stream: str) -> str:
+    """The slot that sets the noise of a stream, if it has any."""
+    own = [name for name, each in (parts_of(model, stream) or {}).items() if isinstance(each, OwnNoise)]
+    return f"reporting.{own[0]}.dispersion" if own else "noise.dispersion"
+
+
 def chain_of(model: Model, stream: str) -> Chain:
     counting = Counting(model.weekday, parts_of(model, stream), None if has_own_noise(model, stream) else model.noise)
     if signal := signals_of(model).get(stream):

@@ -170,3 +170,20 @@ def test_italys_first_wave_needs_no_multiplying(real_data):
     fit = dsa.fit(dsa.SIR(), data)
     assert widths(fit.summary())["R0"] > 13 * widths(fit.summary(method="profile"))["R0"]
     assert fit.summary().loc[["n_effective", "final_size"], "lower"].min() >= 233_011 * (1 - 1e-9)
+
+
+@pytest.mark.slow
+def test_a_dispersion_allows_for_the_noise_that_the_curve_takes_up():
+    # With large counts, all weigh alike, so the leverages average p / n: rho, R0, the total and six weekdays of 42.
+    generation = dsa.Gamma(5, 2)
+    truth = dsa.SIR(0.01, generation=generation, R0=1.6)
+    means = dsa.simulate(truth, 200_000).data(42, interval=1, streams="infections").infections.values
+    random = np.random.default_rng(0)
+    data = dsa.Data(dsa.Counts(random.poisson(means * random.gamma(10, 0.1, 42))), origin="2024-01-01")
+    model = dsa.SIR(generation=generation, weekday=True, noise="negbin")
+    share = 1 - 9 / 42
+    fit, plain = dsa.fit(model, data), dsa.fit(model, data, intervals="profile")
+    found, expected = (each.summary().loc["noise.dispersion"] for each in (fit, plain))
+    np.testing.assert_allclose(found, expected * [1, share, 1], rtol=0.03)
+    refits, plain_refits = (dsa.bootstrap(each, 40, method="parametric").draws for each in (fit, plain))
+    np.testing.assert_allclose(refits["noise.dispersion"], plain_refits["noise.dispersion"] * share**2, rtol=0.05)
