@@ -23,8 +23,8 @@ from dsajax.common.errors import InputError
 
 T = TypeVar("T")
 
-LANES = 1024  # that an accelerator runs at once. With more, their arrays overflow its cache
-_ITEMS_PER_LANE = 16  # in one call, so that few lanes idle at its end
+LANES = 1024  # that an accelerator runs at once. More gain little, and more of them idle at the end
+_ITEMS_PER_LANE = 16  # in one call
 _REFITS_PER_CORE = 4096  # take a CPU about as long as an accelerator takes to compile
 _USUAL_BYTES = 2**27  # for a device that does not say what it has
 _SHARE_OF_MEMORY = 0.25

@@ -48,7 +48,7 @@ def scan_cells(
     def weights_past_block() -> list[Array]:
         return [jnp.pad(weights[size - at :], (0, size - at))[lags] for at in range(size)]
 
-    # Within an accelerator's kernel they are views of one array. Made beforehand, they would overflow its cache.
+    # An accelerator's kernel reads them all from one array, which moves fewer bytes than copies made beforehand.
     made = None if wide else weights_past_block()
 
     def block(carried: tuple[Array, Array], own_inputs: tuple[Array, ...]) -> tuple[tuple[Array, Array], Array]:

@@ -122,11 +122,11 @@ class Space(eqx.Module):
         half = (self.limits[1] - self.limits[0]) / 2
         return xp.add(middle, half * xp.sin(u / half))
 
-    def unfold(self, x: Array, margin: float = 0.0, xp: Any = np) -> Array:
+    def unfold(self, x: Array, margin: float = 0.0) -> Array:
         """A `margin` keeps a start off the limits, where the sine has no slope."""
         middle = self.limits.mean(0)
         half = (self.limits[1] - self.limits[0]) / 2
-        return half * xp.arcsin(xp.clip((x - middle) / half, margin - 1, 1 - margin))
+        return half * np.arcsin(np.clip((x - middle) / half, margin - 1, 1 - margin))
 
     def values(self, x: Array, xp: Any = np) -> dict[str, Any]:
         return self.slot_values(x, xp) | self._path_values(x, xp)

@@ -83,10 +83,10 @@ def refit_replicates(
         if setup.precision == "float32":
             task = in_float32(task)
         with placed(1 if client else count), ExitStack() as ahead:
-            if not on_cpu() and len(done.rows) < count:
-                # The optimiser compiles beside the draws. Outbreaks are then retimed to the real data, by its like.
-                for problem in [task.problem, *[fit.surface.problem] * (method == "outbreak")]:
-                    ahead.enter_context(in_background(functools.partial(measure, problem, task.starts.x[:1])))
+            if not on_cpu() and len(done.rows) < count:  # the optimisers compile beside the draws
+                ahead.enter_context(in_background(lambda: measure(task.problem, task.starts.x[:1])))
+                if method == "outbreak":  # whose timing is then fitted to the real data
+                    ahead.enter_context(in_background(lambda: measure(fit.surface.problem, task.starts.x[:1])))
             found = in_checkpointed_chunks(refit_chunk, task, count, setup.size, done, client, update)
     table, bounded = _tabulated(task.problem, found)
     lacks_scatter = has_scatter and not widened
