@@ -108,7 +108,8 @@ def simulated(kind: str, seed: int) -> tuple[dsa.Data, float]:
     table["cases"] = ANOMALYS[kind](counts, weekdays, random) if kind in ANOMALYS else counts
     table.loc[table["cases"].isin([-99, -999, -9999]), "cases"] -= 1  # which the reader would question as codes
     options = {"imported": "imported"} if "imported" in table else {}
-    return dsa.read(table, infections="cases", **options), float(reproduction[-1])
+    # The reader would ask whether one series in 2,000 holds rolling sums.
+    return dsa.read(table, infections="cases", rolling=1, **options), float(reproduction[-1])
 
 
 def scores(case: tuple[str, int]) -> dict[str, float]:
