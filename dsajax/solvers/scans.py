@@ -18,7 +18,7 @@ from dsajax.solvers.loops import one_kernel
 # Cells advanced between two shifts of the long vector of pending pressure. Grids are multiples of it.
 _BLOCK = 4
 _BLOCK_OF_GROUPS = 2  # their cells take longer to compile
-_WIDE_BLOCK = 8  # in one of an accelerator's kernels. More take far longer to compile, and run no faster
+_WIDE_BLOCK = 8  # in one of an accelerator's kernels. More take longer to compile, and run little faster
 
 
 class Advance(NamedTuple):

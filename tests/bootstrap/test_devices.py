@@ -166,7 +166,8 @@ def test_accelerators_share_one_optimiser_for_every_step_and_give_the_same_repli
         found, spent = on_devices(*arguments)
         ids = sorted(each.id for each in spent.devices())
         shape = hash(programs.shape_of(arguments))
-        calls.append({"jobs": int(arguments[2].sum()), "shape": shape, "devices": ids, "spent": spent.tolist()})
+        needed = np.asarray(found.evaluations).reshape(len(ids), -1).sum(1).tolist()
+        calls.append({"jobs": int(arguments[2].sum()), "shape": shape, "devices": ids, "needed": needed})
         return found, spent
 
     local_runs.minimised_on_devices = counted
@@ -182,8 +183,8 @@ def test_accelerators_share_one_optimiser_for_every_step_and_give_the_same_repli
         path = tmp_path / f"{len(more)}.dsa"
         calls = beside_accelerators(3, script, tmp_path / "fit.dsa", path, *more, DSAJAX_CACHE_DIR=str(tmp_path))
         assert len({each["shape"] for each in calls}) == 1 and all(each["devices"] == [1, 2, 3] for each in calls)
-        full, short, retiming = (next(each["spent"] for each in calls if each["jobs"] == n) for n in (96, 4, 100))
-        assert min(*short, *retiming) > 0 and sum(short) < sum(full) / 2  # padding is not refitted
+        full, short, retiming = (next(each["needed"] for each in calls if each["jobs"] == n) for n in (96, 4, 100))
+        assert min(*short, *retiming) > 0 and sum(short) < sum(full) / 10  # padding is not refitted
         pd.testing.assert_frame_equal(dsa.load(path).replicates, booted.replicates[:100], rtol=1e-6)
         assert dsa.load(path).provenance["device"] == "3 x cpu"
 
